@@ -1,0 +1,52 @@
+// `npm run build`: generates the protobuf code, the mux and the OpenAPI document, then bundles the daemon.
+import { execFileSync } from "node:child_process";
+import { existsSync, mkdirSync, readdirSync, rmSync, statSync, writeFileSync } from "node:fs";
+import { build } from "esbuild";
+import manifest from "#package" with { type: "json" };
+
+process.chdir(`${import.meta.dirname}/..`);
+mkdirSync(".generated", { recursive: true });
+
+function generateProtobuf(): void {
+  const stamp = ".generated/proto/stamp";
+  const sources = readdirSync("proto", { recursive: true, encoding: "utf8" }).map((file) => `proto/${file}`);
+  const newest = Math.max(
+    ...[...sources, "package-lock.json"].filter(existsSync).map((file) => statSync(file).mtimeMs),
+  );
+  if (existsSync(stamp) && statSync(stamp).mtimeMs > newest) return;
+  rmSync(".generated/proto", { recursive: true, force: true });
+  execFileSync("buf", ["generate", "proto", "--template", "proto/buf.gen.yaml"], { stdio: "inherit" });
+  writeFileSync(stamp, "");
+}
+
+async function generateFromRoutes(): Promise<void> {
+  // Loaded only now, since routes can import the protobuf code.
+  const { renderDocument } = await import("../openapi/document.ts");
+  const { renderMux } = await import("../openapi/mux.ts");
+  const { scanRoutes } = await import("../openapi/scan.ts");
+  const routes = await scanRoutes("routes");
+  writeFileSync(".generated/mux.ts", renderMux(routes));
+  writeFileSync("openapi/openapi.json", renderDocument(routes));
+}
+
+generateProtobuf();
+await generateFromRoutes();
+await build({
+  entryPoints: { davitd: "core/daemon/main.ts" },
+  outdir: "dist",
+  bundle: true,
+  platform: "node",
+  format: "esm",
+  target: "node24",
+  // Names stay, so that stack traces and profiles can be read.
+  minifySyntax: true,
+  minifyWhitespace: true,
+  lineLimit: 200,
+  legalComments: "linked",
+  // What has native code or assets is installed; everything else is a development dependency and goes into the bundle.
+  external: Object.keys(manifest.dependencies),
+  banner: {
+    js: 'import{createRequire as __requireFrom}from"node:module";const require=__requireFrom(import.meta.url);',
+  },
+  logLevel: "warning",
+});

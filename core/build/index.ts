@@ -1,0 +1,1 @@
+export type Builder = Record<string, never>;

@@ -1,0 +1,17 @@
+import type { Logger } from "pino";
+import type { RootFilesystems } from "#core/rootfs";
+import type { Containerd } from "#core/runtime";
+import type { Store } from "#core/store";
+import type { Settings } from "./settings/schema.ts";
+
+/** What exists before any service does. It stays in `core/daemon`: each service gets only the parts that it needs. */
+export interface Foundation {
+  /** The settings in force, which SIGHUP can replace. */
+  settings(): Settings;
+  log: Logger;
+  store: Store;
+  containerd: Containerd;
+  rootfs: RootFilesystems;
+  /** Unwound at shutdown, newest first. */
+  shutdown: AsyncDisposableStack;
+}

@@ -1,0 +1,42 @@
+import type { Services } from "#core/http";
+import type { Foundation } from "./foundation.ts";
+import { wireBuilder } from "./wiring/build.ts";
+import { wireContainers } from "./wiring/containers.ts";
+import { wireImages } from "./wiring/images.ts";
+import { wireIsolation, wireStats } from "./wiring/isolation.ts";
+import { wireEvents, wireLogs } from "./wiring/logs.ts";
+import { wireNetworks } from "./wiring/networks.ts";
+import { wireFiles, wireStorage } from "./wiring/storage.ts";
+import { wireSystem } from "./wiring/system.ts";
+
+/** Builds every service from those below it. When this resolves, stored containers are loaded and reconciled. */
+export async function wireServices(foundation: Foundation): Promise<Services> {
+  const events = await wireEvents(foundation);
+  const [images, networks, isolation, logs] = await Promise.all([
+    wireImages(foundation, { events, containers: () => containers }),
+    wireNetworks(foundation, { events }),
+    wireIsolation(foundation),
+    wireLogs(foundation),
+  ]);
+  const { volumes, mounts } = await wireStorage(foundation, { events, images });
+  const containers: Services["containers"] = await wireContainers(foundation, {
+    events,
+    images,
+    isolation,
+    logs,
+    mounts,
+    networks,
+  });
+  const services = {
+    containers,
+    files: wireFiles(foundation, { containers, mounts, networks }),
+    stats: wireStats(foundation, { containers, isolation }),
+    logs,
+    images,
+    builder: wireBuilder(foundation, { events, images, isolation, networks }),
+    volumes,
+    networks,
+    events,
+  };
+  return { ...services, system: wireSystem(foundation, { ...services, isolation }) };
+}

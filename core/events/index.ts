@@ -1,0 +1,1 @@
+export type { EngineEvent, EventPublisher, EventPublisher as Events } from "./contract.ts";

@@ -1,0 +1,1 @@
+export type ContainerFiles = Record<string, never>;

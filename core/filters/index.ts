@@ -1,0 +1,2 @@
+export { Filters, parseFilters } from "./filters.ts";
+export { parseDuration, parseTimestamp } from "./time.ts";

@@ -1,0 +1,61 @@
+import type { IncomingMessage } from "node:http";
+import type { Readable } from "node:stream";
+import type * as z from "zod";
+import { decode, decodeJson, decodeQuery } from "#core/api/decode";
+import { invalid, tooLarge } from "#core/errors";
+import type { RequestContext } from "./context.ts";
+import type { Route, RouteRequest } from "./define-route.ts";
+
+export const MAX_JSON_BYTES = 4 * 1024 * 1024;
+export const bodyTooLarge = () => tooLarge(`request body is larger than the limit of ${MAX_JSON_BYTES} bytes`);
+
+/** Validates a request against its route's declaration. */
+export async function readRequest(route: Route, context: RequestContext): Promise<RouteRequest> {
+  const { incoming, outgoing } = context.env;
+  const upload = incoming.detached?.body ?? incoming;
+  let hangUp: AbortController | undefined;
+  return {
+    params: route.params && decode(route.params, context.req.param()),
+    query: route.query && decodeQuery(route.query, new URLSearchParams(/\?(.*)/s.exec(incoming.url ?? "")?.[1])),
+    headers: route.headers && decode(route.headers, incoming.headers),
+    body: route.body && (await readJson(route.body, incoming, upload)),
+    upload,
+    version: context.get("version"),
+    // Made on demand, since most routes never look.
+    get signal() {
+      if (!hangUp) {
+        hangUp = new AbortController();
+        const watched = incoming.detached?.socket ?? outgoing;
+        if (watched.destroyed) hangUp.abort();
+        else watched.once("close", () => hangUp?.abort());
+      }
+      return hangUp.signal;
+    },
+  };
+}
+
+async function readJson(schema: z.ZodType, { headers }: IncomingMessage, body: Readable): Promise<unknown> {
+  if (Number(headers["content-length"]) > MAX_JSON_BYTES) throw bodyTooLarge();
+  const text = (await readLimited(body)).toString();
+  if (text.trim() === "") {
+    if (schema.safeParse(undefined).success) return schema.parse(undefined);
+    throw invalid("invalid JSON: got EOF while reading request body");
+  }
+  const mediaType = headers["content-type"] ?? "";
+  if (!/^application\/json\s*(;|$)/i.test(mediaType)) {
+    throw invalid(`unsupported Content-Type header (${mediaType}): must be 'application/json'`);
+  }
+  return decodeJson(schema, text);
+}
+
+async function readLimited(body: Readable): Promise<Buffer> {
+  const chunks: Buffer[] = [];
+  let size = 0;
+  // Destroying the request would close the connection before the refusal is sent.
+  for await (const chunk of body.iterator({ destroyOnReturn: false }) as AsyncIterable<Buffer>) {
+    size += chunk.length;
+    if (size > MAX_JSON_BYTES) throw bodyTooLarge();
+    chunks.push(chunk);
+  }
+  return Buffer.concat(chunks);
+}

@@ -1,0 +1,24 @@
+import type { Builder } from "#core/build";
+import type { Containers } from "#core/containers";
+import type { Events } from "#core/events";
+import type { ContainerFiles } from "#core/files";
+import type { Images } from "#core/images";
+import type { Logs } from "#core/logs";
+import type { Networks } from "#core/networks";
+import type { Stats } from "#core/stats";
+import type { System } from "#core/system";
+import type { Volumes } from "#core/volumes";
+
+/** What handlers may call. Those behind a function load their code on first use. */
+export interface Services {
+  containers: Containers;
+  files: ContainerFiles;
+  stats: Stats;
+  logs: Logs;
+  images: Images;
+  builder(): Promise<Builder>;
+  volumes: Volumes;
+  networks: Networks;
+  events: Events;
+  system: System;
+}

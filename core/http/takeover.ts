@@ -1,0 +1,61 @@
+import type { Duplex } from "node:stream";
+import { settlesWithin } from "#core/concurrency";
+import { invalid, systemError } from "#core/errors";
+import type { RequestContext } from "./context.ts";
+import type { UntypedReply } from "./responses.ts";
+
+/** How long a client may keep its side open after ours has ended. */
+const LINGER_MS = 5000;
+
+/** Answers a hijack or WebSocket request and hands the connection to the reply's `serve`. */
+export async function takeOver(kind: "hijack" | "webSocket", reply: UntypedReply, context: RequestContext) {
+  const { incoming, outgoing } = context.env;
+  const socket = incoming.detached?.socket;
+  if (!socket || !reply.serve) throw systemError("the connection cannot be taken over");
+  if (kind === "webSocket" && incoming.headers.upgrade?.toLowerCase() !== "websocket") {
+    throw invalid("this operation needs a WebSocket handshake");
+  }
+  incoming.takenOver = true;
+  outgoing.socket && outgoing.detachSocket(outgoing.socket);
+  const connection = kind === "hijack" ? await accept(socket, reply, context) : await acceptWebSocket(socket, context);
+  try {
+    await reply.serve(connection);
+  } finally {
+    void close(connection);
+  }
+}
+
+/** The head is written alone, since docker-py drops whatever arrives in the same read. */
+async function accept(socket: Duplex, reply: UntypedReply, { env }: RequestContext): Promise<Duplex> {
+  const upgrading = env.incoming.headers.upgrade !== undefined;
+  const headers = {
+    "Api-Version": env.outgoing.getHeader("Api-Version"),
+    "Content-Type": "application/vnd.docker.raw-stream",
+    ...(upgrading && { Connection: "Upgrade", Upgrade: "tcp", ...reply.headers }),
+  };
+  const lines = Object.entries(headers).map(([name, value]) => `${name}: ${value}\r\n`);
+  const head = `HTTP/1.1 ${upgrading ? "101 UPGRADED" : "200 OK"}\r\n${lines.join("")}\r\n`;
+  await new Promise((written) => socket.write(head, written));
+  return socket;
+}
+
+async function acceptWebSocket(socket: Duplex, { env }: RequestContext): Promise<Duplex> {
+  const { WebSocketServer, createWebSocketStream } = await import("ws");
+  return new Promise((resolve) => {
+    // A refused handshake closes the socket, and `serve` then sees a connection that is already over.
+    socket.once("close", () => resolve(socket));
+    const server = new WebSocketServer({ noServer: true, clientTracking: false, maxPayload: 16 * 1024 * 1024 });
+    server.handleUpgrade(env.incoming, socket, Buffer.alloc(0), (accepted) => {
+      resolve(createWebSocketStream(accepted).on("error", () => socket.destroy()));
+    });
+  });
+}
+
+/** Closing with unread input would reset the connection, and the client could lose our last bytes. */
+async function close(connection: Duplex): Promise<void> {
+  if (connection.destroyed) return;
+  const closed = new Promise((resolve) => connection.once("close", resolve));
+  connection.unpipe().resume();
+  await Promise.race([closed, new Promise<void>((flushed) => connection.end(() => flushed()))]);
+  if (!(await settlesWithin(closed, LINGER_MS))) connection.destroy();
+}

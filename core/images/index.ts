@@ -1,0 +1,1 @@
+export type { ImageHolder, ImageSource, ImageSource as Images, Platform, RunnableImage } from "./contract.ts";

@@ -1,0 +1,1 @@
+export type { Isolation, Launch, LaunchRequest, ProcessRequest } from "./contract.ts";

@@ -1,0 +1,21 @@
+import { constants, openSync } from "node:fs";
+import { Socket } from "node:net";
+import { libcCall } from "./libc.ts";
+
+const mkfifo = libcCall<[string, number]>("int mkfifo(const char *, unsigned int)");
+
+export function makeFifo(path: string): void {
+  mkfifo(path, 0o600);
+}
+
+// FIFOs are wrapped in sockets, since `fs` streams would park a pool thread on each.
+
+/** The stream ends when the last writer closes, but not before a first one has come. */
+export function readFifo(path: string): Socket {
+  return new Socket({ fd: openSync(path, constants.O_RDONLY | constants.O_NONBLOCK), readable: true, writable: false });
+}
+
+/** Opened for reading too, so that writes wait for a reader that comes later instead of failing. */
+export function writeFifo(path: string): Socket {
+  return new Socket({ fd: openSync(path, constants.O_RDWR | constants.O_NONBLOCK), readable: false, writable: true });
+}

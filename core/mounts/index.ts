@@ -1,0 +1,8 @@
+export type {
+  ActiveMounts,
+  ContainerMounting,
+  ContainerMounting as Mounts,
+  MountOwner,
+  OciMount,
+  PlannedMount,
+} from "./contract.ts";

@@ -1,0 +1,56 @@
+import type { ContainerConfig } from "#core/api/container-config";
+import type { Endpoints, NetworkSettings } from "#core/api/endpoints";
+import type { HostConfig } from "#core/api/host-config";
+
+/** A container as networks see it. `container:` in its `NetworkMode` already names a full ID. */
+export interface Member {
+  readonly id: string;
+  /** Without the leading slash. */
+  readonly name: string;
+  readonly config: ContainerConfig;
+  readonly hostConfig: HostConfig;
+  /** Where its hosts, hostname and resolv.conf files go. `attach` may have to create it. */
+  readonly folder: string;
+}
+
+/** Host paths to be mounted on /etc/hosts, /etc/hostname and /etc/resolv.conf. */
+export interface NameFiles {
+  hosts: string;
+  hostname: string;
+  resolvConf: string;
+}
+
+export interface Sandbox {
+  /** The network namespace to join, fully set up. Absent for the host's. */
+  namespacePath?: string;
+  files: NameFiles;
+  /** Variables from legacy links. */
+  env: string[];
+}
+
+/** What containers need from networks, which keep each member's endpoints in their own records. */
+export interface ContainerNetworking {
+  /** Validates ports, links, DNS options and endpoints, and stores them. On failure nothing is kept. */
+  enroll(member: Member, endpoints: Endpoints): Promise<{ warnings: string[] }>;
+  /** Gives a starting member its namespace, addresses, ports and name files. On failure nothing is kept. */
+  attach(id: string): Promise<Sandbox>;
+  /**
+   * Takes back what `attach` gave. Before it returns, `settingsOf` shows no addresses and the ports can be given to
+   * someone else; the promise covers the slow work in the kernel. Does nothing for a member that is not attached.
+   */
+  detach(id: string): Promise<void>;
+  /** Forgets a removed member. */
+  withdraw(id: string): Promise<void>;
+  rename(id: string, name: string): Promise<void>;
+  /** At boot: takes on the stored members, re-adopts the sandboxes of those that run, and clears everything else. */
+  recover(members: readonly { member: Member; running: boolean }[]): Promise<void>;
+  /** Reads memory. The same object comes back until something in it changes, so callers can cache by identity. */
+  settingsOf(id: string): NetworkSettings;
+  /** Set once the member has been attached. */
+  filesOf(id: string): NameFiles | undefined;
+  /** Legacy links from this member: whom it links to, and the `/target:/member/alias` form that inspect shows. */
+  linksOf(id: string): readonly { targetId: string; text: string }[];
+  /** The `/parent/alias` names under which others link to this member. */
+  linkNamesOf(id: string): readonly string[];
+  removeLink(parentId: string, alias: string): Promise<void>;
+}

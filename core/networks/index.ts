@@ -1,0 +1,1 @@
+export type { ContainerNetworking, ContainerNetworking as Networks, Member, NameFiles, Sandbox } from "./contract.ts";

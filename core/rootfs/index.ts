@@ -1,0 +1,1 @@
+export { RootFilesystems, type Rootfs, type RootfsKey } from "./root-filesystems.ts";

@@ -1,0 +1,58 @@
+import { mkdirSync, symlinkSync, writeFileSync } from "node:fs";
+import { open } from "node:fs/promises";
+import { dirname, join, relative } from "node:path";
+import { ignoreCodes, systemError } from "#core/errors";
+import { mount } from "#core/linux/mount";
+import type { SnapshotMount } from "#core/runtime";
+
+/** The kernel reads one page of mount options. */
+const MAX_OPTIONS_BYTES = 4095;
+
+export interface Layers {
+  /** The container's own changes, in overlayfs's format. */
+  upper: string;
+  /** The image's layers, topmost first. */
+  lowers: string[];
+}
+
+/** A snapshot with no parent comes as a bind mount of its one folder. */
+export function layersOf([snapshot]: SnapshotMount[]): Layers {
+  if (snapshot?.type === "bind") return { upper: snapshot.source, lowers: [] };
+  const option = (name: string) =>
+    snapshot?.options.find((text) => text.startsWith(`${name}=`))?.slice(name.length + 1);
+  const upper = option("upperdir");
+  if (!upper) throw systemError("containerd gave a snapshot that is not a writable overlay");
+  return { upper, lowers: option("lowerdir")?.split(":") ?? [] };
+}
+
+/**
+ * Fills the layer that lies below every image. It supplies the mount points that an image lacks, which the runtime would
+ * otherwise create among the container's own changes, where diff and commit would see them.
+ */
+export function writeBaseLayer(folder: string): void {
+  for (const name of ["dev", "etc", "proc", "sys"]) mkdirSync(join(folder, name), { recursive: true, mode: 0o755 });
+  for (const name of [".dockerenv", "etc/hostname", "etc/hosts", "etc/resolv.conf"]) {
+    writeFileSync(join(folder, name), "", { flag: "a", mode: 0o755 });
+  }
+  try {
+    symlinkSync("/proc/mounts", join(folder, "etc/mtab"));
+  } catch (error) {
+    ignoreCodes("EEXIST")(error);
+  }
+}
+
+export async function mountOverlay({ upper, lowers }: Layers, baseLayer: string, target: string): Promise<void> {
+  const snapshot = dirname(upper);
+  const optionsWith = (paths: string[]) =>
+    `index=off,workdir=${snapshot}/work,upperdir=${upper},lowerdir=${[...paths, baseLayer].join(":")}`;
+  const options = optionsWith(lowers);
+  if (Buffer.byteLength(options) <= MAX_OPTIONS_BYTES)
+    return void (await mount("overlay", target, "overlay", 0, options));
+
+  // A deep image fits when its layers are named through a descriptor of the folder that holds them all.
+  await using parent = await open(dirname(snapshot));
+  const short = optionsWith(lowers.map((path) => `/proc/self/fd/${parent.fd}/${relative(dirname(snapshot), path)}`));
+  if (Buffer.byteLength(short) > MAX_OPTIONS_BYTES)
+    throw systemError(`cannot mount an image of ${lowers.length} layers`);
+  await mount("overlay", target, "overlay", 0, short);
+}

@@ -1,0 +1,122 @@
+import { mkdirSync } from "node:fs";
+import { mkdir, readdir, rmdir } from "node:fs/promises";
+import { join } from "node:path";
+import { KeyedQueue, mapLimited } from "#core/concurrency";
+import { ignoreCodes, isKind, withContext } from "#core/errors";
+import { listMounts, unmount } from "#core/linux/mount";
+import type { Snapshots } from "#core/runtime";
+import { type Layers, layersOf, mountOverlay, writeBaseLayer } from "./overlay.ts";
+
+export interface RootfsKey {
+  /** The writable snapshot's name: a container's ID, or another name that is safe as a file name. */
+  key: string;
+  /** The committed snapshot below it; empty for none. */
+  parent: string;
+  /** Ties a new snapshot to a lease. Without one it stays until `remove`. */
+  lease?: string;
+}
+
+/** A mounted root filesystem. It stays mounted until its last user has disposed of it. */
+export interface Rootfs extends Layers, AsyncDisposable {
+  path: string;
+}
+
+/** Mounts writable snapshots, each once however many use it, since overlayfs forbids two mounts of one upper layer. */
+export class RootFilesystems {
+  readonly #snapshots: Snapshots;
+  readonly #folder: string;
+  readonly #baseLayer: string;
+  readonly #queue = new KeyedQueue();
+  readonly #mounted = new Map<string, { layers: Layers; users: number }>();
+  /** Mounts that an earlier daemon left, until someone claims them. */
+  readonly #inherited = new Set<string>();
+
+  private constructor(snapshots: Snapshots, dataRoot: string) {
+    this.#snapshots = snapshots;
+    this.#folder = join(dataRoot, "rootfs");
+    this.#baseLayer = join(dataRoot, "base-layer");
+  }
+
+  static async open(snapshots: Snapshots, dataRoot: string): Promise<RootFilesystems> {
+    const opened = new RootFilesystems(snapshots, dataRoot);
+    mkdirSync(opened.#folder, { recursive: true, mode: 0o710 });
+    writeBaseLayer(opened.#baseLayer);
+    const prefix = `${opened.#folder}/`;
+    for (const { target } of await listMounts()) {
+      const key = target.slice(prefix.length);
+      if (target.startsWith(prefix) && !key.includes("/")) opened.#inherited.add(key);
+    }
+    return opened;
+  }
+
+  /** Prepares the snapshot if this is its first use, and mounts it. */
+  acquire(rootfs: RootfsKey): Promise<Rootfs> {
+    const { key } = rootfs;
+    return this.#queue.run(key, async () => {
+      const entry = this.#mounted.get(key) ?? { layers: await this.#mount(rootfs), users: 0 };
+      this.#mounted.set(key, entry);
+      entry.users++;
+      let released: Promise<void> | undefined;
+      const release = async () => {
+        if (--entry.users === 0 && this.#mounted.get(key) === entry) await this.#unmount(key);
+      };
+      return {
+        ...entry.layers,
+        path: this.#path(key),
+        [Symbol.asyncDispose]: () => (released ??= this.#queue.run(key, release)),
+      };
+    });
+  }
+
+  /** Unmounts and deletes a snapshot, even if it is in use. */
+  remove(key: string): Promise<void> {
+    return this.#queue.run(key, async () => {
+      if (this.#mounted.has(key) || this.#inherited.has(key)) await this.#unmount(key);
+      await this.#snapshots.remove(key);
+    });
+  }
+
+  /** The bytes that were written to a snapshot; zero if it was never used. */
+  async size(key: string): Promise<number> {
+    return this.#snapshots.size(key).catch((error: unknown) => {
+      if (isKind(error, "notFound")) return 0;
+      throw error;
+    });
+  }
+
+  /** Unmounts what an earlier daemon left and nobody has acquired since. */
+  async sweep(): Promise<void> {
+    await mapLimited(await readdir(this.#folder), 4, (key) =>
+      this.#queue.run(key, async () => {
+        if (!this.#mounted.has(key)) await this.#unmount(key);
+      }),
+    );
+  }
+
+  #path(key: string): string {
+    return join(this.#folder, key);
+  }
+
+  async #mount({ key, parent, lease }: RootfsKey): Promise<Layers> {
+    const layers = layersOf(
+      await this.#snapshots.prepare(key, parent, { lease }).catch((error: unknown) => {
+        if (isKind(error, "conflict")) return this.#snapshots.mounts(key);
+        throw error;
+      }),
+    );
+    if (this.#inherited.delete(key)) return layers;
+    await mkdir(this.#path(key), { recursive: true });
+    await mountOverlay(layers, this.#baseLayer, this.#path(key)).catch(async (error: unknown) => {
+      await rmdir(this.#path(key));
+      throw withContext("cannot mount the root filesystem", error);
+    });
+    return layers;
+  }
+
+  async #unmount(key: string): Promise<void> {
+    this.#mounted.delete(key);
+    this.#inherited.delete(key);
+    await unmount(this.#path(key));
+    await rmdir(this.#path(key)).catch(ignoreCodes("ENOENT"));
+  }
+}

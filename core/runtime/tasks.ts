@@ -1,0 +1,164 @@
+import { create, toBinary } from "@bufbuild/protobuf";
+import { mapLimited, settlesWithin } from "#core/concurrency";
+import { ignoreKind, isKind, systemError } from "#core/errors";
+import { SIGKILL } from "#core/linux/signals";
+import { Containers } from "#generated/proto/containerd/containers_pb";
+import { OptionsSchema } from "#generated/proto/containerd/runc_pb";
+import { Tasks as Service } from "#generated/proto/containerd/tasks_pb";
+import type { Connection } from "./connection.ts";
+import { Process } from "./process.ts";
+
+const OWNER_LABEL = "davit.owner";
+const KILL_DEADLINE_MS = 10_000;
+const STATUSES = [undefined, "created", "running", "stopped", "paused", "paused"] as const;
+
+/** Paths of FIFOs. With a terminal, everything comes through `stdout`. */
+export interface Stdio {
+  stdin?: string;
+  stdout?: string;
+  stderr?: string;
+  terminal: boolean;
+}
+
+export interface OciRuntime {
+  /** containerd's name for the shim, such as `io.containerd.runc.v2`. */
+  shim: string;
+  /** For the runc shim. */
+  options?: {
+    binaryName: string;
+    /** Where the runtime keeps its state. */
+    root: string;
+    systemdCgroup?: boolean;
+    noPivotRoot?: boolean;
+    ioUid?: number;
+    ioGid?: number;
+  };
+}
+
+export interface TaskRequest {
+  id: string;
+  /** Who finds the task again after a restart, such as `containers` or `build`. */
+  owner: string;
+  /** An OCI runtime spec whose `root.path` is already mounted. */
+  spec: object;
+  runtime: OciRuntime;
+  stdio: Stdio;
+}
+
+export interface FoundTask {
+  id: string;
+  /** Absent when only containerd's record is left. */
+  live?: { task: Task; status: "created" | "running" | "stopped" | "paused" };
+}
+
+const ociValue = (type: "Spec" | "Process" | "LinuxResources", value: object) => ({
+  typeUrl: `types.containerd.io/opencontainers/runtime-spec/1/${type}`,
+  value: Buffer.from(JSON.stringify(value)),
+});
+
+export class AddedProcess extends Process {
+  /** Makes the shim forget the process. Waits up to two seconds for output that the process's children hold open. */
+  async delete(): Promise<void> {
+    await this.connection.call(Service.method.deleteProcess, this.key).catch(ignoreKind("notFound"));
+  }
+}
+
+/** A container's first process, and what can be done to the container as a whole. */
+export class Task extends Process {
+  async pause(): Promise<void> {
+    await this.connection.call(Service.method.pause, this.key);
+  }
+
+  async resume(): Promise<void> {
+    await this.connection.call(Service.method.resume, this.key);
+  }
+
+  /** Applies an OCI `linux.resources` object. */
+  async update(resources: object): Promise<void> {
+    const request = { containerId: this.key.containerId, resources: ociValue("LinuxResources", resources) };
+    await this.connection.call(Service.method.update, request);
+  }
+
+  /** Adds a process from an OCI `process` object, ready to be started. */
+  async exec(execId: string, process: object, stdio: Stdio): Promise<AddedProcess> {
+    const key = { containerId: this.key.containerId, execId };
+    await this.connection.call(Service.method.exec, { ...key, ...stdio, spec: ociValue("Process", process) });
+    return new AddedProcess(this.connection, key, 0, this.closing);
+  }
+}
+
+export class Tasks {
+  readonly #connection: Connection;
+  readonly #closing: AbortSignal;
+  readonly #outOfMemoryListeners: ((id: string) => void)[] = [];
+
+  constructor(connection: Connection, closing: AbortSignal) {
+    this.#connection = connection;
+    this.#closing = closing;
+  }
+
+  /** Sets a container up, with its process waiting for `start`. Whether or not this fails, `remove` undoes it. */
+  async create({ id, owner, spec, runtime, stdio }: TaskRequest): Promise<Task> {
+    const options = runtime.options && {
+      typeUrl: OptionsSchema.typeName,
+      value: toBinary(OptionsSchema, create(OptionsSchema, runtime.options)),
+    };
+    await this.#connection.call(Containers.method.create, {
+      container: {
+        id,
+        labels: { [OWNER_LABEL]: owner },
+        runtime: { name: runtime.shim, options },
+        spec: ociValue("Spec", spec),
+      },
+    });
+    const { pid } = await this.#connection.call(Service.method.create, { containerId: id, ...stdio });
+    return this.#task(id, pid);
+  }
+
+  /** Everything that containerd still holds for one owner. */
+  async list(owner: string): Promise<FoundTask[]> {
+    const { containers } = await this.#connection.call(Containers.method.list, {});
+    const owned = containers.filter(({ labels }) => labels[OWNER_LABEL] === owner);
+    return mapLimited(owned, 16, async ({ id }) => ({ id, live: await this.#find(id) }));
+  }
+
+  /** Kills the task if it still runs, then deletes it and its record. What does not exist counts as removed. */
+  async remove(id: string): Promise<void> {
+    const key = { containerId: id };
+    try {
+      await this.#connection.call(Service.method.delete, key);
+    } catch (error) {
+      if (!isKind(error, "notFound")) {
+        await this.#kill(id);
+        await this.#connection.call(Service.method.delete, key).catch(ignoreKind("notFound"));
+      }
+    }
+    await this.#connection.call(Containers.method.delete, { id }).catch(ignoreKind("notFound"));
+  }
+
+  onOutOfMemory(listener: (id: string) => void): void {
+    this.#outOfMemoryListeners.push(listener);
+  }
+
+  reportOutOfMemory(id: string): void {
+    for (const listener of this.#outOfMemoryListeners) listener(id);
+  }
+
+  async #kill(id: string): Promise<void> {
+    const { task, status } = (await this.#find(id)) ?? {};
+    if (!task || status === "stopped") return;
+    await task.signal(SIGKILL).catch(ignoreKind("notFound"));
+    if (status === "paused") await task.resume().catch(() => {});
+    if (!(await settlesWithin(task.exited, KILL_DEADLINE_MS))) throw systemError(`task ${id} survived SIGKILL`);
+  }
+
+  async #find(id: string): Promise<FoundTask["live"]> {
+    const found = await this.#connection.call(Service.method.get, { containerId: id }).catch(ignoreKind("notFound"));
+    if (!found?.process) return undefined;
+    return { task: this.#task(id, found.process.pid), status: STATUSES[found.process.status] ?? "running" };
+  }
+
+  #task(id: string, pid: number): Task {
+    return new Task(this.#connection, { containerId: id, execId: "" }, pid, this.#closing);
+  }
+}

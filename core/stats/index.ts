@@ -1,0 +1,1 @@
+export type Stats = Record<string, never>;

@@ -1,0 +1,1 @@
+export { FORMAT_VERSION, openStore, type Store, type Table } from "./store.ts";

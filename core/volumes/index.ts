@@ -1,0 +1,1 @@
+export type Volumes = Record<string, never>;

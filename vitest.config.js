@@ -1,0 +1,22 @@
+import { defineConfig } from "vitest/config";
+import { testhostPool } from "./test/support/testhost-pool.ts";
+
+export default defineConfig({
+  test: {
+    maxWorkers: 3,
+    projects: [
+      { test: { name: "unit", include: ["test/unit/**/*.test.ts"], isolate: false, testTimeout: 60_000 } },
+      {
+        test: {
+          name: "e2e",
+          include: ["test/e2e/**/*.test.ts"],
+          pool: testhostPool,
+          // Limits on hangs, far above what any test needs: speed is held by the benchmarks.
+          testTimeout: 120_000,
+          hookTimeout: 180_000,
+          expect: { poll: { timeout: 60_000, interval: 50 } },
+        },
+      },
+    ],
+  },
+});
