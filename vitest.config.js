@@ -9,7 +9,8 @@ export default defineConfig({
       {
         test: {
           name: "e2e",
-          include: ["test/e2e/**/*.test.ts"],
+          // Checks that take minutes or gigabytes run on demand.
+          include: [`test/${process.env.HEAVY ? "heavy" : "e2e"}/**/*.test.ts`],
           pool: testhostPool,
           // Limits on hangs, far above what any test needs: speed is held by the benchmarks.
           testTimeout: 120_000,
