@@ -9,8 +9,9 @@ import { openStore } from "#core/store";
 import { routes } from "#generated/mux";
 import { wireServices } from "./services.ts";
 import { readFlags } from "./settings/flags.ts";
+import { resolveSettings } from "./settings/resolve.ts";
 
-const settings = readFlags(process.argv.slice(2));
+const { settings } = await resolveSettings(readFlags(process.argv.slice(2)));
 const log = pino(
   { level: settings.debug ? "debug" : "info", base: undefined },
   pino.destination({ fd: 2, sync: true }),

@@ -1,0 +1,45 @@
+/** A setting of dockerd that Davit does not have. One that Davit gains leaves this table. */
+export interface ForeignSetting {
+  reason: string;
+  flag?: string;
+  short?: string;
+  /** Its flag takes no value. */
+  isSwitch?: boolean;
+  /** Going on without it would drop a protection, so turning it on stops the boot. */
+  guards?: boolean;
+}
+
+const OVERLAY = "layers are always kept by containerd's overlayfs snapshotter";
+const OWN_CONTAINERD = "Davit manages its use of containerd itself";
+const NO_CDI = "CDI devices are not supported";
+const NO_SWARM = "swarm mode is not supported";
+const DROPPED = "dockerd has dropped it too";
+const NO_EQUIVALENT = "Davit has no such setting";
+
+const each = (reason: string, ...keys: string[]) => keys.map((key): [string, ForeignSetting] => [key, { reason }]);
+
+export const DOCKERD_ONLY: ReadonlyMap<string, ForeignSetting> = new Map<string, ForeignSetting>([
+  ["authorization-plugins", { reason: "plugins are not supported", flag: "authorization-plugin", guards: true }],
+  ["rootless", { reason: "davitd runs only as root", isSwitch: true, guards: true }],
+  ["userns-remap", { reason: "user namespaces are not supported", guards: true }],
+  ["selinux-enabled", { reason: "containers get no SELinux labels", isSwitch: true }],
+  ["storage-driver", { reason: OVERLAY, short: "s" }],
+  ["storage-opts", { reason: OVERLAY, flag: "storage-opt" }],
+  ["cri-containerd", { reason: OWN_CONTAINERD, isSwitch: true }],
+  ...each(OWN_CONTAINERD, "containerd-namespace", "containerd-plugins-namespace", "containerd-plugin-namespace"),
+  ["features", { reason: "Davit has no feature switches", flag: "feature" }],
+  ["builder", { reason: "the build cache is pruned only on request" }],
+  ["cdi-spec-dirs", { reason: NO_CDI, flag: "cdi-spec-dir" }],
+  ["raw-logs", { reason: "the daemon's log never has colours", isSwitch: true }],
+  ["node-generic-resources", { reason: NO_SWARM, flag: "node-generic-resource" }],
+  ...each(NO_SWARM, "swarm-default-advertise-addr", "swarm-raft-election-tick", "swarm-raft-heartbeat-tick"),
+  ...each(NO_SWARM, "network-control-plane-mtu", "network-diagnostic-port"),
+  ...each(NO_EQUIVALENT, "userland-proxy-path", "cpu-rt-period", "cpu-rt-runtime", "resolv-conf", "min-api-version"),
+  ...each(NO_EQUIVALENT, "firewall-backend", "bridge-accept-fwmark"),
+  ...["userland-proxy", "ip-forward-no-drop", "allow-direct-routing", "ip6tables"].map(
+    (key): [string, ForeignSetting] => [key, { reason: NO_EQUIVALENT, isSwitch: true }],
+  ),
+  ["default-network-opts", { reason: NO_EQUIVALENT, flag: "default-network-opt" }],
+  ...each(DROPPED, "allow-nondistributable-artifacts", "disable-legacy-registry", "deprecated-key-path"),
+  ...each(DROPPED, "cluster-advertise", "cluster-store", "cluster-store-opts"),
+]);
