@@ -1,0 +1,15 @@
+export { applyChanges, configure, type Draft, variablesOf, withShell } from "./configure.ts";
+export {
+  checkSyntax,
+  type Dockerfile,
+  MAX_DOCKERFILE_BYTES,
+  parseDockerfile,
+  parseInstructions,
+  type Stage,
+} from "./dockerfile.ts";
+export { DockerfileError, type Lines } from "./errors.ts";
+export { Expander } from "./expand.ts";
+export type { ArgInstruction, CopyInstruction, Instruction, RunInstruction } from "./instructions.ts";
+export { mountedStage, parseRunMount, type RunMount } from "./run-mounts.ts";
+export { decodeText } from "./text.ts";
+export { cutAssignment, splitCsv } from "./words.ts";
