@@ -6,6 +6,27 @@ import type { Rootfs } from "#core/rootfs";
 /** One mount of a container, as it is stored in the container's record. */
 export interface PlannedMount {
   readonly point: MountPoint;
+  /** A volume that was made for want of a name, and goes with `rm --volumes`. */
+  readonly anonymous?: boolean;
+  /** The part of a volume or image to mount instead of its root. */
+  readonly subpath?: string;
+  readonly bind?: BindSettings;
+  /** Complete, as the runtime gets them. */
+  readonly tmpfsOptions?: readonly string[];
+  /** From `HostConfig.Tmpfs`, which inspect does not list among the mounts and `VolumesFrom` does not pass on. */
+  readonly unlisted?: boolean;
+  readonly image?: { readonly id: string; readonly snapshot: string };
+}
+
+export interface BindSettings {
+  /** Makes a missing source, as a folder. */
+  readonly createSource?: boolean;
+  /** Leaves out what is mounted below the source. */
+  readonly nonRecursive?: boolean;
+  /** Whether read-only covers the mounts below the source. Absent, it does where the kernel can. */
+  readonly readOnlyBelow?: "never" | "always";
+  /** The propagation was not asked for, so it gives way if the host cannot provide it. */
+  readonly propagationOptional?: boolean;
 }
 
 /** An entry of an OCI spec's `mounts`. */
@@ -26,6 +47,8 @@ export interface MountPlanRequest {
   /** Merged with the image's, so `Volumes` includes what the image declares. */
   config: ContainerConfig;
   hostConfig: HostConfig;
+  /** Before API 1.44, a read-only bind leaves the mounts below it writable. */
+  legacyReadOnly?: boolean;
   /** For `VolumesFrom`. Throws `notFound`. */
   mountsOf(container: string): readonly PlannedMount[];
   /** Slow, so only for seeding a volume. */

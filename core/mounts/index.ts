@@ -1,8 +1,3 @@
-export type {
-  ActiveMounts,
-  ContainerMounting,
-  ContainerMounting as Mounts,
-  MountOwner,
-  OciMount,
-  PlannedMount,
-} from "./contract.ts";
+export type { ActiveMounts, ContainerMounting, MountOwner, OciMount, PlannedMount } from "./contract.ts";
+export { Mounts } from "./mounts.ts";
+export { Staging } from "./staging.ts";

@@ -1,1 +1,3 @@
-export type Volumes = Record<string, never>;
+export type { MountedVolume, VolumeDriver, VolumeDriverSource, VolumeRecord, VolumeRequest } from "./contract.ts";
+export { LOCAL } from "./local-driver.ts";
+export { Volumes } from "./volumes.ts";

@@ -1,18 +1,22 @@
+import { join } from "node:path";
 import type { ContainerAccess } from "#core/containers";
 import type { Events } from "#core/events";
 import type { ContainerFiles } from "#core/files";
 import type { Images } from "#core/images";
-import type { Mounts } from "#core/mounts";
+import { Mounts, Staging } from "#core/mounts";
 import type { Networks } from "#core/networks";
-import type { Volumes } from "#core/volumes";
+import { Volumes } from "#core/volumes";
 import type { Foundation } from "../foundation.ts";
 import { pending } from "./pending.ts";
 
 export async function wireStorage(
-  _foundation: Foundation,
-  _uses: { events: Events; images: Images },
+  { settings, store, rootfs, log }: Foundation,
+  { events, images }: { events: Events; images: Images },
 ): Promise<{ volumes: Volumes; mounts: Mounts }> {
-  return { volumes: pending("volumes"), mounts: pending("mounts") };
+  const dataRoot = settings()["data-root"];
+  const volumes = await Volumes.open({ folder: join(dataRoot, "volumes"), table: store.table("volumes"), events, log });
+  const staging = new Staging(join(dataRoot, "mounts"), rootfs);
+  return { volumes, mounts: new Mounts({ dataRoot, volumes, images, staging, log }) };
 }
 
 export function wireFiles(

@@ -1,0 +1,58 @@
+import { mkdir, realpath, stat } from "node:fs/promises";
+import { release } from "node:os";
+import { hasCode, invalid, messageOf, systemError } from "#core/errors";
+import { listMounts } from "#core/linux/mount";
+import type { OciMount, PlannedMount } from "./contract.ts";
+import { isWithin } from "./layout.ts";
+
+const [major = 0, minor = 0] = release().split(".").map(Number);
+/** `mount_setattr` came with Linux 5.12. */
+const CAN_PROTECT_BELOW = major > 5 || (major === 5 && minor >= 12);
+
+export async function checkBindSource({ point, bind }: PlannedMount): Promise<void> {
+  if (bind?.createSource) return;
+  await stat(point.Source).catch((error: unknown) => {
+    const reason = hasCode(error, "ENOENT") ? `bind source path does not exist: ${point.Source}` : messageOf(error);
+    throw invalid(`invalid mount config for type "bind": ${reason}`);
+  });
+}
+
+export async function readyBindSource(mount: PlannedMount): Promise<void> {
+  const { Source } = mount.point;
+  if (!mount.bind?.createSource) return checkBindSource(mount);
+  await mkdir(Source, { recursive: true, mode: 0o755 }).catch((error: unknown) => {
+    if (hasCode(error, "EEXIST")) return;
+    throw systemError(`error while creating mount source path '${Source}': ${messageOf(error)}`);
+  });
+}
+
+/** The propagation that a mount gets, once it is clear that the host's mount of its source can provide it. */
+export async function propagationOf({ point, bind }: PlannedMount): Promise<string> {
+  const wanted = point.Propagation || "rprivate";
+  if (wanted.endsWith("private")) return wanted;
+  const source = await realpath(point.Source);
+  const host = (await listMounts())
+    .filter(({ target }) => isWithin(source, target))
+    .reduce((best, other) => (other.target.length >= best.target.length ? other : best));
+  const needsShared = wanted.endsWith("shared");
+  if (host.propagation.some((tag) => (needsShared ? /^shared:/ : /^(shared|master):/).test(tag))) return wanted;
+  if (bind?.propagationOptional) return "rprivate";
+  const kind = needsShared ? "shared" : "shared or slave";
+  throw invalid(`path ${point.Source} is mounted on ${host.target} but it is not a ${kind} mount`);
+}
+
+export function bindMount({ point, bind }: PlannedMount, source: string, propagation: string): OciMount {
+  const options = [bind?.nonRecursive ? "bind" : "rbind", propagation];
+  if (!point.RW) {
+    options.push("ro");
+    if (CAN_PROTECT_BELOW && bind?.readOnlyBelow !== "never") options.push("rro");
+    else if (bind?.readOnlyBelow === "always") throw invalid("rro is not supported: it needs Linux 5.12 or later");
+  }
+  return { destination: point.Destination, type: "bind", source, options };
+}
+
+/** Events cross a mount only if the container's root lets them too. */
+export function rootfsPropagationFor(mounts: readonly OciMount[]): string | undefined {
+  const any = (kind: string) => mounts.some(({ options }) => options.includes(kind) || options.includes(`r${kind}`));
+  return any("shared") ? "shared" : any("slave") ? "rslave" : undefined;
+}

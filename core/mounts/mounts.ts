@@ -1,0 +1,192 @@
+import type { Logger } from "pino";
+import type { MountPoint } from "#core/api/mounts";
+import { isKind, messageOf, withContext } from "#core/errors";
+import type { ImageSource } from "#core/images";
+import { LOCAL, type MountedVolume, type Volumes } from "#core/volumes";
+import { bindMount, checkBindSource, propagationOf, readyBindSource, rootfsPropagationFor } from "./binds.ts";
+import type {
+  ActiveMounts,
+  ContainerMounting,
+  MountOwner,
+  MountPlanRequest,
+  OciMount,
+  PlannedMount,
+} from "./contract.ts";
+import { layOut } from "./layout.ts";
+import type { WantedMount } from "./requests.ts";
+import type { Staging } from "./staging.ts";
+
+interface Dependencies {
+  dataRoot: string;
+  volumes: Volumes;
+  images: ImageSource;
+  staging: Staging;
+  log: Logger;
+}
+
+const volumeNameOf = ({ point }: PlannedMount) => (point.Type === "volume" ? point.Name : undefined);
+
+/** Gives containers their binds, volumes, tmpfs and image mounts. */
+export class Mounts implements ContainerMounting {
+  readonly #uses: Dependencies;
+  /** By container: its holds on mounted images, and how often its mounts are active. */
+  readonly #imageUsers = new Map<string, { holds: DisposableStack; active: number }>();
+
+  constructor(uses: Dependencies) {
+    this.#uses = uses;
+  }
+
+  async plan(request: MountPlanRequest): Promise<PlannedMount[]> {
+    const wanted = layOut(request, this.#uses.dataRoot);
+    for (const mount of wanted) if (mount.bind) await checkBindSource(mount);
+
+    const mounts: PlannedMount[] = [];
+    const created: string[] = [];
+    try {
+      for (const mount of wanted) mounts.push(await this.#claim(request.id, mount, created));
+      return mounts;
+    } catch (error) {
+      await this.release({ id: request.id, mounts }, { removeAnonymous: false });
+      await this.#removeUnused(created);
+      throw error;
+    }
+  }
+
+  describe(mounts: readonly PlannedMount[]): MountPoint[] {
+    return mounts
+      .filter(({ unlisted }) => !unlisted)
+      .map((mount) => {
+        const name = volumeNameOf(mount);
+        return name ? { ...mount.point, Source: this.#uses.volumes.pathOf(name) } : mount.point;
+      });
+  }
+
+  async activate(owner: MountOwner): Promise<ActiveMounts> {
+    await using undo = new AsyncDisposableStack();
+    this.#countActive(owner.id, undo);
+    const mounts: OciMount[] = [];
+    for (const mount of owner.mounts) mounts.push(await this.#ready(owner.id, mount, undo));
+    const held = undo.move();
+    return {
+      mounts,
+      rootfsPropagation: rootfsPropagationFor(mounts),
+      [Symbol.asyncDispose]: () => held.disposeAsync(),
+    };
+  }
+
+  async release({ id, mounts }: MountOwner, { removeAnonymous }: { removeAnonymous: boolean }): Promise<void> {
+    this.#imageUsers.get(id)?.holds.dispose();
+    this.#imageUsers.delete(id);
+    const names = (some: readonly PlannedMount[]) => some.flatMap((mount) => volumeNameOf(mount) ?? []);
+    for (const name of names(mounts)) this.#uses.volumes.release(name, id);
+    if (removeAnonymous) await this.#removeUnused(names(mounts.filter(({ anonymous }) => anonymous)));
+  }
+
+  async recover(owners: readonly { owner: MountOwner; running: boolean }[]): Promise<Map<string, AsyncDisposable>> {
+    const { volumes, staging, log } = this.#uses;
+    const adopted = new Map<string, AsyncDisposableStack>();
+    for (const { owner, running } of owners) {
+      const held = new AsyncDisposableStack();
+      for (const mount of owner.mounts) {
+        if (mount.image) this.#holdImage(owner.id, mount.image.id);
+        const name = volumeNameOf(mount);
+        const volume = name && volumes.adopt(name, owner.id, running);
+        if (volume) this.#unmountLater(owner.id, mount, volume, held);
+      }
+      if (!running) continue;
+      this.#countActive(owner.id, held);
+      adopted.set(owner.id, held);
+    }
+    for (const { owner, staged } of await staging.leftovers()) {
+      try {
+        if (!adopted.get(owner)?.use(staged)) await staged[Symbol.asyncDispose]();
+      } catch (error) {
+        log.warn(`cannot clear ${staged.path}: ${messageOf(error)}`);
+      }
+    }
+    await volumes.reconcile();
+    return adopted;
+  }
+
+  /** Finds or makes what a mount names, and marks it as used by the container. */
+  async #claim(
+    id: string,
+    { volume, seed, declared, ...mount }: WantedMount,
+    created: string[],
+  ): Promise<PlannedMount> {
+    const { volumes, images } = this.#uses;
+    const { point } = mount;
+    if (point.Type === "image") {
+      const image = mount.image ?? images.resolve(point.Name ?? "");
+      this.#holdImage(id, image.id);
+      return { ...mount, image: { id: image.id, snapshot: image.snapshot } };
+    }
+    if (!volume) {
+      const inherited = volumeNameOf(mount);
+      if (inherited) await volumes.hold(inherited, id);
+      return mount;
+    }
+    const found = await volumes.create(volume, id);
+    const { Name, Driver } = found.volume;
+    if (found.created) created.push(Name);
+    const Mode = point.Mode || (Driver === LOCAL && !declared ? "z" : "");
+    return { ...mount, point: { ...point, Name, Driver, Mode } };
+  }
+
+  async #ready(id: string, mount: PlannedMount, held: AsyncDisposableStack): Promise<OciMount> {
+    const { volumes, staging } = this.#uses;
+    const { point, subpath, image, tmpfsOptions } = mount;
+    if (tmpfsOptions) {
+      const options = point.RW ? [...tmpfsOptions] : [...tmpfsOptions.filter((word) => !/^r[ow]$/.test(word)), "ro"];
+      return { destination: point.Destination, type: "tmpfs", source: "tmpfs", options };
+    }
+    let source = point.Source;
+    const name = volumeNameOf(mount);
+    if (name) {
+      const volume = await volumes.mount(name, id).catch((error: unknown) => {
+        throw withContext(`error while mounting volume '${volumes.pathOf(name) || name}'`, error);
+      });
+      source = volume.path;
+      this.#unmountLater(id, mount, volume, held);
+      volumes.announce(name, "mount", {
+        driver: point.Driver ?? "",
+        container: id,
+        destination: point.Destination,
+        "read/write": `${point.RW}`,
+        propagation: point.Propagation,
+      });
+    } else if (image) source = held.use(await staging.image(id, image.snapshot)).path;
+    else await readyBindSource(mount);
+    if (subpath) source = held.use(await staging.subpath(id, source, subpath)).path;
+    return bindMount(mount, source, await propagationOf(mount));
+  }
+
+  #unmountLater(id: string, { point }: PlannedMount, volume: MountedVolume, held: AsyncDisposableStack): void {
+    held.defer(() =>
+      this.#uses.volumes.announce(point.Name ?? "", "unmount", { driver: point.Driver ?? "", container: id }),
+    );
+    held.use(volume);
+  }
+
+  #holdImage(containerId: string, imageId: string): void {
+    const user = this.#imageUsers.get(containerId) ?? { holds: new DisposableStack(), active: 0 };
+    this.#imageUsers.set(containerId, user);
+    user.holds.use(this.#uses.images.hold(imageId, { containerId, isRunning: () => user.active > 0 }));
+  }
+
+  #countActive(id: string, held: AsyncDisposableStack): void {
+    const user = this.#imageUsers.get(id);
+    if (!user) return;
+    user.active++;
+    held.defer(() => void user.active--);
+  }
+
+  /** A volume that stays behind must not keep its container from going. */
+  async #removeUnused(names: string[]): Promise<void> {
+    for (const name of names) {
+      await this.#uses.volumes.remove(name).catch((error: unknown) => {
+        if (!isKind(error, "conflict") && !isKind(error, "notFound")) this.#uses.log.error(messageOf(error));
+      });
+    }
+  }
+}

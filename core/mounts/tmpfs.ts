@@ -1,0 +1,33 @@
+import type { MountRequest } from "#core/api/mounts";
+import { invalid } from "#core/errors";
+import { flagGroupOf } from "#core/linux/mount-options";
+
+const DEFAULTS = ["noexec", "nosuid", "nodev", "rprivate"];
+const DATA = /^(size|mode|uid|gid|nr_inodes|nr_blocks|mpol|huge)=[^\0]*$|^(noswap|inode32|inode64)$/;
+
+/** Lays a user's options over the defaults, so that of two that disagree only the later is left. */
+export function tmpfsOptions(words: readonly string[]): string[] {
+  const chosen = new Map<string, string>();
+  for (const word of [...DEFAULTS, ...words]) {
+    const group = flagGroupOf(word) ?? (DATA.test(word) ? word.split("=")[0] : undefined);
+    if (group === undefined || ["bind", "rbind", "remount"].includes(word)) {
+      throw invalid(`invalid tmpfs option ${JSON.stringify(word)}`);
+    }
+    if (word !== "defaults") chosen.set(group, word);
+  }
+  return [...chosen.values()];
+}
+
+export function tmpfsOptionsOf({ ReadOnly, TmpfsOptions }: MountRequest): string[] {
+  const { Mode = 0, SizeBytes = 0, Options = [] } = TmpfsOptions ?? {};
+  if (SizeBytes < 0) throw invalid(`invalid tmpfs size: ${SizeBytes}`);
+  const words = ReadOnly ? ["ro"] : [];
+  if (Mode) words.push(`mode=${Mode.toString(8)}`);
+  if (SizeBytes) words.push(`size=${BigInt(SizeBytes)}`);
+  for (const option of Options) {
+    const word = option.join("=");
+    if (word !== "exec" && word !== "noexec") throw invalid(`invalid option: ${word}`);
+    words.push(word);
+  }
+  return tmpfsOptions(words);
+}

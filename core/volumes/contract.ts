@@ -1,0 +1,50 @@
+import type { Volume } from "#core/api/volumes";
+
+/** A volume as it is stored, under its name. */
+export interface VolumeRecord {
+  readonly name: string;
+  readonly driver: string;
+  readonly createdAt: string;
+  readonly labels: Readonly<Record<string, string>> | null;
+  readonly options: Readonly<Record<string, string>> | null;
+  /** Set before the driver is asked to delete the data, so that boot finishes what a crash interrupted. */
+  readonly removing?: true;
+}
+
+/** Keeps the data of volumes. Calls about one volume come one at a time. */
+export interface VolumeDriver {
+  readonly scope: Volume["Scope"];
+  /** Checks the name and the options, and makes the volume. One that exists is left as it is. */
+  create(volume: VolumeRecord): Promise<void>;
+  /** Deletes the data. A volume that is gone already is no failure. */
+  remove(volume: VolumeRecord): Promise<void>;
+  /** Where the data is while the volume is mounted; empty if that is not known yet. */
+  pathOf(volume: VolumeRecord): string;
+  /** Makes the data available until `unmount` with the same `user`, and gives its path. */
+  mount(volume: VolumeRecord, user: string): Promise<string>;
+  unmount(volume: VolumeRecord, user: string): Promise<void>;
+  /** At boot: `user` still has the volume mounted. */
+  adopt?(volume: VolumeRecord, user: string): void;
+  status?(volume: VolumeRecord): Promise<Volume["Status"]>;
+}
+
+/** Where drivers other than `local` come from. */
+export interface VolumeDriverSource {
+  /** Reads memory. */
+  find(name: string): VolumeDriver | undefined;
+  names(): string[];
+}
+
+export interface VolumeRequest {
+  /** Empty for an anonymous volume. */
+  name?: string;
+  /** Empty for that of an existing volume, or else `local`. */
+  driver?: string;
+  options?: Record<string, string> | null;
+  labels?: Record<string, string> | null;
+}
+
+/** A volume whose data is at `path` until this is disposed of. */
+export interface MountedVolume extends AsyncDisposable {
+  readonly path: string;
+}

@@ -1,0 +1,226 @@
+import type { Logger } from "pino";
+import type { Volume } from "#core/api/volumes";
+import { KeyedQueue } from "#core/concurrency";
+import { conflict, messageOf, notFound, withContext } from "#core/errors";
+import type { EventPublisher } from "#core/events";
+import type { Filters } from "#core/filters";
+import { randomId } from "#core/ids";
+import type { Table } from "#core/store";
+import type { MountedVolume, VolumeDriver, VolumeDriverSource, VolumeRecord, VolumeRequest } from "./contract.ts";
+import { LOCAL, LocalDriver } from "./local-driver.ts";
+
+export const ANONYMOUS_LABEL = "com.docker.volume.anonymous";
+
+interface Entry {
+  readonly record: VolumeRecord;
+  /** The containers that name the volume. Their own records say so, so this is rebuilt at boot. */
+  readonly holders: Set<string>;
+  /** How often each user has it mounted now, and where. */
+  readonly mounts: Map<string, { count: number; path: string }>;
+}
+
+interface Dependencies {
+  folder: string;
+  table: Table<VolumeRecord>;
+  events: EventPublisher;
+  log: Logger;
+}
+
+/** Every volume, and who uses it. Reads come from memory; changes queue per volume. */
+export class Volumes {
+  readonly #uses: Dependencies;
+  readonly #local: LocalDriver;
+  readonly #sources: VolumeDriverSource[] = [];
+  readonly #entries = new Map<string, Entry>();
+  readonly #queue = new KeyedQueue();
+
+  private constructor(uses: Dependencies) {
+    this.#uses = uses;
+    this.#local = new LocalDriver(uses.folder);
+  }
+
+  static async open(uses: Dependencies): Promise<Volumes> {
+    const volumes = new Volumes(uses);
+    for (const [, record] of uses.table.entries()) volumes.#enter(record);
+    const found = await volumes.#local.discover((name) => volumes.#entries.has(name));
+    await Promise.all(found.map((record) => uses.table.put(record.name, record)));
+    for (const record of found) volumes.#enter(record);
+    return volumes;
+  }
+
+  /** Makes more drivers available. Sources that stored volumes need must be added before containers are recovered. */
+  addDrivers(source: VolumeDriverSource): void {
+    this.#sources.push(source);
+  }
+
+  driverNames(): string[] {
+    return [LOCAL, ...this.#sources.flatMap((source) => source.names())];
+  }
+
+  get count(): number {
+    return this.#entries.size;
+  }
+
+  list(filters?: Filters<"dangling" | "driver" | "label" | "name">): Volume[] {
+    const dangling = filters?.boolean("dangling");
+    const passes = ({ record, holders }: Entry) =>
+      !filters ||
+      (filters.matches("name", record.name) &&
+        filters.equals("driver", record.driver) &&
+        filters.matchesLabels(record.labels) &&
+        (dangling === undefined || dangling === (holders.size === 0)));
+    return [...this.#entries.values()].filter(passes).map(({ record }) => this.#describe(record));
+  }
+
+  async inspect(name: string): Promise<Volume> {
+    const { record } = this.#entry(name);
+    return { ...this.#describe(record), Status: await this.#findDriver(record.driver)?.status?.(record) };
+  }
+
+  /** Where a volume's data is on the host; empty if that is not known. */
+  pathOf(name: string): string {
+    const record = this.#entries.get(name)?.record;
+    return (record && this.#findDriver(record.driver)?.pathOf(record)) ?? "";
+  }
+
+  /** Makes a volume, or finds the one of that name. `holder` has it in use before anyone can remove it. */
+  create(request: VolumeRequest, holder?: string): Promise<{ volume: Volume; created: boolean }> {
+    const name = request.name || randomId();
+    return this.#queue
+      .run(name, async () => {
+        const existing = this.#entries.get(name);
+        if (existing && request.driver && request.driver !== existing.record.driver) {
+          this.#driver(request.driver);
+          throw conflict(`driver '${existing.record.driver}' already has volume '${name}': volume name must be unique`);
+        }
+        const { record, holders } = existing ?? (await this.#make(name, request));
+        if (holder) holders.add(holder);
+        return { volume: this.#describe(record), created: !existing };
+      })
+      .catch((error: unknown) => Promise.reject(withContext(`create ${name}`, error)));
+  }
+
+  /** Marks an existing volume as in use. */
+  hold(name: string, holder: string): Promise<void> {
+    return this.#queue.run(name, () => void this.#entry(name).holders.add(holder));
+  }
+
+  release(name: string, holder: string): void {
+    this.#entries.get(name)?.holders.delete(holder);
+  }
+
+  /** Throws `conflict` while a container uses the volume. `force` accepts that the volume or its driver is missing. */
+  remove(name: string, { force = false } = {}): Promise<void> {
+    return this.#queue.run(name, async () => {
+      if (force && !this.#entries.has(name)) return;
+      const { record, holders } = this.#entry(name);
+      if (holders.size > 0) throw conflict(`remove ${name}: volume is in use - [${[...holders].join(", ")}]`);
+      const driver = force ? this.#findDriver(record.driver) : this.#driver(record.driver);
+      const { table } = this.#uses;
+      await table.put(name, { ...record, removing: true });
+      await driver?.remove(record).catch(async (error: unknown) => {
+        await table.put(name, { ...record, removing: undefined });
+        throw withContext(`remove ${name}`, error);
+      });
+      this.#entries.delete(name);
+      await table.remove(name);
+      this.announce(name, "destroy", { driver: record.driver });
+    });
+  }
+
+  mount(name: string, user: string): Promise<MountedVolume> {
+    return this.#queue.run(name, async () => {
+      const entry = this.#entry(name);
+      const path = entry.mounts.get(user)?.path ?? (await this.#driver(entry.record.driver).mount(entry.record, user));
+      return this.#countMount(entry, user, path);
+    });
+  }
+
+  /** At boot: `holder` uses the volume, and has it mounted if it runs. Undefined if it is not mounted, or unknown. */
+  adopt(name: string, holder: string, running: boolean): MountedVolume | undefined {
+    const entry = this.#entries.get(name);
+    entry?.holders.add(holder);
+    if (!entry || !running) return undefined;
+    this.#findDriver(entry.record.driver)?.adopt?.(entry.record, holder);
+    return this.#countMount(entry, holder, this.pathOf(name));
+  }
+
+  /** At boot, after `adopt`: clears what an earlier daemon left half done. Deleting data goes on in the background. */
+  async reconcile(): Promise<void> {
+    const records = [...this.#entries.values()].map(({ record }) => record);
+    await this.#local.unmountUnused(records.filter(({ driver }) => driver === LOCAL));
+    const warn = (error: unknown) => this.#uses.log.warn(`cannot finish removing a volume: ${messageOf(error)}`);
+    this.#local.emptyTrash().catch(warn);
+    for (const { name, removing } of records) if (removing) this.remove(name).catch(warn);
+  }
+
+  announce(name: string, action: string, attributes: Record<string, string>): void {
+    this.#uses.events.publish({ type: "volume", action, id: name, attributes });
+  }
+
+  async #make(name: string, request: VolumeRequest): Promise<Entry> {
+    const record: VolumeRecord = {
+      name,
+      driver: request.driver || LOCAL,
+      createdAt: new Date().toISOString(),
+      labels: request.name ? (request.labels ?? null) : { ...request.labels, [ANONYMOUS_LABEL]: "" },
+      options: request.options ?? null,
+    };
+    const driver = this.#driver(record.driver);
+    await driver.create(record);
+    await this.#uses.table.put(name, record);
+    const entry = this.#enter(record);
+    this.announce(name, "create", { driver: record.driver });
+    return entry;
+  }
+
+  #countMount(entry: Entry, user: string, path: string): MountedVolume {
+    const { record, mounts } = entry;
+    const use = mounts.get(user) ?? { count: 0, path };
+    mounts.set(user, use);
+    use.count++;
+    const release = async () => {
+      // A copy can outlast its container, and then the volume too.
+      if (--use.count > 0 || this.#entries.get(record.name) !== entry) return;
+      mounts.delete(user);
+      await this.#driver(record.driver).unmount(record, user);
+    };
+    let released: Promise<void> | undefined;
+    return { path, [Symbol.asyncDispose]: () => (released ??= this.#queue.run(record.name, release)) };
+  }
+
+  #enter(record: VolumeRecord): Entry {
+    const entry: Entry = { record, holders: new Set(), mounts: new Map() };
+    this.#entries.set(record.name, entry);
+    return entry;
+  }
+
+  #entry(name: string): Entry {
+    const entry = this.#entries.get(name);
+    if (!entry) throw notFound(`get ${name}: no such volume`);
+    return entry;
+  }
+
+  #findDriver(name: string): VolumeDriver | undefined {
+    return name === LOCAL ? this.#local : this.#sources.map((source) => source.find(name)).find(Boolean);
+  }
+
+  #driver(name: string): VolumeDriver {
+    const driver = this.#findDriver(name);
+    if (!driver) throw notFound(`error looking up volume plugin ${name}: plugin "${name}" not found`);
+    return driver;
+  }
+
+  #describe(record: VolumeRecord): Volume {
+    const driver = this.#findDriver(record.driver);
+    return {
+      CreatedAt: record.createdAt.replace(/\.\d+Z$/, "Z"),
+      Driver: record.driver,
+      Labels: record.labels,
+      Mountpoint: driver?.pathOf(record) ?? "",
+      Name: record.name,
+      Options: record.options,
+      Scope: driver?.scope ?? "local",
+    };
+  }
+}

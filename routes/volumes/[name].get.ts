@@ -1,0 +1,10 @@
+import { NoSuchVolume, Volume, VolumeParams } from "#core/api/volumes";
+import { defineRoute, json } from "#core/http";
+
+export default defineRoute({
+  operationId: "VolumeInspect",
+  summary: "Inspect a volume",
+  params: VolumeParams,
+  responses: { 200: json("The volume", Volume), 404: NoSuchVolume },
+  handle: async ({ params }, { volumes }) => ({ status: 200, body: await volumes.inspect(params.name) }),
+});

@@ -1,0 +1,34 @@
+import * as z from "zod";
+import { StringMap } from "#core/api/common";
+import { Volume } from "#core/api/volumes";
+import { unavailable } from "#core/errors";
+import { defineRoute, json } from "#core/http";
+
+const VolumeCreateOptions = z
+  .object({
+    Name: z.string().optional().describe("Without one, the volume is anonymous and gets a random name."),
+    Driver: z.string().optional().describe("`local` unless given."),
+    DriverOpts: StringMap.optional().describe("`local` takes `type`, `device` and `o`, as mount(8) does."),
+    Labels: StringMap.optional(),
+    ClusterVolumeSpec: z.object({}).optional().describe("Asks for a swarm's volume, and is refused."),
+  })
+  .meta({ id: "VolumeCreateOptions", example: { Name: "orders", Labels: { project: "shop" } } });
+
+export default defineRoute({
+  operationId: "VolumeCreate",
+  summary: "Create a volume",
+  description: "A volume that already has the name is returned unchanged.",
+  body: VolumeCreateOptions,
+  responses: {
+    201: json("The volume", Volume),
+    404: "No such driver",
+    409: "Another driver has a volume of this name",
+    503: "A cluster volume was asked for outside a swarm",
+  },
+  async handle({ body, version }, { volumes }) {
+    if (body.ClusterVolumeSpec && !version.before("1.42"))
+      throw unavailable("ClusterVolumeSpec needs a swarm, and this node is not a swarm manager");
+    const request = { name: body.Name, driver: body.Driver, options: body.DriverOpts, labels: body.Labels };
+    return { status: 201, body: (await volumes.create(request)).volume };
+  },
+});

@@ -1,0 +1,16 @@
+import * as z from "zod";
+import { queryFilters, Strings } from "#core/api/common";
+import { Volume } from "#core/api/volumes";
+import { defineRoute, json } from "#core/http";
+
+const VolumeList = z
+  .object({ Volumes: z.array(Volume), Warnings: Strings.nullable().describe("About drivers that did not answer.") })
+  .meta({ id: "VolumeListResponse" });
+
+export default defineRoute({
+  operationId: "VolumeList",
+  summary: "List volumes",
+  query: z.object({ filters: queryFilters("dangling", "driver", "label", "name") }),
+  responses: { 200: json("The volumes that pass the filters", VolumeList) },
+  handle: ({ query }, { volumes }) => ({ status: 200, body: { Volumes: volumes.list(query.filters), Warnings: null } }),
+});
