@@ -40,6 +40,7 @@ export const Resources = z.object({
   Devices: z.array(DeviceMapping).nullable(),
   DeviceCgroupRules: Strings.nullable(),
   DeviceRequests: z.array(DeviceRequest).nullable(),
+  KernelMemory: Int64.optional().describe("Discarded with a warning: kernels no longer enforce it."),
   KernelMemoryTCP: Int64.optional(),
   MemoryReservation: Int64.describe("The soft limit, in bytes."),
   MemorySwap: Int64.describe("Memory and swap together, in bytes; -1 for no limit."),

@@ -3,6 +3,9 @@ import type { HostConfig } from "#core/api/host-config";
 import type { Resources } from "#core/api/resources";
 import type { OciMount } from "#core/mounts";
 import type { OciRuntime } from "#core/runtime";
+import type { Cgroup } from "./cgroups/layout.ts";
+import type { LimitSupport } from "./cgroups/support.ts";
+import type { CgroupDriver, RuntimeDefinition } from "./options.ts";
 
 export interface Admission {
   hostConfig: HostConfig;
@@ -53,6 +56,20 @@ export interface ExecRequest {
   privileged: boolean;
 }
 
+/** What `docker info` says about isolation. */
+export interface IsolationFacts {
+  cgroupVersion: 1 | 2;
+  cgroupDriver: CgroupDriver;
+  limits: LimitSupport;
+  runtimes: Record<string, RuntimeDefinition>;
+  defaultRuntime: string;
+  /** The program behind `--init`, if the host has one. */
+  initPath: string | undefined;
+  /** In the form `name=seccomp,profile=builtin`. */
+  securityOptions: string[];
+  warnings: string[];
+}
+
 /** Namespaces, cgroups, capabilities, seccomp and the choice of runtime: from the API's settings to an OCI spec. */
 export interface Isolation {
   /** Validates the limits and security settings against this host, and fills in their defaults as dockerd does. */
@@ -73,6 +90,9 @@ export interface Isolation {
   wasOomKilled(id: string, hostConfig: HostConfig): boolean;
   /** Whether a host process is in the container's cgroup. */
   containsProcess(id: string, pid: number): boolean;
+  /** The container's cgroup, found through one of its processes. Undefined once that has gone. */
+  cgroupOf(id: string, pid: number): Cgroup | undefined;
+  facts(): IsolationFacts;
   /** Inspect's `AppArmorProfile`. */
   appArmorProfileOf(hostConfig: HostConfig): string;
 }

@@ -1,3 +1,112 @@
+import * as z from "zod";
 import { defineSettings } from "./define.ts";
 
-export const isolationSettings = defineSettings({});
+const SIZE = /^(\d+(?:\.\d+)?) ?([kmgtp]?)i?b?$/i;
+
+function bytesIn(text: string): number {
+  const [, amount, unit = ""] = SIZE.exec(text) ?? [];
+  return Math.floor(Number(amount) * 1024 ** (unit ? "kmgtp".indexOf(unit.toLowerCase()) + 1 : 0));
+}
+
+const Size = z
+  .union([z.int(), z.string().regex(SIZE, "expected a size such as 64M").transform(bytesIn)])
+  .pipe(z.int().positive());
+
+/** Docker's own examples spell these keys both ways. */
+const Ulimit = z.preprocess(
+  (value) =>
+    typeof value === "object" && value !== null
+      ? Object.fromEntries(Object.entries(value).map(([key, item]) => [key.toLowerCase(), item]))
+      : value,
+  z.object({ soft: z.int(), hard: z.int() }),
+);
+
+const Runtime = z
+  .strictObject({
+    path: z.string().optional(),
+    runtimeArgs: z.array(z.string()).optional(),
+    /** NVIDIA's installer writes this key, always empty. */
+    args: z.array(z.string()).max(0, "use runtimeArgs").optional(),
+    runtimeType: z.string().optional(),
+    options: z.strictObject({}, "options for a shim are not supported").optional(),
+  })
+  .refine(({ path, runtimeType }) => !path !== !runtimeType, "a runtime needs either a path or a runtimeType")
+  .refine(({ path, runtimeArgs }) => path || !runtimeArgs?.length, "runtimeArgs go with a path");
+
+const RuntimeName = z
+  .string()
+  .regex(/^\w[\w.-]*$/, "a runtime's name is made of letters, digits, dots and dashes")
+  .refine((name) => name !== "runc", "runtime name 'runc' is reserved");
+
+export const isolationSettings = defineSettings({
+  "exec-opts": {
+    schema: z
+      .array(
+        z
+          .string()
+          .regex(
+            /^\s*native\.cgroupdriver\s*=\s*(cgroupfs|systemd)\s*$/i,
+            "expected native.cgroupdriver=cgroupfs|systemd",
+          ),
+      )
+      .default([]),
+    flag: "exec-opt",
+    help: "native.cgroupdriver=cgroupfs or native.cgroupdriver=systemd",
+  },
+  "cgroup-parent": { schema: z.string().default(""), help: "The cgroup or systemd slice that holds containers" },
+  "cpu-rt-period": {
+    schema: z.int().min(0).default(0),
+    help: "Real-time period of the parent cgroup, in microseconds",
+  },
+  "cpu-rt-runtime": {
+    schema: z.int().min(0).default(0),
+    help: "Real-time runtime of the parent cgroup, in microseconds",
+  },
+  "default-cgroupns-mode": {
+    schema: z.enum(["host", "private"]).optional(),
+    reloadable: true,
+    help: "Containers' cgroup namespace: host or private",
+  },
+  "default-ipc-mode": {
+    schema: z.enum(["private", "shareable"]).default("private"),
+    reloadable: true,
+    help: "Containers' IPC mode: private or shareable",
+  },
+  "default-shm-size": {
+    schema: Size.default(64 * 1024 * 1024),
+    reloadable: true,
+    help: "Size of containers' /dev/shm",
+  },
+  "default-ulimits": {
+    schema: z.record(z.string(), Ulimit).default({}),
+    flag: "default-ulimit",
+    fromFlag(text) {
+      const [soft, hard = soft] = text.split(":").map((part) => (/^-?\d+$/.test(part) ? Number(part) : part));
+      return { soft, hard };
+    },
+    reloadable: true,
+    help: "A ulimit for containers that set none, as name=soft[:hard]",
+  },
+  runtimes: {
+    schema: z.record(RuntimeName, Runtime).default({}),
+    flag: "add-runtime",
+    fromFlag: (path) => ({ path }),
+    reloadable: true,
+    help: "Another OCI runtime, as name=path",
+  },
+  "default-runtime": {
+    schema: z.string().optional(),
+    reloadable: true,
+    help: "The runtime of containers that name none (default: crun where it works, else runc)",
+  },
+  init: { schema: z.boolean().default(false), help: "Run an init in containers that do not say otherwise" },
+  "init-path": { schema: z.string().optional(), help: "The statically linked program behind --init" },
+  "no-new-privileges": {
+    schema: z.boolean().default(false),
+    help: "Keep containers from gaining privileges through setuid programs",
+  },
+  "seccomp-profile": {
+    schema: z.string().default("builtin"),
+    help: "Containers' seccomp profile: a file, builtin or unconfined",
+  },
+});

@@ -1,0 +1,168 @@
+import { join } from "node:path";
+import type { HostConfig } from "#core/api/host-config";
+import type { Resources } from "#core/api/resources";
+import { conflict, hasCode } from "#core/errors";
+import { readAccountFiles } from "./account-files.ts";
+import { admit } from "./admit.ts";
+import { admitLimits } from "./admit-limits.ts";
+import { AppArmor } from "./apparmor.ts";
+import { capabilitiesFor } from "./capabilities.ts";
+import { Cgroup, cgroupPathsOf } from "./cgroups/layout.ts";
+import { containerPartOf, type Placement, placementOf } from "./cgroups/placement.ts";
+import { grantRealtimeBudget } from "./cgroups/realtime.ts";
+import { supportWarnings } from "./cgroups/support.ts";
+import type { Admission, ExecRequest, Isolation, IsolationFacts, Launch, LaunchRequest } from "./contract.ts";
+import type { Host } from "./host.ts";
+import { findInit, requireInit } from "./init.ts";
+import { parseCounters } from "./kernel-files.ts";
+import type { IsolationOptions } from "./options.ts";
+import { type Confinement, ociProcess } from "./process.ts";
+import { ociResources } from "./resources.ts";
+import { Runtimes } from "./runtimes.ts";
+import { chooseSeccomp, type FilterMaker } from "./seccomp/policy.ts";
+import { parseSecurityOptions } from "./security-options.ts";
+import { SharedMemory } from "./shared-memory.ts";
+import { ociSpec } from "./spec.ts";
+import { defaultMaskedPaths } from "./system-mounts.ts";
+import { applyUpdate } from "./update.ts";
+
+export class Isolator implements Isolation {
+  readonly #options: () => IsolationOptions;
+  readonly #host: Host;
+  readonly #defaultSeccomp: FilterMaker;
+  readonly #runtimes: Runtimes;
+  readonly #sharedMemory: SharedMemory;
+  readonly #appArmor: AppArmor;
+  readonly #maskedPaths = defaultMaskedPaths();
+
+  constructor(options: () => IsolationOptions, host: Host, defaultSeccomp: FilterMaker) {
+    this.#options = options;
+    this.#host = host;
+    this.#defaultSeccomp = defaultSeccomp;
+    this.#runtimes = new Runtimes(options, host);
+    this.#sharedMemory = new SharedMemory(join(options().runFolder, "shm"));
+    this.#appArmor = new AppArmor(host.appArmor);
+  }
+
+  async admit(hostConfig: HostConfig): Promise<Admission> {
+    const runtime = hostConfig.Runtime || this.#runtimes.defaultName;
+    this.#runtimes.definitionOf(runtime);
+    return admit(hostConfig, { ...this.#options(), runtime, maskedPaths: this.#maskedPaths }, this.#host);
+  }
+
+  async admitUpdate(current: HostConfig, update: Resources): Promise<Admission> {
+    const hostConfig = applyUpdate(current, update);
+    return { hostConfig, warnings: admitLimits(hostConfig, this.#host) };
+  }
+
+  async prepareLaunch(request: LaunchRequest): Promise<Launch> {
+    const { id, hostConfig } = request;
+    const options = this.#options();
+    const runtime = this.#runtimes.resolve(hostConfig.Runtime);
+    const security = parseSecurityOptions(hostConfig.SecurityOpt);
+    const placement = this.#placementOf(id, hostConfig);
+    const makeFilter = await chooseSeccomp(security.seccomp, {
+      privileged: hostConfig.Privileged,
+      supported: this.#host.seccomp,
+      fallback: this.#defaultSeccomp,
+    });
+    await grantRealtimeBudget(new Cgroup(this.#host.cgroups, placement.path), options.realtime);
+    const confinement = await this.#confinementOf(hostConfig);
+    // In a shared PID namespace an init would not be the first process, and would have no orphans to reap.
+    const wantsInit = (hostConfig.Init ?? options.init) && hostConfig.PidMode === "";
+    const spec = await ociSpec(request, {
+      confinement,
+      cgroupsPath: placement.specPath,
+      writableCgroups: security.writableCgroups ?? hostConfig.Privileged,
+      seccomp: makeFilter(confinement.capabilities),
+      init: wantsInit ? requireInit(options.initPath) : undefined,
+      sharedMemory: this.#sharedMemory,
+    });
+    return { spec, runtime };
+  }
+
+  release(id: string): Promise<void> {
+    return this.#sharedMemory.release(id);
+  }
+
+  async sweep(running: ReadonlySet<string>): Promise<void> {
+    for (const id of await this.#sharedMemory.holders()) if (!running.has(id)) await this.release(id);
+  }
+
+  async execProcess({ hostConfig, containerPid, process, privileged }: ExecRequest): Promise<object> {
+    const accounts = await readAccountFiles(`/proc/${containerPid}/root`).catch((error: unknown) => {
+      throw hasCode(error, "ENOENT", "ESRCH") ? conflict("the container is not running") : error;
+    });
+    const confinement = await this.#confinementOf(hostConfig);
+    if (privileged) confinement.capabilities = this.#host.capabilities;
+    return ociProcess(process, hostConfig, accounts, confinement);
+  }
+
+  updatedResources(hostConfig: HostConfig): object {
+    const { memory, cpu, pids, blockIO } = ociResources(hostConfig);
+    return { memory, cpu, pids, blockIO: blockIO?.weight ? { weight: blockIO.weight } : undefined };
+  }
+
+  wasOomKilled(id: string, hostConfig: HostConfig): boolean {
+    const { cgroups } = this.#host;
+    const cgroup = new Cgroup(cgroups, this.#placementOf(id, hostConfig).path);
+    return Boolean(parseCounters(cgroup.read(cgroups.version === 2 ? "memory.events" : "memory.oom_control")).oom_kill);
+  }
+
+  containsProcess(id: string, pid: number): boolean {
+    return this.cgroupOf(id, pid) !== undefined;
+  }
+
+  cgroupOf(id: string, pid: number): Cgroup | undefined {
+    const paths = cgroupPathsOf(pid).values();
+    const path = paths.map((each) => containerPartOf(each, id)).find(Boolean);
+    return path ? new Cgroup(this.#host.cgroups, path) : undefined;
+  }
+
+  appArmorProfileOf({ SecurityOpt, Privileged }: HostConfig): string {
+    return this.#appArmor.profileFor(parseSecurityOptions(SecurityOpt).appArmor, Privileged);
+  }
+
+  facts(): IsolationFacts {
+    const { cgroups, cgroupDriver, limits, seccomp, cgroupNamespaces } = this.#host;
+    const { seccompProfile, noNewPrivileges, cgroupnsMode, initPath } = this.#options();
+    const privateCgroups = cgroupNamespaces && (cgroupnsMode ? cgroupnsMode === "private" : cgroups.version === 2);
+    const features = [
+      this.#appArmor.usable && "apparmor",
+      seccomp && `seccomp,profile=${seccompProfile}`,
+      privateCgroups && "cgroupns",
+      noNewPrivileges && "no-new-privileges",
+    ];
+    return {
+      cgroupVersion: cgroups.version,
+      cgroupDriver,
+      limits,
+      runtimes: this.#runtimes.all(),
+      defaultRuntime: this.#runtimes.defaultName,
+      initPath: findInit(initPath),
+      securityOptions: features.filter(Boolean).map((feature) => `name=${feature}`),
+      warnings: [
+        ...supportWarnings(limits, cgroups.version),
+        ...(seccompProfile === "builtin" ? [] : ["WARNING: daemon is not using the default seccomp profile"]),
+        ...(seccomp ? [] : ["WARNING: No seccomp support"]),
+        ...(this.#host.appArmor && !this.#appArmor.usable ? ["WARNING: No AppArmor: apparmor_parser is missing"] : []),
+      ],
+    };
+  }
+
+  #placementOf(id: string, { CgroupParent }: HostConfig): Placement {
+    return placementOf(id, CgroupParent || this.#options().cgroupParent, this.#host.cgroupDriver);
+  }
+
+  async #confinementOf(hostConfig: HostConfig): Promise<Confinement> {
+    const options = this.#options();
+    const appArmorProfile = this.appArmorProfileOf(hostConfig);
+    await this.#appArmor.ensureLoaded(appArmorProfile);
+    return {
+      capabilities: capabilitiesFor(hostConfig, this.#host.capabilities),
+      appArmorProfile,
+      noNewPrivileges: parseSecurityOptions(hostConfig.SecurityOpt).noNewPrivileges ?? options.noNewPrivileges,
+      defaultUlimits: options.ulimits,
+    };
+  }
+}

@@ -1,0 +1,36 @@
+import type { Ulimit } from "#core/api/resources";
+
+export type CgroupDriver = "cgroupfs" | "systemd";
+
+export interface RuntimeDefinition {
+  /** A program that behaves as runc does. */
+  path?: string;
+  runtimeArgs?: string[];
+  /** A containerd shim, in place of `path`. */
+  runtimeType?: string;
+}
+
+/** The daemon's settings, as far as they bear on isolation. */
+export interface IsolationOptions {
+  /** For what lives only as long as a task. */
+  runFolder: string;
+  /** For scripts, which /run often may not execute. */
+  scriptFolder: string;
+  cgroupDriver?: CgroupDriver;
+  cgroupParent: string;
+  cgroupnsMode?: "host" | "private";
+  ipcMode: "private" | "shareable";
+  shmSize: number;
+  ulimits: readonly Ulimit[];
+  /** Microseconds of real-time scheduling that the parent cgroup may hand out. */
+  realtime: { period: number; runtime: number };
+  runtimes: Readonly<Record<string, RuntimeDefinition>>;
+  defaultRuntime?: string;
+  /** The root is a ramdisk, which `pivot_root` cannot leave. */
+  noPivotRoot: boolean;
+  init: boolean;
+  initPath?: string;
+  /** A file, `builtin` or `unconfined`. */
+  seccompProfile: string;
+  noNewPrivileges: boolean;
+}

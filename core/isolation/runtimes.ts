@@ -1,0 +1,80 @@
+import { createHash } from "node:crypto";
+import { existsSync, mkdirSync, renameSync, writeFileSync } from "node:fs";
+import { join } from "node:path";
+import { invalid } from "#core/errors";
+import { findProgram } from "#core/linux/processes";
+import type { OciRuntime } from "#core/runtime";
+import { CGROUP_ROOT } from "./cgroups/layout.ts";
+import type { Host } from "./host.ts";
+import { readKernelFile } from "./kernel-files.ts";
+import type { IsolationOptions, RuntimeDefinition } from "./options.ts";
+
+const RUNC_SHIM = "io.containerd.runc.v2";
+/** containerd turns such a name into that of a program on its PATH. A path would run any program, so none is taken. */
+const SHIM_NAME = /^[\w-]+(\.[\w-]+)+$/;
+
+/** crun refuses a host that has controllers in both versions of cgroups. */
+const crunWorks = () =>
+  findProgram("crun") !== undefined && !readKernelFile(`${CGROUP_ROOT}/unified/cgroup.controllers`)?.trim();
+
+/** The OCI runtimes that containers can name. */
+export class Runtimes {
+  readonly #options: () => IsolationOptions;
+  readonly #host: Host;
+  readonly #builtin: Record<string, RuntimeDefinition>;
+
+  constructor(options: () => IsolationOptions, host: Host) {
+    this.#options = options;
+    this.#host = host;
+    this.#builtin = {
+      [RUNC_SHIM]: { path: "runc" },
+      runc: { path: "runc" },
+      ...(crunWorks() && { crun: { path: "crun" } }),
+    };
+  }
+
+  all(): Record<string, RuntimeDefinition> {
+    return { ...this.#builtin, ...this.#options().runtimes };
+  }
+
+  get defaultName(): string {
+    return this.#options().defaultRuntime || (this.#builtin.crun ? "crun" : "runc");
+  }
+
+  definitionOf(name: string): RuntimeDefinition {
+    const all = this.all();
+    const definition = Object.hasOwn(all, name) ? all[name] : SHIM_NAME.test(name) && { runtimeType: name };
+    if (!definition) throw invalid(`unknown or invalid runtime name: ${name}`);
+    return definition;
+  }
+
+  /** A container that got crun by default still starts after crun has left the host. */
+  resolve(stored: string): OciRuntime {
+    const name = stored === "crun" && !this.all().crun ? "runc" : stored;
+    const { path = "runc", runtimeArgs = [], runtimeType = RUNC_SHIM } = this.definitionOf(name);
+    if (runtimeType !== RUNC_SHIM) return { shim: runtimeType };
+    const { runFolder, noPivotRoot } = this.#options();
+    return {
+      shim: RUNC_SHIM,
+      options: {
+        binaryName: runtimeArgs.length > 0 ? this.#wrapper([path, ...runtimeArgs]) : path,
+        root: join(runFolder, `runtime-${name}`),
+        systemdCgroup: this.#host.cgroupDriver === "systemd",
+        noPivotRoot,
+      },
+    };
+  }
+
+  /** The shim takes a program but no arguments. Named by its content, a script outlasts a reload for those who use it. */
+  #wrapper(command: string[]): string {
+    const script = `#!/bin/sh\nexec ${command.map((word) => `'${word.replaceAll("'", `'\\''`)}'`).join(" ")} "$@"\n`;
+    const folder = this.#options().scriptFolder;
+    const path = join(folder, createHash("sha256").update(script).digest("hex"));
+    if (!existsSync(path)) {
+      mkdirSync(folder, { recursive: true, mode: 0o700 });
+      writeFileSync(`${path}.new`, script, { mode: 0o700, flush: true });
+      renameSync(`${path}.new`, path);
+    }
+    return path;
+  }
+}

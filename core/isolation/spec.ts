@@ -1,0 +1,63 @@
+import { readAccountFiles } from "./account-files.ts";
+import type { LaunchRequest } from "./contract.ts";
+import { devicesFor } from "./devices.ts";
+import { gpusFor } from "./gpus.ts";
+import { INIT_IN_CONTAINER } from "./init.ts";
+import { namespacesFor } from "./namespaces.ts";
+import { type Confinement, ociProcess } from "./process.ts";
+import { ociResources } from "./resources.ts";
+import type { SharedMemory } from "./shared-memory.ts";
+import { sysctlsFor } from "./sysctls.ts";
+import { bindMount, kernelMounts, mergeMounts } from "./system-mounts.ts";
+
+/** What the daemon has decided for one launch. */
+interface Decisions {
+  confinement: Confinement;
+  cgroupsPath: string;
+  writableCgroups: boolean;
+  seccomp: object | undefined;
+  /** The host's path of the init to run the command under. */
+  init: string | undefined;
+  sharedMemory: SharedMemory;
+}
+
+/** The OCI runtime spec of a container. The runtime creates a missing working directory, after the mounts. */
+export async function ociSpec(request: LaunchRequest, decisions: Decisions) {
+  const { config, hostConfig, process, rootfs } = request;
+  const { init } = decisions;
+  const namespaces = namespacesFor(request);
+  const gpus = gpusFor(hostConfig.DeviceRequests);
+  const [accounts, devices] = await Promise.all([readAccountFiles(rootfs, request.mounts), devicesFor(hostConfig)]);
+  const ipcMounts = await decisions.sharedMemory.mountsFor(request);
+  const systemMounts = [
+    ...mergeMounts(kernelMounts({ sys: hostConfig.Privileged, cgroups: decisions.writableCgroups }), ipcMounts),
+    ...(init ? [bindMount(INIT_IN_CONTAINER, init, "ro")] : []),
+  ];
+  const command = {
+    ...process,
+    args: init ? [INIT_IN_CONTAINER, "--", ...process.args] : process.args,
+    env: [...process.env.filter((entry) => !gpus.env.some((own) => sameVariable(own, entry))), ...gpus.env],
+  };
+  return {
+    ociVersion: "1.0.2",
+    process: ociProcess(command, hostConfig, accounts, decisions.confinement),
+    root: { path: rootfs, readonly: hostConfig.ReadonlyRootfs },
+    hostname: hostConfig.UTSMode === "host" ? undefined : config.Hostname,
+    mounts: mergeMounts(systemMounts, request.mounts),
+    hooks: gpus.hooks,
+    annotations: hostConfig.Annotations,
+    linux: {
+      namespaces,
+      cgroupsPath: decisions.cgroupsPath,
+      resources: { ...ociResources(hostConfig), devices: devices.rules },
+      devices: devices.nodes,
+      sysctl: sysctlsFor(request),
+      seccomp: decisions.seccomp,
+      maskedPaths: hostConfig.MaskedPaths ?? [],
+      readonlyPaths: hostConfig.ReadonlyPaths ?? [],
+      rootfsPropagation: request.rootfsPropagation,
+    },
+  };
+}
+
+const sameVariable = (one: string, other: string) => one.split("=", 1)[0] === other.split("=", 1)[0];

@@ -1,0 +1,34 @@
+import type { HostConfig } from "#core/api/host-config";
+import { invalid } from "#core/errors";
+import type { LaunchRequest } from "./contract.ts";
+
+/** The settings that a namespace confines. Any other would change the host. */
+const NAMESPACED: [pattern: RegExp, namespace: string, mode: "IpcMode" | "NetworkMode" | "UTSMode"][] = [
+  [/^(kernel\.(msg(max|mnb|mni)|sem|shm(all|max|mni|_rmid_forced))|fs\.mqueue\.\w+)$/, "IPC", "IpcMode"],
+  [/^net(\.[^.\0]+)+$/, "network", "NetworkMode"],
+  [/^kernel\.domainname$/, "UTS", "UTSMode"],
+];
+
+/** In a network of its own, a container has nobody to keep low ports and ping from. */
+const OWN_NETWORK = { "net.ipv4.ip_unprivileged_port_start": "0", "net.ipv4.ping_group_range": "0 2147483647" };
+
+/** sysctl takes slashes as well as dots between the parts of a name. */
+const dotted = (name: string) =>
+  /^[^.]*\//.test(name) ? name.replace(/[./]/g, (mark) => (mark === "/" ? "." : "/")) : name;
+
+export function checkSysctls(hostConfig: HostConfig): void {
+  for (const name of Object.keys(hostConfig.Sysctls ?? {})) {
+    const [, namespace, mode] = NAMESPACED.find(([pattern]) => pattern.test(dotted(name))) ?? [];
+    if (!mode || dotted(name).includes("//")) throw invalid(`sysctl "${name}" is not in a separate kernel namespace`);
+    if (hostConfig[mode] === "host") throw invalid(`sysctl "${name}" not allowed in host ${namespace} namespace`);
+  }
+}
+
+export function sysctlsFor({ config, hostConfig, networkNamespace }: LaunchRequest): Record<string, string> {
+  const ownNetwork = networkNamespace && !hostConfig.NetworkMode.startsWith("container:");
+  return {
+    ...(ownNetwork && OWN_NETWORK),
+    ...(config.Domainname && hostConfig.UTSMode !== "host" && { "kernel.domainname": config.Domainname }),
+    ...Object.fromEntries(Object.entries(hostConfig.Sysctls ?? {}).map(([name, value]) => [dotted(name), value])),
+  };
+}
