@@ -1,10 +1,9 @@
 import type { HealthConfig } from "#core/api/container-config";
 import { invalid } from "#core/errors";
+import { parseDuration } from "#core/filters";
 import type { Flags } from "./flags.ts";
 import { cutWord, readJsonList } from "./words.ts";
 
-const NANOSECONDS: Record<string, number> = { ns: 1, us: 1e3, µs: 1e3, ms: 1e6, s: 1e9, m: 60e9, h: 3600e9 };
-const DURATION_PART = /(\d+(?:\.\d*)?|\.\d+)(ns|us|µs|ms|s|m|h)/g;
 const DURATION_FLAGS = {
   Interval: "interval",
   Timeout: "timeout",
@@ -35,12 +34,8 @@ export function parseHealthcheck(rest: string, flags: Flags): HealthConfig {
 }
 
 function readDuration(flag: string, text: string): number {
-  let total = 0;
-  const unread = text.replace(DURATION_PART, (_, amount: string, unit: string) => {
-    total += Number(amount) * (NANOSECONDS[unit] ?? 0);
-    return "";
-  });
-  if (unread && text !== "0") throw invalid(`invalid duration "${text}" for --${flag}: write it like 30s or 1m30s`);
-  if (total > 0 && total < 1e6) throw invalid(`Interval "${flag}" cannot be less than 1ms`);
-  return Math.round(total);
+  const nanoseconds = parseDuration(text);
+  if (nanoseconds === undefined) throw invalid(`invalid duration "${text}" for --${flag}: write it like 30s or 1m30s`);
+  if (nanoseconds !== 0 && nanoseconds < 1e6) throw invalid(`Interval "${flag}" cannot be less than 1ms`);
+  return nanoseconds;
 }

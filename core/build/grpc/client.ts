@@ -1,0 +1,93 @@
+import { type ClientHttp2Session, connect, constants, type IncomingHttpHeaders } from "node:http2";
+import type { Duplex } from "node:stream";
+import { unescape as decodePercent } from "node:querystring";
+import type { DescMessage, DescMethod, MessageInitShape, MessageShape } from "@bufbuild/protobuf";
+import { CallError, CODE, pathOf, readMessages, writeMessage } from "./wire.ts";
+
+/** How much the peer may send ahead of what we have read. */
+const WINDOW_BYTES = 2 * 1024 * 1024;
+
+type Method<In, Out> = { input: In; output: Out } & Pick<DescMethod, "name" | "parent">;
+export type Metadata = Record<string, string | string[]>;
+
+/** A call that streams both ways. Disposing of it cancels it, unless it has ended. */
+export interface Exchange<Request, Reply> extends Disposable {
+  send(request: Request): Promise<void>;
+  end(): void;
+  /** Throws a `CallError` at the end of a call that failed. */
+  replies: AsyncGenerator<Reply>;
+}
+
+/** Makes gRPC calls over a connection that the peer opened to us. */
+export class GrpcClient {
+  readonly closed: Promise<void>;
+  readonly #session: ClientHttp2Session;
+
+  constructor(connection: Duplex) {
+    const session = connect("http://client", {
+      createConnection: () => connection,
+      settings: { initialWindowSize: WINDOW_BYTES },
+      maxSendHeaderBlockLength: 4 << 20,
+    });
+    session.once("connect", () => session.setLocalWindowSize(8 * WINDOW_BYTES));
+    session.on("error", () => session.destroy());
+    connection.once("end", () => session.destroy());
+    this.closed = new Promise((resolve) => session.once("close", resolve));
+    this.#session = session;
+  }
+
+  open<In extends DescMessage, Out extends DescMessage>(
+    method: Method<In, Out>,
+    metadata: Metadata,
+    signal: AbortSignal,
+  ): Exchange<MessageInitShape<In>, MessageShape<Out>> {
+    signal.throwIfAborted();
+    if (this.#session.closed || this.#session.destroyed) throw disconnected();
+    const headers = { ":method": "POST", ":path": pathOf(method), "content-type": "application/grpc", te: "trailers" };
+    const stream = this.#session.request({ ...metadata, ...headers }, { signal });
+    let ending: IncomingHttpHeaders = {};
+    const note = (received: IncomingHttpHeaders) => {
+      ending = received;
+    };
+    // A failure reaches the caller through `replies`.
+    stream.on("response", note).on("trailers", note).on("error", () => {});
+    stream.setMaxListeners(0);
+
+    async function* replies(): AsyncGenerator<MessageShape<Out>> {
+      try {
+        yield* readMessages(stream, method.output);
+      } catch (error) {
+        signal.throwIfAborted();
+        if (ending["grpc-status"] === undefined) throw stream.destroyed ? disconnected() : error;
+      }
+      const code = Number(ending["grpc-status"] ?? Number.NaN);
+      if (Number.isNaN(code)) throw disconnected();
+      if (code !== CODE.ok) throw new CallError(code, decodePercent(String(ending["grpc-message"] ?? "")));
+    }
+
+    return {
+      send: (request) => writeMessage(stream, method.input, request),
+      end: () => void stream.end(),
+      replies: replies(),
+      [Symbol.dispose]() {
+        stream.close(constants.NGHTTP2_CANCEL);
+        stream.destroy();
+      },
+    };
+  }
+
+  async call<In extends DescMessage, Out extends DescMessage>(
+    method: Method<In, Out>,
+    request: MessageInitShape<In>,
+    signal: AbortSignal,
+  ): Promise<MessageShape<Out>> {
+    using exchange = this.open(method, {}, signal);
+    await exchange.send(request);
+    exchange.end();
+    const [reply] = await Array.fromAsync(exchange.replies);
+    if (!reply) throw new CallError(CODE.unknown, `the client did not answer ${method.name}`);
+    return reply;
+  }
+}
+
+const disconnected = () => new CallError(CODE.cancelled, "the client's session has ended");
