@@ -46,6 +46,16 @@ export interface ReadOptions {
   details?: boolean;
 }
 
+/** One line of a log, or one part of a long line. */
+export interface LogEntry {
+  readonly stream: OutputStream;
+  /** Nanoseconds since the epoch. */
+  readonly time: bigint;
+  /** With its newline, if it has one. */
+  readonly text: Buffer;
+  readonly attributes: Readonly<Record<string, string>>;
+}
+
 /** What containers need from logs. */
 export interface ContainerLogging {
   /** Fills in the daemon's defaults, and throws `invalid` for an unknown driver or a bad option. */

@@ -1,10 +1,14 @@
+export { type Batch, entriesOf } from "./batch.ts";
 export type {
   Capture,
   ContainerLogging,
-  ContainerLogging as Logs,
+  LogEntry,
   LogSource,
   OutputListener,
   OutputStream,
   ReadOptions,
 } from "./contract.ts";
+export { checkLogDefaults } from "./drivers/catalogue.ts";
+export type { LogDriver, LogSink } from "./drivers/driver.ts";
 export { frame } from "./frames.ts";
+export { Logs } from "./logs.ts";

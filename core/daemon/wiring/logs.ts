@@ -1,12 +1,19 @@
-import type { Events } from "#core/events";
-import type { Logs } from "#core/logs";
+import { join } from "node:path";
+import { Events } from "#core/events";
+import { checkLogDefaults, Logs } from "#core/logs";
 import type { Foundation } from "../foundation.ts";
-import { pending } from "./pending.ts";
 
-export async function wireEvents(_foundation: Foundation): Promise<Events> {
-  return { publish() {} };
+export async function wireEvents({ settings, log }: Foundation): Promise<Events> {
+  return new Events(join(settings()["data-root"], "events"), log);
 }
 
-export async function wireLogs(_foundation: Foundation): Promise<Logs> {
-  return pending("logs");
+export async function wireLogs({ settings, log, shutdown }: Foundation): Promise<Logs> {
+  checkLogDefaults(settings());
+  const logs = new Logs({
+    runFolder: join(settings()["exec-root"], "output"),
+    defaults: () => ({ Type: settings()["log-driver"], Config: settings()["log-opts"] }),
+    log,
+  });
+  shutdown.defer(() => logs.close());
+  return logs;
 }

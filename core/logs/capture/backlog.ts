@@ -1,0 +1,76 @@
+import { wallClock } from "#core/linux/clock";
+import { findEntries } from "../batch.ts";
+import type { Append, Spool } from "./spool.ts";
+
+/** Small chunks are joined up to this size, so that a driver that has fallen behind gets fewer, larger batches. */
+const JOINED_BYTES = 64 * 1024;
+
+/** One stream's output between its FIFO and the log, in memory and mirrored by a spool. */
+export class Backlog {
+  /** Of all that is waiting. */
+  size = 0;
+  /** How many of the stream's bytes have been released. */
+  position = 0;
+  /** No more will come, so a line without a newline is complete. */
+  ended = false;
+  readonly #spool: Spool;
+  readonly #chunks: { bytes: Buffer; time: bigint }[] = [];
+
+  constructor(spool: Spool) {
+    this.#spool = spool;
+  }
+
+  /** When the oldest chunk was read. */
+  get since(): bigint | undefined {
+    return this.#chunks[0]?.time;
+  }
+
+  /** Bytes that the spool already has. */
+  add(bytes: Buffer): void {
+    if (bytes.length > 0) this.#chunks.push({ bytes, time: wallClock() });
+    this.size += bytes.length;
+  }
+
+  /** The first entries, which stay until they are released; nothing while no entry is complete. */
+  peek(): { bytes: Buffer; ends: number[]; time: bigint } | undefined {
+    for (let first = this.#chunks[0]; first; first = this.#chunks[0]) {
+      const isLast = this.#chunks.length === 1;
+      const ends = findEntries(first.bytes, this.ended && isLast);
+      if (isLast || (ends.length > 0 && first.bytes.length >= JOINED_BYTES)) {
+        return ends.length > 0 ? { ...first, ends } : undefined;
+      }
+      this.#joinFirst();
+    }
+    return undefined;
+  }
+
+  announce(append: Append): void {
+    this.#spool.announce(append);
+  }
+
+  /** Lets go of the stream's bytes before `position`, which are logged or given up on. */
+  release(position: number): void {
+    const bytes = position - this.position;
+    if (bytes <= 0) return;
+    this.position = position;
+    this.size -= bytes;
+    for (let left = bytes, first = this.#chunks[0]; first && left > 0; first = this.#chunks[0]) {
+      const taken = Math.min(left, first.bytes.length);
+      first.bytes = first.bytes.subarray(taken);
+      if (first.bytes.length === 0) this.#chunks.shift();
+      left -= taken;
+    }
+    this.#spool.release(bytes, () => Buffer.concat(this.#chunks.map((chunk) => chunk.bytes)));
+  }
+
+  #joinFirst(): void {
+    let [count, size] = [0, 0];
+    for (const { bytes } of this.#chunks) {
+      size += bytes.length;
+      if (++count >= 2 && size >= JOINED_BYTES) break;
+    }
+    const joined = this.#chunks.slice(0, count);
+    const time = joined.at(-1)?.time ?? 0n;
+    this.#chunks.splice(0, count, { bytes: Buffer.concat(joined.map((chunk) => chunk.bytes)), time });
+  }
+}

@@ -1,0 +1,75 @@
+import { setImmediate as nextTurn } from "node:timers/promises";
+import type { Logger } from "pino";
+import { messageOf } from "#core/errors";
+import type { Journal } from "#core/journal";
+import { type Batch, dropEntries } from "../batch.ts";
+import type { LogSink } from "../drivers/driver.ts";
+import { encodeLines, type LineStyle } from "../file/encode.ts";
+import type { Backlog } from "./backlog.ts";
+
+const COMPLAINT_PAUSE_MS = 10_000;
+
+/** Where one run's entries go: a driver that sends them on, a file, both or neither. */
+export class Destination {
+  readonly file: { journal: Journal; style: LineStyle } | undefined;
+  readonly #log: Logger;
+  #sink: LogSink | undefined;
+  #quietUntil = 0;
+
+  constructor(file: Destination["file"], sink: LogSink | undefined, log: Logger) {
+    this.file = file;
+    this.#sink = sink;
+    this.#log = log;
+  }
+
+  /** Delivers the batch at the front of `backlog` and releases it. What cannot be delivered is dropped, not retried. */
+  async deliver(batch: Batch, backlog: Backlog): Promise<void> {
+    const start = backlog.position;
+    try {
+      await this.#sink?.write(batch);
+    } catch (error) {
+      this.complain(`the log driver has lost output: ${messageOf(error)}`);
+    }
+    try {
+      await this.#store(batch, backlog, start);
+    } catch (error) {
+      this.complain(`output is missing from the log: ${messageOf(error)}`);
+    }
+    backlog.release(start + (batch.ends.at(-1) ?? 0));
+    // Without a file nothing above need have waited, and other work must get its turn.
+    if (!this.file) await nextTurn();
+  }
+
+  async #store(batch: Batch, backlog: Backlog, start: number): Promise<void> {
+    if (!this.file) return;
+    const { journal, style } = this.file;
+    for (let rest = batch, logged = start; rest.ends.length > 0; ) {
+      const { position, room } = journal.prepare();
+      const { lines, count } = encodeLines(rest, style, room);
+      // Output that was given up on during a stall has left the spool, and could not be written again after a crash.
+      if (backlog.position === logged) backlog.announce([position, position + lines.length]);
+      await journal.append(lines);
+      logged += rest.ends[count - 1] ?? 0;
+      backlog.release(logged);
+      rest = dropEntries(rest, count);
+    }
+  }
+
+  /** A failure tends to repeat with every line, so few are reported. */
+  complain(message: string): void {
+    if (performance.now() < this.#quietUntil) return;
+    this.#quietUntil = performance.now() + COMPLAINT_PAUSE_MS;
+    this.#log.error(message);
+  }
+
+  /** From here on, entries go to the file alone. */
+  disconnect(): void {
+    this.#sink?.close();
+    this.#sink = undefined;
+  }
+
+  close(): void {
+    this.disconnect();
+    this.file?.journal.close();
+  }
+}

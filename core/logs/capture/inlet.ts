@@ -1,0 +1,98 @@
+import { closeSync, constants, openSync, rmSync } from "node:fs";
+import { setImmediate as nextTurn } from "node:timers/promises";
+import { ignoreCodes } from "#core/errors";
+import { Wakeup } from "#core/journal";
+import { makeFifo } from "#core/linux/fifo";
+import { enlargePipe } from "#core/linux/pipes";
+import { Readiness } from "#core/linux/readiness";
+import type { OutputStream } from "../contract.ts";
+import { Backlog } from "./backlog.ts";
+import { type Append, Spool } from "./spool.ts";
+
+export const READ_BYTES = 256 * 1024;
+/** What a container can write while no daemon reads, before it has to wait. */
+const FIFO_BYTES = 1024 * 1024;
+
+/** The reading end of one stream's FIFO. */
+export class Inlet {
+  readonly stream: OutputStream;
+  readonly path: string;
+  readonly fd: number;
+  readonly backlog: Backlog;
+  readonly #spool: Spool;
+  readonly #readiness: Readiness;
+  readonly #unpaused = new Wakeup();
+  #closing = false;
+  /** Counts down once we have given up on the writer, which might never stop. */
+  #allowance = Infinity;
+
+  /** Uses the FIFO of an earlier daemon if there is one. */
+  constructor(stream: OutputStream, path: string) {
+    this.stream = stream;
+    this.path = path;
+    try {
+      makeFifo(path);
+    } catch (error) {
+      ignoreCodes("EEXIST")(error);
+    }
+    this.fd = openSync(path, constants.O_RDONLY | constants.O_NONBLOCK);
+    enlargePipe(this.fd, FIFO_BYTES);
+    this.#readiness = new Readiness(this.fd, "readable");
+    this.#spool = new Spool(spoolOf(path));
+    this.backlog = new Backlog(this.#spool);
+  }
+
+  /** Deletes what a run has left at `path`. */
+  static clear(path: string): void {
+    for (const file of [spoolOf(path), path]) rmSync(file, { force: true });
+  }
+
+  recover(rollBack: (append: Append) => void): void {
+    this.backlog.add(this.#spool.recover(rollBack));
+  }
+
+  /** Moves output into the backlog and yields it, until the writer has left. */
+  async *read(): AsyncGenerator<Buffer> {
+    // Before a first writer has come a FIFO reads as ended, so only a wait can tell the two apart. A FIFO whose writer
+    // left before we opened it is the reverse: it never wakes a wait, so when closing we read first.
+    for (let empty = false; this.#allowance > 0; ) {
+      if (!this.#closing || (empty && this.#allowance === Infinity)) await this.#readiness.wait();
+      const chunk = this.#spool.take(this.fd, READ_BYTES);
+      empty = chunk === undefined;
+      if (chunk ? chunk.length === 0 : this.#allowance < Infinity) return;
+      if (!chunk) continue;
+      this.#allowance -= chunk.length;
+      this.backlog.add(chunk);
+      yield chunk;
+      if (this.#closing) await nextTurn();
+    }
+  }
+
+  /** Waits for a slow listener, but not once the process has exited. */
+  async pauseFor(listener: Promise<void>): Promise<void> {
+    listener.then(this.#unpaused.wake, this.#unpaused.wake);
+    if (!this.#closing) await this.#unpaused.wait();
+  }
+
+  /** The process has exited. */
+  expectEnd(): void {
+    this.#closing = true;
+    this.#unpaused.wake();
+    this.#readiness.wake();
+  }
+
+  /** Reads what is there now, and no longer waits for the writer. */
+  giveUp(): void {
+    this.#allowance = Math.min(this.#allowance, FIFO_BYTES);
+    this.expectEnd();
+  }
+
+  close(): void {
+    this.#readiness.close();
+    closeSync(this.fd);
+    this.#spool.remove();
+    rmSync(this.path, { force: true });
+  }
+}
+
+const spoolOf = (fifo: string) => `${fifo}.spool`;

@@ -1,0 +1,33 @@
+import type { JournalLimits } from "#core/journal";
+import type { Batch } from "../batch.ts";
+import type { LogSource } from "../contract.ts";
+import type { LineStyle } from "../file/encode.ts";
+
+export type LogOptions = Readonly<Record<string, string>>;
+
+/** Where one run's entries are sent. */
+export interface LogSink {
+  /** One call at a time. While it is pending, the container's output waits. A rejection loses this batch alone. */
+  write(batch: Batch): Promise<void>;
+  /** Also ends a `write` that is pending. */
+  close(): void;
+}
+
+/** The file that `docker logs` reads. */
+export interface LogFile {
+  path: string;
+  limits: JournalLimits;
+  /** Whether other programs may read it, and so whether inspect names it. */
+  isPublic: boolean;
+  style(): LineStyle;
+}
+
+/** A driver keeps a file, or sends entries elsewhere, or does neither. One that sends gets a local cache for reading. */
+export interface LogDriver {
+  readonly name: string;
+  /** Throws `invalid` for an option that is unknown or bad. Those that all drivers share have been taken out. */
+  validate(options: LogOptions): void;
+  file?(source: LogSource): LogFile;
+  /** A rejection fails the container's start. */
+  connect?(source: LogSource): Promise<LogSink>;
+}

@@ -1,0 +1,48 @@
+import { invalid } from "#core/errors";
+import type { LogOptions } from "./driver.ts";
+
+export function refuseUnknown(driver: string, options: LogOptions, known: readonly string[]): void {
+  const unknown = Object.keys(options).find((key) => !known.includes(key));
+  if (unknown !== undefined) throw invalid(`unknown log opt '${unknown}' for ${driver} log driver`);
+}
+
+function read<Value>(options: LogOptions, key: string, expected: string, parse: (text: string) => Value | undefined) {
+  const text = options[key];
+  if (text === undefined) return undefined;
+  const value = parse(text);
+  if (value === undefined) throw invalid(`invalid value '${text}' for log opt ${key}: expected ${expected}`);
+  return value;
+}
+
+/** Such as `10m`. `kilo` is what a `k` stands for, which Docker chooses by option. */
+export function sizeOption(options: LogOptions, key: string, kilo: 1000 | 1024): number | undefined {
+  return read(options, key, "a positive size such as 10m", (text) => {
+    const [, amount, unit] = /^(\d{1,18}(?:\.\d{1,18})?) ?(?:([kmgtp])i?)?b?$/.exec(text.toLowerCase()) ?? [];
+    return Math.floor(Number(amount) * kilo ** (unit ? "kmgtp".indexOf(unit) + 1 : 0)) || undefined;
+  });
+}
+
+export function countOption(options: LogOptions, key: string): number | undefined {
+  return read(options, key, "a whole number from 1 up", (text) => (/^\+?\d+$/.test(text) && Number(text)) || undefined);
+}
+
+export function flagOption(options: LogOptions, key: string): boolean | undefined {
+  return read(options, key, "true or false", (text) => {
+    if (/^(1|t|true)$/i.test(text)) return true;
+    return /^(0|f|false)$/i.test(text) ? false : undefined;
+  });
+}
+
+export function patternOption(options: LogOptions, key: string): RegExp | undefined {
+  return options[key] === "" ? undefined : read(options, key, "a regular expression", compilePattern);
+}
+
+/** Refuses what Go's expressions lack, which is also what V8 cannot match in linear time. */
+function compilePattern(source: string): RegExp | undefined {
+  if (/\\[1-9k]|\(\?<?[=!]/.test(source)) return undefined;
+  try {
+    return source.startsWith("(?i)") ? new RegExp(source.slice(4), "i") : new RegExp(source);
+  } catch {
+    return undefined;
+  }
+}

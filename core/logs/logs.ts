@@ -1,0 +1,178 @@
+import { mkdirSync, readdirSync, rmSync } from "node:fs";
+import { join } from "node:path";
+import type { Logger } from "pino";
+import type { LogConfig } from "#core/api/host-config";
+import { messageOf, unsupported, withContext } from "#core/errors";
+import { Journal, readJournal, timeoutAt } from "#core/journal";
+import { Destination } from "./capture/destination.ts";
+import { Inlet } from "./capture/inlet.ts";
+import { KEEPER_PREFIX, Keeper } from "./capture/keeper.ts";
+import { Run } from "./capture/run.ts";
+import type {
+  Capture,
+  ContainerLogging,
+  LogEntry,
+  LogSource,
+  OutputListener,
+  OutputStream,
+  ReadOptions,
+} from "./contract.ts";
+import { bufferBytesOf, Catalogue } from "./drivers/catalogue.ts";
+import type { LogFile, LogSink } from "./drivers/driver.ts";
+import { cacheFile } from "./drivers/files.ts";
+import { Renderer } from "./file/render.ts";
+
+/** A follower stays this long past `until`, for lines that were read in time and are still on their way to the file. */
+const UNTIL_GRACE_NS = 250_000_000n;
+
+export interface LogsOptions {
+  /** For FIFOs and spools. It outlives the daemon, but need not outlive the host. */
+  runFolder: string;
+  defaults(): LogConfig;
+  log: Logger;
+}
+
+/** Captures containers' output, hands it to their log drivers and reads it back. */
+export class Logs implements ContainerLogging {
+  readonly drivers = new Catalogue();
+  readonly #options: LogsOptions;
+  readonly #keeper: Keeper;
+  readonly #runs = new Map<string, Run>();
+
+  constructor(options: LogsOptions) {
+    mkdirSync(options.runFolder, { recursive: true, mode: 0o700 });
+    this.#options = options;
+    this.#keeper = new Keeper(options.runFolder, options.log);
+  }
+
+  admit(config: LogConfig): LogConfig {
+    return this.drivers.admit(config, this.#options.defaults());
+  }
+
+  pathOf(source: LogSource): string {
+    const file = this.#fileOf(source);
+    return file?.isPublic ? file.path : "";
+  }
+
+  async capture(source: LogSource, listener: OutputListener): Promise<Capture> {
+    await this.#runs.get(source.id)?.abandon();
+    const destination = await this.#openDestination(source, (error) => {
+      throw withContext("failed to initialize logging driver", error);
+    });
+    return this.#begin(source, listener, destination, false);
+  }
+
+  async resume(source: LogSource, listener: OutputListener): Promise<Capture> {
+    // The process runs whatever we do, and would block if nobody read its output.
+    const destination = await this.#openDestination(source, (error) => {
+      this.#options.log.error({ container: source.id }, `cannot resume logging: ${messageOf(error)}`);
+    });
+    return this.#begin(source, listener, destination, true);
+  }
+
+  async sweep(): Promise<void> {
+    const { runFolder } = this.#options;
+    this.#keeper.dismissEarlier();
+    for (const name of readdirSync(runFolder)) {
+      const inUse = name.startsWith(KEEPER_PREFIX) || this.#runs.has(name.split(".")[0] ?? "");
+      if (!inUse) rmSync(join(runFolder, name), { force: true });
+    }
+  }
+
+  async read(source: LogSource, options: ReadOptions, signal: AbortSignal): Promise<AsyncIterable<Uint8Array>> {
+    return this.#read(source, options, signal, (renderer, run) => renderer.bytes(run, !source.config.Tty));
+  }
+
+  /** As `read`, but as groups of entries. */
+  entries(source: LogSource, options: ReadOptions, signal: AbortSignal): AsyncIterable<LogEntry[]> {
+    return this.#read(source, options, signal, (renderer, run) => renderer.entries(run));
+  }
+
+  /** Runs that have not finished are left for the next daemon to resume. */
+  close(): void {
+    this.#keeper.close();
+  }
+
+  #fileOf(source: LogSource): LogFile | undefined {
+    const driver = this.drivers.find(source.logConfig.Type);
+    // A driver that has gone since was one that sends its entries elsewhere.
+    return !driver || driver.connect ? cacheFile(source) : driver.file?.(source);
+  }
+
+  async #openDestination(source: LogSource, onFailure: (error: unknown) => void): Promise<Destination> {
+    const log = this.#options.log.child({ container: source.id });
+    let sink: LogSink | undefined;
+    let opened: Destination["file"];
+    try {
+      sink = await this.drivers.get(source.logConfig.Type).connect?.(source);
+    } catch (error) {
+      onFailure(error);
+    }
+    try {
+      const file = this.#fileOf(source);
+      if (file) {
+        mkdirSync(source.folder, { recursive: true, mode: 0o710 });
+        opened = { style: file.style(), journal: new Journal(file.path, file.limits, log) };
+      }
+    } catch (error) {
+      sink?.close();
+      sink = undefined;
+      onFailure(error);
+    }
+    return new Destination(opened, sink, log);
+  }
+
+  #begin(source: LogSource, listener: OutputListener, destination: Destination, resuming: boolean): Run {
+    const opened: Inlet[] = [];
+    const open = (stream: OutputStream) => {
+      const path = join(this.#options.runFolder, `${source.id}.${stream}`);
+      if (!resuming) Inlet.clear(path);
+      const inlet = new Inlet(stream, path);
+      opened.push(inlet);
+      if (resuming) inlet.recover((append) => destination.file?.journal.rollBack(...append));
+      return inlet;
+    };
+    try {
+      const inlets = source.config.Tty ? ([open("stdout")] as const) : ([open("stdout"), open("stderr")] as const);
+      const bufferBytes = source.logConfig.Type === "none" ? undefined : bufferBytesOf(source.logConfig.Config ?? {});
+      const onEnd = () => {
+        for (const { fd } of inlets) this.#keeper.forget(fd);
+        this.#runs.delete(source.id);
+      };
+      this.#keeper.keep(inlets.map(({ fd }) => fd));
+      const run = new Run({ inlets, destination, listener, bufferBytes, onEnd });
+      this.#runs.set(source.id, run);
+      return run;
+    } catch (error) {
+      for (const part of [...opened, destination]) part.close();
+      throw withContext("cannot capture the container's output", error);
+    }
+  }
+
+  #read<Output extends { length: number }>(
+    source: LogSource,
+    options: ReadOptions,
+    signal: AbortSignal,
+    render: (renderer: Renderer, run: Buffer) => Output,
+  ): AsyncIterable<Output> {
+    const file = this.#fileOf(source);
+    if (!file) throw unsupported("configured logging driver does not support reading");
+    const { follow, tail, since, until } = options;
+    const renderer = new Renderer(options);
+    const expiry = new AbortController();
+    if (follow && until !== undefined) timeoutAt(until + UNTIL_GRACE_NS, signal, () => expiry.abort());
+    const range = {
+      tail,
+      isOlder: since === undefined ? undefined : renderer.isOlder,
+      followUntil: follow ? expiry.signal : undefined,
+    };
+    const runs = readJournal(file.path, this.#runs.get(source.id)?.destination.file?.journal, range, signal);
+    return (async function* () {
+      for await (const run of runs) {
+        const output = render(renderer, run);
+        if (output.length > 0) yield output;
+        if (renderer.done) return;
+      }
+    })();
+  }
+}

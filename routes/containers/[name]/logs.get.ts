@@ -1,0 +1,47 @@
+import * as z from "zod";
+import { queryFlag, queryTimestamp } from "#core/api/common";
+import { ContainerParams, NoSuchContainer } from "#core/api/container-params";
+import { conflict, invalid } from "#core/errors";
+import { bytes, defineRoute } from "#core/http";
+
+const MULTIPLEXED = "application/vnd.docker.multiplexed-stream";
+const RAW = "application/vnd.docker.raw-stream";
+
+export default defineRoute({
+  operationId: "ContainerLogs",
+  summary: "Read a container's log",
+  description:
+    "Each line is one frame: the stream's number (1 or 2), three zeros, a big-endian 32-bit length, then the bytes. " +
+    "The log of a container with a terminal has no frames.",
+  params: ContainerParams,
+  query: z.object({
+    stdout: queryFlag.describe("Includes standard output."),
+    stderr: queryFlag.describe("Includes standard error."),
+    follow: queryFlag.describe("Goes on until the container's process exits."),
+    since: queryTimestamp.describe("Only lines from this time on: Unix seconds, with a fraction if wanted."),
+    until: queryTimestamp.describe("Only lines up to this time."),
+    timestamps: queryFlag.describe("Puts its time before each line."),
+    details: queryFlag.describe("Puts the attributes that the log options chose before each line."),
+    tail: z
+      .string()
+      .optional()
+      .transform((text = "") => (/^\+?\d+$/.test(text) ? Number(text) : undefined))
+      .describe("Only this many lines from the end. Anything but a count, such as `all`, means all."),
+  }),
+  responses: {
+    200: bytes("The log", MULTIPLEXED, RAW),
+    404: NoSuchContainer,
+    409: "The container is dead or being removed",
+    501: "The container's log driver keeps nothing to read",
+  },
+  async handle({ params, query, version, signal }, { containers, logs }) {
+    if (!query.stdout && !query.stderr) throw invalid("Bad parameters: you must choose at least one stream");
+    const container = containers.get(params.name);
+    if (container.state.status === "dead" || container.state.status === "removing") {
+      throw conflict("can not get logs from container which is dead or marked for removal");
+    }
+    const body = await logs.read(containers.logSourceOf(container), query, signal);
+    const type = container.config.Tty || version.before("1.42") ? RAW : MULTIPLEXED;
+    return { status: 200, headers: { "Content-Type": type }, body };
+  },
+});
