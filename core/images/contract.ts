@@ -1,10 +1,7 @@
 import type { ContainerConfig } from "#core/api/container-config";
+import type { Platform } from "#core/registry";
 
-export interface Platform {
-  os: string;
-  architecture: string;
-  variant?: string;
-}
+export type { Platform };
 
 /** What a container needs to know of its image. */
 export interface RunnableImage {

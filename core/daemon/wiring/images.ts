@@ -1,13 +1,36 @@
+import { DOCKER_RELEASE } from "#core/api/version";
 import type { ContainerAccess } from "#core/containers";
 import type { Events } from "#core/events";
-import type { Images } from "#core/images";
+import { Images } from "#core/images";
+import { Registries, type RegistrySettings } from "#core/registry";
+import { openStores } from "#core/runtime/stores";
+import manifest from "#package" with { type: "json" };
 import type { Foundation } from "../foundation.ts";
-import { pending } from "./pending.ts";
 
 /** `containers` is for commit, and answers only once boot is over. */
 export async function wireImages(
-  _foundation: Foundation,
-  _uses: { events: Events; containers(): ContainerAccess },
+  { settings, store, containerd, log }: Foundation,
+  { events }: { events: Events; containers(): ContainerAccess },
 ): Promise<Images> {
-  return pending("images");
+  const variable = (name: string) => process.env[name] || process.env[name.toLowerCase()];
+  const registrySettings = (): RegistrySettings => ({
+    mirrors: settings()["registry-mirrors"],
+    insecure: settings()["insecure-registries"],
+    certificateFolders: settings()["certs-dirs"],
+    proxies: { http: variable("HTTP_PROXY"), https: variable("HTTPS_PROXY"), bypass: variable("NO_PROXY") },
+    // Registries tell what a client can do from the Docker release that it names.
+    userAgent: `docker/${DOCKER_RELEASE} davit/${manifest.version}`,
+  });
+  return Images.open({
+    store,
+    stores: openStores(containerd, settings()["data-root"]),
+    registries: new Registries(registrySettings, log),
+    events,
+    limits: () => ({
+      downloads: settings()["max-concurrent-downloads"],
+      uploads: settings()["max-concurrent-uploads"],
+      attempts: settings()["max-download-attempts"],
+    }),
+    log,
+  });
 }

@@ -1,0 +1,161 @@
+import type { Logger } from "pino";
+import { KeyedQueue } from "#core/concurrency";
+import { messageOf, notFound, systemError } from "#core/errors";
+import { HOST_PLATFORM } from "#core/registry";
+import type { Store, Table } from "#core/store";
+import type { ImageHolder } from "../contract.ts";
+import { chainIdsOf, type Layer } from "../layers/layer.ts";
+import type { LayerStore } from "../layers/layer-store.ts";
+import type { Image, ImageOriginals, ImageRecord } from "./image.ts";
+import { SetMap } from "./set-map.ts";
+
+/** Changes that reach the disk together or not at all. `undefined` deletes a name. */
+export interface Edit {
+  images: Map<string, ImageRecord>;
+  originals: Map<string, ImageOriginals>;
+  names: Map<string, string | undefined>;
+}
+
+/**
+ * The images, their names and who uses them. Reads see memory, which follows the disk. A name is a repository with a
+ * tag or a digest, in its familiar form.
+ */
+export class Catalog {
+  readonly #tables: { images: Table<ImageRecord>; originals: Table<ImageOriginals>; names: Table<string> };
+  readonly #layers: LayerStore;
+  readonly #log: Logger;
+  readonly #queue = new KeyedQueue();
+  readonly #entries = new Map<string, { image: Image; pin: Disposable }>();
+  readonly #ids = new Map<string, string>();
+  readonly #names = new SetMap<string>();
+  readonly #children = new SetMap<string>();
+  readonly #holders = new SetMap<ImageHolder>();
+
+  constructor(store: Store, layers: LayerStore, log: Logger) {
+    this.#tables = {
+      images: store.table("images"),
+      originals: store.table("image-originals"),
+      names: store.table("image-names"),
+    };
+    this.#layers = layers;
+    this.#log = log;
+    for (const [id, record] of this.#tables.images.entries()) {
+      try {
+        this.#setImage(this.#describe(id, record));
+      } catch (error) {
+        log.error({ id }, `skipping an image: ${messageOf(error)}`);
+      }
+    }
+    for (const [name, id] of this.#tables.names.entries()) if (this.find(id)) this.#setName(name, id);
+  }
+
+  find(id: string | undefined): Image | undefined {
+    const image = this.findEvenRemoved(id);
+    return image?.removed ? undefined : image;
+  }
+
+  findEvenRemoved(id: string | undefined): Image | undefined {
+    return id === undefined ? undefined : this.#entries.get(id)?.image;
+  }
+
+  named(name: string): Image | undefined {
+    return this.find(this.#ids.get(name));
+  }
+
+  all(): Image[] {
+    return [...this.#entries.values()].map(({ image }) => image).filter(({ removed }) => !removed);
+  }
+
+  /** Tags and digests, sorted. */
+  namesOf(id: string): string[] {
+    return this.#names.get(id).sort();
+  }
+
+  childrenOf(id: string): Image[] {
+    return this.#children.get(id).flatMap((child) => this.find(child) ?? []);
+  }
+
+  holdersOf(id: string): ImageHolder[] {
+    return this.#holders.get(id);
+  }
+
+  originalsOf(id: string): ImageOriginals {
+    const originals = this.#tables.originals.get(id);
+    if (!originals) throw notFound(`No such image: ${id}`);
+    return originals;
+  }
+
+  hold(id: string, holder: ImageHolder): Disposable {
+    this.#holders.add(id, holder);
+    const release = () => {
+      this.#holders.delete(id, holder);
+      if (!this.findEvenRemoved(id)?.removed) return;
+      this.collect().catch((error: unknown) => this.#log.warn({ id }, `cannot free an image: ${messageOf(error)}`));
+    };
+    return { [Symbol.dispose]: release };
+  }
+
+  /** Lets `plan` read the catalog and fill in changes, with no other change in between, and makes them durable. */
+  edit<Result>(plan: (edit: Edit) => Result): Promise<Result> {
+    return this.#queue.run("", async () => {
+      const edit: Edit = { images: new Map(), originals: new Map(), names: new Map() };
+      const result = plan(edit);
+      const described = [...edit.images].map(([id, record]) => this.#describe(id, record));
+      const { images, originals, names } = this.#tables;
+      await Promise.all([
+        ...described.map(({ id, document, parent, taggedAt, removed }) =>
+          images.put(id, { document, parent, taggedAt, removed }),
+        ),
+        ...[...edit.originals].map(([id, bytes]) => originals.put(id, bytes)),
+        ...[...edit.names].map(([name, id]) => (id ? names.put(name, id) : names.remove(name))),
+      ]);
+      for (const image of described) this.#setImage(image);
+      for (const [name, id] of edit.names) this.#setName(name, id);
+      return result;
+    });
+  }
+
+  /** Forgets the removed images that nobody holds, and gives the layers that this has freed. */
+  async collect(): Promise<Layer[]> {
+    const { freed } = await this.#queue.run("", async () => {
+      const unheld = [...this.#entries.values()].filter(({ image }) => image.removed && !this.#holders.has(image.id));
+      const { images, originals } = this.#tables;
+      await Promise.all(unheld.flatMap(({ image }) => [images.remove(image.id), originals.remove(image.id)]));
+      for (const { image } of unheld) this.#forget(image.id);
+      // Deleting files takes long, and is not waited for inside the queue.
+      return { freed: this.#layers.collect() };
+    });
+    return freed;
+  }
+
+  #describe(id: string, record: ImageRecord): Image {
+    const { os, architecture, variant, config = {}, rootfs } = record.document;
+    const top = chainIdsOf(rootfs.diff_ids).at(-1);
+    const stack = this.#layers.stackOf(top);
+    if (stack.length !== rootfs.diff_ids.length) throw systemError(`image ${id} lacks some of its layers`);
+    const platform = { os: os || "linux", architecture: architecture || HOST_PLATFORM.architecture, variant };
+    const size = stack.reduce((sum, layer) => sum + layer.size, 0);
+    return { ...record, id, platform, config, top, snapshot: stack.at(-1)?.snapshot ?? "", size };
+  }
+
+  #setImage(image: Image): void {
+    this.#forget(image.id);
+    this.#entries.set(image.id, { image, pin: this.#layers.pin(image.top) });
+    if (image.parent) this.#children.add(image.parent, image.id);
+  }
+
+  #forget(id: string): void {
+    const entry = this.#entries.get(id);
+    entry?.pin[Symbol.dispose]();
+    if (entry?.image.parent) this.#children.delete(entry.image.parent, id);
+    this.#entries.delete(id);
+  }
+
+  #setName(name: string, id: string | undefined): void {
+    this.#names.delete(this.#ids.get(name) ?? "", name);
+    this.#ids.delete(name);
+    if (id === undefined) return;
+    this.#ids.set(name, id);
+    this.#names.add(id, name);
+  }
+}

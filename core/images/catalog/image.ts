@@ -1,0 +1,53 @@
+import type { ContainerConfig } from "#core/api/container-config";
+import type { RunnableImage } from "../contract.ts";
+
+export interface HistoryEntry {
+  created?: string;
+  created_by?: string;
+  author?: string;
+  comment?: string;
+  /** The step changed settings only. */
+  empty_layer?: boolean;
+}
+
+/** An image's configuration, with the field names of the OCI image specification and Docker's additions. */
+export interface ImageDocument {
+  architecture: string;
+  os: string;
+  variant?: string;
+  "os.version"?: string;
+  created?: string;
+  author?: string;
+  comment?: string;
+  docker_version?: string;
+  /** The container that was committed, and its settings. */
+  container?: string;
+  container_config?: Partial<ContainerConfig>;
+  config?: Partial<ContainerConfig>;
+  rootfs: { type: string; diff_ids: string[] };
+  history?: HistoryEntry[];
+}
+
+/** An image as it is stored, under its ID. */
+export interface ImageRecord {
+  readonly document: ImageDocument;
+  /** The image that this one was built or committed on, if that happened here. */
+  readonly parent?: string;
+  readonly taggedAt?: string;
+  /** Removed by force. The record stays, unseen, while containers still need its layers. */
+  readonly removed?: true;
+}
+
+/** The bytes that an image's digests depend on, in base64. They stay on disk until a push or a save needs them. */
+export interface ImageOriginals {
+  readonly config: string;
+  /** The manifests that it was pulled or pushed with, newest first. */
+  readonly manifests: readonly string[];
+}
+
+export interface Image extends ImageRecord, RunnableImage {
+  /** The chain ID of the top layer; absent for an image without layers. */
+  readonly top?: string;
+}
+
+export const createdMs = ({ document }: ImageRecord): number => Date.parse(document.created ?? "") || 0;

@@ -1,0 +1,72 @@
+import { randomUUID } from "node:crypto";
+import { rename } from "node:fs/promises";
+import { availableParallelism } from "node:os";
+import { Semaphore } from "#core/concurrency";
+import { invalid, messageOf, withContext } from "#core/errors";
+import type { SnapshotMount } from "#core/runtime";
+import type { StoredBlob, Stores } from "#core/runtime/stores";
+import { folderSize } from "./folder-size.ts";
+import type { Layer } from "./layer.ts";
+import type { LayerStore, Workspace } from "./layer-store.ts";
+
+const MAX_PARALLEL = 8;
+const BAD_ARCHIVE = /archive\/tar|unexpected EOF|gzip:|flate:|magic number|CRC check/;
+
+export interface Unpacking {
+  blob: StoredBlob;
+  /** The digest that the plain tar must have. */
+  diffId?: string;
+  /** Awaited only once the files are unpacked. */
+  parent: Layer | undefined | Promise<Layer | undefined>;
+  workspace: Workspace;
+  signal: AbortSignal;
+  onStart?(): void;
+}
+
+/**
+ * Turns blobs into layers. containerd makes a snapshot only on a finished parent, which would unpack an image one layer
+ * at a time. An overlay layer's files do not depend on its parent, so each is unpacked into a snapshot without one, side
+ * by side, and its folder is then moved into place.
+ */
+export class Unpacker {
+  readonly #stores: Stores;
+  readonly #layers: LayerStore;
+  readonly #slots = new Semaphore(() => Math.min(availableParallelism() + 1, MAX_PARALLEL));
+
+  constructor(stores: Stores, layers: LayerStore) {
+    this.#stores = stores;
+    this.#layers = layers;
+  }
+
+  async unpack({ blob, diffId, parent, workspace, signal, onStart }: Unpacking): Promise<Layer> {
+    const { snapshots, extractor } = this.#stores;
+    const scratch = { lease: await workspace.lease() };
+    const { folder, tar } = await this.#slots.run(async () => {
+      signal.throwIfAborted();
+      onStart?.();
+      const folder = writableFolderOf(await snapshots.prepare(`unpack-${randomUUID()}`, "", scratch));
+      const tar = await extractor.extract(blob, folder, signal).catch((error: unknown) => {
+        signal.throwIfAborted();
+        const explained = withContext(`cannot unpack layer ${blob.digest}`, error);
+        throw BAD_ARCHIVE.test(messageOf(error)) ? invalid(explained.message) : explained;
+      });
+      return { folder, tar };
+    });
+    if (diffId && tar.digest !== diffId) {
+      throw invalid(`layers from manifest don't match image configuration: expected ${diffId}, got ${tar.digest}`);
+    }
+
+    const content = { diffId: tar.digest, tarSize: tar.size, blob, size: await folderSize(folder) };
+    const below = await parent;
+    return this.#layers.add(workspace, below, content, async (lease, name) => {
+      const key = `${name}-new`;
+      await rename(folder, writableFolderOf(await snapshots.prepare(key, below?.snapshot ?? "", { lease })));
+      await snapshots.commit(name, key, { lease });
+    });
+  }
+}
+
+/** A snapshot without a parent comes as a bind mount of its one folder. */
+function writableFolderOf([mount]: SnapshotMount[]): string {
+  return mount?.options.find((option) => option.startsWith("upperdir="))?.slice(9) ?? mount?.source ?? "";
+}

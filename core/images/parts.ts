@@ -1,0 +1,20 @@
+import type { Registries } from "#core/registry";
+import type { Stores } from "#core/runtime/stores";
+import type { Catalog } from "./catalog/catalog.ts";
+import type { Image } from "./catalog/image.ts";
+import type { LayerStore } from "./layers/layer-store.ts";
+import type { Unpacker } from "./layers/unpacker.ts";
+import type { Downloads, TransferLimits } from "./transfer/downloads.ts";
+
+/** What the operations on images are built from. It does not leave this folder. */
+export interface ImageParts {
+  catalog: Catalog;
+  layers: LayerStore;
+  unpacker: Unpacker;
+  stores: Stores;
+  registries: Registries;
+  downloads: Downloads;
+  limits(): TransferLimits;
+  /** Publishes an image event, with the labels of `image` among its attributes. */
+  announce(action: string, id: string, name: string, image?: Image): void;
+}

@@ -1,0 +1,137 @@
+import { createHash } from "node:crypto";
+import { Semaphore, unlessAborted } from "#core/concurrency";
+import { invalid } from "#core/errors";
+import type { Blob, Repository } from "#core/registry";
+import type { StoredBlob, Stores } from "#core/runtime/stores";
+
+export interface TransferLimits {
+  /** Zero means no limit. */
+  downloads: number;
+  uploads: number;
+  /** Failures in a row after which a download is given up. */
+  attempts: number;
+}
+
+export interface Watcher {
+  onBytes(received: number): void;
+  onRetry(pauseMs: number): void;
+}
+
+interface Download {
+  done: Promise<StoredBlob>;
+  /** Everyone who waits for it, with the lease that is to hold the blob. */
+  watchers: Map<Watcher, string>;
+  cancel: AbortController;
+}
+
+/** Brings blobs into the content store. Pulls that need one blob share its download, which ends when the last leaves. */
+export class Downloads {
+  readonly #stores: Stores;
+  readonly #limits: () => TransferLimits;
+  readonly #slots: Semaphore;
+  readonly #running = new Map<string, Download>();
+
+  constructor(stores: Stores, limits: () => TransferLimits) {
+    this.#stores = stores;
+    this.#limits = limits;
+    this.#slots = new Semaphore(() => limits().downloads || Number.POSITIVE_INFINITY);
+  }
+
+  /** Resolves once the blob is stored, its digest checked, and `lease` holds it. */
+  async fetch(
+    repository: Repository,
+    blob: Blob,
+    lease: string,
+    watcher: Watcher,
+    signal: AbortSignal,
+  ): Promise<StoredBlob> {
+    for (;;) {
+      signal.throwIfAborted();
+      const joined = this.#running.get(blob.digest);
+      const download = joined ?? this.#start(repository, blob);
+      download.watchers.set(watcher, lease);
+      try {
+        return await unlessAborted(download.done, signal);
+      } catch (error) {
+        // Another pull's registry or credentials may be at fault, and not ours.
+        if (!joined) throw error;
+      } finally {
+        download.watchers.delete(watcher);
+        if (download.watchers.size === 0) {
+          this.#forget(blob, download);
+          download.cancel.abort();
+        }
+      }
+    }
+  }
+
+  #start(repository: Repository, blob: Blob): Download {
+    const [watchers, cancel] = [new Map<Watcher, string>(), new AbortController()];
+    const connections = repository.retain();
+    const transfer = async () => {
+      const { leases } = this.#stores;
+      cancel.signal.throwIfAborted();
+      // The download has a lease of its own, since the pull that began it may leave.
+      const lease = await leases.create();
+      try {
+        const stored = await this.#store(repository, blob, lease, download);
+        // A pull that joins meanwhile is seen by this loop, and none can join after it.
+        for (const [watcher, held] of watchers) {
+          await leases.addBlob(held, stored.digest).catch((error: unknown) => {
+            if (watchers.has(watcher)) throw error;
+          });
+        }
+        return stored;
+      } finally {
+        this.#forget(blob, download);
+        // One that stays behind is deleted at the next boot.
+        leases.remove(lease).catch(() => {});
+      }
+    };
+    const done = this.#slots.run(transfer).finally(() => {
+      this.#forget(blob, download);
+      connections[Symbol.dispose]();
+    });
+    const download: Download = { done, watchers, cancel };
+    this.#running.set(blob.digest, download);
+    return download;
+  }
+
+  async #store(repository: Repository, blob: Blob, lease: string, { watchers, cancel }: Download): Promise<StoredBlob> {
+    const { content, leases } = this.#stores;
+    const { digest, size } = blob;
+    if (await content.has(digest)) {
+      await leases.addBlob(lease, digest);
+      if (await content.has(digest)) return { digest, size };
+    }
+
+    // containerd hashes with SHA-256 as it stores, so only the rare other algorithms cost time here.
+    const algorithm = digest.slice(0, 6);
+    const hash = algorithm === "sha256" ? undefined : createHash(algorithm);
+    const chunks = repository.download(blob, {
+      signal: cancel.signal,
+      attempts: this.#limits().attempts,
+      onRetry(pauseMs) {
+        for (const watcher of watchers.keys()) watcher.onRetry(pauseMs);
+      },
+    });
+    async function* watched() {
+      let received = 0;
+      for await (const chunk of chunks) {
+        received += chunk.length;
+        hash?.update(chunk);
+        for (const watcher of watchers.keys()) watcher.onBytes(received);
+        yield chunk;
+      }
+    }
+    return content.write(watched(), lease, (stored) => {
+      const actual = hash ? `${algorithm}:${hash.digest("hex")}` : stored.digest;
+      if (actual === digest) return;
+      throw invalid(`filesystem layer verification failed for digest ${digest}: its content has digest ${actual}`);
+    });
+  }
+
+  #forget({ digest }: Blob, download: Download): void {
+    if (this.#running.get(digest) === download) this.#running.delete(digest);
+  }
+}

@@ -1,0 +1,203 @@
+import { invalid, notFound } from "#core/errors";
+import { shortId } from "#core/ids";
+import { Meter, type Report, status } from "#core/progress";
+import {
+  bestFor,
+  type Credentials,
+  type Descriptor,
+  familiar,
+  familiarName,
+  formatPlatform,
+  fullName,
+  HOST_PLATFORM,
+  type ImageManifest,
+  MAX_CONFIG_BYTES,
+  type Manifest,
+  MEDIA,
+  type Platform,
+  type Reference,
+  type Repository,
+  suits,
+  withRetries,
+} from "#core/registry";
+import { parseDocument } from "../catalog/document.ts";
+import type { Image } from "../catalog/image.ts";
+import { register, tagNameOf } from "../catalog/registration.ts";
+import { chainIdsOf, type Layer } from "../layers/layer.ts";
+import type { Workspace } from "../layers/layer-store.ts";
+import type { ImageParts } from "../parts.ts";
+import { together } from "./together.ts";
+
+const MAX_INDEX_DEPTH = 4;
+const IMAGE_CONFIGS = new Set([
+  MEDIA.dockerConfig,
+  MEDIA.ociConfig,
+  "application/octet-stream",
+  "application/json",
+  "",
+]);
+
+export interface PullOptions {
+  platform?: Platform;
+  credentials?: Credentials;
+  report: Report;
+  signal: AbortSignal;
+}
+
+/** Pulls a tag or a digest, or every tag of a reference that has neither. Reports nothing until a manifest has come. */
+export async function pull(parts: ImageParts, reference: Reference, options: PullOptions): Promise<Image[]> {
+  const { report, signal } = options;
+  if (familiarName(reference) === "scratch") throw invalid("'scratch' is a reserved name");
+  if (!reference.digest) tagNameOf(reference);
+  // Kept across endpoints, so that what a failing mirror did deliver is not fetched again.
+  await using workspace = parts.layers.workspace();
+
+  const pulled = await parts.registries.read(reference, options, async (repository) => {
+    const puller = new Puller(parts, repository, workspace, options);
+    if (reference.tag || reference.digest) return [await puller.pull(reference)];
+    const results = [];
+    for (const tag of await repository.tags(signal)) results.push(await puller.pull({ ...reference, tag }));
+    return results;
+  });
+
+  const outcome = pulled.some(({ changed }) => changed) ? "Downloaded newer image" : "Image is up to date";
+  report({ status: `Status: ${outcome} for ${familiar(reference)}` });
+  const images = pulled.map(({ image }) => image);
+  parts.announce("pull", familiar(reference), familiarName(reference), images.length === 1 ? images[0] : undefined);
+  return images;
+}
+
+/** Pulls from one endpoint. */
+class Puller {
+  readonly #parts: ImageParts;
+  readonly #repository: Repository;
+  readonly #workspace: Workspace;
+  readonly #options: PullOptions;
+
+  constructor(parts: ImageParts, repository: Repository, workspace: Workspace, options: PullOptions) {
+    this.#parts = parts;
+    this.#repository = repository;
+    this.#workspace = workspace;
+    this.#options = options;
+  }
+
+  async pull(reference: Reference): Promise<{ image: Image; changed: boolean }> {
+    const { catalog, layers } = this.#parts;
+    const { report, signal, platform } = this.#options;
+    const { domain, path, tag, digest } = reference;
+    const wanted = digest ?? tag ?? "";
+    const root = await this.#repository.manifest(wanted, signal);
+    if (root.kind === "image") requireImage(root);
+    report({ status: `Pulling from ${path}`, id: digest ? fullName(reference) + `@${digest}` : tag });
+
+    const manifest = await this.#choose(root);
+    const config = await this.#configOf(manifest);
+    const document = parseDocument(config);
+    const actual = { ...document, os: document.os || "linux" };
+    if (platform && document.architecture && !suits(actual, platform)) {
+      const [have, want] = [actual, platform].map(formatPlatform);
+      throw notFound(
+        `image with reference ${familiar(reference)} was found but its platform (${have}) does not match the specified platform (${want})`,
+      );
+    }
+
+    const stack = await this.#fetchLayers(manifest, document.rootfs.diff_ids);
+    await Promise.all(stack.map(({ layer, blob }) => layers.noteRemote(layer.chainId, blob, fullName(reference))));
+    const byDigest = familiar({ domain, path, digest: root.digest });
+    const name = digest ? byDigest : familiar(reference);
+    const before = catalog.named(name)?.id;
+    const image = await register(catalog, { config, document, names: [name, byDigest], manifest: manifest.bytes });
+    report({ status: `Digest: ${root.digest}` });
+    return { image, changed: before !== image.id };
+  }
+
+  async #choose(root: Manifest): Promise<ImageManifest> {
+    const { signal, platform = HOST_PLATFORM } = this.#options;
+    let manifest = root;
+    for (let depth = 0; manifest.kind === "index"; depth++) {
+      if (depth === MAX_INDEX_DEPTH) throw invalid(`indexes are nested more than ${MAX_INDEX_DEPTH} deep`);
+      const entry = bestFor(manifest.manifests, platform);
+      if (!entry) throw notFound(`no matching manifest for ${formatPlatform(platform)} in the manifest list entries`);
+      manifest = await withRetries(this.#retrying(), () => this.#repository.manifest(entry.digest, signal));
+    }
+    return requireImage(manifest);
+  }
+
+  async #configOf({ config }: ImageManifest): Promise<Buffer> {
+    const { catalog } = this.#parts;
+    if (catalog.find(config.digest)) return Buffer.from(catalog.originalsOf(config.digest).config, "base64");
+    return this.#repository.document("the image config", config, MAX_CONFIG_BYTES, this.#retrying());
+  }
+
+  /** Every layer downloads and unpacks on its own, and waits for the one below only to be put on top of it. */
+  async #fetchLayers(manifest: ImageManifest, diffIds: string[]): Promise<{ layer: Layer; blob: Descriptor }[]> {
+    const { catalog, layers } = this.#parts;
+    if (manifest.layers.length !== diffIds.length) {
+      const counts = `${manifest.layers.length} in the manifest, ${diffIds.length} in the config`;
+      throw invalid(`layers from manifest don't match image configuration: ${counts}`);
+    }
+    const chainIds = chainIdsOf(diffIds);
+    for (const chainId of chainIds) this.#workspace.keep(chainId);
+    const report = catalog.find(manifest.config.digest) ? () => {} : this.#options.report;
+
+    return together(this.#options.signal, (signal) => {
+      let below: Promise<Layer> | undefined;
+      return manifest.layers.map(async (blob, height) => {
+        const [chainId = "", diffId, parent] = [chainIds[height], diffIds[height], below];
+        const say = (text: string) => report(status(shortId(blob.digest), text));
+        const existed = layers.find(chainId) !== undefined;
+        say(existed ? "Already exists" : "Pulling fs layer");
+        below = this.#fetchLayer({ blob, chainId, diffId, parent, signal });
+        const layer = await below;
+        if (!existed) say("Pull complete");
+        return { layer, blob };
+      });
+    });
+  }
+
+  async #fetchLayer({ blob, chainId, diffId, parent, signal }: LayerJob): Promise<Layer> {
+    const { layers, downloads, unpacker } = this.#parts;
+    const existing = layers.find(chainId);
+    if (existing) return existing;
+
+    const { report } = this.#options;
+    const workspace = this.#workspace;
+    const id = shortId(blob.digest);
+    const meter = new Meter(report, { status: "Downloading", id }, blob.size);
+    const watcher = {
+      onBytes: (received: number) => meter.show(received),
+      onRetry: (pauseMs: number) => report(status(id, `Retrying in ${Math.ceil(pauseMs / 1000)}s`)),
+    };
+    const stored = await downloads.fetch(this.#repository, blob, await workspace.lease(), watcher, signal);
+    report(status(id, "Verifying Checksum"));
+    report(status(id, "Download complete"));
+
+    const extracting = new Meter(report, { status: "Extracting", id }, blob.size);
+    const onStart = () => extracting.show(0);
+    const unpack = () => unpacker.unpack({ blob: stored, diffId, parent, workspace, signal, onStart });
+    const layer = await layers.ensure(chainId, unpack);
+    extracting.show(blob.size);
+    return layer;
+  }
+
+  #retrying() {
+    return { signal: this.#options.signal, attempts: this.#parts.limits().attempts };
+  }
+}
+
+interface LayerJob {
+  blob: Descriptor;
+  chainId: string;
+  diffId: string | undefined;
+  parent: Promise<Layer> | undefined;
+  signal: AbortSignal;
+}
+
+function requireImage(manifest: ImageManifest): ImageManifest {
+  const { mediaType } = manifest.config;
+  if (mediaType === MEDIA.pluginConfig) throw invalid(`Encountered remote "${mediaType}"(plugin) when fetching`);
+  if (!IMAGE_CONFIGS.has(mediaType)) throw invalid(`unsupported media type ${mediaType}: not a container image`);
+  const foreign = manifest.layers.find((layer) => !/\.tar([.+](gzip|zstd))?$|^$|\/octet-stream$/.test(layer.mediaType));
+  if (foreign) throw invalid(`unsupported media type ${foreign.mediaType}: not a file system layer`);
+  return manifest;
+}

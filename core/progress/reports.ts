@@ -1,0 +1,35 @@
+import type { ProgressMessage } from "#core/api/common";
+
+/** Takes the progress of an operation. Never waits and never throws. */
+export type Report = (message: ProgressMessage) => void;
+
+/** Past this backlog a client has stopped reading, and bars are dropped, since later ones replace them anyway. */
+const MAX_BACKLOG = 256;
+
+/** A line about one layer, which the CLI redraws in place. */
+export const status = (id: string, text: string): ProgressMessage => ({ status: text, progressDetail: {}, id });
+
+/** Runs `work` and yields what it reports, then throws if it failed. The work never waits for the reader. */
+export async function* reportsOf(work: (report: Report) => Promise<unknown>): AsyncGenerator<ProgressMessage> {
+  const backlog: ProgressMessage[] = [];
+  let wake = () => {};
+  let over = false;
+  const outcome = work((message) => {
+    if (backlog.length < MAX_BACKLOG || message.progress === undefined) backlog.push(message);
+    wake();
+  });
+  const finish = () => {
+    over = true;
+    wake();
+  };
+  outcome.then(finish, finish);
+  while (!over || backlog.length > 0) {
+    if (backlog.length > 0) yield* backlog.splice(0);
+    else {
+      const { promise, resolve } = Promise.withResolvers<void>();
+      wake = resolve;
+      await promise;
+    }
+  }
+  await outcome;
+}

@@ -1,0 +1,88 @@
+import { invalid } from "#core/errors";
+
+export interface Platform {
+  os: string;
+  architecture: string;
+  variant?: string;
+}
+
+const ALIASES = new Map<string, [architecture: string, variant?: string]>([
+  ["x64", ["amd64"]],
+  ["x86_64", ["amd64"]],
+  ["x86-64", ["amd64"]],
+  ["i386", ["386"]],
+  ["aarch64", ["arm64"]],
+  ["armhf", ["arm", "v7"]],
+  ["armel", ["arm", "v6"]],
+]);
+/** The variant that a platform has when it names none. */
+const BASE_VARIANTS = new Map([
+  ["amd64", "v1"],
+  ["arm64", "v8"],
+  ["arm", "v7"],
+]);
+const SYSTEMS = /^(aix|android|darwin|dragonfly|freebsd|illumos|ios|js|linux|netbsd|openbsd|plan9|solaris|windows)$/;
+const ARCHITECTURES = /^(386|amd64|arm|arm64|loong64|mips(64)?(le)?|ppc64(le)?|riscv64|s390x|sparc64|wasm)$/;
+
+function normalize({ os, architecture, variant }: Platform): Platform {
+  const given = architecture.toLowerCase();
+  const [name, implied] = ALIASES.get(given) ?? [given];
+  const level = (implied ?? variant?.toLowerCase())?.replace(/^(?=\d)/, "v") || BASE_VARIANTS.get(name);
+  const isBase = name !== "arm" && level === BASE_VARIANTS.get(name);
+  return { os: os.toLowerCase() || "linux", architecture: name, variant: isBase ? undefined : level };
+}
+
+export const HOST_PLATFORM: Platform = normalize({ os: "linux", architecture: process.arch });
+
+/** Reads `os[/architecture[/variant]]`, or an architecture alone. Throws `invalid`. */
+export function parsePlatform(text: string): Platform {
+  const parts = text.split("/");
+  const [first = "", architecture, variant] = parts;
+  if (parts.length > 3 || !parts.every((part) => /^[\w.-]+$/.test(part))) {
+    throw invalid(`"${text}": cannot parse platform specifier: invalid argument`);
+  }
+  if (architecture) return normalize({ os: first, architecture, variant });
+  if (SYSTEMS.test(first.toLowerCase())) return normalize({ ...HOST_PLATFORM, os: first });
+  const alone = normalize({ os: "linux", architecture: first });
+  if (ARCHITECTURES.test(alone.architecture)) return alone;
+  throw invalid(`"${text}": unknown operating system or architecture: invalid argument`);
+}
+
+export function formatPlatform({ os, architecture, variant }: Platform): string {
+  return [os, architecture, variant].filter(Boolean).join("/");
+}
+
+/** What a machine of this platform can run, best first. */
+function runnableOn(wanted: Platform): string[] {
+  const { os, architecture, variant = BASE_VARIANTS.get(architecture) } = normalize(wanted);
+  const downFrom = (name: string, highest: number, lowest: number) =>
+    Array.from({ length: Math.max(highest - lowest + 1, 0) }, (_, step) => [name, `v${highest - step}`]);
+  const level = Number(/^v(\d)/.exec(variant ?? "")?.[1] ?? 0);
+  const older: Record<string, string[][]> = {
+    amd64: [...downFrom("amd64", level, 1), ["386"]],
+    arm64: [...downFrom("arm64", level, 8), ...downFrom("arm", 8, 5)],
+    arm: downFrom("arm", level, 5),
+  };
+  const fallbacks = Object.hasOwn(older, architecture) ? (older[architecture] ?? []) : [];
+  return [[architecture, variant], ...fallbacks].map(([name = "", version]) =>
+    formatPlatform(normalize({ os, architecture: name, variant: version })),
+  );
+}
+
+/** Whether an image suits a platform. One that names no variant suits every variant of its architecture. */
+export function suits(image: Platform, wanted: Platform): boolean {
+  if (runnableOn(wanted).includes(formatPlatform(normalize(image)))) return true;
+  const [have, want] = [normalize(image), normalize(wanted)];
+  return !image.variant && have.os === want.os && have.architecture === want.architecture;
+}
+
+/** The entry of an index that suits a platform best. One without a platform is the last resort. */
+export function bestFor<Entry extends { platform?: Platform }>(entries: Entry[], wanted: Platform): Entry | undefined {
+  for (const name of runnableOn(wanted)) {
+    const found = entries.find(({ platform }) => platform && formatPlatform(normalize(platform)) === name);
+    if (found) return found;
+  }
+  return (
+    entries.find(({ platform }) => platform && suits(platform, wanted)) ?? entries.find(({ platform }) => !platform)
+  );
+}
