@@ -88,7 +88,7 @@ class Puller {
     const wanted = digest ?? tag ?? "";
     const root = await this.#repository.manifest(wanted, signal);
     if (root.kind === "image") requireImage(root);
-    report({ status: `Pulling from ${path}`, id: digest ? fullName(reference) + `@${digest}` : tag });
+    report({ status: `Pulling from ${path}`, id: digest ? `${fullName(reference)}@${digest}` : tag });
 
     const manifest = await this.#choose(root);
     const config = await this.#configOf(manifest);
