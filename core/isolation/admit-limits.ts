@@ -1,10 +1,9 @@
-import { availableParallelism } from "node:os";
 import type { Resources } from "#core/api/resources";
 import { invalid } from "#core/errors";
 import { Cgroup } from "./cgroups/layout.ts";
 import type { LimitSupport } from "./cgroups/support.ts";
+import { onlineCpus, parseRanges } from "./cpus.ts";
 import type { Host } from "./host.ts";
-import { readKernelFile } from "./kernel-files.ts";
 
 const MIN_MEMORY = 6 * 1024 * 1024;
 export const THROTTLES = [
@@ -84,22 +83,6 @@ function checkCpu(limits: Resources, support: LimitSupport): void {
       "cpu real-time runtime cannot be higher than cpu real-time period",
     );
   }
-}
-
-/** Reads a list such as `0-3,8` into its ranges. */
-function parseRanges(text: string): [number, number][] | undefined {
-  if (!/^\d+(-\d+)?(,\d+(-\d+)?)*$/.test(text)) return undefined;
-  const ranges = text.split(",").map((part): [number, number] => {
-    const [first = 0, last = first] = part.split("-").map(Number);
-    return [first, last];
-  });
-  return ranges.every(([first, last]) => first <= last) ? ranges : undefined;
-}
-
-/** The host's count, whatever share of it the daemon itself is held to. */
-function onlineCpus(): number {
-  const ranges = parseRanges(readKernelFile("/sys/devices/system/cpu/online")?.trim() ?? "");
-  return ranges?.reduce((count, [first, last]) => count + last - first + 1, 0) ?? availableParallelism();
 }
 
 function checkCpuset(wanted: string, kind: "cpus" | "mems", { cgroups, limits }: Host): void {

@@ -11,11 +11,7 @@ export interface RuntimeDefinition {
 }
 
 /** The daemon's settings, as far as they bear on isolation. */
-export interface IsolationOptions {
-  /** For what lives only as long as a task. */
-  runFolder: string;
-  /** For scripts, which /run often may not execute. */
-  scriptFolder: string;
+export interface IsolationChoices {
   cgroupDriver?: CgroupDriver;
   cgroupParent: string;
   cgroupnsMode?: "host" | "private";
@@ -26,11 +22,18 @@ export interface IsolationOptions {
   realtime: { period: number; runtime: number };
   runtimes: Readonly<Record<string, RuntimeDefinition>>;
   defaultRuntime?: string;
-  /** The root is a ramdisk, which `pivot_root` cannot leave. */
-  noPivotRoot: boolean;
   init: boolean;
   initPath?: string;
   /** A file, `builtin` or `unconfined`. */
   seccompProfile: string;
   noNewPrivileges: boolean;
+}
+
+export interface IsolationOptions extends IsolationChoices {
+  /** For what lives only as long as a task. */
+  runFolder: string;
+  /** For scripts, which /run often may not execute. */
+  scriptFolder: string;
+  /** The root is a ramdisk, which `pivot_root` cannot leave. */
+  noPivotRoot: boolean;
 }

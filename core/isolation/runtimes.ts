@@ -9,6 +9,8 @@ import type { Host } from "./host.ts";
 import { readKernelFile } from "./kernel-files.ts";
 import type { IsolationOptions, RuntimeDefinition } from "./options.ts";
 
+type Definitions = Record<string, RuntimeDefinition>;
+
 const RUNC_SHIM = "io.containerd.runc.v2";
 /** containerd turns such a name into that of a program on its PATH. A path would run any program, so none is taken. */
 const SHIM_NAME = /^[\w-]+(\.[\w-]+)+$/;
@@ -17,23 +19,27 @@ const SHIM_NAME = /^[\w-]+(\.[\w-]+)+$/;
 const crunWorks = () =>
   findProgram("crun") !== undefined && !readKernelFile(`${CGROUP_ROOT}/unified/cgroup.controllers`)?.trim();
 
+export function builtinRuntimes(): Definitions {
+  return { [RUNC_SHIM]: { path: "runc" }, runc: { path: "runc" }, ...(crunWorks() && { crun: { path: "crun" } }) };
+}
+
+export function findRuntime(name: string, known: Definitions): RuntimeDefinition | undefined {
+  if (Object.hasOwn(known, name)) return known[name];
+  return SHIM_NAME.test(name) ? { runtimeType: name } : undefined;
+}
+
 /** The OCI runtimes that containers can name. */
 export class Runtimes {
   readonly #options: () => IsolationOptions;
   readonly #host: Host;
-  readonly #builtin: Record<string, RuntimeDefinition>;
+  readonly #builtin = builtinRuntimes();
 
   constructor(options: () => IsolationOptions, host: Host) {
     this.#options = options;
     this.#host = host;
-    this.#builtin = {
-      [RUNC_SHIM]: { path: "runc" },
-      runc: { path: "runc" },
-      ...(crunWorks() && { crun: { path: "crun" } }),
-    };
   }
 
-  all(): Record<string, RuntimeDefinition> {
+  all(): Definitions {
     return { ...this.#builtin, ...this.#options().runtimes };
   }
 
@@ -42,8 +48,7 @@ export class Runtimes {
   }
 
   definitionOf(name: string): RuntimeDefinition {
-    const all = this.all();
-    const definition = Object.hasOwn(all, name) ? all[name] : SHIM_NAME.test(name) && { runtimeType: name };
+    const definition = findRuntime(name, this.all());
     if (!definition) throw invalid(`unknown or invalid runtime name: ${name}`);
     return definition;
   }

@@ -1,1 +1,1 @@
-export type Stats = Record<string, never>;
+export { Stats } from "./stats.ts";

@@ -1,5 +1,7 @@
 import * as z from "zod";
-import { defineSettings } from "./define.ts";
+import { invalid } from "#core/errors";
+import { checkIsolationChoices, type IsolationChoices } from "#core/isolation";
+import { defineSettings, type Setting, type ValuesOf } from "./define.ts";
 
 const SIZE = /^(\d+(?:\.\d+)?) ?([kmgtp]?)i?b?$/i;
 
@@ -38,7 +40,7 @@ const RuntimeName = z
   .regex(/^\w[\w.-]*$/, "a runtime's name is made of letters, digits, dots and dashes")
   .refine((name) => name !== "runc", "runtime name 'runc' is reserved");
 
-export const isolationSettings = defineSettings({
+const SETTINGS = {
   "exec-opts": {
     schema: z
       .array(
@@ -81,8 +83,9 @@ export const isolationSettings = defineSettings({
     schema: z.record(z.string(), Ulimit).default({}),
     flag: "default-ulimit",
     fromFlag(text) {
-      const [soft, hard = soft] = text.split(":").map((part) => (/^-?\d+$/.test(part) ? Number(part) : part));
-      return { soft, hard };
+      const [, name, soft, hard = soft] = /^(\w+)=(-?\d+)(?::(-?\d+))?$/.exec(text) ?? [];
+      if (!name) throw invalid("expected name=soft[:hard]");
+      return [name, { soft: Number(soft), hard: Number(hard) }];
     },
     reloadable: true,
     help: "A ulimit for containers that set none, as name=soft[:hard]",
@@ -90,7 +93,11 @@ export const isolationSettings = defineSettings({
   runtimes: {
     schema: z.record(RuntimeName, Runtime).default({}),
     flag: "add-runtime",
-    fromFlag: (path) => ({ path }),
+    fromFlag(text) {
+      const [, name, path] = /^\s*([^=\s]+)\s*=\s*(\S.*)$/.exec(text) ?? [];
+      if (!name) throw invalid("expected name=path");
+      return [name, { path }];
+    },
     reloadable: true,
     help: "Another OCI runtime, as name=path",
   },
@@ -109,4 +116,31 @@ export const isolationSettings = defineSettings({
     schema: z.string().default("builtin"),
     help: "Containers' seccomp profile: a file, builtin or unconfined",
   },
-});
+} satisfies Record<string, Setting>;
+
+export function isolationChoicesOf(values: ValuesOf<typeof SETTINGS>): IsolationChoices {
+  const driverOption = values["exec-opts"].at(-1);
+  return {
+    cgroupDriver: driverOption === undefined ? undefined : /systemd/i.test(driverOption) ? "systemd" : "cgroupfs",
+    cgroupParent: values["cgroup-parent"],
+    cgroupnsMode: values["default-cgroupns-mode"],
+    ipcMode: values["default-ipc-mode"],
+    shmSize: values["default-shm-size"],
+    ulimits: Object.entries(values["default-ulimits"]).map(([Name, { soft, hard }]) => ({
+      Name,
+      Soft: soft,
+      Hard: hard,
+    })),
+    realtime: { period: values["cpu-rt-period"], runtime: values["cpu-rt-runtime"] },
+    runtimes: values.runtimes,
+    defaultRuntime: values["default-runtime"],
+    init: values.init,
+    initPath: values["init-path"],
+    seccompProfile: values["seccomp-profile"] || "builtin",
+    noNewPrivileges: values["no-new-privileges"],
+  };
+}
+
+export const isolationSettings = defineSettings(SETTINGS, (values) =>
+  checkIsolationChoices(isolationChoicesOf(values)),
+);
