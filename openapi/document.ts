@@ -48,9 +48,14 @@ function describeResponses(route: Route, method: string): RouteConfig["responses
   const takeover = route.responses[101];
   const specs: Record<number, ResponseSpec | undefined> = {
     ...Object.fromEntries(impliedStatuses(route).map((status) => [status, IMPLIED[status]])),
-    ...(typeof takeover === "object" &&
-      takeover.kind === "hijack" && { 200: { ...takeover, description: "As 101, for a request without `Upgrade`" } }),
     ...route.responses,
+    ...(typeof takeover === "object" &&
+      takeover.kind === "hijack" && {
+        200: {
+          ...takeover,
+          description: [route.responses[200], "As 101, for a request without `Upgrade`"].filter(Boolean).join(". "),
+        },
+      }),
   };
   return Object.fromEntries(
     Object.entries(specs).map(([status, spec = ""]) => [status, describeResponse(Number(status), spec, method)]),

@@ -1,7 +1,34 @@
 import * as z from "zod";
+import { queryFlag } from "./common.ts";
+import type { ApiVersion } from "./version.ts";
 
 export const ContainerParams = z.object({
   name: z.string().describe("The container's ID, a unique prefix of it, or its name."),
 });
 
 export const NoSuchContainer = "No such container";
+
+export const StopQuery = z.object({
+  t: z.int().optional().describe("Seconds to wait before SIGKILL; negative waits forever."),
+  signal: z.string().optional().describe("Sent instead of the container's stop signal, by name or number."),
+});
+
+export const KillQuery = z.object({ signal: z.string().optional().describe("By name or number. SIGKILL by default.") });
+
+const cells = z.int().min(0).max(65535);
+export const ResizeQuery = z.object({ h: cells.describe("Rows."), w: cells.describe("Columns.") });
+
+export const AttachQuery = z.object({
+  stream: queryFlag.describe("Stays for live output, until the container exits."),
+  logs: queryFlag.describe("Sends the stored log first."),
+  stdin: queryFlag.describe("Passes the client's bytes to the container."),
+  stdout: queryFlag.describe("Includes standard output."),
+  stderr: queryFlag.describe("Includes standard error."),
+  detachKeys: z.string().optional().describe("Keys that end a terminal session, such as `ctrl-a,d`."),
+});
+
+/** The media type of output. Framed output has had its own since API 1.42. */
+export function streamHeaders(framed: boolean, version: ApiVersion): Record<string, string> {
+  const kind = framed && !version.before("1.42") ? "multiplexed" : "raw";
+  return { "Content-Type": `application/vnd.docker.${kind}-stream` };
+}

@@ -1,2 +1,5 @@
-export type { ContainerAccess, ContainerAccess as Containers } from "./contract.ts";
+export type { Collaborators } from "./collaborators.ts";
+export type { ContainerAccess } from "./contract.ts";
 export { type Container, commandOf, hasProcess, isActive, type State } from "./record.ts";
+export { type Containers, openContainers } from "./service.ts";
+export { LIST_FILTERS } from "./views/selection.ts";

@@ -31,6 +31,8 @@ interface Declaration<Params, Query, Headers, Body, R> {
   body?: Body;
   /** A body that the handler streams. */
   upload?: { description: string; mediaTypes: readonly string[] };
+  /** The message for a request that has a body, where ignoring it would drop settings that old clients put there. */
+  refusesBody?: string;
   /** 400 and 500 are declared for every route. */
   responses: R;
 }

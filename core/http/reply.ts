@@ -23,6 +23,10 @@ export async function sendReply(spec: ResponseSpec, reply: UntypedReply, context
   const version = context.get("version");
   switch (spec.kind) {
     case "json": {
+      if (body instanceof Promise) {
+        await stream(outgoing, status, { ...JSON_TYPE, ...headers }, asLines(once(body)));
+        break;
+      }
       const translate = spec.forVersion && version.before(NEWEST_API) && !(body instanceof Serialized);
       return jsonResponse(status, translate ? spec.forVersion?.(body, version) : body, headers);
     }
@@ -73,6 +77,10 @@ function drained(outgoing: ServerResponse): Promise<void> {
     };
     outgoing.on("drain", done).on("close", done);
   });
+}
+
+async function* once(value: Promise<unknown>): AsyncGenerator<unknown> {
+  yield await value;
 }
 
 async function* asLines(values: AsyncIterable<unknown>, ending = "\n"): AsyncGenerator<string> {

@@ -13,6 +13,9 @@ export const bodyTooLarge = () => tooLarge(`request body is larger than the limi
 export async function readRequest(route: Route, context: RequestContext): Promise<RouteRequest> {
   const { incoming, outgoing } = context.env;
   const upload = incoming.detached?.body ?? incoming;
+  // Clients send `{}` or `null` to mean nothing.
+  if (route.refusesBody && !/^\s*(\{\s*\}|null)?\s*$/.test(`${await readLimited(upload)}`))
+    throw invalid(route.refusesBody);
   let hangUp: AbortController | undefined;
   return {
     params: route.params && decode(route.params, context.req.param()),

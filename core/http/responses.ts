@@ -26,7 +26,10 @@ interface LinesSpec<S extends z.ZodType> {
   schema: S;
 }
 
-/** One JSON value. `forVersion` rewrites it for a client that asked for an older API version. */
+/**
+ * One JSON value. For a promise of one, the headers go out at once. `forVersion` rewrites the value for a client that
+ * asked for an older API version.
+ */
 export function json<S extends z.ZodType>(
   description: string,
   schema: S,
@@ -82,7 +85,7 @@ export interface Takeover {
 
 type Payload<Spec> =
   Spec extends JsonSpec<infer S>
-    ? { body: z.output<S> | Serialized<z.output<S>> }
+    ? { body: z.output<S> | Serialized<z.output<S>> | Promise<z.output<S>> }
     : Spec extends { kind: "jsonLines" | "progress"; schema: infer S }
       ? { body: Items<z.output<S>> }
       : Spec extends { kind: "bytes" }

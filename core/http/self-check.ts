@@ -9,7 +9,7 @@ const ALWAYS_DECLARED = new Set([400, 500]);
 
 /** The statuses of a route beyond those that it lists. The OpenAPI document is made from the same answer. */
 export function impliedStatuses(route: Route): number[] {
-  return [...ALWAYS_DECLARED, ...(route.body ? [413] : [])];
+  return [...ALWAYS_DECLARED, ...(route.body || route.refusesBody ? [413] : [])];
 }
 
 /** Wraps a route so that every reply that its declaration does not describe is reported. Tests run with this on. */
@@ -29,7 +29,11 @@ export function selfChecking(route: Route, report: (mismatch: string) => void): 
   const checkReply = (spec: ResponseSpec | undefined, reply: UntypedReply): UntypedReply => {
     if (typeof spec !== "object" || !("schema" in spec)) return reply;
     if (spec.kind !== "json") return { ...reply, body: checkEach(spec.schema, reply.body as AsyncIterable<unknown>) };
-    check(spec.schema, reply.body);
+    // A promise that fails is reported where it is sent.
+    Promise.resolve(reply.body).then(
+      (body) => check(spec.schema, body),
+      () => {},
+    );
     return reply;
   };
   return {

@@ -1,11 +1,15 @@
 import type { Duplex } from "node:stream";
+import { setTimeout as sleep } from "node:timers/promises";
 import { settlesWithin } from "#core/concurrency";
 import { invalid, systemError } from "#core/errors";
+import { hasUnreadOutput } from "#core/linux/socket-queue";
 import type { RequestContext } from "./context.ts";
 import type { UntypedReply } from "./responses.ts";
 
 /** How long a client may keep its side open after ours has ended. */
 const LINGER_MS = 5000;
+const HEAD_READ_PATIENCE_MS = 1000;
+const HANG_UP_PROBE_MS = 2000;
 
 /** Answers a hijack or WebSocket request and hands the connection to the reply's `serve`. */
 export async function takeOver(kind: "hijack" | "webSocket", reply: UntypedReply, context: RequestContext) {
@@ -25,7 +29,6 @@ export async function takeOver(kind: "hijack" | "webSocket", reply: UntypedReply
   }
 }
 
-/** The head is written alone, since docker-py drops whatever arrives in the same read. */
 async function accept(socket: Duplex, reply: UntypedReply, { env }: RequestContext): Promise<Duplex> {
   const upgrading = env.incoming.headers.upgrade !== undefined;
   const headers = {
@@ -36,7 +39,26 @@ async function accept(socket: Duplex, reply: UntypedReply, { env }: RequestConte
   const lines = Object.entries(headers).map(([name, value]) => `${name}: ${value}\r\n`);
   const head = `HTTP/1.1 ${upgrading ? "101 UPGRADED" : "200 OK"}\r\n${lines.join("")}\r\n`;
   await new Promise((written) => socket.write(head, written));
+  void holdOutputUntilRead(socket);
+  socket.once("end", () => watchForHangUp(socket));
   return socket;
+}
+
+/** docker-py drops whatever arrives in the same read as the head, so output waits until the head has been read. */
+async function holdOutputUntilRead(socket: Duplex): Promise<void> {
+  const descriptor = () => (socket as Duplex & { _handle?: { fd?: number } })._handle?.fd ?? -1;
+  const deadline = Date.now() + HEAD_READ_PATIENCE_MS;
+  socket.cork();
+  while (descriptor() >= 0 && Date.now() < deadline && hasUnreadOutput(descriptor())) await sleep(1);
+  socket.uncork();
+}
+
+/** A client that ended its input looks like one that left. Writing nothing fails only for one that left. */
+function watchForHangUp(socket: Duplex): void {
+  const probe = () => socket.writable && socket.writableLength === 0 && socket.write("");
+  const timer = setInterval(probe, HANG_UP_PROBE_MS).unref();
+  socket.once("close", () => clearInterval(timer));
+  probe();
 }
 
 async function acceptWebSocket(socket: Duplex, { env }: RequestContext): Promise<Duplex> {
@@ -55,6 +77,8 @@ async function acceptWebSocket(socket: Duplex, { env }: RequestContext): Promise
 async function close(connection: Duplex): Promise<void> {
   if (connection.destroyed) return;
   const closed = new Promise((resolve) => connection.once("close", resolve));
+  // Ending would send what is still held back for the head to be read.
+  while (connection.writableCorked > 0 && !connection.destroyed) await sleep(1);
   connection.unpipe().resume();
   await Promise.race([closed, new Promise<void>((flushed) => connection.end(() => flushed()))]);
   if (!(await settlesWithin(closed, LINGER_MS))) connection.destroy();

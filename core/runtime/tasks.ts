@@ -136,6 +136,11 @@ export class Tasks {
     await this.#connection.call(Containers.method.delete, { id }).catch(ignoreKind("notFound"));
   }
 
+  /** Kills a task that still waits to be started, so that whoever follows it hears of an exit. */
+  async killIfUnstarted(id: string): Promise<void> {
+    if ((await this.#find(id))?.status === "created") await this.#kill(id);
+  }
+
   onOutOfMemory(listener: (id: string) => void): void {
     this.#outOfMemoryListeners.push(listener);
   }

@@ -1,16 +1,22 @@
-import type { Containers } from "#core/containers";
-import type { Events } from "#core/events";
-import type { Images } from "#core/images";
-import type { Isolation } from "#core/isolation";
-import type { Logs } from "#core/logs";
-import type { Mounts } from "#core/mounts";
-import type { Networks } from "#core/networks";
+import { join } from "node:path";
+import { type Collaborators, type Containers, openContainers } from "#core/containers";
 import type { Foundation } from "../foundation.ts";
-import { pending } from "./pending.ts";
 
 export async function wireContainers(
-  _foundation: Foundation,
-  _uses: { events: Events; images: Images; isolation: Isolation; logs: Logs; mounts: Mounts; networks: Networks },
+  { settings, log, store, containerd, rootfs, shutdown }: Foundation,
+  uses: Pick<Collaborators, "events" | "images" | "isolation" | "logs" | "mounts" | "networks">,
 ): Promise<Containers> {
-  return pending("containers");
+  const containers = await openContainers({
+    ...uses,
+    store,
+    rootfs,
+    log,
+    tasks: containerd.tasks,
+    dataFolder: join(settings()["data-root"], "containers"),
+    runFolder: join(settings()["exec-root"], "containers"),
+  });
+  shutdown.defer(() =>
+    containers.shutDown({ leaveRunning: settings()["live-restore"], graceSeconds: settings()["shutdown-timeout"] }),
+  );
+  return containers;
 }

@@ -1,0 +1,111 @@
+import type { Duplex } from "node:stream";
+import { conflict, ignoreKind } from "#core/errors";
+import type { Catalog } from "../catalog.ts";
+import { announce, type Collaborators, logSourceOf } from "../collaborators.ts";
+import type { Container } from "../record.ts";
+import type { Consoles, Seat } from "./consoles.ts";
+import { parseDetachKeys } from "./detach-keys.ts";
+import { forwardInput } from "./forward-input.ts";
+import { Outlet } from "./outlet.ts";
+
+export interface AttachOptions {
+  stdin: boolean;
+  stdout: boolean;
+  stderr: boolean;
+  /** Sends the stored log first. */
+  logs: boolean;
+  /** Stays for live output. */
+  stream: boolean;
+  detachKeys?: string;
+}
+
+export interface Attachment {
+  /** Whether output is sent in frames that name their stream. */
+  framed: boolean;
+  /** Must be called, and resolves when the session is over. */
+  serve(connection: Duplex): Promise<void>;
+}
+
+interface Uses extends Pick<Collaborators, "logs" | "events" | "dataFolder"> {
+  catalog: Catalog;
+  consoles: Consoles;
+}
+
+/**
+ * Joins a container's console before the reply is sent, since the client may start the container as soon as it has the
+ * reply. `hungUp` ends the session, also one that is never served.
+ */
+export function attach(
+  uses: Uses,
+  container: Container,
+  options: AttachOptions & { unframed?: boolean },
+  hungUp: AbortSignal,
+): Attachment {
+  const { id, config, state } = container;
+  const keys = parseDetachKeys(options.detachKeys);
+  if (state.status === "paused") throw conflict(`container ${id} is paused, unpause the container before attach`);
+  if (state.status === "restarting")
+    throw conflict(`container ${id} is restarting, wait until the container is running`);
+  const { stdout, stderr } = options;
+  const framed = !config.Tty && !options.unframed;
+
+  // Live output waits here until the connection exists and the stored log has been sent.
+  const ready = Promise.withResolvers<Outlet | undefined>();
+  let outlet: Outlet | undefined;
+  const seat = options.stream
+    ? uses.consoles.join(id, (stream, chunk) =>
+        outlet ? outlet.send(stream, chunk) : ready.promise.then((late) => late?.send(stream, chunk)),
+      )
+    : undefined;
+  const left = Promise.withResolvers<void>();
+  const leave = () => {
+    seat?.[Symbol.dispose]();
+    ready.resolve(undefined);
+    left.resolve();
+  };
+  if (hungUp.aborted) leave();
+  hungUp.addEventListener("abort", leave);
+
+  const source = logSourceOf(uses.dataFolder, container);
+  const stored =
+    options.logs && (stdout || stderr)
+      ? uses.logs.read(source, { stdout, stderr, unframed: !framed }, hungUp).catch(ignoreKind("unsupported"))
+      : undefined;
+  // A failure is met again where the log is sent.
+  stored?.catch(() => {});
+  announce(uses.events, container, "attach");
+
+  return {
+    framed,
+    async serve(connection) {
+      try {
+        const opened = new Outlet(connection, { stdout, stderr, framed });
+        for await (const bytes of (await stored) ?? []) await opened.sendAsIs(bytes);
+        ready.resolve(opened);
+        // What was waiting goes out first.
+        await ready.promise;
+        outlet = opened;
+        if (!seat) return;
+        const ends = [seat.closed, left.promise];
+        if (options.stdin && config.OpenStdin) ends.push(typeInto(uses, container, seat, connection, keys));
+        else connection.resume();
+        await Promise.race(ends);
+      } finally {
+        leave();
+      }
+    },
+  };
+}
+
+/** Resolves when the client's input has ended the session. */
+async function typeInto(uses: Uses, container: Container, seat: Seat, connection: Duplex, keys: Buffer): Promise<void> {
+  const { Tty, StdinOnce } = container.config;
+  const write = async (bytes: Buffer) => (await seat.target)?.input?.write(bytes);
+  const outcome = await forwardInput(connection, write, Tty ? keys : undefined);
+  if (outcome === "detached") return announce(uses.events, container, "detach");
+  // Otherwise the container's input stays open for the next client, and this one has no more to wait for.
+  if (!StdinOnce || Tty) return;
+  const target = await seat.target;
+  await target?.input?.end(target.task);
+  await seat.closed;
+}

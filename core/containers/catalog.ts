@@ -1,0 +1,153 @@
+import { setTimeout as sleep } from "node:timers/promises";
+import type { Logger } from "pino";
+import { conflict, invalid, notFound } from "#core/errors";
+import type { Table } from "#core/store";
+import { inventName } from "./names.ts";
+import type { Container } from "./record.ts";
+import { type Happening, transition } from "./transitions.ts";
+
+const RETRY_WRITE_MS = 1000;
+
+/** Every container's current record and name: read from memory, written through to the store. */
+export class Catalog {
+  readonly #table: Table<Container>;
+  readonly #log: Logger;
+  /** In the order of creation. */
+  readonly #byId = new Map<string, Container>();
+  readonly #idsByName = new Map<string, string>();
+  readonly #unsaved = new Set<string>();
+
+  constructor(table: Table<Container>, log: Logger) {
+    this.#table = table;
+    this.#log = log;
+    const stored: Container[] = [];
+    for (const [id, record] of table.entries()) {
+      if (isWhole(record)) stored.push(record);
+      else log.error({ id }, "skipping a container whose record is incomplete");
+    }
+    for (const container of stored.sort((a, b) => (a.created < b.created ? -1 : 1))) {
+      this.#byId.set(container.id, container);
+      this.#idsByName.set(container.name, container.id);
+    }
+  }
+
+  find(id: string): Container | undefined {
+    return this.#byId.get(id);
+  }
+
+  /** By ID, then name, then unique ID prefix. */
+  get(reference: string): Container {
+    const found =
+      this.#byId.get(reference) ??
+      this.#byId.get(this.#idsByName.get(reference.replace(/^\//, "")) ?? "") ??
+      this.#byPrefix(reference);
+    if (!found) throw notFound(`No such container: ${reference}`);
+    return found;
+  }
+
+  /** Newest first. */
+  all(): Container[] {
+    return [...this.#byId.values()].reverse();
+  }
+
+  /** Takes a name, or invents one, for a container that may not be in the catalog yet. */
+  claimName(id: string, wanted: string | undefined): string {
+    const name = wanted ?? inventName((candidate) => this.#idsByName.has(candidate));
+    const owner = this.#idsByName.get(name);
+    if (owner !== undefined) {
+      throw conflict(
+        `Conflict. The container name "/${name}" is already in use by container "${owner}". You have to remove (or rename) that container to be able to reuse that name.`,
+      );
+    }
+    this.#idsByName.set(name, id);
+    return name;
+  }
+
+  releaseName(name: string): void {
+    this.#idsByName.delete(name);
+  }
+
+  /** The container becomes visible once it is on disk. */
+  async add(container: Container): Promise<void> {
+    await this.#table.put(container.id, container);
+    this.#byId.set(container.id, container);
+  }
+
+  /** Changes what a user asked to change. If that cannot be stored, nothing has changed. */
+  async amend(id: string, changes: Partial<Pick<Container, "name" | "hostConfig">>): Promise<Container> {
+    const { name, hostConfig } = this.get(id);
+    try {
+      await this.#save(this.#replace(id, changes));
+    } catch (error) {
+      this.#replace(id, { name, hostConfig });
+      throw error;
+    }
+    return this.get(id);
+  }
+
+  /** Stores the state that a happening will lead to, without showing it yet. `note` shows it once it is true. */
+  intend(id: string, happening: Happening): Promise<void> {
+    const container = this.get(id);
+    return this.#save({ ...container, state: transition(container.state, happening) });
+  }
+
+  /** Applies a happening in memory alone. */
+  note(id: string, happening: Happening): Container {
+    return this.#replace(id, { state: transition(this.get(id).state, happening) });
+  }
+
+  /**
+   * Applies a happening at once, and resolves when it is stored. What has happened stays true when the disk is full,
+   * so a failed write is repeated in the background instead of being reported.
+   */
+  async record(id: string, happening: Happening): Promise<Container> {
+    const before = this.get(id);
+    const after = this.note(id, happening);
+    if (after.state !== before.state) await this.#save(after).catch((error: unknown) => this.#saveLater(id, error));
+    return after;
+  }
+
+  async delete({ id, name }: Container): Promise<void> {
+    this.#unsaved.delete(id);
+    await this.#table.remove(id);
+    this.#byId.delete(id);
+    this.releaseName(name);
+  }
+
+  #replace(id: string, changes: Partial<Container>): Container {
+    const next = { ...this.get(id), ...changes };
+    this.#byId.set(id, next);
+    return next;
+  }
+
+  #save(container: Container): Promise<void> {
+    this.#unsaved.delete(container.id);
+    return this.#table.put(container.id, container);
+  }
+
+  #saveLater(id: string, error?: unknown): void {
+    if (error) this.#log.error({ id, err: error }, "cannot store a container's state; will keep trying");
+    this.#unsaved.add(id);
+    void sleep(RETRY_WRITE_MS, undefined, { ref: false }).then(async () => {
+      const container = this.find(id);
+      if (container && this.#unsaved.has(id)) await this.#save(container).catch(() => this.#saveLater(id));
+    });
+  }
+
+  #byPrefix(prefix: string): Container | undefined {
+    if (!/^[0-9a-f]{1,63}$/.test(prefix)) return undefined;
+    let found: Container | undefined;
+    for (const [id, container] of this.#byId) {
+      if (!id.startsWith(prefix)) continue;
+      if (found) throw invalid(`multiple IDs found with provided prefix: ${prefix}`);
+      found = container;
+    }
+    return found;
+  }
+}
+
+function isWhole(record: Partial<Container> | null): boolean {
+  return Boolean(
+    record?.id && record.name && record.config && record.hostConfig && record.mounts && record.state?.status,
+  );
+}

@@ -1,0 +1,64 @@
+import { join } from "node:path";
+import type { Logger } from "pino";
+import type { EventPublisher } from "#core/events";
+import type { ImageSource } from "#core/images";
+import type { Isolation } from "#core/isolation";
+import type { ContainerLogging, LogSource } from "#core/logs";
+import type { ContainerMounting } from "#core/mounts";
+import type { ContainerNetworking, Member } from "#core/networks";
+import type { RootFilesystems, RootfsKey } from "#core/rootfs";
+import type { Tasks } from "#core/runtime";
+import type { Store } from "#core/store";
+import type { Container } from "./record.ts";
+
+/** What containers stand on. Each part of this folder picks the few that it uses. */
+export interface Collaborators {
+  store: Store;
+  tasks: Tasks;
+  rootfs: RootFilesystems;
+  images: ImageSource;
+  isolation: Isolation;
+  logs: ContainerLogging;
+  mounts: ContainerMounting;
+  networks: ContainerNetworking;
+  events: EventPublisher;
+  log: Logger;
+  /** Holds a folder of logs and name files for each container. */
+  dataFolder: string;
+  /** Holds FIFOs, and is empty after a reboot. */
+  runFolder: string;
+}
+
+// A container in the terms of each collaborator.
+
+export const folderOf = (dataFolder: string, id: string): string => join(dataFolder, id);
+
+export function memberOf(
+  dataFolder: string,
+  container: Pick<Container, "id" | "name" | "config" | "hostConfig">,
+): Member {
+  const { id, name, config, hostConfig } = container;
+  return { id, name, config, hostConfig, folder: folderOf(dataFolder, id) };
+}
+
+export function logSourceOf(
+  dataFolder: string,
+  { id, name, imageId, created, config, hostConfig }: Container,
+): LogSource {
+  return { id, name, imageId, created, config, logConfig: hostConfig.LogConfig, folder: folderOf(dataFolder, id) };
+}
+
+export const rootfsKeyOf = ({ id, imageSnapshot }: Pick<Container, "id" | "imageSnapshot">): RootfsKey => ({
+  key: id,
+  parent: imageSnapshot,
+});
+
+export function announce(events: EventPublisher, container: Container, action: string, more?: Record<string, string>) {
+  const { id, name, config } = container;
+  events.publish({
+    type: "container",
+    action,
+    id,
+    attributes: { ...config.Labels, ...more, image: config.Image, name },
+  });
+}

@@ -1,0 +1,125 @@
+import { hostname } from "node:os";
+import type { ContainerConfig } from "#core/api/container-config";
+import type { Endpoints } from "#core/api/endpoints";
+import type { HostConfig } from "#core/api/host-config";
+import { invalid, isKind, messageOf } from "#core/errors";
+import { randomId, shortId } from "#core/ids";
+import type { RunnableImage } from "#core/images";
+import type { Catalog } from "./catalog.ts";
+import { announce, type Collaborators, memberOf, rootfsKeyOf } from "./collaborators.ts";
+import { checkConfig, mergeWithImage } from "./config.ts";
+import type { ImageHolds } from "./image-holds.ts";
+import { admitName } from "./names.ts";
+import { type Container, joinedContainer } from "./record.ts";
+import type { Remains } from "./remains.ts";
+import { admitRestartPolicy } from "./restart-policy.ts";
+import { NEW_STATE } from "./transitions.ts";
+
+const HOST_ARCHITECTURE = process.arch === "x64" ? "amd64" : process.arch;
+
+export interface CreateRequest {
+  name?: string;
+  platform?: string;
+  config: ContainerConfig;
+  hostConfig: HostConfig;
+  endpoints: Endpoints;
+}
+
+interface Uses
+  extends Pick<
+    Collaborators,
+    "images" | "isolation" | "logs" | "mounts" | "networks" | "rootfs" | "events" | "dataFolder"
+  > {
+  catalog: Catalog;
+  holds: ImageHolds;
+  remains: Remains;
+}
+
+/** Validates and stores a new container. A failure leaves nothing behind. */
+export async function create(uses: Uses, request: CreateRequest): Promise<{ id: string; warnings: string[] }> {
+  const { catalog, holds, remains, images, isolation, mounts, networks, rootfs } = uses;
+  if (!request.config.Image) throw invalid("config cannot be empty in order to create a container: Image is missing");
+  const wantedName = request.name ? admitName(request.name) : undefined;
+  const image = images.resolve(request.config.Image, request.platform || undefined);
+  const id = randomId();
+
+  await using undo = new AsyncDisposableStack();
+  holds.take(id, image.id);
+  undo.defer(() => holds.release(id));
+
+  const { hostConfig, warnings } = await isolation.admit(settleHostConfig(uses, request.hostConfig));
+  const merged = mergeWithImage(request.config, image.config);
+  checkConfig(merged);
+  const config = { ...merged, Hostname: merged.Hostname || defaultHostname(catalog, id, hostConfig) };
+
+  const name = catalog.claimName(id, wantedName);
+  undo.defer(() => catalog.releaseName(name));
+
+  const enrolled = await networks.enroll(
+    memberOf(uses.dataFolder, { id, name, config, hostConfig }),
+    request.endpoints,
+  );
+  undo.defer(() => networks.withdraw(id));
+
+  const identity = { id, imageId: image.id, imageSnapshot: image.snapshot };
+  let hasSnapshot = false;
+  undo.defer(() => void (hasSnapshot && remains.clear(id)));
+  const planned = await mounts.plan({
+    id,
+    config,
+    hostConfig,
+    mountsOf: (reference) => catalog.get(reference).mounts,
+    async mountRootfs() {
+      // Should the daemon die before the container is stored, the next boot deletes this snapshot.
+      hasSnapshot = true;
+      await remains.mark(id);
+      return rootfs.acquire(rootfsKeyOf(identity));
+    },
+  });
+  undo.defer(() => mounts.release({ id, mounts: planned }, { removeAnonymous: true }));
+
+  const created = new Date().toISOString();
+  const container: Container = { ...identity, name, created, config, hostConfig, mounts: planned, state: NEW_STATE };
+  await Promise.all([catalog.add(container), hasSnapshot && remains.unmark(id)]);
+  undo.move();
+
+  announce(uses.events, container, "create");
+  return { id, warnings: [...warnings, ...enrolled.warnings, ...platformWarnings(image, request.platform)] };
+}
+
+function settleHostConfig({ catalog, logs }: Uses, given: HostConfig): HostConfig {
+  const RestartPolicy = admitRestartPolicy(given.RestartPolicy);
+  if (given.AutoRemove && RestartPolicy.Name !== "no") {
+    throw invalid("can't create 'AutoRemove' container with restart policy");
+  }
+  // Stored by ID, so that the mode survives a rename.
+  const pinned = (mode: string) => {
+    const reference = joinedContainer(mode);
+    try {
+      return reference ? `container:${catalog.get(reference).id}` : mode;
+    } catch (error) {
+      // A 404 here would make the CLI pull the image.
+      throw isKind(error, "notFound") ? invalid(messageOf(error)) : error;
+    }
+  };
+  return {
+    ...given,
+    RestartPolicy,
+    LogConfig: logs.admit(given.LogConfig),
+    NetworkMode: ["", "default"].includes(given.NetworkMode) ? "bridge" : pinned(given.NetworkMode),
+    IpcMode: pinned(given.IpcMode),
+    PidMode: pinned(given.PidMode),
+  };
+}
+
+function defaultHostname(catalog: Catalog, id: string, { NetworkMode, UTSMode }: HostConfig): string {
+  if (NetworkMode === "host" || UTSMode === "host") return hostname();
+  return catalog.find(joinedContainer(NetworkMode) ?? "")?.config.Hostname ?? shortId(id);
+}
+
+function platformWarnings({ platform }: RunnableImage, requested: string | undefined): string[] {
+  if (requested || !platform.architecture || platform.architecture === HOST_ARCHITECTURE) return [];
+  return [
+    `The requested image's platform (${platform.os}/${platform.architecture}) does not match the detected host platform (linux/${HOST_ARCHITECTURE}) and no specific platform was requested`,
+  ];
+}

@@ -1,0 +1,247 @@
+import type { Duplex } from "node:stream";
+import type { ExecConfig, ExecInspect } from "#core/api/exec";
+import { conflict, ignoreKind, invalid, messageOf, notFound } from "#core/errors";
+import { randomId } from "#core/ids";
+import type { OutputListener } from "#core/logs";
+import type { Attachment } from "../attach/attach.ts";
+import { parseDetachKeys } from "../attach/detach-keys.ts";
+import { forwardInput } from "../attach/forward-input.ts";
+import { Outlet } from "../attach/outlet.ts";
+import type { Catalog } from "../catalog.ts";
+import { requireRun } from "../changes.ts";
+import { announce, type Collaborators } from "../collaborators.ts";
+import { checkProcess, environmentOf } from "../config.ts";
+import type { Lifecycle } from "../lifecycle.ts";
+import type { Run } from "../runs.ts";
+import { explainStartFailure } from "../start-errors.ts";
+import { type StartedExec, startExec } from "./exec-process.ts";
+
+/** How long a finished exec can still be inspected. */
+const KEEP_FINISHED_MS = 5 * 60_000;
+const CANNOT_RUN = 126;
+
+interface Exec {
+  readonly id: string;
+  readonly containerId: string;
+  readonly config: ExecConfig;
+  /** Set from the moment that it is asked to start. */
+  started?: Promise<StartedExec>;
+  isClaimed: boolean;
+  pid: number;
+  exitCode: number | null;
+}
+
+interface Uses extends Pick<Collaborators, "isolation" | "events" | "runFolder" | "log"> {
+  catalog: Catalog;
+  lifecycle: Lifecycle;
+}
+
+/** Processes that are added to running containers. They are kept in memory only. */
+export class Execs {
+  readonly #uses: Uses;
+  readonly #byId = new Map<string, Exec>();
+  readonly #unfinished = new Map<string, Set<Exec>>();
+
+  constructor(uses: Uses) {
+    this.#uses = uses;
+    uses.lifecycle.on("running", ({ id, over }) => {
+      const execs = new Set<Exec>();
+      this.#unfinished.set(id, execs);
+      void over.promise.then(() => {
+        if (this.#unfinished.get(id) === execs) this.#unfinished.delete(id);
+        for (const exec of execs) if (!exec.started) this.#retire(exec);
+      });
+    });
+  }
+
+  create(reference: string, given: ExecConfig): string {
+    if (given.Cmd.length === 0) throw invalid("No exec command specified");
+    const container = this.#uses.catalog.get(reference);
+    this.#requireUsable(container.id);
+    checkProcess({ command: given.Cmd, env: given.Env, workingDir: given.WorkingDir, user: given.User });
+    parseDetachKeys(given.DetachKeys);
+
+    const { User, WorkingDir } = container.config;
+    const config = { ...given, User: given.User || User, WorkingDir: given.WorkingDir || WorkingDir };
+    const exec: Exec = { id: randomId(), containerId: container.id, config, isClaimed: false, pid: 0, exitCode: null };
+    this.#byId.set(exec.id, exec);
+    this.#unfinished.get(container.id)?.add(exec);
+    this.#announce(exec, `exec_create: ${describeCommand(config.Cmd)}`);
+    return exec.id;
+  }
+
+  /** Resolves once the process has started. */
+  async startDetached(id: string, consoleSize?: number[]): Promise<void> {
+    await this.#start(this.#claim(id), { hasInput: false, consoleSize });
+  }
+
+  /** Checks now that the exec can start, and starts it when the connection is served. */
+  attach(id: string, options: { terminal: boolean; consoleSize?: number[] }): Attachment {
+    const exec = this.#claim(id);
+    const framed = !options.terminal;
+    return { framed, serve: (connection) => this.#serve(exec, connection, framed, options.consoleSize) };
+  }
+
+  /** Starts an exec for the daemon's own use. It is forgotten as soon as it has finished. */
+  async startInternal(id: string, output: OutputListener): Promise<StartedExec> {
+    const started = this.#start(this.#claim(id), { hasInput: false, output });
+    const forget = () => this.#byId.delete(id);
+    void started.then(({ finished }) => finished).then(forget, forget);
+    return started;
+  }
+
+  async resize(id: string, rows: number, columns: number): Promise<void> {
+    const started = await this.#startedProcess(id);
+    await started?.process.resize(rows, columns).catch(ignoreKind("notFound"));
+  }
+
+  async kill(id: string, signal: number): Promise<void> {
+    const started = await this.#startedProcess(id);
+    if (!started) throw conflict(`exec ${id} is not running`);
+    await started.process.signal(signal).catch(ignoreKind("notFound"));
+  }
+
+  inspect(id: string): ExecInspect {
+    const { containerId, config, started, pid, exitCode } = this.#get(id);
+    const [entrypoint = "", ...args] = config.Cmd;
+    return {
+      ID: id,
+      Running: started !== undefined && exitCode === null,
+      ExitCode: exitCode,
+      ProcessConfig: {
+        tty: config.Tty,
+        entrypoint,
+        arguments: args,
+        privileged: config.Privileged,
+        user: config.User || undefined,
+      },
+      OpenStdin: config.AttachStdin,
+      OpenStderr: config.AttachStderr,
+      OpenStdout: config.AttachStdout,
+      CanRemove: false,
+      ContainerID: containerId,
+      DetachKeys: config.DetachKeys ? parseDetachKeys(config.DetachKeys).toString("base64") : "",
+      Pid: pid,
+    };
+  }
+
+  unfinishedIn(containerId: string): string[] {
+    return Array.from(this.#unfinished.get(containerId) ?? [], ({ id }) => id);
+  }
+
+  #get(id: string): Exec {
+    const exec = this.#byId.get(id);
+    if (!exec || !this.#uses.catalog.find(exec.containerId)) throw notFound(`No such exec instance: ${id}`);
+    return exec;
+  }
+
+  #requireUsable(containerId: string): Run {
+    const container = this.#uses.catalog.get(containerId);
+    if (container.state.status === "paused") {
+      throw conflict(`Container ${containerId} is paused, unpause the container before exec`);
+    }
+    return requireRun(this.#uses.lifecycle, container);
+  }
+
+  #claim(id: string): Exec {
+    const exec = this.#get(id);
+    this.#requireUsable(exec.containerId);
+    if (exec.exitCode !== null) throw conflict(`exec command ${id} has already run`);
+    if (exec.isClaimed) throw conflict(`exec command ${id} is already running`);
+    exec.isClaimed = true;
+    return exec;
+  }
+
+  /** Clients resize as soon as they have the connection, which is before the process exists. */
+  async #startedProcess(id: string): Promise<StartedExec | undefined> {
+    const exec = this.#get(id);
+    if (!exec.isClaimed) throw conflict(`exec ${id} has not been started`);
+    const started = await exec.started?.catch(() => undefined);
+    return exec.exitCode === null ? started : undefined;
+  }
+
+  async #serve(exec: Exec, connection: Duplex, framed: boolean, consoleSize?: number[]): Promise<void> {
+    const { AttachStdin, AttachStdout, AttachStderr, DetachKeys, Tty } = exec.config;
+    const outlet = new Outlet(connection, { stdout: AttachStdout, stderr: AttachStderr, framed });
+    const output: OutputListener = (stream, chunk) => outlet.send(stream, chunk);
+    let started: StartedExec;
+    try {
+      started = await this.#start(exec, { hasInput: AttachStdin, output, consoleSize });
+    } catch (error) {
+      // The status has been sent, so the stream is the only place left for the reason.
+      const notice = Buffer.from(`OCI runtime exec failed: ${messageOf(error)}\r\n`);
+      return void new Outlet(connection, { stdout: true, stderr: false, framed }).send("stdout", notice);
+    }
+
+    const { input, process, finished } = started;
+    const typing = async () => {
+      if (!input) return connection.resume() && finished;
+      const outcome = await forwardInput(
+        connection,
+        (bytes) => input.write(bytes),
+        Tty ? parseDetachKeys(DetachKeys) : undefined,
+      );
+      if (outcome === "detached") return this.#announce(exec, "exec_detach");
+      // Closing a terminal's input would cut its output off as well.
+      if (!Tty) await input.end(process);
+      return finished;
+    };
+    await Promise.race([finished, typing()]);
+  }
+
+  #start(exec: Exec, io: { hasInput: boolean; output?: OutputListener; consoleSize?: number[] }): Promise<StartedExec> {
+    const { id, containerId, config } = exec;
+    const launch = async (): Promise<StartedExec> => {
+      const { task, linkEnv } = this.#requireUsable(containerId);
+      const container = this.#uses.catalog.get(containerId);
+      this.#announce(exec, `exec_start: ${describeCommand(config.Cmd)}`);
+      const started = await startExec(this.#uses, {
+        ...io,
+        id,
+        task,
+        hostConfig: container.hostConfig,
+        containerPid: task.pid,
+        privileged: config.Privileged,
+        process: {
+          args: config.Cmd,
+          env: environmentOf(container.config.Hostname, config.Tty, linkEnv, container.config.Env, config.Env),
+          cwd: config.WorkingDir,
+          user: config.User,
+          terminal: config.Tty,
+          consoleSize: io.consoleSize ?? config.ConsoleSize,
+        },
+      });
+      exec.pid = started.process.pid;
+      return { ...started, finished: started.finished.then((code) => this.#finish(exec, code)) };
+    };
+    exec.started = launch().catch((failure: unknown) => {
+      const { exitCode, error } = explainStartFailure(failure, config.Cmd[0] ?? "");
+      this.#finish(exec, exitCode === 127 ? exitCode : CANNOT_RUN);
+      throw error;
+    });
+    return exec.started;
+  }
+
+  #finish(exec: Exec, exitCode: number): number {
+    exec.exitCode = exitCode;
+    // Lets go of the connection and the FIFOs, which the record would otherwise keep alive.
+    exec.started = undefined;
+    this.#retire(exec);
+    this.#announce(exec, "exec_die", { exitCode: `${exitCode}` });
+    return exitCode;
+  }
+
+  #retire({ id, containerId }: Exec): void {
+    const exec = this.#byId.get(id);
+    if (exec) this.#unfinished.get(containerId)?.delete(exec);
+    setTimeout(() => this.#byId.delete(id), KEEP_FINISHED_MS).unref();
+  }
+
+  #announce({ id, containerId }: Exec, action: string, attributes?: Record<string, string>): void {
+    const container = this.#uses.catalog.find(containerId);
+    if (container) announce(this.#uses.events, container, action, { execID: id, ...attributes });
+  }
+}
+
+/** dockerd leaves a space after a command without arguments, and clients match on the whole action. */
+const describeCommand = ([program, ...args]: string[]) => `${program} ${args.join(" ")}`;

@@ -1,0 +1,50 @@
+import { settlesWithin } from "#core/concurrency";
+import { messageOf } from "#core/errors";
+import { SIGKILL } from "#core/linux/signals";
+import type { Execs } from "../exec/execs.ts";
+import type { CheckResult } from "./verdict.ts";
+
+const MAX_OUTPUT_BYTES = 4096;
+const KILL_PATIENCE_MS = 10_000;
+/** The exit code of a check that could not run or did not end in time. */
+const NO_VERDICT = -1;
+
+/** Runs one health check. Never rejects. */
+export async function probe(
+  execs: Execs,
+  containerId: string,
+  command: string[],
+  timeoutMs: number,
+): Promise<CheckResult> {
+  const Start = new Date().toISOString();
+  const result = (ExitCode: number, Output: string) => ({ Start, End: new Date().toISOString(), ExitCode, Output });
+  let collected = Buffer.alloc(0);
+  const output = () =>
+    collected.toString("utf8", 0, MAX_OUTPUT_BYTES) + (collected.length > MAX_OUTPUT_BYTES ? "..." : "");
+  try {
+    const id = execs.create(containerId, {
+      Cmd: command,
+      Env: [],
+      User: "",
+      WorkingDir: "",
+      DetachKeys: "",
+      AttachStdin: false,
+      AttachStdout: true,
+      AttachStderr: true,
+      Tty: false,
+      Privileged: false,
+    });
+    const { process, finished } = await execs.startInternal(id, (_, chunk) => {
+      if (collected.length <= MAX_OUTPUT_BYTES) collected = Buffer.concat([collected, chunk]);
+      return undefined;
+    });
+    if (await settlesWithin(process.exited, timeoutMs)) return result(await finished, output());
+
+    await process.signal(SIGKILL).catch(() => {});
+    await settlesWithin(finished, KILL_PATIENCE_MS);
+    const limit = timeoutMs < 1000 ? `${timeoutMs}ms` : `${timeoutMs / 1000}s`;
+    return result(NO_VERDICT, `Health check exceeded timeout (${limit})${output() && `: ${output()}`}`);
+  } catch (error) {
+    return result(NO_VERDICT, messageOf(error));
+  }
+}

@@ -1,0 +1,135 @@
+import { existsSync, mkdirSync, readdirSync, rmSync } from "node:fs";
+import { join } from "node:path";
+import { NEVER } from "#core/api/common";
+import { mapLimited, Semaphore, settlesWithin } from "#core/concurrency";
+import type { FoundTask } from "#core/runtime";
+import type { Catalog } from "./catalog.ts";
+import { type Collaborators, memberOf } from "./collaborators.ts";
+import type { ImageHolds } from "./image-holds.ts";
+import type { Lifecycle } from "./lifecycle.ts";
+import { type Container, hasProcess, joinedContainer } from "./record.ts";
+import type { Remains } from "./remains.ts";
+import type { Removal } from "./removal.ts";
+import { restartsAtBoot } from "./restart-policy.ts";
+import { type Runs, TASK_OWNER } from "./runs.ts";
+
+/** What dockerd reports for a process that vanished with the machine. */
+const LOST_EXIT_CODE = 255;
+/** How long restarts may keep the API from listening. They carry on afterwards. */
+const RESTART_PATIENCE_MS = 10_000;
+const WIDTH = 8;
+
+interface Uses extends Omit<Collaborators, "store" | "events"> {
+  catalog: Catalog;
+  lifecycle: Lifecycle;
+  runs: Runs;
+  remains: Remains;
+  removal: Removal;
+  holds: ImageHolds;
+}
+
+type LiveTask = NonNullable<FoundTask["live"]>;
+
+/** At boot: makes the records, containerd and the kernel agree, then applies `--rm` and restart policies. */
+export async function recover(uses: Uses): Promise<void> {
+  const { catalog, remains, holds, images, isolation, logs, mounts, networks, rootfs, runFolder, log } = uses;
+  const afterReboot = !existsSync(runFolder);
+  mkdirSync(runFolder, { recursive: true, mode: 0o700 });
+  // Trouble with one container must not keep the others from coming back.
+  const each = (containers: Container[], work: (container: Container) => Promise<unknown>) =>
+    mapLimited(containers, WIDTH, (container) =>
+      work(container).catch((error: unknown) =>
+        log.error({ id: container.id, err: error }, "cannot recover a container"),
+      ),
+    );
+
+  const live = await claimTasks(uses);
+  const interrupted = (container: Container) =>
+    container.state.status === "removing" || (hasProcess(container) && !live.has(container.id));
+  await each(catalog.all().filter(interrupted), (container) => recordInterruption(catalog, container));
+
+  const containers = catalog.all();
+  for (const { id, imageId } of containers) holds.take(id, imageId);
+  for (const name of readdirSync(runFolder)) {
+    if (!live.has(name.replace(/\.stdin$/, ""))) rmSync(join(runFolder, name), { force: true });
+  }
+  const [activeMounts] = await Promise.all([
+    mounts.recover(containers.map((owner) => ({ owner, running: live.has(owner.id) }))),
+    networks.recover(
+      containers.map((each) => ({ member: memberOf(uses.dataFolder, each), running: live.has(each.id) })),
+    ),
+    isolation.sweep(new Set(live.keys())),
+  ]);
+  await each(containers.filter(hasProcess), async (container) => {
+    const found = live.get(container.id);
+    if (found) await adopt(uses, container, found, activeMounts.get(container.id));
+  });
+  await Promise.all([logs.sweep(), rootfs.sweep()]);
+
+  for (const id of remains.marked()) if (!catalog.find(id)) void remains.clear(id);
+  void images.collectUnheld().catch((error: unknown) => log.warn({ err: error }, "cannot free removed images"));
+
+  // A container that was only created may still be started by its client, unless the machine has been down.
+  const isLeftover = (container: Container) =>
+    container.hostConfig.AutoRemove && !hasProcess(container) && (afterReboot || container.state.startedAt !== NEVER);
+  await each(catalog.all().filter(isLeftover), ({ id }) => uses.removal.autoRemove(id));
+  await settlesWithin(applyRestartPolicies(uses), RESTART_PATIENCE_MS);
+}
+
+/** Finds the tasks of containers that are recorded as running, and removes all others. */
+async function claimTasks({ tasks, catalog, log }: Uses): Promise<Map<string, LiveTask>> {
+  const claimed = new Map<string, LiveTask>();
+  await mapLimited(await tasks.list(TASK_OWNER), WIDTH, async ({ id, live }) => {
+    const container = catalog.find(id);
+    if (live && container && hasProcess(container)) claimed.set(id, live);
+    else await tasks.remove(id).catch((error: unknown) => log.warn({ id, err: error }, "cannot remove a stale task"));
+  });
+  return claimed;
+}
+
+function recordInterruption(catalog: Catalog, { id, state }: Container): Promise<Container> {
+  if (state.status === "removing") {
+    return catalog.record(id, { type: "removalFailed", error: "the daemon stopped while it removed this container" });
+  }
+  const at = new Date().toISOString();
+  return catalog.record(id, { type: "exited", exitCode: LOST_EXIT_CODE, at, oomKilled: false, willRestart: false });
+}
+
+async function adopt(uses: Uses, container: Container, { task, status }: LiveTask, mounts?: AsyncDisposable) {
+  const { catalog, runs, lifecycle, tasks } = uses;
+  const run = await runs.adopt(container, task, mounts).catch(async (error: unknown) => {
+    // A process that nobody follows could never be stopped.
+    await runs.tearDown({ id: container.id, held: new AsyncDisposableStack() });
+    await recordInterruption(catalog, container);
+    throw error;
+  });
+  // The start was recorded, so it is carried through. The old daemon's own request may still be getting there.
+  if (status === "created") await task.start().catch(() => tasks.killIfUnstarted(container.id));
+  await catalog.record(container.id, { type: status === "paused" ? "paused" : "resumed" });
+  lifecycle.follow(run);
+  if (status === "stopped") await run.over.promise;
+}
+
+/** A container starts after those that it links to or shares a namespace with. */
+async function applyRestartPolicies({ catalog, lifecycle, networks }: Uses): Promise<void> {
+  const isDue = ({ hostConfig, state }: Container) => restartsAtBoot(hostConfig.RestartPolicy, state);
+  const limit = new Semaphore(() => WIDTH);
+  const starts = new Map<string, Promise<void>>();
+  const startAfterItsNeeds = (id: string | undefined): Promise<void> | undefined => {
+    const container = id === undefined ? undefined : catalog.find(id);
+    if (!container || !isDue(container)) return undefined;
+    if (!starts.has(container.id)) {
+      // Entered before its needs are, so that a cycle ends here.
+      starts.set(container.id, Promise.resolve());
+      const { NetworkMode, IpcMode, PidMode } = container.hostConfig;
+      const links = networks.linksOf(container.id).map(({ targetId }) => targetId);
+      const needs = [...links, ...[NetworkMode, IpcMode, PidMode].map(joinedContainer)].map(startAfterItsNeeds);
+      starts.set(
+        container.id,
+        Promise.all(needs).then(() => limit.run(() => lifecycle.startByPolicy(container.id, isDue))),
+      );
+    }
+    return starts.get(container.id);
+  };
+  await Promise.all(catalog.all().map(({ id }) => startAfterItsNeeds(id)));
+}

@@ -1,0 +1,51 @@
+import { rm } from "node:fs/promises";
+import { KeyedQueue } from "#core/concurrency";
+import type { Table } from "#core/store";
+import { type Collaborators, folderOf } from "./collaborators.ts";
+import type { Runs } from "./runs.ts";
+
+type Uses = Pick<Collaborators, "store" | "rootfs" | "log" | "dataFolder"> & { runs: Runs };
+
+/** The files of containers that no longer exist. They are deleted after the reply, and a mark in the store sees to it. */
+export class Remains {
+  readonly #uses: Uses;
+  readonly #marks: Table<true>;
+  readonly #queue = new KeyedQueue();
+
+  constructor(uses: Uses) {
+    this.#uses = uses;
+    this.#marks = uses.store.table("container-remains");
+  }
+
+  mark(id: string): Promise<void> {
+    return this.#marks.put(id, true);
+  }
+
+  unmark(id: string): Promise<void> {
+    return this.#marks.remove(id);
+  }
+
+  marked(): string[] {
+    return Array.from(this.#marks.entries(), ([id]) => id);
+  }
+
+  /** Never rejects: after a failure the mark stays, and the next boot tries again. */
+  clear(id: string): Promise<void> {
+    const { runs, rootfs, dataFolder, log } = this.#uses;
+    return this.#queue.run(id, async () => {
+      try {
+        await Promise.all([
+          rm(folderOf(dataFolder, id), { recursive: true, force: true }),
+          runs.tornDown(id).then(() => rootfs.remove(id)),
+        ]);
+        await this.unmark(id);
+      } catch (error) {
+        log.warn({ id, err: error }, "cannot delete a removed container's files");
+      }
+    });
+  }
+
+  idle(): Promise<void> {
+    return this.#queue.idle();
+  }
+}

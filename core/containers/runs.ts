@@ -1,0 +1,163 @@
+import { join } from "node:path";
+import { conflict } from "#core/errors";
+import type { Capture } from "#core/logs";
+import type { OciMount } from "#core/mounts";
+import type { NameFiles } from "#core/networks";
+import type { Task } from "#core/runtime";
+import type { Consoles } from "./attach/consoles.ts";
+import type { Catalog } from "./catalog.ts";
+import { type Collaborators, logSourceOf, rootfsKeyOf } from "./collaborators.ts";
+import { environmentOf } from "./config.ts";
+import { Input } from "./input.ts";
+import { type Container, commandOf } from "./record.ts";
+
+export const TASK_OWNER = "containers";
+/** Past this many unfinished teardowns a start waits, so that clean-up keeps pace under sustained load. */
+const MAX_PENDING_TEARDOWNS = 16;
+
+/** One life of a container's process, with everything that was set up for it. */
+export interface Run {
+  readonly id: string;
+  readonly task: Task;
+  readonly capture: Capture;
+  readonly input?: Input;
+  /** Variables from legacy links, which exec passes on. */
+  readonly linkEnv: readonly string[];
+  /** Mounts, freed once the task is gone. */
+  readonly held: AsyncDisposableStack;
+  /** Resolved once the exit is recorded and announced. */
+  readonly over: PromiseWithResolvers<void>;
+  /** A restart that was asked for is stopping it, so neither its policy nor `--rm` applies to this exit. */
+  restartRequested: boolean;
+}
+
+interface Uses
+  extends Pick<
+    Collaborators,
+    "tasks" | "rootfs" | "isolation" | "logs" | "mounts" | "networks" | "log" | "dataFolder" | "runFolder"
+  > {
+  catalog: Catalog;
+  consoles: Consoles;
+}
+
+/** Sets up what a container's process needs, and takes it down again. It knows nothing of states or policies. */
+export class Runs {
+  readonly #uses: Uses;
+  readonly #teardowns = new Map<string, Promise<void>>();
+
+  constructor(uses: Uses) {
+    this.#uses = uses;
+  }
+
+  /** Everything up to a task that waits to be started. On failure all of it is undone. */
+  async prepare(container: Container): Promise<Run> {
+    const { tasks, rootfs, isolation, logs, mounts, networks, consoles, dataFolder } = this.#uses;
+    const { id, config, hostConfig } = container;
+    await this.tornDown(id);
+    while (this.#teardowns.size >= MAX_PENDING_TEARDOWNS) await Promise.race(this.#teardowns.values());
+
+    const held = new AsyncDisposableStack();
+    const steps = [
+      rootfs.acquire(rootfsKeyOf(container)).then((root) => held.use(root)),
+      mounts.activate(container).then((active) => held.use(active)),
+      networks.attach(id),
+      logs.capture(logSourceOf(dataFolder, container), consoles.listenerFor(id)),
+    ] as const;
+    let input: Input | undefined;
+    try {
+      const [root, active, sandbox, capture] = await Promise.all(steps);
+      const { spec, runtime } = await isolation.prepareLaunch({
+        id,
+        config,
+        hostConfig,
+        process: {
+          args: commandOf(container),
+          env: environmentOf(config.Hostname, config.Tty, sandbox.env, config.Env),
+          cwd: config.WorkingDir,
+          user: config.User,
+          terminal: config.Tty,
+          consoleSize: hostConfig.ConsoleSize,
+        },
+        rootfs: root.path,
+        mounts: withNameFiles(active.mounts, sandbox.files, hostConfig.ReadonlyRootfs),
+        rootfsPropagation: active.rootfsPropagation,
+        networkNamespace: sandbox.namespacePath,
+        pidOf: (other) => this.#pidOf(other),
+      });
+      input = this.#openInput(container);
+      const stdio = { stdin: input?.path, stdout: capture.stdout, stderr: capture.stderr, terminal: config.Tty };
+      const task = await tasks.create({ id, owner: TASK_OWNER, spec, runtime, stdio });
+      return newRun({ id, task, capture, input, linkEnv: sandbox.env, held });
+    } catch (error) {
+      const [, , , capture] = await Promise.allSettled(steps);
+      await this.abandon({ id, held, input, capture: capture.status === "fulfilled" ? capture.value : undefined });
+      throw error;
+    }
+  }
+
+  /** Takes over the task that an earlier daemon started. */
+  async adopt(container: Container, task: Task, mounts: AsyncDisposable | undefined): Promise<Run> {
+    const { rootfs, logs, consoles, dataFolder } = this.#uses;
+    const held = new AsyncDisposableStack();
+    held.use(await rootfs.acquire(rootfsKeyOf(container)));
+    held.use(mounts);
+    const capture = await logs.resume(logSourceOf(dataFolder, container), consoles.listenerFor(container.id));
+    return newRun({ id: container.id, task, capture, input: this.#openInput(container), linkEnv: [], held });
+  }
+
+  /** Undoes a run whose process never started. */
+  async abandon(run: Pick<Run, "id" | "held" | "input"> & { capture?: Capture }): Promise<void> {
+    await this.tearDown(run);
+    await run.capture?.abandon();
+  }
+
+  /** The ports are free as soon as this is called. The rest is slow, so only the next start waits for it. Never rejects. */
+  tearDown({ id, held, input }: Pick<Run, "id" | "held" | "input">): Promise<void> {
+    const { tasks, isolation, networks, log } = this.#uses;
+    const report = (error: unknown) => log.warn({ id, err: error }, "cannot clean up after a container");
+    input?.[Symbol.dispose]();
+    const removeTask = async () => {
+      await tasks.remove(id).catch(report);
+      await Promise.all([isolation.release(id).catch(report), held.disposeAsync().catch(report)]);
+    };
+    const teardown = Promise.all([networks.detach(id).catch(report), removeTask()]).then(() => {
+      this.#teardowns.delete(id);
+    });
+    this.#teardowns.set(id, teardown);
+    return teardown;
+  }
+
+  async tornDown(id: string): Promise<void> {
+    await this.#teardowns.get(id);
+  }
+
+  async idle(): Promise<void> {
+    while (this.#teardowns.size > 0) await Promise.all(this.#teardowns.values());
+  }
+
+  #openInput({ id, config }: Container): Input | undefined {
+    return config.OpenStdin ? new Input(join(this.#uses.runFolder, `${id}.stdin`)) : undefined;
+  }
+
+  #pidOf(id: string): number {
+    const { pid } = this.#uses.catalog.get(id).state;
+    if (!pid) throw conflict(`cannot join a namespace of container ${id}: container is not running`);
+    return pid;
+  }
+}
+
+const newRun = (parts: Omit<Run, "over" | "restartRequested">): Run => ({
+  ...parts,
+  over: Promise.withResolvers(),
+  restartRequested: false,
+});
+
+/** Name files go on top of a mount of /etc, but give way to a mount of the very file. */
+function withNameFiles(mounts: readonly OciMount[], files: NameFiles, readOnly: boolean): OciMount[] {
+  const sources = { "/etc/hostname": files.hostname, "/etc/hosts": files.hosts, "/etc/resolv.conf": files.resolvConf };
+  const options = ["rbind", "rprivate", readOnly ? "ro" : "rw"];
+  const added = Object.entries(sources)
+    .filter(([path, source]) => source && !mounts.some(({ destination }) => destination === path))
+    .map(([destination, source]) => ({ destination, type: "bind", source, options }));
+  return [...mounts, ...added];
+}

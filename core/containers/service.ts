@@ -1,0 +1,132 @@
+import type { ContainerInspect } from "#core/api/container-views";
+import type { RestartPolicy } from "#core/api/host-config";
+import type { Resources } from "#core/api/resources";
+import { KeyedQueue } from "#core/concurrency";
+import { conflict, withContext } from "#core/errors";
+import type { Filters } from "#core/filters";
+import { parseSignal } from "#core/linux/signals";
+import { type AttachOptions, attach } from "./attach/attach.ts";
+import { Consoles } from "./attach/consoles.ts";
+import { Catalog } from "./catalog.ts";
+import { Changes, refuseIfGoing } from "./changes.ts";
+import { announce, type Collaborators, logSourceOf, rootfsKeyOf } from "./collaborators.ts";
+import type { ContainerAccess } from "./contract.ts";
+import { type CreateRequest, create } from "./create.ts";
+import { Execs } from "./exec/execs.ts";
+import { HealthMonitor } from "./health/monitor.ts";
+import { ImageHolds } from "./image-holds.ts";
+import { Lifecycle } from "./lifecycle.ts";
+import { recover } from "./recovery.ts";
+import { Remains } from "./remains.ts";
+import { Removal, type RemoveOptions } from "./removal.ts";
+import { Runs } from "./runs.ts";
+import { type ShutdownOptions, shutDown } from "./shutdown.ts";
+import { type StopOptions, Stopping } from "./stopping.ts";
+import { inspectionOf } from "./views/inspection.ts";
+import { type Selection, select } from "./views/selection.ts";
+import { sizesOf } from "./views/sizes.ts";
+import { Summaries } from "./views/summaries.ts";
+import { type WaitCondition, Waiters } from "./waiters.ts";
+
+/** Each part is built from those before it, and declares the few that it uses. */
+function assemble(collaborators: Collaborators) {
+  const catalog = new Catalog(collaborators.store.table("containers"), collaborators.log);
+  const basics = {
+    ...collaborators,
+    catalog,
+    queue: new KeyedQueue(),
+    consoles: new Consoles(),
+    waiters: new Waiters(),
+    holds: new ImageHolds(collaborators.images, catalog),
+  };
+  const runs = new Runs(basics);
+  const running = {
+    ...basics,
+    runs,
+    remains: new Remains({ ...basics, runs }),
+    lifecycle: new Lifecycle({ ...basics, runs }),
+  };
+  const controlling = {
+    ...running,
+    stopping: new Stopping(running),
+    changes: new Changes(running),
+    execs: new Execs(running),
+  };
+  return {
+    ...controlling,
+    removal: new Removal(controlling),
+    health: new HealthMonitor(controlling),
+    summaries: new Summaries(basics),
+  };
+}
+
+/** Loads the stored containers and reconciles them. Every `reference` is an ID, a name or a unique ID prefix. */
+export async function openContainers(collaborators: Collaborators) {
+  const parts = assemble(collaborators);
+  const { catalog, lifecycle, stopping, changes, removal, waiters, summaries, rootfs, networks } = parts;
+  const idOf = (reference: string) => catalog.get(reference).id;
+  await recover(parts);
+
+  const access: ContainerAccess = {
+    get: (reference) => catalog.get(reference),
+    find: (id) => catalog.find(id),
+    all: () => catalog.all(),
+    logSourceOf: (container) => logSourceOf(parts.dataFolder, container),
+    async mountRootfs(container) {
+      refuseIfGoing(catalog.get(container.id));
+      return rootfs.acquire(rootfsKeyOf(container));
+    },
+    sizeOf: ({ id }) => rootfs.size(id),
+    whilePaused: ({ id }, work) => changes.whilePaused(id, work),
+    announce: (container, action, attributes) => announce(parts.events, container, action, attributes),
+  };
+
+  return {
+    ...access,
+    execs: parts.execs,
+
+    create: (request: CreateRequest) => create(parts, request),
+    start: (reference: string) => lifecycle.start(idOf(reference)),
+    stop: (reference: string, options: StopOptions = {}) => stopping.stop(idOf(reference), options),
+    restart: (reference: string, options: StopOptions = {}) => stopping.restart(idOf(reference), options),
+    async kill(reference: string, signal = "KILL") {
+      try {
+        await stopping.kill(idOf(reference), parseSignal(signal || "KILL"));
+      } catch (error) {
+        throw withContext(`cannot kill container: ${reference}`, error);
+      }
+    },
+    pause: (reference: string) => changes.pause(idOf(reference)),
+    unpause: (reference: string) => changes.unpause(idOf(reference)),
+    resize: (reference: string, rows: number, columns: number) => changes.resize(catalog.get(reference), rows, columns),
+    rename: (reference: string, name: string) => changes.rename(idOf(reference), name),
+    update: (reference: string, resources: Resources, policy: RestartPolicy) =>
+      changes.update(idOf(reference), resources, policy),
+    remove: (reference: string, options: RemoveOptions = {}) => removal.remove(idOf(reference), options),
+    /** `name` is `parent/alias`. */
+    async removeLink(name: string) {
+      const [parent = "", alias] = name.replace(/^\//, "").split("/");
+      const parentId = idOf(parent);
+      if (!alias) throw conflict("Conflict, cannot remove the default link name of the container");
+      await networks.removeLink(parentId, alias);
+    },
+    prune: (filters: Filters<"until" | "label" | "label!">) => removal.prune(filters),
+
+    attach: (reference: string, options: AttachOptions & { unframed?: boolean }, hungUp: AbortSignal) =>
+      attach(parts, catalog.get(reference), options, hungUp),
+    wait: (reference: string, condition: WaitCondition, signal: AbortSignal) =>
+      waiters.wait(catalog.get(reference), condition, signal),
+
+    async inspect(reference: string, { size = false } = {}): Promise<ContainerInspect> {
+      const container = catalog.get(reference);
+      const inspection = inspectionOf(parts, container);
+      return size ? { ...inspection, ...(await sizesOf(parts, container)) } : inspection;
+    },
+    listAsJson: (selection: Selection) => summaries.serialize(select(parts, selection)),
+    listWithSizes: (selection: Selection) => summaries.withSizes(select(parts, selection)),
+
+    shutDown: (options: ShutdownOptions) => shutDown(parts, options),
+  };
+}
+
+export type Containers = Awaited<ReturnType<typeof openContainers>>;

@@ -1,0 +1,148 @@
+import { type KeyedQueue, settlesWithin } from "#core/concurrency";
+import { conflict, ignoreKind, systemError } from "#core/errors";
+import { signalPinned } from "#core/linux/pidfd";
+import { parseSignal, SIGKILL } from "#core/linux/signals";
+import type { Catalog } from "./catalog.ts";
+import { announce, type Collaborators } from "./collaborators.ts";
+import type { Lifecycle } from "./lifecycle.ts";
+import type { Container } from "./record.ts";
+import type { Run } from "./runs.ts";
+import type { Waiters } from "./waiters.ts";
+
+const DEFAULT_GRACE_SECONDS = 10;
+/** How long it can take to hear of an exit that has already happened. */
+const EXIT_NOTICE_MS = 2000;
+const KILL_PATIENCE_MS = 10_000;
+const ENDING_SIGNALS = ["TERM", "INT", "QUIT"].map(parseSignal);
+
+export interface StopOptions {
+  /** Negative waits forever. */
+  graceSeconds?: number;
+  signal?: string;
+}
+
+interface Uses extends Pick<Collaborators, "isolation" | "events"> {
+  catalog: Catalog;
+  queue: KeyedQueue;
+  lifecycle: Lifecycle;
+  waiters: Waiters;
+}
+
+const stopSignalOf = ({ config }: Container) => parseSignal(config.StopSignal || "TERM");
+export const graceOf = ({ config }: Container): number => config.StopTimeout ?? DEFAULT_GRACE_SECONDS;
+
+/** Stop, kill and restart. Signals skip the container's queue, so nothing that is stuck can hold them up. */
+export class Stopping {
+  readonly #uses: Uses;
+
+  constructor(uses: Uses) {
+    this.#uses = uses;
+  }
+
+  /** Resolves when the container has exited, or to false if it was not running. */
+  async stop(id: string, options: StopOptions): Promise<boolean> {
+    if (options.signal) parseSignal(options.signal);
+    const container = this.#uses.catalog.get(id);
+    const target = await this.#target(id);
+    if (!target) return false;
+    if (target !== "restartCancelled") await Promise.all([this.#noteUsersWish(id), this.end(target, options)]);
+    announce(this.#uses.events, container, "stop");
+    return true;
+  }
+
+  async restart(id: string, options: StopOptions): Promise<void> {
+    const { catalog, lifecycle, events } = this.#uses;
+    if (options.signal) parseSignal(options.signal);
+    const target = await this.#target(id);
+    if (typeof target === "object") {
+      target.restartRequested = true;
+      await this.end(target, options).catch((error: unknown) => {
+        target.restartRequested = false;
+        throw error;
+      });
+      announce(events, catalog.get(id), "stop");
+    }
+    await lifecycle.start(id);
+    announce(events, catalog.get(id), "restart");
+  }
+
+  /** After SIGKILL this resolves once the container has exited; after other signals, once they are sent. */
+  async kill(id: string, signal: number): Promise<void> {
+    const target = await this.#target(id);
+    if (!target) throw conflict(`container ${id} is not running`);
+    if (target === "restartCancelled") return;
+
+    // A signal that asks for a reload must not switch the restart policy off.
+    const container = this.#uses.catalog.get(id);
+    const ending = [SIGKILL, stopSignalOf(container), ...(container.config.StopSignal ? [] : ENDING_SIGNALS)];
+    await Promise.all([
+      ending.includes(signal) && this.#noteUsersWish(id),
+      signal === SIGKILL ? this.#forceExit(target) : this.#signal(target, signal).catch(ignoreKind("notFound")),
+    ]);
+  }
+
+  /** Asks the process to exit, and kills it once the grace period is over. Resolves when it has exited. */
+  async end(run: Run, { signal, graceSeconds }: StopOptions): Promise<void> {
+    const container = this.#uses.catalog.get(run.id);
+    const grace = graceSeconds ?? graceOf(container);
+    // A failed signal usually means that the process has just exited, so allow a moment to hear of it.
+    const patience = await this.#signal(run, signal ? parseSignal(signal) : stopSignalOf(container)).then(
+      () => (grace < 0 ? Infinity : grace * 1000),
+      () => EXIT_NOTICE_MS,
+    );
+    if (!(await settlesWithin(run.over.promise, patience))) await this.#forceExit(run);
+  }
+
+  /** The run to signal. A start that is under way is waited for, and a pending restart is cancelled. */
+  async #target(id: string): Promise<Run | "restartCancelled" | undefined> {
+    const { catalog, queue, lifecycle, waiters } = this.#uses;
+    return (
+      lifecycle.runOf(id) ??
+      queue.run(id, async () => {
+        if (catalog.find(id)?.state.status !== "restarting") return lifecycle.runOf(id);
+        lifecycle.forgetRestarts(id);
+        waiters.exited(await this.#noteUsersWish(id));
+        return "restartCancelled" as const;
+      })
+    );
+  }
+
+  #noteUsersWish(id: string): Promise<Container> {
+    return this.#uses.catalog.record(id, { type: "stopRequested" });
+  }
+
+  async #signal(run: Run, signal: number): Promise<void> {
+    const { catalog, lifecycle, events } = this.#uses;
+    // A later run has the same task ID, and must not get a signal that was meant for this one.
+    if (lifecycle.runOf(run.id) !== run) return;
+    const container = catalog.get(run.id);
+    // Announced first, since the exit can be reported before the call returns.
+    announce(events, container, "kill", { signal: `${signal}` });
+    await run.task.signal(signal).finally(() => this.#thaw(run));
+  }
+
+  /** A frozen process does not act on any signal. */
+  async #thaw(run: Run): Promise<void> {
+    const { catalog, lifecycle } = this.#uses;
+    if (catalog.find(run.id)?.state.status !== "paused") return;
+    // It fails when the runtime has thawed the process by itself, or the process is gone.
+    await run.task.resume().catch(() => {});
+    if (lifecycle.runOf(run.id) === run) await catalog.record(run.id, { type: "resumed" });
+  }
+
+  async #forceExit(run: Run): Promise<void> {
+    const { id, task, over } = run;
+    // Whatever becomes of the call, only the exit counts.
+    void this.#signal(run, SIGKILL).catch(() => {});
+    if (await settlesWithin(over.promise, KILL_PATIENCE_MS)) return;
+
+    signalPinned(task.pid, SIGKILL, () => this.#uses.isolation.containsProcess(id, task.pid));
+    void this.#thaw(run);
+    if (await settlesWithin(over.promise, EXIT_NOTICE_MS)) return;
+    throw systemError(
+      this.#uses.isolation.containsProcess(id, task.pid)
+        ? `tried to kill container, but its process ${task.pid} is still alive after SIGKILL`
+        : "tried to kill container, but did not receive an exit event from containerd",
+    );
+  }
+}

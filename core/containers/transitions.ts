@@ -1,0 +1,85 @@
+import { NEVER } from "#core/api/common";
+import type { Health } from "#core/api/container-state";
+import type { State } from "./record.ts";
+
+export type Happening =
+  | { type: "started"; pid: number; at: string; byPolicy: boolean; hasHealthCheck: boolean }
+  | { type: "startFailed"; exitCode: number; error: string }
+  | { type: "exited"; exitCode: number; at: string; oomKilled: boolean; willRestart: boolean }
+  | { type: "stopRequested" }
+  | { type: "paused" }
+  | { type: "resumed" }
+  | { type: "outOfMemory" }
+  | { type: "checked"; health: Health }
+  | { type: "removalBegan" }
+  | { type: "removalFailed"; error: string };
+
+export const NEW_STATE: State = {
+  status: "created",
+  pid: 0,
+  exitCode: 0,
+  oomKilled: false,
+  error: "",
+  startedAt: NEVER,
+  finishedAt: NEVER,
+  restartCount: 0,
+  stoppedByUser: false,
+};
+
+/** The state after a happening. One that does not apply, such as a late health result, changes nothing. */
+export function transition(state: State, happening: Happening): State {
+  const { status } = state;
+  const hasProcess = status === "running" || status === "paused";
+  const isStartable = status === "created" || status === "exited" || status === "restarting";
+
+  switch (happening.type) {
+    case "started": {
+      if (!isStartable) return state;
+      const health: Health = { Status: "starting", FailingStreak: 0, Log: state.health?.Log ?? [] };
+      return {
+        ...NEW_STATE,
+        status: "running",
+        pid: happening.pid,
+        startedAt: happening.at,
+        finishedAt: state.finishedAt,
+        restartCount: happening.byPolicy ? state.restartCount : 0,
+        ...(happening.hasHealthCheck && { health }),
+      };
+    }
+    case "startFailed":
+      if (!isStartable) return state;
+      return {
+        ...state,
+        status: status === "created" ? "created" : "exited",
+        exitCode: happening.exitCode,
+        error: happening.error,
+      };
+    case "exited":
+      if (!hasProcess) return state;
+      return {
+        ...state,
+        ...(state.health && { health: { ...state.health, Status: "unhealthy" } }),
+        status: happening.willRestart ? "restarting" : "exited",
+        pid: 0,
+        exitCode: happening.exitCode,
+        oomKilled: state.oomKilled || happening.oomKilled,
+        finishedAt: happening.at,
+        restartCount: state.restartCount + Number(happening.willRestart),
+      };
+    case "stopRequested":
+      if (status === "restarting") return { ...state, status: "exited", stoppedByUser: true };
+      return hasProcess && !state.stoppedByUser ? { ...state, stoppedByUser: true } : state;
+    case "paused":
+      return status === "running" ? { ...state, status: "paused" } : state;
+    case "resumed":
+      return status === "paused" ? { ...state, status: "running" } : state;
+    case "outOfMemory":
+      return hasProcess ? { ...state, oomKilled: true } : state;
+    case "checked":
+      return hasProcess ? { ...state, health: happening.health } : state;
+    case "removalBegan":
+      return hasProcess ? state : { ...state, status: "removing" };
+    case "removalFailed":
+      return status === "removing" ? { ...state, status: "dead", error: happening.error } : state;
+  }
+}

@@ -1,0 +1,117 @@
+import { invalid, isKind } from "#core/errors";
+import type { Filters } from "#core/filters";
+import type { Catalog } from "../catalog.ts";
+import type { Collaborators } from "../collaborators.ts";
+import { type Container, isActive } from "../record.ts";
+
+export const LIST_FILTERS = [
+  "ancestor",
+  "before",
+  "expose",
+  "exited",
+  "health",
+  "id",
+  "is-task",
+  "isolation",
+  "label",
+  "name",
+  "network",
+  "publish",
+  "since",
+  "status",
+  "volume",
+] as const;
+
+type ListFilters = Filters<(typeof LIST_FILTERS)[number]>;
+type Uses = Pick<Collaborators, "images" | "mounts" | "networks"> & { catalog: Catalog };
+
+export interface Selection {
+  all: boolean;
+  /** The newest so many, running or not. */
+  limit?: number;
+  filters: ListFilters;
+}
+
+const CHOICES = {
+  status: /^(created|running|paused|restarting|removing|exited|dead)$/,
+  health: /^(starting|healthy|unhealthy|none)$/,
+  exited: /^-?\d+$/,
+};
+
+/** The containers that a list request asks for, newest first. */
+export function select(uses: Uses, { all, limit = 0, filters }: Selection): Container[] {
+  let containers = uses.catalog.all();
+  for (const name of ["before", "since"] as const) {
+    for (const reference of filters.get(name)) {
+      const everyone = uses.catalog.all();
+      const place = everyone.indexOf(uses.catalog.get(reference));
+      const kept = new Set(name === "before" ? everyone.slice(place + 1) : everyone.slice(0, place));
+      containers = containers.filter((container) => kept.has(container));
+    }
+  }
+  const includesStopped = all || limit > 0 || filters.has("status");
+  const matches = matcherFor(uses, filters);
+  const selected = containers.filter((container) => (includesStopped || isActive(container)) && matches(container));
+  return limit > 0 ? selected.slice(0, limit) : selected;
+}
+
+function matcherFor({ images, mounts, networks }: Uses, filters: ListFilters): (container: Container) => boolean {
+  for (const name of ["status", "health", "exited"] as const) {
+    const wrong = filters.get(name).find((value) => !CHOICES[name].test(value));
+    if (wrong !== undefined) throw invalid(`invalid filter '${name}=${wrong}'`);
+  }
+  const isTask = filters.boolean("is-task");
+  const ancestors = filters.get("ancestor").flatMap((reference) => {
+    try {
+      return [images.resolve(reference).id];
+    } catch (error) {
+      if (isKind(error, "notFound") || isKind(error, "invalid")) return [];
+      throw error;
+    }
+  });
+  const exposed = filters.get("expose").map((text) => portMatcher("expose", text));
+  const published = filters.get("publish").map((text) => portMatcher("publish", text));
+
+  const hasPort = ({ id }: Container) =>
+    Object.entries(networks.settingsOf(id).Ports).some(([key, bindings]) => {
+      const [port, protocol = "tcp"] = key.split("/");
+      return (
+        exposed.some((matches) => matches(Number(port), protocol)) ||
+        published.some((matches) => bindings?.some(({ HostPort }) => matches(Number(HostPort), protocol)))
+      );
+    });
+
+  return (container) => {
+    const { id, name, imageId, config, state } = container;
+    return (
+      filters.matchesLabels(config.Labels) &&
+      filters.equals("status", state.status) &&
+      filters.equals("health", state.health?.Status ?? "none") &&
+      filters.equals("isolation", "default") &&
+      filters.some("id", (prefix) => id.startsWith(prefix)) &&
+      (filters.matches("name", name) || filters.matches("name", `/${name}`)) &&
+      filters.some("exited", (code) => state.status === "exited" && state.exitCode === Number(code)) &&
+      (isTask === undefined || isTask === Object.hasOwn(config.Labels ?? {}, "com.docker.swarm.task")) &&
+      (!filters.has("ancestor") || ancestors.some((ancestor) => images.descendsFrom(imageId, ancestor))) &&
+      filters.some("volume", (wanted) =>
+        mounts
+          .describe(container.mounts)
+          .some(({ Name, Source, Destination }) => [Name || Source, Destination].includes(wanted)),
+      ) &&
+      filters.some("network", (wanted) =>
+        Object.entries(networks.settingsOf(id).Networks).some(
+          ([network, { NetworkID }]) => network === wanted || (wanted !== "" && NetworkID.startsWith(wanted)),
+        ),
+      ) &&
+      (exposed.length + published.length === 0 || hasPort(container))
+    );
+  };
+}
+
+/** Reads `80`, `53/udp` or `8000-8080/tcp`. */
+function portMatcher(filter: string, text: string): (port: number, protocol: string) => boolean {
+  const [, first, last = first, wanted = "tcp"] = /^(\d{1,5})(?:-(\d{1,5}))?(?:\/(\w+))?$/.exec(text) ?? [];
+  if (!first)
+    throw invalid(`invalid filter '${filter}=${text}': expected a port or a range, with an optional protocol`);
+  return (port, protocol) => protocol === wanted && port >= Number(first) && port <= Number(last);
+}

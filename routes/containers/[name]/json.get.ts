@@ -1,0 +1,16 @@
+import * as z from "zod";
+import { queryFlag } from "#core/api/common";
+import { ContainerParams, NoSuchContainer } from "#core/api/container-params";
+import { ContainerInspect, inspectionForVersion } from "#core/api/container-views";
+import { defineRoute, json } from "#core/http";
+
+export default defineRoute({
+  operationId: "ContainerInspect",
+  summary: "Inspect a container",
+  params: ContainerParams,
+  query: z.object({ size: queryFlag.describe("Adds `SizeRw` and `SizeRootFs`, which takes a walk over its files.") }),
+  responses: { 200: json("The container", ContainerInspect, inspectionForVersion), 404: NoSuchContainer },
+  async handle({ params, query }, { containers }) {
+    return { status: 200, body: await containers.inspect(params.name, query) };
+  },
+});

@@ -1,0 +1,15 @@
+import * as z from "zod";
+import { ContainerParams, NoSuchContainer } from "#core/api/container-params";
+import { defineRoute } from "#core/http";
+
+export default defineRoute({
+  operationId: "ContainerRename",
+  summary: "Rename a container",
+  params: ContainerParams,
+  query: z.object({ name: z.string().describe("The new name.") }),
+  responses: { 204: "Renamed", 404: NoSuchContainer, 409: "The name is taken" },
+  async handle({ params, query }, { containers }) {
+    await containers.rename(params.name, query.name);
+    return { status: 204 };
+  },
+});

@@ -1,0 +1,14 @@
+import { ContainerParams, NoSuchContainer, ResizeQuery } from "#core/api/container-params";
+import { defineRoute } from "#core/http";
+
+export default defineRoute({
+  operationId: "ContainerResize",
+  summary: "Resize a container's terminal",
+  params: ContainerParams,
+  query: ResizeQuery,
+  responses: { 200: "Resized", 404: NoSuchContainer, 409: "Not running" },
+  async handle({ params, query }, { containers }) {
+    await containers.resize(params.name, query.h, query.w);
+    return { status: 200 };
+  },
+});

@@ -1,0 +1,33 @@
+import * as z from "zod";
+import { Strings } from "#core/api/common";
+import { ContainerCreate, hostConfigFromVersion } from "#core/api/container-requests";
+import { defineRoute, json } from "#core/http";
+
+const Created = z.object({ Id: z.string(), Warnings: Strings }).meta({ id: "ContainerCreateResponse" });
+
+export default defineRoute({
+  operationId: "ContainerCreate",
+  summary: "Create a container",
+  query: z.object({
+    name: z.string().optional().describe("Letters, digits, `_`, `.` and `-`. One is invented when this is absent."),
+    platform: z.string().optional().describe("`os[/architecture[/variant]]` that the image must have."),
+  }),
+  body: ContainerCreate,
+  responses: {
+    201: json("Created", Created),
+    403: "Refused by a network",
+    404: "No such image",
+    409: "The name is taken",
+    501: "A setting needs something that Davit lacks",
+  },
+  async handle({ query, body: { HostConfig, NetworkingConfig, ...config }, version }, { containers }) {
+    const hostConfig = hostConfigFromVersion(HostConfig, version);
+    const { id, warnings } = await containers.create({
+      ...query,
+      config,
+      hostConfig,
+      endpoints: NetworkingConfig.EndpointsConfig,
+    });
+    return { status: 201, body: { Id: id, Warnings: warnings } };
+  },
+});

@@ -1,0 +1,15 @@
+import { ResizeQuery } from "#core/api/container-params";
+import { ExecParams, NoSuchExec } from "#core/api/exec";
+import { defineRoute } from "#core/http";
+
+export default defineRoute({
+  operationId: "ExecResize",
+  summary: "Resize an exec's terminal",
+  params: ExecParams,
+  query: ResizeQuery,
+  responses: { 200: "Resized", 404: NoSuchExec, 409: "Not started" },
+  async handle({ params, query }, { containers }) {
+    await containers.execs.resize(params.id, query.h, query.w);
+    return { status: 200 };
+  },
+});
