@@ -1,6 +1,6 @@
 // `npm run build`: generates the protobuf code, the mux and the OpenAPI document, then bundles the daemon.
 import { execFileSync } from "node:child_process";
-import { existsSync, mkdirSync, readdirSync, rmSync, statSync, writeFileSync } from "node:fs";
+import { existsSync, globSync, mkdirSync, readdirSync, rmSync, statSync, writeFileSync } from "node:fs";
 import { build } from "esbuild";
 import manifest from "#package" with { type: "json" };
 
@@ -32,7 +32,11 @@ async function generateFromRoutes(): Promise<void> {
 generateProtobuf();
 await generateFromRoutes();
 await build({
-  entryPoints: { davitd: "core/daemon/main.ts" },
+  entryPoints: {
+    davitd: "core/daemon/main.ts",
+    // `core/archive/worker.ts` becomes `dist/archive-worker.js`.
+    ...Object.fromEntries(globSync("core/*/worker.ts").map((file) => [`${file.split("/")[1]}-worker`, file])),
+  },
   outdir: "dist",
   bundle: true,
   platform: "node",

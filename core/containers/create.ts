@@ -23,6 +23,8 @@ export interface CreateRequest {
   config: ContainerConfig;
   hostConfig: HostConfig;
   endpoints: Endpoints;
+  /** Before API 1.44 a read-only bind left the mounts below it writable. */
+  legacyReadOnly?: boolean;
 }
 
 interface Uses
@@ -68,6 +70,7 @@ export async function create(uses: Uses, request: CreateRequest): Promise<{ id: 
     id,
     config,
     hostConfig,
+    legacyReadOnly: request.legacyReadOnly,
     mountsOf: (reference) => catalog.get(reference).mounts,
     async mountRootfs() {
       // Should the daemon die before the container is stored, the next boot deletes this snapshot.

@@ -14,6 +14,8 @@ export interface RootfsKey {
   parent: string;
   /** Ties a new snapshot to a lease. Without one it stays until `remove`. */
   lease?: string;
+  /** Shows the snapshot alone, without the mount points that a process needs. The first user of a key decides. */
+  bare?: boolean;
 }
 
 /** A mounted root filesystem. It stays mounted until its last user has disposed of it. */
@@ -26,6 +28,7 @@ export class RootFilesystems {
   readonly #snapshots: Snapshots;
   readonly #folder: string;
   readonly #baseLayer: string;
+  readonly #emptyLayer: string;
   readonly #queue = new KeyedQueue();
   readonly #mounted = new Map<string, { layers: Layers; users: number }>();
   /** Mounts that an earlier daemon left, until someone claims them. */
@@ -35,11 +38,13 @@ export class RootFilesystems {
     this.#snapshots = snapshots;
     this.#folder = join(dataRoot, "rootfs");
     this.#baseLayer = join(dataRoot, "base-layer");
+    this.#emptyLayer = join(dataRoot, "empty-layer");
   }
 
   static async open(snapshots: Snapshots, dataRoot: string): Promise<RootFilesystems> {
     const opened = new RootFilesystems(snapshots, dataRoot);
     mkdirSync(opened.#folder, { recursive: true, mode: 0o710 });
+    mkdirSync(opened.#emptyLayer, { recursive: true });
     writeBaseLayer(opened.#baseLayer);
     const prefix = `${opened.#folder}/`;
     for (const { target } of await listMounts()) {
@@ -97,7 +102,7 @@ export class RootFilesystems {
     return join(this.#folder, key);
   }
 
-  async #mount({ key, parent, lease }: RootfsKey): Promise<Layers> {
+  async #mount({ key, parent, lease, bare }: RootfsKey): Promise<Layers> {
     const layers = layersOf(
       await this.#snapshots.prepare(key, parent, { lease }).catch((error: unknown) => {
         if (isKind(error, "conflict")) return this.#snapshots.mounts(key);
@@ -106,10 +111,12 @@ export class RootFilesystems {
     );
     if (this.#inherited.delete(key)) return layers;
     await mkdir(this.#path(key), { recursive: true });
-    await mountOverlay(layers, this.#baseLayer, this.#path(key)).catch(async (error: unknown) => {
-      await rmdir(this.#path(key));
-      throw withContext("cannot mount the root filesystem", error);
-    });
+    await mountOverlay(layers, bare ? this.#emptyLayer : this.#baseLayer, this.#path(key)).catch(
+      async (error: unknown) => {
+        await rmdir(this.#path(key));
+        throw withContext("cannot mount the root filesystem", error);
+      },
+    );
     return layers;
   }
 

@@ -1,1 +1,2 @@
-export { FORMAT_VERSION, openStore, type Store, type Table } from "./store.ts";
+export { FORMAT_VERSION } from "./format.ts";
+export { openStore, type Store, type Table } from "./store.ts";

@@ -1,11 +1,8 @@
-import { closeSync, fsyncSync, mkdirSync, openSync, readFileSync, renameSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { open } from "lmdb";
 import type { Logger } from "pino";
-import { ignoreCodes, messageOf, systemError } from "#core/errors";
-
-/** The layout of the whole data root. A change that older data does not satisfy needs a new number and a migration. */
-export const FORMAT_VERSION = 1;
+import { messageOf, systemError } from "#core/errors";
+import { settleFormat } from "./format.ts";
 
 /** JSON records by key. Writes made in one turn of the event loop, to any tables, commit together or not at all. */
 export interface Table<Value> {
@@ -63,24 +60,4 @@ async function committed(write: Promise<boolean>): Promise<void> {
     const cause = await Promise.resolve(detail).catch((reason: unknown) => reason);
     throw systemError(`cannot write to the store: ${messageOf(cause)}`, { cause });
   }
-}
-
-function settleFormat(dataRoot: string): void {
-  const path = join(dataRoot, "format");
-  let found: string | undefined;
-  try {
-    found = readFileSync(path, "utf8").trim();
-  } catch (error) {
-    ignoreCodes("ENOENT")(error);
-  }
-  if (found === `${FORMAT_VERSION}`) return;
-  if (found !== undefined) {
-    throw systemError(`${dataRoot} has data format ${found}, but this davitd reads formats up to ${FORMAT_VERSION}`);
-  }
-  mkdirSync(dataRoot, { recursive: true, mode: 0o710 });
-  writeFileSync(`${path}.new`, `${FORMAT_VERSION}\n`, { flush: true });
-  renameSync(`${path}.new`, path);
-  const folder = openSync(dataRoot, "r");
-  fsyncSync(folder);
-  closeSync(folder);
 }

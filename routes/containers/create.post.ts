@@ -27,6 +27,7 @@ export default defineRoute({
       config,
       hostConfig,
       endpoints: NetworkingConfig.EndpointsConfig,
+      legacyReadOnly: version.before("1.44"),
     });
     return { status: 201, body: { Id: id, Warnings: warnings } };
   },

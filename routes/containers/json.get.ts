@@ -17,7 +17,9 @@ export default defineRoute({
   async handle({ query }, { containers }) {
     return {
       status: 200,
-      body: query.size ? await containers.listWithSizes(query) : new Serialized(containers.listAsJson(query)),
+      body: query.size
+        ? await containers.listWithSizes(query)
+        : new Serialized<ContainerSummary[]>(containers.listAsJson(query)),
     };
   },
 });

@@ -1,6 +1,6 @@
 import { type ClientHttp2Session, connect, constants, type IncomingHttpHeaders } from "node:http2";
-import type { Duplex } from "node:stream";
 import { unescape as decodePercent } from "node:querystring";
+import type { Duplex } from "node:stream";
 import type { DescMessage, DescMethod, MessageInitShape, MessageShape } from "@bufbuild/protobuf";
 import { CallError, CODE, pathOf, readMessages, writeMessage } from "./wire.ts";
 
@@ -50,7 +50,10 @@ export class GrpcClient {
       ending = received;
     };
     // A failure reaches the caller through `replies`.
-    stream.on("response", note).on("trailers", note).on("error", () => {});
+    stream
+      .on("response", note)
+      .on("trailers", note)
+      .on("error", () => {});
     stream.setMaxListeners(0);
 
     async function* replies(): AsyncGenerator<MessageShape<Out>> {

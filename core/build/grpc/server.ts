@@ -1,6 +1,13 @@
 import { type IncomingHttpHeaders, performServerHandshake, type ServerHttp2Stream } from "node:http2";
 import type { Duplex } from "node:stream";
-import { create, type DescMessage, type DescMethod, type MessageInitShape, type MessageShape, toBinary } from "@bufbuild/protobuf";
+import {
+  create,
+  type DescMessage,
+  type DescMethod,
+  type MessageInitShape,
+  type MessageShape,
+  toBinary,
+} from "@bufbuild/protobuf";
 import { invalid, messageOf } from "#core/errors";
 import { FailureSchema } from "#generated/proto/buildkit/types_pb";
 import { CallError, CODE, pathOf, readMessages, writeMessage } from "./wire.ts";

@@ -1,5 +1,12 @@
 import type { Writable } from "node:stream";
-import { create, type DescMessage, fromBinary, type MessageInitShape, type MessageShape, toBinary } from "@bufbuild/protobuf";
+import {
+  create,
+  type DescMessage,
+  fromBinary,
+  type MessageInitShape,
+  type MessageShape,
+  toBinary,
+} from "@bufbuild/protobuf";
 import { EngineError, tooLarge, unsupported } from "#core/errors";
 
 const HEADER_BYTES = 5;

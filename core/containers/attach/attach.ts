@@ -66,10 +66,11 @@ export function attach(
   if (hungUp.aborted) leave();
   hungUp.addEventListener("abort", leave);
 
-  const source = logSourceOf(uses.dataFolder, container);
+  // A terminal's log is read without frames, which is how a WebSocket wants any log.
+  const source = logSourceOf(uses.dataFolder, { ...container, config: { ...config, Tty: !framed } });
   const stored =
     options.logs && (stdout || stderr)
-      ? uses.logs.read(source, { stdout, stderr, unframed: !framed }, hungUp).catch(ignoreKind("unsupported"))
+      ? uses.logs.read(source, { stdout, stderr }, hungUp).catch(ignoreKind("unsupported"))
       : undefined;
   // A failure is met again where the log is sent.
   stored?.catch(() => {});

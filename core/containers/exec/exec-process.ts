@@ -1,7 +1,7 @@
 import { rmSync } from "node:fs";
 import { join } from "node:path";
 import { settlesWithin } from "#core/concurrency";
-import type { ExecRequest } from "#core/isolation";
+import type { Isolation } from "#core/isolation";
 import { makeFifo, readFifo } from "#core/linux/fifo";
 import type { OutputListener, OutputStream } from "#core/logs";
 import type { AddedProcess, Task } from "#core/runtime";
@@ -12,6 +12,8 @@ import { Input } from "../input.ts";
 const LAST_OUTPUT_MS = 2000;
 /** More than every pipe between the process and us can hold. */
 const MAX_BYTES_AFTER_EXIT = 4 * 1024 * 1024;
+
+type ExecRequest = Parameters<Isolation["execProcess"]>[0];
 
 export interface ExecLaunch extends ExecRequest {
   id: string;
