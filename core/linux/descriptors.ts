@@ -2,9 +2,9 @@ import { hasCode } from "#core/errors";
 import { errnoError, libcCall, libcCallAsync } from "./libc.ts";
 
 export const O_PATH = 0x200000;
-export const O_CLOEXEC = 0x80000;
+const O_CLOEXEC = 0x80000;
 
-export const RESOLVE = { NO_MAGICLINKS: 0x02, NO_SYMLINKS: 0x04, BENEATH: 0x08, IN_ROOT: 0x10 } as const;
+export const RESOLVE = { NO_XDEV: 0x01, NO_MAGICLINKS: 0x02, BENEATH: 0x08, IN_ROOT: 0x10 } as const;
 
 /** The same number on every architecture. */
 const SYS_OPENAT2 = 437;
