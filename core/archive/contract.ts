@@ -54,6 +54,11 @@ export interface Naming {
   as?: string;
 }
 
+export interface PackOptions extends Selection, Naming {
+  /** Reads an overlay's upper folder, and writes its deletions as an image layer has them. */
+  layer?: boolean;
+}
+
 export interface WriteOptions {
   /** Of everything that is written, instead of each entry's own. */
   owner?: Owner;

@@ -1,4 +1,16 @@
-export type { Change, Entry, EntryType, IdMap, Naming, Owner, Selection, WriteOptions } from "./contract.ts";
+export type {
+  Change,
+  Entry,
+  EntryType,
+  IdMap,
+  Naming,
+  Owner,
+  PackOptions,
+  Selection,
+  WriteOptions,
+} from "./contract.ts";
 export { nameFromBytes, nameToBytes } from "./names.ts";
+export { TarDecoder } from "./tar/decode.ts";
 export { tarEnd, tarHeader, tarPadding } from "./tar/encode.ts";
+export type { Reading } from "./tar/input.ts";
 export { removeTree, Tree } from "./tree.ts";

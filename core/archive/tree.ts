@@ -2,7 +2,7 @@ import { type FileHandle, open, stat } from "node:fs/promises";
 import { basename, dirname } from "node:path";
 import { invalid, systemError } from "#core/errors";
 import { Descriptor, O_PATH, RESOLVE } from "#core/linux/descriptors";
-import type { Change, Entry, IdMap, Naming, Owner, Selection, WriteOptions } from "./contract.ts";
+import type { Change, Entry, IdMap, Naming, Owner, PackOptions, Selection, WriteOptions } from "./contract.ts";
 import type { Jobs } from "./jobs/index.ts";
 import type { Root } from "./jobs/root.ts";
 import { native } from "./names.ts";
@@ -83,7 +83,7 @@ export class Tree implements AsyncDisposable {
   }
 
   /** A tar archive of `path`, read only as fast as it is taken. */
-  async *pack(path: string, options: Selection & Naming = {}): AsyncGenerator<Uint8Array> {
+  async *pack(path: string, options: PackOptions = {}): AsyncGenerator<Uint8Array> {
     yield* this.#stream(this.#job([], "pack", this.#root, path, options));
   }
 

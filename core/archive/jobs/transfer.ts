@@ -2,10 +2,11 @@
 import { ftruncateSync, readSync, writeSync } from "node:fs";
 import type { Descriptor } from "#core/linux/descriptors";
 import { copyRange } from "#core/linux/files";
-import type { Naming, Selection, WriteOptions } from "../contract.ts";
+import type { Naming, PackOptions, Selection, WriteOptions } from "../contract.ts";
 import { TarDecoder } from "../tar/decode.ts";
 import { tarEnd, tarHeader, tarPadding } from "../tar/encode.ts";
 import type { Reading } from "../tar/input.ts";
+import { asLayer } from "./layer.ts";
 import { type Paced, turnIsOver } from "./pace.ts";
 import { about, type Root } from "./root.ts";
 import { members, piecesOf, reopen } from "./walk.ts";
@@ -45,9 +46,10 @@ class Chunks {
   }
 }
 
-export function* pack(root: Root, start: string, options: Selection & Naming): Generator<Uint8Array, void> {
+export function* pack(root: Root, start: string, options: PackOptions): Generator<Uint8Array, void> {
   const chunks = new Chunks();
-  for (const [entry, pinned] of members(root, start, options)) {
+  const found = members(root, start, options);
+  for (const [entry, pinned] of options.layer ? asLayer(found) : found) {
     yield* chunks.write(tarHeader(entry));
     if (entry.type !== "file" || entry.size === 0) continue;
     try {

@@ -1,8 +1,7 @@
 import * as fc from "fast-check";
 import { expect, test } from "vitest";
-import { nameFromBytes, nameToBytes, tarEnd, tarHeader, tarPadding } from "#core/archive";
+import { nameFromBytes, nameToBytes, TarDecoder, tarEnd, tarHeader, tarPadding } from "#core/archive";
 import { isKind } from "#core/errors";
-import { TarDecoder } from "../../../core/archive/tar/decode.ts";
 
 const SEEDED = { seed: 7, numRuns: 300 };
 

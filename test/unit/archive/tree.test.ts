@@ -75,6 +75,22 @@ test.each(["--format=gnu", "--format=pax --sparse-version=0.1", "--format=pax"])
   },
 );
 
+test("an overlay's deletions become a layer's whiteouts", async () => {
+  const { tree, run } = await treeOf("mkdir d; mknod d/gone c 0 0; ln d/gone too; mknod null c 1 3");
+  const xattrs = { "trusted.overlay.opaque": Buffer.from("y") };
+  await tree.unpack("/", [tarHeader(entry("fresh", { type: "folder", xattrs }))]);
+  const layer = await buffer(tree.pack("/", { layer: true }));
+  expect(run("tar -tv | awk '{print substr($1,1,1), $NF}'", layer).split("\n")).toEqual([
+    "d d/",
+    "- d/.wh.gone",
+    "d fresh/",
+    "- fresh/.wh..wh..opq",
+    "c null",
+    "- .wh.too",
+  ]);
+  expect(`${layer}`).not.toContain("overlay");
+});
+
 test("a ustar name is joined to its prefix", async () => {
   const path = `${"a".repeat(90)}/${"b".repeat(90)}`;
   const [from, to] = [await treeOf(`mkdir -p ${path}`), await treeOf()];
