@@ -7,6 +7,8 @@ import type { SnapshotMount } from "#core/runtime";
 
 /** The kernel reads one page of mount options. */
 const MAX_OPTIONS_BYTES = 4095;
+/** Commit and diff read the upper layer by itself, so it must hold whole files and folders, whatever the kernel defaults to. */
+const FIXED_OPTIONS = "index=off,redirect_dir=off,metacopy=off";
 
 export interface Layers {
   /** The container's own changes, in overlayfs's format. */
@@ -44,7 +46,7 @@ export function writeBaseLayer(folder: string): void {
 export async function mountOverlay({ upper, lowers }: Layers, baseLayer: string, target: string): Promise<void> {
   const snapshot = dirname(upper);
   const optionsWith = (paths: string[]) =>
-    `index=off,workdir=${snapshot}/work,upperdir=${upper},lowerdir=${[...paths, baseLayer].join(":")}`;
+    `${FIXED_OPTIONS},workdir=${snapshot}/work,upperdir=${upper},lowerdir=${[...paths, baseLayer].join(":")}`;
   const options = optionsWith(lowers);
   if (Buffer.byteLength(options) <= MAX_OPTIONS_BYTES)
     return void (await mount("overlay", target, "overlay", 0, options));

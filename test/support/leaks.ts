@@ -1,0 +1,64 @@
+import { readdirSync, readFileSync, readlinkSync } from "node:fs";
+import { expect } from "vitest";
+import { run, tryRun } from "./host.ts";
+
+/** The most network namespaces that the daemon makes ahead. */
+const SPARE_NAMESPACES = 8;
+/** Each spare namespace holds a few, and the pool may be fuller than it was. */
+const DESCRIPTOR_SLACK = 3 * SPARE_NAMESPACES;
+
+const lines = (text) => text.split("\n").filter(Boolean);
+const find = async (...args) => lines((await tryRun("find", args)).stdout);
+
+/** Counts everything that a container takes from the host. Pools that are filled ahead make some counts non-zero. */
+export async function holdings(engine) {
+  const ctr = ["--address", `${engine.execRoot}/containerd/containerd.sock`, "--namespace", "davit"];
+  const listed = async (...args) => lines(await run("ctr", [...ctr, ...args], { env: engine.env }));
+  const mounts = lines(readFileSync("/proc/self/mountinfo", "utf8"));
+  const descriptors = readdirSync(`/proc/${engine.process.pid}/fd`).flatMap((fd) => {
+    try {
+      return [readlinkSync(`/proc/${engine.process.pid}/fd/${fd}`)];
+    } catch {
+      return [];
+    }
+  });
+  return {
+    mounts: mounts.filter((line) => !line.includes(" nsfs ")).length,
+    namespaces: mounts.filter((line) => line.includes(" nsfs ")).length,
+    veths: lines(await run("ip", ["-o", "link", "show", "type", "veth"])).length,
+    cgroups: (
+      await find(
+        "/sys/fs/cgroup",
+        "-type",
+        "d",
+        "-regex",
+        ".*[0-9a-f][0-9a-f][0-9a-f][0-9a-f][0-9a-f][0-9a-f][0-9a-f].*",
+      )
+    ).length,
+    fifos: (await find(engine.execRoot, "-type", "p")).length,
+    descriptors: descriptors.length,
+    snapshots: (await listed("snapshots", "ls")).filter((line) => line.includes("Active")).length,
+    tasks: (await listed("containers", "ls", "-q")).length,
+    shims: lines((await tryRun("pgrep", ["-f", "containerd-shim"])).stdout).length,
+    folders: (
+      await find(`${engine.dataRoot}/containers`, `${engine.dataRoot}/rootfs`, "-mindepth", "1", "-maxdepth", "1")
+    ).length,
+  };
+}
+
+/** With no container left, waits until the host holds no more than it did `before`. */
+export async function expectNothingLeaked(engine, before) {
+  const excess = async () => {
+    const { mounts, descriptors, namespaces, veths, ...counts } = await holdings(engine);
+    return {
+      ...counts,
+      mounts: Math.max(0, mounts - before.mounts),
+      descriptors: Math.max(0, descriptors - before.descriptors - DESCRIPTOR_SLACK),
+      namespaces: Math.max(0, namespaces - SPARE_NAMESPACES),
+      veths: Math.max(0, veths - SPARE_NAMESPACES),
+    };
+  };
+  await expect
+    .poll(excess, { interval: 250 })
+    .toEqual(Object.fromEntries(Object.keys(before).map((name) => [name, 0])));
+}
