@@ -1,41 +1,26 @@
-import { once } from "node:events";
-import { mkdirSync, rmSync } from "node:fs";
-import { createServer } from "node:http";
-import { pino } from "pino";
-import { createApi } from "#core/http";
-import { RootFilesystems } from "#core/rootfs";
-import { openContainerd } from "#core/runtime";
-import { openStore } from "#core/store";
-import { routes } from "#generated/mux";
-import { wireServices } from "./services.ts";
+import { DOCKER_RELEASE, NEWEST_API } from "#core/api/version";
+import { EngineError } from "#core/errors";
+import manifest from "#package" with { type: "json" };
 import { readFlags } from "./settings/flags.ts";
 import { resolveSettings } from "./settings/resolve.ts";
 
-const { settings } = await resolveSettings(readFlags(process.argv.slice(2)));
-const log = pino(
-  { level: settings.debug ? "debug" : "info", base: undefined },
-  pino.destination({ fd: 2, sync: true }),
-);
-const { "data-root": dataRoot, "exec-root": execRoot } = settings;
-const shutdown = new AsyncDisposableStack();
-process.on("unhandledRejection", (error) => log.error({ err: error }, "unhandled failure"));
-
-mkdirSync(execRoot, { recursive: true, mode: 0o711 });
-const store = openStore(dataRoot, log);
-shutdown.defer(() => store.close());
-const containerd = await openContainerd({ dataRoot, execRoot, address: settings.containerd, log });
-shutdown.defer(() => containerd.close({ leaveRunning: settings["live-restore"] }));
-const rootfs = await RootFilesystems.open(containerd.snapshots, dataRoot);
-const services = await wireServices({ settings: () => settings, log, store, containerd, rootfs, shutdown });
-
-const api = createApi({ routes, services, log, checkResponses: process.env.DAVIT_CHECK_RESPONSES === "1" });
-for (const host of settings.hosts) {
-  const path = host.replace("unix://", "");
-  rmSync(path, { force: true });
-  const server = createServer(api.serverOptions);
-  api.serve(server);
-  server.listen(path);
+async function main(args: string[]): Promise<number> {
+  const commandLine = readFlags(args);
+  const { help, version, validate } = commandLine.commands;
+  if (help) console.log((await import("./settings/help.ts")).helpText());
+  else if (version) console.log(`Davit version ${manifest.version} (Docker ${DOCKER_RELEASE}, API ${NEWEST_API})`);
+  else if (validate) {
+    for (const warning of (await resolveSettings(commandLine)).warnings) console.error(`warning: ${warning}`);
+    console.log("configuration OK");
+  } else return (await import("./run.ts")).runDaemon(commandLine);
+  return 0;
 }
-await once(process, "SIGTERM");
-await shutdown.disposeAsync();
-process.exit(0);
+
+try {
+  process.exit(await main(process.argv.slice(2)));
+} catch (error) {
+  // A refusal or a failed system call explains itself. Anything else is a defect, and its stack helps to find it.
+  const explained = error instanceof EngineError || (error instanceof Error && "syscall" in error);
+  console.error("davitd:", explained ? error.message : error);
+  process.exit(1);
+}

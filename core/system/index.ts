@@ -1,1 +1,5 @@
-export type System = Record<string, never>;
+export { diagnosticReport, recordProfile, writeDiagnosticReport } from "./diagnostics.ts";
+export { DOCS_PAGE, DOCS_POLICY, docsAsset, openApiDocument } from "./docs.ts";
+export { engineId } from "./engine-id.ts";
+export type { SystemSources } from "./sources.ts";
+export { System } from "./system.ts";

@@ -51,3 +51,8 @@ export function refuseExposure(host: string, name: string, tlsverify: boolean | 
       "use --tlsverify with client certificates, or accept the risk with --tlsverify=false",
   );
 }
+
+export function exposureWarning(name: string, host: string): string {
+  const who = isLoopback(host) ? "every user of this host" : "anyone who can reach it";
+  return `the API on ${name} asks for no client certificate, so it gives root on this host to ${who}`;
+}

@@ -1,7 +1,13 @@
 import { X509Certificate } from "node:crypto";
 import { readFileSync } from "node:fs";
+import type { Server, ServerOptions } from "node:http";
+import { createServer, Server as TlsServer } from "node:https";
 import { createSecureContext, type SecureContextOptions } from "node:tls";
+import type { Logger } from "pino";
 import { withContext } from "#core/errors";
+import { tlsUserOf } from "./tls-user.ts";
+
+const HANDSHAKE_TIMEOUT_MS = 30_000;
 
 interface CertificateSettings {
   tlsverify: boolean | undefined;
@@ -34,4 +40,29 @@ export function loadCertificates(settings: CertificateSettings): SecureContextOp
     throw withContext(`cannot use ${settings.tlskey} as the tlskey of ${settings.tlscert}`, error);
   }
   return options;
+}
+
+export function createTlsServer(options: ServerOptions, settings: CertificateSettings, log: Logger): Server {
+  const verify = settings.tlsverify === true;
+  const server = createServer({
+    ...options,
+    ...loadCertificates(settings),
+    requestCert: verify,
+    rejectUnauthorized: verify,
+    handshakeTimeout: HANDSHAKE_TIMEOUT_MS,
+    // A client that ends its input to an attached container still reads the output.
+    allowHalfOpen: true,
+  });
+  server.on("secureConnection", (socket) => {
+    if (log.isLevelEnabled("debug")) log.debug({ from: socket.remoteAddress, user: tlsUserOf(socket) }, "TLS client");
+  });
+  return server.prependListener("tlsClientError", (error, socket) => {
+    log.warn({ from: socket.remoteAddress }, `refused a TLS client: ${socket.authorizationError ?? error.message}`);
+    socket.destroy();
+  });
+}
+
+/** New connections get the files as they are now, so a certificate can be renewed without a restart. */
+export function reloadCertificates(server: Server, settings: CertificateSettings): void {
+  if (server instanceof TlsServer) server.setSecureContext(loadCertificates(settings));
 }

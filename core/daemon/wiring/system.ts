@@ -1,12 +1,60 @@
+import type { SwarmInfo } from "#core/api/system-info";
 import type { Services } from "#core/http";
 import type { Isolation } from "#core/isolation";
-import type { System } from "#core/system";
+import { LOOPBACK_RANGES } from "#core/registry";
+import { engineId, System } from "#core/system";
 import type { Foundation } from "../foundation.ts";
-import { pending } from "./pending.ts";
+import { exposureWarning, parseAddress } from "../listening/addresses.ts";
+import type { Settings } from "../settings/schema.ts";
+
+const NO_SWARM: SwarmInfo = {
+  NodeID: "",
+  NodeAddr: "",
+  LocalNodeState: "inactive",
+  ControlAvailable: false,
+  Error: "",
+  RemoteManagers: null,
+};
 
 export function wireSystem(
-  _foundation: Foundation,
-  _uses: Omit<Services, "system"> & { isolation: Isolation },
+  { settings, containerd }: Foundation,
+  { containers, events, images, isolation, logs, volumes }: Omit<Services, "system"> & { isolation: Isolation },
 ): System {
-  return pending("system");
+  return new System({
+    id: engineId(settings()["data-root"]),
+    settings: () => reported(settings()),
+    containerd,
+    containers,
+    isolation,
+    events,
+    imageCount: () => images.all().length,
+    plugins: () => ({
+      Volume: volumes.driverNames(),
+      Network: ["bridge", "host", "null"],
+      Authorization: null,
+      Log: logs.drivers.names(),
+    }),
+    swarm: () => NO_SWARM,
+    warnings: () => exposures(settings()),
+  });
+}
+
+const reported = (settings: Settings) => ({
+  dataRoot: settings["data-root"],
+  debug: settings.debug,
+  experimental: settings.experimental,
+  liveRestore: settings["live-restore"],
+  labels: settings.labels,
+  logDriver: settings["log-driver"],
+  mirrors: settings["registry-mirrors"],
+  insecureRegistries: [...LOOPBACK_RANGES, ...settings["insecure-registries"]],
+  addressPools: undefined,
+  firewall: true,
+});
+
+function exposures({ hosts, tlsverify }: Settings): string[] {
+  return (tlsverify ? [] : hosts).flatMap((name) => {
+    const address = parseAddress(name, false);
+    return address.kind === "tcp" ? [`WARNING: ${exposureWarning(name, address.host)}`] : [];
+  });
 }

@@ -1,0 +1,41 @@
+import * as z from "zod";
+import { StringMap } from "./common.ts";
+
+const Component = z.object({
+  Name: z.string(),
+  Version: z.string(),
+  Details: StringMap.describe("More about the component, for people to read."),
+});
+
+export const SystemVersion = z
+  .object({
+    Platform: z.object({ Name: z.string().describe("Davit and its own version.") }),
+    Components: z.array(Component).describe("The engine, Davit, containerd, the default runtime and the init."),
+    Version: z.string().describe("The Docker release whose behaviour is matched. Clients gate features on it."),
+    ApiVersion: z.string().describe("The newest API version served."),
+    MinAPIVersion: z.string().describe("The oldest API version served."),
+    GitCommit: z.string().describe("Empty: a build is named by its version alone."),
+    GoVersion: z.string().describe("The Node release that the daemon runs on."),
+    Os: z.literal("linux"),
+    Arch: z.string().describe("As image platforms spell it, such as `amd64`."),
+    KernelVersion: z.string(),
+    Experimental: z.literal(true).optional().describe("Present when experimental features are on."),
+    BuildTime: z.string().describe("Empty, as `GitCommit` is."),
+  })
+  .meta({
+    id: "SystemVersion",
+    example: {
+      Platform: { Name: "Davit 0.1.0" },
+      Components: [{ Name: "containerd", Version: "2.1.9", Details: { GitCommit: "" } }],
+      Version: "28.5.2",
+      ApiVersion: "1.51",
+      MinAPIVersion: "1.24",
+      GitCommit: "",
+      GoVersion: "node24.23.0",
+      Os: "linux",
+      Arch: "amd64",
+      KernelVersion: "6.1.0-28-amd64",
+      BuildTime: "",
+    },
+  });
+export type SystemVersion = z.infer<typeof SystemVersion>;

@@ -1,0 +1,21 @@
+import type { MiddlewareHandler } from "hono";
+import { type AppEnv, createApi, type Services } from "#core/http";
+import { routes } from "#generated/mux";
+import type { Foundation } from "./foundation.ts";
+import { browserGuard } from "./listening/browser-guard.ts";
+import { type Serving, serveOn } from "./listening/servers.ts";
+import type { Sockets } from "./listening/sockets.ts";
+
+/** Puts the routes behind their middleware, and begins to answer on the sockets. */
+export async function serveApi(sockets: Sockets, foundation: Foundation, services: Services): Promise<Serving> {
+  const { settings, log } = foundation;
+  // In order. Each also sees the requests that take over their connection, and `tlsUserOf` tells who sent one.
+  const middleware: MiddlewareHandler<AppEnv>[] = [];
+  if (sockets.api.some(({ isTcp }) => isTcp)) middleware.push(browserGuard(settings));
+  if (sockets.metrics) {
+    const { serveMetrics } = await import("./metrics.ts");
+    middleware.push(serveMetrics(sockets.metrics, services.system, log));
+  }
+  const checkResponses = process.env.DAVIT_CHECK_RESPONSES === "1";
+  return serveOn(sockets.api, createApi({ routes, services, log, middleware, checkResponses }), settings, log);
+}

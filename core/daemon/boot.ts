@@ -1,0 +1,85 @@
+import { flushCompileCache } from "node:module";
+import type { Logger } from "pino";
+import { Supervisor } from "#core/runtime/supervisor";
+import { claimPidfile, claimRoots } from "./claims.ts";
+import { prepareProcess } from "./environment.ts";
+import { checkHost } from "./host-check.ts";
+import { bindSockets } from "./listening/sockets.ts";
+import { SETTINGS, type Settings } from "./settings/schema.ts";
+
+export interface Daemon {
+  /** To be called when `settings()` has new values. */
+  reloaded(): void;
+  /** Goes on past a step that fails, and tells whether none did. */
+  stop(): Promise<boolean>;
+}
+
+/**
+ * Brings the daemon up. Whatever can refuse the boot comes before anything that touches containers, and clients that
+ * connect meanwhile wait until the stored containers are loaded.
+ */
+export async function boot(settings: () => Settings, log: Logger): Promise<Daemon> {
+  const { "data-root": dataRoot, "exec-root": execRoot, pidfile, containerd: address } = settings();
+  // A boot that fails gives these back, and leaves running containers to the next one.
+  await using claimed = new AsyncDisposableStack();
+
+  // Modes are then what the code asks for, whatever the shell that started the daemon had set.
+  process.umask(0o022);
+  checkHost(settings());
+  claimed.use(await claimRoots(dataRoot, execRoot));
+  claimed.use(await claimPidfile(pidfile));
+  const sockets = claimed.use(await bindSockets(settings(), log));
+  await prepareProcess(settings(), log);
+
+  let leaveRunning = false;
+  const supervisor = address ? undefined : new Supervisor(dataRoot, execRoot, log);
+  claimed.defer(() => (leaveRunning ? undefined : supervisor?.stop()));
+  // A failure to start shows again, and is reported, when the connection is opened.
+  void supervisor?.ensureRunning().catch(() => {});
+
+  // These load while containerd starts.
+  const [{ openStore }, { openContainerd }, { RootFilesystems }, { wireServices }, { serveApi }] = await Promise.all([
+    import("#core/store"),
+    import("#core/runtime"),
+    import("#core/rootfs"),
+    import("./services.ts"),
+    import("./api.ts"),
+  ]);
+  const store = openStore(dataRoot, log);
+  claimed.defer(() => store.close());
+  const containerd = await openContainerd({ dataRoot, execRoot, address, log });
+  claimed.defer(() => containerd.close({ leaveRunning: true }));
+  const rootfs = await RootFilesystems.open(containerd.snapshots, dataRoot);
+
+  const shutdown = new AsyncDisposableStack();
+  const foundation = { settings, log, store, containerd, rootfs, shutdown };
+  const services = await wireServices(foundation);
+  const api = await serveApi(sockets, foundation, services);
+  // Node would write the cache only at a clean exit.
+  setTimeout(flushCompileCache, 500).unref();
+
+  const resources = claimed.move();
+  return {
+    reloaded() {
+      api.reloadCertificates();
+      const reloadable = Object.entries(settings()).filter(([key]) => SETTINGS.get(key)?.reloadable);
+      services.system.announceReload(Object.fromEntries(reloadable));
+    },
+    async stop() {
+      leaveRunning = settings()["live-restore"];
+      let clean = true;
+      for (const step of [
+        api.stopAccepting,
+        () => shutdown.disposeAsync(),
+        api.drain,
+        () => resources.disposeAsync(),
+      ]) {
+        await step().catch((error: unknown) => {
+          clean = false;
+          log.error({ err: error }, "a step of the shutdown failed");
+        });
+      }
+      return clean;
+    },
+  };
+}

@@ -1,0 +1,110 @@
+import { createServer } from "node:http";
+import type { MiddlewareHandler } from "hono";
+import type { Logger } from "pino";
+import { Counter, collectDefaultMetrics, Gauge, Histogram, Registry } from "prom-client";
+import { messageOf } from "#core/errors";
+import type { AppEnv } from "#core/http";
+import type { System } from "#core/system";
+import type { BoundSocket } from "./listening/sockets.ts";
+
+const MAX_SCRAPERS = 64;
+
+/** The requests that count as each of dockerd's timed actions. */
+const ACTIONS: [request: RegExp, noun: "container" | "image" | "network", action: string][] = [
+  [/^POST \/containers\/create$/, "container", "create"],
+  [/^POST \/containers\/.+\/start$/, "container", "start"],
+  [/^GET \/containers\/.+\/changes$/, "container", "changes"],
+  [/^DELETE \/containers\//, "container", "delete"],
+  [/^POST \/commit$/, "container", "commit"],
+  [/^POST \/images\/create$/, "image", "pull"],
+  [/^POST \/images\/.+\/push$/, "image", "push"],
+  [/^GET \/images\/.+\/history$/, "image", "history"],
+  [/^DELETE \/images\//, "image", "delete"],
+  [/^POST \/networks\/.+\/connect$/, "network", "connect"],
+  [/^POST \/networks\/.+\/disconnect$/, "network", "disconnect"],
+];
+
+/** Serves Prometheus metrics under dockerd's names, and returns the middleware that times the API for them. */
+export function serveMetrics(socket: BoundSocket, system: System, log: Logger): MiddlewareHandler<AppEnv> {
+  const registry = new Registry();
+  collectDefaultMetrics({ register: registry });
+  const refresh = engineMetrics(registry, system);
+
+  const server = createServer(async (request, response) => {
+    if (request.url?.split("?")[0] !== "/metrics") return void response.writeHead(404).end("see /metrics\n");
+    try {
+      await refresh();
+      const text = await registry.metrics();
+      response.writeHead(200, { "Content-Type": registry.contentType }).end(text);
+    } catch (error) {
+      response.writeHead(500).end(`${messageOf(error)}\n`);
+    }
+  });
+  server.maxConnections = MAX_SCRAPERS;
+  socket.handTo(server.on("error", (error) => log.error({ err: error }, "cannot accept a connection for metrics")));
+  return actionTimer(registry);
+}
+
+/** Returns the function that brings them up to date. */
+function engineMetrics(registry: Registry, system: System): () => Promise<void> {
+  const describe = (name: string, help: string, ...labelNames: string[]) => ({
+    name: `engine_daemon_${name}`,
+    help,
+    labelNames,
+    registers: [registry],
+  });
+  const labels = [
+    "architecture",
+    "commit",
+    "daemon_id",
+    "graphdriver",
+    "kernel",
+    "os",
+    "os_type",
+    "os_version",
+    "version",
+  ];
+  const engine = new Gauge(describe("engine_info", "Always 1; its labels describe the engine", ...labels));
+  const cpus = new Gauge(describe("engine_cpus_cpus", "CPUs that the daemon may run on"));
+  const memory = new Gauge(describe("engine_memory_bytes", "The host's memory"));
+  const states = new Gauge(describe("container_states_containers", "Containers in each state", "state"));
+  const subscribers = new Gauge(describe("events_subscribers_total", "Clients that follow events"));
+  const events = new Counter(describe("events_total", "Events since the daemon started"));
+
+  return async () => {
+    const info = await system.info();
+    const { Architecture, ID, Driver, KernelVersion, OperatingSystem, OSType, OSVersion, ServerVersion } = info;
+    engine.reset();
+    engine
+      .labels(Architecture, "", ID, Driver, KernelVersion, OperatingSystem, OSType, OSVersion, ServerVersion)
+      .set(1);
+    cpus.set(info.NCPU);
+    memory.set(info.MemTotal);
+    states.labels("running").set(info.ContainersRunning);
+    states.labels("paused").set(info.ContainersPaused);
+    states.labels("stopped").set(info.ContainersStopped);
+    subscribers.set(info.NEventsListener);
+    events.reset();
+    events.inc(system.eventCount);
+  };
+}
+
+function actionTimer(registry: Registry): MiddlewareHandler<AppEnv> {
+  const timer = (noun: string) =>
+    new Histogram({
+      name: `engine_daemon_${noun}_actions_seconds`,
+      help: `How long each kind of ${noun} request took`,
+      labelNames: ["action"],
+      registers: [registry],
+    });
+  const timers = { container: timer("container"), image: timer("image"), network: timer("network") };
+  for (const [, noun, action] of ACTIONS) timers[noun].zero({ action });
+
+  return async (context, next) => {
+    const request = `${context.req.method} ${context.req.path}`;
+    const [, noun, action] = ACTIONS.find(([pattern]) => pattern.test(request)) ?? [];
+    const stop = noun && timers[noun].startTimer({ action });
+    await next();
+    if (!context.error) stop?.();
+  };
+}

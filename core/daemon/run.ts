@@ -1,0 +1,89 @@
+import type { Logger } from "pino";
+import { settlesWithin } from "#core/concurrency";
+import { messageOf } from "#core/errors";
+import { boot, type Daemon } from "./boot.ts";
+import { createLog, levelOf } from "./log.ts";
+import { takeNotifier } from "./notifier.ts";
+import type { CommandLine } from "./settings/flags.ts";
+import { reloadSettings, resolveSettings } from "./settings/resolve.ts";
+
+/** What shutdown may take beyond the time that containers get. The systemd unit leaves the limit to this. */
+const SHUTDOWN_MARGIN_SECONDS = 30;
+const SIGNALS_THAT_FORCE = 3;
+
+/** The daemon's life, from boot through signals to shutdown. Resolves with its exit code. */
+export async function runDaemon(commandLine: CommandLine): Promise<number> {
+  const resolved = await resolveSettings(commandLine);
+  let { settings } = resolved;
+  const log = createLog(settings);
+  const notify = takeNotifier(log);
+  for (const warning of resolved.warnings) log.warn(warning);
+
+  // Exiting would cut off every client for the sake of one request or one background job.
+  for (const event of ["uncaughtException", "unhandledRejection"]) {
+    process.on(event, (error) => log.error({ err: error }, "unhandled failure"));
+  }
+
+  async function reload(daemon: Daemon): Promise<void> {
+    try {
+      const reloaded = await reloadSettings(commandLine, settings);
+      ({ settings } = reloaded);
+      log.level = levelOf(settings);
+      for (const warning of reloaded.warnings) log.warn(warning);
+      daemon.reloaded();
+      log.info("settings reloaded");
+    } catch (error) {
+      log.error(`keeping the old settings: ${messageOf(error)}`);
+    }
+  }
+
+  const stopRequested = firstStopSignal(log);
+  const booted = boot(() => settings, log);
+  let reloads = Promise.resolve();
+  process.on("SIGHUP", () => {
+    reloads = reloads.then(() => booted.then(reload, () => {}));
+  });
+  process.on("SIGUSR1", () => writeReport(settings["exec-root"], log));
+
+  const ready = booted.then(() => {
+    log.info({ hosts: settings.hosts, bootMs: Math.round(performance.now()) }, "ready");
+    notify("READY=1");
+  });
+  // A failed boot ends the wait by throwing. A stop during boot lets it finish, within the same limit as shutdown.
+  const signal = await Promise.race([stopRequested, ready.then(() => stopRequested)]);
+  log.info({ signal }, "shutting down");
+  notify("STOPPING=1");
+
+  const stopped = booted.then((daemon) => daemon.stop());
+  const limit = settings["shutdown-timeout"] + SHUTDOWN_MARGIN_SECONDS;
+  if (!(await settlesWithin(stopped, limit * 1000))) {
+    log.error(`shutdown did not finish in ${limit} s; the next boot takes over what is left`);
+    return 1;
+  }
+  return (await stopped) ? 0 : 1;
+}
+
+/** Leaving at once is as safe as a crash is, so an operator who insists gets that. */
+function firstStopSignal(log: Logger): Promise<string> {
+  let count = 0;
+  return new Promise((resolve) => {
+    for (const signal of ["SIGTERM", "SIGINT"]) {
+      process.on(signal, () => {
+        resolve(signal);
+        if (++count < SIGNALS_THAT_FORCE) return;
+        log.warn(`${count} signals to stop: leaving without waiting for containers`);
+        process.exit(1);
+      });
+    }
+  });
+}
+
+function writeReport(folder: string, log: Logger): void {
+  const path = `${folder}/report-${new Date().toISOString().replaceAll(":", "")}.json`;
+  import("#core/system")
+    .then(({ writeDiagnosticReport }) => writeDiagnosticReport(path))
+    .then(
+      () => log.info({ path }, "diagnostic report written"),
+      (error: unknown) => log.error({ err: error }, "cannot write a diagnostic report"),
+    );
+}

@@ -1,0 +1,27 @@
+import { closeSync } from "node:fs";
+import { setTimeout as sleep } from "node:timers/promises";
+import { hasCode } from "#core/errors";
+import { libcCall } from "./libc.ts";
+
+const EXCLUSIVE_WITHOUT_WAITING = 2 | 4;
+const flock = libcCall<[number, number]>("int flock(int, int)");
+
+/**
+ * Locks an open file or folder until it is closed or this process ends, however it ends. If another process still has
+ * the lock after `patienceMs`, the descriptor is closed and the answer is false.
+ */
+export async function lockOrClose(descriptor: number, patienceMs: number): Promise<boolean> {
+  const deadline = performance.now() + patienceMs;
+  for (; ; await sleep(5)) {
+    try {
+      flock(descriptor, EXCLUSIVE_WITHOUT_WAITING);
+      return true;
+    } catch (error) {
+      const taken = hasCode(error, "EAGAIN");
+      if (taken && performance.now() < deadline) continue;
+      closeSync(descriptor);
+      if (taken) return false;
+      throw error;
+    }
+  }
+}

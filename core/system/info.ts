@@ -1,0 +1,95 @@
+import type { SystemInfo } from "#core/api/system-info";
+import { DOCKER_RELEASE } from "#core/api/version";
+import { SNAPSHOTTER } from "#core/runtime";
+import { describeHost, filesystemOf } from "./host.ts";
+import { helperReleases } from "./programs.ts";
+import type { ReportedSettings, SystemSources } from "./sources.ts";
+
+export async function describeEngine(sources: SystemSources): Promise<SystemInfo> {
+  const { containerd } = sources;
+  const settings = sources.settings();
+  const facts = sources.isolation.facts();
+  const { limits } = facts;
+  const [runtime, init] = await helperReleases(facts);
+  const host = describeHost();
+
+  const containers = sources.containers.all();
+  const count = (...statuses: string[]) => containers.filter(({ state }) => statuses.includes(state.status)).length;
+  const [running, paused] = [count("running"), count("paused")];
+  const runtimes = Object.entries(facts.runtimes).map(([name, { path, runtimeArgs, runtimeType }]) => [
+    name,
+    { path, runtimeArgs, runtimeType },
+  ]);
+  const warnings = [
+    ...sources.warnings(),
+    ...facts.warnings,
+    ...(host.IPv4Forwarding ? [] : ["WARNING: IPv4 forwarding is disabled"]),
+  ];
+
+  return {
+    ID: sources.id,
+    Containers: containers.length,
+    ContainersRunning: running,
+    ContainersPaused: paused,
+    ContainersStopped: containers.length - running - paused,
+    Images: sources.imageCount(),
+    Driver: SNAPSHOTTER,
+    DriverStatus: [["Backing Filesystem", filesystemOf(settings.dataRoot)]],
+    Plugins: sources.plugins(),
+    ...host,
+    MemoryLimit: limits.memoryLimit,
+    SwapLimit: limits.swapLimit,
+    KernelMemoryTCP: limits.kernelMemoryTcp,
+    CpuCfsPeriod: limits.cpuCfs,
+    CpuCfsQuota: limits.cpuCfs,
+    CPUShares: limits.cpuShares,
+    CPUSet: limits.cpuset,
+    PidsLimit: limits.pidsLimit,
+    OomKillDisable: limits.oomKillDisable,
+    CgroupDriver: facts.cgroupDriver,
+    CgroupVersion: `${facts.cgroupVersion}`,
+    SecurityOptions: facts.securityOptions,
+    Debug: settings.debug,
+    NEventsListener: sources.events.subscriberCount,
+    LoggingDriver: settings.logDriver,
+    IndexServerAddress: "https://index.docker.io/v1/",
+    RegistryConfig: describeRegistries(settings),
+    GenericResources: null,
+    DockerRootDir: settings.dataRoot,
+    Labels: settings.labels,
+    ExperimentalBuild: settings.experimental,
+    ServerVersion: DOCKER_RELEASE,
+    Runtimes: Object.fromEntries(runtimes),
+    DefaultRuntime: facts.defaultRuntime,
+    Swarm: sources.swarm(),
+    LiveRestoreEnabled: settings.liveRestore,
+    Isolation: "",
+    InitBinary: facts.initPath ?? "",
+    ContainerdCommit: { ID: containerd.release.revision },
+    RuncCommit: { ID: runtime?.commit ?? "" },
+    InitCommit: { ID: init?.commit ?? "" },
+    DefaultAddressPools: settings.addressPools,
+    FirewallBackend: settings.firewall ? { Driver: "nftables" } : undefined,
+    CDISpecDirs: [],
+    Containerd: {
+      Address: containerd.address,
+      Namespaces: { Containers: containerd.namespace, Plugins: containerd.namespace },
+    },
+    Warnings: warnings.length > 0 ? warnings : null,
+  };
+}
+
+function describeRegistries({ mirrors, insecureRegistries }: ReportedSettings): SystemInfo["RegistryConfig"] {
+  const Mirrors = mirrors.map((url) => url.replace(/\/*$/, "/"));
+  const { ranges = [], hosts = [] } = Object.groupBy(insecureRegistries, (entry) =>
+    entry.includes("/") ? "ranges" : "hosts",
+  );
+  return {
+    IndexConfigs: {
+      ...Object.fromEntries(hosts.map((Name) => [Name, { Name, Mirrors: [], Secure: false, Official: false }])),
+      "docker.io": { Name: "docker.io", Mirrors, Secure: true, Official: true },
+    },
+    InsecureRegistryCIDRs: ranges,
+    Mirrors,
+  };
+}

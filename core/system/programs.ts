@@ -1,0 +1,38 @@
+import { execFile } from "node:child_process";
+import { statSync } from "node:fs";
+import { basename } from "node:path";
+import { promisify } from "node:util";
+import type { IsolationFacts } from "#core/isolation";
+import { findProgram } from "#core/linux/processes";
+
+const ANSWER_DEADLINE_MS = 5000;
+
+export interface ProgramRelease {
+  name: string;
+  version: string;
+  commit: string;
+}
+
+const known = new Map<string, { changed: number; release: Promise<ProgramRelease | undefined> }>();
+
+/** The default runtime and the init. One that is missing or does not tell its version is undefined. */
+export function helperReleases({ runtimes, defaultRuntime, initPath }: IsolationFacts) {
+  return Promise.all([releaseOf(runtimes[defaultRuntime]?.path), releaseOf(initPath)]);
+}
+
+/** Asked once, and again when the program has been upgraded. */
+async function releaseOf(program: string | undefined): Promise<ProgramRelease | undefined> {
+  const path = program && findProgram(program);
+  if (!path) return undefined;
+  const changed = statSync(path).ctimeMs;
+  if (known.get(path)?.changed !== changed) known.set(path, { changed, release: ask(path) });
+  return known.get(path)?.release;
+}
+
+async function ask(path: string): Promise<ProgramRelease | undefined> {
+  const limits = { timeout: ANSWER_DEADLINE_MS, killSignal: "SIGKILL" } as const;
+  const { stdout } = await promisify(execFile)(path, ["--version"], limits).catch(() => ({ stdout: "" }));
+  const version = /version (\S+)/.exec(stdout)?.[1];
+  const commit = /(?:^commit: | - git\.)(\S+)/m.exec(stdout)?.[1] ?? "";
+  return version === undefined ? undefined : { name: basename(path), version, commit };
+}

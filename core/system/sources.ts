@@ -1,0 +1,34 @@
+import type { SwarmInfo, SystemInfo } from "#core/api/system-info";
+import type { ContainerAccess } from "#core/containers";
+import type { EventPublisher } from "#core/events";
+import type { Isolation } from "#core/isolation";
+import type { Containerd } from "#core/runtime";
+
+/** The settings that the engine reports, as they are now. */
+export interface ReportedSettings {
+  dataRoot: string;
+  debug: boolean;
+  experimental: boolean;
+  liveRestore: boolean;
+  labels: string[];
+  logDriver: string;
+  mirrors: string[];
+  /** Hosts and CIDR ranges. */
+  insecureRegistries: string[];
+  addressPools: SystemInfo["DefaultAddressPools"];
+  firewall: boolean;
+}
+
+/** What the other parts of the engine tell `_ping`, `version`, `info` and the metrics. Everything here reads memory. */
+export interface SystemSources {
+  id: string;
+  settings(): ReportedSettings;
+  containerd: Pick<Containerd, "address" | "namespace" | "release">;
+  containers: Pick<ContainerAccess, "all">;
+  isolation: Pick<Isolation, "facts">;
+  events: EventPublisher & { readonly subscriberCount: number; readonly publishedCount: number };
+  imageCount(): number;
+  plugins(): SystemInfo["Plugins"];
+  swarm(): SwarmInfo;
+  warnings(): string[];
+}

@@ -1,0 +1,14 @@
+import * as z from "zod";
+import { bytes, defineRoute } from "#core/http";
+import { docsAsset } from "#core/system";
+
+export default defineRoute({
+  operationId: "DocsAsset",
+  summary: "Get a script or style sheet of Swagger UI",
+  params: z.object({ asset: z.string().describe("A file name that the page refers to.") }),
+  responses: { 200: bytes("The file", "text/javascript", "text/css"), 404: "No such file" },
+  async handle({ params: { asset } }) {
+    const type = asset.endsWith(".css") ? "text/css" : "text/javascript";
+    return { status: 200, headers: { "Content-Type": type }, body: await docsAsset(asset) };
+  },
+});

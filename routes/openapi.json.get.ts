@@ -1,0 +1,9 @@
+import { bytes, defineRoute } from "#core/http";
+import { openApiDocument } from "#core/system";
+
+export default defineRoute({
+  operationId: "DocsDocument",
+  summary: "Get the OpenAPI document of this API",
+  responses: { 200: bytes("The document", "application/json") },
+  handle: async () => ({ status: 200, body: await openApiDocument() }),
+});
