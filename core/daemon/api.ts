@@ -11,10 +11,10 @@ export async function serveApi(sockets: Sockets, foundation: Foundation, service
   const { settings, log } = foundation;
   // In order. Each also sees the requests that take over their connection, and `tlsUserOf` tells who sent one.
   const middleware: MiddlewareHandler<AppEnv>[] = [];
-  if (sockets.api.some(({ isTcp }) => isTcp)) middleware.push(browserGuard(settings));
+  if (sockets.api.some(({ tcpAddress }) => tcpAddress)) middleware.push(browserGuard(settings));
   if (sockets.metrics) {
     const { serveMetrics } = await import("./metrics.ts");
-    middleware.push(serveMetrics(sockets.metrics, services.system, log));
+    middleware.push(serveMetrics(sockets.metrics, services.system));
   }
   const checkResponses = process.env.DAVIT_CHECK_RESPONSES === "1";
   return serveOn(sockets.api, createApi({ routes, services, log, middleware, checkResponses }), settings, log);

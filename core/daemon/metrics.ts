@@ -1,13 +1,10 @@
 import { createServer } from "node:http";
 import type { MiddlewareHandler } from "hono";
-import type { Logger } from "pino";
 import { Counter, collectDefaultMetrics, Gauge, Histogram, Registry } from "prom-client";
 import { messageOf } from "#core/errors";
 import type { AppEnv } from "#core/http";
 import type { System } from "#core/system";
-import type { BoundSocket } from "./listening/sockets.ts";
-
-const MAX_SCRAPERS = 64;
+import type { BoundSocket } from "./listening/bound-socket.ts";
 
 /** The requests that count as each of dockerd's timed actions. */
 const ACTIONS: [request: RegExp, noun: "container" | "image" | "network", action: string][] = [
@@ -25,7 +22,7 @@ const ACTIONS: [request: RegExp, noun: "container" | "image" | "network", action
 ];
 
 /** Serves Prometheus metrics under dockerd's names, and returns the middleware that times the API for them. */
-export function serveMetrics(socket: BoundSocket, system: System, log: Logger): MiddlewareHandler<AppEnv> {
+export function serveMetrics(socket: BoundSocket, system: System): MiddlewareHandler<AppEnv> {
   const registry = new Registry();
   collectDefaultMetrics({ register: registry });
   const refresh = engineMetrics(registry, system);
@@ -40,8 +37,7 @@ export function serveMetrics(socket: BoundSocket, system: System, log: Logger): 
       response.writeHead(500).end(`${messageOf(error)}\n`);
     }
   });
-  server.maxConnections = MAX_SCRAPERS;
-  socket.handTo(server.on("error", (error) => log.error({ err: error }, "cannot accept a connection for metrics")));
+  socket.handTo(server);
   return actionTimer(registry);
 }
 

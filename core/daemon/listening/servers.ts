@@ -5,11 +5,10 @@ import type { Logger } from "pino";
 import { hasCode } from "#core/errors";
 import type { Api } from "#core/http";
 import type { Settings } from "../settings/schema.ts";
-import type { BoundSocket } from "./sockets.ts";
+import type { BoundSocket } from "./bound-socket.ts";
 
 /** Build arguments travel in the URL, and the credentials of every registry in a header. */
 const MAX_HEADER_BYTES = 1024 * 1024;
-const MAX_TCP_CONNECTIONS = 4096;
 const TCP_HEADERS_TIMEOUT_MS = 60_000;
 /** How long shutdown waits for requests, once before containers stop and once after. */
 const REQUEST_GRACE_MS = 2000;
@@ -37,14 +36,13 @@ export async function serveOn(
   };
 
   const servers = sockets.map((socket): Server => {
+    const isTcp = socket.tcpAddress !== undefined;
     const options: ServerOptions = {
       ...api.serverOptions,
       maxHeaderSize: MAX_HEADER_BYTES,
-      // Keep-alive probes find the clients that vanished while they followed a quiet stream.
-      ...(socket.isTcp && { headersTimeout: TCP_HEADERS_TIMEOUT_MS, keepAlive: true, keepAliveInitialDelay: 30_000 }),
+      headersTimeout: isTcp ? TCP_HEADERS_TIMEOUT_MS : 0,
     };
-    const server = tls && socket.isTcp ? tls.createTlsServer(options, settings(), log) : createServer(options);
-    if (socket.isTcp) server.maxConnections = MAX_TCP_CONNECTIONS;
+    const server = tls && isTcp ? tls.createTlsServer(options, settings(), log) : createServer(options);
     server
       .on("request", (_, reply) => track(replies, reply))
       .on("upgrade", (_, connection) => track(takenOver, connection))
@@ -52,8 +50,7 @@ export async function serveOn(
         const midReply = replies.values().some((reply) => reply.socket === connection && reply.headersSent);
         if (midReply || !connection.writable) connection.destroy();
         else refuseMalformed(error, connection);
-      })
-      .on("error", (error) => log.error({ err: error }, "cannot accept a connection"));
+      });
     api.serve(server);
     socket.handTo(server);
     return server;
@@ -72,7 +69,7 @@ export async function serveOn(
       for (const server of servers) tls?.reloadCertificates(server, settings());
     },
     async stopAccepting() {
-      for (const socket of sockets) socket.close();
+      for (const socket of sockets) socket[Symbol.dispose]();
       for (const server of servers) server.removeAllListeners("request").on("request", refuseDuringShutdown);
       // Streams have sent their headers, and end only as containers stop.
       await closeIdleUntil(() => replies.values().every((reply) => reply.headersSent));

@@ -1,6 +1,6 @@
 import { once } from "node:events";
 import { chmodSync, chownSync, lstatSync, mkdirSync, rmdirSync, unlinkSync } from "node:fs";
-import { connect, createServer, type ListenOptions, type Server, type Socket } from "node:net";
+import { connect } from "node:net";
 import { dirname } from "node:path";
 import type { Logger } from "pino";
 import { hasCode, invalid, systemError, withContext } from "#core/errors";
@@ -8,17 +8,7 @@ import { hostGroupId } from "#core/linux/host-groups";
 import type { Settings } from "../settings/schema.ts";
 import { isNamedBy, takeActivatedSockets } from "./activation.ts";
 import { exposureWarning, parseAddress, parseHostAndPort, refuseExposure } from "./addresses.ts";
-
-const BACKLOG = 4096;
-
-/** A socket that is ours already, while nothing answers on it yet. */
-export interface BoundSocket {
-  readonly isTcp: boolean;
-  /** Lets `server` accept from now on, and gives it the clients that have been waiting. */
-  handTo(server: Server): void;
-  /** Stops accepting, and removes a Unix socket that we made. Open connections stay. */
-  close(): void;
-}
+import { BoundSocket, type Place } from "./bound-socket.ts";
 
 export interface Sockets extends Disposable {
   api: BoundSocket[];
@@ -30,91 +20,55 @@ export async function bindSockets(settings: Settings, log: Logger): Promise<Sock
   using bound = new DisposableStack();
   const activated = takeActivatedSockets();
   const unused = new Set(activated);
-  const bind = async (name: string, listen: (server: Server) => Promise<unknown>) => {
-    const server = createServer({ pauseOnConnect: true, allowHalfOpen: true });
-    const waiting: Socket[] = [];
-    server.on("connection", (socket) => waiting.push(socket.on("error", () => {})));
-    try {
-      await listen(server);
-    } catch (error) {
-      server.close();
-      throw withContext(`cannot listen on ${name}`, error);
+  const listen = async (place: Place) => bound.use(await BoundSocket.open(place, log));
+
+  async function listenOnPath(path: string): Promise<BoundSocket> {
+    const groupId = hostGroupId(settings.group ?? "docker");
+    if (settings.group && groupId === undefined) throw invalid(`there is no group "${settings.group}"`);
+    await clearStaleSocket(path);
+    mkdirSync(dirname(path), { recursive: true });
+    // Until its mode is set, the umask lets only root connect.
+    const socket = await listen({ path });
+    chownSync(path, 0, groupId ?? 0);
+    chmodSync(path, 0o660);
+    return socket;
+  }
+
+  async function listenOnHost(name: string): Promise<BoundSocket[]> {
+    const address = parseAddress(name, Boolean(settings.tls || settings.tlsverify));
+    const passed = activated.filter((socket) => isNamedBy(socket, address));
+    if (passed.length > 0) {
+      return Promise.all(passed.filter((socket) => unused.delete(socket)).map(({ fd }) => listen({ fd })));
     }
-    return bound.adopt(holding(server, waiting), (socket) => socket.close());
-  };
-  const listenGuarded = async (server: Server, name: string, where: ListenOptions | { fd: number }) => {
-    await listening(server, where);
-    // Only now is it known what a name resolved to, or what systemd passed.
-    const address = server.address();
-    if (typeof address !== "object" || address === null) return;
-    refuseExposure(address.address, "it", settings.tlsverify);
-    if (!settings.tlsverify) log.warn(exposureWarning(name, address.address));
-  };
+    if (address.kind === "fd") throw invalid("systemd passed no such socket");
+    if (address.kind === "unix") return [await listenOnPath(address.path)];
+    return [await listen({ host: address.host === "localhost" ? "127.0.0.1" : address.host, port: address.port })];
+  }
 
   const api: BoundSocket[] = [];
   for (const name of settings.hosts) {
-    const address = parseAddress(name, Boolean(settings.tls || settings.tlsverify));
-    const passed = activated.filter((socket) => isNamedBy(socket, address));
-    for (const socket of passed) {
-      if (unused.delete(socket)) api.push(await bind(name, (server) => listenGuarded(server, name, { fd: socket.fd })));
+    const sockets = await listenOnHost(name).catch(failureToListenOn(name));
+    for (const { tcpAddress } of sockets) {
+      if (tcpAddress === undefined || settings.tlsverify) continue;
+      refuseExposure(tcpAddress, name, settings.tlsverify);
+      log.warn(exposureWarning(name, tcpAddress));
     }
-    if (passed.length > 0) continue;
-    if (address.kind === "fd") throw invalid(`cannot listen on ${name}: systemd passed no such socket`);
-    if (address.kind === "unix") {
-      api.push(await bind(name, (server) => listenOnPath(server, address.path, settings.group)));
-    } else {
-      const where = { host: address.host === "localhost" ? "127.0.0.1" : address.host, port: address.port };
-      api.push(await bind(name, (server) => listenGuarded(server, name, where)));
-    }
+    api.push(...sockets);
   }
   for (const { name } of unused) log.warn(`nothing answers on the socket ${name} from systemd: add fd:// to hosts`);
 
   let metrics: BoundSocket | undefined;
   if (settings["metrics-addr"]) {
     const { host, port } = parseHostAndPort(settings["metrics-addr"]);
-    metrics = await bind(settings["metrics-addr"], (server) => listening(server, { host: host || undefined, port }));
+    metrics = await listen({ host: host || undefined, port }).catch(failureToListenOn(settings["metrics-addr"]));
   }
   const all = bound.move();
   return { api, metrics, [Symbol.dispose]: () => all.dispose() };
 }
 
-function listening(server: Server, where: ListenOptions | { fd: number }): Promise<unknown> {
-  return once(server.listen(where, BACKLOG), "listening");
-}
-
-function holding(holder: Server, waiting: Socket[]): BoundSocket {
-  const address = holder.address();
-  const fileId = () => (typeof address === "string" ? lstatSync(address, { throwIfNoEntry: false })?.ino : undefined);
-  const ownFile = fileId();
-  let accepting: Server | undefined = holder;
-  return {
-    isTcp: typeof address === "object" && address !== null,
-    handTo(server) {
-      accepting = server.listen(holder, BACKLOG);
-      server.once("listening", () => {
-        for (const socket of waiting.splice(0)) {
-          if (!socket.destroyed) server.emit("connection", socket.resume());
-        }
-      });
-    },
-    close() {
-      // Closing unlinks the path, even if another engine has put its own socket there since.
-      if (fileId() === ownFile) accepting?.close();
-      accepting = undefined;
-    },
-  };
-}
-
-async function listenOnPath(server: Server, path: string, group: string | undefined): Promise<void> {
-  const groupId = hostGroupId(group ?? "docker");
-  if (group && groupId === undefined) throw invalid(`there is no group "${group}"`);
-  await clearStaleSocket(path);
-  mkdirSync(dirname(path), { recursive: true });
-  // Until its mode is set, the umask lets only root connect.
-  await listening(server, { path });
-  chownSync(path, 0, groupId ?? 0);
-  chmodSync(path, 0o660);
-}
+const failureToListenOn = (name: string) => (error: unknown) => {
+  throw withContext(`cannot listen on ${name}`, error);
+};
 
 async function clearStaleSocket(path: string): Promise<void> {
   const found = lstatSync(path, { throwIfNoEntry: false });
