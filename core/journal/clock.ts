@@ -8,9 +8,9 @@ const LONGEST_TIMER_MS = 2 ** 31 - 1;
 export class Stamper {
   #next = 0n;
 
-  /** The time of the first of `count` records that lie a nanosecond apart. */
-  stamp(count = 1, now = wallClock()): bigint {
-    const time = now < this.#next && this.#next - now < TOLERATED_STEP_NS ? this.#next : now;
+  /** The time of the first of `count` records that lie a nanosecond apart: `wanted`, or as soon after it as is free. */
+  stamp(count = 1, wanted = wallClock()): bigint {
+    const time = wanted < this.#next && this.#next - wallClock() < TOLERATED_STEP_NS ? this.#next : wanted;
     this.#next = time + BigInt(count);
     return time;
   }

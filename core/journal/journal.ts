@@ -64,11 +64,13 @@ export class Journal {
     this.#grown(lines.length);
   }
 
-  /** Takes back an append from `start` to `end` that a crash may have interrupted, unless more was written since. */
-  rollBack(start: number, end: number): void {
-    if (this.current.size <= start || this.current.size > end) return;
-    ftruncateSync(this.current.fd, start);
-    this.current.size = start;
+  /** Whether an append from `start` to `end` was completed before a crash. One that was only begun is taken back. */
+  settle(start: number, end: number): boolean {
+    if (this.current.size > start && this.current.size < end) {
+      ftruncateSync(this.current.fd, start);
+      this.current.size = start;
+    }
+    return this.current.size >= end;
   }
 
   close(): void {

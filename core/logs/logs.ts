@@ -18,8 +18,9 @@ import type {
   ReadOptions,
 } from "./contract.ts";
 import { bufferBytesOf, Catalogue } from "./drivers/catalogue.ts";
-import type { LogFile, LogSink } from "./drivers/driver.ts";
+import type { LogFile } from "./drivers/driver.ts";
 import { cacheFile } from "./drivers/files.ts";
+import { Link } from "./drivers/link.ts";
 import { Renderer } from "./file/render.ts";
 
 /** A follower stays this long past `until`, for lines that were read in time and are still on their way to the file. */
@@ -56,18 +57,29 @@ export class Logs implements ContainerLogging {
 
   async capture(source: LogSource, listener: OutputListener): Promise<Capture> {
     await this.#runs.get(source.id)?.abandon();
-    const destination = await this.#openDestination(source, (error) => {
+    const link = this.#linkFor(source);
+    let file: Destination["file"];
+    try {
+      await link?.open();
+      file = this.#openFile(source);
+    } catch (error) {
+      link?.close();
       throw withContext("failed to initialize logging driver", error);
-    });
-    return this.#begin(source, listener, destination, false);
+    }
+    return this.#begin(source, listener, new Destination(file, link, this.#logFor(source)), false);
   }
 
   async resume(source: LogSource, listener: OutputListener): Promise<Capture> {
-    // The process runs whatever we do, and would block if nobody read its output.
-    const destination = await this.#openDestination(source, (error) => {
-      this.#options.log.error({ container: source.id }, `cannot resume logging: ${messageOf(error)}`);
-    });
-    return this.#begin(source, listener, destination, true);
+    const log = this.#logFor(source);
+    let file: Destination["file"];
+    try {
+      file = this.#openFile(source);
+    } catch (error) {
+      // The process runs whatever we do, and would block if nobody read its output.
+      log.error(`cannot open the log, so output is being dropped: ${messageOf(error)}`);
+    }
+    // The link connects when there is output, so that a collector that is down cannot hold up the boot.
+    return this.#begin(source, listener, new Destination(file, this.#linkFor(source), log), true);
   }
 
   async sweep(): Promise<void> {
@@ -93,33 +105,34 @@ export class Logs implements ContainerLogging {
     this.#keeper.close();
   }
 
-  #fileOf(source: LogSource): LogFile | undefined {
-    const driver = this.drivers.find(source.logConfig.Type);
-    // A driver that has gone since was one that sends its entries elsewhere.
-    return !driver || driver.connect ? cacheFile(source) : driver.file?.(source);
+  #logFor({ id }: LogSource): Logger {
+    return this.#options.log.child({ container: id });
   }
 
-  async #openDestination(source: LogSource, onFailure: (error: unknown) => void): Promise<Destination> {
-    const log = this.#options.log.child({ container: source.id });
-    let sink: LogSink | undefined;
-    let opened: Destination["file"];
-    try {
-      sink = await this.drivers.get(source.logConfig.Type).connect?.(source);
-    } catch (error) {
-      onFailure(error);
-    }
-    try {
-      const file = this.#fileOf(source);
-      if (file) {
-        mkdirSync(source.folder, { recursive: true, mode: 0o710 });
-        opened = { style: file.style(), journal: new Journal(file.path, file.limits, log) };
-      }
-    } catch (error) {
-      sink?.close();
-      sink = undefined;
-      onFailure(error);
-    }
-    return new Destination(opened, sink, log);
+  /** Only drivers that send entries elsewhere come and go, so one that is missing is of that kind. */
+  #sendsElsewhere({ logConfig }: LogSource): boolean {
+    const driver = this.drivers.find(logConfig.Type);
+    return !driver || driver.connect !== undefined;
+  }
+
+  #linkFor(source: LogSource): Link | undefined {
+    if (!this.#sendsElsewhere(source)) return undefined;
+    return new Link(async () => {
+      const sink = await this.drivers.get(source.logConfig.Type).connect?.(source);
+      if (!sink) throw unsupported(`the log driver ${source.logConfig.Type} takes no connections`);
+      return sink;
+    });
+  }
+
+  #fileOf(source: LogSource): LogFile | undefined {
+    return this.#sendsElsewhere(source) ? cacheFile(source) : this.drivers.get(source.logConfig.Type).file?.(source);
+  }
+
+  #openFile(source: LogSource): Destination["file"] {
+    const file = this.#fileOf(source);
+    if (!file) return undefined;
+    mkdirSync(source.folder, { recursive: true, mode: 0o710 });
+    return { style: file.style(), journal: new Journal(file.path, file.limits, this.#options.log) };
   }
 
   #begin(source: LogSource, listener: OutputListener, destination: Destination, resuming: boolean): Run {
@@ -129,7 +142,7 @@ export class Logs implements ContainerLogging {
       if (!resuming) Inlet.clear(path);
       const inlet = new Inlet(stream, path);
       opened.push(inlet);
-      if (resuming) inlet.recover((append) => destination.file?.journal.rollBack(...append));
+      if (resuming) inlet.recover((start, end) => destination.file?.journal.settle(start, end) ?? false);
       return inlet;
     };
     try {

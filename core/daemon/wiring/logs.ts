@@ -1,6 +1,6 @@
 import { join } from "node:path";
 import { Events } from "#core/events";
-import { checkLogDefaults, Logs } from "#core/logs";
+import { Logs } from "#core/logs";
 import type { Foundation } from "../foundation.ts";
 
 export async function wireEvents({ settings, log }: Foundation): Promise<Events> {
@@ -8,7 +8,6 @@ export async function wireEvents({ settings, log }: Foundation): Promise<Events>
 }
 
 export async function wireLogs({ settings, log, shutdown }: Foundation): Promise<Logs> {
-  checkLogDefaults(settings());
   const logs = new Logs({
     runFolder: join(settings()["exec-root"], "output"),
     defaults: () => ({ Type: settings()["log-driver"], Config: settings()["log-opts"] }),

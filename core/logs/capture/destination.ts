@@ -46,10 +46,11 @@ export class Destination {
     for (let rest = batch, logged = start; rest.ends.length > 0; ) {
       const { position, room } = journal.prepare();
       const { lines, count } = encodeLines(rest, style, room);
+      const outputBytes = rest.ends[count - 1] ?? 0;
       // Output that was given up on during a stall has left the spool, and could not be written again after a crash.
-      if (backlog.position === logged) backlog.announce([position, position + lines.length]);
+      if (backlog.position === logged) backlog.announce([position, position + lines.length, outputBytes]);
       await journal.append(lines);
-      logged += rest.ends[count - 1] ?? 0;
+      logged += outputBytes;
       backlog.release(logged);
       rest = dropEntries(rest, count);
     }

@@ -7,7 +7,7 @@ import { enlargePipe } from "#core/linux/pipes";
 import { Readiness } from "#core/linux/readiness";
 import type { OutputStream } from "../contract.ts";
 import { Backlog } from "./backlog.ts";
-import { type Append, Spool } from "./spool.ts";
+import { type Settle, Spool } from "./spool.ts";
 
 export const READ_BYTES = 256 * 1024;
 /** What a container can write while no daemon reads, before it has to wait. */
@@ -47,8 +47,8 @@ export class Inlet {
     for (const file of [spoolOf(path), path]) rmSync(file, { force: true });
   }
 
-  recover(rollBack: (append: Append) => void): void {
-    this.backlog.add(this.#spool.recover(rollBack));
+  recover(settle: Settle): void {
+    this.backlog.add(this.#spool.recover(settle));
   }
 
   /** Moves output into the backlog and yields it, until the writer has left. */

@@ -6,8 +6,10 @@ import type { Destination } from "./destination.ts";
 import { type Inlet, READ_BYTES } from "./inlet.ts";
 
 const WRITER_PATIENCE_MS = 2000;
-/** How long a driver may take over one batch after the process has exited. */
-const DRIVER_PATIENCE_MS = 5000;
+/** How long a driver may take over what is left once the process has exited. The file gets it in any case. */
+const DRIVER_PATIENCE_MS = { blocking: 8000, nonBlocking: 1000 };
+/** More than a FIFO and the shim can hold between them. */
+const LAST_OUTPUT_BYTES = 2 * 1024 * 1024;
 /** In non-blocking mode, a driver that needs longer for one batch counts as stalled. */
 const STALL_MS = 100;
 
@@ -55,12 +57,13 @@ export class Run implements Capture {
   }
 
   async #finish(): Promise<void> {
-    const { inlets, destination, onEnd } = this.#parts;
+    const { inlets, destination, bufferBytes, onEnd } = this.#parts;
     for (const inlet of inlets) inlet.expectEnd();
     // No longer held back by the destination, the readers are slow only if the writer is.
     this.#emptied.wake();
     if (!(await settlesWithin(this.#reading, WRITER_PATIENCE_MS))) for (const inlet of inlets) inlet.giveUp();
-    if (!(await settlesWithin(this.#writing, DRIVER_PATIENCE_MS))) destination.disconnect();
+    const patience = bufferBytes === undefined ? DRIVER_PATIENCE_MS.blocking : DRIVER_PATIENCE_MS.nonBlocking;
+    if (!(await settlesWithin(this.#writing, patience))) destination.disconnect();
     await this.#writing;
     onEnd();
     for (const part of [...inlets, destination]) {
@@ -98,7 +101,7 @@ export class Run implements Capture {
 
   async #makeRoom({ backlog }: Inlet): Promise<void> {
     const { bufferBytes } = this.#parts;
-    const isFull = () => backlog.size > (this.#finished ? 8 * READ_BYTES : 0) + (bufferBytes ?? READ_BYTES);
+    const isFull = () => backlog.size > (this.#finished ? LAST_OUTPUT_BYTES : 0) + (bufferBytes ?? READ_BYTES);
     while (isFull() && (this.#deliveryBegan !== undefined || backlog.peek())) {
       if (bufferBytes === undefined) await this.#emptied.wait();
       else if (this.#isStalled()) {

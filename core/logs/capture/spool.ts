@@ -3,19 +3,22 @@ import { hasCode, ignoreCodes } from "#core/errors";
 import { spliceToFile } from "#core/linux/pipes";
 
 const FIELD_BYTES = 6;
-const HEADER_BYTES = 4 * FIELD_BYTES;
+const HEADER_BYTES = 5 * FIELD_BYTES;
 /** The file is compacted once what is logged outweighs what is not by this factor. */
 const COMPACTION_RATIO = 8;
 
-/** A range of the log file that is being appended. */
-export type Append = readonly [start: number, end: number];
+/** The range of the log file that is being appended, and how many bytes of output it stands for. */
+export type Append = readonly [start: number, end: number, outputBytes: number];
+
+/** Settles an append that a crash may have interrupted, and says whether it is in the log. */
+export type Settle = (start: number, end: number) => boolean;
 
 /**
  * A copy, in a file, of the output that has left a FIFO and is not in the log yet. Every step leaves a state from which
  * the next daemon finds each byte exactly once: in the FIFO, in here, or in the log.
  *
- * The header is written with one call and has four numbers: where the unlogged bytes start; where they end, or 0 for
- * the file's end; and the range of the log that their first entries are being appended to, or zeros.
+ * The header is written with one call and says: where the unlogged bytes start; where they end, or 0 for
+ * the file's end; and the append of their first entries that is under way, or zeros.
  */
 export class Spool {
   readonly #path: string;
@@ -29,8 +32,8 @@ export class Spool {
     this.#path = path;
   }
 
-  /** Takes over an earlier daemon's file. `rollBack` gets the append that it was in the middle of. */
-  recover(rollBack: (append: Append) => void): Buffer {
+  /** Takes over an earlier daemon's file. Gives the output that is not in the log. */
+  recover(settle: Settle): Buffer {
     let file: Buffer;
     try {
       file = readFileSync(this.#path);
@@ -42,7 +45,7 @@ export class Spool {
     const field = (index: number) => file.readUIntLE(index * FIELD_BYTES, FIELD_BYTES);
     this.#end = Math.min(field(1) || file.length, file.length);
     this.#start = Math.min(Math.max(field(0), HEADER_BYTES), this.#end);
-    if (field(3) > 0) rollBack([field(2), field(3)]);
+    if (field(3) > 0 && settle(field(2), field(3))) this.#start = Math.min(this.#start + field(4), this.#end);
     this.#attempt(() => {
       this.#fd = openSync(this.#path, constants.O_RDWR);
       ftruncateSync(this.#fd, this.#end);
@@ -116,7 +119,7 @@ export class Spool {
     return this.#fd;
   }
 
-  #writeHeader(fd: number, end = 0, append: Append = [0, 0]): void {
+  #writeHeader(fd: number, end = 0, append: Append = [0, 0, 0]): void {
     const header = Buffer.allocUnsafe(HEADER_BYTES);
     for (const [index, value] of [this.#start, end, ...append].entries()) {
       header.writeUIntLE(value, index * FIELD_BYTES, FIELD_BYTES);

@@ -2,7 +2,9 @@ import type { LogConfig } from "#core/api/host-config";
 import { conflict, invalid, withContext } from "#core/errors";
 import type { LogDriver, LogOptions } from "./driver.ts";
 import { CACHE_OPTIONS, cacheLimits, jsonFile, local } from "./files.ts";
+import { journald } from "./journald.ts";
 import { sizeOption } from "./options.ts";
+import { syslog } from "./syslog.ts";
 
 const SHARED_OPTIONS = ["mode", "max-buffer-size", ...CACHE_OPTIONS];
 const DEFAULT_BUFFER_BYTES = 1024 * 1024;
@@ -12,7 +14,7 @@ const none: LogDriver = { name: "none", validate() {} };
 
 /** The log drivers by name. */
 export class Catalogue {
-  readonly #drivers = new Map([jsonFile, local, none].map((driver) => [driver.name, driver]));
+  readonly #drivers = new Map([journald, jsonFile, local, none, syslog].map((driver) => [driver.name, driver]));
 
   /** Those that keep or send something, sorted. */
   names(): string[] {

@@ -5,11 +5,14 @@ import type { LineStyle } from "../file/encode.ts";
 
 export type LogOptions = Readonly<Record<string, string>>;
 
+/** In syslog's numbers: informational and error. */
+export const SEVERITIES = { stdout: 6, stderr: 3 } as const;
+
 /** Where one run's entries are sent. */
 export interface LogSink {
-  /** One call at a time. While it is pending, the container's output waits. A rejection loses this batch alone. */
+  /** One call at a time. While it is pending, the container's output waits. After a rejection the sink is replaced. */
   write(batch: Batch): Promise<void>;
-  /** Also ends a `write` that is pending. */
+  /** Called once, perhaps while a `write` is pending. */
   close(): void;
 }
 

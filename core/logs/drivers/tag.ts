@@ -48,8 +48,10 @@ function lookUp(collection: Value = "", key?: Value): string {
     : "";
 }
 
+const VERB = /%(?:\.(\d+))?([svd%])/g;
+
 function printf(format?: Value, ...values: Value[]): string {
-  return show(format).replace(/%(?:\.(\d+))?([svd%])/g, (_, most: string | undefined, verb: string) =>
+  return show(format).replace(VERB, (_, most: string | undefined, verb: string) =>
     verb === "%" ? "%" : show(values.shift()).slice(0, most && verb !== "d" ? Number(most) : undefined),
   );
 }
@@ -100,7 +102,10 @@ function parseCommand(tokens: string[], piped: Expression[]): Expression {
     if (piped.length > 0) throw refusal(`${tokens[0] ?? "nothing"} is not a supported function`);
     return parseOperand(tokens);
   }
-  tokens.shift();
+  if (tokens.shift() === "printf") {
+    const verb = /%[^a-z%]*[a-z%]/i.exec(tokens[0]?.replace(VERB, "") ?? "");
+    if (verb) throw refusal(`printf does not support ${verb[0]}`);
+  }
   const operands: Expression[] = [];
   while (tokens.length > 0 && tokens[0] !== "|" && tokens[0] !== ")") operands.push(parseOperand(tokens));
   return (source) => {

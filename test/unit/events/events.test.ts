@@ -1,0 +1,133 @@
+import { appendFileSync, readdirSync } from "node:fs";
+import { expect, onTestFinished, test } from "vitest";
+import { ApiVersion } from "#core/api/version";
+import { Events, messageFor } from "#core/events";
+import { Filters } from "#core/filters";
+import { wallClock } from "#core/linux/clock";
+import { silent, temporaryFolder } from "../logs/support.ts";
+
+const range = (from, to) => Array.from({ length: to - from }, (_, n) => `${from + n}`);
+
+function setUp({ folder = temporaryFolder(), limits } = {}) {
+  const events = new Events(folder, silent, limits);
+  const leave = new AbortController();
+  onTestFinished(() => leave.abort());
+  const subscribe = ({ filters, ...times } = {}) =>
+    events.subscribe({ ...times, filters: new Filters(filters) }, leave.signal);
+  return {
+    folder,
+    events,
+    leave,
+    subscribe,
+    stored: (query) => Array.fromAsync(subscribe({ until: wallClock(), ...query })),
+    publish(from, to) {
+      for (const id of range(from, to)) events.publish({ type: "container", action: "start", id });
+    },
+  };
+}
+
+async function take(subscription, count) {
+  const ids = [];
+  while (ids.length < count) ids.push((await subscription.next()).value.id);
+  return ids;
+}
+
+test("without a time, only what comes after subscribing is sent", async () => {
+  const { events, leave, publish, subscribe } = setUp();
+  publish(0, 2);
+  const subscription = subscribe();
+  publish(2, 4);
+  expect(await take(subscription, 2)).toEqual(["2", "3"]);
+  const waiting = subscription.next();
+  expect(events.subscriberCount).toBe(1);
+  leave.abort();
+  expect((await waiting).done).toBe(true);
+  expect(events.subscriberCount).toBe(0);
+});
+
+test("replay meets live events without a gap or a repeat, also across rotations", async () => {
+  const { publish, subscribe } = setUp({ limits: { maxBytes: 100_000, maxFiles: 50, compress: false } });
+  publish(0, 3000);
+  const subscription = subscribe({ since: 0n });
+  publish(3000, 3100);
+  const seen = await take(subscription, 10);
+  publish(3100, 5000);
+  seen.push(...(await take(subscription, 4990)));
+  publish(5000, 5001);
+  expect([...seen, ...(await take(subscription, 1))]).toEqual(range(0, 5001));
+});
+
+test("a subscriber that falls far behind catches up from disk", async () => {
+  const { publish, subscribe } = setUp();
+  const subscription = subscribe();
+  publish(0, 20_000);
+  expect(await take(subscription, 20_000)).toEqual(range(0, 20_000));
+});
+
+test("since and until are exact, and hold after a restart with a torn journal", async () => {
+  const first = setUp();
+  first.publish(0, 2000);
+  appendFileSync(`${first.folder}/events.log`, '{"time":"17');
+  const { publish, stored } = setUp({ folder: first.folder });
+  publish(2000, 2010);
+  const all = await stored();
+  expect(all.map(({ id }) => id)).toEqual(range(0, 2010));
+  expect((await stored({ since: all[1500].time, until: all[2004].time })).map(({ id }) => id)).toEqual(
+    range(1500, 2005),
+  );
+});
+
+test("an until in the future ends the stream by itself, and one before since is refused", async () => {
+  const { publish, subscribe } = setUp();
+  publish(0, 1);
+  expect(await Array.fromAsync(subscribe({ until: wallClock() + 50_000_000n }))).toMatchObject([{ id: "0" }]);
+  expect(() => subscribe({ since: 2n, until: 1n })).toThrow("cannot be after");
+});
+
+test("the journal is bounded", async () => {
+  const { folder, publish, stored } = setUp({ limits: { maxBytes: 10_000, maxFiles: 2, compress: false } });
+  publish(0, 1000);
+  expect(readdirSync(folder)).toEqual(["events.log", "events.log.1"]);
+  const ids = (await stored()).map(({ id }) => id);
+  expect(ids.length).toBeLessThan(200);
+  expect(ids).toEqual(range(1000 - ids.length, 1000));
+});
+
+test.each([
+  [{ type: ["image", "volume"] }, "pull create"],
+  [{ event: ["health_status"] }, "health_status: healthy"],
+  [{ event: ["health_status: unhealthy", "di"] }, ""],
+  [{ container: ["abc"] }, "die health_status: healthy"],
+  [{ container: ["we"], event: ["die"] }, "die"],
+  [{ image: ["localhost:5000/shop"] }, "die health_status: healthy pull"],
+  [{ image: ["localhost:5000/shop:2"] }, ""],
+  [{ label: ["tier=front", "name"] }, "die health_status: healthy"],
+  [{ label: ["tier=back"] }, ""],
+  [{ volume: ["data"] }, "create"],
+  [{ network: ["backend"] }, "connect"],
+  [{ scope: ["swarm"] }, "connect"],
+])("the filters %j", async (filters, actions) => {
+  const { events, stored } = setUp();
+  const attributes = { name: "web", image: "localhost:5000/shop:1", tier: "front" };
+  events.publish({ type: "container", action: "die", id: "abcdef", attributes });
+  events.publish({ type: "container", action: "health_status: healthy", id: "abcdef", attributes });
+  events.publish({ type: "image", action: "pull", id: attributes.image, attributes: { name: "localhost:5000/shop" } });
+  events.publish({ type: "volume", action: "create", id: "data" });
+  events.publish({ type: "network", action: "connect", id: "f00", attributes: { name: "backend" }, scope: "swarm" });
+  expect((await stored({ filters })).map(({ action }) => action).join(" ")).toBe(actions);
+});
+
+test("the wire has every digit of the time, and hides new actions from old clients", () => {
+  const event = {
+    time: 1_767_225_600_123_456_789n,
+    type: "image",
+    action: "create",
+    id: "a",
+    attributes: {},
+    scope: "local",
+  };
+  expect(JSON.stringify(messageFor(event, new ApiVersion()))).toContain(
+    '"time":1767225600,"timeNano":1767225600123456789}',
+  );
+  expect(messageFor(event, new ApiVersion("1.45"))).toBeUndefined();
+});

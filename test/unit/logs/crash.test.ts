@@ -1,0 +1,114 @@
+import { fork } from "node:child_process";
+import { once } from "node:events";
+import { readdirSync, readFileSync, readlinkSync } from "node:fs";
+import { setImmediate as nextTurn, setTimeout as sleep } from "node:timers/promises";
+import * as fc from "fast-check";
+import { expect, onTestFinished, test } from "vitest";
+import { writeFifo } from "#core/linux/fifo";
+import { numbered, setUp } from "./support.ts";
+
+const KILLS = Number(process.env.KILLS ?? 8);
+
+async function startDaemon(action, { logs, folder, source }) {
+  const args = [action, `${folder}/run`, JSON.stringify(source)];
+  const daemon = fork(`${import.meta.dirname}/doomed-daemon.ts`, args, { execArgv: [] });
+  // A test that fails must not leave the daemon's keeper behind.
+  onTestFinished(() => {
+    daemon.kill("SIGKILL");
+    return logs.sweep();
+  });
+  const [fifos] = await once(daemon, "message");
+  return { fifos, kill: () => daemon.kill("SIGKILL") && once(daemon, "exit") };
+}
+
+const write = (fifo, text) => new Promise((resolve) => fifo.write(text, resolve));
+const close = (fifo) => once(fifo.destroy(), "close");
+
+async function recover({ logs, source }) {
+  const capture = await logs.resume(source, () => undefined);
+  await logs.sweep();
+  await capture.finish();
+  logs.close();
+}
+
+function keepersOf(folder) {
+  return readdirSync("/proc").filter((pid) => {
+    try {
+      return (
+        readFileSync(`/proc/${pid}/cmdline`, "utf8").includes("log-keeper") &&
+        readlinkSync(`/proc/${pid}/fd/0`).startsWith(folder)
+      );
+    } catch {
+      return false;
+    }
+  });
+}
+
+test("a container that exits while no daemon runs keeps its last output, and no keeper stays behind", async () => {
+  const setup = setUp();
+  const daemon = await startDaemon("capture", setup);
+  const stdout = writeFifo(daemon.fifos.stdout);
+  await write(stdout, "whole\nhal");
+  await expect.poll(setup.text).toBe("whole\n");
+  await daemon.kill();
+  await write(stdout, "f\nlast words");
+  await close(stdout);
+  // A daemon that dies again at once must hand everything on.
+  await (await startDaemon("resume", setup)).kill();
+  await expect.poll(() => keepersOf(setup.folder).length).toBe(1);
+
+  await recover(setup);
+  expect(await setup.text()).toBe("whole\nhalf\nlast words");
+  expect(readdirSync(`${setup.folder}/run`)).toEqual([]);
+  await expect.poll(() => keepersOf(setup.folder)).toEqual([]);
+});
+
+test("a keeper that is killed is replaced", async () => {
+  const setup = setUp();
+  const daemon = await startDaemon("capture", setup);
+  await expect.poll(() => keepersOf(setup.folder).length).toBe(1);
+  const [first] = keepersOf(setup.folder);
+  process.kill(Number(first), "SIGKILL");
+  await expect.poll(() => keepersOf(setup.folder).some((pid) => pid !== first)).toBe(true);
+  await daemon.kill();
+  const stdout = writeFifo(daemon.fifos.stdout);
+  await write(stdout, "kept\n");
+  await close(stdout);
+  await recover(setup);
+  expect(await setup.text()).toBe("kept\n");
+});
+
+test("kills in the middle of a flood lose no line and double none", { timeout: 10_000 * KILLS }, async () => {
+  const setup = setUp({ Type: "local", Config: { "max-size": "700k", "max-file": "100000" }, config: { Tty: false } });
+  let daemon = await startDaemon("capture", setup);
+  let flooding = true;
+  const flood = async (path) => {
+    const fifo = writeFifo(path);
+    let [lines, held] = [0, ""];
+    for (; flooding; lines += 500) {
+      // Writes end in the middle of a line, as they do from a real process.
+      const text = held + numbered(lines, lines + 500);
+      held = text.slice(-3);
+      await write(fifo, text.slice(0, -3));
+      await nextTurn();
+    }
+    await write(fifo, held);
+    await close(fifo);
+    return lines;
+  };
+  const floods = Promise.all([flood(daemon.fifos.stdout), flood(daemon.fifos.stderr)]);
+  for (const delay of fc.sample(fc.integer({ min: 0, max: 60 }), { seed: 7, numRuns: KILLS })) {
+    await sleep(delay);
+    await daemon.kill();
+    daemon = await startDaemon("resume", setup);
+  }
+  flooding = false;
+  const [outLines, errLines] = await floods;
+  await daemon.kill();
+  await recover(setup);
+
+  setup.source.config.Tty = true;
+  expect((await setup.bytes({ stderr: false })).equals(Buffer.from(numbered(0, outLines)))).toBe(true);
+  expect((await setup.bytes({ stdout: false })).equals(Buffer.from(numbered(0, errLines)))).toBe(true);
+  expect(outLines).toBeGreaterThan(10_000);
+});

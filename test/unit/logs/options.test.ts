@@ -1,0 +1,76 @@
+import { expect, test } from "vitest";
+import { checkLogDefaults } from "#core/logs";
+import { Catalogue } from "../../../core/logs/drivers/catalogue.ts";
+import { parseTag } from "../../../core/logs/drivers/tag.ts";
+import { setUp } from "./support.ts";
+
+const admit = (Type, Config, defaults = { Type: "json-file", Config: {} }) =>
+  new Catalogue().admit({ Type, Config }, defaults);
+
+test("the daemon's options go to its own driver, and its cache options to any", () => {
+  const defaults = { Type: "local", Config: { "max-size": "1m", "cache-max-file": "2" } };
+  expect(admit("", null, defaults)).toEqual(defaults);
+  expect(admit("local", { "max-size": "2m" }, defaults).Config["max-size"]).toBe("2m");
+  expect(admit("syslog", null, defaults).Config).toEqual({ "cache-max-file": "2" });
+  expect(admit("", null)).toEqual({ Type: "json-file", Config: {} });
+});
+
+test.each([
+  ["nope", {}, "no log driver named 'nope'"],
+  ["json-file", { "max-sise": "1m" }, "unknown log opt 'max-sise' for json-file"],
+  ["json-file", { "max-size": "lots" }, "max-size"],
+  ["json-file", { "max-size": "0" }, "max-size"],
+  ["local", { "max-file": "0" }, "max-file"],
+  ["json-file", { "max-size": "1m", compress: "true" }, "max-file is less than 2"],
+  ["json-file", { compress: "maybe" }, "compress"],
+  ["json-file", { mode: "fast" }, "logging mode not supported: fast"],
+  ["json-file", { "max-buffer-size": "1m" }, "mode=non-blocking"],
+  ["json-file", { "env-regex": "(" }, "env-regex"],
+  ["json-file", { tag: "{{.Nope}}" }, ".Nope"],
+  ["json-file", { tag: "{{.ID" }, "not closed"],
+  ["json-file", { tag: "{{range .ContainerEnv}}{{end}}" }, "range"],
+  ["json-file", { tag: "{{(.ID}}" }, "unexpected end"],
+  ["json-file", { tag: '{{printf "%08x" .ID}}' }, "%08x"],
+  ["syslog", { "syslog-address": "http://localhost" }, "unsupported scheme"],
+  ["syslog", { "syslog-address": "tcp://localhost:99999" }, "bad host or port"],
+  ["syslog", { "syslog-facility": "local8" }, "facility"],
+  ["syslog", { "syslog-format": "rfc1" }, "format"],
+  ["syslog", { "syslog-tls-cert": "/cert" }, "together"],
+  ["journald", { "max-size": "1m" }, "unknown log opt 'max-size' for journald"],
+  ["journald", { "cache-disabled": "perhaps" }, "cache-disabled"],
+])("%s refuses %o", (driver, options, cause) => {
+  expect(() => admit(driver, options)).toThrow(
+    expect.objectContaining({ kind: "invalid", message: expect.stringContaining(cause) }),
+  );
+  expect(() => checkLogDefaults({ "log-driver": driver, "log-opts": options })).toThrow(cause);
+});
+
+const config = {
+  Labels: { "com.shop.tier": "front", team: "red" },
+  Env: ["MODE=a=b", "SECRET=x", "team=blue"],
+  Cmd: ["a", "b"],
+};
+
+test.each([
+  ["{{.ImageName}}/{{.Name}}/{{.ID}}", "busybox/web/c0ffeec0ffee"],
+  ["{{ .ImageID }} {{- .DaemonName -}} !", "ababababababdocker!"],
+  ['{{index .ContainerLabels "com.shop.tier"}}.{{.ContainerLabels.team | upper}}', "front.RED"],
+  ['{{index .ContainerLabels "constructor"}}', ""],
+  ['{{printf "%.3s-%s}}" .FullID (index (split .Command " ") 1)}}', "c0f-b}}"],
+  ['{{or (index .ContainerLabels "none") .Name}}', "web"],
+])("the tag %s", (template, expected) => {
+  expect(parseTag(template)(setUp({ config }).source)).toBe(expected);
+});
+
+test("labels, variables and the tag that the options choose go with each entry", async () => {
+  const Config = {
+    labels: "team,missing",
+    "labels-regex": "^com\\.",
+    env: "MODE",
+    "env-regex": "^te",
+    tag: "{{.Name}}",
+  };
+  const { print, entries } = setUp({ Config, config });
+  await print("hi\n");
+  expect((await entries())[0].attributes).toEqual({ "com.shop.tier": "front", team: "blue", MODE: "a=b", tag: "web" });
+});
