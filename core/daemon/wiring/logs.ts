@@ -3,8 +3,10 @@ import { Events } from "#core/events";
 import { Logs } from "#core/logs";
 import type { Foundation } from "../foundation.ts";
 
-export async function wireEvents({ settings, log }: Foundation): Promise<Events> {
-  return new Events(join(settings()["data-root"], "events"), log);
+export async function wireEvents({ settings, log, shutdown }: Foundation): Promise<Events> {
+  const events = new Events(join(settings()["data-root"], "events"), log);
+  shutdown.defer(() => events.close());
+  return events;
 }
 
 export async function wireLogs({ settings, log, shutdown }: Foundation): Promise<Logs> {

@@ -22,7 +22,9 @@ let scratch = Buffer.alloc(0);
 /** Writes entries as lines of `{"log":…,"stream":…,"attrs":…,"time":…}` until `room` is used up, and at least one. */
 export function encodeLines(batch: Batch, style: LineStyle, room: number): { lines: Buffer; count: number } {
   const { bytes, ends } = batch;
-  const attrs = Object.keys(style.attributes).length > 0 ? `"attrs":${JSON.stringify(style.attributes)},` : "";
+  // Readers recover from a torn line by looking for the start of the next, which an attribute must not resemble.
+  const attributes = JSON.stringify(style.attributes).replace(/^\{"log"/, '{"\\u006cog"');
+  const attrs = attributes === "{}" ? "" : `"attrs":${attributes},`;
   const trailer = Buffer.from(`","stream":"${batch.stream}",${attrs}"time":"${formatTime(batch.time)}${LINE_END}`);
   const timeAt = trailer.length - LINE_END.length - TIME_LENGTH;
   const needed = OUTPUT_BYTES + LINE_START.length + LONGEST_TEXT_BYTES + trailer.length;

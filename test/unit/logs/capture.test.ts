@@ -3,7 +3,7 @@ import { buffer } from "node:stream/consumers";
 import { expect, test } from "vitest";
 import { entriesOf } from "#core/logs";
 import { framesOf } from "../../support/api-client.ts";
-import { numbered, setUp } from "./support.ts";
+import { eventually, numbered, setUp } from "./support.ts";
 
 test("both streams reach the listener, a follower and a file in Docker's format", async () => {
   const { logs, source, folder, start, stream, text } = setUp();
@@ -11,7 +11,7 @@ test("both streams reach the listener, a follower and a file in Docker's format"
   const run = await start((name, chunk) => void heard.push(`${name}:${chunk}`));
   const followed = buffer(await stream({ follow: true }));
   await run.stdout.write("one\n");
-  await expect.poll(text).toBe("one\n");
+  await eventually(text).toBe("one\n");
   await run.stderr.write('"two"');
   await run.exit();
 
@@ -56,10 +56,10 @@ test("a listener that never catches up holds the container back, but not its las
   let calls = 0;
   const run = await start(() => new Promise(() => calls++));
   await run.stdout.write("first\n");
-  await expect.poll(text).toBe("first\n");
+  await eventually(text).toBe("first\n");
   await run.stdout.write("second\n");
   await run.stderr.write("other\n");
-  await expect.poll(text).toBe("first\nother\n");
+  await eventually(text).toBe("first\nother\n");
   await run.exit();
   expect(await text()).toBe("first\nother\nsecond\n");
   expect(calls).toBe(3);
@@ -112,7 +112,7 @@ test("in non-blocking mode a stalled driver costs whole lines, and the container
   const run = await start();
   await run.stdout.writeFile(numbered(0, 500_000));
   driver.gate.resolve();
-  await expect.poll(() => driver.texts.at(-1)).toBe("line 499999\n");
+  await eventually(() => driver.texts.at(-1)).toBe("line 499999\n");
   await run.exit();
   const numbers = driver.texts.map((line) => Number(/^line (\d+)\n$/.exec(line)[1]));
   expect(numbers.length).toBeLessThan(400_000);
@@ -134,7 +134,7 @@ test("in blocking mode a slow driver loses nothing", async () => {
     heard += chunk.length;
   });
   const written = run.stdout.writeFile(numbered(0, 300_000));
-  await expect.poll(() => heard).toBeGreaterThan(256 * 1024);
+  await eventually(() => heard).toBeGreaterThan(256 * 1024);
   expect(heard).toBeLessThanOrEqual(512 * 1024);
   driver.gate.resolve();
   await written;

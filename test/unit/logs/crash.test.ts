@@ -2,10 +2,9 @@ import { fork } from "node:child_process";
 import { once } from "node:events";
 import { readdirSync, readFileSync, readlinkSync } from "node:fs";
 import { setImmediate as nextTurn, setTimeout as sleep } from "node:timers/promises";
-import * as fc from "fast-check";
 import { expect, onTestFinished, test } from "vitest";
 import { writeFifo } from "#core/linux/fifo";
-import { numbered, setUp } from "./support.ts";
+import { eventually, numbered, setUp } from "./support.ts";
 
 const KILLS = Number(process.env.KILLS ?? 8);
 
@@ -49,27 +48,27 @@ test("a container that exits while no daemon runs keeps its last output, and no 
   const daemon = await startDaemon("capture", setup);
   const stdout = writeFifo(daemon.fifos.stdout);
   await write(stdout, "whole\nhal");
-  await expect.poll(setup.text).toBe("whole\n");
+  await eventually(setup.text).toBe("whole\n");
   await daemon.kill();
   await write(stdout, "f\nlast words");
   await close(stdout);
   // A daemon that dies again at once must hand everything on.
   await (await startDaemon("resume", setup)).kill();
-  await expect.poll(() => keepersOf(setup.folder).length).toBe(1);
+  await eventually(() => keepersOf(setup.folder).length).toBe(1);
 
   await recover(setup);
   expect(await setup.text()).toBe("whole\nhalf\nlast words");
   expect(readdirSync(`${setup.folder}/run`)).toEqual([]);
-  await expect.poll(() => keepersOf(setup.folder)).toEqual([]);
+  await eventually(() => keepersOf(setup.folder)).toEqual([]);
 });
 
 test("a keeper that is killed is replaced", async () => {
   const setup = setUp();
   const daemon = await startDaemon("capture", setup);
-  await expect.poll(() => keepersOf(setup.folder).length).toBe(1);
+  await eventually(() => keepersOf(setup.folder).length).toBe(1);
   const [first] = keepersOf(setup.folder);
   process.kill(Number(first), "SIGKILL");
-  await expect.poll(() => keepersOf(setup.folder).some((pid) => pid !== first)).toBe(true);
+  await eventually(() => keepersOf(setup.folder).some((pid) => pid !== first)).toBe(true);
   await daemon.kill();
   const stdout = writeFifo(daemon.fifos.stdout);
   await write(stdout, "kept\n");
@@ -97,8 +96,8 @@ test("kills in the middle of a flood lose no line and double none", { timeout: 1
     return lines;
   };
   const floods = Promise.all([flood(daemon.fifos.stdout), flood(daemon.fifos.stderr)]);
-  for (const delay of fc.sample(fc.integer({ min: 0, max: 60 }), { seed: 7, numRuns: KILLS })) {
-    await sleep(delay);
+  for (let kill = 0; kill < KILLS; kill++) {
+    await sleep((kill * 37) % 61);
     await daemon.kill();
     daemon = await startDaemon("resume", setup);
   }

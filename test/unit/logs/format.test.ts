@@ -22,8 +22,8 @@ function encode(bytes, { attributes = {}, binary = false } = {}) {
 const decode = (lines) => new Renderer(ALL).entries(Buffer.from(lines));
 const joined = (entries) => Buffer.concat(entries.map(({ text }) => text));
 
-test("any text is written as JSON, and read back with its attributes", () => {
-  fc.assert(
+test("any text is written as JSON, and read back with its attributes", async () => {
+  await fc.assert(
     fc.property(texts, attributeSets, (text, attributes) => {
       const lines = encode(Buffer.from(text), { attributes });
       const parsed = lines.toString().split("\n").slice(0, -1).map(JSON.parse);
@@ -36,8 +36,8 @@ test("any text is written as JSON, and read back with its attributes", () => {
   );
 });
 
-test("any bytes stay as they are in a private file, and become UTF-8 in a public one", () => {
-  fc.assert(
+test("any bytes stay as they are in a private file, and become UTF-8 in a public one", async () => {
+  await fc.assert(
     fc.property(fc.uint8Array({ minLength: 1, maxLength: 300 }), attributeSets, (array, attributes) => {
       const bytes = Buffer.from(array);
       expect(joined(decode(encode(bytes, { binary: true, attributes })))).toEqual(bytes);

@@ -1,7 +1,7 @@
 import { appendFileSync, readdirSync, readlinkSync, statSync, truncateSync } from "node:fs";
 import { text as textOf } from "node:stream/consumers";
 import { describe, expect, test } from "vitest";
-import { numbered, setUp } from "./support.ts";
+import { eventually, numbered, setUp } from "./support.ts";
 
 const terminal = { Tty: true };
 const filesIn = (folder) =>
@@ -32,7 +32,7 @@ describe.each([
     const { source, print, entries, text } = setUp({ Config });
     await print(numbered(0, 2000));
     await print(numbered(2000, 4000));
-    await expect.poll(() => filesIn(source.folder)).toEqual(files);
+    await eventually(() => filesIn(source.folder)).toEqual(files);
     const times = (await entries()).map(({ time }) => time);
 
     for (const line of [0, 1, 1250, 1290, 1999, 2000, 2571, 3900, 3999]) {
@@ -45,7 +45,7 @@ describe.each([
     expect(await text({ tail: 1e9 })).toBe(numbered(0, 4000));
     expect(await text({ tail: 3000, since: times[10], until: times[1500] })).toBe(numbered(1000, 1501));
     expect(await text({ tail: 3000, since: times[3500] })).toBe(numbered(3500, 4000));
-    await expect.poll(() => openFilesIn(source.folder)).toEqual([]);
+    await eventually(() => openFilesIn(source.folder)).toEqual([]);
   });
 });
 
@@ -83,16 +83,16 @@ test("a follower that is stuck holds few files, and none once it has left", asyn
   await stream({ follow: true }, leave.signal);
   await run.stdout.writeFile(numbered(0, 10_000));
   await run.exit();
-  await expect.poll(() => openFilesIn(source.folder).length).toBeLessThan(300);
+  await eventually(() => openFilesIn(source.folder).length).toBeLessThan(300);
   leave.abort();
-  await expect.poll(() => openFilesIn(source.folder)).toEqual([]);
+  await eventually(() => openFilesIn(source.folder)).toEqual([]);
 });
 
 test("a reader stops at what existed when it asked, and a follower's tail counts from there", async () => {
   const { start, stream, text } = setUp({ config: terminal });
   const run = await start();
   await run.stdout.write(numbered(0, 3));
-  await expect.poll(text).toBe(numbered(0, 3));
+  await eventually(text).toBe(numbered(0, 3));
   const [plain, follower] = [await stream(), await stream({ follow: true, tail: 1 })];
   await run.stdout.write(numbered(3, 6));
   await run.exit();
@@ -104,7 +104,7 @@ test("a follower ends at `until` though the container is silent", async () => {
   const { start, stream, text } = setUp({ config: terminal });
   const run = await start();
   await run.stdout.write("early\n");
-  await expect.poll(text).toBe("early\n");
+  await eventually(text).toBe("early\n");
   expect(await textOf(await stream({ follow: true, until: BigInt(Date.now() + 50) * 1_000_000n }))).toBe("early\n");
   await run.exit();
 });

@@ -3,10 +3,12 @@ import { open } from "node:fs/promises";
 import { tmpdir } from "node:os";
 import { buffer } from "node:stream/consumers";
 import { pino } from "pino";
-import { onTestFinished } from "vitest";
+import { expect, onTestFinished } from "vitest";
 import { Logs } from "#core/logs";
 
 export const silent = pino({ level: "silent" });
+
+export const eventually = (read) => expect.poll(read, { timeout: 50_000, interval: 5 });
 
 export function temporaryFolder() {
   const folder = mkdtempSync(`${tmpdir()}/davit-logs-`);

@@ -7,7 +7,7 @@ import { hostname } from "node:os";
 import { createServer as createTlsServer } from "node:tls";
 import { expect, onTestFinished, test } from "vitest";
 import { receiveDatagrams } from "../../support/datagram-receiver.ts";
-import { numbered, setUp, temporaryFolder } from "./support.ts";
+import { eventually, numbered, setUp, temporaryFolder } from "./support.ts";
 
 const STAMP = "[A-Z][a-z]{2} [ \\d]\\d \\d\\d:\\d\\d:\\d\\d";
 const syslogTo = (address, options = {}) =>
@@ -33,15 +33,13 @@ test("over UDP each line is a datagram with its stream's severity, and the cache
   const { start, text } = syslogTo(`udp://127.0.0.1:${server.address().port}`, { "syslog-facility": "local1" });
   const run = await start();
   await run.stdout.write("out\n\n");
-  await expect.poll(text).toBe("out\n\n");
+  await eventually(text).toBe("out\n\n");
   await run.stderr.write("err\n");
   await run.exit();
-  await expect
-    .poll(() => messages)
-    .toEqual([
-      expect.stringMatching(RegExp(`^<142>${STAMP} c0ffeec0ffee\\[${process.pid}\\]: out\n$`)),
-      expect.stringMatching(RegExp(`^<139>${STAMP} c0ffeec0ffee\\[${process.pid}\\]: err\n$`)),
-    ]);
+  await eventually(() => messages).toEqual([
+    expect.stringMatching(RegExp(`^<142>${STAMP} c0ffeec0ffee\\[${process.pid}\\]: out\n$`)),
+    expect.stringMatching(RegExp(`^<139>${STAMP} c0ffeec0ffee\\[${process.pid}\\]: err\n$`)),
+  ]);
 });
 
 test("over TCP logging goes on after the collector has hung up", async () => {
@@ -50,11 +48,11 @@ test("over TCP logging goes on after the collector has hung up", async () => {
   const { start, stream } = syslogTo(`tcp://127.0.0.1:${collector.port}`, options);
   const run = await start();
   await run.stdout.write("one\n");
-  await expect.poll(() => collector.text).toMatch(RegExp(`^<30>${STAMP} ${hostname()} web\\[\\d+\\]: one\n$`));
+  await eventually(() => collector.text).toMatch(RegExp(`^<30>${STAMP} ${hostname()} web\\[\\d+\\]: one\n$`));
   await once(collector.sockets[0].end(), "close");
   await run.stdout.write("two\n");
   await run.exit();
-  await expect.poll(() => collector.text).toMatch(/: one\n<30>.*: two\n$/);
+  await eventually(() => collector.text).toMatch(/: one\n<30>.*: two\n$/);
   await expect(stream()).rejects.toThrow("does not support reading");
 });
 
@@ -71,10 +69,10 @@ test("over TLS both sides are verified, and messages carry their length", async 
 
   await expect(syslogTo(address, options).start()).rejects.toThrow(/failed to initialize logging driver: self.signed/);
   await syslogTo(address, { ...options, "syslog-tls-ca-cert": cert }).print("secret\n");
-  await expect.poll(() => collector.text).toMatch(/^\d+ <30>1 \S+\.\d{6}Z \S+ t \d+ t - secret\n$/);
+  await eventually(() => collector.text).toMatch(/^\d+ <30>1 \S+\.\d{6}Z \S+ t \d+ t - secret\n$/);
   expect(Number.parseInt(collector.text, 10)).toBe(collector.text.length - collector.text.indexOf("<"));
   await syslogTo(address, { ...options, "syslog-tls-skip-verify": "true" }).print("unchecked\n");
-  await expect.poll(() => collector.text).toMatch(/unchecked\n$/);
+  await eventually(() => collector.text).toMatch(/unchecked\n$/);
 });
 
 test("a Unix datagram socket with a full queue is waited for", async () => {
@@ -82,7 +80,7 @@ test("a Unix datagram socket with a full queue is waited for", async () => {
   const received = receiveDatagrams(path);
   const run = await syslogTo(`unixgram://${path}`).start();
   await run.stdout.write(numbered(0, 600));
-  await expect.poll(() => received().length, { interval: 1, timeout: 30_000 }).toBe(600);
+  await eventually(() => received().length).toBe(600);
   await run.exit();
   expect(
     received()
@@ -96,5 +94,5 @@ test("a Unix stream socket works, and one that is missing fails the start by nam
   await expect(syslogTo(`unix://${path}`).start()).rejects.toThrow(path);
   const collector = await collect(createServer(), path);
   await syslogTo(`unix://${path}`).print("hello\n");
-  await expect.poll(() => collector.text).toMatch(/\]: hello\n$/);
+  await eventually(() => collector.text).toMatch(/\]: hello\n$/);
 });

@@ -1,0 +1,77 @@
+import { existsSync, readdirSync, writeFileSync } from "node:fs";
+import { dirname } from "node:path";
+import { expect } from "vitest";
+import { davitTest, useEngine } from "../../support/engine.ts";
+import { run, scratchFolder, until } from "../../support/host.ts";
+
+const engine = useEngine();
+
+/** A container whose script can wait for the test with `await_ NAME`, and tell it things with `touch /gate/NAME`. */
+async function gated(script, { start = true } = {}) {
+  const gate = scratchFolder();
+  const command = ["sh", "-c", `await_() { until [ -e /gate/$1 ]; do sleep 0.01; done; }; ${script}`];
+  const id = await engine[start ? "run" : "create"](command, { NetworkMode: "none", Binds: [`${gate}:/gate`] });
+  return {
+    id,
+    open: (name) => writeFileSync(`${gate}/${name}`, ""),
+    reached: (name) => until(name, () => existsSync(`${gate}/${name}`)),
+  };
+}
+
+davitTest("a container that exits while the daemon is dead keeps its last output", async () => {
+  const { id, open } = await gated("echo before; printf hal; await_ go; echo f; echo last >&2; exit 3");
+  await expect.poll(() => engine.docker("logs", id)).toBe("before");
+  const { Pid } = (await engine.inspect(id)).State;
+  await engine.stop("SIGKILL");
+  open("go");
+  await until("the exit", () => !existsSync(`/proc/${Pid}`));
+  await engine.start();
+  expect(await engine.docker("wait", id)).toBe("3");
+  expect(await engine.tryDocker(["logs", id])).toMatchObject({ stdout: "before\nhalf\n", stderr: "last\n" });
+});
+
+davitTest.each(["SIGKILL", "SIGTERM"])("a flood comes through a daemon's %s with every line once", async (signal) => {
+  await engine.stop();
+  await engine.start(["--live-restore"]);
+  const script = "n=0; until [ -e /gate/stop ]; do seq $((n+1)) $((n+=2000)); sleep 0.02; done; echo $n >&2";
+  const { id, open } = await gated(script);
+  for (let round = 0; round < 2; round++) {
+    const last = await engine.docker("logs", "--tail", "1", id);
+    await until("more output", async () => (await engine.docker("logs", "--tail", "1", id)) !== last);
+    await engine.stop(signal);
+    await engine.start(["--live-restore"]);
+  }
+  open("stop");
+  await engine.docker("wait", id);
+  const { stdout, stderr } = await engine.tryDocker(["logs", id]);
+  expect(stdout === Array.from({ length: Number(stderr) }, (_, n) => `${n + 1}\n`).join("")).toBe(true);
+  expect(Number(stderr)).toBeGreaterThan(0);
+});
+
+davitTest("a full disk costs output but holds nothing up, and logging goes on when there is room", async () => {
+  const { id, open, reached } = await gated("seq 1 400000; touch /gate/flooded; await_ room; seq 1 3", {
+    start: false,
+  });
+  const folder = dirname((await engine.inspect(id)).LogPath);
+  await run("mkdir", ["-p", folder]);
+  await run("mount", ["-t", "tmpfs", "-o", "size=1m", "tmpfs", folder]);
+  await engine.docker("start", id);
+  await reached("flooded");
+  await until("the complaint", () => engine.log().includes("output is missing from the log: ENOSPC"));
+  await run("mount", ["-o", "remount,size=100m", folder]);
+  open("room");
+  await engine.docker("wait", id);
+  expect(await engine.docker("logs", id)).toMatch(/^1\n2\n[\d\n]*\n1\n2\n3$/);
+  await run("umount", ["-l", folder]);
+});
+
+davitTest("a full exec root costs no output", async () => {
+  await engine.stop();
+  const folder = `${engine.execRoot}/output`;
+  expect(readdirSync(folder)).toEqual([]);
+  await run("mount", ["-t", "tmpfs", "-o", "size=4k", "tmpfs", folder]);
+  await engine.start();
+  const id = await engine.run(["seq", "1", "100000"], { NetworkMode: "none" });
+  await engine.docker("wait", id);
+  expect((await engine.docker("logs", id)) === Array.from({ length: 100_000 }, (_, n) => n + 1).join("\n")).toBe(true);
+});
