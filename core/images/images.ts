@@ -1,24 +1,39 @@
 import type { Logger } from "pino";
+import type { HistoryResponseItem, ImageInspect, ImageSummary } from "#core/api/images";
+import type { Chunks } from "#core/compression";
+import { Semaphore } from "#core/concurrency";
 import type { EventPublisher } from "#core/events";
 import type { Reference, Registries } from "#core/registry";
 import type { Stores } from "#core/runtime/stores";
 import type { Store } from "#core/store";
+import type { LoadOptions } from "./archives/load.ts";
+import type { SaveOptions } from "./archives/save.ts";
 import { Catalog } from "./catalog/catalog.ts";
 import type { Image } from "./catalog/image.ts";
 import { lineageOf, lookUpFor } from "./catalog/lookup.ts";
-import { applyTags, parseTag, register } from "./catalog/registration.ts";
+import { parseTag } from "./catalog/names.ts";
+import { applyTags } from "./catalog/registration.ts";
+import type { RemoveOptions } from "./catalog/removal.ts";
 import type { ImageHolder, ImageSource } from "./contract.ts";
 import { LayerStore } from "./layers/layer-store.ts";
 import { Unpacker } from "./layers/unpacker.ts";
+import type { CommitOptions, Committable } from "./making/commit.ts";
+import type { CreateOptions } from "./making/create.ts";
+import type { ImportOptions } from "./making/import.ts";
 import type { ImageParts } from "./parts.ts";
+import { type PruneFilters, prune, type Removed, remove } from "./remove.ts";
 import { Downloads, type TransferLimits } from "./transfer/downloads.ts";
 import type { PullOptions } from "./transfer/pull.ts";
+import type { PushOptions } from "./transfer/push.ts";
+import { history, inspect, type ListOptions, list } from "./views.ts";
 
 export interface ImagesOptions {
   store: Store;
   stores: Stores;
   registries: Registries;
   events: EventPublisher;
+  /** By ID, name or prefix. Answers only once boot is over. */
+  containerOf(reference: string): Committable;
   limits(): TransferLimits;
   log: Logger;
 }
@@ -28,10 +43,17 @@ export class Images implements ImageSource {
   readonly registries: Registries;
   readonly layers: LayerStore;
   readonly unpacker: Unpacker;
+  readonly #containerOf: ImagesOptions["containerOf"];
+  readonly #events: EventPublisher;
   readonly #catalog: Catalog;
   readonly #parts: ImageParts;
 
-  private constructor({ store, stores, registries, events, limits, log }: ImagesOptions, layers: LayerStore) {
+  private constructor(
+    { store, stores, registries, events, containerOf, limits, log }: ImagesOptions,
+    layers: LayerStore,
+  ) {
+    this.#containerOf = containerOf;
+    this.#events = events;
     this.registries = registries;
     this.layers = layers;
     this.unpacker = new Unpacker(stores, layers);
@@ -43,6 +65,7 @@ export class Images implements ImageSource {
       stores,
       registries,
       downloads: new Downloads(stores, limits),
+      uploadSlots: new Semaphore(() => limits().uploads || Number.POSITIVE_INFINITY),
       limits,
       announce: (action, id, name, image) =>
         events.publish({ type: "image", action, id, attributes: { ...image?.config.Labels, name } }),
@@ -91,16 +114,8 @@ export class Images implements ImageSource {
   }
 
   /** Makes an image of a configuration whose layers exist, and which a workspace keeps meanwhile. */
-  async create(
-    config: Buffer,
-    { parent, tags = [] }: { parent?: string; tags?: readonly string[] } = {},
-  ): Promise<Image> {
-    const names = tags.map((tag) => parseTag(tag));
-    const { parseDocument } = await import("./catalog/document.ts");
-    const image = await register(this.#catalog, { config, document: parseDocument(config), parent });
-    this.#parts.announce("create", image.id, image.id, image);
-    for (const name of names) await this.tag(image.id, name);
-    return image;
+  async create(config: Buffer, options: CreateOptions = {}): Promise<Image> {
+    return (await import("./making/create.ts")).create(this.#parts, config, options);
   }
 
   /** `repository` may hold the tag itself. The name leaves any image that had it. */
@@ -114,5 +129,54 @@ export class Images implements ImageSource {
   /** A reference with neither tag nor digest means every tag; `pinned` makes it mean `latest`. */
   async pull(reference: Reference, options: PullOptions): Promise<Image[]> {
     return (await import("./transfer/pull.ts")).pull(this.#parts, reference, options);
+  }
+
+  /** A reference without a tag means every tag. Gives the digests of the manifests. */
+  async push(reference: Reference, options: PushOptions): Promise<string[]> {
+    return (await import("./transfer/push.ts")).push(this.#parts, reference, options);
+  }
+
+  async save(references: string[], options: SaveOptions): Promise<AsyncIterable<Uint8Array>> {
+    return (await import("./archives/save.ts")).save(this.#parts, references, options);
+  }
+
+  async load(archive: Chunks, options: LoadOptions): Promise<void> {
+    return (await import("./archives/load.ts")).load(this.#parts, archive, options);
+  }
+
+  /** `source` is a tar of a root filesystem, or the URL of one. */
+  async import(source: Chunks | string, options: ImportOptions): Promise<void> {
+    return (await import("./making/import.ts")).importImage(this.#parts, source, options);
+  }
+
+  async commit(container: string, options: CommitOptions): Promise<Image> {
+    return (await import("./making/commit.ts")).commit(this.#parts, this.#containerOf(container), options);
+  }
+
+  async remove(reference: string, options: RemoveOptions & { platforms?: string[] }): Promise<Removed> {
+    return remove(this.#parts, reference, options);
+  }
+
+  async prune(filters: PruneFilters): Promise<Removed> {
+    const removed = await prune(this.#parts, filters);
+    this.#events.publish({ type: "image", action: "prune", id: "", attributes: { reclaimed: `${removed.reclaimed}` } });
+    return removed;
+  }
+
+  list(options: ListOptions = {}): ImageSummary[] {
+    return list(this.#parts, options);
+  }
+
+  inspect(image: Image): ImageInspect {
+    return inspect(this.#parts, image);
+  }
+
+  history(image: Image): HistoryResponseItem[] {
+    return history(this.#parts, image);
+  }
+
+  /** The bytes in the files of all layers, each counted once. */
+  layersSize(): number {
+    return this.layers.all().reduce((sum, { size }) => sum + size, 0);
   }
 }

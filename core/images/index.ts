@@ -1,6 +1,7 @@
 export type { HistoryEntry, Image, ImageDocument } from "./catalog/image.ts";
-export { parseTag } from "./catalog/registration.ts";
+export { parseTag } from "./catalog/names.ts";
 export type { ImageHolder, ImageSource, Platform, RunnableImage } from "./contract.ts";
 export { Images } from "./images.ts";
-export { chainIdOf, chainIdsOf, type Layer, type LayerContent } from "./layers/layer.ts";
+export { storeChanges } from "./layers/blobs.ts";
+export { chainIdOf, chainIdsOf, type Layer, type LayerContent, MAX_LAYERS } from "./layers/layer.ts";
 export type { Workspace } from "./layers/layer-store.ts";

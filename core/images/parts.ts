@@ -1,3 +1,4 @@
+import type { Semaphore } from "#core/concurrency";
 import type { Registries } from "#core/registry";
 import type { Stores } from "#core/runtime/stores";
 import type { Catalog } from "./catalog/catalog.ts";
@@ -14,6 +15,7 @@ export interface ImageParts {
   stores: Stores;
   registries: Registries;
   downloads: Downloads;
+  uploadSlots: Semaphore;
   limits(): TransferLimits;
   /** Publishes an image event, with the labels of `image` among its attributes. */
   announce(action: string, id: string, name: string, image?: Image): void;

@@ -1,4 +1,6 @@
 export { isRange, LOOPBACK_RANGES } from "./addresses.ts";
+export { inspectRemote } from "./inspect.ts";
+export { domainOfAddress, logIn } from "./login.ts";
 export {
   type Descriptor,
   digestOf,
@@ -24,4 +26,5 @@ export {
 export { type Access, Registries } from "./registries.ts";
 export type { Blob, Repository, Upload } from "./repository.ts";
 export { type RetryOptions, withRetries } from "./retries.ts";
+export { search } from "./search.ts";
 export type { Credentials, RegistrySettings } from "./settings.ts";

@@ -20,21 +20,21 @@ export const MEDIA = {
 
 const absentIfNull = <S extends z.ZodType>(schema: S) => z.preprocess((value) => value ?? undefined, schema.optional());
 
+export const PlatformDescriptor = z.object({
+  architecture: z.string().default(""),
+  os: z.string().default(""),
+  "os.version": absentIfNull(z.string()),
+  "os.features": absentIfNull(z.array(z.string())),
+  variant: absentIfNull(z.string()),
+});
+
 const Descriptor = z.object({
   mediaType: z.string().default(""),
   // Digests go into URLs and archive paths, so nothing else may pass for one.
   digest: z.string().refine(isDigest, "not a digest"),
   size: z.int().min(0),
   annotations: absentIfNull(z.record(z.string(), z.string())),
-  platform: absentIfNull(
-    z.object({
-      architecture: z.string().default(""),
-      os: z.string().default(""),
-      "os.version": absentIfNull(z.string()),
-      "os.features": absentIfNull(z.array(z.string())),
-      variant: absentIfNull(z.string()),
-    }),
-  ),
+  platform: absentIfNull(PlatformDescriptor),
 });
 export type Descriptor = Pick<z.infer<typeof Descriptor>, "mediaType" | "digest" | "size"> &
   Partial<z.infer<typeof Descriptor>>;

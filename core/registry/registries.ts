@@ -1,5 +1,5 @@
 import type { Logger } from "pino";
-import { invalid, messageOf, notFound } from "#core/errors";
+import { invalid, messageOf, notFound, withContext } from "#core/errors";
 import { isInsecure } from "./addresses.ts";
 import { Refusal } from "./failures.ts";
 import { DOCKER_HUB, familiar, familiarName, type Reference } from "./reference.ts";
@@ -57,6 +57,19 @@ export class Registries {
   ): Promise<Result> {
     using repository = new Repository(await this.session(domain, "v2", credentials), path, "pull,push");
     return await work(repository);
+  }
+
+  /** The body of any URL, through the same proxies and with the same authorities as a registry. */
+  async download(
+    url: URL,
+    signal: AbortSignal,
+  ): Promise<Disposable & { size?: number; chunks: AsyncIterable<Buffer> }> {
+    using opening = new DisposableStack();
+    const session = opening.use(this.#open({ url: new URL("/", url), insecure: false }));
+    const reply = await session.send({ method: "GET", url }, signal);
+    if (!reply.ok) throw withContext(`cannot download ${url.origin}${url.pathname}`, await reply.refusal());
+    const size = Number(reply.header("content-length")) || undefined;
+    return Object.assign(opening.move(), { size, chunks: reply.chunks() });
   }
 
   /** For calls that concern no repository. Docker Hub serves the two API versions from different hosts. */

@@ -14,12 +14,12 @@ const BINARY = { "Content-Type": "application/octet-stream" };
 
 export type Blob = Pick<Descriptor, "digest" | "size">;
 
-/** The bytes of an upload. `digest` is asked for only once they are all sent. */
+/** The bytes of an upload. `blob` is asked for only once they are all sent. */
 export interface Upload {
   chunks(): AsyncIterable<Uint8Array>;
   /** Unknown for a blob that is compressed on its way. */
   size?: number;
-  digest(): string;
+  blob(): Blob;
 }
 
 /** One repository at one endpoint, by the OCI distribution API. Error replies are thrown as `Refusal`. */
@@ -125,7 +125,7 @@ export class Repository {
     return reply.status === 201;
   }
 
-  async upload({ chunks, size, digest }: Upload, signal: AbortSignal): Promise<void> {
+  async upload({ chunks, size, blob }: Upload, signal: AbortSignal): Promise<void> {
     const step = async (call: Call) => {
       const reply = await this.#expectOk(call, signal);
       await reply.discard();
@@ -135,7 +135,7 @@ export class Repository {
     const headers = { ...BINARY, ...(size !== undefined && { "Content-Length": `${size}` }) };
     const url = (await step({ method: "PATCH", url: opened.location(), headers, body: chunks })).location();
     // Appended by hand, since re-encoding the query would break a signed URL.
-    url.search += `${url.search ? "&" : ""}digest=${encodeURIComponent(digest())}`;
+    url.search += `${url.search ? "&" : ""}digest=${encodeURIComponent(blob().digest)}`;
     await step({ method: "PUT", url, headers: BINARY });
   }
 

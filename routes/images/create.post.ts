@@ -1,23 +1,49 @@
 import * as z from "zod";
+import { REGISTRY_REFUSALS } from "#core/api/images";
 import { RegistryAuthHeaders } from "#core/api/registry-auth";
+import { chunksOf } from "#core/api/upload";
+import { invalid } from "#core/errors";
 import { defineRoute, progress } from "#core/http";
+import { parseTag } from "#core/images";
 import { reportsOf } from "#core/progress";
 import { parsePlatform, parseReference, withTagOrDigest } from "#core/registry";
 
 export default defineRoute({
   operationId: "ImageCreate",
   summary: "Pull or import an image",
+  description: "Hanging up cancels the operation, but not a download that another pull needs.",
   query: z.object({
-    fromImage: z.string().default(""),
-    tag: z.string().optional(),
-    platform: z.string().optional(),
+    fromImage: z.string().optional().describe("The name to pull. Without a tag or digest, every tag is pulled."),
+    fromSrc: z.string().optional().describe("The URL of a root filesystem to import, or `-` for the request's body."),
+    repo: z.string().optional().describe("The name for an imported image."),
+    tag: z.string().optional().describe("The tag or digest to pull, or the tag for an imported image."),
+    message: z.string().optional().describe("The comment for an imported image."),
+    changes: z.array(z.string()).default([]).describe("Dockerfile instructions to apply to an imported image."),
+    platform: z.string().optional().describe("`os[/architecture[/variant]]`; by default the host's."),
   }),
   headers: RegistryAuthHeaders,
-  responses: { 200: progress("Progress"), 401: "Refused", 403: "Refused", 404: "No such image" },
-  handle({ query, headers, signal }, { images }) {
-    const reference = withTagOrDigest(parseReference(query.fromImage), query.tag);
+  upload: {
+    description: "With `fromSrc=-`, a tar: plain, gzip, bzip2, xz or zstd.",
+    mediaTypes: ["application/x-tar"],
+  },
+  responses: { 200: progress("Progress, and at last the outcome"), ...REGISTRY_REFUSALS },
+  handle({ query, headers, upload, signal }, { images }) {
+    const { fromImage, fromSrc, repo, changes } = query;
     const platform = query.platform ? parsePlatform(query.platform) : undefined;
-    const options = { platform, credentials: headers["X-Registry-Auth"], signal };
-    return { status: 200, body: reportsOf((report) => images.pull(reference, { ...options, report })) };
+    if (fromImage) {
+      const reference = withTagOrDigest(parseReference(fromImage), query.tag);
+      const options = { platform, credentials: headers["X-Registry-Auth"], signal };
+      return { status: 200, body: reportsOf((report) => images.pull(reference, { ...options, report })) };
+    }
+    if (!fromSrc) throw invalid("either fromImage or fromSrc is required");
+    const source = fromSrc === "-" ? chunksOf(upload) : fromSrc;
+    const options = {
+      tag: repo ? parseTag(repo, query.tag) : undefined,
+      comment: query.message,
+      changes,
+      platform,
+      signal,
+    };
+    return { status: 200, body: reportsOf((report) => images.import(source, { ...options, report })) };
   },
 });

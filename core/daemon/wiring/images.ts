@@ -10,7 +10,7 @@ import type { Foundation } from "../foundation.ts";
 /** `containers` is for commit, and answers only once boot is over. */
 export async function wireImages(
   { settings, store, containerd, log }: Foundation,
-  { events }: { events: Events; containers(): ContainerAccess },
+  { events, containers }: { events: Events; containers(): ContainerAccess },
 ): Promise<Images> {
   const variable = (name: string) => process.env[name] || process.env[name.toLowerCase()];
   const registrySettings = (): RegistrySettings => ({
@@ -26,6 +26,15 @@ export async function wireImages(
     stores: openStores(containerd, settings()["data-root"]),
     registries: new Registries(registrySettings, log),
     events,
+    containerOf(reference) {
+      const container = containers().get(reference);
+      return {
+        ...container,
+        mountRootfs: () => containers().mountRootfs(container),
+        whilePaused: (work) => containers().whilePaused(container, work),
+        announce: (action, attributes) => containers().announce(container, action, attributes),
+      };
+    },
     limits: () => ({
       downloads: settings()["max-concurrent-downloads"],
       uploads: settings()["max-concurrent-uploads"],

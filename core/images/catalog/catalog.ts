@@ -1,12 +1,12 @@
 import type { Logger } from "pino";
 import { KeyedQueue } from "#core/concurrency";
 import { messageOf, notFound, systemError } from "#core/errors";
-import { HOST_PLATFORM } from "#core/registry";
 import type { Store, Table } from "#core/store";
 import type { ImageHolder } from "../contract.ts";
-import { chainIdsOf, type Layer } from "../layers/layer.ts";
+import { chainIdsOf } from "../layers/layer.ts";
 import type { LayerStore } from "../layers/layer-store.ts";
-import type { Image, ImageOriginals, ImageRecord } from "./image.ts";
+import { type Image, type ImageOriginals, type ImageRecord, platformOf } from "./image.ts";
+import { isTagName, repositoryOf } from "./names.ts";
 import { SetMap } from "./set-map.ts";
 
 /** Changes that reach the disk together or not at all. `undefined` deletes a name. */
@@ -71,6 +71,11 @@ export class Catalog {
     return this.#names.get(id).sort();
   }
 
+  /** The names with a tag in one repository, sorted. */
+  tagsIn(repository: string): string[] {
+    return [...this.#ids.keys()].filter((name) => isTagName(name) && repositoryOf(name) === repository).sort();
+  }
+
   childrenOf(id: string): Image[] {
     return this.#children.get(id).flatMap((child) => this.find(child) ?? []);
   }
@@ -115,8 +120,8 @@ export class Catalog {
     });
   }
 
-  /** Forgets the removed images that nobody holds, and gives the layers that this has freed. */
-  async collect(): Promise<Layer[]> {
+  /** Forgets the removed images that nobody holds, and frees their layers. */
+  async collect(): Promise<void> {
     const { freed } = await this.#queue.run("", async () => {
       const unheld = [...this.#entries.values()].filter(({ image }) => image.removed && !this.#holders.has(image.id));
       const { images, originals } = this.#tables;
@@ -125,15 +130,15 @@ export class Catalog {
       // Deleting files takes long, and is not waited for inside the queue.
       return { freed: this.#layers.collect() };
     });
-    return freed;
+    await freed;
   }
 
   #describe(id: string, record: ImageRecord): Image {
-    const { os, architecture, variant, config = {}, rootfs } = record.document;
+    const { config = {}, rootfs } = record.document;
     const top = chainIdsOf(rootfs.diff_ids).at(-1);
     const stack = this.#layers.stackOf(top);
     if (stack.length !== rootfs.diff_ids.length) throw systemError(`image ${id} lacks some of its layers`);
-    const platform = { os: os || "linux", architecture: architecture || HOST_PLATFORM.architecture, variant };
+    const platform = platformOf(record.document);
     const size = stack.reduce((sum, layer) => sum + layer.size, 0);
     return { ...record, id, platform, config, top, snapshot: stack.at(-1)?.snapshot ?? "", size };
   }

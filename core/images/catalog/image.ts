@@ -1,4 +1,5 @@
 import type { ContainerConfig } from "#core/api/container-config";
+import { HOST_PLATFORM, type Platform } from "#core/registry";
 import type { RunnableImage } from "../contract.ts";
 
 export interface HistoryEntry {
@@ -41,7 +42,7 @@ export interface ImageRecord {
 /** The bytes that an image's digests depend on, in base64. They stay on disk until a push or a save needs them. */
 export interface ImageOriginals {
   readonly config: string;
-  /** The manifests that it was pulled or pushed with, newest first. */
+  /** The manifests that it was pulled or loaded with, newest first. */
   readonly manifests: readonly string[];
 }
 
@@ -51,3 +52,8 @@ export interface Image extends ImageRecord, RunnableImage {
 }
 
 export const createdMs = ({ document }: ImageRecord): number => Date.parse(document.created ?? "") || 0;
+
+/** Old images leave out what was the only choice then. */
+export function platformOf({ os, architecture, variant }: ImageDocument): Platform {
+  return { os: os || "linux", architecture: architecture || HOST_PLATFORM.architecture, variant: variant || undefined };
+}

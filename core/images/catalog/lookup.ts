@@ -1,10 +1,7 @@
 import { notFound } from "#core/errors";
-import { familiar, formatPlatform, parsePlatform, parseReference, pinned, suits } from "#core/registry";
+import { familiar, formatPlatform, type Platform, parsePlatform, parseReference, pinned, suits } from "#core/registry";
 import type { Catalog } from "./catalog.ts";
 import type { Image } from "./image.ts";
-
-export const isTagName = (name: string): boolean => !name.includes("@");
-export const repositoryOf = (name: string): string => name.replace(/@.*|:[^:/]*$/, "");
 
 /** Finds an image by ID, name, digest or ID prefix, in that order. `name` is set when it was found by one. */
 export function lookUp(catalog: Catalog, text: string): { image: Image; name?: string } {
@@ -25,10 +22,12 @@ export function lookUpFor(catalog: Catalog, text: string, platform: string | und
   const wanted = platform ? parsePlatform(platform) : undefined;
   const { image } = lookUp(catalog, text);
   if (!wanted || suits(image.platform, wanted)) return image;
+  throw notFound(describeMisfit(text, image, wanted));
+}
+
+export function describeMisfit(reference: string, image: Image, wanted: Platform): string {
   const [have, want] = [image.platform, wanted].map(formatPlatform);
-  throw notFound(
-    `image with reference ${text} was found but its platform (${have}) does not match the specified platform (${want})`,
-  );
+  return `image with reference ${reference} was found but its platform (${have}) does not match the specified platform (${want})`;
 }
 
 /** An image and those that it was built on, nearest first. */

@@ -1,13 +1,5 @@
-import { conflict, invalid, notFound } from "#core/errors";
-import {
-  digestOf,
-  familiar,
-  familiarName,
-  parseReference,
-  pinned,
-  type Reference,
-  withTagOrDigest,
-} from "#core/registry";
+import { conflict, notFound } from "#core/errors";
+import { digestOf } from "#core/registry";
 import type { Catalog, Edit } from "./catalog.ts";
 import type { Image, ImageDocument } from "./image.ts";
 import { lineageOf } from "./lookup.ts";
@@ -22,31 +14,20 @@ export interface Registration {
   /** As `parseTag` gives them, or digests. */
   names?: readonly string[];
   manifest?: Buffer;
-}
-
-/** Reads the name that an image is to be given, in the form that the catalog keeps. Throws `invalid`. */
-export function parseTag(repository: string, tag?: string): string {
-  return tagNameOf(withTagOrDigest(parseReference(repository), tag));
-}
-
-export function tagNameOf(reference: Reference): string {
-  if (reference.digest) throw invalid("refusing to create a tag with a digest reference");
-  if (familiarName(reference) === "sha256") {
-    throw invalid("refusing to create an ambiguous tag using digest algorithm as name");
-  }
-  return familiar(pinned(reference));
+  taggedAt?: string;
 }
 
 /** Adds an image whose layers exist, or adds to what is known of one that is there. Names move from other images. */
 export async function register(catalog: Catalog, registration: Registration): Promise<Image> {
-  const { config, document, parent, names = [], manifest } = registration;
+  const { config, document, parent, names = [], manifest, taggedAt } = registration;
   const id = await digestOf(config);
   await catalog.edit((edit) => {
     const existing = catalog.find(id);
     const loops = parent !== undefined && lineageOf(catalog, parent).some((ancestor) => ancestor.id === id);
     const below = (!loops && catalog.find(parent)?.id) || existing?.parent;
-    if (!existing || below !== existing.parent)
-      edit.images.set(id, { document, parent: below, taggedAt: existing?.taggedAt });
+    if (!existing || taggedAt || below !== existing.parent) {
+      edit.images.set(id, { document, parent: below, taggedAt: taggedAt ?? existing?.taggedAt });
+    }
     if (!existing) edit.originals.set(id, { config: config.toString("base64"), manifests: [] });
     if (manifest) keepManifest(catalog, edit, id, manifest);
     for (const name of names) if (catalog.named(name)?.id !== id) edit.names.set(name, id);
@@ -57,7 +38,7 @@ export async function register(catalog: Catalog, registration: Registration): Pr
 }
 
 /** A later push can then give the image the same digest again. */
-export function keepManifest(catalog: Catalog, edit: Edit, id: string, manifest: Buffer): void {
+function keepManifest(catalog: Catalog, edit: Edit, id: string, manifest: Buffer): void {
   const { config, manifests } = edit.originals.get(id) ?? catalog.originalsOf(id);
   const kept = [...new Set([manifest.toString("base64"), ...manifests])].slice(0, MAX_MANIFESTS);
   if (kept[0] !== manifests[0]) edit.originals.set(id, { config, manifests: kept });

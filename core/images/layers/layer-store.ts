@@ -141,21 +141,19 @@ export class LayerStore {
     await this.#table.put(chainId, noted);
   }
 
-  /** Deletes every layer that nothing pins, and resolves with them, topmost first, once they are off the disk. */
-  async collect(): Promise<Layer[]> {
+  /** Deletes every layer that nothing pins, and resolves once they are off the disk. */
+  async collect(): Promise<void> {
     const live = new Set<string>();
     for (const chainId of this.#pins.keys()) {
       for (let at = this.find(chainId); at && !live.has(at.chainId); at = this.find(at.parent)) live.add(at.chainId);
     }
     const dead = this.all().filter(({ chainId }) => !live.has(chainId));
-    const depths = new Map(dead.map((layer) => [layer, this.stackOf(layer.chainId).length]));
     for (const { chainId } of dead) this.#layers.delete(chainId);
     await Promise.all(dead.map(({ chainId }) => this.#table.remove(chainId)));
 
     const [last, ...others] = [...dead.map(({ lease }) => lease), ...this.#staleLeases.splice(0)];
     await mapLimited(others, 8, (lease) => this.#release(lease));
     if (last) await this.#release(last, { wait: true });
-    return dead.sort((a, b) => (depths.get(b) ?? 0) - (depths.get(a) ?? 0));
   }
 
   /** A lease that cannot be deleted now is tried again at the next collection. */

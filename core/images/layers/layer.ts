@@ -4,7 +4,7 @@ import type { StoredBlob } from "#core/runtime/stores";
 /** As deep as dockerd stacks layers, and as overlayfs can mount them. */
 export const MAX_LAYERS = 125;
 
-/** A compressed form of a layer that some registry holds. */
+/** A gzip form of a layer that some registry holds. */
 export interface RemoteBlob extends StoredBlob {
   /** Full names of repositories where it was seen, newest first. */
   readonly repositories: readonly string[];

@@ -22,11 +22,13 @@ import {
 } from "#core/registry";
 import { parseDocument } from "../catalog/document.ts";
 import type { Image } from "../catalog/image.ts";
-import { register, tagNameOf } from "../catalog/registration.ts";
+import { describeMisfit } from "../catalog/lookup.ts";
+import { tagNameOf } from "../catalog/names.ts";
+import { register } from "../catalog/registration.ts";
 import { chainIdsOf, type Layer } from "../layers/layer.ts";
 import type { Workspace } from "../layers/layer-store.ts";
+import { buildStack, type MissingLayer } from "../layers/stack.ts";
 import type { ImageParts } from "../parts.ts";
-import { together } from "./together.ts";
 
 const MAX_INDEX_DEPTH = 4;
 const IMAGE_CONFIGS = new Set([
@@ -46,7 +48,7 @@ export interface PullOptions {
 
 /** Pulls a tag or a digest, or every tag of a reference that has neither. Reports nothing until a manifest has come. */
 export async function pull(parts: ImageParts, reference: Reference, options: PullOptions): Promise<Image[]> {
-  const { report, signal } = options;
+  const { report, signal, platform } = options;
   if (familiarName(reference) === "scratch") throw invalid("'scratch' is a reserved name");
   if (!reference.digest) tagNameOf(reference);
   // Kept across endpoints, so that what a failing mirror did deliver is not fetched again.
@@ -63,6 +65,8 @@ export async function pull(parts: ImageParts, reference: Reference, options: Pul
   const outcome = pulled.some(({ changed }) => changed) ? "Downloaded newer image" : "Image is up to date";
   report({ status: `Status: ${outcome} for ${familiar(reference)}` });
   const images = pulled.map(({ image }) => image);
+  const misfit = platform && images.find((image) => !suits(image.platform, platform));
+  if (misfit) report({ status: `WARNING: ${describeMisfit(familiar(reference), misfit, platform)}` });
   parts.announce("pull", familiar(reference), familiarName(reference), images.length === 1 ? images[0] : undefined);
   return images;
 }
@@ -83,7 +87,7 @@ class Puller {
 
   async pull(reference: Reference): Promise<{ image: Image; changed: boolean }> {
     const { catalog, layers } = this.#parts;
-    const { report, signal, platform } = this.#options;
+    const { report, signal } = this.#options;
     const { domain, path, tag, digest } = reference;
     const wanted = digest ?? tag ?? "";
     const root = await this.#repository.manifest(wanted, signal);
@@ -93,16 +97,12 @@ class Puller {
     const manifest = await this.#choose(root);
     const config = await this.#configOf(manifest);
     const document = parseDocument(config);
-    const actual = { ...document, os: document.os || "linux" };
-    if (platform && document.architecture && !suits(actual, platform)) {
-      const [have, want] = [actual, platform].map(formatPlatform);
-      throw notFound(
-        `image with reference ${familiar(reference)} was found but its platform (${have}) does not match the specified platform (${want})`,
-      );
-    }
-
     const stack = await this.#fetchLayers(manifest, document.rootfs.diff_ids);
-    await Promise.all(stack.map(({ layer, blob }) => layers.noteRemote(layer.chainId, blob, fullName(reference))));
+    const noted = manifest.layers.map((blob, height) => {
+      const chainId = stack[height]?.chainId;
+      return chainId && blob.mediaType.endsWith("gzip") && layers.noteRemote(chainId, blob, fullName(reference));
+    });
+    await Promise.all(noted);
     const byDigest = familiar({ domain, path, digest: root.digest });
     const name = digest ? byDigest : familiar(reference);
     const before = catalog.named(name)?.id;
@@ -130,36 +130,24 @@ class Puller {
   }
 
   /** Every layer downloads and unpacks on its own, and waits for the one below only to be put on top of it. */
-  async #fetchLayers(manifest: ImageManifest, diffIds: string[]): Promise<{ layer: Layer; blob: Descriptor }[]> {
+  async #fetchLayers(manifest: ImageManifest, diffIds: string[]): Promise<Layer[]> {
     const { catalog, layers } = this.#parts;
+    const { report, signal } = this.#options;
     if (manifest.layers.length !== diffIds.length) {
       const counts = `${manifest.layers.length} in the manifest, ${diffIds.length} in the config`;
       throw invalid(`layers from manifest don't match image configuration: ${counts}`);
     }
     const chainIds = chainIdsOf(diffIds);
-    for (const chainId of chainIds) this.#workspace.keep(chainId);
-    const report = catalog.find(manifest.config.digest) ? () => {} : this.#options.report;
-
-    return together(this.#options.signal, (signal) => {
-      let below: Promise<Layer> | undefined;
-      return manifest.layers.map(async (blob, height) => {
-        const [chainId = "", diffId, parent] = [chainIds[height], diffIds[height], below];
-        const say = (text: string) => report(status(shortId(blob.digest), text));
-        const existed = layers.find(chainId) !== undefined;
-        say(existed ? "Already exists" : "Pulling fs layer");
-        below = this.#fetchLayer({ blob, chainId, diffId, parent, signal });
-        const layer = await below;
-        if (!existed) say("Pull complete");
-        return { layer, blob };
-      });
-    });
+    for (const [height, { digest }] of catalog.find(manifest.config.digest) ? [] : manifest.layers.entries()) {
+      report(status(shortId(digest), layers.find(chainIds[height]) ? "Already exists" : "Pulling fs layer"));
+    }
+    return buildStack(layers, this.#workspace, diffIds, signal, (missing) =>
+      this.#fetchLayer(manifest.layers[missing.height] as Descriptor, missing),
+    );
   }
 
-  async #fetchLayer({ blob, chainId, diffId, parent, signal }: LayerJob): Promise<Layer> {
+  async #fetchLayer(blob: Descriptor, { chainId, diffId, parent, signal }: MissingLayer): Promise<Layer> {
     const { layers, downloads, unpacker } = this.#parts;
-    const existing = layers.find(chainId);
-    if (existing) return existing;
-
     const { report } = this.#options;
     const workspace = this.#workspace;
     const id = shortId(blob.digest);
@@ -177,20 +165,13 @@ class Puller {
     const unpack = () => unpacker.unpack({ blob: stored, diffId, parent, workspace, signal, onStart });
     const layer = await layers.ensure(chainId, unpack);
     extracting.show(blob.size);
+    report(status(id, "Pull complete"));
     return layer;
   }
 
   #retrying() {
     return { signal: this.#options.signal, attempts: this.#parts.limits().attempts };
   }
-}
-
-interface LayerJob {
-  blob: Descriptor;
-  chainId: string;
-  diffId: string | undefined;
-  parent: Promise<Layer> | undefined;
-  signal: AbortSignal;
 }
 
 function requireImage(manifest: ImageManifest): ImageManifest {

@@ -1,0 +1,95 @@
+import type { Chunks } from "#core/compression";
+import { invalid, notFound } from "#core/errors";
+import { shortId } from "#core/ids";
+import { Meter, type Report } from "#core/progress";
+import { formatPlatform, MAX_CONFIG_BYTES, type Platform, suits } from "#core/registry";
+import { parseDocument } from "../catalog/document.ts";
+import { platformOf } from "../catalog/image.ts";
+import { register } from "../catalog/registration.ts";
+import { unpackable } from "../layers/blobs.ts";
+import type { Workspace } from "../layers/layer-store.ts";
+import { buildStack } from "../layers/stack.ts";
+import type { ImageParts } from "../parts.ts";
+import { ArchiveFiles } from "./archive-files.ts";
+import { imagesIn } from "./layouts.ts";
+
+export interface LoadOptions {
+  /** Takes only the images that suit it. */
+  platform?: Platform;
+  /** Leaves out the progress bars. */
+  quiet: boolean;
+  report: Report;
+  signal: AbortSignal;
+}
+
+/** Loads the images of a Docker or OCI archive. None appears until the layers of all are unpacked and checked. */
+export async function load(parts: ImageParts, archive: Chunks, options: LoadOptions): Promise<void> {
+  const { catalog, layers, stores, announce } = parts;
+  const { platform, report } = options;
+  await using workspace = layers.workspace();
+  const files = await ArchiveFiles.receive(archive, stores.content, await workspace.lease());
+
+  const ready = [];
+  for (const archived of await imagesIn(files, platform)) {
+    const config = await files.read(archived.config, MAX_CONFIG_BYTES);
+    const document = parseDocument(config);
+    if (platform && !suits(platformOf(document), platform)) continue;
+    const diffIds = document.rootfs.diff_ids;
+    if (archived.layers.length !== diffIds.length) {
+      throw invalid(
+        `invalid manifest, layers length mismatch: expected ${diffIds.length}, got ${archived.layers.length}`,
+      );
+    }
+    await loadLayers(parts, workspace, files, archived.layers, diffIds, options);
+    ready.push({ ...archived, config, document });
+  }
+  if (platform && ready.length === 0)
+    throw notFound(`the archive has no image for platform ${formatPlatform(platform)}`);
+  if (ready.length === 0) throw invalid("invalid image archive: it holds no image");
+
+  // Shorter histories first, so that a parent exists before its children.
+  ready.sort((a, b) =>
+    a.parent || b.parent ? (a.document.history?.length ?? 0) - (b.document.history?.length ?? 0) : 0,
+  );
+  for (const { config, document, tags, parent, manifest } of ready) {
+    const displaced = tags.flatMap((tag) => ({ tag, id: catalog.named(tag)?.id }));
+    const below = catalog.find(parent);
+    const isBase = below?.document.rootfs.diff_ids.every(
+      (diffId, height) => diffId === document.rootfs.diff_ids[height],
+    );
+    const image = await register(catalog, {
+      config,
+      document,
+      names: tags,
+      parent: isBase ? parent : undefined,
+      manifest,
+    });
+    for (const { tag, id } of displaced) {
+      const renamed = `The image ${tag} already exists, renaming the old one with ID ${id} to empty string\n`;
+      if (id && id !== image.id) report({ stream: renamed });
+      report({ stream: `Loaded image: ${tag}\n` });
+    }
+    if (tags.length === 0) report({ stream: `Loaded image ID: ${image.id}\n` });
+    announce("load", image.id, image.id, image);
+  }
+}
+
+async function loadLayers(
+  { layers, unpacker, stores }: ImageParts,
+  workspace: Workspace,
+  files: ArchiveFiles,
+  paths: string[],
+  diffIds: string[],
+  options: LoadOptions,
+): Promise<void> {
+  const report = options.quiet ? () => {} : options.report;
+  await buildStack(layers, workspace, diffIds, options.signal, async ({ height, chainId, diffId, parent, signal }) => {
+    const stored = await files.blob(paths[height] ?? "");
+    const meter = new Meter(report, { status: "Loading layer", id: shortId(diffId) }, stored.size);
+    meter.show(0);
+    const blob = await unpackable(stores.content, stored, await workspace.lease(), signal);
+    const layer = await layers.ensure(chainId, () => unpacker.unpack({ blob, diffId, parent, workspace, signal }));
+    meter.show(stored.size);
+    return layer;
+  });
+}

@@ -1,0 +1,99 @@
+import { conflict } from "#core/errors";
+import { shortId } from "#core/ids";
+import type { Catalog, Edit } from "./catalog.ts";
+import type { Image } from "./image.ts";
+import { isTagName, repositoryOf } from "./names.ts";
+
+export type RemovalStep = { image: Image; untagged?: string };
+
+interface Obstacle {
+  reason: string;
+  /** Force does not overcome it. */
+  hard?: boolean;
+}
+
+/** Whether the names are one name to a user: a tag at most, and digests of the same repository. */
+function isOneName(names: string[]): boolean {
+  return names.filter(isTagName).length <= 1 && new Set(names.map(repositoryOf)).size <= 1;
+}
+
+/** Plans removals within one edit of the catalog, by dockerd's rules. Each sees the effect of those before it. */
+export class Removal {
+  /** What was untagged or deleted, in order. */
+  readonly steps: RemovalStep[] = [];
+  readonly #catalog: Catalog;
+  readonly #edit: Edit;
+
+  constructor(catalog: Catalog, edit: Edit) {
+    this.#catalog = catalog;
+    this.#edit = edit;
+  }
+
+  /** Takes a name from an image, and deletes the image if that was its last and nothing else needs it. */
+  byName(image: Image, name: string, asked: string, { force, keepParents }: RemoveOptions): void {
+    const [holder] = this.#catalog.holdersOf(image.id);
+    if (holder && !force && isOneName(this.#namesOf(image))) {
+      const user = `container ${shortId(holder.containerId)} is using its referenced image ${shortId(image.id)}`;
+      throw conflict(`conflict: unable to remove repository reference "${asked}" (must force) - ${user}`);
+    }
+    this.#untag(image, [name]);
+    const siblings = this.#namesOf(image).filter((other) => repositoryOf(other) === repositoryOf(name));
+    if (isTagName(name) && !siblings.some(isTagName)) this.#untag(image, siblings);
+    if (this.#namesOf(image).length === 0 && !this.#obstacleTo(image, force)) this.#delete(image, keepParents);
+  }
+
+  /** Deletes an image with all its names. */
+  byId(image: Image, { force, keepParents }: RemoveOptions): void {
+    const obstacle = this.#obstacleTo(image, force);
+    if (obstacle) {
+      const remedy = obstacle.hard ? "cannot be forced" : "must be forced";
+      throw conflict(`conflict: unable to delete ${shortId(image.id)} (${remedy}) - ${obstacle.reason}`);
+    }
+    this.#untag(image, this.#namesOf(image));
+    this.#delete(image, keepParents);
+  }
+
+  /** Takes all names from an image that no container uses, and deletes it unless another is built on it. */
+  ifUnused(image: Image): void {
+    if (this.#edit.images.has(image.id) || this.#catalog.holdersOf(image.id).length > 0) return;
+    this.#untag(image, this.#namesOf(image));
+    if (!this.#obstacleTo(image, false)) this.#delete(image, false);
+  }
+
+  #namesOf({ id }: Image): string[] {
+    return this.#catalog.namesOf(id).filter((name) => !this.#edit.names.has(name));
+  }
+
+  #obstacleTo(image: Image, force: boolean): Obstacle | undefined {
+    if (this.#catalog.childrenOf(image.id).some(({ id }) => !this.#edit.images.has(id))) {
+      return { hard: true, reason: "image has dependent child images" };
+    }
+    const holders = this.#catalog.holdersOf(image.id);
+    const running = holders.find((holder) => holder.isRunning());
+    if (running)
+      return { hard: true, reason: `image is being used by running container ${shortId(running.containerId)}` };
+    if (force) return undefined;
+    if (!isOneName(this.#namesOf(image))) return { reason: "image is referenced in multiple repositories" };
+    return holders[0] && { reason: `image is being used by stopped container ${shortId(holders[0].containerId)}` };
+  }
+
+  #untag(image: Image, names: string[]): void {
+    for (const name of names) {
+      this.#edit.names.set(name, undefined);
+      this.steps.push({ image, untagged: name });
+    }
+  }
+
+  #delete(image: Image, keepParents: boolean): void {
+    this.#edit.images.set(image.id, { ...image, removed: true });
+    this.steps.push({ image });
+    const parent = keepParents ? undefined : this.#catalog.find(image.parent);
+    if (parent && this.#namesOf(parent).length === 0 && !this.#obstacleTo(parent, false)) this.#delete(parent, false);
+  }
+}
+
+export interface RemoveOptions {
+  force: boolean;
+  /** Leaves the unnamed images that it was built on. */
+  keepParents: boolean;
+}

@@ -1,0 +1,29 @@
+import { parseDocument } from "../catalog/document.ts";
+import type { Image } from "../catalog/image.ts";
+import { parseTag } from "../catalog/names.ts";
+import { register } from "../catalog/registration.ts";
+import type { ImageParts } from "../parts.ts";
+
+export interface CreateOptions {
+  /** The ID of the image that it was built on. */
+  parent?: string;
+  tags?: readonly string[];
+  /** Of the event that tells of it. */
+  action?: "create" | "import";
+}
+
+/** Records a new image and its tags in one step, so that a prune never sees it without them. */
+export async function create(
+  { catalog, announce }: ImageParts,
+  config: Buffer,
+  options: CreateOptions,
+): Promise<Image> {
+  const { parent, tags = [], action = "create" } = options;
+  const names = tags.map((tag) => parseTag(tag));
+  const taggedAt = names.length > 0 ? new Date().toISOString() : undefined;
+  const image = await register(catalog, { config, document: parseDocument(config), parent, names, taggedAt });
+  if (action === "create") announce(action, image.id, image.id, image);
+  for (const name of names) announce("tag", image.id, name, image);
+  if (action === "import") announce(action, image.id, image.id, image);
+  return image;
+}

@@ -1,0 +1,69 @@
+import { ContainerConfig } from "#core/api/container-config";
+import { decode } from "#core/api/decode";
+import { DOCKER_RELEASE } from "#core/api/version";
+import type { Chunks } from "#core/compression";
+import { applyChanges } from "#core/dockerfile";
+import { invalid } from "#core/errors";
+import { Meter, type Report } from "#core/progress";
+import { HOST_PLATFORM, type Platform } from "#core/registry";
+import type { ImageDocument } from "../catalog/image.ts";
+import { unpackable } from "../layers/blobs.ts";
+import type { ImageParts } from "../parts.ts";
+import { create } from "./create.ts";
+
+export interface ImportOptions {
+  /** As `parseTag` gives it. */
+  tag?: string;
+  comment?: string;
+  /** Dockerfile instructions that set the image's defaults. */
+  changes: string[];
+  platform?: Platform;
+  report: Report;
+  signal: AbortSignal;
+}
+
+/** Makes an image of one layer from a tar of a root filesystem, given as a stream or a URL. */
+export async function importImage(parts: ImageParts, source: Chunks | string, options: ImportOptions): Promise<void> {
+  const { layers, unpacker, stores, registries } = parts;
+  const { tag, changes, platform = HOST_PLATFORM, report, signal } = options;
+  if (platform.os !== "linux") throw invalid(`image operating system "${platform.os}" cannot be used on this platform`);
+  const config = applyChanges(decode(ContainerConfig, {}), changes);
+
+  await using workspace = layers.workspace();
+  const lease = await workspace.lease();
+  const download = async (url: URL) => {
+    using body = await registries.download(url, signal);
+    report({ status: `Downloading from ${shown(url)}` });
+    const meter = new Meter(report, { status: "Importing" }, body.size);
+    return await stores.content.write(meter.count(body.chunks), lease);
+  };
+  const stored = await (typeof source === "string" ? download(urlOf(source)) : stores.content.write(source, lease));
+  const blob = await unpackable(stores.content, stored, lease, signal);
+  const layer = await unpacker.unpack({ blob, parent: undefined, workspace, signal });
+
+  const created = new Date().toISOString();
+  const comment = options.comment || `Imported from ${typeof source === "string" ? shown(urlOf(source)) : "-"}`;
+  const document: ImageDocument = {
+    ...platform,
+    comment,
+    config,
+    created,
+    docker_version: DOCKER_RELEASE,
+    history: [{ created, comment }],
+    rootfs: { type: "layers", diff_ids: [layer.diffId] },
+  };
+  const image = await create(parts, Buffer.from(JSON.stringify(document)), {
+    tags: tag ? [tag] : [],
+    action: "import",
+  });
+  report({ status: image.id });
+}
+
+function urlOf(source: string): URL {
+  const url = URL.parse(source.includes("://") ? source : `http://${source}`);
+  if (!url || !/^https?:$/.test(url.protocol)) throw invalid("fromSrc must be - or an http:// or https:// URL");
+  return url;
+}
+
+/** Passwords and signatures stay out of the image's history. */
+const shown = (url: URL) => `${url.origin}${url.pathname}`;

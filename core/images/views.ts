@@ -1,0 +1,138 @@
+import { NEVER } from "#core/api/common";
+import type { HistoryResponseItem, ImageInspect, ImageSummary } from "#core/api/images";
+import { Filters } from "#core/filters";
+import { SNAPSHOTTER } from "#core/runtime";
+import { compileGlob } from "./catalog/glob.ts";
+import { createdMs, type Image } from "./catalog/image.ts";
+import { lineageOf, lookUp } from "./catalog/lookup.ts";
+import { isTagName, repositoryOf } from "./catalog/names.ts";
+import type { ImageParts } from "./parts.ts";
+
+type Sources = Pick<ImageParts, "catalog" | "layers">;
+
+export interface ListOptions {
+  /** Includes the unnamed images that others are built on. */
+  all?: boolean;
+  sharedSize?: boolean;
+  filters?: Filters<"before" | "since" | "until" | "dangling" | "label" | "reference">;
+}
+
+const seconds = (milliseconds: number) => Math.floor(milliseconds / 1000);
+
+const splitNames = (names: string[]) => ({
+  RepoTags: names.filter(isTagName),
+  RepoDigests: names.filter((name) => !isTagName(name)),
+});
+
+/** Newest first. With a `reference` filter, an image shows only the names that match. */
+export function list(sources: Sources, { all, sharedSize, filters = new Filters() }: ListOptions): ImageSummary[] {
+  const { catalog } = sources;
+  const dangling = filters.boolean("dangling");
+  const patterns = filters.get("reference").map(compileGlob);
+  const matches = (name: string) => patterns.some((glob) => glob.test(name) || glob.test(repositoryOf(name)));
+  const timesOf = (name: "before" | "since") =>
+    filters
+      .get(name)
+      .map((other) => lookUp(catalog, other).image)
+      .map(createdNs);
+  const until = filters.timestamp("until");
+  const before = [...timesOf("before"), ...(until === undefined ? [] : [until])];
+  const since = timesOf("since");
+  const shared = sharedSize ? sharedSizes(sources) : undefined;
+
+  const rows = catalog.all().flatMap((image) => {
+    const created = createdNs(image);
+    if (before.some((time) => created >= time) || since.some((time) => created <= time)) return [];
+    if (!filters.matchesLabels(image.config.Labels)) return [];
+    const everyName = catalog.namesOf(image.id);
+    const names = patterns.length > 0 ? everyName.filter(matches) : everyName;
+    const isParent = catalog.childrenOf(image.id).length > 0;
+    if (dangling && (isParent || everyName.some(isTagName))) return [];
+    if (names.length === 0 && (patterns.length > 0 || dangling === false || (isParent && !all))) return [];
+    return { image, names, created };
+  });
+  rows.sort((a, b) => Number(b.created - a.created));
+  return rows.map(({ image, names }) => ({
+    Containers: catalog.holdersOf(image.id).length,
+    Created: seconds(createdMs(image)),
+    Id: image.id,
+    Labels: image.config.Labels ?? null,
+    ParentId: catalog.find(image.parent)?.id ?? "",
+    ...splitNames(names),
+    SharedSize: shared?.(image) ?? -1,
+    Size: image.size,
+  }));
+}
+
+/** Steps of one build can be less than a millisecond apart. */
+function createdNs(image: Image): bigint {
+  const finer = /\.\d{3}(\d{1,6})/.exec(image.document.created ?? "")?.[1] ?? "";
+  return BigInt(createdMs(image)) * 1_000_000n + BigInt(finer.padEnd(6, "0"));
+}
+
+/** Intermediate images do not count as sharers, or every built image would share all that it has. */
+function sharedSizes({ catalog, layers }: Sources): (image: Image) => number {
+  const users = new Map<string, number>();
+  for (const { id, top } of catalog.all()) {
+    if (catalog.namesOf(id).length === 0 && catalog.childrenOf(id).length > 0) continue;
+    for (const { chainId } of layers.stackOf(top)) users.set(chainId, (users.get(chainId) ?? 0) + 1);
+  }
+  return ({ top }) =>
+    layers.stackOf(top).reduce((sum, { chainId, size }) => sum + ((users.get(chainId) ?? 0) > 1 ? size : 0), 0);
+}
+
+export function inspect({ catalog }: Sources, image: Image): ImageInspect {
+  const { document, config, platform } = image;
+  const { diff_ids: layers, type } = document.rootfs;
+  return {
+    Id: image.id,
+    ...splitNames(catalog.namesOf(image.id)),
+    Parent: catalog.find(image.parent)?.id ?? "",
+    Comment: document.comment || document.history?.at(-1)?.comment || "",
+    Created: document.created || undefined,
+    DockerVersion: document.docker_version ?? "",
+    Author: document.author ?? "",
+    Architecture: document.architecture,
+    Variant: document.variant || undefined,
+    Os: platform.os,
+    OsVersion: document["os.version"] || undefined,
+    Size: image.size,
+    GraphDriver: { Data: null, Name: SNAPSHOTTER },
+    RootFS: { Type: type, Layers: layers.length > 0 ? layers : undefined },
+    Metadata: { LastTagTime: image.taggedAt ?? NEVER },
+    Config: {
+      ArgsEscaped: config.ArgsEscaped || undefined,
+      Cmd: config.Cmd ?? null,
+      Entrypoint: config.Entrypoint ?? null,
+      Env: config.Env ?? null,
+      ExposedPorts: config.ExposedPorts,
+      Healthcheck: config.Healthcheck,
+      Labels: config.Labels ?? null,
+      OnBuild: config.OnBuild ?? null,
+      Shell: config.Shell,
+      StopSignal: config.StopSignal || undefined,
+      User: config.User ?? "",
+      Volumes: config.Volumes ?? null,
+      WorkingDir: config.WorkingDir ?? "",
+    },
+  };
+}
+
+/** Newest step first. Only steps that were made on this host have an image of their own. */
+export function history({ catalog, layers }: Sources, image: Image): HistoryResponseItem[] {
+  const sizes = layers.stackOf(image.top).map(({ size }) => size);
+  const steps = (image.document.history ?? []).map((step) => ({ step, size: step.empty_layer ? 0 : sizes.shift() }));
+  const lineage = lineageOf(catalog, image.id);
+  return steps.reverse().map(({ step, size }) => {
+    const id = lineage.next().value?.id;
+    const tags = id ? catalog.namesOf(id).filter(isTagName) : [];
+    return {
+      Comment: step.comment ?? "",
+      Created: seconds(Date.parse(step.created ?? "") || 0),
+      CreatedBy: step.created_by ?? "",
+      Id: id ?? "<missing>",
+      Size: size ?? 0,
+      Tags: tags.length > 0 ? tags : null,
+    };
+  });
+}

@@ -1,0 +1,27 @@
+import * as z from "zod";
+import { IdResponse } from "#core/api/common";
+import { ContainerConfig } from "#core/api/container-config";
+import { defineRoute, json } from "#core/http";
+import { parseTag } from "#core/images";
+
+export default defineRoute({
+  operationId: "ImageCommit",
+  summary: "Make an image of a container",
+  description: "Volumes and other mounts are left out. Settings in the body replace the container's.",
+  query: z.object({
+    container: z.string().describe("Its ID, name or unique ID prefix."),
+    repo: z.string().optional().describe("The name for the image."),
+    tag: z.string().optional(),
+    comment: z.string().optional(),
+    author: z.string().optional(),
+    pause: z.boolean().default(true).describe("Freezes a running container while its files are read."),
+    changes: z.array(z.string()).default([]).describe("Dockerfile instructions to apply, such as `ENV` or `CMD`."),
+  }),
+  body: ContainerConfig.optional(),
+  responses: { 201: json("The new image", IdResponse), 404: "No such container", 409: "It is dead or being removed" },
+  async handle({ query: { container, repo, tag, ...options }, body, signal }, { images }) {
+    const name = repo ? parseTag(repo, tag) : undefined;
+    const { id } = await images.commit(container, { ...options, tag: name, config: body, signal });
+    return { status: 201, body: { Id: id } };
+  },
+});

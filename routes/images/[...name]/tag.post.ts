@@ -1,0 +1,19 @@
+import * as z from "zod";
+import { ImageParams, NO_SUCH_IMAGE } from "#core/api/images";
+import { defineRoute } from "#core/http";
+
+export default defineRoute({
+  operationId: "ImageTag",
+  summary: "Give an image a name",
+  description: "The name leaves any image that had it.",
+  params: ImageParams,
+  query: z.object({
+    repo: z.string().describe("The repository, which may hold the tag too."),
+    tag: z.string().optional().describe("By default `latest`."),
+  }),
+  responses: { 201: "Tagged", 404: NO_SUCH_IMAGE },
+  async handle({ params, query }, { images }) {
+    await images.tag(params.name, query.repo, query.tag);
+    return { status: 201 };
+  },
+});

@@ -1,0 +1,16 @@
+import * as z from "zod";
+import { NO_SUCH_IMAGE, queryPlatform } from "#core/api/images";
+import { bytes, defineRoute } from "#core/http";
+
+export default defineRoute({
+  operationId: "ImageGetAll",
+  summary: "Save several images as one archive",
+  query: z.object({
+    names: z.array(z.string()).default([]).describe("Names or IDs. A name without a tag stands for all its tags."),
+    platform: queryPlatform,
+  }),
+  responses: { 200: bytes("An OCI layout that is also a Docker archive", "application/x-tar"), 404: NO_SUCH_IMAGE },
+  async handle({ query, signal }, { images }) {
+    return { status: 200, body: await images.save(query.names, { platform: query.platform, signal }) };
+  },
+});

@@ -1,0 +1,30 @@
+import * as z from "zod";
+import { queryPlatform } from "#core/api/images";
+import { chunksOf } from "#core/api/upload";
+import { messageOf } from "#core/errors";
+import { defineRoute, progress } from "#core/http";
+import { type Report, reportsOf } from "#core/progress";
+import { parsePlatform } from "#core/registry";
+
+export default defineRoute({
+  operationId: "ImageLoad",
+  summary: "Load images from an archive",
+  query: z.object({
+    quiet: z.boolean().default(true).describe("Leaves out the progress bars."),
+    platform: queryPlatform,
+  }),
+  upload: {
+    description: "A Docker archive or an OCI layout as a tar: plain, gzip, bzip2, xz or zstd.",
+    mediaTypes: ["application/x-tar"],
+  },
+  responses: { 200: progress("The names of the loaded images, or an `error` for an archive that was refused") },
+  handle({ query, upload, signal }, { images }) {
+    const platform = query.platform ? parsePlatform(query.platform) : undefined;
+    const load = (report: Report) =>
+      images.load(chunksOf(upload), { quiet: query.quiet, platform, report, signal }).catch((error: unknown) => {
+        // SDKs look for a bad archive in the stream, even when nothing came before it.
+        report({ errorDetail: { message: messageOf(error) }, error: messageOf(error) });
+      });
+    return { status: 200, body: reportsOf(load) };
+  },
+});
