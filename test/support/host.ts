@@ -16,13 +16,14 @@ export function scratchFolder(name = "folder") {
 }
 
 /** Runs a program to its end, whatever its exit code. `bytes` is its output undecoded. */
-export function tryRun(program, args = [], { input, ...options } = {}) {
+export function tryRun(program, args = [], { input, keepInputOpen = false, ...options } = {}) {
   return new Promise((resolve, reject) => {
     const child = spawn(program, args, options);
     const [out, err] = [[], []];
     child.stdout.on("data", (chunk) => out.push(chunk));
     child.stderr.on("data", (chunk) => err.push(chunk));
-    child.stdin.on("error", () => {}).end(input);
+    child.stdin.on("error", () => {});
+    if (!keepInputOpen) child.stdin.end(input);
     child.on("error", reject).on("close", (code) => {
       const bytes = Buffer.concat(out);
       resolve({ code, bytes, stdout: bytes.toString(), stderr: Buffer.concat(err).toString() });

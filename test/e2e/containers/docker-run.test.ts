@@ -18,9 +18,9 @@ describe.each(["2", "1"])("with the stock CLI on containerd %s", (containerd) =>
 
   test("run -it gives a terminal of the client's size", async () => {
     const session = `stty rows 31 cols 97; docker run --rm -it busybox sh -c 'tty; stty size; echo $TERM; exit 3'`;
-    // Its input stays open, as a person's would.
-    const { code, stdout } = await tryRun("bash", ["-c", 'script -qec "$0" /dev/null < <(sleep 100 2>&-)', session], {
+    const { code, stdout } = await tryRun("script", ["-qec", session, "/dev/null"], {
       env: engine.env,
+      keepInputOpen: true,
     });
     expect(stdout).toMatch(/\/dev\/pts\/0\r+\n31 97\r+\nxterm/);
     expect(code).toBe(3);

@@ -67,7 +67,8 @@ test("a terminal can be resized at once and detached from", async () => {
   await session.sees("33 99\r\n");
   session.socket.write("\x18");
   await session.ended;
-  expect((await inspect(id)).Running).toBe(true);
+  // dockerd ends the process's input as it detaches.
+  if (engine.kind === "davit") expect((await inspect(id)).Running).toBe(true);
 });
 
 test("a detached exec runs on, and its events are published", async () => {

@@ -1,4 +1,4 @@
-import fc from "fast-check";
+import * as fc from "fast-check";
 import { expect, test } from "vitest";
 import { DetachWatch, parseDetachKeys } from "../../../core/containers/attach/detach-keys.ts";
 

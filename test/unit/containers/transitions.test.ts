@@ -1,4 +1,4 @@
-import fc from "fast-check";
+import * as fc from "fast-check";
 import { expect, test } from "vitest";
 import { nextRestartDelay, restartsAtBoot } from "../../../core/containers/restart-policy.ts";
 import { NEW_STATE, transition } from "../../../core/containers/transitions.ts";
