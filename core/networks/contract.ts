@@ -54,3 +54,19 @@ export interface ContainerNetworking {
   linkNamesOf(id: string): readonly string[];
   removeLink(parentId: string, alias: string): Promise<void>;
 }
+
+export interface StepSandboxRequest {
+  /** `bridge`, `host`, `none` or a network. Empty and `default` mean `bridge`. */
+  networkMode: string;
+  hostname: string;
+  /** `name:address` lines for /etc/hosts. */
+  extraHosts: readonly string[];
+  /** Where the name files go. It is created, and is the caller's to remove. */
+  folder: string;
+}
+
+/** What builds need from networks. */
+export interface StepNetworking {
+  /** A sandbox that is not stored and publishes no events. After a crash, the next boot clears it away. */
+  openSandbox(request: StepSandboxRequest): Promise<Sandbox & AsyncDisposable>;
+}

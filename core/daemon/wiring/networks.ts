@@ -1,8 +1,49 @@
 import type { Events } from "#core/events";
-import type { Networks } from "#core/networks";
+import { canonicalAddress } from "#core/linux/ip-address";
+import { type NetworkingConfig, type Networks, openNetworks } from "#core/networks";
 import type { Foundation } from "../foundation.ts";
-import { pending } from "./pending.ts";
+import { parseAddress, parseHostAndPort } from "../listening/addresses.ts";
+import type { Settings } from "../settings/schema.ts";
 
-export async function wireNetworks(_foundation: Foundation, _uses: { events: Events }): Promise<Networks> {
-  return pending("networks");
+export async function wireNetworks(foundation: Foundation, { events }: { events: Events }): Promise<Networks> {
+  const { settings, store, log, shutdown } = foundation;
+  const networks = await openNetworks({ config: configOf(settings()), store, events, log });
+  shutdown.defer(() => networks.close());
+  return networks;
+}
+
+function configOf(settings: Settings): NetworkingConfig {
+  const defaultBridge = {
+    name: settings.bridge,
+    bip: { 4: settings.bip, 6: settings.bip6 },
+    fixedCidr: { 4: settings["fixed-cidr"], 6: settings["fixed-cidr-v6"] },
+    gateway: { 4: settings["default-gateway"], 6: settings["default-gateway-v6"] },
+    ipv6: settings.ipv6,
+    mtu: settings.mtu,
+    icc: settings.icc,
+    masquerade: settings["ip-masq"] && settings.iptables,
+    bindingAddress: settings.ip,
+  };
+  return {
+    execRoot: settings["exec-root"],
+    defaultBridge: settings.bridge === "none" ? undefined : defaultBridge,
+    firewall: settings.iptables,
+    ipForward: settings["ip-forward"],
+    allowDirectRouting: settings["allow-direct-routing"],
+    addressPools: settings["default-address-pools"],
+    defaultOptions: settings["default-network-opts"],
+    dns: { servers: settings.dns, search: settings["dns-search"], options: settings["dns-opts"] },
+    hostGateways: settings["host-gateway-ip"] ? [settings["host-gateway-ip"]] : settings["host-gateway-ips"],
+    reservedPorts: ownPorts(settings),
+  };
+}
+
+function ownPorts({ hosts, tls, tlsverify, "metrics-addr": metrics }: Settings): NetworkingConfig["reservedPorts"] {
+  const api = hosts.map((host) => parseAddress(host, Boolean(tls || tlsverify))).filter(({ kind }) => kind === "tcp");
+  const listeners = [...api, ...(metrics ? [parseHostAndPort(metrics)] : [])].filter((each) => "port" in each);
+  return listeners.flatMap(({ host, port }) => {
+    const literal = canonicalAddress(host);
+    const unknown = host === "localhost" ? ["127.0.0.1", "::1"] : ["0.0.0.0", "::"];
+    return (literal && literal !== "::" ? [literal] : unknown).map((address) => ({ address, port }));
+  });
 }

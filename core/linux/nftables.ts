@@ -1,0 +1,125 @@
+import { addressBytes } from "./ip-address.ts";
+import { attribute, be32, type Message, type Netlink, NLM, nested, text } from "./netlink.ts";
+
+// nftables over netlink, for what changes with every container. Keys and values are bytes, so nothing is ever parsed.
+
+const SUBSYSTEM = 10;
+const [BATCH_BEGIN, BATCH_END] = [16, 17];
+const MSG = { NEWTABLE: 0, DELTABLE: 2, NEWCHAIN: 3, NEWRULE: 6, NEWSETELEM: 12, DELSETELEM: 14 } as const;
+const TABLE_FAMILY = { inet: 1, ip: 2 } as const;
+/** An attribute's length has 16 bits. */
+const ELEMENTS_PER_MESSAGE = 400;
+
+export const IP_PROTOCOL = { tcp: 6, udp: 17, sctp: 132 } as const;
+export type IpProtocol = keyof typeof IP_PROTOCOL;
+
+export interface NftTable {
+  family: keyof typeof TABLE_FAMILY;
+  name: string;
+}
+
+/** A member of a set, or with `value` of a map. Each is a concatenation of fields. */
+export interface Element {
+  set: string;
+  key: Buffer[];
+  value?: Buffer[];
+}
+
+/** The fields of keys and values, each padded to whole registers. */
+export const field = {
+  address: addressBytes,
+  interface: (name: string): Buffer => Buffer.concat([Buffer.from(name)], 16),
+  protocol: (protocol: IpProtocol): Buffer => Buffer.of(IP_PROTOCOL[protocol], 0, 0, 0),
+  port: (port: number): Buffer => Buffer.of(port >> 8, port & 255, 0, 0),
+};
+
+function message(table: NftTable, kind: keyof typeof MSG, flags: number, ...attributes: Buffer[]): Message {
+  return {
+    purpose: `update nftables table ${table.name}`,
+    type: (SUBSYSTEM << 8) | MSG[kind],
+    flags,
+    body: [Buffer.of(TABLE_FAMILY[table.family], 0, 0, 0), text(1, table.name), ...attributes],
+  };
+}
+
+/** Applies all of the changes or none. */
+export async function commit(netlink: Netlink, changes: Message[]): Promise<void> {
+  if (changes.length === 0) return;
+  const mark = (type: number) => ({ purpose: "update nftables", type, body: [Buffer.of(0, 0, 0, SUBSYSTEM)] });
+  await netlink.request(mark(BATCH_BEGIN), ...changes, mark(BATCH_END));
+}
+
+const data = (type: number, ...fields: Buffer[]) => nested(type, attribute(1, ...fields));
+
+function elementMessages(table: NftTable, kind: "NEWSETELEM" | "DELSETELEM", elements: Element[]): Message[] {
+  const adding = kind === "NEWSETELEM";
+  const messages: Message[] = [];
+  for (const [set, members] of Map.groupBy(elements, (element) => element.set)) {
+    for (let at = 0; at < members.length; at += ELEMENTS_PER_MESSAGE) {
+      const items = members
+        .slice(at, at + ELEMENTS_PER_MESSAGE)
+        .map(({ key, value }) => nested(1, data(1, ...key), ...(value && adding ? [data(2, ...value)] : [])));
+      messages.push(message(table, kind, adding ? NLM.CREATE : 0, text(2, set), nested(3, ...items)));
+    }
+  }
+  return messages;
+}
+
+export const addElements = (table: NftTable, elements: Element[]): Message[] =>
+  elementMessages(table, "NEWSETELEM", elements);
+
+export const deleteElements = (table: NftTable, elements: Element[]): Message[] =>
+  elementMessages(table, "DELSETELEM", elements);
+
+export const emptySet = (table: NftTable, set: string): Message => message(table, "DELSETELEM", 0, text(2, set));
+
+export interface PortRewrite {
+  transport: "tcp" | "udp";
+  /** Which end of the packet must have `address` and port `from`. */
+  end: "source" | "destination";
+  address: string;
+  from: number;
+  to: number;
+}
+
+const REGISTER = 1;
+const [NETWORK_HEADER, TRANSPORT_HEADER] = [1, 2];
+const CHECKSUM_OFFSET = { tcp: 16, udp: 6 } as const;
+
+const expression = (name: string, ...attributes: Buffer[]) => nested(1, text(1, name), nested(2, ...attributes));
+const place = (header: number, offset: number, length: number) => [be32(2, header), be32(3, offset), be32(4, length)];
+const expect = (header: number, offset: number, bytes: Buffer) => [
+  expression("payload", be32(1, REGISTER), ...place(header, offset, bytes.length)),
+  expression("cmp", be32(1, REGISTER), be32(2, 0), data(3, bytes)),
+];
+
+function rewriteRule({ transport, end, address, from, to }: PortRewrite): Buffer[] {
+  const [addressOffset, portOffset] = end === "source" ? [12, 0] : [16, 2];
+  const checksum = [be32(6, 1), be32(7, CHECKSUM_OFFSET[transport])];
+  return [
+    ...expect(NETWORK_HEADER, addressOffset, addressBytes(address)),
+    ...expect(NETWORK_HEADER, 9, Buffer.of(IP_PROTOCOL[transport])),
+    ...expect(TRANSPORT_HEADER, portOffset, field.port(from).subarray(0, 2)),
+    expression("immediate", be32(1, REGISTER), data(2, field.port(to).subarray(0, 2))),
+    expression("payload", be32(5, REGISTER), ...place(TRANSPORT_HEADER, portOffset, 2), ...checksum),
+  ];
+}
+
+/**
+ * A table that rewrites the ports of IPv4 packets as they are sent. Unlike NAT it keeps no state, so it does not turn
+ * on connection tracking for the whole namespace.
+ */
+export function portRewriteTable(name: string, rewrites: PortRewrite[], { replace }: { replace: boolean }): Message[] {
+  const table = { family: "ip", name } as const;
+  const [outputHook, beforeConnectionTracking] = [3, -300];
+  const hook = nested(4, be32(1, outputHook), be32(2, beforeConnectionTracking));
+  const create = message(table, "NEWTABLE", NLM.CREATE);
+  return [
+    ...(replace ? [create, message(table, "DELTABLE", 0)] : []),
+    create,
+    message(table, "NEWCHAIN", NLM.CREATE, text(3, "output"), hook, text(7, "filter")),
+    ...rewrites.map((rewrite) =>
+      message(table, "NEWRULE", NLM.CREATE | NLM.APPEND, text(2, "output"), nested(4, ...rewriteRule(rewrite))),
+    ),
+  ];
+}

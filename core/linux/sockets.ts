@@ -1,0 +1,82 @@
+import { closeSync } from "node:fs";
+import { hasCode } from "#core/errors";
+import { ADDRESS_FAMILY, addressBytes, familyOf } from "./ip-address.ts";
+import { libcCall } from "./libc.ts";
+
+// Node opens sockets a tick after it is asked to, and so cannot be made to do it inside another network namespace.
+// These calls are synchronous and give descriptors, which `net` and `dgram` can take over.
+
+export type Transport = "tcp" | "udp";
+
+const SOCKET_TYPE = { tcp: 1, udp: 2, raw: 3 } as const;
+const NONBLOCK_AND_CLOEXEC = 0o4000 | 0o2000000;
+export const SOL_SOCKET = 1;
+const SO_REUSEADDR = 2;
+const IPPROTO_IPV6 = 41;
+const IPV6_V6ONLY = 26;
+const BACKLOG = 511;
+
+const socket = libcCall<[number, number, number]>("int socket(int, int, int)");
+const bind = libcCall<[number, Buffer, number]>("int bind(int, const void *, unsigned int)");
+const connect = libcCall<[number, Buffer, number]>("int connect(int, const void *, unsigned int)");
+const listen = libcCall<[number, number]>("int listen(int, int)");
+const getsockname = libcCall<[number, Buffer, Int32Array]>("int getsockname(int, void *, void *)");
+const setsockopt = libcCall<[number, number, number, Int32Array, number]>(
+  "int setsockopt(int, int, int, const void *, unsigned int)",
+);
+
+export const openSocket = (domain: number, type: keyof typeof SOCKET_TYPE, protocol = 0): number =>
+  socket(domain, SOCKET_TYPE[type] | NONBLOCK_AND_CLOEXEC, protocol);
+
+export function setSocketOption(fd: number, level: number, option: number, value: number): void {
+  setsockopt(fd, level, option, Int32Array.of(value), 4);
+}
+
+function socketAddress(address: string, port: number): Buffer {
+  const family = familyOf(address);
+  const bytes = Buffer.alloc(family === 4 ? 16 : 28);
+  bytes.writeUInt16LE(ADDRESS_FAMILY[family]);
+  bytes.writeUInt16BE(port, 2);
+  addressBytes(address).copy(bytes, family === 4 ? 4 : 8);
+  return bytes;
+}
+
+function preparedSocket(transport: Transport, address: string, prepare: (fd: number) => void): number {
+  const fd = openSocket(ADDRESS_FAMILY[familyOf(address)], transport);
+  try {
+    prepare(fd);
+    return fd;
+  } catch (error) {
+    closeSync(fd);
+    throw error;
+  }
+}
+
+/** A socket that holds the port and, for TCP, listens. One for IPv6 leaves the IPv4 port free. */
+export function boundSocket(transport: Transport, address: string, port: number): number {
+  return preparedSocket(transport, address, (fd) => {
+    if (familyOf(address) === 6) setSocketOption(fd, IPPROTO_IPV6, IPV6_V6ONLY, 1);
+    if (transport === "tcp") setSocketOption(fd, SOL_SOCKET, SO_REUSEADDR, 1);
+    const local = socketAddress(address, port);
+    bind(fd, local, local.length);
+    if (transport === "tcp") listen(fd, BACKLOG);
+  });
+}
+
+/** A socket whose connection is made or under way. */
+export function connectedSocket(transport: Transport, address: string, port: number): number {
+  return preparedSocket(transport, address, (fd) => {
+    const remote = socketAddress(address, port);
+    try {
+      connect(fd, remote, remote.length);
+    } catch (error) {
+      if (!hasCode(error, "EINPROGRESS")) throw error;
+    }
+  });
+}
+
+export function localPortOf(fd: number): number {
+  const local = Buffer.alloc(28);
+  getsockname(fd, local, Int32Array.of(local.length));
+  return local.readUInt16BE(2);
+}

@@ -1,0 +1,150 @@
+import type { Logger } from "pino";
+import { KeyedQueue } from "#core/concurrency";
+import { conflict, forbidden, invalid, notFound } from "#core/errors";
+import { randomId, shortId } from "#core/ids";
+import type { Table } from "#core/store";
+import { OptionReader } from "./drivers/options.ts";
+import { claimPools, reclaimPools, releasePools } from "./ipam/network-pools.ts";
+import type { Network, NetworkSpec } from "./network.ts";
+import type { Connections, Drivers } from "./sandbox/connections.ts";
+
+/** `host`, `none` and networks that only hold settings have nothing in the kernel and no addresses. */
+const isOnlyARecord = ({ driver }: NetworkSpec) => driver === "host" || driver === "null";
+
+/** The networks that exist. A network's record is stored before it is made, and removed after it is gone. */
+export class Catalog {
+  readonly #table: Table<Network>;
+  readonly #drivers: Drivers;
+  readonly #connections: Connections;
+  readonly #log: Logger;
+  readonly #byId = new Map<string, Network>();
+  readonly #byName = new Map<string, Network>();
+  /** Being made or removed: they cannot be used, but they hold their names in the kernel. */
+  readonly #inTransit = new Set<Network>();
+  readonly #queue = new KeyedQueue();
+
+  constructor(table: Table<Network>, drivers: Drivers, connections: Connections, log: Logger) {
+    this.#table = table;
+    this.#drivers = drivers;
+    this.#connections = connections;
+    this.#log = log;
+    for (const [, network] of table.entries()) this.#list(network);
+  }
+
+  all(): Network[] {
+    return [...this.#byId.values()];
+  }
+
+  named(name: string): Network | undefined {
+    return this.#byName.get(name);
+  }
+
+  /** By ID, name or unique ID prefix. */
+  find(reference: string): Network | undefined {
+    const exact = this.#byId.get(reference) ?? this.#byName.get(reference);
+    if (exact || !/^[0-9a-f]+$/.test(reference)) return exact;
+    const [match, ...more] = this.all().filter(({ id }) => id.startsWith(reference));
+    if (more.length > 0) {
+      throw invalid(`network ${reference} is ambiguous (${more.length + 1} matches found based on ID prefix)`);
+    }
+    return match;
+  }
+
+  get(reference: string): Network {
+    const network = this.find(reference);
+    if (!network) throw notFound(`network ${reference} not found`);
+    return network;
+  }
+
+  /** At boot. A network that cannot be brought back stays listed, so that it can be inspected and removed. */
+  async restore(networks: readonly Network[]): Promise<void> {
+    for (const network of networks.filter((each) => !isOnlyARecord(each))) {
+      try {
+        const [driver, ipam] = await this.#driversOf(network);
+        await reclaimPools(ipam, driver, network);
+        await driver.restore(network);
+      } catch (error) {
+        this.#log.error({ err: error }, `cannot restore network ${network.name}`);
+      }
+    }
+  }
+
+  /** On failure nothing is kept. */
+  create(spec: NetworkSpec, id = randomId()): Promise<Network> {
+    return this.#queue.run(spec.name, async () => {
+      if (this.#byName.has(spec.name)) throw conflict(`network with name ${spec.name} already exists`);
+      const draft = { ...spec, id, created: new Date().toISOString(), pools: [] };
+      if (!isOnlyARecord(spec)) return this.#list(await this.#make(draft));
+      await this.#table.put(id, draft);
+      return this.#list(draft);
+    });
+  }
+
+  remove(network: Network): Promise<void> {
+    return this.#queue.run(network.name, async () => {
+      this.#refuseIfInUse(this.get(network.id));
+      this.#byId.delete(network.id);
+      this.#byName.delete(network.name);
+      this.#inTransit.add(network);
+      try {
+        const [driver, ipam] = isOnlyARecord(network) ? [] : await this.#driversOf(network);
+        await driver?.remove(network);
+        await this.#table.remove(network.id);
+        if (ipam)
+          await releasePools(ipam, network.pools).catch((error) =>
+            this.#log.warn({ err: error }, `cannot release the subnets of network ${network.name}`),
+          );
+      } catch (error) {
+        this.#list(network);
+        throw error;
+      } finally {
+        this.#inTransit.delete(network);
+      }
+    });
+  }
+
+  async #make(draft: Network): Promise<Network> {
+    const [driver, ipam] = await this.#driversOf(draft);
+    new OptionReader(draft.options).interfacePrefix();
+    await using undo = new AsyncDisposableStack();
+    const pools = await claimPools(ipam, driver, draft);
+    undo.defer(() => releasePools(ipam, pools));
+    const others = [...this.all(), ...this.#inTransit];
+    this.#inTransit.add(draft);
+    try {
+      const network = { ...draft, pools, driverState: await driver.plan({ ...draft, pools }, others) };
+      await this.#table.put(network.id, network);
+      undo.defer(() => this.#table.remove(network.id));
+      undo.defer(() =>
+        driver.remove(network).catch((error) => this.#log.warn({ err: error }, `cannot undo network ${network.name}`)),
+      );
+      await driver.create(network);
+      undo.move();
+      return network;
+    } finally {
+      this.#inTransit.delete(draft);
+    }
+  }
+
+  #refuseIfInUse({ id, name, configOnly }: Network): void {
+    const users = this.#connections
+      .usersOf(id)
+      .map(({ tenant, endpoint }) => `name:"${tenant.name}" id:"${shortId(endpoint.id)}"`);
+    if (users.length > 0) {
+      throw forbidden(`error while removing network: network ${name} has active endpoints (${users.join(", ")})`);
+    }
+    if (configOnly && this.all().some(({ configFrom }) => configFrom === name)) {
+      throw forbidden(`error while removing network: configuration network "${name}" is in use`);
+    }
+  }
+
+  #driversOf({ driver, ipam }: NetworkSpec) {
+    return Promise.all([this.#drivers.networks.get(driver), this.#drivers.ipam.get(ipam.driver)]);
+  }
+
+  #list(network: Network): Network {
+    this.#byId.set(network.id, network);
+    this.#byName.set(network.name, network);
+    return network;
+  }
+}

@@ -1,0 +1,34 @@
+import type { ResolvConf } from "./files/resolv-conf.ts";
+import type { AddressPool } from "./ipam/free-subnet.ts";
+import type { Options } from "./network.ts";
+
+export interface DefaultBridgeConfig {
+  /** A bridge of the user's to use instead of making `davit0`. */
+  name?: string;
+  /** By family: the bridge's own address with its prefix length, where containers' addresses come from, and their router. */
+  bip: { 4?: string; 6?: string };
+  fixedCidr: { 4?: string; 6?: string };
+  gateway: { 4?: string; 6?: string };
+  ipv6: boolean;
+  mtu: number;
+  icc: boolean;
+  masquerade: boolean;
+  bindingAddress: string;
+}
+
+/** The daemon's settings for networks. */
+export interface NetworkingConfig {
+  execRoot: string;
+  /** Absent with `--bridge=none`. */
+  defaultBridge?: DefaultBridgeConfig;
+  firewall: boolean;
+  ipForward: boolean;
+  allowDirectRouting: boolean;
+  addressPools: readonly AddressPool[];
+  /** By driver: the options that a new network has unless it says otherwise. */
+  defaultOptions: Readonly<Record<string, Options>>;
+  dns: ResolvConf;
+  hostGateways: readonly string[];
+  /** Where the daemon itself listens on TCP. */
+  reservedPorts: readonly { address: string; port: number }[];
+}

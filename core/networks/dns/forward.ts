@@ -1,0 +1,66 @@
+import { createSocket } from "node:dgram";
+import { connect, Socket } from "node:net";
+import { familyOf } from "#core/linux/ip-address";
+import type { NetNamespace } from "#core/linux/net-namespace";
+import { connectedSocket, type Transport } from "#core/linux/sockets";
+import { RCODE } from "./answers.ts";
+import type { Upstream } from "./contract.ts";
+import { framed, messagesFrom } from "./tcp-framing.ts";
+
+const DNS_PORT = 53;
+const MOST_UPSTREAMS = 3;
+/** Shorter than the five seconds that a client waits, so that the next resolver still gets its turn. */
+const PATIENCE_MS = { beforeNext: 2000, last: 4000 };
+
+/** Asks the resolvers in turn, until one gives an answer that is not a failure of its own. */
+export async function forward(
+  query: Buffer,
+  transport: Transport,
+  upstreams: readonly Upstream[],
+  namespace: NetNamespace,
+): Promise<Buffer | undefined> {
+  const asked = upstreams.slice(0, MOST_UPSTREAMS);
+  let reply: Buffer | undefined;
+  for (const [index, { address, fromHost }] of asked.entries()) {
+    const patience = index < asked.length - 1 ? PATIENCE_MS.beforeNext : PATIENCE_MS.last;
+    try {
+      const fd = fromHost ? undefined : namespace.enter(() => connectedSocket(transport, address, DNS_PORT));
+      reply = await (transport === "udp" ? askOverUdp : askOverTcp)(query, address, fd, patience);
+    } catch {
+      continue;
+    }
+    const status = reply.readUInt8(3) & 15;
+    if (status !== RCODE.serverFailure && status !== RCODE.refused) break;
+  }
+  return reply;
+}
+
+const answers = (query: Buffer, reply: Buffer) => reply.length >= 12 && reply.readUInt16BE() === query.readUInt16BE();
+
+/** A connected socket hears only its peer, and learns at once of a port where nothing listens. */
+function askOverUdp(query: Buffer, address: string, fd: number | undefined, patience: number): Promise<Buffer> {
+  const { promise, resolve, reject } = Promise.withResolvers<Buffer>();
+  const timer = setTimeout(reject, patience, new Error("no answer"));
+  const socket = createSocket(`udp${familyOf(address)}`).on("error", reject);
+  socket.on("message", (reply) => answers(query, reply) && resolve(reply));
+  const sent = (error: Error | null) => error && reject(error);
+  if (fd === undefined) socket.once("connect", () => socket.send(query, sent)).connect(DNS_PORT, address);
+  else socket.bind({ fd }).send(query, DNS_PORT, address, sent);
+  return promise.finally(() => {
+    clearTimeout(timer);
+    socket.close();
+  });
+}
+
+async function askOverTcp(query: Buffer, address: string, fd: number | undefined, patience: number): Promise<Buffer> {
+  const socket = fd === undefined ? connect(DNS_PORT, address) : new Socket({ fd, readable: true, writable: true });
+  const timer = setTimeout(() => socket.destroy(new Error("no answer")), patience);
+  try {
+    socket.on("error", () => {}).write(framed(query));
+    for await (const reply of messagesFrom(socket)) if (answers(query, reply)) return reply;
+    throw new Error("no answer");
+  } finally {
+    clearTimeout(timer);
+    socket.destroy();
+  }
+}

@@ -1,0 +1,44 @@
+import type { Logger } from "pino";
+import { deleteLinkGroup, setLink } from "#core/linux/links";
+import { Netlink } from "#core/linux/netlink";
+
+/** The interface group that marks what is to be deleted. The mark outlives a crash, so the next boot finishes. */
+const DISCARDED = 0x64617669;
+
+/** The host's interfaces. Deleting one makes the kernel wait for tens of milliseconds, so that is done in bulk. */
+export class HostLinks {
+  readonly netlink = new Netlink("route");
+  /** A line of its own, so that nothing queues behind a deletion. */
+  readonly #slowLine = new Netlink("route");
+  readonly #log: Logger;
+  #sweeping: Promise<void> = Promise.resolve();
+  #sweepIsQueued = false;
+
+  constructor(log: Logger) {
+    this.#log = log;
+  }
+
+  /** Takes an interface down at once, and deletes it soon. */
+  async discard(name: string): Promise<void> {
+    await this.netlink.request({ ...setLink(name, { up: false, group: DISCARDED }), tolerate: ["ENODEV"] });
+    void this.sweep();
+  }
+
+  /** Resolves once everything that was discarded before the call is gone. At most one sweep waits behind another. */
+  sweep(): Promise<void> {
+    if (this.#sweepIsQueued) return this.#sweeping;
+    this.#sweepIsQueued = true;
+    this.#sweeping = this.#sweeping.then(async () => {
+      this.#sweepIsQueued = false;
+      await this.#slowLine
+        .request(deleteLinkGroup(DISCARDED))
+        .catch((error) => this.#log.warn({ err: error }, "cannot delete unused interfaces"));
+    });
+    return this.#sweeping;
+  }
+
+  /** Resolves once the sweeps that have been asked for are over. */
+  swept(): Promise<void> {
+    return this.#sweeping;
+  }
+}

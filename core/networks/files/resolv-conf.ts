@@ -1,0 +1,44 @@
+import { readFile } from "node:fs/promises";
+import { isIP } from "node:net";
+import { ignoreCodes } from "#core/errors";
+
+export interface ResolvConf {
+  servers: readonly string[];
+  search: readonly string[];
+  options: readonly string[];
+}
+
+export function parseResolvConf(text: string): ResolvConf {
+  const conf = { servers: [] as string[], search: [] as string[], options: [] as string[] };
+  for (const line of text.split("\n")) {
+    const [keyword, ...values] = line
+      .replace(/[#;].*/, "")
+      .trim()
+      .split(/\s+/);
+    if (keyword === "nameserver") conf.servers.push(...values.slice(0, 1).filter((value) => isIP(value)));
+    else if (keyword === "search" || keyword === "domain") conf.search = values;
+    else if (keyword === "options") conf.options.push(...values);
+  }
+  return conf;
+}
+
+export function renderResolvConf({ servers, search, options }: ResolvConf): string {
+  const domains = search.filter((domain) => domain !== ".");
+  return [
+    "# Written by Davit, which leaves it alone once it has been edited.",
+    ...servers.map((server) => `nameserver ${server}`),
+    ...(domains.length > 0 ? [`search ${domains.join(" ")}`] : []),
+    ...(options.length > 0 ? [`options ${options.join(" ")}`] : []),
+    "",
+  ].join("\n");
+}
+
+/** Each part comes from the first layer that has it. */
+export function layered(...layers: ResolvConf[]): ResolvConf {
+  const first = (part: keyof ResolvConf) => layers.find((layer) => layer[part].length > 0)?.[part] ?? [];
+  return { servers: first("servers"), search: first("search"), options: first("options") };
+}
+
+export async function readResolvConf(path = "/etc/resolv.conf"): Promise<ResolvConf> {
+  return parseResolvConf((await readFile(path, "utf8").catch(ignoreCodes("ENOENT"))) ?? "");
+}

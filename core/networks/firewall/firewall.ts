@@ -1,0 +1,111 @@
+import type { Logger } from "pino";
+import { messageOf, withContext } from "#core/errors";
+import { Netlink } from "#core/linux/netlink";
+import { addElements, commit, deleteElements, type Element, emptySet } from "#core/linux/nftables";
+import { rulesetScript, SETS, TABLE } from "./ruleset.ts";
+import { runTool } from "./tool.ts";
+
+type Elements = Map<string, Element>;
+
+const identityOf = ({ set, key, value = [] }: Element) =>
+  `${set} ${Buffer.concat([...key, ...value]).toString("latin1")}`;
+
+/**
+ * Keeps the nftables table equal to what its owners (networks, sandboxes) want in it. Until `activate`, wishes are
+ * only collected, and what the last daemon left stays in force.
+ */
+export class Firewall {
+  readonly enabled: boolean;
+  readonly #script: string;
+  readonly #log: Logger;
+  readonly #wanted = new Map<string, Elements>();
+  /** What the kernel has, for the owners whose wishes have changed since. */
+  #applied = new Map<string, Elements>();
+  /** Kept open: closing a socket waits for the kernel to free what was deleted through it. */
+  #netlink: Netlink | undefined;
+  #rulesLoaded: Promise<unknown> | undefined;
+  #inStep = false;
+  #tail: Promise<unknown> = Promise.resolve();
+  #nextUpdate: Promise<void> | undefined;
+
+  constructor({ enabled, allowDirectRouting, log }: { enabled: boolean; allowDirectRouting: boolean; log: Logger }) {
+    this.enabled = enabled;
+    this.#script = rulesetScript(allowDirectRouting);
+    this.#log = log;
+    if (!enabled) return;
+    // Begun now, so that it runs beside the rest of the boot. `activate` reports a failure.
+    this.#rulesLoaded = runTool("nft", [this.#script]);
+    this.#rulesLoaded.catch(() => {});
+  }
+
+  async activate(): Promise<void> {
+    if (!this.enabled) return this.#removeTable();
+    this.#netlink = new Netlink("netfilter");
+    await this.#update();
+  }
+
+  /** Replaces the elements of one owner. Changes that are asked for together reach the kernel together. */
+  async set(owner: string, elements: readonly Element[]): Promise<void> {
+    const previous = this.#wanted.get(owner);
+    if (!this.enabled || (!previous && elements.length === 0)) return;
+    if (!this.#applied.has(owner)) this.#applied.set(owner, previous ?? new Map());
+    if (elements.length === 0) this.#wanted.delete(owner);
+    else this.#wanted.set(owner, new Map(elements.map((element) => [identityOf(element), element])));
+    if (this.#netlink) await this.#update();
+  }
+
+  /** Puts the whole table back, as is needed after something has flushed the host's rules. */
+  async repair(): Promise<void> {
+    this.#inStep = false;
+    if (this.#netlink) await this.#update();
+  }
+
+  #update(): Promise<void> {
+    this.#nextUpdate ??= this.#tail.then(async () => {
+      this.#nextUpdate = undefined;
+      try {
+        if (this.#inStep) await this.#applyChanges();
+        if (!this.#inStep) await this.#applyEverything();
+      } catch (error) {
+        throw withContext("cannot set up the firewall", error);
+      }
+    });
+    this.#tail = this.#nextUpdate.catch(() => {});
+    return this.#nextUpdate;
+  }
+
+  async #applyChanges(): Promise<void> {
+    const [removed, added]: [Element[], Element[]] = [[], []];
+    for (const [owner, before] of this.#applied) {
+      const after = this.#wanted.get(owner) ?? new Map();
+      for (const [identity, element] of before) if (!after.has(identity)) removed.push(element);
+      for (const [identity, element] of after) if (!before.has(identity)) added.push(element);
+    }
+    this.#applied = new Map();
+    try {
+      await this.#commit([...deleteElements(TABLE, removed), ...addElements(TABLE, added)]);
+    } catch (error) {
+      this.#log.warn(`the firewall table was changed from outside, and is being restored: ${messageOf(error)}`);
+      this.#inStep = false;
+    }
+  }
+
+  async #applyEverything(): Promise<void> {
+    const loading = this.#rulesLoaded ?? runTool("nft", [this.#script]);
+    this.#rulesLoaded = undefined;
+    await loading;
+    const elements = [...this.#wanted.values()].flatMap((owned) => [...owned.values()]);
+    this.#applied = new Map();
+    await this.#commit([...SETS.keys().map((set) => emptySet(TABLE, set)), ...addElements(TABLE, elements)]);
+    this.#inStep = true;
+  }
+
+  async #commit(changes: Parameters<typeof commit>[1]): Promise<void> {
+    if (this.#netlink) await commit(this.#netlink, changes);
+  }
+
+  /** A table from a boot with the firewall on would go on forwarding ports to containers that are gone. */
+  async #removeTable(): Promise<void> {
+    await runTool("nft", ["delete", "table", TABLE.family, TABLE.name]).catch(() => {});
+  }
+}

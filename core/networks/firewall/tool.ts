@@ -1,0 +1,14 @@
+import { execFile } from "node:child_process";
+import { hasCode, systemError } from "#core/errors";
+
+/** Runs one of the firewall's command-line tools, which live where a plain PATH may not look. */
+export function runTool(program: string, args: string[]): Promise<string> {
+  const env = { ...process.env, PATH: `${process.env.PATH}:/usr/sbin:/sbin` };
+  return new Promise((resolve, reject) => {
+    execFile(program, args, { env, timeout: 30_000, maxBuffer: 64 << 20 }, (error, output, complaint) => {
+      if (!error) return resolve(output);
+      const reason = hasCode(error, "ENOENT") ? "it is not installed" : complaint.trim() || error.message;
+      reject(systemError(`cannot run ${program}: ${reason}`));
+    });
+  });
+}

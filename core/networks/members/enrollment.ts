@@ -1,0 +1,117 @@
+import type { Endpoints } from "#core/api/endpoints";
+import { invalid, withContext } from "#core/errors";
+import { canonicalAddress } from "#core/linux/ip-address";
+import type { Member } from "../contract.ts";
+import { parseExtraHost } from "../files/hosts.ts";
+import { DEFAULT_BRIDGE, isPredefined, type Network } from "../network.ts";
+import { exposedPortsOf, portRequestsOf } from "../ports/requests.ts";
+import type { EndpointRequest } from "../sandbox/tenant.ts";
+import { endpointRequestOf } from "./endpoint-request.ts";
+import { parseLink } from "./link-text.ts";
+
+export const SHARED_NAMESPACE =
+  "container sharing network namespace with another container or host cannot be connected to any other network";
+export const PRIVATE_MODE =
+  "container cannot be connected to multiple networks with one of the networks in private (none) mode";
+
+/** The ID of the container whose namespace a member shares. */
+export const sharedWith = ({ hostConfig }: Member): string | undefined =>
+  /^container:(.*)/.exec(hostConfig.NetworkMode)?.[1];
+
+/** The endpoints of a member that has said nothing but its network mode. */
+export function impliedRequests(member: Member): EndpointRequest[] {
+  return sharedWith(member) !== undefined || member.config.NetworkDisabled
+    ? []
+    : [{ network: member.hostConfig.NetworkMode }];
+}
+
+/** Checks everything about a new container that has to do with networks, and gives the endpoints that it is to have. */
+export function checkEnrollment(
+  member: Member,
+  endpoints: Endpoints,
+  find: (reference: string) => Network | undefined,
+): { requests: EndpointRequest[]; warnings: string[] } {
+  const { hostConfig } = member;
+  const publishes = portRequestsOf(member).length > 0;
+  exposedPortsOf(member);
+  checkNameSettings(member);
+  if (sharedWith(member) !== undefined) checkSharing(member, endpoints);
+
+  const requests = impliedRequests(member).length > 0 ? requestsOf(member, endpoints, find) : [];
+  const isOn = (name: string) => requests.some(({ network }) => network === name);
+  if (isOn("host") && requests.length > 1) throw invalid(SHARED_NAMESPACE);
+  if (isOn("none") && requests.length > 1) throw invalid(PRIVATE_MODE);
+  if (isOn("host") && hostConfig.Links?.length) {
+    throw invalid(
+      "conflicting options: host type networking can't be used with links. This would result in undefined behavior",
+    );
+  }
+  if (isOn("host") && requests[0]?.MacAddress) throw invalid("conflicting options: mac-address and the network mode");
+  const discarded = isOn("host") && publishes;
+  return { requests, warnings: discarded ? ["Published ports are discarded when using host network mode"] : [] };
+}
+
+function checkNameSettings({ hostConfig }: Member): void {
+  for (const text of hostConfig.ExtraHosts ?? []) parseExtraHost(text);
+  for (const text of hostConfig.Links ?? []) parseLink(text);
+  for (const server of hostConfig.Dns ?? []) {
+    if (!canonicalAddress(server)) throw invalid(`invalid DNS server ${JSON.stringify(server)}: not an IP address`);
+  }
+  for (const text of [...(hostConfig.DnsSearch ?? []), ...(hostConfig.DnsOptions ?? [])]) {
+    if (/\p{Cc}/u.test(text)) throw invalid(`invalid DNS search domain or option ${JSON.stringify(text)}`);
+  }
+}
+
+function checkSharing({ config, hostConfig }: Member, endpoints: Endpoints): void {
+  const conflicts = {
+    "container type network can't be used with links. This would result in undefined behavior":
+      hostConfig.Links?.length,
+    "dns and the network mode": hostConfig.Dns?.length,
+    "custom host-to-IP mapping and the network mode": hostConfig.ExtraHosts?.length,
+    "mac-address and the network mode": config.MacAddress,
+    "port publishing and the container type network mode":
+      hostConfig.PublishAllPorts || Object.keys(hostConfig.PortBindings ?? {}).length,
+  };
+  for (const [options, clash] of Object.entries(conflicts)) if (clash) throw invalid(`conflicting options: ${options}`);
+  if (Object.keys(endpoints).some((name) => name !== "default" && !name.startsWith("container:"))) {
+    throw invalid(SHARED_NAMESPACE);
+  }
+}
+
+function requestsOf(
+  { config, hostConfig }: Member,
+  endpoints: Endpoints,
+  find: (reference: string) => Network | undefined,
+): EndpointRequest[] {
+  const mode = find(hostConfig.NetworkMode)?.name ?? hostConfig.NetworkMode;
+  const given = Object.entries(endpoints).map(([key, settings]) => {
+    const reference = key === "default" ? mode : key;
+    const network = find(reference);
+    return { reference: network?.name ?? reference, network, settings: settings as Partial<typeof settings> };
+  });
+  // As in dockerd, endpoints that are named replace the mode's network. The modes without any cannot be replaced.
+  const needsMode = given.length === 0 || (isPredefined(mode) && mode !== DEFAULT_BRIDGE);
+  if (needsMode && !given.some(({ reference }) => reference === mode)) {
+    given.push({ reference: mode, network: find(mode), settings: {} });
+  }
+  given.sort((a, b) => Number(b.reference === mode) - Number(a.reference === mode));
+
+  const requests = given.map(({ reference, network, settings }, index) => {
+    const isMain = index === 0;
+    try {
+      return endpointRequestOf(reference, network, {
+        ...settings,
+        MacAddress: settings.MacAddress || (isMain ? config.MacAddress : undefined),
+        Links:
+          settings.Links ?? (isMain && !isPredefined(reference) && hostConfig.Links?.length ? hostConfig.Links : null),
+      });
+    } catch (error) {
+      throw withContext(`invalid config for network ${reference}`, error);
+    }
+  });
+  const repeated = requests.find(
+    ({ network }, index) => requests.findIndex((other) => other.network === network) < index,
+  );
+  if (repeated) throw invalid(`network ${repeated.network} is specified multiple times`);
+  return requests;
+}

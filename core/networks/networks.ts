@@ -1,0 +1,70 @@
+import { randomId, shortId } from "#core/ids";
+import type { Sandbox, StepNetworking, StepSandboxRequest } from "./contract.ts";
+import type { NameSource } from "./dns/contract.ts";
+import { parseExtraHost } from "./files/hosts.ts";
+import { isForwarding } from "./forwarding.ts";
+import { endpointRequestOf } from "./members/endpoint-request.ts";
+import { type MemberServices, Members } from "./members/members.ts";
+import { DEFAULT_BRIDGE } from "./network.ts";
+import type { Drivers } from "./sandbox/connections.ts";
+
+export interface NetworkServices extends MemberServices {
+  drivers: Drivers;
+  nameSources: NameSource[];
+}
+
+/** Everything that the rest of the engine asks of networks. */
+export class Networks extends Members implements StepNetworking {
+  /** Where plugins and the cluster register network and IPAM drivers. */
+  readonly drivers: Drivers;
+  readonly #services: NetworkServices;
+
+  constructor(services: NetworkServices) {
+    super(services);
+    this.drivers = services.drivers;
+    this.#services = services;
+  }
+
+  /** Makes every container's resolver answer from `source` too. */
+  addNameSource(source: NameSource): void {
+    this.#services.nameSources.push(source);
+  }
+
+  async openSandbox({
+    networkMode,
+    hostname,
+    extraHosts,
+    folder,
+  }: StepSandboxRequest): Promise<Sandbox & AsyncDisposable> {
+    const { catalog, sandboxes } = this.#services;
+    for (const text of extraHosts) parseExtraHost(text);
+    const mode = networkMode === "" || networkMode === "default" ? DEFAULT_BRIDGE : networkMode;
+    const network = mode === DEFAULT_BRIDGE ? catalog.named(mode) : catalog.get(mode);
+    const id = randomId();
+    const config = { Hostname: hostname, Domainname: "" };
+    const tenant = { id, name: `build-${shortId(id)}`, folder, config, hostConfig: { ExtraHosts: [...extraHosts] } };
+    const sandbox = await sandboxes.open(tenant, network ? [endpointRequestOf(mode, network, {})] : []);
+    return {
+      namespacePath: sandbox.path,
+      files: sandbox.files,
+      env: [],
+      [Symbol.asyncDispose]: async () => void sandboxes.close(sandbox),
+    };
+  }
+
+  /** For `docker info`. */
+  info(): { drivers: string[]; ipv4Forwarding: boolean; firewall: boolean } {
+    const drivers = [...this.drivers.networks.names(), "host", "null"].sort();
+    return { drivers, ipv4Forwarding: isForwarding(4), firewall: this.#services.firewall.enabled };
+  }
+
+  /** Puts back firewall rules that something else has removed. */
+  repairFirewall(): Promise<void> {
+    return this.#services.firewall.repair();
+  }
+
+  /** Waits for clean-up that is under way. Bridges and rules stay, for containers that go on running. */
+  close(): Promise<void> {
+    return this.#services.sandboxes.cleared();
+  }
+}

@@ -1,0 +1,91 @@
+import type { Logger } from "pino";
+import type { EventPublisher } from "#core/events";
+import { canonicalAddress, familyOf, Subnet } from "#core/linux/ip-address";
+import type { Store } from "#core/store";
+import { Catalog } from "./catalog.ts";
+import type { NetworkingConfig } from "./config.ts";
+import { DriverRegistry } from "./driver-registry.ts";
+import { BridgeDriver } from "./drivers/bridge.ts";
+import { HostLinks } from "./drivers/host-links.ts";
+import { MacvlanDriver } from "./drivers/macvlan.ts";
+import { readResolvConf } from "./files/resolv-conf.ts";
+import { Firewall } from "./firewall/firewall.ts";
+import { forwardingSwitch } from "./forwarding.ts";
+import { BuiltinIpam } from "./ipam/builtin.ts";
+import { type AddressPool, DEFAULT_POOLS } from "./ipam/free-subnet.ts";
+import { Roster } from "./members/roster.ts";
+import { DEFAULT_BRIDGE, type Network } from "./network.ts";
+import { Networks } from "./networks.ts";
+import { HostPorts } from "./ports/host-ports.ts";
+import { hostSubnets, restoreNetworks } from "./predefined.ts";
+import { Connections, type Drivers } from "./sandbox/connections.ts";
+import { Naming } from "./sandbox/naming.ts";
+import { RunState } from "./sandbox/run-state.ts";
+import { Sandboxes } from "./sandbox/sandboxes.ts";
+
+export interface NetworksSetup {
+  config: NetworkingConfig;
+  store: Store;
+  events: EventPublisher;
+  log: Logger;
+  /** Registers drivers that stored networks may need, before those are brought back. */
+  extend?(drivers: Drivers): void;
+}
+
+/** Brings the stored networks back. Containers follow, with `recover`. */
+export async function openNetworks({ config, store, events, log, extend }: NetworksSetup): Promise<Networks> {
+  const firewall = new Firewall({ enabled: config.firewall, allowDirectRouting: config.allowDirectRouting, log });
+  const links = new HostLinks(log);
+  const { netlink } = links;
+  const drivers: Drivers = { networks: new DriverRegistry(), ipam: new DriverRegistry() };
+  const connections = new Connections(drivers);
+  const catalog = new Catalog(store.table("networks"), drivers, connections, log);
+
+  const usedByHost = async () => {
+    const resolvers = (await readResolvConf()).servers.flatMap((server) => canonicalAddress(server) ?? []);
+    return [...(await hostSubnets(netlink)), ...resolvers.map(Subnet.single)];
+  };
+  drivers.ipam.register("default", new BuiltinIpam(() => addressPools(config, catalog), usedByHost));
+  drivers.networks.register("bridge", new BridgeDriver(links, firewall, forwardingSwitch(config.ipForward, log)));
+  drivers.networks.register("macvlan", new MacvlanDriver(links));
+  extend?.(drivers);
+
+  const runState = new RunState(config.execRoot);
+  const left = await runState.load();
+  const isOccupied = ({ id }: Network) =>
+    left.some(({ endpoints }) => endpoints.some(({ networkId }) => networkId === id));
+  // A bridge that was being removed in a crash must be gone before its network is brought back.
+  await links.sweep();
+  await restoreNetworks({ catalog, netlink, isOccupied, log }, config.defaultBridge);
+
+  const hostGateways = () =>
+    config.hostGateways.length > 0
+      ? config.hostGateways
+      : (catalog.named(DEFAULT_BRIDGE)?.pools.flatMap(({ gateway }) => gateway ?? []) ?? []);
+  const nameSources = [connections];
+  const sandboxes = new Sandboxes(
+    {
+      connections,
+      naming: new Naming(config.dns, hostGateways),
+      nameSources,
+      runState,
+      networkOf: (reference) => catalog.get(reference),
+      hostPorts: new HostPorts(config.reservedPorts),
+      hostNetlink: netlink,
+      firewall,
+      log,
+    },
+    links,
+  );
+  const roster = new Roster(store.table("network-members"));
+  return new Networks({ roster, catalog, sandboxes, firewall, drivers, nameSources, events, log });
+}
+
+/** A family that the user's pools leave out gets the default ones. */
+function addressPools({ addressPools: chosen }: NetworkingConfig, catalog: Catalog): AddressPool[] {
+  // A private IPv6 prefix should be random, and the same at every boot, as this ID is.
+  const random = catalog.named("host")?.id ?? "";
+  const uniqueLocal = { base: `fd${random.slice(0, 2)}:${random.slice(2, 6)}:${random.slice(6, 10)}::/48`, size: 64 };
+  const covered = new Set(chosen.map(({ base }) => familyOf(base)));
+  return [...chosen, ...[...DEFAULT_POOLS, uniqueLocal].filter(({ base }) => !covered.has(familyOf(base)))];
+}

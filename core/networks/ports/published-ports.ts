@@ -1,0 +1,158 @@
+import { setImmediate as nextTurn } from "node:timers/promises";
+import type { Logger } from "pino";
+import { messageOf } from "#core/errors";
+import { forgetUdpFlows } from "#core/linux/conntrack";
+import { ANY_ADDRESS, FAMILIES, type Family, familyOf, isLoopback } from "#core/linux/ip-address";
+import type { Netlink } from "#core/linux/netlink";
+import type { Element } from "#core/linux/nftables";
+import { listAddresses } from "#core/linux/routing";
+import type { Publishing } from "../drivers/contract.ts";
+import type { Firewall } from "../firewall/firewall.ts";
+import { forwardingElement, openPortElement } from "../firewall/ruleset.ts";
+import type { HostPorts } from "./host-ports.ts";
+import type { ContainerPort, PortRequest } from "./requests.ts";
+
+/** One published port on one address of the host. */
+export interface Binding extends ContainerPort {
+  hostAddress: string;
+  /** 0 where the port is routed instead of translated. */
+  hostPort: number;
+}
+
+/** The container's addresses that published ports lead to. */
+export interface PortTarget extends Publishing {
+  addresses: Partial<Record<Family, string>>;
+}
+
+export interface PortServices {
+  hostPorts: HostPorts;
+  firewall: Firewall;
+  hostNetlink: Netlink;
+  log: Logger;
+}
+
+const PORTS_PER_TURN = 100;
+
+/** The published ports of one sandbox. They keep their numbers while its networks change. */
+export class PublishedPorts {
+  readonly #owner: string;
+  readonly #services: PortServices;
+  #bindings: Binding[] = [];
+  #releases: (() => void)[] = [];
+  #target: PortTarget | undefined;
+  #closed = false;
+
+  constructor(sandboxId: string, services: PortServices) {
+    this.#owner = `ports ${sandboxId}`;
+    this.#services = services;
+  }
+
+  get bindings(): readonly Binding[] {
+    return this.#bindings;
+  }
+
+  /** Takes the host ports if they are not held yet, and points them at `target`. Without one they are given up. */
+  async publish(requests: readonly PortRequest[], target: PortTarget | undefined): Promise<void> {
+    if (requests.length === 0 || JSON.stringify(target) === JSON.stringify(this.#target)) return;
+    if (!target) return this.#withdraw();
+    this.#target = target;
+    try {
+      if (this.#bindings.length === 0) await this.#eachInTurns(requests, (request) => this.#claim(request, target));
+      await this.#forward(this.#bindings);
+    } catch (error) {
+      await this.#withdraw();
+      throw error;
+    }
+  }
+
+  /** Takes over the ports that an earlier daemon published. */
+  async adopt(bindings: readonly Binding[], target: PortTarget | undefined): Promise<void> {
+    if (!target || bindings.length === 0) return;
+    this.#target = target;
+    this.#bindings = [...bindings];
+    await this.#eachInTurns(bindings, ({ hostAddress, hostPort, ...port }) => {
+      try {
+        if (hostPort) this.#hold(port, [hostAddress], [hostPort, hostPort]);
+      } catch (error) {
+        this.#services.log.warn(`a published port was taken while the daemon was down: ${messageOf(error)}`);
+      }
+    });
+    await this.#services.firewall.set(this.#owner, this.#elements());
+  }
+
+  /** The ports are free for others when this returns; the promise covers the firewall. */
+  close(): Promise<void> {
+    this.#closed = true;
+    return this.#withdraw();
+  }
+
+  async #withdraw(): Promise<void> {
+    const withdrawn = this.#bindings;
+    for (const release of this.#releases) release();
+    [this.#bindings, this.#releases, this.#target] = [[], [], undefined];
+    await this.#forward(withdrawn);
+  }
+
+  /** Thousands of sockets take too long for one turn of the event loop. */
+  async #eachInTurns<Item>(items: readonly Item[], work: (item: Item) => void): Promise<void> {
+    for (const [index, item] of items.entries()) {
+      if (index % PORTS_PER_TURN === PORTS_PER_TURN - 1) await nextTurn();
+      if (this.#closed) return;
+      work(item);
+    }
+  }
+
+  #claim({ hostAddress, hostPorts, protocol, port }: PortRequest, target: PortTarget): void {
+    const chosen = hostAddress ?? (target.defaultAddress === ANY_ADDRESS[4] ? undefined : target.defaultAddress);
+    const addresses = chosen ? [chosen] : FAMILIES.map((family) => ANY_ADDRESS[family]);
+    const isRouted = (address: string) => target.routed.includes(familyOf(this.#addressFor(address) ?? address));
+    for (const address of addresses.filter((address) => isRouted(address) && target.addresses[familyOf(address)])) {
+      this.#bindings.push({ protocol, port, hostAddress: address, hostPort: 0 });
+    }
+    const translated = addresses.filter((address) => !isRouted(address));
+    if (translated.length === 0) return;
+    const held = this.#hold({ protocol, port }, translated, hostPorts);
+    for (const address of held.addresses)
+      this.#bindings.push({ protocol, port, hostAddress: address, hostPort: held.port });
+  }
+
+  #hold({ protocol, port }: ContainerPort, addresses: string[], range: PortRequest["hostPorts"]) {
+    const destinationFor = (hostAddress: string) => () => {
+      const address = this.#addressFor(hostAddress);
+      return address ? { address, port } : undefined;
+    };
+    const held = this.#services.hostPorts.claim({ protocol, addresses, range, destinationFor });
+    this.#releases.push(held.release);
+    return held;
+  }
+
+  #addressFor(hostAddress: string): string | undefined {
+    const addresses = this.#target?.addresses;
+    return addresses?.[familyOf(hostAddress)] ?? addresses?.[4] ?? addresses?.[6];
+  }
+
+  #elements(): Element[] {
+    return this.#bindings.flatMap(({ protocol, port, hostAddress, hostPort }) => {
+      const address = this.#target?.addresses[familyOf(hostAddress)];
+      if (!address || hostAddress === "::1") return [];
+      const host = { address: hostAddress, port: hostPort };
+      return [
+        ...(hostPort ? [forwardingElement(protocol, host, { address, port })] : []),
+        ...(isLoopback(hostAddress) ? [] : [openPortElement(protocol, { address, port })]),
+      ];
+    });
+  }
+
+  async #forward(changed: readonly Binding[]): Promise<void> {
+    const { firewall, hostNetlink, log } = this.#services;
+    await firewall.set(this.#owner, this.#elements());
+    const udpPorts = new Set(changed.filter(({ protocol }) => protocol === "udp").map(({ hostPort }) => hostPort));
+    if (udpPorts.size === 0 || !firewall.enabled) return;
+    try {
+      const local = new Set((await listAddresses(hostNetlink)).map(({ address }) => address.address));
+      await forgetUdpFlows(udpPorts, (address) => isLoopback(address) || local.has(address));
+    } catch (error) {
+      log.warn(`cannot clear old UDP flows, whose senders may not reach the container: ${messageOf(error)}`);
+    }
+  }
+}

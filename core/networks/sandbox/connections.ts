@@ -1,0 +1,181 @@
+import { invalid, systemError } from "#core/errors";
+import { randomId, shortId } from "#core/ids";
+import { FAMILIES, type Family, Subnet } from "#core/linux/ip-address";
+import type { NetNamespace } from "#core/linux/net-namespace";
+import type { NameSource } from "../dns/contract.ts";
+import type { DriverRegistry } from "../driver-registry.ts";
+import type { NetworkDriver, Publishing } from "../drivers/contract.ts";
+import type { IpamDriver } from "../ipam/contract.ts";
+import { addressesOf, type Endpoint, type InterfaceAddress, type Network, poolsOf, randomMac } from "../network.ts";
+import { setUpInterface } from "./interface-setup.ts";
+import { dnsNamesOf, type EndpointRequest, type Tenant } from "./tenant.ts";
+
+/** An endpoint with all that it stands between. */
+export interface Connection {
+  readonly network: Network;
+  readonly request: EndpointRequest;
+  tenant: Tenant;
+  endpoint: Endpoint;
+  publishing?: Publishing;
+}
+
+export interface Drivers {
+  networks: DriverRegistry<NetworkDriver>;
+  ipam: DriverRegistry<IpamDriver>;
+}
+
+/** Makes and ends endpoints, and knows who is on each network. */
+export class Connections implements NameSource {
+  readonly #drivers: Drivers;
+  /** By network ID, from the first step of joining to the last of leaving. */
+  readonly #users = new Map<string, Set<Connection>>();
+  /** Those that carry traffic, with their DNS names in lower case. */
+  readonly #live = new Map<Connection, string[]>();
+
+  constructor(drivers: Drivers) {
+    this.#drivers = drivers;
+  }
+
+  /** Whoever keeps a network from being removed. */
+  usersOf(networkId: string): Connection[] {
+    return [...(this.#users.get(networkId) ?? [])];
+  }
+
+  liveOn(networkId: string): Connection[] {
+    return this.usersOf(networkId).filter((connection) => this.#live.has(connection));
+  }
+
+  addressesOf(networkId: string, name: string): string[] | undefined {
+    const holders = this.usersOf(networkId).filter((connection) => this.#live.get(connection)?.includes(name));
+    return holders.length > 0 ? holders.flatMap(({ endpoint }) => addressesOf(endpoint)) : undefined;
+  }
+
+  nameOf(networkId: string, address: string): string | undefined {
+    return this.liveOn(networkId).find(({ endpoint }) => addressesOf(endpoint).includes(address))?.tenant.name;
+  }
+
+  /** The first step, which holds the network. Whatever follows, `release` must be the last. */
+  begin(tenant: Tenant, network: Network, request: EndpointRequest, interfaceName: string): Connection {
+    const mac = interfaceName && (request.MacAddress || randomMac());
+    const endpoint = { id: randomId(), networkId: network.id, interfaceName, mac, addresses: {}, gateways: {} };
+    return this.#hold({ tenant, network, request, endpoint });
+  }
+
+  async claimAddresses(connection: Connection): Promise<void> {
+    const { network, request } = connection;
+    if (request.MacAddress && this.liveOn(network.id).some(({ endpoint }) => endpoint.mac === request.MacAddress)) {
+      throw invalid(`the MAC address ${request.MacAddress} is already in use on network ${network.name}`);
+    }
+    for (const family of FAMILIES) {
+      if (poolsOf(network, family).length === 0) continue;
+      const { gateway, ...address } = await this.#claimAddress(
+        connection,
+        family,
+        request.IPAMConfig?.[`IPv${family}Address`],
+      );
+      const { addresses, gateways } = connection.endpoint;
+      connection.endpoint = {
+        ...connection.endpoint,
+        addresses: { ...addresses, [family]: address },
+        gateways: gateway && !network.internal ? { ...gateways, [family]: gateway } : gateways,
+      };
+    }
+  }
+
+  async plugIn(connection: Connection, namespace: NetNamespace, publishes: boolean): Promise<void> {
+    const { network, request, endpoint } = connection;
+    const driver = await this.#drivers.networks.get(network.driver);
+    const joined = await driver.join({ network, endpoint, namespace, publishes, options: request.DriverOpts ?? {} });
+    const mac = await setUpInterface(namespace, endpoint, request, joined);
+    connection.endpoint = { ...endpoint, mac, gateways: joined.gateways ?? endpoint.gateways };
+    connection.publishing = driver.publishing?.(network);
+  }
+
+  /** Takes over an endpoint that an earlier daemon made. */
+  async adopt(tenant: Tenant, network: Network, request: EndpointRequest, endpoint: Endpoint): Promise<Connection> {
+    const connection = this.#hold({ tenant, network, request, endpoint });
+    if (!endpoint.interfaceName) return connection;
+    connection.publishing = (await this.#drivers.networks.get(network.driver)).publishing?.(network);
+    const ipam = await this.#drivers.ipam.get(network.ipam.driver);
+    for (const { address, poolId } of ipam.forgetful ? Object.values(endpoint.addresses) : []) {
+      const pool = network.pools.find(({ id }) => id === poolId);
+      if (pool) await ipam.claimAddress(pool, { address, purpose: "endpoint" });
+    }
+    return connection;
+  }
+
+  /** Makes it visible to inspect and DNS, or brings its names up to date. */
+  show(connection: Connection): void {
+    const names = dnsNamesOf(connection.tenant, connection.request);
+    this.#live.set(
+      connection,
+      names.map((name) => name.toLowerCase().replace(/\.$/, "")),
+    );
+  }
+
+  hide(connection: Connection): void {
+    this.#live.delete(connection);
+  }
+
+  async release(connection: Connection, namespace: NetNamespace | undefined): Promise<void> {
+    const { network, endpoint } = connection;
+    this.hide(connection);
+    try {
+      await this.#unplug(network, endpoint, namespace, { held: true });
+    } finally {
+      this.#users.get(network.id)?.delete(connection);
+      if (this.#users.get(network.id)?.size === 0) this.#users.delete(network.id);
+    }
+  }
+
+  /** Ends an endpoint that an earlier daemon made and no one has taken over. */
+  clearAway(network: Network, endpoint: Endpoint, namespace: NetNamespace | undefined): Promise<void> {
+    return this.#unplug(network, endpoint, namespace, { held: false });
+  }
+
+  async #unplug(
+    network: Network,
+    endpoint: Endpoint,
+    namespace: NetNamespace | undefined,
+    { held }: { held: boolean },
+  ) {
+    if (!endpoint.interfaceName) return;
+    try {
+      await (await this.#drivers.networks.get(network.driver)).leave(network, endpoint, namespace);
+    } finally {
+      const ipam = await this.#drivers.ipam.get(network.ipam.driver);
+      for (const { address, poolId } of held || !ipam.forgetful ? Object.values(endpoint.addresses) : []) {
+        const pool = network.pools.find(({ id }) => id === poolId);
+        if (pool) await ipam.releaseAddress(pool, address);
+      }
+    }
+  }
+
+  #hold(connection: Connection): Connection {
+    const { id } = connection.network;
+    this.#users.set(id, (this.#users.get(id) ?? new Set<Connection>()).add(connection));
+    return connection;
+  }
+
+  async #claimAddress(
+    { network, endpoint }: Connection,
+    family: Family,
+    wanted: string | undefined,
+  ): Promise<InterfaceAddress & { gateway?: string }> {
+    const ipam = await this.#drivers.ipam.get(network.ipam.driver);
+    for (const pool of poolsOf(network, family)) {
+      const subnet = Subnet.of(pool.subnet);
+      if (wanted && !subnet.contains(wanted)) continue;
+      const address = await ipam.claimAddress(pool, {
+        address: wanted || undefined,
+        purpose: "endpoint",
+        mac: endpoint.mac,
+      });
+      if (address) return { address, prefixLength: subnet.prefixLength, poolId: pool.id, gateway: pool.gateway };
+    }
+    if (wanted) throw invalid(`no configured subnet or ip-range contain the IP address ${wanted}`);
+    throw systemError(
+      `no available IPv${family} addresses on this network's address pools: ${network.name} (${shortId(network.id)})`,
+    );
+  }
+}

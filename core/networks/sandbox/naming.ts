@@ -1,0 +1,82 @@
+import { invalid } from "#core/errors";
+import { isLoopback } from "#core/linux/ip-address";
+import { RESOLVER_ADDRESS, type Upstream } from "../dns/contract.ts";
+import { HostResolvers, reachableServers } from "../dns/host-resolvers.ts";
+import { HOST_GATEWAY, hostsLine, parseExtraHost } from "../files/hosts.ts";
+import { layered, type ResolvConf, renderResolvConf } from "../files/resolv-conf.ts";
+import { addressesOf, isPredefined } from "../network.ts";
+import type { Connection } from "./connections.ts";
+import type { Tenant } from "./tenant.ts";
+
+const hasWayOut = ({ endpoint }: Connection) => Object.keys(endpoint.gateways).length > 0;
+
+/** Decides how a sandbox finds names: its hosts lines, its resolv.conf, and where its resolver forwards to. */
+export class Naming {
+  readonly #host = new HostResolvers();
+  readonly #daemonDefaults: ResolvConf;
+  readonly #hostGateways: () => readonly string[];
+
+  constructor(daemonDefaults: ResolvConf, hostGateways: () => readonly string[]) {
+    this.#daemonDefaults = daemonDefaults;
+    this.#hostGateways = hostGateways;
+  }
+
+  hostLines(
+    { config, hostConfig }: Tenant,
+    connections: readonly Connection[],
+    linkLines: readonly string[],
+  ): string[] {
+    const extras = (hostConfig.ExtraHosts ?? []).map(parseExtraHost).flatMap(({ name, address }) => {
+      const addresses = address === HOST_GATEWAY ? this.#hostGateways() : [address];
+      if (addresses.length === 0)
+        throw invalid("unable to derive the IP value for host-gateway: set --host-gateway-ip");
+      return addresses.map((each) => hostsLine(each, [name]));
+    });
+    const fullName = config.Domainname ? `${config.Hostname}.${config.Domainname}` : config.Hostname;
+    const names = [fullName, fullName.replace(/\..*/s, "")];
+    const own = fullName ? connections.flatMap(({ endpoint }) => addressesOf(endpoint)) : [];
+    return [...extras, ...linkLines, ...own.map((address) => hostsLine(address, names))];
+  }
+
+  /** The default bridge has no names, so it needs the resolver only to reach servers that the container cannot. */
+  async needsResolver(tenant: Tenant, connections: readonly Connection[]): Promise<boolean> {
+    if (connections.some(({ network }) => !isPredefined(network.name))) return true;
+    if (!connections.some(hasWayOut) || this.#chosenBy(tenant).servers.length > 0) return false;
+    return (await this.#directServers(connections)).length === 0;
+  }
+
+  async resolvConf(
+    tenant: Tenant,
+    connections: readonly Connection[],
+    { onHost, hasResolver }: { onHost: boolean; hasResolver: boolean },
+  ): Promise<string> {
+    const host = await this.#host.current();
+    const servers = onHost ? host.servers : await this.#directServers(connections);
+    const conf = layered(this.#chosenBy(tenant), { ...host, servers });
+    if (!hasResolver) return renderResolvConf(conf);
+    // Containers' names have no dots, and should be tried as they are before any search domain.
+    const ndots = conf.options.some((option) => option.startsWith("ndots:")) ? [] : ["ndots:0"];
+    return renderResolvConf({ ...conf, servers: [RESOLVER_ADDRESS], options: [...conf.options, ...ndots] });
+  }
+
+  async upstreams(tenant: Tenant, connections: readonly Connection[]): Promise<Upstream[]> {
+    const own = tenant.hostConfig.Dns ?? [];
+    // A query from the host would carry data out of a network that is meant to be closed.
+    const mayUseHost = connections.some(hasWayOut);
+    const chosen = this.#chosenBy(tenant).servers.filter((address) => address !== RESOLVER_ADDRESS);
+    if (chosen.length > 0) {
+      // The daemon's own setting means the host's loopback, and a container's means its own.
+      return chosen.map((address) => ({ address, fromHost: mayUseHost && own.length === 0 && isLoopback(address) }));
+    }
+    return mayUseHost ? (await this.#host.servers()).map((address) => ({ address, fromHost: true })) : [];
+  }
+
+  #chosenBy({ hostConfig: { Dns, DnsSearch, DnsOptions } }: Tenant): ResolvConf {
+    return layered({ servers: Dns ?? [], search: DnsSearch ?? [], options: DnsOptions ?? [] }, this.#daemonDefaults);
+  }
+
+  async #directServers(connections: readonly Connection[]): Promise<string[]> {
+    const hasIpv6 = connections.some(({ endpoint }) => endpoint.addresses[6]);
+    return reachableServers((await this.#host.current()).servers, hasIpv6);
+  }
+}

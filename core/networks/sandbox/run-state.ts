@@ -1,0 +1,62 @@
+import { mkdirSync, readdirSync, readFileSync, renameSync, writeFileSync } from "node:fs";
+import { rm } from "node:fs/promises";
+import { shortId } from "#core/ids";
+import { NetNamespace } from "#core/linux/net-namespace";
+import type { NameContents } from "../files/name-files.ts";
+import type { Endpoint } from "../network.ts";
+import type { Binding } from "../ports/published-ports.ts";
+
+/** What the next daemon needs to take a sandbox over, or to clear it away. */
+export interface SandboxState {
+  id: string;
+  tenantId: string;
+  onHost: boolean;
+  endpoints: readonly Endpoint[];
+  bindings: readonly Binding[];
+  hasResolver: boolean;
+  /** Absent until the sandbox has been set up whole. */
+  names?: NameContents;
+}
+
+/** Sandboxes on the exec root. They end with a reboot, so nothing here waits for a disk. */
+export class RunState {
+  readonly #namespaces: string;
+  readonly #records: string;
+
+  constructor(execRoot: string) {
+    this.#namespaces = `${execRoot}/netns`;
+    this.#records = `${execRoot}/sandboxes`;
+    for (const folder of [this.#namespaces, this.#records]) mkdirSync(folder, { recursive: true, mode: 0o711 });
+  }
+
+  namespacePath(sandboxId: string): string {
+    return `${this.#namespaces}/${shortId(sandboxId)}`;
+  }
+
+  save(state: SandboxState): void {
+    const path = `${this.#records}/${shortId(state.id)}`;
+    writeFileSync(`${path}.new`, JSON.stringify(state));
+    renameSync(`${path}.new`, path);
+  }
+
+  async remove(sandboxId: string): Promise<void> {
+    await NetNamespace.unpin(this.namespacePath(sandboxId));
+    await rm(`${this.#records}/${shortId(sandboxId)}`, { force: true });
+  }
+
+  /** Every record that can be read. Files that belong to none are removed. */
+  async load(): Promise<SandboxState[]> {
+    const states = new Map<string, SandboxState>();
+    for (const name of readdirSync(this.#records)) {
+      try {
+        const state: SandboxState = JSON.parse(readFileSync(`${this.#records}/${name}`, "utf8"));
+        if (shortId(state.id) !== name) throw new Error("an unfinished write");
+        states.set(name, state);
+      } catch {
+        await rm(`${this.#records}/${name}`, { force: true });
+      }
+    }
+    for (const name of readdirSync(this.#namespaces)) if (!states.has(name)) await this.remove(name);
+    return [...states.values()];
+  }
+}

@@ -1,0 +1,165 @@
+import { ignoreKind, withContext } from "#core/errors";
+import { randomId } from "#core/ids";
+import { setLink } from "#core/linux/links";
+import { NetNamespace, setNetSysctl } from "#core/linux/net-namespace";
+import type { HostLinks } from "../drivers/host-links.ts";
+import type { Network } from "../network.ts";
+import type { Connection } from "./connections.ts";
+import { LiveSandbox, type SandboxServices } from "./live-sandbox.ts";
+import type { SandboxState } from "./run-state.ts";
+import type { EndpointRequest, Tenant } from "./tenant.ts";
+
+/** Starts wait when this many sandboxes are still being torn down, so that clean-up cannot fall behind without end. */
+const MOST_CLOSING = 64;
+
+async function freshNamespace(): Promise<NetNamespace> {
+  const namespace = NetNamespace.create();
+  try {
+    // IPv6 is turned on for each interface that gets an address. Loopback exists already, and keeps it.
+    namespace.enter(() => setNetSysctl("ipv6/conf/default/disable_ipv6", 1));
+    await namespace.netlink.request(setLink("lo", { up: true }));
+    return namespace;
+  } catch (error) {
+    await namespace.close();
+    throw error;
+  }
+}
+
+/** Opens sandboxes, and keeps the slow parts of that and of closing them off the request path. */
+export class Sandboxes {
+  readonly #services: SandboxServices;
+  readonly #links: HostLinks;
+  /** Closed sandboxes that still hold addresses, and those that the kernel is not done with. */
+  readonly #releasing = new Set<Promise<void>>();
+  readonly #closing = new Set<Promise<void>>();
+  /** Made ahead and never used before. It is not pinned, so it cannot outlive the daemon. */
+  #spare: Promise<NetNamespace | undefined> | undefined;
+
+  constructor(services: SandboxServices, links: HostLinks) {
+    this.#services = services;
+    this.#links = links;
+  }
+
+  /** On failure nothing is kept. */
+  async open(tenant: Tenant, requests: readonly EndpointRequest[], linkLines: readonly string[] = []) {
+    let sandbox: LiveSandbox | undefined;
+    try {
+      while (this.#closing.size >= MOST_CLOSING) await Promise.race(this.#closing);
+      await this.released();
+      const onHost = requests.some(({ network }) => network === "host");
+      sandbox = new LiveSandbox(randomId(), tenant, onHost ? undefined : await this.#takeNamespace(), this.#services);
+      if (sandbox.path) await sandbox.namespace?.pin(sandbox.path);
+      await sandbox.furnish(requests, linkLines);
+      if (!onHost) setTimeout(() => this.#makeSpare(), 1).unref();
+      return sandbox;
+    } catch (error) {
+      if (sandbox) await this.close(sandbox);
+      throw withContext("failed to set up container networking", error);
+    }
+  }
+
+  /** Resolves once the sandbox is cut off and its addresses are free. The rest goes on afterwards. Never fails. */
+  close(sandbox: LiveSandbox): Promise<void> {
+    const released = track(this.#releasing, sandbox.close());
+    const cleared = released.then(async () => {
+      await sandbox.namespace?.close();
+      await this.#services.runState.remove(sandbox.id);
+      await this.#links.swept();
+    });
+    void track(
+      this.#closing,
+      cleared.catch((error) => this.#report(error, "cannot remove a network namespace")),
+    );
+    return released;
+  }
+
+  /** Resolves once the sandboxes that have been closed hold no network or address. */
+  async released(): Promise<void> {
+    await Promise.all(this.#releasing);
+  }
+
+  /** Resolves once nothing is left of the sandboxes that have been closed. */
+  async cleared(): Promise<void> {
+    await Promise.all(this.#closing);
+    await this.#links.swept();
+  }
+
+  /** Takes over the sandboxes of the tenants that still run, by their IDs, and clears away the others. */
+  async recover(running: ReadonlyMap<string, { tenant: Tenant; requests: readonly EndpointRequest[] }>) {
+    const adopted = new Map<string, LiveSandbox>();
+    for (const state of await this.#services.runState.load()) {
+      const owner = state.names && !adopted.has(state.tenantId) ? running.get(state.tenantId) : undefined;
+      try {
+        const namespace = this.#reopen(state);
+        if (owner && (namespace || state.onHost)) {
+          const sandbox = new LiveSandbox(state.id, owner.tenant, namespace, this.#services);
+          adopted.set(state.tenantId, sandbox);
+          await sandbox.adopt(state, await this.#sortOut(state, namespace, owner));
+        } else {
+          await this.#sortOut(state, namespace, undefined);
+          await namespace?.close();
+          await this.#services.runState.remove(state.id);
+        }
+      } catch (error) {
+        this.#report(error, `cannot recover the network of container ${state.tenantId}`);
+      }
+    }
+    void this.#links.sweep();
+    return adopted;
+  }
+
+  #reopen({ id, onHost }: SandboxState): NetNamespace | undefined {
+    try {
+      return onHost ? undefined : NetNamespace.open(this.#services.runState.namespacePath(id));
+    } catch {
+      // The exec root has outlived a reboot, or the daemon was killed as it removed this one.
+      return undefined;
+    }
+  }
+
+  /** Gives the endpoints that their owner still asks for, and ends the others. */
+  async #sortOut(
+    { endpoints }: SandboxState,
+    namespace: NetNamespace | undefined,
+    owner: { tenant: Tenant; requests: readonly EndpointRequest[] } | undefined,
+  ): Promise<Connection[]> {
+    const { connections } = this.#services;
+    const kept: Connection[] = [];
+    for (const endpoint of endpoints) {
+      const network = this.#findNetwork(endpoint.networkId);
+      if (!network) continue;
+      const request = owner?.requests.find((each) => this.#findNetwork(each.network) === network);
+      if (owner && request) kept.push(await connections.adopt(owner.tenant, network, request, endpoint));
+      else await connections.clearAway(network, endpoint, namespace);
+    }
+    return kept;
+  }
+
+  #findNetwork(reference: string): Network | undefined {
+    try {
+      return this.#services.networkOf(reference);
+    } catch (error) {
+      return ignoreKind("notFound")(error);
+    }
+  }
+
+  async #takeNamespace(): Promise<NetNamespace> {
+    const spare = this.#spare;
+    this.#spare = undefined;
+    return (await spare) ?? (await freshNamespace());
+  }
+
+  #makeSpare(): void {
+    this.#spare ??= freshNamespace().catch((error) => this.#report(error, "cannot make a network namespace ahead"));
+  }
+
+  #report(error: unknown, message: string): undefined {
+    this.#services.log.error({ err: error }, message);
+  }
+}
+
+function track(set: Set<Promise<void>>, work: Promise<void>): Promise<void> {
+  const tracked: Promise<void> = work.finally(() => set.delete(tracked));
+  set.add(tracked);
+  return tracked;
+}

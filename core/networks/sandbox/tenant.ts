@@ -1,0 +1,29 @@
+import type { ContainerConfig } from "#core/api/container-config";
+import type { EndpointSettings } from "#core/api/endpoints";
+import type { HostConfig } from "#core/api/host-config";
+import { shortId } from "#core/ids";
+
+/** Whom a sandbox is for: a container, or a build step. */
+export interface Tenant {
+  readonly id: string;
+  readonly name: string;
+  /** Where its name files go. */
+  readonly folder: string;
+  readonly config: Pick<ContainerConfig, "Hostname" | "Domainname" | "ExposedPorts">;
+  readonly hostConfig: Partial<
+    Pick<HostConfig, "Dns" | "DnsOptions" | "DnsSearch" | "ExtraHosts" | "PortBindings" | "PublishAllPorts">
+  >;
+}
+
+/** A wish to be on a network. It is stored. */
+export interface EndpointRequest
+  extends Partial<
+    Pick<EndpointSettings, "IPAMConfig" | "Links" | "Aliases" | "MacAddress" | "DriverOpts" | "GwPriority">
+  > {
+  /** The network's name, or whatever the user wrote if there was no such network then. */
+  network: string;
+}
+
+export function dnsNamesOf({ id, name, config }: Tenant, request: EndpointRequest): string[] {
+  return [...new Set([name, ...(request.Aliases ?? []), shortId(id), config.Hostname])].filter(Boolean);
+}
