@@ -125,6 +125,7 @@ export async function openContainers(collaborators: Collaborators) {
     listAsJson: (selection: Selection) => summaries.serialize(select(parts, selection)),
     listWithSizes: (selection: Selection) => summaries.withSizes(select(parts, selection)),
 
+    healthCheckCounts: () => ({ ...parts.health.counts }),
     shutDown: (options: ShutdownOptions) => shutDown(parts, options),
   };
 }

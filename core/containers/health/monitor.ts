@@ -23,6 +23,8 @@ interface Uses extends Pick<Collaborators, "events" | "log"> {
 
 /** Checks the health of every running container that has a check, and restarts the unhealthy ones that ask for it. */
 export class HealthMonitor {
+  /** Checks since the daemon started. */
+  readonly counts = { total: 0, failed: 0 };
   readonly #uses: Uses;
   /** The wait before the next restart of a container that has not been healthy since its last one. */
   readonly #restartDelays = new Map<string, number>();
@@ -58,6 +60,8 @@ export class HealthMonitor {
       ended.throwIfAborted();
       if (isPaused()) continue;
 
+      this.counts.total++;
+      if (result.ExitCode !== 0) this.counts.failed++;
       const previous = health.Status;
       health = judge(health, result, timing, ageAtStart);
       // Only a change of status is worth a write to the disk.

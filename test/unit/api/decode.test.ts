@@ -45,7 +45,7 @@ describe("JSON", () => {
     expect(decodeJson(ContainerCreate, '\uFEFF{"Image":"a"}').Image).toBe("a");
   });
 
-  test("any value is either read, and then reads the same again, or refused as invalid", () => {
+  test("any value is either read, and then reads the same again, or refused as invalid", async () => {
     const bodies = fc.dictionary(
       fc.constantFrom(...Object.keys(ContainerCreate.shape)),
       fc.jsonValue({ maxDepth: 2 }),
@@ -60,7 +60,7 @@ describe("JSON", () => {
       }
       expect(decode(ContainerCreate, decoded)).toEqual(decoded);
     });
-    fc.assert(property, { seed: 1, numRuns: 500 });
+    await fc.assert(property, { seed: 1, numRuns: 500 });
   });
 });
 

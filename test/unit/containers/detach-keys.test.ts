@@ -7,7 +7,7 @@ test("key names become their codes", () => {
   expect(() => parseDetachKeys("ctrl-1")).toThrow("Invalid detach keys (ctrl-1)");
 });
 
-test("however input is cut, exactly what precedes the sequence is passed on", () => {
+test("however input is cut, exactly what precedes the sequence is passed on", async () => {
   const property = fc.property(
     fc.array(fc.string({ unit: fc.constantFrom("a", "b", "c"), maxLength: 4 })),
     (chunks) => {
@@ -25,5 +25,5 @@ test("however input is cut, exactly what precedes the sequence is passed on", ()
       ]);
     },
   );
-  fc.assert(property, { seed: 1, numRuns: 500 });
+  await fc.assert(property, { seed: 1, numRuns: 500 });
 });

@@ -19,7 +19,7 @@ test("restarts are counted until a user starts it", () => {
   expect([after(...twice).restartCount, after(...twice, stop, started).restartCount]).toEqual([2, 0]);
 });
 
-test("in any order of happenings, a pid means a process and removal is never undone", () => {
+test("in any order of happenings, a pid means a process and removal is never undone", async () => {
   const others = ["paused", "resumed", "outOfMemory", "removalBegan", "removalFailed", "startFailed"].map((type) => ({
     type,
   }));
@@ -35,7 +35,7 @@ test("in any order of happenings, a pid means a process and removal is never und
       }
     },
   );
-  fc.assert(property, { seed: 1, numRuns: 200 });
+  await fc.assert(property, { seed: 1, numRuns: 200 });
 });
 
 test.each([
