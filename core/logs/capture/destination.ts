@@ -1,5 +1,6 @@
 import { setImmediate as nextTurn } from "node:timers/promises";
 import type { Logger } from "pino";
+import { Semaphore } from "#core/concurrency";
 import { messageOf } from "#core/errors";
 import type { Journal } from "#core/journal";
 import { type Batch, dropEntries } from "../batch.ts";
@@ -8,6 +9,9 @@ import { encodeLines, type LineStyle } from "../file/encode.ts";
 import type { Backlog } from "./backlog.ts";
 
 const COMPLAINT_PAUSE_MS = 10_000;
+
+/** However many containers flood, they leave threads for others and encode few batches in one turn of the loop. */
+const appends = new Semaphore(() => 2);
 
 /** Where one run's entries go: a driver that sends them on, a file, both or neither. */
 export class Destination {
@@ -44,15 +48,17 @@ export class Destination {
     if (!this.file) return;
     const { journal, style } = this.file;
     for (let rest = batch, logged = start; rest.ends.length > 0; ) {
-      const { position, room } = journal.prepare();
-      const { lines, count } = encodeLines(rest, style, room);
-      const outputBytes = rest.ends[count - 1] ?? 0;
-      // Output that was given up on during a stall has left the spool, and could not be written again after a crash.
-      if (backlog.position === logged) backlog.announce([position, position + lines.length, outputBytes]);
-      await journal.append(lines);
-      logged += outputBytes;
-      backlog.release(logged);
-      rest = dropEntries(rest, count);
+      await appends.run(async () => {
+        const { position, room } = journal.prepare();
+        const { lines, count } = encodeLines(rest, style, room);
+        const outputBytes = rest.ends[count - 1] ?? 0;
+        // Output that was given up on during a stall has left the spool, and could not be written again after a crash.
+        if (backlog.position === logged) backlog.announce([position, position + lines.length, outputBytes]);
+        await journal.append(lines);
+        logged += outputBytes;
+        backlog.release(logged);
+        rest = dropEntries(rest, count);
+      });
     }
   }
 

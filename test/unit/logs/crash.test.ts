@@ -78,7 +78,7 @@ test("a keeper that is killed is replaced", async () => {
 });
 
 test("kills in the middle of a flood lose no line and double none", { timeout: 10_000 * KILLS }, async () => {
-  const setup = setUp({ Type: "local", Config: { "max-size": "700k", "max-file": "100000" }, config: { Tty: false } });
+  const setup = setUp({ Type: "local", Config: { "max-size": "2m", "max-file": "100000" }, config: { Tty: false } });
   let daemon = await startDaemon("capture", setup);
   let flooding = true;
   const flood = async (path) => {
