@@ -1,1 +1,1 @@
-export type ContainerFiles = Record<string, never>;
+export { ContainerFiles } from "./container-files.ts";

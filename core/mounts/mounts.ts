@@ -1,5 +1,7 @@
 import type { Logger } from "pino";
 import type { MountPoint } from "#core/api/mounts";
+import { Tree } from "#core/archive";
+import { lazy } from "#core/concurrency";
 import { isKind, messageOf, withContext } from "#core/errors";
 import type { ImageSource } from "#core/images";
 import { LOCAL, type MountedVolume, type Volumes } from "#core/volumes";
@@ -14,7 +16,10 @@ import type {
 } from "./contract.ts";
 import { layOut } from "./layout.ts";
 import type { WantedMount } from "./requests.ts";
-import type { Staging } from "./staging.ts";
+import { Seeder } from "./seeding.ts";
+import type { Staged, Staging } from "./staging.ts";
+import { tmpfsMount } from "./tmpfs.ts";
+import { assembleView } from "./view.ts";
 
 interface Dependencies {
   dataRoot: string;
@@ -24,16 +29,26 @@ interface Dependencies {
   log: Logger;
 }
 
+interface ViewRequest {
+  /** The mounted root filesystem. */
+  root: string;
+  /** More files to show, by their path in the container. They give way to a mount of the very file. */
+  files: Record<string, string | undefined>;
+  readOnly: boolean;
+}
+
 const volumeNameOf = ({ point }: PlannedMount) => (point.Type === "volume" ? point.Name : undefined);
 
 /** Gives containers their binds, volumes, tmpfs and image mounts. */
 export class Mounts implements ContainerMounting {
   readonly #uses: Dependencies;
+  readonly #seeder: Seeder;
   /** By container: its holds on mounted images, and how often its mounts are active. */
   readonly #imageUsers = new Map<string, { holds: DisposableStack; active: number }>();
 
   constructor(uses: Dependencies) {
     this.#uses = uses;
+    this.#seeder = new Seeder(uses.volumes);
   }
 
   async plan(request: MountPlanRequest): Promise<PlannedMount[]> {
@@ -44,6 +59,11 @@ export class Mounts implements ContainerMounting {
     const created: string[] = [];
     try {
       for (const mount of wanted) mounts.push(await this.#claim(request.id, mount, created));
+      await using held = new AsyncDisposableStack();
+      const rootfs = lazy(async () => held.use(await request.mountRootfs()));
+      for (const [index, mount] of mounts.entries()) {
+        if (wanted[index]?.seed) await this.#seeder.seed(request.id, mount, rootfs);
+      }
       return mounts;
     } catch (error) {
       await this.release({ id: request.id, mounts }, { removeAnonymous: false });
@@ -65,13 +85,36 @@ export class Mounts implements ContainerMounting {
     await using undo = new AsyncDisposableStack();
     this.#countActive(owner.id, undo);
     const mounts: OciMount[] = [];
-    for (const mount of owner.mounts) mounts.push(await this.#ready(owner.id, mount, undo));
+    for (const mount of owner.mounts) {
+      if (mount.tmpfsOptions) mounts.push(tmpfsMount(mount));
+      else mounts.push(bindMount(mount, await this.#sourceOf(owner.id, mount, undo), await propagationOf(mount)));
+    }
     const held = undo.move();
     return {
       mounts,
       rootfsPropagation: rootfsPropagationFor(mounts),
       [Symbol.asyncDispose]: () => held.disposeAsync(),
     };
+  }
+
+  /** A container's files with its binds and volumes in place, for as long as `held` lasts. A tmpfs is not part of it. */
+  async view(owner: MountOwner, { root, files, readOnly }: ViewRequest, held: AsyncDisposableStack): Promise<Tree> {
+    const binds: OciMount[] = [];
+    for (const mount of owner.mounts) {
+      if (!mount.tmpfsOptions) binds.push(bindMount(mount, await this.#sourceOf(owner.id, mount, held), "rprivate"));
+    }
+    for (const [destination, source] of Object.entries(files)) {
+      if (!source || owner.mounts.some(({ point }) => point.Destination === destination)) continue;
+      binds.push({ destination, type: "bind", source, options: ["bind", readOnly ? "ro" : "rw"] });
+    }
+    if (binds.length === 0 && !readOnly) return held.use(await Tree.open(root));
+    await using workbench = await this.#uses.staging.workbench(owner.id);
+    return held.use(await assembleView(workbench.path, root, binds, readOnly));
+  }
+
+  /** The root filesystem that a container had when it was new. */
+  pristineRootfs(id: string, imageSnapshot: string): Promise<Staged> {
+    return this.#uses.staging.image(id, imageSnapshot, { bare: false });
   }
 
   async release({ id, mounts }: MountOwner, { removeAnonymous }: { removeAnonymous: boolean }): Promise<void> {
@@ -133,13 +176,10 @@ export class Mounts implements ContainerMounting {
     return { ...mount, point: { ...point, Name, Driver, Mode } };
   }
 
-  async #ready(id: string, mount: PlannedMount, held: AsyncDisposableStack): Promise<OciMount> {
+  /** Readies what a mount shows, for as long as `held` lasts, and gives its path on the host. */
+  async #sourceOf(id: string, mount: PlannedMount, held: AsyncDisposableStack): Promise<string> {
     const { volumes, staging } = this.#uses;
-    const { point, subpath, image, tmpfsOptions } = mount;
-    if (tmpfsOptions) {
-      const options = point.RW ? [...tmpfsOptions] : [...tmpfsOptions.filter((word) => !/^r[ow]$/.test(word)), "ro"];
-      return { destination: point.Destination, type: "tmpfs", source: "tmpfs", options };
-    }
+    const { point, subpath, image } = mount;
     let source = point.Source;
     const name = volumeNameOf(mount);
     if (name) {
@@ -155,10 +195,9 @@ export class Mounts implements ContainerMounting {
         "read/write": `${point.RW}`,
         propagation: point.Propagation,
       });
-    } else if (image) source = held.use(await staging.image(id, image.snapshot)).path;
+    } else if (image) source = held.use(await staging.image(id, image.snapshot, { bare: true })).path;
     else await readyBindSource(mount);
-    if (subpath) source = held.use(await staging.subpath(id, source, subpath)).path;
-    return bindMount(mount, source, await propagationOf(mount));
+    return subpath ? held.use(await staging.subpath(id, source, subpath)).path : source;
   }
 
   #unmountLater(id: string, { point }: PlannedMount, volume: MountedVolume, held: AsyncDisposableStack): void {

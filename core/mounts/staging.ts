@@ -40,18 +40,19 @@ export class Staging {
     return staged;
   }
 
-  async image(owner: string, snapshot: string): Promise<Staged> {
+  /** An image's files: `bare`, or as a new container has them. */
+  async image(owner: string, snapshot: string, { bare }: { bare: boolean }): Promise<Staged> {
     const key = this.#newName(IMAGE, owner);
     await using undo = new AsyncDisposableStack();
     const entry = undo.use(this.#entry(key));
     await mkdir(entry.path);
-    const { path } = await this.#rootfs.acquire({ key, parent: snapshot });
+    const { path } = await this.#rootfs.acquire({ key, parent: snapshot, bare });
     undo.move();
     return { ...entry, path };
   }
 
   /** An empty folder to mount on. */
-  async folder(owner: string): Promise<Staged> {
+  async workbench(owner: string): Promise<Staged> {
     const staged = this.#entry(this.#newName("view", owner));
     await mkdir(staged.path);
     return staged;

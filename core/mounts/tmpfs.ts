@@ -1,6 +1,7 @@
 import type { MountRequest } from "#core/api/mounts";
 import { invalid } from "#core/errors";
 import { flagGroupOf } from "#core/linux/mount-options";
+import type { OciMount, PlannedMount } from "./contract.ts";
 
 const DEFAULTS = ["noexec", "nosuid", "nodev", "rprivate"];
 const DATA = /^(size|mode|uid|gid|nr_inodes|nr_blocks|mpol|huge)=[^\0]*$|^(noswap|inode32|inode64)$/;
@@ -30,4 +31,10 @@ export function tmpfsOptionsOf({ ReadOnly, TmpfsOptions }: MountRequest): string
     words.push(word);
   }
   return tmpfsOptions(words);
+}
+
+export function tmpfsMount({ point, tmpfsOptions: words = [] }: PlannedMount): OciMount {
+  // `VolumesFrom` can make an inherited one read-only.
+  const options = tmpfsOptions(point.RW ? words : [...words, "ro"]);
+  return { destination: point.Destination, type: "tmpfs", source: "tmpfs", options };
 }

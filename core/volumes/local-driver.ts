@@ -1,5 +1,6 @@
-import { chmod, mkdir, open, readdir, rename, rm, rmdir, stat } from "node:fs/promises";
+import { chmod, mkdir, open, readdir, rename, rmdir, stat } from "node:fs/promises";
 import { join } from "node:path";
+import { removeTree, Tree } from "#core/archive";
 import { ignoreCodes, invalid } from "#core/errors";
 import { randomId } from "#core/ids";
 import { listMounts, unmount } from "#core/linux/mount";
@@ -27,14 +28,28 @@ export class LocalDriver implements VolumeDriver {
     this.#folder = folder;
   }
 
+  homeOf({ name }: Pick<VolumeRecord, "name">): string {
+    return join(this.#folder, name);
+  }
+
   pathOf({ name }: Pick<VolumeRecord, "name">): string {
     return join(this.#folder, name, "_data");
+  }
+
+  /** In bytes; -1 if it cannot be measured. */
+  async sizeOf(volume: VolumeRecord): Promise<number> {
+    try {
+      await using tree = await Tree.open(this.pathOf(volume));
+      return await tree.size("/");
+    } catch {
+      return -1;
+    }
   }
 
   async create(volume: VolumeRecord): Promise<void> {
     checkName(volume.name);
     checkOptions(volume.options ?? {});
-    const home = join(this.#folder, volume.name);
+    const home = this.homeOf(volume);
     await mkdir(home, { recursive: true, mode: 0o701 });
     if (await mkdir(this.pathOf(volume), { recursive: true })) await chmod(this.pathOf(volume), 0o755);
     await Promise.all([flush(home), flush(this.#folder)]);
@@ -44,12 +59,17 @@ export class LocalDriver implements VolumeDriver {
     if (!isPlain(volume)) {
       this.#users.delete(volume.name);
       await unmount(this.pathOf(volume));
-      // What was mounted belongs to the user. This fails, and nothing is deleted, if it is somehow still there.
-      await rmdir(this.pathOf(volume)).catch(ignoreCodes("ENOENT", "ENOTEMPTY"));
     }
+    // Most anonymous volumes stay empty, and need no thread.
+    if (await this.#removeIfEmpty(volume)) return;
     const trash = join(this.#folder, TRASH + randomId());
-    await rename(join(this.#folder, volume.name), trash).catch(ignoreCodes("ENOENT"));
-    await rm(trash, { recursive: true, force: true });
+    // Out of the way first, so that boot never takes what is left for a volume.
+    await rename(this.homeOf(volume), trash);
+    await removeTree(trash).catch(async (error: unknown) => {
+      // Such as an immutable file. Back in its place, the user can see to it and try again.
+      await rename(trash, this.homeOf(volume));
+      throw error;
+    });
   }
 
   async mount(volume: VolumeRecord, user: string): Promise<string> {
@@ -86,8 +106,7 @@ export class LocalDriver implements VolumeDriver {
     for (const name of await readdir(this.#folder)) {
       if (known(name) || !NAME.test(name)) continue;
       // An empty one is from a create that was never acknowledged.
-      await rmdir(this.pathOf({ name })).catch(ignoreCodes("ENOENT", "ENOTDIR", "ENOTEMPTY", "EBUSY"));
-      await rmdir(join(this.#folder, name)).catch(ignoreCodes("ENOTDIR", "ENOTEMPTY", "EBUSY"));
+      if (await this.#removeIfEmpty({ name })) continue;
       const data = await stat(this.pathOf({ name })).catch(ignoreCodes("ENOENT", "ENOTDIR"));
       if (data) found.push({ name, driver: LOCAL, createdAt: data.mtime.toISOString(), labels: null, options: null });
     }
@@ -97,7 +116,16 @@ export class LocalDriver implements VolumeDriver {
   /** Finishes deleting what an earlier daemon had begun to. */
   async emptyTrash(): Promise<void> {
     for (const name of await readdir(this.#folder)) {
-      if (name.startsWith(TRASH)) await rm(join(this.#folder, name), { recursive: true, force: true });
+      if (name.startsWith(TRASH)) await removeTree(join(this.#folder, name));
+    }
+  }
+
+  async #removeIfEmpty(volume: Pick<VolumeRecord, "name">): Promise<boolean> {
+    try {
+      for (const folder of [this.pathOf(volume), this.homeOf(volume)]) await rmdir(folder).catch(ignoreCodes("ENOENT"));
+      return true;
+    } catch (error) {
+      return ignoreCodes("ENOTEMPTY", "ENOTDIR", "EBUSY")(error) ?? false;
     }
   }
 }

@@ -1,15 +1,17 @@
 import type { Logger } from "pino";
 import type { Volume } from "#core/api/volumes";
-import { KeyedQueue } from "#core/concurrency";
+import { KeyedQueue, mapLimited } from "#core/concurrency";
 import { conflict, messageOf, notFound, withContext } from "#core/errors";
 import type { EventPublisher } from "#core/events";
 import type { Filters } from "#core/filters";
 import { randomId } from "#core/ids";
 import type { Table } from "#core/store";
 import type { MountedVolume, VolumeDriver, VolumeDriverSource, VolumeRecord, VolumeRequest } from "./contract.ts";
-import { LOCAL, LocalDriver } from "./local-driver.ts";
+import { isPlain, LOCAL, LocalDriver } from "./local-driver.ts";
 
-export const ANONYMOUS_LABEL = "com.docker.volume.anonymous";
+const ANONYMOUS_LABEL = "com.docker.volume.anonymous";
+/** How many volumes are measured or pruned at once. */
+const WIDTH = 8;
 
 interface Entry {
   readonly record: VolumeRecord;
@@ -33,6 +35,9 @@ export class Volumes {
   readonly #sources: VolumeDriverSource[] = [];
   readonly #entries = new Map<string, Entry>();
   readonly #queue = new KeyedQueue();
+  #measuring: Promise<Volume[]> | undefined;
+  #pruning = false;
+  readonly #halfRemoved: VolumeRecord[] = [];
 
   private constructor(uses: Dependencies) {
     this.#uses = uses;
@@ -41,8 +46,11 @@ export class Volumes {
 
   static async open(uses: Dependencies): Promise<Volumes> {
     const volumes = new Volumes(uses);
-    for (const [, record] of uses.table.entries()) volumes.#enter(record);
-    const found = await volumes.#local.discover((name) => volumes.#entries.has(name));
+    for (const [, record] of uses.table.entries()) {
+      if (record.removing) volumes.#halfRemoved.push(record);
+      else volumes.#enter(record);
+    }
+    const found = await volumes.#local.discover((name) => volumes.#entries.has(name) || !!uses.table.get(name));
     await Promise.all(found.map((record) => uses.table.put(record.name, record)));
     for (const record of found) volumes.#enter(record);
     return volumes;
@@ -55,10 +63,6 @@ export class Volumes {
 
   driverNames(): string[] {
     return [LOCAL, ...this.#sources.flatMap((source) => source.names())];
-  }
-
-  get count(): number {
-    return this.#entries.size;
   }
 
   list(filters?: Filters<"dangling" | "driver" | "label" | "name">): Volume[] {
@@ -81,6 +85,55 @@ export class Volumes {
   pathOf(name: string): string {
     const record = this.#entries.get(name)?.record;
     return (record && this.#findDriver(record.driver)?.pathOf(record)) ?? "";
+  }
+
+  /** For a volume that is a plain folder: the folder that holds its data, and goes with it. */
+  homeOf(name: string): string | undefined {
+    const record = this.#entries.get(name)?.record;
+    return record && isPlain(record) ? this.#local.homeOf(record) : undefined;
+  }
+
+  /** The volumes that take space in the data root, with their sizes. Callers that overlap share one walk. */
+  usage(): Promise<Volume[]> {
+    const measure = async ({ record, holders }: Entry) => ({
+      ...this.#describe(record),
+      UsageData: { RefCount: holders.size, Size: await this.#local.sizeOf(record) },
+    });
+    const plain = [...this.#entries.values()].filter(({ record }) => isPlain(record));
+    this.#measuring ??= mapLimited(plain, WIDTH, measure).finally(() => {
+      this.#measuring = undefined;
+    });
+    return this.#measuring;
+  }
+
+  /** Removes the unused volumes that are plain folders: the anonymous ones, or `all`. */
+  async prune(filters: Filters<"label" | "label!">, all: boolean): Promise<{ names: string[]; bytes: number }> {
+    if (this.#pruning) throw conflict("a prune operation is already running");
+    const isDue = ({ record, holders }: Entry) =>
+      holders.size === 0 &&
+      isPlain(record) &&
+      (all || ANONYMOUS_LABEL in (record.labels ?? {})) &&
+      filters.matchesLabels(record.labels);
+    const pruned = { names: [] as string[], bytes: 0 };
+    this.#pruning = true;
+    await mapLimited([...this.#entries.values()].filter(isDue), WIDTH, async (entry) => {
+      const { name } = entry.record;
+      const size = await this.#local.sizeOf(entry.record);
+      try {
+        await this.#queue.run(name, async () => {
+          // Meanwhile it may have been taken into use, or given way to a new volume of the same name.
+          if (this.#entries.get(name) !== entry || !isDue(entry)) return;
+          await this.#delete(entry.record, this.#local);
+          pruned.names.push(name);
+          pruned.bytes += Math.max(size, 0);
+        });
+      } catch (error) {
+        this.#uses.log.warn(`cannot prune a volume: ${messageOf(error)}`);
+      }
+    });
+    this.#pruning = false;
+    this.announce("", "prune", { reclaimed: `${pruned.bytes}` });
+    return pruned;
   }
 
   /** Makes a volume, or finds the one of that name. `holder` has it in use before anyone can remove it. */
@@ -115,16 +168,7 @@ export class Volumes {
       if (force && !this.#entries.has(name)) return;
       const { record, holders } = this.#entry(name);
       if (holders.size > 0) throw conflict(`remove ${name}: volume is in use - [${[...holders].join(", ")}]`);
-      const driver = force ? this.#findDriver(record.driver) : this.#driver(record.driver);
-      const { table } = this.#uses;
-      await table.put(name, { ...record, removing: true });
-      await driver?.remove(record).catch(async (error: unknown) => {
-        await table.put(name, { ...record, removing: undefined });
-        throw withContext(`remove ${name}`, error);
-      });
-      this.#entries.delete(name);
-      await table.remove(name);
-      this.announce(name, "destroy", { driver: record.driver });
+      await this.#delete(record, force ? this.#findDriver(record.driver) : this.#driver(record.driver));
     });
   }
 
@@ -151,7 +195,9 @@ export class Volumes {
     await this.#local.unmountUnused(records.filter(({ driver }) => driver === LOCAL));
     const warn = (error: unknown) => this.#uses.log.warn(`cannot finish removing a volume: ${messageOf(error)}`);
     this.#local.emptyTrash().catch(warn);
-    for (const { name, removing } of records) if (removing) this.remove(name).catch(warn);
+    for (const record of this.#halfRemoved.splice(0)) {
+      this.#queue.run(record.name, () => this.#delete(record, this.#driver(record.driver))).catch(warn);
+    }
   }
 
   announce(name: string, action: string, attributes: Record<string, string>): void {
@@ -172,6 +218,19 @@ export class Volumes {
     const entry = this.#enter(record);
     this.announce(name, "create", { driver: record.driver });
     return entry;
+  }
+
+  async #delete(record: VolumeRecord, driver: VolumeDriver | undefined): Promise<void> {
+    const { name } = record;
+    const { table } = this.#uses;
+    await table.put(name, { ...record, removing: true });
+    await driver?.remove(record).catch(async (error: unknown) => {
+      await table.put(name, { ...record, removing: undefined });
+      throw withContext(`remove ${name}`, error);
+    });
+    this.#entries.delete(name);
+    await table.remove(name);
+    this.announce(name, "destroy", { driver: record.driver });
   }
 
   #countMount(entry: Entry, user: string, path: string): MountedVolume {

@@ -1,13 +1,12 @@
 import { join } from "node:path";
 import type { ContainerAccess } from "#core/containers";
 import type { Events } from "#core/events";
-import type { ContainerFiles } from "#core/files";
+import { ContainerFiles } from "#core/files";
 import type { Images } from "#core/images";
 import { Mounts, Staging } from "#core/mounts";
 import type { Networks } from "#core/networks";
 import { Volumes } from "#core/volumes";
 import type { Foundation } from "../foundation.ts";
-import { pending } from "./pending.ts";
 
 export async function wireStorage(
   { settings, store, rootfs, log }: Foundation,
@@ -21,7 +20,7 @@ export async function wireStorage(
 
 export function wireFiles(
   _foundation: Foundation,
-  _uses: { containers: ContainerAccess; mounts: Mounts; networks: Networks },
+  uses: { containers: ContainerAccess; mounts: Mounts; networks: Networks },
 ): ContainerFiles {
-  return pending("files");
+  return new ContainerFiles(uses);
 }

@@ -1,0 +1,38 @@
+import { stat } from "node:fs/promises";
+import { Tree } from "#core/archive";
+import { withContext } from "#core/errors";
+import { Descriptor } from "#core/linux/descriptors";
+import { attachPrivately, detachedCopy, makeReadOnly } from "#core/linux/mount-trees";
+import type { OciMount } from "./contract.ts";
+
+/**
+ * Lays binds over a root filesystem as the runtime would, so that the kernel resolves paths across them and enforces
+ * what is read-only. They are put together on `workbench`, but the result is attached nowhere, so the workbench can be
+ * cleared at once and a slow client keeps no mount in the host's table.
+ */
+export async function assembleView(
+  workbench: string,
+  root: string,
+  binds: readonly OciMount[],
+  readOnly: boolean,
+): Promise<Tree> {
+  await using place = await Descriptor.open(Descriptor.NONE, workbench);
+  const top = await detachedCopy(root, { recursive: false });
+  await using tree = new Tree(top);
+  await attachPrivately(top, place);
+  for (const bind of binds) {
+    await lay(tree, bind).catch((error: unknown) => {
+      throw withContext(`cannot mount ${bind.source} on ${bind.destination}`, error);
+    });
+  }
+  if (readOnly) await makeReadOnly(top, { recursive: false });
+  return new Tree(await detachedCopy(top.path, { recursive: true }));
+}
+
+async function lay(tree: Tree, { source, destination, options }: OciMount): Promise<void> {
+  await using copy = await detachedCopy(source, { recursive: options.includes("rbind") });
+  await ((await stat(copy.path)).isDirectory() ? tree.makeFolder(destination) : tree.makeFile(destination));
+  await using target = await tree.pin(destination);
+  await attachPrivately(copy, target);
+  if (options.includes("ro")) await makeReadOnly(copy, { recursive: options.includes("rro") });
+}

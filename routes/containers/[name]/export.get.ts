@@ -1,0 +1,15 @@
+import { ContainerParams, NoSuchContainer } from "#core/api/container-params";
+import { ContainerGoing } from "#core/api/files";
+import { bytes, defineRoute } from "#core/http";
+
+export default defineRoute({
+  operationId: "ContainerExport",
+  summary: "Export a container's root filesystem",
+  params: ContainerParams,
+  responses: {
+    200: bytes("A tar archive, without the content of volumes and other mounts", "application/x-tar"),
+    404: NoSuchContainer,
+    409: ContainerGoing,
+  },
+  handle: async ({ params }, { files }) => ({ status: 200, body: await files.export(params.name) }),
+});

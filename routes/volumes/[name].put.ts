@@ -1,0 +1,16 @@
+import * as z from "zod";
+import { VolumeParams } from "#core/api/volumes";
+import { unavailable } from "#core/errors";
+import { defineRoute } from "#core/http";
+
+export default defineRoute({
+  operationId: "VolumeUpdate",
+  summary: "Update a cluster volume",
+  description: "Only a swarm's volumes can be updated, so this is always refused.",
+  params: VolumeParams,
+  query: z.object({ version: z.int().optional().describe("The version of the volume that is to be replaced.") }),
+  responses: { 503: "This node is not a swarm manager" },
+  handle() {
+    throw unavailable("volume update only valid for cluster volumes, but swarm is unavailable");
+  },
+});

@@ -1,0 +1,78 @@
+import { readFileSync } from "node:fs";
+import { open } from "lmdb";
+import { expect } from "vitest";
+import { davitTest, SLEEPER, useEngine } from "../../support/engine.ts";
+import { createWith, inContainer, onHost } from "./helpers.ts";
+
+const engine = useEngine();
+const { api } = engine;
+const mountedBelow = (folder) =>
+  readFileSync("/proc/self/mountinfo", "utf8")
+    .split("\n")
+    .filter((line) => line.includes(` ${engine.dataRoot}/${folder}`)).length;
+const mountCounts = () => ["volumes/", "mounts/", "rootfs/image-mount"].map(mountedBelow);
+
+davitTest("a killed daemon takes over the volumes and mounts of its containers", async () => {
+  await engine.docker("volume", "create", "-o", "type=tmpfs", "-o", "device=tmpfs", "--label", "a=b", "memory");
+  await inContainer(engine, ["-v", "parts:/v"], "mkdir /v/a; echo part > /v/a/file");
+  const mounts = ["src=memory,dst=/m", "src=parts,dst=/p,volume-subpath=a", "type=image,src=busybox,dst=/i"];
+  const id = await createWith(
+    engine,
+    mounts.flatMap((mount) => ["--mount", mount]),
+    SLEEPER,
+  );
+  await engine.docker("start", id);
+  await engine.docker("exec", id, "touch", "/m/kept");
+  const volume = (await api.get("/volumes/memory")).body;
+
+  await engine.stop("SIGKILL");
+  await engine.start();
+
+  expect((await api.get("/volumes/memory")).body).toEqual(volume);
+  expect((await api.delete("/volumes/parts")).status).toBe(409);
+  expect(await inContainer(engine, ["-v", "memory:/m"], "ls /m")).toBe("kept");
+  expect(await engine.docker("exec", id, "cat", "/p/file", "/i/etc/stand-in")).toBe("part\nbusybox");
+  expect(mountCounts().slice(0, 2)).toEqual([1, 1]);
+  await engine.docker("rm", "-f", id);
+  await expect.poll(mountCounts).toEqual([0, 0, 0]);
+  expect(await onHost(engine.dataRoot, "ls mounts")).toBe("");
+  await engine.docker("volume", "rm", "memory", "parts");
+});
+
+davitTest("boot finishes or clears what a crash left half done, and loses no data", async () => {
+  for (const name of ["doomed", "half-seeded", "half-moved"]) await engine.docker("volume", "create", name);
+  await engine.docker("volume", "create", "-o", "type=tmpfs", "-o", "device=tmpfs", "idle");
+  await engine.stop();
+
+  const store = open({ path: `${engine.dataRoot}/store`, maxDbs: 64 });
+  const table = store.openDB({ name: "volumes", encoding: "string" });
+  await table.put("doomed", JSON.stringify({ ...JSON.parse(table.get("doomed")), removing: true }));
+  await store.close();
+  await onHost(
+    engine.dataRoot,
+    `mkdir -p mounts/subpath.gone.1 users; touch users/file; mount --bind users mounts/subpath.gone.1; cd volumes
+    mkdir -p .trash-1/_data unacknowledged/_data restored/_data half-seeded/_seeding half-moved/_seeded
+    touch {.trash-1,restored,doomed,half-moved}/_data/file half-seeded/_seeding/torn half-moved/_seeded/rest
+    mount -t tmpfs none idle/_data`,
+  );
+  await engine.start();
+
+  const left = "half-moved\nhalf-seeded\nidle\nrestored";
+  expect(await engine.docker("volume", "ls", "-q")).toBe(left);
+  await expect.poll(() => onHost(engine.dataRoot, "ls -A volumes")).toBe(left);
+  expect(mountCounts()).toEqual([0, 0, 0]);
+  expect(await onHost(engine.dataRoot, "ls users")).toBe("file");
+  const flags = ["-v", "restored:/r", "-v", "half-seeded:/usr", "-v", "half-moved:/mnt"];
+  expect(await inContainer(engine, flags, "echo /r/* /usr/* /mnt/*")).toBe("/r/file /usr/bin /mnt/file /mnt/rest");
+});
+
+davitTest("removing a volume stops at a mount inside it", async () => {
+  await engine.docker("volume", "create", "host-mount");
+  await onHost(
+    engine.dataRoot,
+    "mkdir mine volumes/host-mount/_data/sub; touch mine/file; mount --bind mine volumes/host-mount/_data/sub",
+  );
+  expect((await api.delete("/volumes/host-mount")).text).toContain("something is mounted in it");
+  expect(await onHost(engine.dataRoot, "ls mine; umount volumes/host-mount/_data/sub")).toBe("file");
+  expect((await api.delete("/volumes/host-mount")).status).toBe(204);
+});
