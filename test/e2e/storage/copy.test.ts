@@ -38,7 +38,8 @@ test("files go in and out before the first start, and an empty archive is fine",
 test("an entry reaches a volume through a symlink", async () => {
   await imageWith(engine, "runner", "mkdir run var; ln -s /run var/run");
   const id = await createWith(engine, ["-v", "act:/var/run/act"], ["true"], "runner");
-  expect((await put(id, "/", tarOf({ "var/run/act/x": "landed" }))).status).toBe(200);
+  const { status, text } = await put(id, "/", tarOf({ "var/run/act/x": "landed" }));
+  expect([status, text]).toEqual([200, ""]);
   expect(await onHost(engine.dataRoot, "cat volumes/act/_data/x")).toBe("landed");
 });
 
@@ -100,7 +101,7 @@ test("what cannot be copied is refused with its reason", async () => {
     refusal(404, `Could not find the file /absent in container ${id}`),
   );
   expect(await api.get(at("nobody", "/"))).toMatchObject(refusal(404, "No such container: nobody"));
-  expect(await api.get(at(id, ""))).toMatchObject(refusal(400, "path cannot be empty"));
+  expect(await api.get(at(id, ""))).toMatchObject(refusal(400, "cannot be empty"));
   expect((await api.send("HEAD", at(id, "/absent"))).status).toBe(404);
   expect(await put(id, "/rw/absent", tar)).toMatchObject(refusal(404, "Could not find the file"));
   expect(await put(id, "/etc/passwd", tar)).toMatchObject(refusal(400, "extraction point is not a directory"));

@@ -158,8 +158,8 @@ describe("subpaths", () => {
       ["-v", "parts:/v"],
       "cd /v; mkdir a; echo text > a/file; ln -s a near; ln -s /etc far; ln -s .. up",
     );
-    const flags = [...part("near"), ...part("a/file", "/etc/stand-in")];
-    expect(await inContainer(engine, flags, "cat /part/file /etc/stand-in")).toBe("text\ntext");
+    const flags = [...part("near"), ...part("a/file", "/file")];
+    expect(await inContainer(engine, flags, "cat /part/file /file")).toBe("text\ntext");
   });
 
   test("never lead out of the volume", async () => {
@@ -179,7 +179,7 @@ describe("subpaths", () => {
 
 test("an image is mounted read-only, whole or in part, and stays while it is", async () => {
   await imageWith(engine, "assets", "mkdir web; echo page > web/index");
-  const flags = mounting("type=image,src=assets,dst=/all", "type=image,src=assets,dst=/web,image-subpath=web");
+  const flags = mounting("type=image,src=assets,dst=/all", "type=image,src=assets:latest,dst=/web,image-subpath=web");
   const id = await createWith(engine, flags, ["sh", "-c", `${WRITABLE} /all /web; cat /web/index; ls -A /all | xargs`]);
   expect(await engine.docker("start", "-a", id)).toBe("no no page\nbin etc home mnt root tmp usr var web");
   expect((await engine.inspect(id)).Mounts[0]).toMatchObject({ Type: "image", Name: "assets", RW: false });

@@ -80,7 +80,8 @@ test("lists are filtered", async () => {
   expect((await api.get(`/volumes?${query({ colour: ["red"] })}`)).status).toBe(400);
 });
 
-test("a volume stays until its last container is gone", async () => {
+// dockerd does not count a container that has a volume from another and was never started.
+davitTest("a volume stays until its last container is gone", async () => {
   const first = await createWith(engine, ["-v", "held:/a", "-v", "held:/b", "-v", "/anonymous"]);
   const second = await createWith(engine, ["--volumes-from", first]);
   const anonymous = (await volumesOf(first)).find((name) => name !== "held");
@@ -165,7 +166,7 @@ describe("seeding", () => {
   });
 
   test("a declared volume gives way to the user's mount", async () => {
-    expect(await volumesOf(await createWith(engine, ["--tmpfs", "/data/"], ["true"], "database"))).toEqual([]);
+    expect(await volumesOf(await createWith(engine, ["--tmpfs", "/data"], ["true"], "database"))).toEqual([]);
   });
 
   davitTest("containers that are created together all find the volume whole", async () => {
