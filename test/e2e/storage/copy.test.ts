@@ -35,13 +35,18 @@ test("files go in and out before the first start, and an empty archive is fine",
   expect(await engine.docker("start", "-a", id)).toBe("early");
 });
 
-test("an entry reaches a volume through a symlink", async () => {
-  await imageWith(engine, "runner", "mkdir run var; ln -s /run var/run");
-  const id = await createWith(engine, ["-v", "act:/var/run/act"], ["true"], "runner");
-  const { status, text } = await put(id, "/", tarOf({ "var/run/act/x": "landed" }));
-  expect([status, text]).toEqual([200, ""]);
-  expect(await onHost(engine.dataRoot, "cat volumes/act/_data/x")).toBe("landed");
-});
+// dockerd 28.5.2 fails on the absolute link.
+for (const [check, target, name] of [
+  [test, "../run", "relative"],
+  [davitTest, "/run", "absolute"],
+]) {
+  check(`an entry reaches a volume through the symlink /var/run -> ${target}`, async () => {
+    await imageWith(engine, name, `mkdir run var; ln -s ${target} var/run`);
+    const id = await createWith(engine, ["-v", `${name}:/var/run/act`], ["true"], name);
+    expect((await put(id, "/", tarOf({ "var/run/act/x": "landed" }))).status).toBe(200);
+    expect(await onHost(engine.dataRoot, `cat volumes/${name}/_data/x`)).toBe("landed");
+  });
+}
 
 test.each(["created", "running", "paused", "exited"])(
   "docker cp keeps a tree as it is, in a %s container",

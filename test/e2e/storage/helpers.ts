@@ -9,11 +9,11 @@ export const onHost = (cwd, script, input?) => run("bash", ["-ec", script], { cw
 
 /** Runs a script in a throwaway busybox container with these `docker run` flags. */
 export const inContainer = (engine, flags, script, image = "busybox") =>
-  engine.docker("run", "--rm", "--network=none", ...flags, image, "sh", "-ec", script);
+  engine.docker("run", "--rm", "--pull=never", "--network=none", ...flags, image, "sh", "-ec", script);
 
 /** Creates a container without a network, and gives its ID. */
 export const createWith = (engine, flags, command = ["true"], image = "busybox") =>
-  engine.docker("create", "--network=none", ...flags, image, ...command);
+  engine.docker("create", "--pull=never", "--network=none", ...flags, image, ...command);
 
 /** Pulls an image that is busybox with what `script` makes. */
 export async function imageWith(engine, name, script, config = {}) {

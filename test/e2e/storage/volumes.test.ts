@@ -1,5 +1,5 @@
 import { existsSync, readFileSync, writeFileSync } from "node:fs";
-import { describe, expect, test } from "vitest";
+import { beforeAll, describe, expect, test } from "vitest";
 import { davitTest, useEngine } from "../../support/engine.ts";
 import { scratchFolder } from "../../support/host.ts";
 import { createWith, eventsOf, imageWith, inContainer, onHost } from "./helpers.ts";
@@ -143,10 +143,13 @@ describe("seeding", () => {
   const FACTS = "cd /data; stat -c '%n %u:%g %a' . *";
   const SEEDED = ". 70:70 700\nlink 0:0 777\nrows 70:71 640";
 
-  test("an empty volume gets the image's files, owner and mode, once", async () => {
+  beforeAll(async () => {
     const script = `mkdir -m 700 data bare; echo 1 > data/rows; ln -s rows data/link; ln -s /data alias
       chown 70:70 data bare; chown 70:71 data/rows; chmod 640 data/rows`;
     await imageWith(engine, "database", script, { Volumes: { "/data": {} } });
+  });
+
+  test("an empty volume gets the image's files, owner and mode, once", async () => {
     expect(await inContainer(engine, [], FACTS, "database")).toBe(SEEDED);
     expect(await inContainer(engine, ["-v", "seeded:/data"], `${FACTS}; rm rows`, "database")).toBe(SEEDED);
     expect(

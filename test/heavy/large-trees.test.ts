@@ -1,0 +1,58 @@
+import { readFileSync } from "node:fs";
+import { setTimeout as sleep } from "node:timers/promises";
+import { expect } from "vitest";
+import { onHost } from "../e2e/storage/helpers.ts";
+import { davitTest, SLEEPER, useEngine } from "../support/engine.ts";
+import { run, scratchFolder } from "../support/host.ts";
+
+const engine = useEngine();
+const shell = (script) => run("bash", ["-eo", "pipefail", "-c", script], { env: engine.env });
+const megabytes = (field) =>
+  Number(new RegExp(`${field}:\\s*(\\d+)`).exec(readFileSync(`/proc/${engine.process.pid}/status`, "utf8"))[1]) / 1024;
+
+/** Prints how long `work` takes and how quickly the daemon answers meanwhile. */
+async function reported(what, work) {
+  const pings = [];
+  let busy = true;
+  const pinging = (async () => {
+    for (; busy; await sleep(5)) {
+      const sent = performance.now();
+      await engine.api.get("/_ping");
+      pings.push(performance.now() - sent);
+    }
+  })();
+  const began = performance.now();
+  const result = await work().finally(() => {
+    busy = false;
+  });
+  await pinging;
+  const p99 = pings.sort((a, b) => a - b)[Math.floor(pings.length * 0.99)];
+  console.log(
+    `${what}: ${Math.round(performance.now() - began)} ms, ping p99 ${p99.toFixed(1)} ms, peak ${Math.round(megabytes("VmHWM"))} MB`,
+  );
+  return result;
+}
+
+davitTest("50,000 files go in and out, and are compared, measured and pruned", { timeout: 600_000 }, async () => {
+  const folder = scratchFolder();
+  await onHost(
+    folder,
+    "for d in {1..100}; do mkdir -p t/$d; for f in {1..500}; do echo x > t/$d/$f; done; done; tar -cf t.tar t",
+  );
+  const id = await engine.run(SLEEPER, { NetworkMode: "none", Binds: ["many:/v"] });
+  for (const path of ["/tmp", "/v"])
+    await reported(`copy to ${path}`, () => shell(`docker cp - ${id}:${path} < ${folder}/t.tar`));
+  expect(await reported("copy out", () => shell(`docker cp ${id}:/tmp/t - | tar -t | wc -l`))).toBe("50101");
+  expect(await reported("diff", () => shell(`docker diff ${id} | grep -c '^A /tmp/t'`))).toBe("50101");
+  await engine.docker("rm", "-f", id);
+  expect(await reported("prune", () => engine.docker("volume", "prune", "-af"))).toContain("100kB");
+});
+
+davitTest("a file of 2 GiB passes through in bounded memory", { timeout: 600_000 }, async () => {
+  const id = await engine.run(SLEEPER, { NetworkMode: "none" });
+  await engine.docker("exec", id, "truncate", "-s", "2G", "/huge");
+  const before = megabytes("VmRSS");
+  await reported("copy out and in", () => shell(`docker cp ${id}:/huge - | docker cp - ${id}:/tmp`));
+  expect(await engine.docker("exec", id, "stat", "-c", "%s", "/tmp/huge")).toBe(`${2 ** 31}`);
+  expect(megabytes("VmHWM") - before).toBeLessThan(250);
+});

@@ -1,0 +1,71 @@
+import * as fc from "fast-check";
+import { expect, test } from "vitest";
+import { isKind } from "#core/errors";
+import { parseMountOptions } from "#core/linux/mount-options";
+import { bindMount, rootfsPropagationFor } from "../../../core/mounts/binds.ts";
+import { layOut } from "../../../core/mounts/layout.ts";
+import { tmpfsMount, tmpfsOptions } from "../../../core/mounts/tmpfs.ts";
+
+const lay = (hostConfig, { Volumes = null, others = [] } = {}) =>
+  layOut(
+    { config: { Volumes }, hostConfig: { VolumeDriver: "", ...hostConfig }, mountsOf: () => others },
+    "/data/root",
+  );
+
+test("own mounts replace inherited ones, which replace declared ones, and parents come first", () => {
+  const others = lay({ Binds: ["/old:/a/b", "/old:/c"], Tmpfs: { "/private": "" } });
+  const mounts = lay({ Binds: ["/new:/a/b"], VolumesFrom: ["other:ro"] }, { Volumes: { a: {}, "/c/": {} }, others });
+  expect(mounts.map(({ point }) => [point.Destination, point.Type, point.Source, point.RW])).toEqual([
+    ["/c", "bind", "/old", false],
+    ["/a", "volume", "", true],
+    ["/a/b", "bind", "/new", true],
+  ]);
+});
+
+test("a bind that overlaps the data root follows the host's unmounts", () => {
+  const mounts = lay({ Binds: ["/data:/a", "/data/root/x:/b", "/data/rooted:/c"] });
+  expect(mounts.map(({ point }) => point.Propagation)).toEqual(["rslave", "rslave", "rprivate"]);
+});
+
+test("the root propagates as far as its most open mount", () => {
+  const [mount] = lay({ Binds: ["/a:/a"] });
+  const rootFor = (...modes) => rootfsPropagationFor(modes.map((mode) => bindMount(mount, "/a", mode)));
+  expect([rootFor("rprivate"), rootFor("private", "slave"), rootFor("rslave", "rshared")]).toEqual([
+    undefined,
+    "rslave",
+    "shared",
+  ]);
+});
+
+test("a later option overrides an earlier one", () => {
+  expect(tmpfsOptions(["exec", "size=1m", "ro", "size=2m", "rw"])).toEqual([
+    "exec",
+    "nosuid",
+    "nodev",
+    "rprivate",
+    "size=2m",
+    "rw",
+  ]);
+  expect(parseMountOptions("ro,nosuid,addr=x,,rw,rshared")).toEqual({
+    flags: 2,
+    propagation: 0x104000,
+    data: ["addr=x"],
+  });
+});
+
+test("an inherited tmpfs can be made read-only", () => {
+  const others = lay({ Mounts: [{ Type: "tmpfs", Target: "/t" }] });
+  expect(tmpfsMount(lay({ VolumesFrom: ["other:ro"] }, { others })[0]).options).toContain("ro");
+});
+
+test("any bind is refused or ends at a clean absolute path", () => {
+  const text = fc.array(fc.constantFrom("/", "/", ":", ":/", "..", ".", "ab", ",", "ro", "z", "\0"), { maxLength: 9 });
+  const holds = (words) => {
+    try {
+      return /^(\/(?!\.\.?(\/|$))[^/\0]+)+$/.test(lay({ Binds: [words.join("")] })[0].point.Destination);
+    } catch (error) {
+      return isKind(error, "invalid");
+    }
+  };
+  fc.assert(fc.property(text, holds), { seed: 3, numRuns: 2000 });
+});
