@@ -4,9 +4,10 @@ import { type Entry, type Owner, Tree } from "#core/archive";
 import { decompressed } from "#core/compression";
 import type { Container, ContainerAccess } from "#core/containers";
 import { conflict, hasCode, ignoreCodes, invalid, messageOf, notFound } from "#core/errors";
-import { readAccountFiles, resolveAccount } from "#core/isolation";
 import { isWithin, type Mounts } from "#core/mounts";
 import type { Networks } from "#core/networks";
+import { readAccountFiles } from "../isolation/account-files.ts";
+import { resolveAccount } from "../isolation/accounts.ts";
 import { absolutePath, baseName, pathStatHeader } from "./path-stat.ts";
 
 interface Dependencies {
