@@ -1,3 +1,4 @@
+import { libcCallAsync } from "./libc.ts";
 import { MS } from "./mount.ts";
 
 const UNBINDABLE = 0x20000;
@@ -54,4 +55,16 @@ export function parseMountOptions(text: string): MountOptions {
     else options.data.push(word);
   }
   return options;
+}
+
+const statvfs = libcCallAsync<[string, Uint8Array]>("int statvfs(const char *, void *)");
+const STATVFS = { size: 112, flags: 72 } as const;
+const RESTRICTIONS = MS.RDONLY | MS.NOSUID | MS.NODEV | MS.NOEXEC;
+
+/** Which of `ro`, `nosuid`, `nodev` and `noexec` hold for the mount that `path` is on. */
+export async function restrictionsAt(path: string): Promise<string[]> {
+  const facts = Buffer.alloc(STATVFS.size);
+  await statvfs(path, facts);
+  const flags = facts.readUInt32LE(STATVFS.flags) & RESTRICTIONS;
+  return FLAGS.filter(([flag]) => flags & flag).map(([, word]) => word);
 }

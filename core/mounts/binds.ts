@@ -2,6 +2,7 @@ import { mkdir, realpath, stat } from "node:fs/promises";
 import { release } from "node:os";
 import { hasCode, invalid, messageOf, systemError } from "#core/errors";
 import { listMounts } from "#core/linux/mount";
+import { restrictionsAt } from "#core/linux/mount-options";
 import type { OciMount, PlannedMount } from "./contract.ts";
 import { isWithin } from "./layout.ts";
 
@@ -41,11 +42,18 @@ export async function propagationOf({ point, bind }: PlannedMount): Promise<stri
   throw invalid(`path ${point.Source} is mounted on ${host.target} but it is not a ${kind} mount`);
 }
 
-export function bindMount({ point, bind }: PlannedMount, source: string, propagation: string): OciMount {
-  const options = [bind?.nonRecursive ? "bind" : "rbind", propagation];
-  if (!point.RW) {
-    options.push("ro");
-    if (CAN_PROTECT_BELOW && bind?.readOnlyBelow !== "never") options.push("rro");
+/** Worded so that crun and runc do the same. */
+export async function bindMount({ point, bind }: PlannedMount, source: string, propagation: string): Promise<OciMount> {
+  const [restrictions, stats] = await Promise.all([restrictionsAt(source), stat(source)]);
+  // crun takes a recursive propagation to mean a recursive bind, and drops the restrictions that are not repeated.
+  const options = [
+    ...(bind?.nonRecursive ? ["bind", propagation.replace(/^r/, "")] : ["rbind", propagation]),
+    ...restrictions,
+  ];
+  if (!point.RW && !options.includes("ro")) options.push("ro");
+  // A file has nothing below it, and crun 1.8 refuses `rro` for one.
+  if (!point.RW && stats.isDirectory() && bind?.readOnlyBelow !== "never") {
+    if (CAN_PROTECT_BELOW) options.push("rro");
     else if (bind?.readOnlyBelow === "always") throw invalid("rro is not supported: it needs Linux 5.12 or later");
   }
   return { destination: point.Destination, type: "bind", source, options };

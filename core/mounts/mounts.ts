@@ -87,7 +87,7 @@ export class Mounts implements ContainerMounting {
     const mounts: OciMount[] = [];
     for (const mount of owner.mounts) {
       if (mount.tmpfsOptions) mounts.push(tmpfsMount(mount));
-      else mounts.push(bindMount(mount, await this.#sourceOf(owner.id, mount, undo), await propagationOf(mount)));
+      else mounts.push(await bindMount(mount, await this.#sourceOf(owner.id, mount, undo), await propagationOf(mount)));
     }
     const held = undo.move();
     return {
@@ -101,7 +101,8 @@ export class Mounts implements ContainerMounting {
   async view(owner: MountOwner, { root, files, readOnly }: ViewRequest, held: AsyncDisposableStack): Promise<Tree> {
     const binds: OciMount[] = [];
     for (const mount of owner.mounts) {
-      if (!mount.tmpfsOptions) binds.push(bindMount(mount, await this.#sourceOf(owner.id, mount, held), "rprivate"));
+      if (!mount.tmpfsOptions)
+        binds.push(await bindMount(mount, await this.#sourceOf(owner.id, mount, held), "rprivate"));
     }
     for (const [destination, source] of Object.entries(files)) {
       if (!source || owner.mounts.some(({ point }) => point.Destination === destination)) continue;

@@ -9,7 +9,7 @@ const { api } = engine;
 const mountedBelow = (folder) =>
   readFileSync("/proc/self/mountinfo", "utf8")
     .split("\n")
-    .filter((line) => line.includes(` ${engine.dataRoot}/${folder}`)).length;
+    .filter((line) => line.split(" ")[4]?.startsWith(`${engine.dataRoot}/${folder}`)).length;
 const mountCounts = () => ["volumes/", "mounts/", "rootfs/image-mount"].map(mountedBelow);
 
 davitTest("a killed daemon takes over the volumes and mounts of its containers", async () => {

@@ -98,6 +98,13 @@ describe("binds", () => {
     expect(await engine.docker("start", "-a", Id)).toBe("no yes");
   });
 
+  test("the restrictions of the host's mount stay", async () => {
+    const folder = await hostFolder("mkdir a b; mount -t tmpfs -o nosuid,nodev,noexec none a; mount --bind -o ro b b");
+    const flags = ["-v", `${folder}/a:/rw`, "-v", `${folder}/a:/ro:ro`, "-v", `${folder}/b:/locked`];
+    const script = `grep -c ' /r[ow] .*nosuid,nodev,noexec' /proc/mounts; ${WRITABLE} /rw /ro /locked`;
+    expect(await inContainer(engine, flags, script)).toBe("2\nyes no no");
+  });
+
   test("mounts propagate as asked", async () => {
     const folder = await hostFolder("mount -t tmpfs none $PWD; mount --make-shared $PWD; mkdir $PWD/{in,out}");
     const Binds = ["rprivate", "rslave", "rshared"].map((mode) => `${folder}:/${mode}:${mode}`);

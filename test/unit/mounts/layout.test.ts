@@ -2,7 +2,7 @@ import * as fc from "fast-check";
 import { expect, test } from "vitest";
 import { isKind } from "#core/errors";
 import { parseMountOptions } from "#core/linux/mount-options";
-import { bindMount, rootfsPropagationFor } from "../../../core/mounts/binds.ts";
+import { rootfsPropagationFor } from "../../../core/mounts/binds.ts";
 import { layOut } from "../../../core/mounts/layout.ts";
 import { tmpfsMount, tmpfsOptions } from "../../../core/mounts/tmpfs.ts";
 
@@ -28,8 +28,7 @@ test("a bind that overlaps the data root follows the host's unmounts", () => {
 });
 
 test("the root propagates as far as its most open mount", () => {
-  const [mount] = lay({ Binds: ["/a:/a"] });
-  const rootFor = (...modes) => rootfsPropagationFor(modes.map((mode) => bindMount(mount, "/a", mode)));
+  const rootFor = (...modes) => rootfsPropagationFor(modes.map((mode) => ({ options: ["rbind", mode] })));
   expect([rootFor("rprivate"), rootFor("private", "slave"), rootFor("rslave", "rshared")]).toEqual([
     undefined,
     "rslave",
