@@ -5,7 +5,7 @@ import { attribute, be32, type Message, type Netlink, NLM, nested, text } from "
 
 const SUBSYSTEM = 10;
 const [BATCH_BEGIN, BATCH_END] = [16, 17];
-const MSG = { NEWTABLE: 0, DELTABLE: 2, NEWCHAIN: 3, NEWRULE: 6, NEWSETELEM: 12, DELSETELEM: 14 } as const;
+const MSG = { NEWTABLE: 0, GETTABLE: 1, DELTABLE: 2, NEWCHAIN: 3, NEWRULE: 6, NEWSETELEM: 12, DELSETELEM: 14 } as const;
 const TABLE_FAMILY = { inet: 1, ip: 2 } as const;
 /** An attribute's length has 16 bits. */
 const ELEMENTS_PER_MESSAGE = 400;
@@ -47,6 +47,10 @@ export async function commit(netlink: Netlink, changes: Message[]): Promise<void
   if (changes.length === 0) return;
   const mark = (type: number) => ({ purpose: "update nftables", type, body: [Buffer.of(0, 0, 0, SUBSYSTEM)] });
   await netlink.request(mark(BATCH_BEGIN), ...changes, mark(BATCH_END));
+}
+
+export async function hasTable(netlink: Netlink, table: NftTable): Promise<boolean> {
+  return (await netlink.request({ ...message(table, "GETTABLE", 0), tolerate: ["ENOENT"] })).length > 0;
 }
 
 const data = (type: number, ...fields: Buffer[]) => nested(type, attribute(1, ...fields));

@@ -1,4 +1,5 @@
 import { randomId, shortId } from "#core/ids";
+import type { Administration } from "./admin/administration.ts";
 import type { Sandbox, StepNetworking, StepSandboxRequest } from "./contract.ts";
 import type { NameSource } from "./dns/contract.ts";
 import { parseExtraHost } from "./files/hosts.ts";
@@ -9,18 +10,21 @@ import { DEFAULT_BRIDGE } from "./network.ts";
 import type { Drivers } from "./sandbox/connections.ts";
 
 export interface NetworkServices extends MemberServices {
+  admin: Administration;
   drivers: Drivers;
   nameSources: NameSource[];
 }
 
 /** Everything that the rest of the engine asks of networks. */
 export class Networks extends Members implements StepNetworking {
+  readonly admin: Administration;
   /** Where plugins and the cluster register network and IPAM drivers. */
   readonly drivers: Drivers;
   readonly #services: NetworkServices;
 
   constructor(services: NetworkServices) {
     super(services);
+    this.admin = services.admin;
     this.drivers = services.drivers;
     this.#services = services;
   }
@@ -58,13 +62,9 @@ export class Networks extends Members implements StepNetworking {
     return { drivers, ipv4Forwarding: isForwarding(4), firewall: this.#services.firewall.enabled };
   }
 
-  /** Puts back firewall rules that something else has removed. */
-  repairFirewall(): Promise<void> {
-    return this.#services.firewall.repair();
-  }
-
   /** Waits for clean-up that is under way. Bridges and rules stay, for containers that go on running. */
   close(): Promise<void> {
+    this.#services.firewall.stopWatching();
     return this.#services.sandboxes.cleared();
   }
 }

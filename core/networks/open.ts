@@ -2,10 +2,12 @@ import type { Logger } from "pino";
 import type { EventPublisher } from "#core/events";
 import { canonicalAddress, familyOf, Subnet } from "#core/linux/ip-address";
 import type { Store } from "#core/store";
+import { Administration } from "./admin/administration.ts";
 import { Catalog } from "./catalog.ts";
 import type { NetworkingConfig } from "./config.ts";
 import { DriverRegistry } from "./driver-registry.ts";
 import { BridgeDriver } from "./drivers/bridge.ts";
+import { bridgeOptionsOf } from "./drivers/bridge-options.ts";
 import { HostLinks } from "./drivers/host-links.ts";
 import { MacvlanDriver } from "./drivers/macvlan.ts";
 import { readResolvConf } from "./files/resolv-conf.ts";
@@ -22,6 +24,9 @@ import { Connections, type Drivers } from "./sandbox/connections.ts";
 import { Naming } from "./sandbox/naming.ts";
 import { RunState } from "./sandbox/run-state.ts";
 import { Sandboxes } from "./sandbox/sandboxes.ts";
+
+/** Advice can wait until the daemon answers. */
+const AFTER_BOOT_MS = 400;
 
 export interface NetworksSetup {
   config: NetworkingConfig;
@@ -78,7 +83,19 @@ export async function openNetworks({ config, store, events, log, extend }: Netwo
     links,
   );
   const roster = new Roster(store.table("network-members"));
-  return new Networks({ roster, catalog, sandboxes, firewall, drivers, nameSources, events, log });
+  const admin = new Administration({ catalog, connections, sandboxes, events, defaultOptions: config.defaultOptions });
+  const bridge = catalog.named(DEFAULT_BRIDGE);
+  setTimeout(warnOfOtherFirewalls, AFTER_BOOT_MS, bridge ? bridgeOptionsOf(bridge).name : "br-+", log).unref();
+  return new Networks({ admin, roster, catalog, sandboxes, firewall, drivers, nameSources, events, log });
+}
+
+async function warnOfOtherFirewalls(bridge: string, log: Logger): Promise<void> {
+  try {
+    const { findForwardDrops } = await import("./firewall/other-firewalls.ts");
+    for (const warning of await findForwardDrops(bridge)) log.warn(warning);
+  } catch (error) {
+    log.debug({ err: error }, "cannot look at the host's firewall");
+  }
 }
 
 /** A family that the user's pools leave out gets the default ones. */

@@ -1,9 +1,11 @@
 import type { Logger } from "pino";
 import { messageOf, withContext } from "#core/errors";
 import { Netlink } from "#core/linux/netlink";
-import { addElements, commit, deleteElements, type Element, emptySet } from "#core/linux/nftables";
+import { addElements, commit, deleteElements, type Element, emptySet, hasTable } from "#core/linux/nftables";
 import { rulesetScript, SETS, TABLE } from "./ruleset.ts";
 import { runTool } from "./tool.ts";
+
+const WATCH_INTERVAL_MS = 2000;
 
 type Elements = Map<string, Element>;
 
@@ -24,6 +26,7 @@ export class Firewall {
   /** Kept open: closing a socket waits for the kernel to free what was deleted through it. */
   #netlink: Netlink | undefined;
   #rulesLoaded: Promise<unknown> | undefined;
+  #watch: NodeJS.Timeout | undefined;
   #inStep = false;
   #tail: Promise<unknown> = Promise.resolve();
   #nextUpdate: Promise<void> | undefined;
@@ -42,6 +45,7 @@ export class Firewall {
     if (!this.enabled) return this.#removeTable();
     this.#netlink = new Netlink("netfilter");
     await this.#update();
+    this.#watch = setInterval((netlink) => this.#repairIfGone(netlink), WATCH_INTERVAL_MS, this.#netlink).unref();
   }
 
   /** Replaces the elements of one owner. Changes that are asked for together reach the kernel together. */
@@ -54,10 +58,20 @@ export class Firewall {
     if (this.#netlink) await this.#update();
   }
 
-  /** Puts the whole table back, as is needed after something has flushed the host's rules. */
-  async repair(): Promise<void> {
-    this.#inStep = false;
-    if (this.#netlink) await this.#update();
+  stopWatching(): void {
+    clearInterval(this.#watch);
+  }
+
+  /** Reloading the host's own firewall often flushes every table, ours included. */
+  async #repairIfGone(netlink: Netlink): Promise<void> {
+    try {
+      if (this.#inStep && (await hasTable(netlink, TABLE))) return;
+      this.#log.warn("the firewall table is missing or incomplete, and is being restored");
+      this.#inStep = false;
+      await this.#update();
+    } catch (error) {
+      this.#log.error(messageOf(error));
+    }
   }
 
   #update(): Promise<void> {

@@ -1,0 +1,109 @@
+import type { NetworkCreateRequest, NetworkView } from "#core/api/networks";
+import { mapLimited } from "#core/concurrency";
+import { forbidden, invalid, isKind, notFound } from "#core/errors";
+import type { EventPublisher } from "#core/events";
+import type { Filters } from "#core/filters";
+import type { Catalog } from "../catalog.ts";
+import type { NetworkingConfig } from "../config.ts";
+import { isPredefined, type Network } from "../network.ts";
+import type { Connections } from "../sandbox/connections.ts";
+import type { Sandboxes } from "../sandbox/sandboxes.ts";
+import { networkSpecOf } from "./network-spec.ts";
+import { networkViewOf } from "./network-view.ts";
+
+interface Uses {
+  catalog: Catalog;
+  connections: Connections;
+  sandboxes: Sandboxes;
+  events: EventPublisher;
+  defaultOptions: NetworkingConfig["defaultOptions"];
+}
+
+/** Bridges that are removed together share one wait for the kernel. */
+const PRUNED_AT_ONCE = 32;
+
+/** Networks as users create, list and remove them. */
+export class Administration {
+  readonly #uses: Uses;
+
+  constructor(uses: Uses) {
+    this.#uses = uses;
+  }
+
+  async create(request: NetworkCreateRequest): Promise<{ id: string; warning: string }> {
+    const { catalog, defaultOptions } = this.#uses;
+    const { spec, warning } = networkSpecOf(request, { defaultOptions, named: (name) => catalog.named(name) });
+    const network = await catalog.create(spec);
+    this.#announce("create", network);
+    return { id: network.id, warning };
+  }
+
+  inspect(reference: string, scope?: string): NetworkView {
+    const network = this.#uses.catalog.get(reference);
+    if (scope && scope !== network.scope) throw notFound(`network ${reference} not found`);
+    return networkViewOf(network, this.#uses.connections.liveOn(network.id));
+  }
+
+  list(
+    filters: Filters<"dangling" | "driver" | "id" | "label" | "name" | "scope" | "type">,
+    { withContainers }: { withContainers: boolean },
+  ): NetworkView[] {
+    const { catalog, connections } = this.#uses;
+    const unknownType = filters.get("type").find((type) => type !== "builtin" && type !== "custom");
+    if (unknownType !== undefined) throw invalid(`invalid filter: 'type'='${unknownType}'`);
+    const dangling = filters.boolean("dangling");
+    const passes = (network: Network) =>
+      filters.equals("driver", network.driver) &&
+      filters.equals("scope", network.scope) &&
+      filters.equals("type", isPredefined(network.name) ? "builtin" : "custom") &&
+      filters.matches("name", network.name) &&
+      filters.matches("id", network.id) &&
+      filters.matchesLabels(network.labels) &&
+      (dangling === undefined || dangling === this.#isUnused(network));
+    return catalog
+      .all()
+      .filter(passes)
+      .map((network) => networkViewOf(network, withContainers ? connections.liveOn(network.id) : []));
+  }
+
+  async remove(reference: string): Promise<void> {
+    const { catalog, sandboxes } = this.#uses;
+    const network = catalog.get(reference);
+    if (isPredefined(network.name)) throw forbidden(`${network.name} is a pre-defined network and cannot be removed`);
+    await sandboxes.released();
+    await catalog.remove(network);
+    this.#announce("destroy", network);
+  }
+
+  /** Removes the networks that no container runs on, and gives their names. */
+  async prune(filters: Filters<"label" | "label!" | "until">): Promise<string[]> {
+    const { catalog, events } = this.#uses;
+    const until = filters.timestamp("until");
+    const isOldEnough = ({ created }: Network) =>
+      until === undefined || BigInt(Date.parse(created)) * 1_000_000n <= until;
+    const unused = catalog
+      .all()
+      .filter((network) => this.#isUnused(network) && !network.configOnly)
+      .filter((network) => isOldEnough(network) && filters.matchesLabels(network.labels));
+    const removed = await mapLimited(unused, PRUNED_AT_ONCE, async ({ id, name }) => {
+      try {
+        await this.remove(id);
+        return [name];
+      } catch (error) {
+        // Someone has joined or removed it meanwhile.
+        if (isKind(error, "forbidden") || isKind(error, "notFound")) return [];
+        throw error;
+      }
+    });
+    events.publish({ type: "network", action: "prune", id: "", attributes: { reclaimed: "0" } });
+    return removed.flat();
+  }
+
+  #isUnused({ id, name }: Network): boolean {
+    return !isPredefined(name) && this.#uses.connections.liveOn(id).length === 0;
+  }
+
+  #announce(action: string, { id, name, driver }: Network): void {
+    this.#uses.events.publish({ type: "network", action, id, attributes: { name, type: driver } });
+  }
+}

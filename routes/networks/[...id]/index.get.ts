@@ -1,0 +1,16 @@
+import * as z from "zod";
+import { queryFlag } from "#core/api/common";
+import { NetworkParams, NetworkView } from "#core/api/networks";
+import { defineRoute, json } from "#core/http";
+
+export default defineRoute({
+  operationId: "NetworkInspect",
+  summary: "Inspect a network",
+  params: NetworkParams,
+  query: z.object({
+    verbose: queryFlag.describe("Adds a swarm network's services; a local network has none."),
+    scope: z.string().optional().describe("Finds only a network of this scope."),
+  }),
+  responses: { 200: json("The network", NetworkView), 404: "No such network" },
+  handle: ({ params, query }, { networks }) => ({ status: 200, body: networks.admin.inspect(params.id, query.scope) }),
+});
