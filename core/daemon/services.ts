@@ -1,11 +1,13 @@
 import type { Services } from "#core/http";
 import type { Foundation } from "./foundation.ts";
 import { wireBuilder } from "./wiring/build.ts";
+import { wireCluster } from "./wiring/cluster.ts";
 import { wireContainers } from "./wiring/containers.ts";
 import { wireImages } from "./wiring/images.ts";
 import { wireIsolation, wireStats } from "./wiring/isolation.ts";
 import { wireEvents, wireLogs } from "./wiring/logs.ts";
 import { wireNetworks } from "./wiring/networks.ts";
+import { wirePlugins } from "./wiring/plugins.ts";
 import { wireFiles, wireStorage } from "./wiring/storage.ts";
 import { wireSystem } from "./wiring/system.ts";
 
@@ -19,6 +21,8 @@ export async function wireServices(foundation: Foundation): Promise<Services> {
     wireLogs(foundation),
   ]);
   const { volumes, mounts } = await wireStorage(foundation, { events, images });
+  // Before containers, whose volumes, logs and networks may need a plugin.
+  const plugins = await wirePlugins(foundation, { events, images, isolation, logs, networks, volumes });
   const containers: Services["containers"] = await wireContainers(foundation, {
     events,
     images,
@@ -37,6 +41,8 @@ export async function wireServices(foundation: Foundation): Promise<Services> {
     volumes,
     networks,
     events,
+    plugins,
   };
-  return { ...services, system: wireSystem(foundation, { ...services, isolation }) };
+  const cluster = await wireCluster(foundation, { ...services, isolation });
+  return { ...services, cluster, system: wireSystem(foundation, { ...services, cluster, isolation }) };
 }

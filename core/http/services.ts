@@ -1,10 +1,12 @@
 import type { Builder } from "#core/build";
+import type { Cluster } from "#core/cluster";
 import type { Containers } from "#core/containers";
 import type { Events } from "#core/events";
 import type { ContainerFiles } from "#core/files";
 import type { Images } from "#core/images";
 import type { Logs } from "#core/logs";
 import type { Networks } from "#core/networks";
+import type { Plugins } from "#core/plugins";
 import type { Stats } from "#core/stats";
 import type { System } from "#core/system";
 import type { Volumes } from "#core/volumes";
@@ -20,5 +22,7 @@ export interface Services {
   volumes: Volumes;
   networks: Networks;
   events: Events;
+  plugins: Plugins;
+  cluster: Cluster;
   system: System;
 }

@@ -1,0 +1,1 @@
+export type Cluster = Record<string, never>;

@@ -1,0 +1,1 @@
+export type Plugins = Record<string, never>;
