@@ -1,3 +1,5 @@
+export { readAccountFiles } from "./account-files.ts";
+export { resolveAccount } from "./accounts.ts";
 export type { Cgroup } from "./cgroups/layout.ts";
 export type { Isolation, IsolationFacts, Launch, LaunchRequest, ProcessRequest } from "./contract.ts";
 export { onlineCpus } from "./cpus.ts";
