@@ -37,8 +37,9 @@ export async function claimPidfile(path: string): Promise<Disposable> {
   mkdirSync(dirname(path), { recursive: true });
   const descriptor = openSync(path, "a+", 0o644);
   const pid = readFileSync(descriptor, "utf8").trim();
+  if (!/^\d*$/.test(pid)) throw systemError(`cannot use ${path}: a file that is no pidfile is in the way`);
   // dockerd takes no lock.
-  const program = /^\d+$/.test(pid) && existsSync(`/proc/${pid}`) && readFileSync(`/proc/${pid}/comm`, "utf8");
+  const program = pid && existsSync(`/proc/${pid}`) && readFileSync(`/proc/${pid}/comm`, "utf8");
   if (program === "dockerd\n" || !(await lockOrClose(descriptor, PATIENCE_MS))) {
     throw systemError(`${path} belongs to an engine that runs as process ${pid}: stop it, or choose another pidfile`);
   }

@@ -1,0 +1,45 @@
+import { chromium } from "playwright-core";
+import { describe, expect, onTestFinished, test } from "vitest";
+import { ENGINE, useEngine } from "../../support/engine.ts";
+import { run } from "../../support/host.ts";
+
+const ORIGIN = "http://localhost:2375";
+
+describe.runIf(ENGINE === "davit")("Swagger UI", () => {
+  const engine = useEngine({ args: ["-H", "tcp://localhost:2375"] });
+
+  test("'Try it out' creates and starts a container, with nothing fetched from elsewhere", async () => {
+    const browser = await chromium.launch({ executablePath: await run("which", ["chromium"]), env: engine.env });
+    onTestFinished(() => browser.close());
+    const page = await browser.newPage({ viewport: { width: 1100, height: 900 } });
+    page.setDefaultTimeout(60_000);
+    const problems = [];
+    page.on("request", (request) => request.url().startsWith(`${ORIGIN}/`) || problems.push(request.url()));
+    page.on("pageerror", (error) => problems.push(error.message));
+    page.on("console", (message) => message.type() === "error" && problems.push(message.text()));
+    await page.goto(`${ORIGIN}/docs`);
+
+    async function tryOut(operationId, name) {
+      const operation = page.locator(`#operations-Container-${operationId}`);
+      await operation.locator(".opblock-summary-control").click();
+      await operation.getByRole("button", { name: "Try it out" }).click();
+      await operation.getByPlaceholder("name", { exact: true }).fill(name);
+      await operation.getByRole("button", { name: "Execute" }).click();
+      const status = await operation.locator(".live-responses-table tbody .response-col_status").textContent();
+      return { operation, status };
+    }
+
+    // The example body is sent as it stands, as a newcomer would send it.
+    expect((await tryOut("ContainerCreate", "from-the-browser")).status).toBe("201");
+    const { operation, status } = await tryOut("ContainerStart", "from-the-browser");
+    expect(status).toBe("204");
+    expect((await engine.inspect("from-the-browser")).State.StartedAt).not.toMatch(/^0001/);
+    expect(problems).toEqual([]);
+
+    // SCREENSHOT=docs/swagger-ui.png renews the manual's picture.
+    if (process.env.SCREENSHOT) {
+      await operation.evaluate((element) => element.scrollIntoView());
+      await page.screenshot({ path: process.env.SCREENSHOT });
+    }
+  });
+});
