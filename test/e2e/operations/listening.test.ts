@@ -138,9 +138,9 @@ describe("TLS with client certificates", () => {
     for (const part of ["", "-key"]) copyFileSync(`${folder}/renewed${part}.pem`, `${folder}/server${part}.pem`);
     engine.process.kill("SIGHUP");
     await until("the reload", () => engine.log().includes("settings reloaded"));
-    let shown;
-    await ping({ ...as("alice"), checkServerIdentity: (_, { subject }) => void (shown = subject.CN) });
-    expect(shown).toBe("renewed");
+    const shown = [];
+    await ping({ ...as("alice"), checkServerIdentity: (_, { subject }) => void shown.push(subject.CN) });
+    expect(shown).toEqual(["renewed"]);
   });
 
   davitTest("a wrong key, or an authority that is no certificate, stops the boot", async () => {
