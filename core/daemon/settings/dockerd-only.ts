@@ -34,7 +34,7 @@ export const DOCKERD_ONLY: ReadonlyMap<string, ForeignSetting> = new Map<string,
   ["node-generic-resources", { reason: NO_SWARM, flag: "node-generic-resource" }],
   ...each(NO_SWARM, "swarm-default-advertise-addr", "swarm-raft-election-tick", "swarm-raft-heartbeat-tick"),
   ...each(NO_SWARM, "network-control-plane-mtu", "network-diagnostic-port"),
-  ...each(NO_EQUIVALENT, "userland-proxy-path", "cpu-rt-period", "cpu-rt-runtime", "resolv-conf", "min-api-version"),
+  ...each(NO_EQUIVALENT, "userland-proxy-path", "resolv-conf", "min-api-version"),
   ...each(NO_EQUIVALENT, "firewall-backend", "bridge-accept-fwmark"),
   ...["userland-proxy", "ip-forward-no-drop", "allow-direct-routing", "ip6tables"].map(
     (key): [string, ForeignSetting] => [key, { reason: NO_EQUIVALENT, isSwitch: true }],

@@ -24,7 +24,7 @@ export function parseSettings(bytes: Uint8Array): Record<string, unknown> {
   try {
     parsed = JSON.parse(text);
   } catch (error) {
-    throw invalid(`it is not valid JSON: ${messageOf(error)}`);
+    throw invalid(`it is not valid JSON: ${strayTextIn(text) ?? messageOf(error)}`);
   }
   if (!isObject(parsed)) throw invalid("it must hold one JSON object");
   refuseRepeatedKeys(text);
@@ -50,6 +50,16 @@ function decodeText(bytes: Uint8Array): string {
     const line = lines.findIndex((text) => text.includes("\uFFFD")) + 1;
     throw invalid(`line ${line} is not valid ${encoding.toUpperCase()}; save the file as UTF-8`);
   }
+}
+
+/** `JSON.parse` gives no line for the mistakes that people make most. */
+function strayTextIn(text: string): string | undefined {
+  const tokens = text.matchAll(/"(?:[^"\\]|\\.)*"|true|false|null|-?\d[\d.eE+-]*|(,(?=\s*[\]}])|[^\s{}[\]:,]{1,40})/g);
+  const stray = tokens.find(([, unexpected]) => unexpected);
+  if (!stray) return undefined;
+  const line = text.slice(0, stray.index).split("\n").length;
+  if (stray[0] === ",") return `line ${line} has a comma after the last item`;
+  return `line ${line} has ${/^[/#]/.test(stray[0]) ? "a comment" : `an unexpected ${stray[0]}`}`;
 }
 
 /** `JSON.parse` keeps the last of two equal keys, which would silently drop the first list or map. */

@@ -1,6 +1,6 @@
 import { mkdtempSync, rmSync, writeFileSync } from "node:fs";
 import { tmpdir } from "node:os";
-import fc from "fast-check";
+import * as fc from "fast-check";
 import { afterAll, describe, expect, test } from "vitest";
 import { DOCKERD_ONLY } from "../../../core/daemon/settings/dockerd-only.ts";
 import { parseSettings } from "../../../core/daemon/settings/file.ts";
@@ -137,7 +137,10 @@ describe("daemon.json as people save it", () => {
   });
 
   test.each([
-    [Buffer.from('{\n"debug": true,\n}'), /not valid JSON.*line 3/],
+    [Buffer.from('{\n"debug": true,\n}'), /not valid JSON: line 2 has a comma/],
+    [Buffer.from('{\n"dns": ["a",]\n}'), /not valid JSON: line 2 has a comma/],
+    [Buffer.from('{"no-proxy": "//",\n\n// "debug": true\n}'), /not valid JSON: line 3 has a comment/],
+    [Buffer.from('{\n"debug": True}'), /not valid JSON: line 2 has an unexpected True/],
     [Buffer.from("[]"), "one JSON object"],
     [Buffer.from('{"dns": [], "debug": true, "dns": []}'), 'the key "dns" is there twice'],
     [Buffer.from('{\n"labels": ["city=Köln"]}', "latin1"), "line 2 is not valid UTF-8"],
