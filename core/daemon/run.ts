@@ -1,6 +1,7 @@
 import type { Logger } from "pino";
 import { settlesWithin } from "#core/concurrency";
 import { messageOf } from "#core/errors";
+import { unblockSignal } from "#core/linux/signal-mask";
 import { boot, type Daemon } from "./boot.ts";
 import { createLog, levelOf } from "./log.ts";
 import { takeNotifier } from "./notifier.ts";
@@ -44,6 +45,8 @@ export async function runDaemon(commandLine: CommandLine): Promise<number> {
     reloads = reloads.then(() => booted.then(reload, () => {}));
   });
   process.on("SIGUSR1", () => writeReport(settings["exec-root"], log));
+  // The launcher keeps this signal from Node's inspector, which leaves it blocked.
+  unblockSignal("SIGUSR1");
 
   const ready = booted.then(() => {
     log.info({ hosts: settings.hosts, bootMs: Math.round(performance.now()) }, "ready");

@@ -39,7 +39,6 @@ export function describeHost() {
     Architecture: machine(),
     NCPU: availableParallelism(),
     MemTotal: totalmem(),
-    IPv4Forwarding: readIfThere("/proc/sys/net/ipv4/ip_forward")?.trim() === "1",
     SystemTime: new Date().toISOString(),
     NFd: readdirSync("/proc/self/fd").length,
     NGoroutines: process.getActiveResourcesInfo().length,

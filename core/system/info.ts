@@ -11,7 +11,7 @@ export async function describeEngine(sources: SystemSources): Promise<SystemInfo
   const facts = sources.isolation.facts();
   const { limits } = facts;
   const [runtime, init] = await helperReleases(facts);
-  const host = describeHost();
+  const { ipv4Forwarding, firewall } = sources.network();
 
   const containers = sources.containers.all();
   const count = (...statuses: string[]) => containers.filter(({ state }) => statuses.includes(state.status)).length;
@@ -23,7 +23,7 @@ export async function describeEngine(sources: SystemSources): Promise<SystemInfo
   const warnings = [
     ...sources.warnings(),
     ...facts.warnings,
-    ...(host.IPv4Forwarding ? [] : ["WARNING: IPv4 forwarding is disabled"]),
+    ...(ipv4Forwarding ? [] : ["WARNING: IPv4 forwarding is disabled"]),
   ];
 
   return {
@@ -36,7 +36,8 @@ export async function describeEngine(sources: SystemSources): Promise<SystemInfo
     Driver: SNAPSHOTTER,
     DriverStatus: [["Backing Filesystem", filesystemOf(settings.dataRoot)]],
     Plugins: sources.plugins(),
-    ...host,
+    ...describeHost(),
+    IPv4Forwarding: ipv4Forwarding,
     MemoryLimit: limits.memoryLimit,
     SwapLimit: limits.swapLimit,
     KernelMemoryTCP: limits.kernelMemoryTcp,
@@ -68,8 +69,8 @@ export async function describeEngine(sources: SystemSources): Promise<SystemInfo
     ContainerdCommit: { ID: containerd.release.revision },
     RuncCommit: { ID: runtime?.commit ?? "" },
     InitCommit: { ID: init?.commit ?? "" },
-    DefaultAddressPools: settings.addressPools,
-    FirewallBackend: settings.firewall ? { Driver: "nftables" } : undefined,
+    DefaultAddressPools: settings.addressPools.length > 0 ? settings.addressPools : undefined,
+    FirewallBackend: firewall ? { Driver: "nftables" } : undefined,
     CDISpecDirs: [],
     Containerd: {
       Address: containerd.address,

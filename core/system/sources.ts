@@ -3,6 +3,7 @@ import type { ContainerAccess } from "#core/containers";
 import type { EventPublisher } from "#core/events";
 import type { Isolation } from "#core/isolation";
 import type { Containerd } from "#core/runtime";
+import type { UsageSources } from "./disk-usage.ts";
 
 /** The settings that the engine reports, as they are now. */
 export interface ReportedSettings {
@@ -15,11 +16,10 @@ export interface ReportedSettings {
   mirrors: string[];
   /** Hosts and CIDR ranges. */
   insecureRegistries: string[];
-  addressPools: SystemInfo["DefaultAddressPools"];
-  firewall: boolean;
+  addressPools: { Base: string; Size: number }[];
 }
 
-/** What the other parts of the engine tell `_ping`, `version`, `info` and the metrics. Everything here reads memory. */
+/** What the other parts of the engine tell `_ping`, `version`, `info`, `df` and the metrics. */
 export interface SystemSources {
   id: string;
   settings(): ReportedSettings;
@@ -27,8 +27,10 @@ export interface SystemSources {
   containers: Pick<ContainerAccess, "all">;
   isolation: Pick<Isolation, "facts">;
   events: EventPublisher & { readonly subscriberCount: number; readonly publishedCount: number };
+  network(): { ipv4Forwarding: boolean; firewall: boolean };
   imageCount(): number;
   plugins(): SystemInfo["Plugins"];
   swarm(): SwarmInfo;
   warnings(): string[];
+  usage: UsageSources;
 }

@@ -36,10 +36,10 @@ export const DOCKERD_ONLY: ReadonlyMap<string, ForeignSetting> = new Map<string,
   ...each(NO_SWARM, "network-control-plane-mtu", "network-diagnostic-port"),
   ...each(NO_EQUIVALENT, "userland-proxy-path", "resolv-conf", "min-api-version"),
   ...each(NO_EQUIVALENT, "firewall-backend", "bridge-accept-fwmark"),
-  ...["userland-proxy", "ip-forward-no-drop", "allow-direct-routing", "ip6tables"].map(
-    (key): [string, ForeignSetting] => [key, { reason: NO_EQUIVALENT, isSwitch: true }],
-  ),
-  ["default-network-opts", { reason: NO_EQUIVALENT, flag: "default-network-opt" }],
+  ...["userland-proxy", "ip-forward-no-drop", "ip6tables"].map((key): [string, ForeignSetting] => [
+    key,
+    { reason: NO_EQUIVALENT, isSwitch: true },
+  ]),
   ...each(DROPPED, "allow-nondistributable-artifacts", "disable-legacy-registry", "deprecated-key-path"),
   ...each(DROPPED, "cluster-advertise", "cluster-store", "cluster-store-opts"),
 ]);

@@ -1,4 +1,5 @@
 import type { SwarmInfo } from "#core/api/system-info";
+import { Filters } from "#core/filters";
 import type { Services } from "#core/http";
 import type { Isolation } from "#core/isolation";
 import { LOOPBACK_RANGES } from "#core/registry";
@@ -18,7 +19,16 @@ const NO_SWARM: SwarmInfo = {
 
 export function wireSystem(
   { settings, containerd }: Foundation,
-  { containers, events, images, isolation, logs, volumes }: Omit<Services, "system"> & { isolation: Isolation },
+  {
+    builder,
+    containers,
+    events,
+    images,
+    isolation,
+    logs,
+    networks,
+    volumes,
+  }: Omit<Services, "system"> & { isolation: Isolation },
 ): System {
   return new System({
     id: engineId(settings()["data-root"]),
@@ -27,15 +37,23 @@ export function wireSystem(
     containers,
     isolation,
     events,
+    network: () => networks.info(),
     imageCount: () => images.all().length,
     plugins: () => ({
       Volume: volumes.driverNames(),
-      Network: ["bridge", "host", "null"],
+      Network: networks.info().drivers,
       Authorization: null,
       Log: logs.drivers.names(),
     }),
     swarm: () => NO_SWARM,
     warnings: () => exposures(settings()),
+    usage: {
+      layersSize: () => images.layersSize(),
+      images: () => images.list({ sharedSize: true }),
+      containers: () => containers.listWithSizes({ all: true, filters: new Filters() }),
+      volumes: () => volumes.usage(),
+      buildCache: async () => (await builder()).cache.list(),
+    },
   });
 }
 
@@ -48,8 +66,7 @@ const reported = (settings: Settings) => ({
   logDriver: settings["log-driver"],
   mirrors: settings["registry-mirrors"],
   insecureRegistries: [...LOOPBACK_RANGES, ...settings["insecure-registries"]],
-  addressPools: undefined,
-  firewall: true,
+  addressPools: settings["default-address-pools"].map(({ base, size }) => ({ Base: base, Size: size })),
 });
 
 function exposures({ hosts, tlsverify }: Settings): string[] {

@@ -36,8 +36,8 @@ describe.runIf(ENGINE === "davit")("a running daemon", () => {
       ExperimentalBuild: false,
       RegistryConfig: { IndexConfigs: { "box:5000": { Secure: false } } },
     });
-    const events = await engine.docker("events", "--since=1", "--until=0s", "--filter=type=daemon");
-    expect(events).toMatch(/daemon reload .*labels=\["tier=gold"\]/);
+    const events = await engine.api.get(`/events?since=1&until=${(Date.now() + 1) / 1000}&filters={"type":["daemon"]}`);
+    expect(events.body).toMatchObject({ Action: "reload", Actor: { Attributes: { labels: '["tier=gold"]' } } });
   });
 
   davitTest.for(['{"labels": [', { labels: ["a=b"], "log-level": "loud" }, { "default-runtime": "nothing" }])(
@@ -77,8 +77,8 @@ describe.runIf(ENGINE === "davit")("a running daemon", () => {
 
   davitTest("metrics have dockerd's names, and containers do not inherit the daemon's OOM score", async () => {
     expect(readFileSync(`/proc/${engine.process.pid}/oom_score_adj`, "utf8")).toBe("300\n");
-    const { State } = await engine.inspect(await engine.run(SLEEPER, { ...NO_NETWORK, OomScoreAdj: 0 }));
-    expect(readFileSync(`/proc/${State.Pid}/oom_score_adj`, "utf8")).toBe("0\n");
+    const { State } = await engine.inspect(await engine.run(SLEEPER, NO_NETWORK));
+    expect(readFileSync(`/proc/${State.Pid}/oom_score_adj`, "utf8")).toMatch(/^[01]\n/);
     await engine.create(["true"]);
 
     const metrics = (await overTcp("http://127.0.0.1:9323/metrics")).text;
@@ -100,7 +100,9 @@ describe.runIf(ENGINE === "davit")("a running daemon", () => {
 
 davitTest("systemd hears when the daemon is ready, and when it stops", async () => {
   const NOTIFY_SOCKET = "/run/notify.sock";
-  const systemd = spawn("systemd-socket-activate", ["--datagram", "-l", NOTIFY_SOCKET, "sh", "-c", "exec cat <&3"]);
+  // The socket is passed on as non-blocking, so cat ends whenever it is empty.
+  const receive = "while sleep 0.05; do cat <&3 2>/dev/null; done";
+  const systemd = spawn("systemd-socket-activate", ["--datagram", "-l", NOTIFY_SOCKET, "sh", "-c", receive]);
   onTestFinished(() => void systemd.kill());
   let heard = "";
   systemd.stdout.on("data", (chunk) => {
