@@ -32,7 +32,7 @@ export function checkHost(settings: Settings): void {
     [!ownContainerd || has("containerd"), "containerd on PATH (package containerd)"],
     [!ownContainerd || has("containerd-shim-runc-v2"), "containerd-shim-runc-v2 on PATH (package containerd)"],
     [has("crun") || has("runc"), "crun or runc on PATH (package crun)"],
-    [has("nft"), "nft on PATH (package nftables)"],
+    [!settings.iptables || has("nft"), "nft on PATH (package nftables)"],
   ];
   const lacks = needs.filter(([met]) => !met).map(([, lack]) => `\n  - ${lack}`);
   if (lacks.length > 0) throw systemError(`cannot run on this host, because it needs:${lacks.join("")}`);

@@ -66,6 +66,12 @@ function engineMetrics(registry: Registry, system: System): () => Promise<void> 
   const states = new Gauge(describe("container_states_containers", "Containers in each state", "state"));
   const subscribers = new Gauge(describe("events_subscribers_total", "Clients that follow events"));
   const events = new Counter(describe("events_total", "Events since the daemon started"));
+  const checks = new Counter(describe("health_checks_total", "Health checks that were run"));
+  const failedChecks = new Counter(describe("health_checks_failed_total", "Health checks that failed"));
+  const setCounter = (counter: Counter, value: number) => {
+    counter.reset();
+    counter.inc(value);
+  };
 
   return async () => {
     const info = await system.info();
@@ -80,8 +86,10 @@ function engineMetrics(registry: Registry, system: System): () => Promise<void> 
     states.labels("paused").set(info.ContainersPaused);
     states.labels("stopped").set(info.ContainersStopped);
     subscribers.set(info.NEventsListener);
-    events.reset();
-    events.inc(system.eventCount);
+    const counts = system.counts();
+    setCounter(events, counts.events);
+    setCounter(checks, counts.healthChecks.total);
+    setCounter(failedChecks, counts.healthChecks.failed);
   };
 }
 

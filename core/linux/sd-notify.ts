@@ -6,7 +6,7 @@ const DATAGRAM_NONBLOCK_CLOEXEC = 2 | 0x800 | 0x80000;
 
 const socket = libcCall<[number, number, number]>("int socket(int, int, int)");
 const sendto = libcCall<[number, Buffer, number, number, Buffer, number]>(
-  "long sendto(int, const void *, size_t, int, const void *, unsigned)",
+  "long sendto(int, const void *, size_t, int, const void *, unsigned int)",
 );
 
 /** Sends a state to systemd's notification socket, which takes Unix datagrams. Node has no API for those. */

@@ -1,5 +1,5 @@
 import type { SwarmInfo, SystemInfo } from "#core/api/system-info";
-import type { ContainerAccess } from "#core/containers";
+import type { Containers } from "#core/containers";
 import type { EventPublisher } from "#core/events";
 import type { Isolation } from "#core/isolation";
 import type { Containerd } from "#core/runtime";
@@ -24,7 +24,7 @@ export interface SystemSources {
   id: string;
   settings(): ReportedSettings;
   containerd: Pick<Containerd, "address" | "namespace" | "release">;
-  containers: Pick<ContainerAccess, "all">;
+  containers: Pick<Containers, "all" | "healthCheckCounts">;
   isolation: Pick<Isolation, "facts">;
   events: EventPublisher & { readonly subscriberCount: number; readonly publishedCount: number };
   network(): { ipv4Forwarding: boolean; firewall: boolean };

@@ -2,17 +2,15 @@ import { hostname } from "node:os";
 import type { SystemInfo } from "#core/api/system-info";
 import type { SystemVersion } from "#core/api/system-version";
 import { notFound } from "#core/errors";
-import { DiskUsage } from "./disk-usage.ts";
+import { measureUsage, type UsageType } from "./disk-usage.ts";
 import type { SystemSources } from "./sources.ts";
 
 /** The engine as a whole. Every client pings, so the code behind the larger reports loads only when one is asked for. */
 export class System {
-  readonly diskUsage: DiskUsage;
   readonly #sources: SystemSources;
 
   constructor(sources: SystemSources) {
     this.#sources = sources;
-    this.diskUsage = new DiskUsage(sources.usage);
   }
 
   pingHeaders(): Record<string, string> {
@@ -36,9 +34,14 @@ export class System {
     return (await import("./info.ts")).describeEngine(this.#sources);
   }
 
+  diskUsage(types?: readonly UsageType[]) {
+    return measureUsage(this.#sources.usage, types);
+  }
+
   /** Since this daemon started. */
-  get eventCount(): number {
-    return this.#sources.events.publishedCount;
+  counts() {
+    const { events, containers } = this.#sources;
+    return { events: events.publishedCount, healthChecks: containers.healthCheckCounts() };
   }
 
   requireDebug(): void {

@@ -37,5 +37,5 @@ export default defineRoute({
       ...(version.before("1.42") && { BuilderSize: usage.BuildCache?.reduce((sum, { Size }) => sum + Size, 0) }),
     })),
   },
-  handle: async ({ query }, { system }) => ({ status: 200, body: await system.diskUsage.measure(query.type) }),
+  handle: async ({ query }, { system }) => ({ status: 200, body: await system.diskUsage(query.type) }),
 });

@@ -20,7 +20,6 @@ const NO_SWARM: SwarmInfo = {
 export function wireSystem(
   { settings, containerd }: Foundation,
   {
-    builder,
     containers,
     events,
     images,
@@ -52,7 +51,7 @@ export function wireSystem(
       images: () => images.list({ sharedSize: true }),
       containers: () => containers.listWithSizes({ all: true, filters: new Filters() }),
       volumes: () => volumes.usage(),
-      buildCache: async () => (await builder()).cache.list(),
+      buildCache: async () => [],
     },
   });
 }
