@@ -12,6 +12,8 @@ import { type Settle, Spool } from "./spool.ts";
 export const READ_BYTES = 256 * 1024;
 /** What a container can write while no daemon reads, before it has to wait. */
 const FIFO_BYTES = 1024 * 1024;
+/** More than the FIFO and the shim can hold between them when a process exits. */
+export const LAST_OUTPUT_BYTES = 2 * FIFO_BYTES;
 
 /** The reading end of one stream's FIFO. */
 export class Inlet {
@@ -83,7 +85,7 @@ export class Inlet {
 
   /** Reads what is there now, and no longer waits for the writer. */
   giveUp(): void {
-    this.#allowance = Math.min(this.#allowance, FIFO_BYTES);
+    this.#allowance = Math.min(this.#allowance, LAST_OUTPUT_BYTES);
     this.expectEnd();
   }
 

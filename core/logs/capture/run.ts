@@ -3,13 +3,11 @@ import { messageOf } from "#core/errors";
 import { Stamper, Wakeup } from "#core/journal";
 import type { Capture, OutputListener } from "../contract.ts";
 import type { Destination } from "./destination.ts";
-import { type Inlet, READ_BYTES } from "./inlet.ts";
+import { type Inlet, LAST_OUTPUT_BYTES, READ_BYTES } from "./inlet.ts";
 
 const WRITER_PATIENCE_MS = 2000;
 /** How long a driver may take over what is left once the process has exited. The file gets it in any case. */
 const DRIVER_PATIENCE_MS = { blocking: 8000, nonBlocking: 1000 };
-/** More than a FIFO and the shim can hold between them. */
-const LAST_OUTPUT_BYTES = 2 * 1024 * 1024;
 /** In non-blocking mode, a driver that needs longer for one batch counts as stalled. */
 const STALL_MS = 100;
 

@@ -7,10 +7,10 @@ import { run, scratchFolder, until } from "../../support/host.ts";
 const engine = useEngine();
 
 /** A container whose script can wait for the test with `await_ NAME`, and tell it things with `touch /gate/NAME`. */
-async function gated(script, { start = true } = {}) {
+async function gated(script) {
   const gate = scratchFolder();
   const command = ["sh", "-c", `await_() { until [ -e /gate/$1 ]; do sleep 0.01; done; }; ${script}`];
-  const id = await engine[start ? "run" : "create"](command, { NetworkMode: "none", Binds: [`${gate}:/gate`] });
+  const id = await engine.run(command, { NetworkMode: "none", Binds: [`${gate}:/gate`] });
   return {
     id,
     open: (name) => writeFileSync(`${gate}/${name}`, ""),
@@ -49,11 +49,11 @@ davitTest.each(["SIGKILL", "SIGTERM"])("a flood comes through a daemon's %s with
 });
 
 davitTest("a full disk costs output but holds nothing up, and logging goes on when there is room", async () => {
-  const { id, open, reached } = await gated("seq 1 400000; touch /gate/flooded; await_ room; seq 1 3", {
-    start: false,
-  });
+  const { id, open, reached } = await gated("await_ small; seq 1 400000; touch /gate/flooded; await_ room; seq 1 3");
   const folder = dirname((await engine.inspect(id)).LogPath);
-  await run("mkdir", ["-p", folder]);
+  expect(folder).toContain(engine.dataRoot);
+  await engine.docker("stop", "-t", "0", id);
+  open("small");
   await run("mount", ["-t", "tmpfs", "-o", "size=1m", "tmpfs", folder]);
   await engine.docker("start", id);
   await reached("flooded");

@@ -138,6 +138,7 @@ test("in blocking mode a slow driver loses nothing", async () => {
   expect(heard).toBeLessThanOrEqual(512 * 1024);
   driver.gate.resolve();
   await written;
+  await eventually(() => driver.texts.length).toBe(300_000);
   await run.exit();
   expect(driver.texts.join("") === numbered(0, 300_000)).toBe(true);
 });

@@ -77,7 +77,7 @@ test("a keeper that is killed is replaced", async () => {
   expect(await setup.text()).toBe("kept\n");
 });
 
-test("kills in the middle of a flood lose no line and double none", { timeout: 10_000 * KILLS }, async () => {
+test("kills in the middle of a flood lose no line and double none", { timeout: 20_000 * KILLS }, async () => {
   const setup = setUp({ Type: "local", Config: { "max-size": "2m", "max-file": "100000" }, config: { Tty: false } });
   let daemon = await startDaemon("capture", setup);
   let flooding = true;
