@@ -23,6 +23,8 @@ export interface Collaborators {
   networks: ContainerNetworking;
   events: EventPublisher;
   log: Logger;
+  /** Whether checkpoints are allowed. */
+  experimental: boolean;
   /** Holds a folder of logs and name files for each container. */
   dataFolder: string;
   /** Holds FIFOs, and is empty after a reboot. */

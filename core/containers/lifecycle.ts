@@ -1,7 +1,7 @@
 import { EventEmitter } from "node:events";
 import type { KeyedQueue } from "#core/concurrency";
 import { conflict, unavailable } from "#core/errors";
-import type { Exit } from "#core/runtime";
+import type { CriuFolders, Exit } from "#core/runtime";
 import type { Consoles } from "./attach/consoles.ts";
 import type { Catalog } from "./catalog.ts";
 import { announce, type Collaborators } from "./collaborators.ts";
@@ -50,7 +50,7 @@ export class Lifecycle extends EventEmitter<Notices> {
   }
 
   /** Resolves to false for a container that already runs. */
-  start(id: string): Promise<boolean> {
+  start(id: string, restore?: CriuFolders): Promise<boolean> {
     return this.#uses.queue.run(id, async () => {
       const container = this.#uses.catalog.get(id);
       const { status } = container.state;
@@ -60,7 +60,7 @@ export class Lifecycle extends EventEmitter<Notices> {
         throw conflict("container is marked for removal and cannot be started");
       }
       this.forgetRestarts(id);
-      await this.#launch(container, false);
+      await this.#launch(container, false, restore);
       return true;
     });
   }
@@ -100,19 +100,20 @@ export class Lifecycle extends EventEmitter<Notices> {
     for (const id of this.#restarts.keys()) this.forgetRestarts(id);
   }
 
-  async #launch(container: Container, byPolicy: boolean): Promise<void> {
+  async #launch(container: Container, byPolicy: boolean, restore?: CriuFolders): Promise<void> {
     const { catalog, runs, events } = this.#uses;
     if (this.#closed) throw unavailable("the daemon is shutting down");
     const { id } = container;
     let run: Run | undefined;
     try {
-      run = await runs.prepare(container);
+      run = await runs.prepare(container, restore);
       const hasHealthCheck = healthCommandOf(container.config) !== undefined;
       const at = new Date().toISOString();
       const started = { type: "started", pid: run.task.pid, at, byPolicy, hasHealthCheck } as const;
       await catalog.intend(id, started);
       await run.task.start();
-      announce(events, catalog.note(id, started), "start");
+      // A restored process gets its pid only now. Should this record be lost, the next boot asks containerd.
+      announce(events, catalog.note(id, { ...started, pid: run.task.pid }), "start");
     } catch (failure) {
       if (run) await runs.abandon(run);
       throw await this.#recordFailedStart(container, failure);

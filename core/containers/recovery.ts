@@ -105,7 +105,7 @@ async function adopt(uses: Uses, container: Container, { task, status }: LiveTas
   });
   // The start was recorded, so it is carried through. The old daemon's own request may still be getting there.
   if (status === "created") await task.start().catch(() => tasks.killIfUnstarted(container.id));
-  await catalog.record(container.id, { type: status === "paused" ? "paused" : "resumed" });
+  await catalog.record(container.id, { type: "adopted", pid: task.pid, paused: status === "paused" });
   lifecycle.follow(run);
   if (status === "stopped") await run.over.promise;
 }

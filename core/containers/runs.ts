@@ -3,7 +3,7 @@ import { conflict } from "#core/errors";
 import type { Capture } from "#core/logs";
 import type { OciMount } from "#core/mounts";
 import type { NameFiles } from "#core/networks";
-import type { Task } from "#core/runtime";
+import type { CriuFolders, Task } from "#core/runtime";
 import type { Consoles } from "./attach/consoles.ts";
 import type { Catalog } from "./catalog.ts";
 import { type Collaborators, logSourceOf, rootfsKeyOf } from "./collaborators.ts";
@@ -50,7 +50,7 @@ export class Runs {
   }
 
   /** Everything up to a task that waits to be started. On failure all of it is undone. */
-  async prepare(container: Container): Promise<Run> {
+  async prepare(container: Container, restore?: CriuFolders): Promise<Run> {
     const { tasks, rootfs, isolation, logs, mounts, networks, consoles, dataFolder } = this.#uses;
     const { id, config, hostConfig } = container;
     await this.tornDown(id);
@@ -86,7 +86,7 @@ export class Runs {
       });
       input = this.#openInput(container);
       const stdio = { stdin: input?.path, stdout: capture.stdout, stderr: capture.stderr, terminal: config.Tty };
-      const task = await tasks.create({ id, owner: TASK_OWNER, spec, runtime, stdio });
+      const task = await tasks.create({ id, owner: TASK_OWNER, spec, runtime, stdio, restore });
       return newRun({ id, task, capture, input, linkEnv: sandbox.env, held });
     } catch (error) {
       const [, , , capture] = await Promise.allSettled(steps);

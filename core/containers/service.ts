@@ -9,6 +9,7 @@ import { type AttachOptions, attach } from "./attach/attach.ts";
 import { Consoles } from "./attach/consoles.ts";
 import { Catalog } from "./catalog.ts";
 import { Changes, refuseIfGoing } from "./changes.ts";
+import { Checkpoints } from "./checkpoints.ts";
 import { announce, type Collaborators, logSourceOf, rootfsKeyOf } from "./collaborators.ts";
 import type { ContainerAccess } from "./contract.ts";
 import { type CreateRequest, create } from "./create.ts";
@@ -51,6 +52,7 @@ function assemble(collaborators: Collaborators) {
     stopping: new Stopping(running),
     changes: new Changes(running),
     execs: new Execs(running),
+    checkpoints: new Checkpoints(running),
   };
   return {
     ...controlling,
@@ -84,6 +86,7 @@ export async function openContainers(collaborators: Collaborators) {
   return {
     ...access,
     execs: parts.execs,
+    checkpoints: parts.checkpoints,
 
     create: (request: CreateRequest) => create(parts, request),
     start: (reference: string) => lifecycle.start(idOf(reference)),

@@ -7,6 +7,7 @@ export type Happening =
   | { type: "startFailed"; exitCode: number; error: string }
   | { type: "exited"; exitCode: number; at: string; oomKilled: boolean; willRestart: boolean }
   | { type: "stopRequested" }
+  | { type: "adopted"; pid: number; paused: boolean }
   | { type: "paused" }
   | { type: "resumed" }
   | { type: "outOfMemory" }
@@ -69,6 +70,12 @@ export function transition(state: State, happening: Happening): State {
     case "stopRequested":
       if (status === "restarting") return { ...state, status: "exited", stoppedByUser: true };
       return hasProcess && !state.stoppedByUser ? { ...state, stoppedByUser: true } : state;
+    case "adopted": {
+      const found = happening.paused ? "paused" : "running";
+      return hasProcess && (found !== status || happening.pid !== state.pid)
+        ? { ...state, status: found, pid: happening.pid }
+        : state;
+    }
     case "paused":
       return status === "running" ? { ...state, status: "paused" } : state;
     case "resumed":

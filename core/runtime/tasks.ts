@@ -1,15 +1,16 @@
-import { create, toBinary } from "@bufbuild/protobuf";
+import { create, type DescMessage, type MessageInitShape, toBinary } from "@bufbuild/protobuf";
 import { mapLimited, settlesWithin } from "#core/concurrency";
 import { ignoreKind, isKind, systemError } from "#core/errors";
 import { SIGKILL } from "#core/linux/signals";
 import { Containers } from "#generated/proto/containerd/containers_pb";
-import { OptionsSchema } from "#generated/proto/containerd/runc_pb";
+import { CheckpointOptionsSchema, OptionsSchema } from "#generated/proto/containerd/runc_pb";
 import { Tasks as Service } from "#generated/proto/containerd/tasks_pb";
 import type { Connection } from "./connection.ts";
 import { Process } from "./process.ts";
 
 const OWNER_LABEL = "davit.owner";
 const KILL_DEADLINE_MS = 10_000;
+const CHECKPOINT_DEADLINE_MS = 30 * 60_000;
 const STATUSES = [undefined, "created", "running", "stopped", "paused", "paused"] as const;
 
 /** Paths of FIFOs. With a terminal, everything comes through `stdout`. */
@@ -43,6 +44,15 @@ export interface TaskRequest {
   spec: object;
   runtime: OciRuntime;
   stdio: Stdio;
+  /** A checkpoint to go on from. The task then has no pid until it is started. */
+  restore?: CriuFolders;
+}
+
+export interface CriuFolders {
+  /** The dump itself. */
+  images: string;
+  /** CRIU's logs. */
+  work: string;
 }
 
 export interface FoundTask {
@@ -54,6 +64,11 @@ export interface FoundTask {
 const ociValue = (type: "Spec" | "Process" | "LinuxResources", value: object) => ({
   typeUrl: `types.containerd.io/opencontainers/runtime-spec/1/${type}`,
   value: Buffer.from(JSON.stringify(value)),
+});
+
+const packed = <Schema extends DescMessage>(schema: Schema, value: MessageInitShape<Schema>) => ({
+  typeUrl: schema.typeName,
+  value: toBinary(schema, create(schema, value)),
 });
 
 export class AddedProcess extends Process {
@@ -79,6 +94,13 @@ export class Task extends Process {
     await this.connection.call(Service.method.update, request);
   }
 
+  /** Dumps the processes with CRIU. With `exit` they are killed once the dump is whole. */
+  async checkpoint({ images, work }: CriuFolders, exit: boolean): Promise<void> {
+    const options = packed(CheckpointOptionsSchema, { exit, fileLocks: true, imagePath: images, workPath: work });
+    const request = { containerId: this.key.containerId, options };
+    await this.connection.call(Service.method.checkpoint, request, { deadlineMs: CHECKPOINT_DEADLINE_MS });
+  }
+
   /** Adds a process from an OCI `process` object, ready to be started. */
   async exec(execId: string, process: object, stdio: Stdio): Promise<AddedProcess> {
     const key = { containerId: this.key.containerId, execId };
@@ -98,11 +120,9 @@ export class Tasks {
   }
 
   /** Sets a container up, with its process waiting for `start`. Whether or not this fails, `remove` undoes it. */
-  async create({ id, owner, spec, runtime, stdio }: TaskRequest): Promise<Task> {
-    const options = runtime.options && {
-      typeUrl: OptionsSchema.typeName,
-      value: toBinary(OptionsSchema, create(OptionsSchema, runtime.options)),
-    };
+  async create({ id, owner, spec, runtime, stdio, restore }: TaskRequest): Promise<Task> {
+    const criu = { criuImagePath: restore?.images, criuWorkPath: restore?.work };
+    const options = runtime.options && packed(OptionsSchema, { ...runtime.options, ...criu });
     await this.#connection.call(Containers.method.create, {
       container: {
         id,
@@ -111,7 +131,11 @@ export class Tasks {
         spec: ociValue("Spec", spec),
       },
     });
-    const { pid } = await this.#connection.call(Service.method.create, { containerId: id, ...stdio });
+    const { pid } = await this.#connection.call(Service.method.create, {
+      containerId: id,
+      ...stdio,
+      options: restore && options,
+    });
     return this.#task(id, pid);
   }
 

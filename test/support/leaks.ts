@@ -49,10 +49,11 @@ export async function holdings(engine) {
 /** With no container left, waits until the host holds no more than it did `before`. */
 export async function expectNothingLeaked(engine, before) {
   const excess = async () => {
-    const { mounts, descriptors, namespaces, veths, ...counts } = await holdings(engine);
+    const { mounts, fifos, descriptors, namespaces, veths, ...counts } = await holdings(engine);
     return {
       ...counts,
       mounts: Math.max(0, mounts - before.mounts),
+      fifos: Math.max(0, fifos - before.fifos),
       descriptors: Math.max(0, descriptors - before.descriptors - DESCRIPTOR_SLACK),
       namespaces: Math.max(0, namespaces - SPARE_NAMESPACES),
       veths: Math.max(0, veths - SPARE_NAMESPACES),

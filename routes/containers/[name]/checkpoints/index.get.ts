@@ -1,0 +1,18 @@
+import * as z from "zod";
+import { CheckpointFolder, CheckpointsAreOff } from "#core/api/checkpoints";
+import { ContainerParams, NoSuchContainer } from "#core/api/container-params";
+import { defineRoute, json } from "#core/http";
+
+const Checkpoint = z.object({ Name: z.string() }).meta({ id: "Checkpoint" });
+
+export default defineRoute({
+  operationId: "CheckpointList",
+  summary: "List a container's checkpoints",
+  params: ContainerParams,
+  query: z.object({ dir: CheckpointFolder }),
+  responses: { 200: json("The checkpoints", z.array(Checkpoint)), 404: NoSuchContainer, 501: CheckpointsAreOff },
+  async handle({ params, query }, { containers }) {
+    const names = await containers.checkpoints.list(params.name, query.dir);
+    return { status: 200, body: names.map((Name) => ({ Name })) };
+  },
+});

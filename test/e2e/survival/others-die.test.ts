@@ -1,0 +1,76 @@
+import { open } from "lmdb";
+import { expect } from "vitest";
+import { containerdPid, cutPower, parentOf } from "../../support/crashes.ts";
+import { davitTest, SLEEPER, useEngine } from "../../support/engine.ts";
+
+const engine = useEngine();
+const { api } = engine;
+const stateOf = async (id) => (await engine.inspect(id))?.State;
+const exitCodeOf = async (id) => (await api.post(`/containers/${id}/wait`)).body.StatusCode;
+
+davitTest("a dead containerd is restarted, and an exit that it missed is caught up", async () => {
+  const stayer = await engine.run(SLEEPER);
+  const leaver = await engine.run(["sh", "-c", "trap 'exit 31' USR1; echo ready; sleep 1000 & wait"]);
+  await expect.poll(() => engine.docker("logs", leaver)).toBe("ready");
+  const [old, { Pid }] = [containerdPid(engine), await stateOf(leaver)];
+  process.kill(old, "SIGKILL");
+  process.kill(Pid, "SIGUSR1");
+
+  expect(await exitCodeOf(leaver)).toBe(31);
+  expect(containerdPid(engine)).not.toBe(old);
+  expect(await engine.docker("exec", stayer, "echo", "still here")).toBe("still here");
+  await engine.docker("rm", "-f", stayer, leaver);
+});
+
+davitTest("a container whose shim dies is reported as exited, and starts again", async () => {
+  const id = await engine.run(SLEEPER);
+  process.kill(parentOf((await stateOf(id)).Pid), "SIGKILL");
+  expect(await exitCodeOf(id)).toBe(137);
+  await engine.docker("start", id);
+  await engine.docker("rm", "-f", id);
+});
+
+davitTest("with containerd stuck, kill still ends the process and says what is missing", async () => {
+  const id = await engine.run(SLEEPER);
+  const { Pid } = await stateOf(id);
+  process.kill(containerdPid(engine), "SIGSTOP");
+  const reply = await api.post(`/containers/${id}/kill`).finally(() => process.kill(containerdPid(engine), "SIGCONT"));
+  expect(reply).toMatchObject({ status: 500, text: expect.stringContaining("did not receive an exit event") });
+  expect(() => process.kill(Pid, 0)).toThrow("ESRCH");
+  expect(await exitCodeOf(id)).toBe(137);
+  await engine.docker("rm", id);
+});
+
+davitTest("after a power cut, policies apply in order, leftovers go, and damage stays local", async () => {
+  const always = ["-d", "--restart", "always"];
+  await engine.docker("run", ...always, "--name", "db", "busybox", ...SLEEPER);
+  await engine.docker("run", ...always, "--name", "app", "--link", "db", "busybox", ...SLEEPER);
+  await engine.docker("run", ...always, "--name", "sidecar", "--network", "container:app", "busybox", ...SLEEPER);
+  const plain = await engine.run(SLEEPER);
+  const leftovers = [
+    await engine.run(SLEEPER, { AutoRemove: true }),
+    await engine.create(SLEEPER, { AutoRemove: true }),
+  ];
+  const [halfRemoved, garbled, hollow] = await Promise.all([1, 2, 3].map(() => engine.create(["true"])));
+
+  await cutPower(engine);
+  const store = open({ path: `${engine.dataRoot}/store`, maxDbs: 64 });
+  const table = store.openDB({ name: "containers", encoding: "string" });
+  await table.put(halfRemoved, table.get(halfRemoved).replace('"status":"created"', '"status":"removing"'));
+  await table.put(garbled, "{ not JSON");
+  await table.put(hollow, "{}");
+  await store.close();
+  await engine.start();
+
+  await expect.poll(async () => (await stateOf("sidecar")).Status).toBe("running");
+  const starts = await Promise.all(["db", "app", "sidecar"].map(async (name) => (await stateOf(name)).StartedAt));
+  expect(starts).toEqual(starts.toSorted());
+  expect(await engine.docker("exec", "app", "ping", "-c1", "db")).toContain("1 packets received");
+  expect(await stateOf(plain)).toMatchObject({ Status: "exited", ExitCode: 255 });
+  expect(await Promise.all([...leftovers, garbled, hollow].map(stateOf))).toEqual(Array(4).fill(undefined));
+  expect(engine.log()).toContain(garbled);
+
+  expect(await stateOf(halfRemoved)).toMatchObject({ Status: "dead", Dead: true });
+  expect((await api.post(`/containers/${halfRemoved}/start`)).status).toBe(409);
+  expect((await api.delete(`/containers/${halfRemoved}`)).status).toBe(204);
+});
