@@ -1,1 +1,9 @@
-export type Builder = Record<string, never>;
+import type { Builder, BuilderOptions } from "./builder.ts";
+
+export { hasLeftovers } from "./leftovers.ts";
+export type { Builder };
+
+/** The builder's code loads only now. */
+export async function openBuilder(options: BuilderOptions): Promise<Builder> {
+  return (await import("./builder.ts")).Builder.open(options);
+}

@@ -9,7 +9,7 @@ export {
 } from "./dockerfile.ts";
 export { DockerfileError, type Lines } from "./errors.ts";
 export { Expander } from "./expand.ts";
-export type { ArgInstruction, CopyInstruction, Instruction, RunInstruction } from "./instructions.ts";
+export type { ArgInstruction, CopyInstruction, FromInstruction, Instruction, RunInstruction } from "./instructions.ts";
 export { mountedStage, parseRunMount, type RunMount } from "./run-mounts.ts";
 export { decodeText } from "./text.ts";
 export { cutAssignment, splitCsv } from "./words.ts";

@@ -1,14 +1,38 @@
-import type { Builder } from "#core/build";
+import { join } from "node:path";
+import { type Builder, hasLeftovers, openBuilder } from "#core/build";
+import { lazy } from "#core/concurrency";
 import type { Events } from "#core/events";
 import type { Images } from "#core/images";
 import type { Isolation } from "#core/isolation";
 import type { Networks } from "#core/networks";
+import { openStores } from "#core/runtime/stores";
 import type { Foundation } from "../foundation.ts";
-import { pending } from "./pending.ts";
 
+/** The builder loads on first use, or at once if the last daemon died during a build. */
 export function wireBuilder(
-  _foundation: Foundation,
-  _uses: { events: Events; images: Images; isolation: Isolation; networks: Networks },
+  { settings, log, store, containerd, rootfs, shutdown }: Foundation,
+  uses: { events: Events; images: Images; isolation: Isolation; networks: Networks },
 ): () => Promise<Builder> {
-  return async () => pending("builder");
+  const { "data-root": dataRoot, "exec-root": execRoot } = settings();
+  const folder = join(dataRoot, "build");
+  let opening: Promise<Builder> | undefined;
+  const builder = lazy(() => {
+    opening = openBuilder({
+      ...uses,
+      folder,
+      runRoot: join(execRoot, "build"),
+      log,
+      store,
+      rootfs,
+      tasks: containerd.tasks,
+      stores: openStores(containerd, `${dataRoot}#build`),
+      hostGateway: () => undefined,
+    });
+    return opening;
+  });
+  shutdown.defer(async () => (await opening?.catch(() => undefined))?.close());
+  if (hasLeftovers(folder)) {
+    builder().catch((error: unknown) => log.warn({ err: error }, "cannot clear what an interrupted build left"));
+  }
+  return builder;
 }

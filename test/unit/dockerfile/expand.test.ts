@@ -30,10 +30,10 @@ test("a document keeps its quotes", () => {
   expect(expander.document(`'$a' "\\$a"\n`)).toBe(`'one two' "$a"\n`);
 });
 
-test("escaped text and a variable's value come through unchanged", () => {
+test("escaped text and a variable's value come through unchanged", async () => {
   const property = fc.property(fc.string(), (text) => {
     expect(expander.word(text.replace(/./g, "\\$&"))).toBe(text);
     expect(new Expander(new Map([["v", text]]), "\\").word("$v")).toBe(text);
   });
-  fc.assert(property, { seed: 1 });
+  await fc.assert(property, { seed: 1 });
 });

@@ -94,7 +94,7 @@ test("changes give a new configuration", () => {
   expect(() => applyChanges(config, ["RUN x"])).toThrow("run is not a valid change command");
 });
 
-test("any text parses, or fails with a message for the user", () => {
+test("any text parses, or fails with a message for the user", async () => {
   const keywords = ["FROM ", "RUN ", "COPY ", "ENV ", "ARG ", "ONBUILD ", "HEALTHCHECK ", "CMD ", "--mount="];
   const piece = fc.constantFrom(...keywords, ..."\n\n\\ \"'=[],#$a", "<<E", "E", "--");
   const property = fc.property(fc.array(piece, { maxLength: 30, size: "max" }), (pieces) => {
@@ -104,5 +104,5 @@ test("any text parses, or fails with a message for the user", () => {
       expect(error.cause ?? error).toBeInstanceOf(EngineError);
     }
   });
-  fc.assert(property, { seed: 1, numRuns: 3000 });
+  await fc.assert(property, { seed: 1, numRuns: 3000 });
 });

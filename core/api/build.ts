@@ -1,0 +1,68 @@
+import * as z from "zod";
+import { invalid } from "#core/errors";
+import { queryFlag, StringMap, Strings } from "./common.ts";
+import { decodeJson, queryJson } from "./decode.ts";
+import { AuthConfig } from "./registry-auth.ts";
+import { Ulimit } from "./resources.ts";
+
+const text = (description: string) => z.string().default("").describe(description);
+const number = (description: string) => z.int().optional().describe(description);
+const texts = (description: string) => z.array(z.string()).default([]).describe(description);
+const NO_CONTAINERS = "Steps never appear as containers, so none is left whatever this says.";
+
+export const BuildQuery = z.object({
+  dockerfile: text("Its path in the context. The default is `Dockerfile`."),
+  t: texts("A `name[:tag]` for the image. May be repeated."),
+  remote: text("The URL of a git repository, an archive or a Dockerfile, to use instead of the request's body."),
+  target: text("The stage to build. The default is the last."),
+  buildargs: queryJson(z.record(z.string(), z.string().nullable())).describe("A JSON object of values for ARG."),
+  labels: queryJson(StringMap).describe("A JSON object of labels for the image."),
+  q: queryFlag.describe("Sends only the image's ID, unless the build fails."),
+  nocache: queryFlag.describe("Carries out every step, whatever the cache holds."),
+  cachefrom: queryJson(Strings).describe("A JSON list of local images, which are then the only cache."),
+  pull: queryFlag.describe("Pulls base images even if they are here."),
+  platform: text("`os[/architecture[/variant]]`. Only the host's is accepted."),
+  networkmode: text("For RUN steps: `bridge`, `host`, `none` or a network."),
+  extrahosts: texts("A `name:address` line for the /etc/hosts of RUN steps. May be repeated."),
+  memory: number("The memory limit of RUN steps, in bytes."),
+  memswap: number("Memory and swap together, in bytes; -1 for no limit."),
+  cpushares: number("The CPU weight of RUN steps."),
+  cpusetcpus: text("The CPUs that RUN steps may use, such as `0-3`."),
+  cpusetmems: text("The memory nodes that RUN steps may use."),
+  cpuperiod: number("Microseconds."),
+  cpuquota: number("Microseconds of CPU time in each period."),
+  cgroupparent: text("The cgroup below which RUN steps are put."),
+  shmsize: number("The size of /dev/shm in bytes."),
+  ulimits: queryJson(z.array(Ulimit)).describe("A JSON list of `Ulimit` objects."),
+  version: z.enum(["1", "2"]).optional().describe("With `2`, progress comes as BuildKit's status messages in `aux`."),
+  session: text("With version 2: the session that supplies secrets, logins and SSH agents."),
+  rm: z.boolean().optional().describe(NO_CONTAINERS),
+  forcerm: z.boolean().optional().describe(NO_CONTAINERS),
+  isolation: text("Only `default` exists on Linux."),
+  securityopt: texts("Refused: it has a meaning on Windows only."),
+  squash: queryFlag.describe("Refused."),
+  outputs: queryJson(z.array(z.unknown())).describe("Refused unless empty. Other outputs than an image need buildx."),
+});
+export type BuildQuery = z.output<typeof BuildQuery>;
+
+const RegistryLogins = z.record(z.string(), AuthConfig);
+export type RegistryLogins = z.infer<typeof RegistryLogins>;
+
+function readLogins(header: string | undefined): RegistryLogins {
+  const json = Buffer.from(header ?? "", "base64").toString();
+  // Clients without logins send all manner of placeholders.
+  if (!json.trimStart().startsWith("{")) return {};
+  try {
+    return decodeJson(RegistryLogins, json);
+  } catch {
+    throw invalid("invalid X-Registry-Config header: expected an object of logins by registry");
+  }
+}
+
+export const BuildHeaders = z.object({
+  "X-Registry-Config": z
+    .string()
+    .optional()
+    .transform(readLogins)
+    .describe("A JSON object from registries to `AuthConfig` objects, in base64url."),
+});

@@ -1,0 +1,94 @@
+import type { LayerContent } from "#core/images";
+import type { Table } from "#core/store";
+import type { Job } from "../job.ts";
+
+/** A step's result or a cache mount, as it is stored under its ID. */
+export interface CacheRecord {
+  /** For a step, also the containerd lease that holds its snapshot and its blob. */
+  readonly id: string;
+  readonly type: "regular" | "exec.cachemount";
+  /** A digest of all that went into it. Of several records with one key, the newest is used. */
+  readonly key: string;
+  readonly description: string;
+  readonly createdAt: string;
+  /** The record of the step before it, unless that is an image's layer. */
+  readonly parent?: string;
+  lastUsedAt: string;
+  usageCount: number;
+  /** The bytes in its files. Absent while a cache mount has not been measured since its last use. */
+  size?: number;
+  /** A step's changes as a layer, once an image has needed them. */
+  content?: LayerContent;
+}
+
+/** The cache's records in memory and on disk, and which of them running builds hold. */
+export class Records {
+  readonly #table: Table<CacheRecord>;
+  readonly #byId = new Map<string, CacheRecord>();
+  readonly #byKey = new Map<string, CacheRecord>();
+  readonly #holders = new Map<string, Set<Job>>();
+
+  constructor(table: Table<CacheRecord>) {
+    this.#table = table;
+    const stored = Array.from(table.entries(), ([, record]) => record);
+    for (const record of stored.sort((one, other) => one.createdAt.localeCompare(other.createdAt))) this.#index(record);
+  }
+
+  all(): CacheRecord[] {
+    return [...this.#byId.values()];
+  }
+
+  has(id: string): boolean {
+    return this.#byId.has(id);
+  }
+
+  isHeld({ id }: CacheRecord): boolean {
+    return this.#holders.has(id);
+  }
+
+  /** The record cannot be pruned until the job ends. */
+  use(job: Job, key: string): CacheRecord | undefined {
+    const record = this.#byKey.get(key);
+    if (record) this.hold(job, record);
+    return record;
+  }
+
+  add(job: Job, facts: Omit<CacheRecord, "createdAt" | "lastUsedAt" | "usageCount">): CacheRecord {
+    const now = new Date().toISOString();
+    const record = { ...facts, createdAt: now, lastUsedAt: now, usageCount: 0 };
+    this.#index(record);
+    this.hold(job, record);
+    return record;
+  }
+
+  hold(job: Job, record: CacheRecord): void {
+    const holders = this.#holders.get(record.id) ?? new Set();
+    if (holders.has(job)) return;
+    job.hold({
+      [Symbol.dispose]: () => {
+        holders.delete(job);
+        if (holders.size === 0) this.#holders.delete(record.id);
+      },
+    });
+    this.#holders.set(record.id, holders.add(job));
+    record.lastUsedAt = new Date().toISOString();
+    record.usageCount++;
+    job.inBackground("store a cache record", this.save(record));
+  }
+
+  async save(record: CacheRecord): Promise<void> {
+    if (this.#byId.has(record.id)) await this.#table.put(record.id, record);
+  }
+
+  /** No build finds it from the moment of the call. */
+  remove(record: CacheRecord): Promise<void> {
+    this.#byId.delete(record.id);
+    if (this.#byKey.get(record.key) === record) this.#byKey.delete(record.key);
+    return this.#table.remove(record.id);
+  }
+
+  #index(record: CacheRecord): void {
+    this.#byId.set(record.id, record);
+    this.#byKey.set(record.key, record);
+  }
+}

@@ -1,0 +1,61 @@
+import type { Readable } from "node:stream";
+import type { BuildQuery, RegistryLogins } from "#core/api/build";
+import type { ProgressMessage } from "#core/api/common";
+import { parseTag } from "#core/images";
+import { BuildKitDisplay } from "../buildkit/display.ts";
+import type { Rendezvous } from "../buildkit/rendezvous.ts";
+import type { Session } from "../buildkit/session.ts";
+import type { Engine } from "../engine/engine.ts";
+import type { BuildRequest } from "../request.ts";
+import { wholeSource } from "../sources/remote.ts";
+import { receiveContext, takeDockerfile } from "./context.ts";
+import { ClassicDisplay } from "./display.ts";
+import { clientOf, optionsOf } from "./options.ts";
+import { narrated, quietly, traced } from "./replies.ts";
+
+export interface ClassicRequest {
+  query: BuildQuery;
+  logins: RegistryLogins;
+  upload: Readable;
+  signal: AbortSignal;
+}
+
+/** `POST /build`. */
+export class ClassicDoor {
+  readonly #engine: Engine;
+  readonly #sessions: Rendezvous<Session>;
+
+  constructor(engine: Engine, sessions: Rendezvous<Session>) {
+    this.#engine = engine;
+    this.#sessions = sessions;
+  }
+
+  /** Throws before the first message if the request, the context or the Dockerfile cannot be read. */
+  async *build({ query, logins, upload, signal }: ClassicRequest): AsyncGenerator<ProgressMessage> {
+    const tags = query.t.filter(Boolean).map((tag) => parseTag(tag));
+    const options = optionsOf(query);
+    await using job = await this.#engine.startJob(signal);
+    const session = query.version === "2" && query.session ? await this.#sessions.find(query.session) : undefined;
+    const client = clientOf(logins, session?.clientFor(job));
+    const display = query.version === "2" ? new BuildKitDisplay(job.signal) : new ClassicDisplay(job.signal);
+
+    const context = await job.track(receiveContext(job, { query, upload, client, progress: display }));
+    const request: BuildRequest = {
+      ...options,
+      dockerfile: await takeDockerfile(context, query),
+      context: wholeSource(async () => context),
+      namedContexts: new Map(),
+      client,
+      packsLayers: true,
+    };
+    const image = { tags, epoch: options.args.get("SOURCE_DATE_EPOCH"), keepsParent: query.version !== "2" };
+    const built = this.#engine
+      .build(job, request, display)
+      .then(async (state) => (await this.#engine.exportImage(job, state, image)).id)
+      .finally(() => display.outbox.close());
+    void job.track(built);
+    if (display instanceof BuildKitDisplay) yield* traced(display, built);
+    else if (query.q) yield* quietly(narrated(display, built, request, tags), built);
+    else yield* narrated(display, built, request, tags);
+  }
+}

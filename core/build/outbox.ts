@@ -1,0 +1,54 @@
+/** Items that may wait for a slow reader before writers are held up. */
+const CAPACITY = 64;
+
+/** Carries messages from many writers to one reader. */
+export class Outbox<Item> {
+  readonly #items: Item[] = [];
+  readonly #signal: AbortSignal;
+  #closed = false;
+  #changed = Promise.withResolvers<void>();
+
+  /** Once `signal` aborts, no writer is held up any more. */
+  constructor(signal: AbortSignal) {
+    this.#signal = signal;
+    signal.addEventListener("abort", () => this.#wake(), { once: true });
+  }
+
+  push(item: Item): void {
+    if (this.#closed) return;
+    this.#items.push(item);
+    this.#wake();
+  }
+
+  /** Resolves when the reader has caught up, or nothing more is accepted. */
+  async room(): Promise<void> {
+    while (this.#items.length >= CAPACITY && !this.#closed && !this.#signal.aborted) await this.#changed.promise;
+  }
+
+  /** Later items are dropped. The reader still gets those that wait. */
+  close(): void {
+    this.#closed = true;
+    this.#wake();
+  }
+
+  /** Each batch is everything that came since the last. A reader that leaves closes the outbox. */
+  async *batches(): AsyncGenerator<Item[]> {
+    try {
+      while (this.#items.length > 0 || !this.#closed) {
+        if (this.#items.length === 0) await this.#changed.promise;
+        else {
+          const batch = this.#items.splice(0);
+          this.#wake();
+          yield batch;
+        }
+      }
+    } finally {
+      this.close();
+    }
+  }
+
+  #wake(): void {
+    this.#changed.resolve();
+    this.#changed = Promise.withResolvers();
+  }
+}

@@ -1,0 +1,25 @@
+import { BuildHeaders, BuildQuery } from "#core/api/build";
+import { defineRoute, progress } from "#core/http";
+
+export default defineRoute({
+  operationId: "ImageBuild",
+  summary: "Build an image from a Dockerfile",
+  description: "Closing the connection cancels the build.",
+  query: BuildQuery,
+  headers: BuildHeaders,
+  upload: {
+    description: "The context: a tar archive, plain or compressed with gzip, bzip2, xz or zstd.",
+    mediaTypes: ["application/x-tar"],
+  },
+  responses: {
+    200: progress("The steps and their output, then the image's ID in `aux`, or an error"),
+    404: "No such session",
+    413: "The Dockerfile or .dockerignore is larger than 1 MiB",
+    501: "The build needs a frontend, a platform or an option that only BuildKit has",
+    503: "The daemon is shutting down",
+  },
+  async handle({ query, headers, upload, signal }, { builder }) {
+    const logins = headers["X-Registry-Config"];
+    return { status: 200, body: (await builder()).classic.build({ query, logins, upload, signal }) };
+  },
+});

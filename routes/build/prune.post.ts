@@ -1,0 +1,55 @@
+import * as z from "zod";
+import { Int64, queryFilters, queryFlag, Strings } from "#core/api/common";
+import { defineRoute, json } from "#core/http";
+
+const bytes = (description: string) => z.int().min(0).optional().describe(description);
+
+const BuildPruneResponse = z
+  .object({
+    CachesDeleted: Strings.nullable().describe("The IDs of the removed records."),
+    SpaceReclaimed: Int64.describe("Bytes."),
+  })
+  .meta({
+    id: "BuildPruneResponse",
+    example: { CachesDeleted: ["0b6f8a0e-5c1d-4f0a-9d55-3f0d1c2b7e41"], SpaceReclaimed: 8192 },
+  });
+
+export default defineRoute({
+  operationId: "BuildPrune",
+  summary: "Remove records from the build cache",
+  description: "Those used longest ago go first. What a running build holds stays.",
+  query: z.object({
+    all: queryFlag.describe("Also removes records whose files an image shares."),
+    "reserved-space": bytes("Stops once the cache is down to this many bytes."),
+    "keep-storage": bytes("The older name of `reserved-space`."),
+    "max-used-space": bytes("Removes only as much as it takes to get the cache down to this many bytes."),
+    "min-free-space": bytes("Removes only as much as it takes to have this many bytes free on the disk."),
+    filters: queryFilters(
+      "until",
+      "unused-for",
+      "id",
+      "parent",
+      "parents",
+      "type",
+      "description",
+      "inuse",
+      "shared",
+      "private",
+      "mutable",
+      "immutable",
+      "label",
+      "label!",
+    ),
+  }),
+  responses: { 200: json("What was removed", BuildPruneResponse) },
+  async handle({ query }, { builder }) {
+    const { removed, reclaimed } = await (await builder()).prune(query.filters, {
+      all: query.all,
+      reservedSpace: query["reserved-space"] ?? query["keep-storage"],
+      maxUsedSpace: query["max-used-space"],
+      minFreeSpace: query["min-free-space"],
+    });
+    const CachesDeleted = removed.length > 0 ? removed.map(({ ID }) => ID) : null;
+    return { status: 200, body: { CachesDeleted, SpaceReclaimed: reclaimed } };
+  },
+});
