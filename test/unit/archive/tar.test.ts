@@ -56,16 +56,16 @@ const plain = {
   content: Buffer.from("hi"),
 };
 
-test("any bytes survive as a name", () => {
-  fc.assert(
+test("any bytes survive as a name", async () => {
+  await fc.assert(
     fc.property(bytes({ maxLength: 40 }), (raw) => nameToBytes(nameFromBytes(raw)).equals(raw)),
     SEEDED,
   );
   expect(nameFromBytes(Buffer.concat([Buffer.from("é💀"), Buffer.of(0xff)]))).toBe("é💀\udcff");
 });
 
-test("entries come back as they were written, however the bytes arrive", () => {
-  fc.assert(
+test("entries come back as they were written, however the bytes arrive", async () => {
+  await fc.assert(
     fc.property(fc.array(file, { maxLength: 4 }), fc.integer({ min: 1, max: 2000 }), (entries, step) => {
       expect(decode(encode(entries), step)).toEqual(entries);
     }),
@@ -73,8 +73,8 @@ test("entries come back as they were written, however the bytes arrive", () => {
   );
 });
 
-test("a damaged archive is read or refused, and never fails in another way", () => {
-  fc.assert(
+test("a damaged archive is read or refused, and never fails in another way", async () => {
+  await fc.assert(
     fc.property(file, fc.nat(), fc.nat(255), fc.nat(), (entry, place, byte, length) => {
       const archive = encode([entry]);
       archive[place % (archive.length - 1024)] = byte;

@@ -57,7 +57,7 @@ test("an inherited tmpfs can be made read-only", () => {
   expect(tmpfsMount(lay({ VolumesFrom: ["other:ro"] }, { others })[0]).options).toContain("ro");
 });
 
-test("any bind is refused or ends at a clean absolute path", () => {
+test("any bind is refused or ends at a clean absolute path", async () => {
   const text = fc.array(fc.constantFrom("/", "/", ":", ":/", "..", ".", "ab", ",", "ro", "z", "\0"), { maxLength: 9 });
   const holds = (words) => {
     try {
@@ -66,5 +66,5 @@ test("any bind is refused or ends at a clean absolute path", () => {
       return isKind(error, "invalid");
     }
   };
-  fc.assert(fc.property(text, holds), { seed: 3, numRuns: 2000 });
+  await fc.assert(fc.property(text, holds), { seed: 3, numRuns: 2000 });
 });
