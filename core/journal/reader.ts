@@ -8,6 +8,9 @@ import { Wakeup } from "./wakeup.ts";
 const MOST_PINNED_FILES = 256;
 const MOST_PINNED_BYTES = 128 * 1024 * 1024;
 
+/** Followers are many and stay for long, so each holds less. */
+const FOLLOWER_CHUNK_BYTES = 64 * 1024;
+
 export interface ReadRange {
   /** Only the last lines. */
   tail?: number;
@@ -70,7 +73,7 @@ class Reader {
         if (span.segment.compressed || span.from < span.to) {
           const { from, to } = span;
           span.from = to;
-          for await (const run of span.segment.lines(from, to)) {
+          for await (const run of span.segment.lines(from, to, this.#range.followUntil && FOLLOWER_CHUNK_BYTES)) {
             if (this.#signal.aborted) return;
             yield run;
           }

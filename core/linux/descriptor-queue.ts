@@ -1,10 +1,10 @@
 import koffi from "koffi";
 import { libcCall } from "./libc.ts";
+import { SOL_SOCKET } from "./sockets.ts";
 
 const AF_UNIX = 1;
 const SOCK_SEQPACKET = 5;
 const SOCK_CLOEXEC = 0x80000;
-const SOL_SOCKET = 1;
 const SCM_RIGHTS = 1;
 const MSG_DONTWAIT = 0x40;
 const CONTROL_HEADER_BYTES = 16;

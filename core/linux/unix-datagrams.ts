@@ -2,15 +2,12 @@ import { closeSync } from "node:fs";
 import { hasCode } from "#core/errors";
 import { errnoError, libcCall } from "./libc.ts";
 import { Readiness } from "./readiness.ts";
+import { openSocket } from "./sockets.ts";
 
 const AF_UNIX = 1;
-const SOCK_DGRAM = 2;
-const SOCK_NONBLOCK = 0x800;
-const SOCK_CLOEXEC = 0x80000;
 const ENAMETOOLONG = 36;
 const ADDRESS_BYTES = 110;
 
-const socket = libcCall<[number, number, number]>("int socket(int, int, int)");
 const connect = libcCall<[number, Uint8Array, number]>("int connect(int, void *, unsigned int)");
 const send = libcCall<[number, Uint8Array, number, number]>("long send(int, void *, size_t, int)");
 
@@ -25,7 +22,7 @@ export class UnixDatagrams {
     const address = Buffer.alloc(ADDRESS_BYTES);
     address.writeUInt16LE(AF_UNIX);
     address.write(path, 2);
-    this.#fd = socket(AF_UNIX, SOCK_DGRAM | SOCK_NONBLOCK | SOCK_CLOEXEC, 0);
+    this.#fd = openSocket(AF_UNIX, "udp");
     try {
       connect(this.#fd, address, address.length);
     } catch (error) {

@@ -41,5 +41,5 @@ davitTest("200 followers, half of them stalled, each get a whole flood", { timeo
   const eager = await Promise.all(followers.slice(0, 100).map(lengthOf));
   const late = await Promise.all(followers.slice(100).map(lengthOf));
   expect(new Set([...eager, ...late])).toEqual(new Set([lines * FRAME_BYTES]));
-  expect(peakMegabytes()).toBeLessThan(500);
+  expect(peakMegabytes()).toBeLessThan(400);
 });

@@ -1,6 +1,7 @@
 import * as z from "zod";
 import { queryFlag, queryTimestamp } from "#core/api/common";
 import { ContainerParams, NoSuchContainer } from "#core/api/container-params";
+import { hasProcess } from "#core/containers";
 import { conflict, invalid } from "#core/errors";
 import { bytes, defineRoute } from "#core/http";
 
@@ -40,8 +41,15 @@ export default defineRoute({
     if (container.state.status === "dead" || container.state.status === "removing") {
       throw conflict("can not get logs from container which is dead or marked for removal");
     }
-    const body = await logs.read(containers.logSourceOf(container), query, signal);
+    // The log ends just before the exit is recorded, but a client that has followed it expects to find the exit.
+    const endsWithExit = query.follow && query.until === undefined && hasProcess(container);
+    const exit = endsWithExit && containers.wait(container.id, "next-exit", signal).catch(() => {});
+    const log = await logs.read(containers.logSourceOf(container), query, signal);
+    async function* body() {
+      yield* log;
+      await exit;
+    }
     const type = container.config.Tty || version.before("1.42") ? RAW : MULTIPLEXED;
-    return { status: 200, headers: { "Content-Type": type }, body };
+    return { status: 200, headers: { "Content-Type": type }, body: body() };
   },
 });

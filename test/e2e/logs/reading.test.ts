@@ -46,6 +46,14 @@ test("a follower gets its headers before any output, and its end with the contai
   expect(await engine.docker("logs", "-f", id)).toBe("bye");
 });
 
+test("when a followed log has ended, inspect shows the exit", async () => {
+  for (let round = 0; round < 5; round++) {
+    const id = await engine.run(["sh", "-c", "sleep 0.1; exit 4"], { NetworkMode: "none" });
+    await logsOf(id, "stdout=1&follow=1");
+    expect((await engine.inspect(id)).State).toMatchObject({ Running: false, ExitCode: 4 });
+  }
+});
+
 test.each(["json-file", "local"])("%s: tail, since and until work across rotations and restarts", async (Type) => {
   const id = await finished("seq 1 500", { Type, Config: { "max-size": "10k", "max-file": "20" } });
   await engine.docker("start", "-a", id);
