@@ -20,6 +20,7 @@ const NO_SWARM: SwarmInfo = {
 export function wireSystem(
   { settings, containerd }: Foundation,
   {
+    builder,
     containers,
     events,
     images,
@@ -51,7 +52,7 @@ export function wireSystem(
       images: () => images.list({ sharedSize: true }),
       containers: () => containers.listWithSizes({ all: true, filters: new Filters() }),
       volumes: () => volumes.usage(),
-      buildCache: async () => [],
+      buildCache: async () => (await builder()).cache.list(),
     },
   });
 }
