@@ -1,9 +1,11 @@
 import { fork } from "node:child_process";
 import { once } from "node:events";
-import { readdirSync, readFileSync, readlinkSync } from "node:fs";
+import { appendFileSync, readdirSync, readFileSync, readlinkSync, statSync, writeFileSync } from "node:fs";
 import { setImmediate as nextTurn, setTimeout as sleep } from "node:timers/promises";
 import { expect, onTestFinished, test } from "vitest";
 import { writeFifo } from "#core/linux/fifo";
+import { Inlet } from "../../../core/logs/capture/inlet.ts";
+import { encodeLines } from "../../../core/logs/file/encode.ts";
 import { eventually, numbered, setUp } from "./support.ts";
 
 const KILLS = Number(process.env.KILLS ?? 8);
@@ -110,4 +112,28 @@ test("kills in the middle of a flood lose no line and double none", { timeout: 2
   expect((await setup.bytes({ stderr: false })).equals(Buffer.from(numbered(0, outLines)))).toBe(true);
   expect((await setup.bytes({ stdout: false })).equals(Buffer.from(numbered(0, errLines)))).toBe(true);
   expect(outLines).toBeGreaterThan(10_000);
+});
+
+// Random kills seldom land inside an append, so these three moments are staged.
+test.each([
+  ["before", 0],
+  ["in the middle of", 0.75],
+  ["just after", 1],
+])("a kill %s an append leaves each line once", async (_, share) => {
+  const setup = setUp();
+  await setup.print("earlier\n");
+  const inlet = new Inlet("stdout", `${setup.folder}/run/${setup.source.id}.stdout`);
+  onTestFinished(() => inlet.close());
+  writeFileSync(inlet.path, "one\ntwo\nrest");
+  await inlet.read().next();
+
+  const batch = { stream: "stdout", ...inlet.backlog.peek() };
+  const { lines } = encodeLines(batch, { attributes: {}, binary: false }, Infinity);
+  const path = setup.logs.pathOf(setup.source);
+  const { size } = statSync(path);
+  inlet.backlog.announce([size, size + lines.length, batch.ends.at(-1)]);
+  appendFileSync(path, lines.subarray(0, lines.length * share));
+
+  await recover(setup);
+  expect(await setup.text()).toBe("earlier\none\ntwo\nrest");
 });
