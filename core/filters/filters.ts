@@ -60,7 +60,7 @@ export class Filters<Name extends string = string> {
   }
 
   #pattern(source: string): RegExp | undefined {
-    if (!this.#patterns.has(source)) this.#patterns.set(source, compile(source));
+    if (!this.#patterns.has(source)) this.#patterns.set(source, compilePattern(source));
     return this.#patterns.get(source);
   }
 }
@@ -76,7 +76,7 @@ const BOOLEANS = new Map([
  * Go's expressions run in linear time. The launcher makes V8 switch to its linear engine when one backtracks too much,
  * and that engine lacks just what Go lacks, so those forms are refused here.
  */
-function compile(source: string): RegExp | undefined {
+export function compilePattern(source: string): RegExp | undefined {
   if (/\\[1-9k]|\(\?<?[=!]/.test(source)) return undefined;
   try {
     return source.startsWith("(?i)") ? new RegExp(source.slice(4), "i") : new RegExp(source);

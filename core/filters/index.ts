@@ -1,2 +1,2 @@
-export { Filters, parseFilters } from "./filters.ts";
+export { compilePattern, Filters, parseFilters } from "./filters.ts";
 export { parseDuration, parseTimestamp } from "./time.ts";

@@ -1,3 +1,4 @@
+import { setTimeout as sleep } from "node:timers/promises";
 import {
   create,
   type DescMessage,
@@ -15,6 +16,9 @@ import { EngineError, type ErrorKind } from "#core/errors";
 
 export const NAMESPACE = "davit";
 const DEFAULT_DEADLINE_MS = 60_000;
+const REPEATABLE = /^(Delete|Remove|Get|List|Stat|Info|Mounts|Usage|Version)/;
+const MAX_ATTEMPTS = 10;
+const REPEAT_PAUSE_MS = 20;
 
 export interface CallSettings {
   /** `Infinity` only for calls that wait for a process or carry a stream. */
@@ -28,13 +32,9 @@ export interface CallSettings {
 
 const KINDS: Partial<Record<status, ErrorKind>> = {
   [status.NOT_FOUND]: "notFound",
+  [status.UNIMPLEMENTED]: "unsupported",
   [status.ALREADY_EXISTS]: "conflict",
 };
-
-/** Whether a call failed because containerd went away while it was under way. */
-export function isDisconnect(error: unknown): boolean {
-  return error instanceof EngineError && codeOf(error.cause) === status.UNAVAILABLE;
-}
 
 const codeOf = (error: unknown) => (error instanceof Error && "code" in error ? (error.code as status) : undefined);
 
@@ -64,10 +64,27 @@ export class Connection {
     });
   }
 
-  call<In extends DescMessage, Out extends DescMessage>(
+  /** A call that is safe to repeat is repeated if containerd dies under it, so that clean-up is not lost with it. */
+  async call<In extends DescMessage, Out extends DescMessage>(
     method: DescMethodUnary<In, Out>,
     request: MessageInitShape<In>,
     settings: CallSettings = {},
+  ): Promise<MessageShape<Out>> {
+    for (let attempt = 1; ; attempt++) {
+      try {
+        return await this.#callOnce(method, request, settings);
+      } catch (error) {
+        const wasCutOff = error instanceof Error && codeOf(error.cause) === status.UNAVAILABLE;
+        if (!wasCutOff || !REPEATABLE.test(method.name) || attempt === MAX_ATTEMPTS) throw error;
+        await sleep(REPEAT_PAUSE_MS);
+      }
+    }
+  }
+
+  #callOnce<In extends DescMessage, Out extends DescMessage>(
+    method: DescMethodUnary<In, Out>,
+    request: MessageInitShape<In>,
+    settings: CallSettings,
   ): Promise<MessageShape<Out>> {
     return new Promise((resolve, reject) => {
       const call = this.#client.makeUnaryRequest(...codec(method), request, ...envelope(settings), (error, reply) => {
@@ -103,6 +120,15 @@ export class Connection {
     settings: Omit<CallSettings, "signal"> = {},
   ): ClientDuplexStream<MessageInitShape<In>, MessageShape<Out>> {
     return this.#client.makeBidiStreamRequest(...codec(method), ...envelope(settings));
+  }
+
+  /** As `duplex`, for a caller that encodes its messages itself to save copying their bytes. */
+  duplexEncoded<In extends DescMessage, Out extends DescMessage>(
+    method: DescMethodBiDiStreaming<In, Out>,
+    settings: Omit<CallSettings, "signal"> = {},
+  ): ClientDuplexStream<Buffer, MessageShape<Out>> {
+    const [path, , decode] = codec(method);
+    return this.#client.makeBidiStreamRequest(path, (bytes: Buffer) => bytes, decode, ...envelope(settings));
   }
 
   close(): void {

@@ -6,6 +6,7 @@ import { Containers } from "#generated/proto/containerd/containers_pb";
 import { CheckpointOptionsSchema, OptionsSchema } from "#generated/proto/containerd/runc_pb";
 import { Tasks as Service } from "#generated/proto/containerd/tasks_pb";
 import type { Connection } from "./connection.ts";
+import { ExitGuards } from "./exit-guards.ts";
 import { Process } from "./process.ts";
 
 const OWNER_LABEL = "davit.owner";
@@ -112,11 +113,13 @@ export class Task extends Process {
 export class Tasks {
   readonly #connection: Connection;
   readonly #closing: AbortSignal;
+  readonly #guards: ExitGuards;
   readonly #outOfMemoryListeners: ((id: string) => void)[] = [];
 
   constructor(connection: Connection, closing: AbortSignal) {
     this.#connection = connection;
     this.#closing = closing;
+    this.#guards = new ExitGuards(connection);
   }
 
   /** Sets a container up, with its process waiting for `start`. Whether or not this fails, `remove` undoes it. */
@@ -136,6 +139,8 @@ export class Tasks {
       ...stdio,
       options: restore && options,
     });
+    // Only now, so that containerd still clears a shim that it left without a task.
+    await this.#guards.add(id, runtime.shim);
     return this.#task(id, pid);
   }
 
@@ -157,6 +162,7 @@ export class Tasks {
         await this.#connection.call(Service.method.delete, key).catch(ignoreKind("notFound"));
       }
     }
+    await this.#guards.remove(id);
     await this.#connection.call(Containers.method.delete, { id }).catch(ignoreKind("notFound"));
   }
 

@@ -1,8 +1,11 @@
 import { join } from "node:path";
-import { open } from "lmdb";
+import { setImmediate as nextTurn } from "node:timers/promises";
+import { open, type RootDatabase } from "lmdb";
 import type { Logger } from "pino";
-import { messageOf, systemError } from "#core/errors";
+import { invalid, messageOf, systemError } from "#core/errors";
 import { settleFormat } from "./format.ts";
+
+const MAX_KEY_BYTES = 1900;
 
 /** JSON records by key. Writes made in one turn of the event loop, to any tables, commit together or not at all. */
 export interface Table<Value> {
@@ -23,7 +26,8 @@ export interface Store {
 export function openStore(dataRoot: string, log: Logger): Store {
   settleFormat(dataRoot);
   // Without overlappingSync a commit includes its flush, so a resolved write survives a power cut.
-  const root = open({ path: join(dataRoot, "store"), maxDbs: 64, overlappingSync: false });
+  const root = open({ path: join(dataRoot, "store"), maxDbs: 64, overlappingSync: false, eventTurnBatching: false });
+  const inBatch = batcher(root);
   return {
     table<Value>(name: string): Table<Value> {
       const table = root.openDB<string, string>({ name, encoding: "string" });
@@ -36,18 +40,52 @@ export function openStore(dataRoot: string, log: Logger): Store {
         }
       };
       return {
-        get: (key) => read(key, table.get(key)),
+        get: (key) => (fits(key) ? read(key, table.get(key)) : undefined),
         *entries() {
           for (const { key, value: text } of table.getRange()) {
             const value = read(key, text);
             if (value !== undefined) yield [key, value];
           }
         },
-        put: (key, value) => committed(table.put(key, JSON.stringify(value))),
-        remove: (key) => committed(table.remove(key)),
+        async put(key, value) {
+          // A write that throws would take the rest of its batch with it, so what can throw happens here.
+          if (!fits(key)) throw invalid(`a name in the store cannot be longer than ${MAX_KEY_BYTES} bytes`);
+          const text = JSON.stringify(value);
+          return inBatch(() => table.put(key, text));
+        },
+        async remove(key) {
+          if (fits(key)) return inBatch(() => table.remove(key));
+        },
       };
     },
-    close: () => root.close(),
+    async close() {
+      // Writes that are still being collected go first. Their callers hear of a failure.
+      await inBatch(() => {}).catch(() => {});
+      await root.close();
+    },
+  };
+}
+
+const fits = (key: string) => Buffer.byteLength(key) <= MAX_KEY_BYTES;
+
+/** Collects one turn's writes into a transaction. lmdb can do that itself, but then rejects a promise that nobody holds. */
+function batcher(root: RootDatabase): (write: () => void) => Promise<void> {
+  let batch: { writes: (() => void)[]; done: Promise<void> } | undefined;
+  return (write) => {
+    if (!batch) {
+      const writes: (() => void)[] = [];
+      const done = nextTurn().then(() => {
+        batch = undefined;
+        return committed(
+          root.batch(() => {
+            for (const each of writes) each();
+          }),
+        );
+      });
+      batch = { writes, done };
+    }
+    batch.writes.push(write);
+    return batch.done;
   };
 }
 
