@@ -1,4 +1,5 @@
 import { join } from "node:path";
+import type { Logger } from "pino";
 import type { HostConfig } from "#core/api/host-config";
 import type { Resources } from "#core/api/resources";
 import { conflict, hasCode } from "#core/errors";
@@ -19,7 +20,9 @@ import type { IsolationOptions } from "./options.ts";
 import { type Confinement, ociProcess } from "./process.ts";
 import { ociResources } from "./resources.ts";
 import { Runtimes } from "./runtimes.ts";
-import { chooseSeccomp, type FilterMaker } from "./seccomp/policy.ts";
+import { builtinFilter } from "./seccomp/builtin.ts";
+import { chooseSeccomp, type FilterMaker, isCustomProfile } from "./seccomp/policy.ts";
+import { PrecompiledFilters } from "./seccomp/precompiled.ts";
 import { parseSecurityOptions } from "./security-options.ts";
 import { SharedMemory } from "./shared-memory.ts";
 import { ociSpec } from "./spec.ts";
@@ -30,12 +33,14 @@ export class Isolator implements Isolation {
   readonly #options: () => IsolationOptions;
   readonly #host: Host;
   readonly #defaultSeccomp: FilterMaker;
+  readonly #precompiled: PrecompiledFilters;
   readonly #runtimes: Runtimes;
   readonly #sharedMemory: SharedMemory;
   readonly #appArmor: AppArmor;
   readonly #maskedPaths = defaultMaskedPaths();
 
-  constructor(options: () => IsolationOptions, host: Host, defaultSeccomp: FilterMaker) {
+  constructor(options: () => IsolationOptions, host: Host, defaultSeccomp: FilterMaker, log: Logger) {
+    this.#precompiled = new PrecompiledFilters(log);
     this.#options = options;
     this.#host = host;
     this.#defaultSeccomp = defaultSeccomp;
@@ -45,9 +50,11 @@ export class Isolator implements Isolation {
   }
 
   async admit(hostConfig: HostConfig): Promise<Admission> {
-    const runtime = hostConfig.Runtime || this.#runtimes.defaultName;
+    const options = this.#options();
+    const custom = isCustomProfile(parseSecurityOptions(hostConfig.SecurityOpt).seccomp || options.seccompProfile);
+    const runtime = hostConfig.Runtime || (custom ? this.#runtimes.nameForCustomSeccomp : this.#runtimes.defaultName);
     this.#runtimes.definitionOf(runtime);
-    return admit(hostConfig, { ...this.#options(), runtime, maskedPaths: this.#maskedPaths }, this.#host);
+    return admit(hostConfig, { ...options, runtime, maskedPaths: this.#maskedPaths }, this.#host);
   }
 
   async admitUpdate(current: HostConfig, update: Resources): Promise<Admission> {
@@ -70,11 +77,13 @@ export class Isolator implements Isolation {
     const confinement = await this.#confinementOf(hostConfig);
     // In a shared PID namespace an init would not be the first process, and would have no orphans to reap.
     const wantsInit = (hostConfig.Init ?? options.init) && hostConfig.PidMode === "";
+    const precompile = makeFilter === builtinFilter && this.#runtimes.isCrun(hostConfig.Runtime);
     const spec = await ociSpec(request, {
       confinement,
       cgroupsPath: placement.specPath,
       writableCgroups: security.writableCgroups ?? hostConfig.Privileged,
       seccomp: makeFilter(confinement.capabilities),
+      annotations: precompile ? await this.#precompiled.annotationsFor(confinement.capabilities) : {},
       init: wantsInit ? requireInit(options.initPath) : undefined,
       sharedMemory: this.#sharedMemory,
     });
@@ -162,6 +171,8 @@ export class Isolator implements Isolation {
       capabilities: capabilitiesFor(hostConfig, this.#host.capabilities),
       appArmorProfile,
       noNewPrivileges: parseSecurityOptions(hostConfig.SecurityOpt).noNewPrivileges ?? options.noNewPrivileges,
+      // crun 1.8 takes 0 for unset, and would pass on the score that shields containerd from the OOM killer.
+      oomScoreAdj: hostConfig.OomScoreAdj || (this.#runtimes.isCrun(hostConfig.Runtime) ? 1 : 0),
       defaultUlimits: options.ulimits,
     };
   }

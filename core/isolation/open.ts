@@ -1,3 +1,4 @@
+import type { Logger } from "pino";
 import { invalid } from "#core/errors";
 import { checkCgroupParent } from "./cgroups/placement.ts";
 import type { Isolation } from "./contract.ts";
@@ -25,7 +26,7 @@ export function checkIsolationChoices(options: IsolationChoices): void {
   }
 }
 
-export async function openIsolation(options: () => IsolationOptions): Promise<Isolation> {
+export async function openIsolation(options: () => IsolationOptions, log: Logger): Promise<Isolation> {
   const host = readHost(options().cgroupDriver);
-  return new Isolator(options, host, await loadDefaultSeccomp(options().seccompProfile));
+  return new Isolator(options, host, await loadDefaultSeccomp(options().seccompProfile), log);
 }

@@ -10,6 +10,7 @@ export interface Confinement {
   capabilities: readonly string[];
   appArmorProfile: string;
   noNewPrivileges: boolean;
+  oomScoreAdj: number;
   defaultUlimits: readonly Ulimit[];
 }
 
@@ -18,7 +19,7 @@ export function ociProcess(
   { args, env, cwd, user, terminal, consoleSize }: ProcessRequest,
   hostConfig: HostConfig,
   accounts: AccountFiles,
-  { capabilities, appArmorProfile, noNewPrivileges, defaultUlimits }: Confinement,
+  { capabilities, appArmorProfile, noNewPrivileges, oomScoreAdj, defaultUlimits }: Confinement,
 ) {
   const { home, ...ids } = resolveAccount(user, hostConfig.GroupAdd ?? [], accounts);
   const fullEnv = env.some((entry) => entry.startsWith("HOME=")) ? env : [...env, `HOME=${home}`];
@@ -37,7 +38,7 @@ export function ociProcess(
     // None is inheritable or ambient, so a user other than root loses them all at exec.
     capabilities: { bounding: capabilities, permitted: capabilities, effective: capabilities },
     rlimits: rlimitsOf([...defaultUlimits, ...(hostConfig.Ulimits ?? [])]),
-    oomScoreAdj: hostConfig.OomScoreAdj,
+    oomScoreAdj,
     apparmorProfile: appArmorProfile || undefined,
     noNewPrivileges,
   };

@@ -1,6 +1,6 @@
 import { createHash } from "node:crypto";
 import { existsSync, mkdirSync, renameSync, writeFileSync } from "node:fs";
-import { join } from "node:path";
+import { basename, join } from "node:path";
 import { invalid } from "#core/errors";
 import { findProgram } from "#core/linux/processes";
 import type { OciRuntime } from "#core/runtime";
@@ -51,6 +51,18 @@ export class Runtimes {
     const definition = findRuntime(name, this.all());
     if (!definition) throw invalid(`unknown or invalid runtime name: ${name}`);
     return definition;
+  }
+
+  /**
+   * Profiles of users' own answer EPERM to every call that they do not name, and count on runc to answer ENOSYS to those
+   * newer than the profile. Under crun, a new libc would fail instead of falling back.
+   */
+  get nameForCustomSeccomp(): string {
+    return this.#options().defaultRuntime || (findProgram("runc") ? "runc" : this.defaultName);
+  }
+
+  isCrun(name: string): boolean {
+    return /^crun\b/.test(basename(findRuntime(name, this.all())?.path ?? ""));
   }
 
   /** A container that got crun by default still starts after crun has left the host. */

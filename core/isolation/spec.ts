@@ -16,6 +16,7 @@ interface Decisions {
   cgroupsPath: string;
   writableCgroups: boolean;
   seccomp: object | undefined;
+  annotations: Record<string, string>;
   /** The host's path of the init to run the command under. */
   init: string | undefined;
   sharedMemory: SharedMemory;
@@ -45,7 +46,7 @@ export async function ociSpec(request: LaunchRequest, decisions: Decisions) {
     hostname: hostConfig.UTSMode === "host" ? undefined : config.Hostname,
     mounts: mergeMounts(systemMounts, request.mounts),
     hooks: gpus.hooks,
-    annotations: hostConfig.Annotations,
+    annotations: { ...hostConfig.Annotations, ...decisions.annotations },
     linux: {
       namespaces,
       cgroupsPath: decisions.cgroupsPath,

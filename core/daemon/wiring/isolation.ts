@@ -5,13 +5,13 @@ import { Stats } from "#core/stats";
 import type { Foundation } from "../foundation.ts";
 import { isolationChoicesOf } from "../settings/isolation.ts";
 
-export function wireIsolation({ settings }: Foundation): Promise<Isolation> {
+export function wireIsolation({ settings, log }: Foundation): Promise<Isolation> {
   const fixed = {
     runFolder: settings()["exec-root"],
     scriptFolder: join(settings()["data-root"], "runtimes"),
     noPivotRoot: Boolean(process.env.DOCKER_RAMDISK),
   };
-  return openIsolation(() => ({ ...fixed, ...isolationChoicesOf(settings()) }));
+  return openIsolation(() => ({ ...fixed, ...isolationChoicesOf(settings()) }), log);
 }
 
 export function wireStats(

@@ -1,9 +1,12 @@
 import { constants } from "node:os";
-import { BY_CAPABILITY, HARMLESS, HARMLESS_ON } from "./syscalls.ts";
+import type { SeccompFilter, SeccompRule } from "#core/linux/libseccomp";
+import { BY_CAPABILITY, HARMLESS, HARMLESS_ON, NEVER_ALLOWED } from "./syscalls.ts";
 
+const { ENOSYS, EPERM } = constants.errno;
 const AF_VSOCK = 40;
-/** CLONE_NEWNS, and CLONE_NEWCGROUP up to CLONE_NEWNET. */
-const NEW_NAMESPACE_FLAGS = 0x0002_0000 | 0x7e00_0000;
+/** CLONE_NEWNS, then CLONE_NEWCGROUP up to CLONE_NEWNET. */
+const NEW_NAMESPACE_FLAGS = [17, 25, 26, 27, 28, 29, 30].map((bit) => 1 << bit);
+const ANY_NEW_NAMESPACE = NEW_NAMESPACE_FLAGS.reduce((all, flag) => all | flag);
 const [PER_LINUX, PER_LINUX32, UNAME26, QUERY_PERSONALITY] = [0, 0x8, 0x2_0000, 0xffff_ffff];
 /** Other personalities turn off defences such as address randomisation. */
 const PERSONALITIES = [PER_LINUX, PER_LINUX32, UNAME26, UNAME26 | PER_LINUX32, QUERY_PERSONALITY];
@@ -13,31 +16,42 @@ const ARCHITECTURES: Record<string, string[] | undefined> = {
   arm64: ["SCMP_ARCH_AARCH64", "SCMP_ARCH_ARM"],
 };
 
-const allowIf = (name: string, op: string, value: number) => ({
-  names: [name],
-  action: "SCMP_ACT_ALLOW",
-  args: [{ index: 0, value, op }],
-});
+const ALLOW = { action: "SCMP_ACT_ALLOW" } as const;
+const FORBID = { action: "SCMP_ACT_ERRNO", errnoRet: EPERM } as const;
 
-const WITHOUT_NEW_NAMESPACES = [
-  allowIf("clone", "SCMP_CMP_MASKED_EQ", NEW_NAMESPACE_FLAGS),
-  // A filter cannot read clone3's flags. ENOSYS makes libc fall back on clone, where it can.
-  { names: ["clone3"], action: "SCMP_ACT_ERRNO", errnoRet: constants.errno.ENOSYS },
+type Operator = NonNullable<SeccompRule["args"]>[0]["op"];
+const withFirstArgument = (name: string, op: Operator, value: number, valueTwo?: number) =>
+  ({ names: [name], args: [{ index: 0, op, value, valueTwo }] }) satisfies Partial<SeccompRule>;
+
+const CLONE_WITHOUT_NAMESPACES: SeccompRule[] = [
+  { ...ALLOW, ...withFirstArgument("clone", "SCMP_CMP_MASKED_EQ", ANY_NEW_NAMESPACE, 0) },
+  ...NEW_NAMESPACE_FLAGS.map((flag) => ({
+    ...FORBID,
+    ...withFirstArgument("clone", "SCMP_CMP_MASKED_EQ", flag, flag),
+  })),
 ];
 
-/** The OCI `linux.seccomp` object of a container with these capabilities. */
-export function builtinFilter(capabilities: readonly string[]) {
+/**
+ * The OCI `linux.seccomp` object of a container with these capabilities. A call that no rule names seems not to exist,
+ * which makes libc fall back on an older one. That serves calls newer than this list or than the host's libseccomp, and
+ * `clone3`, whose flags a filter cannot read.
+ */
+export function builtinFilter(capabilities: readonly string[]): SeccompFilter {
   const earned = capabilities.flatMap((name) => BY_CAPABILITY[name] ?? []);
+  const allowed = new Set([...HARMLESS, ...(HARMLESS_ON[process.arch] ?? []), ...earned]);
+  const guarded = new Set([...Object.values(BY_CAPABILITY).flatMap((names) => names ?? []), ...NEVER_ALLOWED]);
   return {
     defaultAction: "SCMP_ACT_ERRNO",
-    defaultErrnoRet: constants.errno.EPERM,
-    architectures: ARCHITECTURES[process.arch],
+    defaultErrnoRet: ENOSYS,
+    architectures: ARCHITECTURES[process.arch] ?? [],
     syscalls: [
-      { names: [...new Set([...HARMLESS, ...(HARMLESS_ON[process.arch] ?? []), ...earned])], action: "SCMP_ACT_ALLOW" },
+      { ...ALLOW, names: [...allowed] },
+      { ...FORBID, names: [...guarded].filter((name) => !allowed.has(name) && !name.startsWith("clone")) },
       // No namespace confines vsock, which leads to the hypervisor.
-      allowIf("socket", "SCMP_CMP_NE", AF_VSOCK),
-      ...PERSONALITIES.map((personality) => allowIf("personality", "SCMP_CMP_EQ", personality)),
-      ...(capabilities.includes("CAP_SYS_ADMIN") ? [] : WITHOUT_NEW_NAMESPACES),
+      { ...ALLOW, ...withFirstArgument("socket", "SCMP_CMP_NE", AF_VSOCK) },
+      { ...FORBID, ...withFirstArgument("socket", "SCMP_CMP_EQ", AF_VSOCK) },
+      ...PERSONALITIES.map((value) => ({ ...ALLOW, ...withFirstArgument("personality", "SCMP_CMP_EQ", value) })),
+      ...(allowed.has("clone") ? [] : CLONE_WITHOUT_NAMESPACES),
     ],
   };
 }

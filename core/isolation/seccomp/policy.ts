@@ -7,6 +7,8 @@ export type FilterMaker = (capabilities: readonly string[]) => object | undefine
 
 const unconfined: FilterMaker = () => undefined;
 
+export const isCustomProfile = (choice: string) => choice !== "builtin" && choice !== "unconfined";
+
 /** Reads `builtin`, `unconfined` or a profile's JSON. */
 export async function parseSeccompChoice(choice: string): Promise<FilterMaker> {
   if (choice === "builtin") return builtinFilter;
@@ -18,7 +20,7 @@ export async function parseSeccompChoice(choice: string): Promise<FilterMaker> {
 
 /** Reads the daemon's setting, which names a file where a container's holds the JSON. */
 export async function loadDefaultSeccomp(setting: string): Promise<FilterMaker> {
-  if (setting === "builtin" || setting === "unconfined") return parseSeccompChoice(setting);
+  if (!isCustomProfile(setting)) return parseSeccompChoice(setting);
   try {
     // The decoder drops a byte order mark.
     const bytes = await readFile(setting);

@@ -92,7 +92,13 @@ export const HARMLESS_ON: Record<string, string[] | undefined> = {
   arm64: list("arm_fadvise64_64 arm_sync_file_range sync_file_range2 breakpoint cacheflush set_tls"),
 };
 
-/** Calls that come with a capability. Those in no list, such as io_uring, keyctl and kexec, are never allowed. */
+/** Calls that no namespace confines, that open much of the kernel to attack, or that are obsolete. */
+export const NEVER_ALLOWED = list(`
+  add_key request_key keyctl io_uring_setup io_uring_enter io_uring_register userfaultfd
+  kexec_load kexec_file_load swapon swapoff pivot_root migrate_pages move_pages
+  uselib ustat sysfs _sysctl vm86 vm86old nfsservctl create_module query_module get_kernel_syms`);
+
+/** Calls that come with a capability. */
 export const BY_CAPABILITY: Record<string, string[] | undefined> = {
   CAP_SYS_ADMIN: list(`
     clone clone3 unshare setns sethostname setdomainname
