@@ -10,7 +10,7 @@ import { loadDefaultSeccomp } from "./seccomp/policy.ts";
 import { checkUlimit } from "./ulimits.ts";
 
 /** Throws for settings that contradict each other or this host. */
-export function checkIsolationChoices(options: IsolationChoices): void {
+export async function checkIsolationChoices(options: IsolationChoices): Promise<void> {
   const host = readHost(options.cgroupDriver);
   checkCgroupParent(options.cgroupParent, host.cgroupDriver);
   if (host.cgroupDriver === "systemd" && !runsSystemd()) {
@@ -20,6 +20,7 @@ export function checkIsolationChoices(options: IsolationChoices): void {
     throw invalid("cpu-rt-period and cpu-rt-runtime need cgroup v1 and a kernel with real-time group scheduling");
   }
   for (const ulimit of options.ulimits) checkUlimit(ulimit);
+  await loadDefaultSeccomp(options.seccompProfile);
   const { defaultRuntime, runtimes } = options;
   if (defaultRuntime && !findRuntime(defaultRuntime, { ...builtinRuntimes(), ...runtimes })) {
     throw invalid(`specified default runtime '${defaultRuntime}' does not exist`);
