@@ -6,3 +6,4 @@ export { onlineCpus } from "./cpus.ts";
 export { parseCounters, readKernelFile } from "./kernel-files.ts";
 export { checkIsolationChoices, openIsolation } from "./open.ts";
 export type { IsolationChoices } from "./options.ts";
+export { MOST_PIDS } from "./resources.ts";

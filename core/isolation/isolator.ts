@@ -13,12 +13,13 @@ import { containerPartOf, type Placement, placementOf } from "./cgroups/placemen
 import { grantRealtimeBudget } from "./cgroups/realtime.ts";
 import { supportWarnings } from "./cgroups/support.ts";
 import type { Admission, ExecRequest, Isolation, IsolationFacts, Launch, LaunchRequest } from "./contract.ts";
+import { lendOomScoreToShim } from "./crun.ts";
 import type { Host } from "./host.ts";
 import { findInit, requireInit } from "./init.ts";
 import { parseCounters } from "./kernel-files.ts";
 import type { IsolationOptions } from "./options.ts";
 import { type Confinement, ociProcess } from "./process.ts";
-import { ociResources } from "./resources.ts";
+import { changeableResources } from "./resources.ts";
 import { Runtimes } from "./runtimes.ts";
 import { builtinFilter } from "./seccomp/builtin.ts";
 import { chooseSeccomp, type FilterMaker, isCustomProfile } from "./seccomp/policy.ts";
@@ -103,13 +104,13 @@ export class Isolator implements Isolation {
       throw hasCode(error, "ENOENT", "ESRCH") ? conflict("the container is not running") : error;
     });
     const confinement = await this.#confinementOf(hostConfig);
+    if (this.#runtimes.isCrun(hostConfig.Runtime)) lendOomScoreToShim(containerPid, confinement.oomScoreAdj);
     if (privileged) confinement.capabilities = this.#host.capabilities;
     return ociProcess(process, hostConfig, accounts, confinement);
   }
 
   updatedResources(hostConfig: HostConfig): object {
-    const { memory, cpu, pids, blockIO } = ociResources(hostConfig);
-    return { memory, cpu, pids, blockIO: blockIO?.weight ? { weight: blockIO.weight } : undefined };
+    return changeableResources(hostConfig, this.#host.cgroups.version);
   }
 
   wasOomKilled(id: string, hostConfig: HostConfig): boolean {

@@ -2,10 +2,11 @@ import type { Logger } from "pino";
 import { invalid } from "#core/errors";
 import { checkCgroupParent } from "./cgroups/placement.ts";
 import type { Isolation } from "./contract.ts";
+import { probeCrun } from "./crun.ts";
 import { readHost, runsSystemd } from "./host.ts";
 import { Isolator } from "./isolator.ts";
 import type { IsolationChoices, IsolationOptions } from "./options.ts";
-import { builtinRuntimes, findRuntime } from "./runtimes.ts";
+import { BUILTIN_RUNTIMES, findRuntime } from "./runtimes.ts";
 import { loadDefaultSeccomp } from "./seccomp/policy.ts";
 import { checkUlimit } from "./ulimits.ts";
 
@@ -22,7 +23,10 @@ export async function checkIsolationChoices(options: IsolationChoices): Promise<
   for (const ulimit of options.ulimits) checkUlimit(ulimit);
   await loadDefaultSeccomp(options.seccompProfile);
   const { defaultRuntime, runtimes } = options;
-  if (defaultRuntime && !findRuntime(defaultRuntime, { ...builtinRuntimes(), ...runtimes })) {
+  if (defaultRuntime === "crun" && !runtimes.crun && !probeCrun(host)) {
+    throw invalid("default-runtime is crun, which is missing or cannot run containers on this host");
+  }
+  if (defaultRuntime && !findRuntime(defaultRuntime, { ...BUILTIN_RUNTIMES, ...runtimes })) {
     throw invalid(`specified default runtime '${defaultRuntime}' does not exist`);
   }
 }

@@ -36,4 +36,6 @@ export interface IsolationOptions extends IsolationChoices {
   scriptFolder: string;
   /** The root is a ramdisk, which `pivot_root` cannot leave. */
   noPivotRoot: boolean;
+  /** Containers may be checkpointed, so the default runtime must be one that can call CRIU. */
+  checkpoints: boolean;
 }

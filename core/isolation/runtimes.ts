@@ -4,9 +4,8 @@ import { basename, join } from "node:path";
 import { invalid } from "#core/errors";
 import { findProgram } from "#core/linux/processes";
 import type { OciRuntime } from "#core/runtime";
-import { CGROUP_ROOT } from "./cgroups/layout.ts";
+import { probeCrun } from "./crun.ts";
 import type { Host } from "./host.ts";
-import { readKernelFile } from "./kernel-files.ts";
 import type { IsolationOptions, RuntimeDefinition } from "./options.ts";
 
 type Definitions = Record<string, RuntimeDefinition>;
@@ -15,13 +14,8 @@ const RUNC_SHIM = "io.containerd.runc.v2";
 /** containerd turns such a name into that of a program on its PATH. A path would run any program, so none is taken. */
 const SHIM_NAME = /^[\w-]+(\.[\w-]+)+$/;
 
-/** crun refuses a host that has controllers in both versions of cgroups. */
-const crunWorks = () =>
-  findProgram("crun") !== undefined && !readKernelFile(`${CGROUP_ROOT}/unified/cgroup.controllers`)?.trim();
-
-export function builtinRuntimes(): Definitions {
-  return { [RUNC_SHIM]: { path: "runc" }, runc: { path: "runc" }, ...(crunWorks() && { crun: { path: "crun" } }) };
-}
+const RUNC: Definitions = { [RUNC_SHIM]: { path: "runc" }, runc: { path: "runc" } };
+export const BUILTIN_RUNTIMES: Definitions = { ...RUNC, crun: { path: "crun" } };
 
 export function findRuntime(name: string, known: Definitions): RuntimeDefinition | undefined {
   if (Object.hasOwn(known, name)) return known[name];
@@ -32,7 +26,7 @@ export function findRuntime(name: string, known: Definitions): RuntimeDefinition
 export class Runtimes {
   readonly #options: () => IsolationOptions;
   readonly #host: Host;
-  readonly #builtin = builtinRuntimes();
+  #crun: { features: ReadonlySet<string> | undefined } | undefined;
 
   constructor(options: () => IsolationOptions, host: Host) {
     this.#options = options;
@@ -40,11 +34,14 @@ export class Runtimes {
   }
 
   all(): Definitions {
-    return { ...this.#builtin, ...this.#options().runtimes };
+    return { ...(this.#crunFeatures ? BUILTIN_RUNTIMES : RUNC), ...this.#options().runtimes };
   }
 
   get defaultName(): string {
-    return this.#options().defaultRuntime || (this.#builtin.crun ? "crun" : "runc");
+    const { defaultRuntime, checkpoints } = this.#options();
+    if (defaultRuntime) return defaultRuntime;
+    const features = this.#crunFeatures;
+    return features && (!checkpoints || features.has("CRIU")) ? "crun" : "runc";
   }
 
   definitionOf(name: string): RuntimeDefinition {
@@ -80,6 +77,12 @@ export class Runtimes {
         noPivotRoot,
       },
     };
+  }
+
+  /** Probed on first use, so that boot does not wait for it. */
+  get #crunFeatures(): ReadonlySet<string> | undefined {
+    this.#crun ??= { features: probeCrun(this.#host) };
+    return this.#crun.features;
   }
 
   /** The shim takes a program but no arguments. Named by its content, a script outlasts a reload for those who use it. */

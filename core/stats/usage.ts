@@ -1,6 +1,6 @@
 import { totalmem } from "node:os";
 import type { ContainerStats } from "#core/api/stats";
-import { type Cgroup, parseCounters } from "#core/isolation";
+import { type Cgroup, MOST_PIDS, parseCounters } from "#core/isolation";
 
 /** What a container's cgroup has counted. */
 export type Usage = Pick<ContainerStats, "pids_stats" | "blkio_stats" | "cpu_stats" | "memory_stats">;
@@ -32,10 +32,10 @@ export const NO_USAGE: Usage = {
 /** Undefined for zero and for `max`, both of which the API leaves out. */
 const numberIn = (text: string | undefined) => Number(text) || undefined;
 
-const pidsOf = (cgroup: Files) => ({
-  current: numberIn(cgroup.read("pids.current")),
-  limit: numberIn(cgroup.read("pids.max")),
-});
+function pidsOf(cgroup: Files) {
+  const limit = numberIn(cgroup.read("pids.max"));
+  return { current: numberIn(cgroup.read("pids.current")), limit: limit === MOST_PIDS ? undefined : limit };
+}
 
 const memoryLimit = (text: string | undefined) => Math.min(numberIn(text) ?? Infinity, totalmem());
 

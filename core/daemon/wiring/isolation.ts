@@ -1,6 +1,7 @@
 import { join } from "node:path";
 import type { ContainerAccess } from "#core/containers";
 import { type Isolation, openIsolation } from "#core/isolation";
+import { findProgram } from "#core/linux/processes";
 import { Stats } from "#core/stats";
 import type { Foundation } from "../foundation.ts";
 import { isolationChoicesOf } from "../settings/isolation.ts";
@@ -10,6 +11,7 @@ export function wireIsolation({ settings, log }: Foundation): Promise<Isolation>
     runFolder: settings()["exec-root"],
     scriptFolder: join(settings()["data-root"], "runtimes"),
     noPivotRoot: Boolean(process.env.DOCKER_RAMDISK),
+    checkpoints: settings().experimental && findProgram("criu") !== undefined,
   };
   return openIsolation(() => ({ ...fixed, ...isolationChoicesOf(settings()) }), log);
 }

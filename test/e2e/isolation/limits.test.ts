@@ -65,7 +65,7 @@ describe.for(ENGINE === "davit" ? ["crun", "runc"] : ["runc"])("under %s", (Runt
       ["cpu.cfs_quota_us", 20000, "cpu.max", "20000 50000"],
       ["cpuset.cpus", 0, "cpuset.cpus", 0],
     ];
-    await expectFiles(id, [...rows, ["pids.max", "max", "pids.max", "max"]]);
+    await expectFiles(id, [...rows, ["pids.max", "(max|4194304)", "pids.max", "max"]]);
     await engine.docker("restart", "-t", "0", id);
     await expectFiles(id, rows);
 

@@ -9,6 +9,7 @@ const engine = useEngine();
 const status = (field) => `awk '/^${field}:/ {print $2}' /proc/self/status`;
 const DEFAULT_CAPABILITIES = "00000000a80425fb";
 const HOST_CAPABILITIES = /CapBnd:\s*(\w+)/.exec(readFileSync("/proc/self/status", "utf8"))[1];
+const NEW_CGROUP = `/sys/fs/cgroup/${CGROUP_V2 ? "" : "pids/"}new`;
 const NAMESPACES = ["mnt", "net", "uts", "pid", "ipc", "cgroup"];
 
 /** The namespaces that a container has in common with a process of the host. */
@@ -26,12 +27,12 @@ describe.for(ENGINE === "davit" ? ["crun", "runc"] : ["runc"])("by default, unde
     const script = `${["CapEff", "CapBnd", "CapInh", "Seccomp", "NoNewPrivs"].map(status).join(";")}
       cat /proc/interrupts /proc/keys 2>/dev/null | wc -c; ls /sys/firmware | wc -l
       awk '$2 ~ "^/(sys|proc/sys)$" {print $2, substr($4, 1, 2)}' /proc/mounts | sort
-      mkdir /sys/fs/cgroup/new /sys/fs/cgroup/pids/new 2>/dev/null || true; find /sys/fs/cgroup -name new | wc -l
+      mkdir ${NEW_CGROUP} 2>&1 | grep -o Read-only
       mknod /dev/fuse2 c 10 229; cat /dev/fuse2 2>&1 | grep -o 'not permitted'
       head -c 3 /dev/urandom | wc -c`;
     expect(await linesOf(engine, script, { Runtime })).toEqual([
       ...[DEFAULT_CAPABILITIES, DEFAULT_CAPABILITIES, "0000000000000000", "2", "0"],
-      ...["0", "0", "/proc/sys ro", "/sys ro", "0", "not permitted", "3"],
+      ...["0", "0", "/proc/sys ro", "/sys ro", "Read-only", "not permitted", "3"],
     ]);
     expect(await sharedWith("self", { Runtime })).toEqual(CGROUP_V2 ? [] : ["cgroup"]);
   });
@@ -49,9 +50,9 @@ describe.for(ENGINE === "davit" ? ["crun", "runc"] : ["runc"])("by default, unde
   });
 
   test("an exec is confined as its container is", async () => {
-    const Ulimits = [{ Name: "nofile", Soft: 500, Hard: 600 }];
+    const Ulimits = [{ Name: "cpu", Soft: 500, Hard: 600 }];
     const id = await engine.run(SLEEPER, { Runtime, Ulimits, OomScoreAdj: 300, SecurityOpt: ["no-new-privileges"] });
-    const script = `${["CapEff", "Seccomp", "NoNewPrivs"].map(status).join(";")}; ulimit -n; cat /proc/self/oom_score_adj`;
+    const script = `${["CapEff", "Seccomp", "NoNewPrivs"].map(status).join(";")}; ulimit -t; cat /proc/self/oom_score_adj`;
     expect(await engine.docker("exec", id, "sh", "-c", script)).toBe(`${DEFAULT_CAPABILITIES}\n2\n1\n500\n300`);
     expect(await engine.docker("exec", "--privileged", id, "sh", "-c", status("CapEff"))).toBe(HOST_CAPABILITIES);
   });
@@ -97,9 +98,8 @@ describe("privileges", () => {
   });
 
   test("writable-cgroups lets a container make cgroups of its own", async () => {
-    const folder = `/sys/fs/cgroup/${CGROUP_V2 ? "" : "pids/"}new`;
     const SecurityOpt = ["writable-cgroups=true"];
-    expect(await outputOf(engine, `mkdir ${folder}; rmdir ${folder}; echo done`, { SecurityOpt })).toBe("done");
+    expect(await outputOf(engine, `mkdir ${NEW_CGROUP}; rmdir ${NEW_CGROUP}; echo done`, { SecurityOpt })).toBe("done");
   });
 
   test("a seccomp profile of one's own applies, with its conditions", async () => {
