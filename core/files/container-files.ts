@@ -4,10 +4,9 @@ import { type Entry, type Owner, Tree } from "#core/archive";
 import { decompressed } from "#core/compression";
 import type { Container, ContainerAccess } from "#core/containers";
 import { conflict, hasCode, ignoreCodes, invalid, messageOf, notFound } from "#core/errors";
+import { readAccountFiles, resolveAccount } from "#core/isolation";
 import { isWithin, type Mounts } from "#core/mounts";
 import type { Networks } from "#core/networks";
-import { readAccountFiles } from "../isolation/account-files.ts";
-import { resolveAccount } from "../isolation/accounts.ts";
 import { absolutePath, baseName, pathStatHeader } from "./path-stat.ts";
 
 interface Dependencies {
@@ -26,6 +25,7 @@ export interface ExtractOptions {
 type Headers = Record<string, string>;
 type Bytes = AsyncIterable<Uint8Array>;
 
+const BAD_PATH = ["ENOTDIR", "ELOOP", "ENAMETOOLONG", "EINVAL"];
 const CHANGE_KINDS = { modified: 0, added: 1, deleted: 2 } as const;
 
 /**
@@ -65,7 +65,7 @@ export class ContainerFiles {
       await tree.unpack(folder, decompressed(archive), { owner, keepKinds: options.keepKinds });
     } catch (error) {
       this.#checkStillThere(container);
-      throw hasCode(error, "EROFS") ? invalid(messageOf(error)) : error;
+      throw hasCode(error, "EROFS", "ENOENT", ...BAD_PATH) ? invalid(messageOf(error)) : error;
     }
     this.#checkStillThere(container);
     this.#uses.containers.announce(container, "extract-to-dir");
@@ -110,7 +110,7 @@ export class ContainerFiles {
     };
     const tree = await mounts.view(container, { root, files, readOnly: container.hostConfig.ReadonlyRootfs }, held);
     const entry = await tree.stat(absolutePath(path), { follow }).catch((error: unknown) => {
-      throw hasCode(error, "ENOTDIR", "ELOOP", "ENAMETOOLONG", "EINVAL") ? invalid(messageOf(error)) : error;
+      throw hasCode(error, ...BAD_PATH) ? invalid(messageOf(error)) : error;
     });
     if (!entry) throw notFound(`Could not find the file ${path} in container ${reference}`);
     return { container, tree, entry };

@@ -1,3 +1,4 @@
+import { existsSync } from "node:fs";
 import type { Logger } from "pino";
 import type { MountPoint } from "#core/api/mounts";
 import { Tree } from "#core/archive";
@@ -18,7 +19,7 @@ import { layOut } from "./layout.ts";
 import type { WantedMount } from "./requests.ts";
 import { Seeder } from "./seeding.ts";
 import type { Staged, Staging } from "./staging.ts";
-import { tmpfsMount } from "./tmpfs.ts";
+import { tmpfsMount, withTmpfsMode } from "./tmpfs.ts";
 import { assembleView } from "./view.ts";
 
 interface Dependencies {
@@ -38,6 +39,7 @@ interface ViewRequest {
 }
 
 const volumeNameOf = ({ point }: PlannedMount) => (point.Type === "volume" ? point.Name : undefined);
+const volumeNamesOf = (mounts: readonly PlannedMount[]) => mounts.flatMap((mount) => volumeNameOf(mount) ?? []);
 
 /** Gives containers their binds, volumes, tmpfs and image mounts. */
 export class Mounts implements ContainerMounting {
@@ -64,10 +66,9 @@ export class Mounts implements ContainerMounting {
       for (const [index, mount] of mounts.entries()) {
         if (wanted[index]?.seed) await this.#seeder.seed(request.id, mount, rootfs);
       }
-      return mounts;
+      return await Promise.all(mounts.map((mount) => withTmpfsMode(mount, rootfs)));
     } catch (error) {
-      await this.release({ id: request.id, mounts }, { removeAnonymous: false });
-      await this.#removeUnused(created);
+      await this.#letGo(request.id, mounts, created);
       throw error;
     }
   }
@@ -101,11 +102,13 @@ export class Mounts implements ContainerMounting {
   async view(owner: MountOwner, { root, files, readOnly }: ViewRequest, held: AsyncDisposableStack): Promise<Tree> {
     const binds: OciMount[] = [];
     for (const mount of owner.mounts) {
-      if (!mount.tmpfsOptions)
-        binds.push(await bindMount(mount, await this.#sourceOf(owner.id, mount, held), "rprivate"));
+      if (mount.tmpfsOptions) continue;
+      binds.push(await bindMount(mount, await this.#sourceOf(owner.id, mount, held), "rprivate"));
     }
     for (const [destination, source] of Object.entries(files)) {
-      if (!source || owner.mounts.some(({ point }) => point.Destination === destination)) continue;
+      // They may be those of another container, which has been removed.
+      if (!source || !existsSync(source) || owner.mounts.some(({ point }) => point.Destination === destination))
+        continue;
       binds.push({ destination, type: "bind", source, options: ["bind", readOnly ? "ro" : "rw"] });
     }
     if (binds.length === 0 && !readOnly) return held.use(await Tree.open(root));
@@ -119,11 +122,9 @@ export class Mounts implements ContainerMounting {
   }
 
   async release({ id, mounts }: MountOwner, { removeAnonymous }: { removeAnonymous: boolean }): Promise<void> {
-    this.#imageUsers.get(id)?.holds.dispose();
-    this.#imageUsers.delete(id);
-    const names = (some: readonly PlannedMount[]) => some.flatMap((mount) => volumeNameOf(mount) ?? []);
-    for (const name of names(mounts)) this.#uses.volumes.release(name, id);
-    if (removeAnonymous) await this.#removeUnused(names(mounts.filter(({ anonymous }) => anonymous)));
+    const doomed = volumeNamesOf(mounts.filter(({ anonymous }) => anonymous && removeAnonymous));
+    for (const name of volumeNamesOf(mounts)) if (!doomed.includes(name)) await this.#uses.volumes.confirm(name);
+    await this.#letGo(id, mounts, doomed);
   }
 
   async recover(owners: readonly { owner: MountOwner; running: boolean }[]): Promise<Map<string, AsyncDisposable>> {
@@ -184,6 +185,7 @@ export class Mounts implements ContainerMounting {
     let source = point.Source;
     const name = volumeNameOf(mount);
     if (name) {
+      await volumes.confirm(name);
       const volume = await volumes.mount(name, id).catch((error: unknown) => {
         throw withContext(`error while mounting volume '${volumes.pathOf(name) || name}'`, error);
       });
@@ -221,9 +223,13 @@ export class Mounts implements ContainerMounting {
     held.defer(() => void user.active--);
   }
 
-  /** A volume that stays behind must not keep its container from going. */
-  async #removeUnused(names: string[]): Promise<void> {
-    for (const name of names) {
+  /** Ends a container's holds, then removes the `doomed` volumes that nobody else uses. */
+  async #letGo(id: string, mounts: readonly PlannedMount[], doomed: string[]): Promise<void> {
+    this.#imageUsers.get(id)?.holds.dispose();
+    this.#imageUsers.delete(id);
+    for (const name of volumeNamesOf(mounts)) this.#uses.volumes.release(name, id);
+    for (const name of doomed) {
+      // A volume that stays behind must not keep its container from going.
       await this.#uses.volumes.remove(name).catch((error: unknown) => {
         if (!isKind(error, "conflict") && !isKind(error, "notFound")) this.#uses.log.error(messageOf(error));
       });

@@ -1,6 +1,9 @@
+import { stat } from "node:fs/promises";
 import type { MountRequest } from "#core/api/mounts";
-import { invalid } from "#core/errors";
+import { Tree } from "#core/archive";
+import { ignoreCodes, invalid } from "#core/errors";
 import { flagGroupOf } from "#core/linux/mount-options";
+import type { Rootfs } from "#core/rootfs";
 import type { OciMount, PlannedMount } from "./contract.ts";
 
 const DEFAULTS = ["noexec", "nosuid", "nodev", "rprivate"];
@@ -31,6 +34,16 @@ export function tmpfsOptionsOf({ ReadOnly, TmpfsOptions }: MountRequest): string
     words.push(word);
   }
   return tmpfsOptions(words);
+}
+
+/** Gives a tmpfs without a mode that of the image's folder below it, as runc would and crun would not. */
+export async function withTmpfsMode(mount: PlannedMount, rootfs: () => Promise<Rootfs>): Promise<PlannedMount> {
+  const words = mount.tmpfsOptions;
+  if (!words || words.some((word) => word.startsWith("mode="))) return mount;
+  await using image = await Tree.open((await rootfs()).path);
+  await using covered = await image.pin(mount.point.Destination).catch(ignoreCodes("ENOENT", "ENOTDIR", "ELOOP"));
+  const mode = covered ? (await stat(covered.path)).mode & 0o7777 : 0o1777;
+  return { ...mount, tmpfsOptions: [...words, `mode=${mode.toString(8)}`] };
 }
 
 export function tmpfsMount({ point, tmpfsOptions: words = [] }: PlannedMount): OciMount {

@@ -7,6 +7,11 @@ export interface VolumeRecord {
   readonly createdAt: string;
   readonly labels: Readonly<Record<string, string>> | null;
   readonly options: Readonly<Record<string, string>> | null;
+  /**
+   * An anonymous volume that was made for a container and has not been used yet. If no container names it at boot, that
+   * container was never stored, and nobody knows of the volume.
+   */
+  readonly provisional?: true;
   /** Set before the driver is asked to delete the data, so that boot finishes what a crash interrupted. */
   readonly removing?: true;
 }

@@ -14,7 +14,7 @@ const ANONYMOUS_LABEL = "com.docker.volume.anonymous";
 const WIDTH = 8;
 
 interface Entry {
-  readonly record: VolumeRecord;
+  record: VolumeRecord;
   /** The containers that name the volume. Their own records say so, so this is rebuilt at boot. */
   readonly holders: Set<string>;
   /** How often each user has it mounted now, and where. */
@@ -146,7 +146,7 @@ export class Volumes {
           this.#driver(request.driver);
           throw conflict(`driver '${existing.record.driver}' already has volume '${name}': volume name must be unique`);
         }
-        const { record, holders } = existing ?? (await this.#make(name, request));
+        const { record, holders } = existing ?? (await this.#make(name, request, holder));
         if (holder) holders.add(holder);
         return { volume: this.#describe(record), created: !existing };
       })
@@ -156,6 +156,17 @@ export class Volumes {
   /** Marks an existing volume as in use. */
   hold(name: string, holder: string): Promise<void> {
     return this.#queue.run(name, () => void this.#entry(name).holders.add(holder));
+  }
+
+  /** From now on the volume stays, even if no container names it. */
+  confirm(name: string): Promise<void> {
+    return this.#queue.run(name, async () => {
+      const entry = this.#entries.get(name);
+      if (!entry?.record.provisional) return;
+      const record = { ...entry.record, provisional: undefined };
+      await this.#uses.table.put(name, record);
+      entry.record = record;
+    });
   }
 
   release(name: string, holder: string): void {
@@ -195,6 +206,9 @@ export class Volumes {
     await this.#local.unmountUnused(records.filter(({ driver }) => driver === LOCAL));
     const warn = (error: unknown) => this.#uses.log.warn(`cannot finish removing a volume: ${messageOf(error)}`);
     this.#local.emptyTrash().catch(warn);
+    for (const { record, holders } of this.#entries.values()) {
+      if (record.provisional && holders.size === 0) this.remove(record.name).catch(warn);
+    }
     for (const record of this.#halfRemoved.splice(0)) {
       this.#queue.run(record.name, () => this.#delete(record, this.#driver(record.driver))).catch(warn);
     }
@@ -204,13 +218,14 @@ export class Volumes {
     this.#uses.events.publish({ type: "volume", action, id: name, attributes });
   }
 
-  async #make(name: string, request: VolumeRequest): Promise<Entry> {
+  async #make(name: string, request: VolumeRequest, holder: string | undefined): Promise<Entry> {
     const record: VolumeRecord = {
       name,
       driver: request.driver || LOCAL,
       createdAt: new Date().toISOString(),
       labels: request.name ? (request.labels ?? null) : { ...request.labels, [ANONYMOUS_LABEL]: "" },
       options: request.options ?? null,
+      provisional: holder && !request.name ? true : undefined,
     };
     const driver = this.#driver(record.driver);
     await driver.create(record);

@@ -18,14 +18,14 @@ export default defineRoute({
   operationId: "VolumeCreate",
   summary: "Create a volume",
   description: "A volume that already has the name is returned unchanged.",
-  body: VolumeCreateOptions,
+  body: VolumeCreateOptions.optional(),
   responses: {
     201: json("The volume", Volume),
     404: "No such driver",
     409: "Another driver has a volume of this name",
     503: "A cluster volume was asked for outside a swarm",
   },
-  async handle({ body, version }, { volumes }) {
+  async handle({ body = {}, version }, { volumes }) {
     if (body.ClusterVolumeSpec && !version.before("1.42"))
       throw unavailable("ClusterVolumeSpec needs a swarm, and this node is not a swarm manager");
     const request = { name: body.Name, driver: body.Driver, options: body.DriverOpts, labels: body.Labels };

@@ -49,6 +49,8 @@ export class Writer implements Disposable {
   }
 
   *add(entry: Entry, fill: Fill): Reading<void> {
+    if (`${entry.path}${entry.target}`.includes("\0"))
+      throw invalid(`${JSON.stringify(entry.path)}: a name holds a zero byte`);
     const relative = this.#relative(entry.path);
     if (relative === "") {
       if (entry.type === "folder") return;
@@ -82,7 +84,6 @@ export class Writer implements Disposable {
 
   #relative(name: string): string {
     const clean = posix.normalize(name).replace(/^\/|\/$/g, "");
-    if (name.includes("\0")) throw invalid(`the name ${JSON.stringify(name)} holds a zero byte`);
     if (clean === ".." || clean.startsWith("../")) throw invalid(`"${name}" is outside of "${this.#destination}"`);
     return clean === "." ? "" : clean;
   }

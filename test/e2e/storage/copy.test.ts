@@ -120,6 +120,20 @@ test("what cannot be copied is refused with its reason", async () => {
   expect((await put(id, "/rw", Buffer.alloc(4096, "text"))).text).toContain("invalid tar header");
 });
 
+davitTest("an archive that cannot be laid out is the client's fault", async () => {
+  const id = await fresh();
+  const long = "n".repeat(300);
+  for (const [tar, reason] of [
+    [tarOf({ "passwd/a": "" }), "/etc/passwd/a: not a directory"],
+    [tarOf({ [long]: "" }), "name too long"],
+    [tarOf({ [`${long}\0`]: "" }), "zero byte"],
+    [tarOf({ "../a": "" }), "is outside of"],
+    [tarOf({ a: "text" }).subarray(0, 514), "unexpected EOF"],
+  ]) {
+    expect(await put(id, "/etc", tar)).toMatchObject(refusal(400, reason));
+  }
+});
+
 test("a read-only mount stays so below a writable folder", async () => {
   const folder = scratchFolder();
   const id = await fresh({ Binds: [`${folder}:/mnt/ro:ro`] });

@@ -1,4 +1,4 @@
-import { readFileSync } from "node:fs";
+import { readdirSync, readFileSync } from "node:fs";
 import { open } from "lmdb";
 import { expect } from "vitest";
 import { davitTest, SLEEPER, useEngine } from "../../support/engine.ts";
@@ -42,11 +42,20 @@ davitTest("a killed daemon takes over the volumes and mounts of its containers",
 davitTest("boot finishes or clears what a crash left half done, and loses no data", async () => {
   for (const name of ["doomed", "half-seeded", "half-moved"]) await engine.docker("volume", "create", name);
   await engine.docker("volume", "create", "-o", "type=tmpfs", "-o", "device=tmpfs", "idle");
+  const [unstored, used, released, waiting] = await Promise.all(
+    [1, 2, 3, 4].map(() => createWith(engine, ["-v", "/v"])),
+  );
+  const kept = await Promise.all(
+    [used, released, waiting].map(async (id) => (await engine.inspect(id)).Mounts[0].Name),
+  );
+  await engine.docker("start", "-a", used);
+  await engine.docker("rm", released);
   await engine.stop();
 
   const store = open({ path: `${engine.dataRoot}/store`, maxDbs: 64 });
   const table = store.openDB({ name: "volumes", encoding: "string" });
   await table.put("doomed", JSON.stringify({ ...JSON.parse(table.get("doomed")), removing: true }));
+  for (const id of [unstored, used]) await store.openDB({ name: "containers" }).remove(id);
   await store.close();
   await onHost(
     engine.dataRoot,
@@ -57,9 +66,9 @@ davitTest("boot finishes or clears what a crash left half done, and loses no dat
   );
   await engine.start();
 
-  const left = "half-moved\nhalf-seeded\nidle\nrestored";
-  expect(await engine.docker("volume", "ls", "-q")).toBe(left);
-  await expect.poll(() => onHost(engine.dataRoot, "ls -A volumes")).toBe(left);
+  const left = [...kept, "half-moved", "half-seeded", "idle", "restored"].sort();
+  await expect.poll(async () => (await api.get("/volumes")).body.Volumes.map(({ Name }) => Name).sort()).toEqual(left);
+  await expect.poll(() => readdirSync(`${engine.dataRoot}/volumes`).sort()).toEqual(left);
   expect(mountCounts()).toEqual([0, 0, 0]);
   expect(await onHost(engine.dataRoot, "ls users")).toBe("file");
   const flags = ["-v", "restored:/r", "-v", "half-seeded:/usr", "-v", "half-moved:/mnt"];

@@ -145,6 +145,11 @@ test("tmpfs takes its options over the defaults", async () => {
   expect(await failureOf("--tmpfs", "/a:colour=red")).toMatch(/invalid tmpfs option.*colour/i);
 });
 
+test("a tmpfs has the mode of the folder that it covers", async () => {
+  const flags = ["--tmpfs", "/home", "--tmpfs", "/tmp", "--tmpfs", "/new"];
+  expect(await inContainer(engine, flags, "stat -c %a /home /tmp /new")).toBe("755\n1777\n1777");
+});
+
 test("--volumes-from passes on volumes and binds, read-only if asked", async () => {
   const giver = await createWith(
     engine,

@@ -60,6 +60,13 @@ davitTest("an unknown driver is not found", async () => {
   ]);
 });
 
+test("a request without a body makes an anonymous volume", async () => {
+  expect(await api.post("/volumes/create")).toMatchObject({
+    status: 201,
+    body: { Name: expect.stringMatching(/^[0-9a-f]{64}$/) },
+  });
+});
+
 test("an update needs a swarm", async () => {
   const { status, body } = await api.send("PUT", "/volumes/any?version=1", { Spec: {} });
   expect([status, body.message]).toEqual([
