@@ -86,8 +86,11 @@ const change = (name: string, attributes: Buffer[], up?: boolean): Message => ({
   body: [header({ up }), text(IFLA.IFNAME, name), ...attributes],
 });
 
-export const addBridge = (name: string, mac: string): Message =>
+export const addBridge = (name: string, mac?: string): Message =>
   creation(`bridge ${name}`, text(IFLA.IFNAME, name), ...macAttribute(mac), kindAttribute("bridge"));
+
+export const addDummy = (name: string): Message =>
+  creation(`dummy interface ${name}`, text(IFLA.IFNAME, name), kindAttribute("dummy"));
 
 /** A pair whose one end is a port of a bridge. Both ends are down. */
 export function addVeth(name: string, bridgeIndex: number, peer: Placement): Message {

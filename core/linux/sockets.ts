@@ -1,5 +1,5 @@
 import { closeSync } from "node:fs";
-import { hasCode } from "#core/errors";
+import { constants } from "node:os";
 import { ADDRESS_FAMILY, addressBytes, familyOf } from "./ip-address.ts";
 import { libcCall } from "./libc.ts";
 
@@ -63,14 +63,15 @@ export function boundSocket(transport: Transport, address: string, port: number)
   });
 }
 
-/** A socket whose connection is made or under way. */
-export function connectedSocket(transport: Transport, address: string, port: number): number {
-  return preparedSocket(transport, address, (fd) => {
+/** A TCP socket whose connection is made or under way. */
+export function connectedSocket(address: string, port: number): number {
+  return preparedSocket("tcp", address, (fd) => {
     const remote = socketAddress(address, port);
     try {
       connect(fd, remote, remote.length);
     } catch (error) {
-      if (!hasCode(error, "EINPROGRESS")) throw error;
+      // Node has no name for this code.
+      if (!(error instanceof Error && "errno" in error && error.errno === -constants.errno.EINPROGRESS)) throw error;
     }
   });
 }

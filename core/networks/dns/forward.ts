@@ -1,8 +1,8 @@
 import { createSocket } from "node:dgram";
 import { connect, Socket } from "node:net";
-import { familyOf } from "#core/linux/ip-address";
+import { ANY_ADDRESS, familyOf } from "#core/linux/ip-address";
 import type { NetNamespace } from "#core/linux/net-namespace";
-import { connectedSocket, type Transport } from "#core/linux/sockets";
+import { boundSocket, connectedSocket, type Transport } from "#core/linux/sockets";
 import { RCODE } from "./answers.ts";
 import type { Upstream } from "./contract.ts";
 import { framed, messagesFrom } from "./tcp-framing.ts";
@@ -24,7 +24,7 @@ export async function forward(
   for (const [index, { address, fromHost }] of asked.entries()) {
     const patience = index < asked.length - 1 ? PATIENCE_MS.beforeNext : PATIENCE_MS.last;
     try {
-      const fd = fromHost ? undefined : namespace.enter(() => connectedSocket(transport, address, DNS_PORT));
+      const fd = fromHost ? undefined : namespace.enter(() => socketFor(transport, address));
       reply = await (transport === "udp" ? askOverUdp : askOverTcp)(query, address, fd, patience);
     } catch {
       continue;
@@ -35,6 +35,9 @@ export async function forward(
   return reply;
 }
 
+const socketFor = (transport: Transport, address: string) =>
+  transport === "tcp" ? connectedSocket(address, DNS_PORT) : boundSocket("udp", ANY_ADDRESS[familyOf(address)], 0);
+
 const answers = (query: Buffer, reply: Buffer) => reply.length >= 12 && reply.readUInt16BE() === query.readUInt16BE();
 
 /** A connected socket hears only its peer, and learns at once of a port where nothing listens. */
@@ -44,8 +47,8 @@ function askOverUdp(query: Buffer, address: string, fd: number | undefined, pati
   const socket = createSocket(`udp${familyOf(address)}`).on("error", reject);
   socket.on("message", (reply) => answers(query, reply) && resolve(reply));
   const sent = (error: Error | null) => error && reject(error);
-  if (fd === undefined) socket.once("connect", () => socket.send(query, sent)).connect(DNS_PORT, address);
-  else socket.bind({ fd }).send(query, DNS_PORT, address, sent);
+  if (fd !== undefined) socket.bind({ fd });
+  socket.once("connect", () => socket.send(query, sent)).connect(DNS_PORT, address);
   return promise.finally(() => {
     clearTimeout(timer);
     socket.close();

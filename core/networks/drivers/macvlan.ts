@@ -2,6 +2,7 @@ import { forbidden, invalid } from "#core/errors";
 import { shortId } from "#core/ids";
 import {
   addBridge,
+  addDummy,
   addMacvlan,
   addVlan,
   deleteLink,
@@ -11,7 +12,7 @@ import {
   withoutLinkLocalAddress,
 } from "#core/linux/links";
 import type { NetNamespace } from "#core/linux/net-namespace";
-import { type Endpoint, type Network, type Options, randomMac } from "../network.ts";
+import type { Endpoint, Network, Options } from "../network.ts";
 import type { Joined, Joining, NetworkDriver } from "./contract.ts";
 import type { HostLinks } from "./host-links.ts";
 import { OptionReader } from "./options.ts";
@@ -69,11 +70,14 @@ export class MacvlanDriver implements NetworkDriver {
     this.#parents.set(network.id, parent);
     if (!ownsParent(network) || (await findLink(netlink, parent))) return;
     const vlan = vlanOf(parent);
-    // Not every kernel has dummy interfaces. A bridge without ports does as well.
+    // Not every kernel has dummy interfaces. A bridge without ports does as well, until it is given a MAC address.
     const creation = vlan
-      ? addVlan(parent, (await getLink(netlink, vlan.trunk)).index, vlan.tag)
-      : addBridge(parent, randomMac());
-    await netlink.request(creation, withoutLinkLocalAddress(parent), setLink(parent, { up: true, mtu }));
+      ? [addVlan(parent, (await getLink(netlink, vlan.trunk)).index, vlan.tag)]
+      : [
+          { ...addDummy(parent), tolerate: ["ENOTSUP"] },
+          { ...addBridge(parent), tolerate: ["EEXIST"] },
+        ];
+    await netlink.request(...creation, withoutLinkLocalAddress(parent), setLink(parent, { up: true, mtu }));
   }
 
   restore(network: Network): Promise<void> {

@@ -1,0 +1,106 @@
+import { afterEach, beforeAll, expect, test } from "vitest";
+import { davitTest, ENGINE, useEngine } from "../../support/engine.ts";
+import { run, until } from "../../support/host.ts";
+import { host, LAN, makeLan, refusal, start } from "./places.ts";
+
+const engine = useEngine();
+const BRIDGE = ENGINE === "davit" ? "davit0" : "docker0";
+const subnetOf = async (name) => (await engine.api.get(`/networks/${name}`)).body.IPAM.Config[0].Subnet;
+let lan;
+
+beforeAll(async () => {
+  lan = await makeLan();
+  lan.serve("tcp", 7000);
+});
+afterEach(async () => {
+  for (const { Id } of (await engine.api.get("/containers/json?all=1")).body)
+    await engine.api.delete(`/containers/${Id}?force=1`);
+  await engine.api.post("/networks/prune");
+});
+
+async function rebootWith(...flags) {
+  await engine.stop();
+  await engine.start(flags);
+}
+
+test("--bip, --fixed-cidr, --mtu, --ip, --ip-masq, --dns and --default-address-pool", async () => {
+  const bridge = [
+    "--bip",
+    "10.70.0.254/16",
+    "--fixed-cidr",
+    "10.70.5.0/24",
+    "--mtu",
+    "1300",
+    "--ip",
+    "127.0.0.1",
+    "--ip-masq=false",
+  ];
+  const names = ["--dns", "192.0.2.53", "--dns-search", "corp.test", "--host-gateway-ip", "192.0.2.77"];
+  await run("ip", ["route", "add", "10.71.0.0/24", "dev", "lan0"]);
+  await rebootWith(...bridge, ...names, "--default-address-pool", "base=10.71.0.0/22,size=24");
+  const box = await start(engine, "-p", "8080:80", "--add-host", "up:host-gateway");
+  expect(box.settings).toMatchObject({
+    IPAddress: "10.70.5.0",
+    Gateway: "10.70.0.254",
+    Ports: { "80/tcp": [{ HostIp: "127.0.0.1", HostPort: "8080" }] },
+  });
+  expect(await box.run("ip", "link", "show", "eth0")).toContain("mtu 1300");
+  expect(await run("ip", ["-4", "address", "show", BRIDGE])).not.toContain("172.17");
+  expect(await box.ask(LAN.peer, 7000)).toBe(box.ip);
+  const files = await engine.docker("exec", box.id, "cat", "/etc/resolv.conf", "/etc/hosts");
+  for (const line of ["nameserver 192.0.2.53", "search corp.test", "192.0.2.77\tup"]) expect(files).toContain(line);
+
+  for (const third of [1, 2, 3]) {
+    await engine.docker("network", "create", `pooled${third}`);
+    expect(await subnetOf(`pooled${third}`)).toBe(`10.71.${third}.0/24`);
+  }
+  expect(await refusal(engine, "network", "create", "excess")).toContain("fully subnetted");
+});
+
+test("--bridge uses a bridge of the user's, and none leaves containers without a network", async () => {
+  const lines = ["link add mine0 type bridge", "address add 10.72.0.1/24 dev mine0", "link set mine0 up"];
+  await run("ip", ["-batch", "-"], { input: lines.join("\n") });
+  await rebootWith("--bridge", "mine0");
+  const box = await start(engine);
+  expect([box.ip, await box.ask(LAN.peer, 7000)]).toEqual(["10.72.0.2", LAN.host]);
+
+  await rebootWith("--bridge", "none");
+  expect((await engine.api.get("/networks/bridge")).status).toBe(404);
+  expect(await engine.docker("run", "busybox", "ls", "/sys/class/net")).toBe("lo");
+  expect(await run("ip", ["address", "show", "mine0"])).toContain("10.72.0.1/24");
+});
+
+davitTest("--iptables=false and --ip-forward=false leave the host alone, and ports still answer", async () => {
+  await run("sysctl", ["-w", "net.ipv4.ip_forward=0"]);
+  await rebootWith("--iptables=false", "--ip-forward=false");
+  const box = await start(engine, "-p", "8080:80");
+  box.serve("tcp", 80);
+  expect(await host.ask("127.0.0.1", 8080)).toBe(box.settings.Gateway);
+  expect(await run("nft", ["list", "tables"])).toBe("");
+  expect(await run("sysctl", ["-n", "net.ipv4.ip_forward", "net.ipv4.conf.davit0.route_localnet"])).toBe("0\n0");
+  expect(engine.log()).toContain("IPv4 forwarding is off");
+});
+
+davitTest("a firewall that drops forwarded traffic is reported at boot, with a remedy that works", async () => {
+  await run("iptables", ["-P", "FORWARD", "DROP"]);
+  await run("iptables", ["-N", "DOCKER-USER"]);
+  await run("iptables", ["-A", "FORWARD", "-j", "DOCKER-USER"]);
+  await rebootWith("--ipv6", "--fixed-cidr-v6", "fd00:73::/64");
+  const [, remedy] = await until("the warning", () =>
+    /drops forwarded traffic.*let them through: ([^"]*)/.exec(engine.log()),
+  );
+  const box = await start(engine);
+  expect(box.ip6).toBe("fd00:73::2");
+  expect(await box.isCutOffFrom(LAN.peer, 7000)).toBe(true);
+  expect(remedy).toContain("DOCKER-USER");
+  await run("sh", ["-ec", remedy]);
+  expect(await box.ask(LAN.peer, 7000)).toBe(LAN.host);
+});
+
+davitTest("the default pools go past thirty networks and around the host's routes", async () => {
+  await run("ip", ["route", "add", "172.18.0.0/16", "dev", "lan0"]);
+  const names = Array.from({ length: 40 }, (_, number) => `many${number}`);
+  await Promise.all(names.map((Name) => engine.api.post("/networks/create", { Name })));
+  const subnets = new Set(await Promise.all(names.map(subnetOf)));
+  expect([...subnets].filter((subnet) => subnet.startsWith("172.19."))).toHaveLength(40);
+});
