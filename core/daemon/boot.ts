@@ -1,9 +1,11 @@
 import { flushCompileCache } from "node:module";
+import { setFlagsFromString } from "node:v8";
 import type { Logger } from "pino";
 import { Supervisor } from "#core/runtime/supervisor";
 import { claimPidfile, claimRoots } from "./claims.ts";
 import { prepareProcess } from "./environment.ts";
 import { checkHost } from "./host-check.ts";
+import { releaseMemoryWhenIdle } from "./idle-memory.ts";
 import { bindSockets } from "./listening/sockets.ts";
 import { SETTINGS, type Settings } from "./settings/schema.ts";
 
@@ -54,9 +56,12 @@ export async function boot(settings: () => Settings, log: Logger): Promise<Daemo
   const shutdown = new AsyncDisposableStack();
   const foundation = { settings, log, store, containerd, rootfs, shutdown };
   const services = await wireServices(foundation);
+  // Keeps a filter that backtracks without end from stalling the daemon. Cached code is refused after this.
+  setFlagsFromString("--enable-experimental-regexp-engine-on-excessive-backtracks");
   const api = await serveApi(sockets, foundation, services);
   // Node would write the cache only at a clean exit.
   setTimeout(flushCompileCache, 500).unref();
+  releaseMemoryWhenIdle();
 
   const resources = claimed.move();
   return {

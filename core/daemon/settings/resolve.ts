@@ -1,5 +1,5 @@
 import { isDeepStrictEqual } from "node:util";
-import * as z from "zod";
+import { $ZodError, toDotPath } from "zod/v4/core";
 import { invalid, messageOf } from "#core/errors";
 import { DOCKERD_ONLY } from "./dockerd-only.ts";
 import { DEFAULT_FILE, readSettingsFile } from "./file.ts";
@@ -59,10 +59,10 @@ function suggestKey(key: string): string {
 }
 
 function reasonOf(error: unknown, given: unknown): string {
-  const issue = error instanceof z.core.$ZodError ? error.issues[0] : undefined;
+  const issue = error instanceof $ZodError ? error.issues[0] : undefined;
   if (!issue) return messageOf(error);
   const culprit = issue.path.reduce((value, step) => Reflect.get(Object(value), step), given);
-  const where = typeof issue.path.at(-1) === "string" ? `${z.core.toDotPath(issue.path)}: ` : "";
+  const where = typeof issue.path.at(-1) === "string" ? `${toDotPath(issue.path)}: ` : "";
   const shown = culprit === undefined ? "" : ` (got ${JSON.stringify(culprit).slice(0, 200)})`;
   return `${where}${issue.message.replace(/^Invalid input: /, "")}${shown}`;
 }
