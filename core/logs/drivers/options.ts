@@ -1,4 +1,5 @@
 import { invalid } from "#core/errors";
+import { compilePattern } from "#core/filters";
 import type { LogOptions } from "./driver.ts";
 
 export function refuseUnknown(driver: string, options: LogOptions, known: readonly string[]): void {
@@ -35,14 +36,4 @@ export function flagOption(options: LogOptions, key: string): boolean | undefine
 
 export function patternOption(options: LogOptions, key: string): RegExp | undefined {
   return options[key] === "" ? undefined : read(options, key, "a regular expression", compilePattern);
-}
-
-/** Refuses what Go's expressions lack, which is also what V8 cannot match in linear time. */
-function compilePattern(source: string): RegExp | undefined {
-  if (/\\[1-9k]|\(\?<?[=!]/.test(source)) return undefined;
-  try {
-    return source.startsWith("(?i)") ? new RegExp(source.slice(4), "i") : new RegExp(source);
-  } catch {
-    return undefined;
-  }
 }
