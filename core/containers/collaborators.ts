@@ -23,6 +23,8 @@ export interface Collaborators {
   networks: ContainerNetworking;
   events: EventPublisher;
   log: Logger;
+  /** Whether a container needs something that comes up after boot, so that its restart policy has to wait. */
+  holdsBack(id: string): boolean;
   /** Whether checkpoints are allowed. */
   experimental: boolean;
   /** Holds a folder of logs and name files for each container. */

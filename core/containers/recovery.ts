@@ -1,16 +1,16 @@
 import { existsSync, mkdirSync, readdirSync, rmSync } from "node:fs";
 import { join } from "node:path";
 import { NEVER } from "#core/api/common";
-import { mapLimited, Semaphore, settlesWithin } from "#core/concurrency";
+import { mapLimited, settlesWithin } from "#core/concurrency";
 import type { FoundTask } from "#core/runtime";
+import type { BootRestarts } from "./boot-restarts.ts";
 import type { Catalog } from "./catalog.ts";
 import { type Collaborators, memberOf } from "./collaborators.ts";
 import type { ImageHolds } from "./image-holds.ts";
 import type { Lifecycle } from "./lifecycle.ts";
-import { type Container, hasProcess, joinedContainer } from "./record.ts";
+import { type Container, hasProcess } from "./record.ts";
 import type { Remains } from "./remains.ts";
 import type { Removal } from "./removal.ts";
-import { restartsAtBoot } from "./restart-policy.ts";
 import { type Runs, TASK_OWNER } from "./runs.ts";
 
 /** What dockerd reports for a process that vanished with the machine. */
@@ -26,6 +26,7 @@ interface Uses extends Omit<Collaborators, "store" | "events"> {
   remains: Remains;
   removal: Removal;
   holds: ImageHolds;
+  bootRestarts: BootRestarts;
 }
 
 type LiveTask = NonNullable<FoundTask["live"]>;
@@ -73,7 +74,7 @@ export async function recover(uses: Uses): Promise<void> {
   const isLeftover = (container: Container) =>
     container.hostConfig.AutoRemove && !hasProcess(container) && (afterReboot || container.state.startedAt !== NEVER);
   await each(catalog.all().filter(isLeftover), ({ id }) => uses.removal.autoRemove(id));
-  await settlesWithin(applyRestartPolicies(uses), RESTART_PATIENCE_MS);
+  await settlesWithin(uses.bootRestarts.apply(), RESTART_PATIENCE_MS);
 }
 
 /** Finds the tasks of containers that are recorded as running, and removes all others. */
@@ -108,28 +109,4 @@ async function adopt(uses: Uses, container: Container, { task, status }: LiveTas
   await catalog.record(container.id, { type: "adopted", pid: task.pid, paused: status === "paused" });
   lifecycle.follow(run);
   if (status === "stopped") await run.over.promise;
-}
-
-/** A container starts after those that it links to or shares a namespace with. */
-async function applyRestartPolicies({ catalog, lifecycle, networks }: Uses): Promise<void> {
-  const isDue = ({ hostConfig, state }: Container) => restartsAtBoot(hostConfig.RestartPolicy, state);
-  const limit = new Semaphore(() => WIDTH);
-  const starts = new Map<string, Promise<void>>();
-  const startAfterItsNeeds = (id: string | undefined): Promise<void> | undefined => {
-    const container = id === undefined ? undefined : catalog.find(id);
-    if (!container || !isDue(container)) return undefined;
-    if (!starts.has(container.id)) {
-      // Entered before its needs are, so that a cycle ends here.
-      starts.set(container.id, Promise.resolve());
-      const { NetworkMode, IpcMode, PidMode } = container.hostConfig;
-      const links = networks.linksOf(container.id).map(({ targetId }) => targetId);
-      const needs = [...links, ...[NetworkMode, IpcMode, PidMode].map(joinedContainer)].map(startAfterItsNeeds);
-      starts.set(
-        container.id,
-        Promise.all(needs).then(() => limit.run(() => lifecycle.startByPolicy(container.id, isDue))),
-      );
-    }
-    return starts.get(container.id);
-  };
-  await Promise.all(catalog.all().map(({ id }) => startAfterItsNeeds(id)));
 }

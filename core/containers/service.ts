@@ -7,6 +7,7 @@ import type { Filters } from "#core/filters";
 import { parseSignal } from "#core/linux/signals";
 import { type AttachOptions, attach } from "./attach/attach.ts";
 import { Consoles } from "./attach/consoles.ts";
+import { BootRestarts } from "./boot-restarts.ts";
 import { Catalog } from "./catalog.ts";
 import { Changes, refuseIfGoing } from "./changes.ts";
 import { Checkpoints } from "./checkpoints.ts";
@@ -58,6 +59,7 @@ function assemble(collaborators: Collaborators) {
     ...controlling,
     removal: new Removal(controlling),
     health: new HealthMonitor(controlling),
+    bootRestarts: new BootRestarts(running),
     summaries: new Summaries(basics),
   };
 }
@@ -128,6 +130,7 @@ export async function openContainers(collaborators: Collaborators) {
     listAsJson: (selection: Selection) => summaries.serialize(select(parts, selection)),
     listWithSizes: (selection: Selection) => summaries.withSizes(select(parts, selection)),
 
+    startHeldBack: () => parts.bootRestarts.startHeldBack(),
     healthCheckCounts: () => ({ ...parts.health.counts }),
     shutDown: (options: ShutdownOptions) => shutDown(parts, options),
   };

@@ -55,7 +55,9 @@ export function undeclaredStatus(route: Route, error: unknown): string | undefin
 function undeclaredKey(sent: unknown, parsed: unknown, path = ""): string | undefined {
   if (typeof sent !== "object" || sent === null || typeof parsed !== "object" || parsed === null) return undefined;
   for (const [key, value] of Object.entries(sent)) {
-    if (!(key in parsed)) return `undeclared field ${path}${key}`;
+    // zod leaves this key out of every map that it parses.
+    if (key === "__proto__") continue;
+    if (!Object.hasOwn(parsed, key)) return `undeclared field ${path}${key}`;
     const nested = undeclaredKey(value, Reflect.get(parsed, key), `${path}${key}.`);
     if (nested) return nested;
   }

@@ -3,7 +3,7 @@ import * as fc from "fast-check";
 const ODD_TEXTS = [
   "",
   " ",
-  "/",
+  "/run/odd",
   "..",
   "../../x",
   "a:b:c:d",
@@ -60,11 +60,11 @@ export function requestsFor(document, path, operation, { words, base = {} }) {
   const asText = (value) => (typeof value === "string" ? value : JSON.stringify(value));
   const given = (place) => {
     const parameters = (operation.parameters ?? []).filter((parameter) => parameter.in === place);
-    const valueOf = ({ name, schema, description }) => {
+    const entryOf = ({ name, schema, description }) => {
       const values = name === "filters" ? filtersFor(description, words) : valuesFor(document, schema, words);
       return [name, place === "path" ? fc.oneof(values, fc.constantFrom(...words)) : values];
     };
-    return fc.record(Object.fromEntries(parameters.map(valueOf)), place === "path" ? {} : { requiredKeys: [] });
+    return fc.record(Object.fromEntries(parameters.map(entryOf)), place === "path" ? {} : { requiredKeys: [] });
   };
   const content = operation.requestBody?.content ?? {};
   const json = content["application/json"]?.schema;

@@ -12,6 +12,7 @@ export async function wireContainers(
     rootfs,
     log,
     tasks: containerd.tasks,
+    holdsBack: () => false,
     experimental: settings().experimental,
     dataFolder: join(settings()["data-root"], "containers"),
     runFolder: join(settings()["exec-root"], "containers"),

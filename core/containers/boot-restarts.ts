@@ -1,0 +1,68 @@
+import { Semaphore } from "#core/concurrency";
+import type { Catalog } from "./catalog.ts";
+import type { Collaborators } from "./collaborators.ts";
+import type { Lifecycle } from "./lifecycle.ts";
+import { type Container, joinedContainer } from "./record.ts";
+import { restartsAtBoot } from "./restart-policy.ts";
+
+const STARTS_AT_ONCE = 8;
+
+interface Uses extends Pick<Collaborators, "networks" | "holdsBack"> {
+  catalog: Catalog;
+  lifecycle: Lifecycle;
+}
+
+const isDue = ({ hostConfig, state }: Container) => restartsAtBoot(hostConfig.RestartPolicy, state);
+
+/** Applies restart policies after a boot. A container starts after those that it links to or shares a namespace with. */
+export class BootRestarts {
+  readonly #uses: Uses;
+  readonly #heldBack = new Set<string>();
+
+  constructor(uses: Uses) {
+    this.#uses = uses;
+  }
+
+  apply(): Promise<void> {
+    const { catalog, holdsBack } = this.#uses;
+    return this.#startInOrder(
+      catalog
+        .all()
+        .filter(isDue)
+        .map(({ id }) => id),
+      holdsBack,
+    );
+  }
+
+  /** Starts those that `holdsBack` named, and those that waited for them. */
+  startHeldBack(): Promise<void> {
+    const ids = [...this.#heldBack];
+    this.#heldBack.clear();
+    return this.#startInOrder(ids, () => false);
+  }
+
+  async #startInOrder(ids: string[], holdsBack: (id: string) => boolean): Promise<void> {
+    const due = new Set(ids);
+    const limit = new Semaphore(() => STARTS_AT_ONCE);
+    const starts = new Map<string, Promise<void>>();
+    const visit = (id: string): Promise<void> | undefined => {
+      if (!due.delete(id)) return starts.get(id);
+      const needs = this.#needsOf(id);
+      const needsStarted = Promise.all(needs.map(visit));
+      if (holdsBack(id) || needs.some((need) => this.#heldBack.has(need))) this.#heldBack.add(id);
+      else
+        starts.set(
+          id,
+          needsStarted.then(() => limit.run(() => this.#uses.lifecycle.startByPolicy(id, isDue))),
+        );
+      return starts.get(id);
+    };
+    await Promise.all(ids.map(visit));
+  }
+
+  #needsOf(id: string): string[] {
+    const { NetworkMode = "", IpcMode = "", PidMode = "" } = this.#uses.catalog.find(id)?.hostConfig ?? {};
+    const linked = this.#uses.networks.linksOf(id).map(({ targetId }) => targetId);
+    return [...linked, ...[NetworkMode, IpcMode, PidMode].flatMap((mode) => joinedContainer(mode) ?? [])];
+  }
+}
