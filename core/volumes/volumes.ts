@@ -206,10 +206,9 @@ export class Volumes {
     await this.#local.unmountUnused(records.filter(({ driver }) => driver === LOCAL));
     const warn = (error: unknown) => this.#uses.log.warn(`cannot finish removing a volume: ${messageOf(error)}`);
     this.#local.emptyTrash().catch(warn);
-    for (const { record, holders } of this.#entries.values()) {
-      if (record.provisional && holders.size === 0) this.remove(record.name).catch(warn);
-    }
-    for (const record of this.#halfRemoved.splice(0)) {
+    const orphans = records.filter(({ name, provisional }) => provisional && this.#entry(name).holders.size === 0);
+    for (const record of [...this.#halfRemoved.splice(0), ...orphans]) {
+      this.#entries.delete(record.name);
       this.#queue.run(record.name, () => this.#delete(record, this.#driver(record.driver))).catch(warn);
     }
   }

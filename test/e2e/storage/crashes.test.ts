@@ -67,7 +67,7 @@ davitTest("boot finishes or clears what a crash left half done, and loses no dat
   await engine.start();
 
   const left = [...kept, "half-moved", "half-seeded", "idle", "restored"].sort();
-  await expect.poll(async () => (await api.get("/volumes")).body.Volumes.map(({ Name }) => Name).sort()).toEqual(left);
+  expect((await api.get("/volumes")).body.Volumes.map(({ Name }) => Name).sort()).toEqual(left);
   await expect.poll(() => readdirSync(`${engine.dataRoot}/volumes`).sort()).toEqual(left);
   expect(mountCounts()).toEqual([0, 0, 0]);
   expect(await onHost(engine.dataRoot, "ls users")).toBe("file");
