@@ -44,17 +44,19 @@ export function writeBaseLayer(folder: string): void {
 }
 
 export async function mountOverlay({ upper, lowers }: Layers, baseLayer: string, target: string): Promise<void> {
-  const snapshot = dirname(upper);
   const optionsWith = (paths: string[]) =>
-    `${FIXED_OPTIONS},workdir=${snapshot}/work,upperdir=${upper},lowerdir=${[...paths, baseLayer].join(":")}`;
+    `${FIXED_OPTIONS},workdir=${dirname(upper)}/work,upperdir=${upper},lowerdir=${[...paths, baseLayer].join(":")}`;
   const options = optionsWith(lowers);
   if (Buffer.byteLength(options) <= MAX_OPTIONS_BYTES)
     return void (await mount("overlay", target, "overlay", 0, options));
 
   // A deep image fits when its layers are named through a descriptor of the folder that holds them all.
-  await using parent = await open(dirname(snapshot));
-  const short = optionsWith(lowers.map((path) => `/proc/self/fd/${parent.fd}/${relative(dirname(snapshot), path)}`));
+  const snapshots = snapshotsFolderOf(upper);
+  await using parent = await open(snapshots);
+  const short = optionsWith(lowers.map((path) => `/proc/self/fd/${parent.fd}/${relative(snapshots, path)}`));
   if (Buffer.byteLength(short) > MAX_OPTIONS_BYTES)
     throw systemError(`cannot mount an image of ${lowers.length} layers`);
   await mount("overlay", target, "overlay", 0, short);
 }
+
+export const snapshotsFolderOf = (upper: string) => dirname(dirname(upper));

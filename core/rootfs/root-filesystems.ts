@@ -1,11 +1,13 @@
 import { mkdirSync } from "node:fs";
-import { mkdir, readdir, rmdir } from "node:fs/promises";
+import { mkdir, readdir, rmdir, stat } from "node:fs/promises";
 import { join } from "node:path";
 import { KeyedQueue, mapLimited } from "#core/concurrency";
 import { ignoreCodes, isKind, withContext } from "#core/errors";
 import { listMounts, unmount } from "#core/linux/mount";
+import type { Remap } from "#core/remap";
 import type { Snapshots } from "#core/runtime";
 import { type Layers, layersOf, mountOverlay, writeBaseLayer } from "./overlay.ts";
+import { mountShiftedOverlay } from "./shifted-overlay.ts";
 
 export interface RootfsKey {
   /** The writable snapshot's name: a container's ID, or another name that is safe as a file name. */
@@ -16,33 +18,42 @@ export interface RootfsKey {
   lease?: string;
   /** Shows the snapshot alone, without the mount points that a process needs. The first user of a key decides. */
   bare?: boolean;
+  /** Shifts the owners, if the daemon remaps users. The first user of a key decides. */
+  remapped?: boolean;
 }
 
 /** A mounted root filesystem. It stays mounted until its last user has disposed of it. */
 export interface Rootfs extends Layers, AsyncDisposable {
   path: string;
+  /** Set when the owners at `path` are shifted. Those in the layers never are. */
+  remap?: Remap;
 }
+
+type Mounted = Pick<Rootfs, "upper" | "lowers" | "remap">;
 
 /** Mounts writable snapshots, each once however many use it, since overlayfs forbids two mounts of one upper layer. */
 export class RootFilesystems {
+  /** The daemon's `userns-remap`. */
+  readonly remap: Remap | undefined;
   readonly #snapshots: Snapshots;
   readonly #folder: string;
   readonly #baseLayer: string;
   readonly #emptyLayer: string;
   readonly #queue = new KeyedQueue();
-  readonly #mounted = new Map<string, { layers: Layers; users: number }>();
+  readonly #mounted = new Map<string, { layers: Mounted; users: number }>();
   /** Mounts that an earlier daemon left, until someone claims them. */
   readonly #inherited = new Set<string>();
 
-  private constructor(snapshots: Snapshots, dataRoot: string) {
+  private constructor(snapshots: Snapshots, dataRoot: string, remap: Remap | undefined) {
+    this.remap = remap;
     this.#snapshots = snapshots;
     this.#folder = join(dataRoot, "rootfs");
     this.#baseLayer = join(dataRoot, "base-layer");
     this.#emptyLayer = join(dataRoot, "empty-layer");
   }
 
-  static async open(snapshots: Snapshots, dataRoot: string): Promise<RootFilesystems> {
-    const opened = new RootFilesystems(snapshots, dataRoot);
+  static async open(snapshots: Snapshots, dataRoot: string, remap?: Remap): Promise<RootFilesystems> {
+    const opened = new RootFilesystems(snapshots, dataRoot, remap);
     mkdirSync(opened.#folder, { recursive: true, mode: 0o710 });
     mkdirSync(opened.#emptyLayer, { recursive: true });
     writeBaseLayer(opened.#baseLayer);
@@ -102,22 +113,29 @@ export class RootFilesystems {
     return join(this.#folder, key);
   }
 
-  async #mount({ key, parent, lease, bare }: RootfsKey): Promise<Layers> {
+  async #mount({ key, parent, lease, bare, remapped }: RootfsKey): Promise<Mounted> {
     const layers = layersOf(
       await this.#snapshots.prepare(key, parent, { lease }).catch((error: unknown) => {
         if (isKind(error, "conflict")) return this.#snapshots.mounts(key);
         throw error;
       }),
     );
-    if (this.#inherited.delete(key)) return layers;
-    await mkdir(this.#path(key), { recursive: true });
-    await mountOverlay(layers, bare ? this.#emptyLayer : this.#baseLayer, this.#path(key)).catch(
-      async (error: unknown) => {
-        await rmdir(this.#path(key));
-        throw withContext("cannot mount the root filesystem", error);
-      },
-    );
-    return layers;
+    const path = this.#path(key);
+    if (this.#inherited.delete(key)) {
+      // An earlier daemon may have mounted it before there was a remap.
+      const shifted = this.remap && (await stat(path)).uid !== (await stat(layers.upper)).uid;
+      return { ...layers, remap: shifted ? this.remap : undefined };
+    }
+    const remap = remapped ? this.remap : undefined;
+    const base = bare ? this.#emptyLayer : this.#baseLayer;
+    await mkdir(path, { recursive: true });
+    try {
+      await (remap ? mountShiftedOverlay(layers, base, path, remap) : mountOverlay(layers, base, path));
+    } catch (error) {
+      await this.#unmount(key);
+      throw withContext("cannot mount the root filesystem", error);
+    }
+    return { ...layers, remap };
   }
 
   async #unmount(key: string): Promise<void> {

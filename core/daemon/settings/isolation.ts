@@ -112,6 +112,13 @@ const SETTINGS = {
     schema: z.boolean().default(false),
     help: "Keep containers from gaining privileges through setuid programs",
   },
+  "userns-remap": {
+    schema: z
+      .string()
+      .regex(/^([^:]+(:[^:]+)?)?$/, "expected user, user:group or default")
+      .default(""),
+    help: "Run containers under the subordinate IDs of user[:group], or of dockremap for default",
+  },
   "seccomp-profile": {
     schema: z.string().default("builtin"),
     help: "Containers' seccomp profile: a file, builtin or unconfined",

@@ -1,0 +1,3 @@
+export { openRemap } from "./open.ts";
+export type { Remap } from "./remap.ts";
+export { stagingFolderIn } from "./run-folder.ts";
