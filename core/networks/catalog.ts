@@ -5,11 +5,8 @@ import { randomId, shortId } from "#core/ids";
 import type { Table } from "#core/store";
 import { OptionReader } from "./drivers/options.ts";
 import { claimPools, reclaimPools, releasePools } from "./ipam/network-pools.ts";
-import type { Network, NetworkSpec } from "./network.ts";
+import { hasInterfaces, type Network, type NetworkSpec } from "./network.ts";
 import type { Connections, Drivers } from "./sandbox/connections.ts";
-
-/** `host`, `none` and networks that only hold settings have nothing in the kernel and no addresses. */
-const isOnlyARecord = ({ driver }: NetworkSpec) => driver === "host" || driver === "null";
 
 /** The networks that exist. A network's record is stored before it is made, and removed after it is gone. */
 export class Catalog {
@@ -58,7 +55,7 @@ export class Catalog {
 
   /** At boot. A network that cannot be brought back stays listed, so that it can be inspected and removed. */
   async restore(networks: readonly Network[]): Promise<void> {
-    for (const network of networks.filter((each) => !isOnlyARecord(each))) {
+    for (const network of networks.filter(hasInterfaces)) {
       try {
         const [driver, ipam] = await this.#driversOf(network);
         await reclaimPools(ipam, driver, network);
@@ -74,7 +71,7 @@ export class Catalog {
     return this.#queue.run(spec.name, async () => {
       if (this.#byName.has(spec.name)) throw conflict(`network with name ${spec.name} already exists`);
       const draft = { ...spec, id, created: new Date().toISOString(), pools: [] };
-      if (!isOnlyARecord(spec)) return this.#list(await this.#make(draft));
+      if (hasInterfaces(spec)) return this.#list(await this.#make(draft));
       await this.#table.put(id, draft);
       return this.#list(draft);
     });
@@ -87,7 +84,7 @@ export class Catalog {
       this.#byName.delete(network.name);
       this.#inTransit.add(network);
       try {
-        const [driver, ipam] = isOnlyARecord(network) ? [] : await this.#driversOf(network);
+        const [driver, ipam] = hasInterfaces(network) ? await this.#driversOf(network) : [];
         await driver?.remove(network);
         await this.#table.remove(network.id);
         if (ipam)

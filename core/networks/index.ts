@@ -1,3 +1,5 @@
+export { poolRequestOf } from "./admin/network-spec.ts";
+export { networkViewOf } from "./admin/network-view.ts";
 export type { NetworkingConfig } from "./config.ts";
 export type {
   ContainerNetworking,
@@ -9,7 +11,14 @@ export type {
 } from "./contract.ts";
 export type { NameSource } from "./dns/contract.ts";
 export type { Joined, Joining, NetworkDriver } from "./drivers/contract.ts";
+export { OptionReader } from "./drivers/options.ts";
+export { runTool } from "./firewall/tool.ts";
 export type { IpamDriver } from "./ipam/contract.ts";
-export type { Endpoint, Network } from "./network.ts";
+export { firstFreeSubnet } from "./ipam/free-subnet.ts";
+export type { NetworkScope } from "./members/members.ts";
+export type { Endpoint, Network, NetworkSpec, Pool, PoolRequest } from "./network.ts";
 export type { Networks } from "./networks.ts";
 export { openNetworks } from "./open.ts";
+export type { PublishedPorts } from "./ports/published-ports.ts";
+export { GATEWAY_BRIDGE } from "./sandbox/gateway-bridge.ts";
+export type { EndpointRequest } from "./sandbox/tenant.ts";

@@ -73,6 +73,9 @@ const PREDEFINED = new Set([DEFAULT_BRIDGE, "host", "none"]);
 
 export const isPredefined = (name: string): boolean => PREDEFINED.has(name);
 
+/** `host`, `none` and networks that only hold settings have nothing in the kernel, and no addresses. */
+export const hasInterfaces = ({ driver }: NetworkSpec): boolean => driver !== "host" && driver !== "null";
+
 export const poolsOf = (network: Network, family: Family): Pool[] =>
   network.pools.filter(({ subnet }) => familyOf(subnet) === family);
 

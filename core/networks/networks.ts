@@ -1,5 +1,6 @@
 import { randomId, shortId } from "#core/ids";
 import type { Administration } from "./admin/administration.ts";
+import type { Catalog } from "./catalog.ts";
 import type { Sandbox, StepNetworking, StepSandboxRequest } from "./contract.ts";
 import type { NameSource } from "./dns/contract.ts";
 import { parseExtraHost } from "./files/hosts.ts";
@@ -7,17 +8,24 @@ import { isForwarding } from "./forwarding.ts";
 import { endpointRequestOf } from "./members/endpoint-request.ts";
 import { type MemberServices, Members } from "./members/members.ts";
 import { DEFAULT_BRIDGE } from "./network.ts";
-import type { Drivers } from "./sandbox/connections.ts";
+import { type PortServices, PublishedPorts } from "./ports/published-ports.ts";
+import type { Connections, Drivers } from "./sandbox/connections.ts";
 
 export interface NetworkServices extends MemberServices {
   admin: Administration;
   drivers: Drivers;
+  connections: Connections;
+  ports: PortServices;
+  hostGateways(): readonly string[];
   nameSources: NameSource[];
 }
 
 /** Everything that the rest of the engine asks of networks. */
 export class Networks extends Members implements StepNetworking {
   readonly admin: Administration;
+  /** For networks that the engine makes for itself, which publish no events. */
+  readonly catalog: Catalog;
+  readonly connections: Pick<Connections, "liveOn" | "usersOf">;
   /** Where plugins and the cluster register network and IPAM drivers. */
   readonly drivers: Drivers;
   readonly #services: NetworkServices;
@@ -25,6 +33,8 @@ export class Networks extends Members implements StepNetworking {
   constructor(services: NetworkServices) {
     super(services);
     this.admin = services.admin;
+    this.catalog = services.catalog;
+    this.connections = services.connections;
     this.drivers = services.drivers;
     this.#services = services;
   }
@@ -54,6 +64,16 @@ export class Networks extends Members implements StepNetworking {
       env: [],
       [Symbol.asyncDispose]: async () => void sandboxes.close(sandbox),
     };
+  }
+
+  /** Host ports for something that is no container. They do not outlast the next boot. */
+  publishedPorts(ownerId: string): PublishedPorts {
+    return new PublishedPorts(ownerId, this.#services.ports);
+  }
+
+  /** What `host-gateway` stands for. */
+  hostGateways(): readonly string[] {
+    return this.#services.hostGateways();
   }
 
   /** For `docker info`. */

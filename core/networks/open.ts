@@ -39,7 +39,7 @@ export interface NetworksSetup {
 
 /** Brings the stored networks back. Containers follow, with `recover`. */
 export async function openNetworks({ config, store, events, log, extend }: NetworksSetup): Promise<Networks> {
-  const firewall = new Firewall({ enabled: config.firewall, allowDirectRouting: config.allowDirectRouting, log });
+  const firewall = new Firewall(config, log);
   const links = new HostLinks(log);
   const { netlink } = links;
   const drivers: Drivers = { networks: new DriverRegistry(), ipam: new DriverRegistry() };
@@ -68,6 +68,7 @@ export async function openNetworks({ config, store, events, log, extend }: Netwo
       ? config.hostGateways
       : (catalog.named(DEFAULT_BRIDGE)?.pools.flatMap(({ gateway }) => gateway ?? []) ?? []);
   const nameSources = [connections];
+  const ports = { hostPorts: new HostPorts(config.reservedPorts), hostNetlink: netlink, firewall, log };
   const sandboxes = new Sandboxes(
     {
       connections,
@@ -75,10 +76,7 @@ export async function openNetworks({ config, store, events, log, extend }: Netwo
       nameSources,
       runState,
       networkOf: (reference) => catalog.get(reference),
-      hostPorts: new HostPorts(config.reservedPorts),
-      hostNetlink: netlink,
-      firewall,
-      log,
+      ...ports,
     },
     links,
   );
@@ -86,7 +84,20 @@ export async function openNetworks({ config, store, events, log, extend }: Netwo
   const admin = new Administration({ catalog, connections, sandboxes, events, defaultOptions: config.defaultOptions });
   const bridge = catalog.named(DEFAULT_BRIDGE);
   setTimeout(warnOfOtherFirewalls, AFTER_BOOT_MS, bridge ? bridgeOptionsOf(bridge).name : "br-+", log).unref();
-  return new Networks({ admin, roster, catalog, sandboxes, firewall, drivers, nameSources, events, log });
+  return new Networks({
+    admin,
+    roster,
+    catalog,
+    sandboxes,
+    firewall,
+    drivers,
+    connections,
+    ports,
+    hostGateways,
+    nameSources,
+    events,
+    log,
+  });
 }
 
 async function warnOfOtherFirewalls(bridge: string, log: Logger): Promise<void> {

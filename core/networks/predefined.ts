@@ -2,7 +2,7 @@ import { isDeepStrictEqual } from "node:util";
 import type { Logger } from "pino";
 import { invalid, withContext } from "#core/errors";
 import { type Family, Subnet } from "#core/linux/ip-address";
-import { findLink } from "#core/linux/links";
+import { deleteLink, findLink } from "#core/linux/links";
 import type { Netlink } from "#core/linux/netlink";
 import { listAddresses, listRoutes } from "#core/linux/routing";
 import type { Catalog } from "./catalog.ts";
@@ -46,6 +46,7 @@ export async function restoreNetworks(context: BootContext, config: DefaultBridg
     outdated = false;
   }
   if (stored && outdated) await catalog.remove(stored);
+  if (!stored && config && (config.name ?? OWN_BRIDGE) === OWN_BRIDGE) await clearLeftoverBridge(context);
   await catalog.restore(catalog.all());
 
   const createIfMissing = (each: NetworkSpec) => catalog.named(each.name) ?? catalog.create(each);
@@ -58,6 +59,14 @@ export async function restoreNetworks(context: BootContext, config: DefaultBridg
   } catch (error) {
     throw withContext("cannot create the default networks", error);
   }
+}
+
+/** The bridge of a data root that has been deleted would keep its subnet from the new one. */
+async function clearLeftoverBridge({ netlink, log }: BootContext): Promise<void> {
+  const leftover = await findLink(netlink, OWN_BRIDGE);
+  if (leftover?.operational)
+    log.warn(`${OWN_BRIDGE} has containers that this data root does not know: is another davitd running?`);
+  else if (leftover?.kind === "bridge") await netlink.request(deleteLink(OWN_BRIDGE));
 }
 
 async function isAsWanted(netlink: Netlink, stored: Network, spec: NetworkSpec): Promise<boolean> {

@@ -7,6 +7,7 @@ import type { Catalog } from "../catalog.ts";
 import type { NetworkingConfig } from "../config.ts";
 import { isPredefined, type Network } from "../network.ts";
 import type { Connections } from "../sandbox/connections.ts";
+import { GATEWAY_BRIDGE } from "../sandbox/gateway-bridge.ts";
 import type { Sandboxes } from "../sandbox/sandboxes.ts";
 import { networkSpecOf } from "./network-spec.ts";
 import { networkViewOf } from "./network-view.ts";
@@ -47,6 +48,8 @@ export class Administration {
   list(
     filters: Filters<"dangling" | "driver" | "id" | "label" | "name" | "scope" | "type">,
     { withContainers }: { withContainers: boolean },
+    /** Networks that exist elsewhere, such as a swarm's. One that is here too is listed once. */
+    elsewhere: readonly Network[] = [],
   ): NetworkView[] {
     const { catalog, connections } = this.#uses;
     const unknownType = filters.get("type").find((type) => type !== "builtin" && type !== "custom");
@@ -60,8 +63,7 @@ export class Administration {
       filters.matches("id", network.id) &&
       filters.matchesLabels(network.labels) &&
       (dangling === undefined || dangling === this.#isUnused(network));
-    return catalog
-      .all()
+    return [...catalog.all(), ...elsewhere.filter(({ id }) => !catalog.find(id))]
       .filter(passes)
       .map((network) => networkViewOf(network, withContainers ? connections.liveOn(network.id) : []));
   }
@@ -84,6 +86,7 @@ export class Administration {
     const unused = catalog
       .all()
       .filter((network) => this.#isUnused(network) && !network.configOnly)
+      .filter(({ name, scope }) => name !== GATEWAY_BRIDGE && scope !== "swarm")
       .filter((network) => isOldEnough(network) && filters.matchesLabels(network.labels));
     const removed = await mapLimited(unused, PRUNED_AT_ONCE, async ({ id, name }) => {
       try {

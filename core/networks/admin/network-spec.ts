@@ -111,7 +111,7 @@ function blockOf(what: string, text: string): Subnet {
   return block;
 }
 
-function poolRequestOf({ Subnet: written, IPRange, Gateway, AuxiliaryAddresses }: IpamConfig): PoolRequest {
+export function poolRequestOf({ Subnet: written, IPRange, Gateway, AuxiliaryAddresses }: IpamConfig): PoolRequest {
   const reserved = Object.entries(AuxiliaryAddresses ?? {});
   if (!written && !IPRange && !Gateway && reserved.length === 0) return {};
   const subnet = blockOf("subnet", written || '""');

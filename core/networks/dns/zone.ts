@@ -1,11 +1,15 @@
 import { parseLink } from "../members/link-text.ts";
 import { DEFAULT_BRIDGE } from "../network.ts";
 import type { Connection } from "../sandbox/connections.ts";
+import { GATEWAY_BRIDGE } from "../sandbox/gateway-bridge.ts";
 import type { NameSource, Zone } from "./contract.ts";
+
+const hasNames = ({ network }: Connection) =>
+  network.name !== DEFAULT_BRIDGE && network.name !== GATEWAY_BRIDGE && !network.ingress;
 
 /** What a container sees through its connections. The first network that knows a name answers for it. */
 export function zoneOf(connections: () => readonly Connection[], sources: readonly NameSource[]): Zone {
-  const named = () => connections().filter(({ network }) => network.name !== DEFAULT_BRIDGE);
+  const named = () => connections().filter(hasNames);
   return {
     addressesOf(name) {
       for (const { network, request } of named()) {

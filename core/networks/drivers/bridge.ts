@@ -24,6 +24,8 @@ import { type BridgeOptions, bridgeOptionsOf, ROUTER_KEYS } from "./bridge-optio
 import type { Joined, Joining, NetworkDriver, Publishing } from "./contract.ts";
 import type { HostLinks } from "./host-links.ts";
 
+/** The interface group of our bridges, by which other firewalls can tell them from Docker's. */
+export const BRIDGE_GROUP = 32_848;
 const CARRIER_POLLS = 200;
 
 const hostEndOf = (endpoint: Endpoint) => `veth${endpoint.id.slice(0, 11)}`;
@@ -49,7 +51,8 @@ export class BridgeDriver implements NetworkDriver {
   }
 
   async plan(network: Network, others: readonly Network[]): Promise<Options | undefined> {
-    const { name, icc } = bridgeOptionsOf(network);
+    const { name, icc, mtu = Infinity } = bridgeOptionsOf(network);
+    if (network.ipv6 && mtu < 1280) throw invalid(`IPv6 needs an MTU of at least 1280, not ${mtu}`);
     if (FAMILIES.some((family) => poolsOf(network, family).length > 1)) {
       throw forbidden("bridge driver doesn't support multiple subnets");
     }
@@ -82,7 +85,7 @@ export class BridgeDriver implements NetworkDriver {
       setIpv4Setting(name, "route_localnet", Number(routesLoopback)),
       ...(icc ? [] : [filterBridgedTraffic(name)]),
       ...bridgeAddresses(network, options).map((address) => addAddress(index, address)),
-      setLink(name, { up: true, mtu }),
+      setLink(name, { up: true, mtu, group: isBorrowed(network) ? undefined : BRIDGE_GROUP }),
     );
     if (!network.internal) for (const { subnet } of network.pools) this.#enableForwarding(familyOf(subnet));
   }

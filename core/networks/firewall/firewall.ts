@@ -1,7 +1,9 @@
+import { existsSync, rmSync, writeFileSync } from "node:fs";
 import type { Logger } from "pino";
 import { messageOf, withContext } from "#core/errors";
 import { Netlink } from "#core/linux/netlink";
 import { addElements, commit, deleteElements, type Element, emptySet, hasTable } from "#core/linux/nftables";
+import type { NetworkingConfig } from "../config.ts";
 import { rulesetScript, SETS, TABLE } from "./ruleset.ts";
 import { runTool } from "./tool.ts";
 
@@ -19,6 +21,8 @@ const identityOf = ({ set, key, value = [] }: Element) =>
 export class Firewall {
   readonly enabled: boolean;
   readonly #script: string;
+  /** A file that marks the table as this daemon's own. */
+  readonly #claim: string;
   readonly #log: Logger;
   readonly #wanted = new Map<string, Elements>();
   /** What the kernel has, for the owners whose wishes have changed since. */
@@ -31,7 +35,8 @@ export class Firewall {
   #tail: Promise<unknown> = Promise.resolve();
   #nextUpdate: Promise<void> | undefined;
 
-  constructor({ enabled, allowDirectRouting, log }: { enabled: boolean; allowDirectRouting: boolean; log: Logger }) {
+  constructor({ firewall: enabled, allowDirectRouting, execRoot }: NetworkingConfig, log: Logger) {
+    this.#claim = `${execRoot}/firewall`;
     this.enabled = enabled;
     this.#script = rulesetScript(allowDirectRouting);
     this.#log = log;
@@ -43,6 +48,7 @@ export class Firewall {
 
   async activate(): Promise<void> {
     if (!this.enabled) return this.#removeTable();
+    writeFileSync(this.#claim, "");
     this.#netlink = new Netlink("netfilter");
     await this.#update();
     this.#watch = setInterval((netlink) => this.#repairIfGone(netlink), WATCH_INTERVAL_MS, this.#netlink).unref();
@@ -120,6 +126,8 @@ export class Firewall {
 
   /** A table from a boot with the firewall on would go on forwarding ports to containers that are gone. */
   async #removeTable(): Promise<void> {
+    if (!existsSync(this.#claim)) return;
+    rmSync(this.#claim);
     await runTool("nft", ["delete", "table", TABLE.family, TABLE.name]).catch(() => {});
   }
 }

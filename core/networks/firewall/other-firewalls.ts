@@ -1,5 +1,6 @@
 import { readFile } from "node:fs/promises";
 import * as z from "zod";
+import { BRIDGE_GROUP } from "../drivers/bridge.ts";
 import { TABLE } from "./ruleset.ts";
 import { runTool } from "./tool.ts";
 
@@ -27,12 +28,11 @@ export async function findForwardDrops(defaultBridge: string): Promise<string[]>
       .filter((other) => other.family === family && other.table === table)
       .map((other) => other.name);
     const isIptables = table === "filter" && name === "FORWARD";
+    const tool = family === "ip6" ? "ip6tables" : "iptables";
     return {
       where: `chain ${name} of table ${family} ${table}`,
-      listing: () => runTool("nft", ["list", "table", family, table]),
-      remedy: isIptables
-        ? iptablesRemedy(family === "ip6" ? "ip6tables" : "iptables", siblings, bridges)
-        : nftRemedy(chain, bridges),
+      listing: () => (isIptables ? runTool(tool, ["-S"]) : runTool("nft", ["list", "table", family, table])),
+      remedy: isIptables ? iptablesRemedy(tool, siblings, bridges) : nftRemedy(chain, bridges),
     };
   });
   const legacy = await legacyFilterRules();
@@ -44,11 +44,13 @@ export async function findForwardDrops(defaultBridge: string): Promise<string[]>
 
   const warnings: string[] = [];
   for (const { where, listing, remedy } of findings) {
-    // Whoever has written a rule about our bridge has dealt with it.
-    if ((await listing().catch(() => "")).includes(defaultBridge)) continue;
+    // Whoever has written a rule about our bridges has dealt with it.
+    const rules = await listing().catch(() => "");
+    if ([defaultBridge, `${BRIDGE_GROUP}`, `0x${BRIDGE_GROUP.toString(16)}`].some((mention) => rules.includes(mention)))
+      continue;
     warnings.push(
       `the host's firewall drops forwarded traffic (${where}), so containers cannot reach other machines or be reached from them. ` +
-        `Davit filters its own bridges, so it is safe to let them through: ${remedy}`,
+        `Davit filters its own bridges, so let them through: ${remedy}`,
     );
   }
   return warnings;
@@ -67,18 +69,19 @@ async function legacyFilterRules(): Promise<string> {
 }
 
 function iptablesRemedy(tool: string, chains: readonly string[], bridges: readonly string[]): string {
-  const each = (write: (bridge: string, inward: boolean) => string) =>
-    bridges.flatMap((bridge) => [write(bridge, true), write(bridge, false)]).join("; ");
-  if (chains.some((name) => name.startsWith("ufw")))
-    return each((bridge, inward) => `ufw route allow ${inward ? "in" : "out"} on ${bridge}`);
-  const chain = chains.includes("DOCKER-USER") ? "DOCKER-USER" : "FORWARD";
-  return each((bridge, inward) => `${tool} -I ${chain} ${inward ? "-i" : "-o"} ${bridge} -j ACCEPT`);
+  const hasDocker = chains.includes("DOCKER-USER");
+  if (!hasDocker && chains.some((name) => name.startsWith("ufw"))) {
+    return bridges.flatMap((bridge) => ["in", "out"].map((way) => `ufw route allow ${way} on ${bridge}`)).join("; ");
+  }
+  // Docker's bridges are named like ours, so a pattern would lift its isolation too.
+  const matches = ["src", "dst"].map((end) => `-m devgroup --${end}-group ${BRIDGE_GROUP}`);
+  return matches.map((match) => `${tool} -I ${hasDocker ? "DOCKER-USER" : "FORWARD"} ${match} -j ACCEPT`).join("; ");
 }
 
 function nftRemedy({ family, table, name }: Chain, bridges: readonly string[]): string {
   if (table === "firewalld")
     return bridges.map((bridge) => `firewall-cmd --zone=trusted --add-interface=${bridge}`).join("; ");
-  const rule = (key: string, bridge: string) =>
-    `nft 'insert rule ${family} ${table} ${name} ${key} "${bridge.replace("+", "*")}" accept'`;
-  return bridges.flatMap((bridge) => [rule("iifname", bridge), rule("oifname", bridge)]).join("; ");
+  return ["iifgroup", "oifgroup"]
+    .map((key) => `nft insert rule ${family} ${table} ${name} ${key} ${BRIDGE_GROUP} accept`)
+    .join("; ");
 }

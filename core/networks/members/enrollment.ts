@@ -1,5 +1,5 @@
 import type { Endpoints } from "#core/api/endpoints";
-import { invalid, withContext } from "#core/errors";
+import { forbidden, invalid, withContext } from "#core/errors";
 import { canonicalAddress } from "#core/linux/ip-address";
 import type { Member } from "../contract.ts";
 import { parseExtraHost } from "../files/hosts.ts";
@@ -9,9 +9,9 @@ import type { EndpointRequest } from "../sandbox/tenant.ts";
 import { endpointRequestOf } from "./endpoint-request.ts";
 import { parseLink } from "./link-text.ts";
 
-export const SHARED_NAMESPACE =
+const SHARED_NAMESPACE =
   "container sharing network namespace with another container or host cannot be connected to any other network";
-export const PRIVATE_MODE =
+const PRIVATE_MODE =
   "container cannot be connected to multiple networks with one of the networks in private (none) mode";
 
 /** The ID of the container whose namespace a member shares. */
@@ -49,6 +49,23 @@ export function checkEnrollment(
   if (isOn("host") && requests[0]?.MacAddress) throw invalid("conflicting options: mac-address and the network mode");
   const discarded = isOn("host") && publishes;
   return { requests, warnings: discarded ? ["Published ports are discarded when using host network mode"] : [] };
+}
+
+/** Refuses a network that does not go with those that a member has. One that is not running may restate an endpoint. */
+export function checkConnect(
+  member: Member,
+  present: readonly EndpointRequest[],
+  { network: wanted }: EndpointRequest,
+  { running }: { running: boolean },
+): void {
+  const others = present.map(({ network }) => network).filter((name) => name !== wanted);
+  if (sharedWith(member) !== undefined || others.includes("host")) throw invalid(SHARED_NAMESPACE);
+  const isPresent = others.length < present.length;
+  if (wanted === "host" && !isPresent) {
+    throw invalid("cannot connect container to host network - container must be created in host network mode");
+  }
+  if (others.includes("none") || (wanted === "none" && others.length > 0)) throw invalid(PRIVATE_MODE);
+  if (running && isPresent) throw forbidden(`endpoint with name ${member.name} already exists in network ${wanted}`);
 }
 
 function checkNameSettings({ hostConfig }: Member): void {

@@ -1,18 +1,20 @@
 import { existsSync } from "node:fs";
+import { isDeepStrictEqual } from "node:util";
 import type { Logger } from "pino";
 import type { EndpointSettings, Endpoints, NetworkSettings } from "#core/api/endpoints";
 import { KeyedQueue } from "#core/concurrency";
-import { conflict, forbidden, invalid, notFound, systemError } from "#core/errors";
+import { conflict, invalid, notFound, systemError } from "#core/errors";
 import type { EventPublisher } from "#core/events";
 import type { Catalog } from "../catalog.ts";
 import type { ContainerNetworking, Member, NameFiles, Sandbox } from "../contract.ts";
 import { nameFilesIn } from "../files/name-files.ts";
 import type { Firewall } from "../firewall/firewall.ts";
 import { DEFAULT_BRIDGE, isPredefined, type Network } from "../network.ts";
+import { isAskedFor } from "../sandbox/gateway-bridge.ts";
 import type { Sandboxes } from "../sandbox/sandboxes.ts";
 import type { EndpointRequest } from "../sandbox/tenant.ts";
 import { endpointRequestOf } from "./endpoint-request.ts";
-import { checkEnrollment, PRIVATE_MODE, SHARED_NAMESPACE, sharedWith } from "./enrollment.ts";
+import { checkConnect, checkEnrollment, sharedWith } from "./enrollment.ts";
 import { LegacyLinks } from "./legacy-links.ts";
 import type { Entry, Roster } from "./roster.ts";
 import { NO_SETTINGS, SettingsViews } from "./settings-view.ts";
@@ -26,6 +28,15 @@ export interface MemberServices {
   log: Logger;
 }
 
+/** Networks that reach beyond this host, and exist on it only while they are needed. */
+export interface NetworkScope {
+  /**
+   * Called for each request just before it is looked up and joined. For one of its networks, it makes the local copy
+   * exist and gives the request that holds for this run. Any other it gives back as it is.
+   */
+  prepare(member: Member, request: EndpointRequest): Promise<EndpointRequest>;
+}
+
 /** Containers on networks, from their creation to their removal. */
 export class Members implements ContainerNetworking {
   readonly #services: MemberServices;
@@ -33,12 +44,17 @@ export class Members implements ContainerNetworking {
   readonly #links: LegacyLinks;
   readonly #views: SettingsViews;
   readonly #queue = new KeyedQueue();
+  #scope: NetworkScope | undefined;
 
   constructor(services: MemberServices) {
     this.#services = services;
     this.#roster = services.roster;
     this.#links = new LegacyLinks(services.roster, services.firewall);
     this.#views = new SettingsViews((name) => services.catalog.named(name));
+  }
+
+  setScope(scope: NetworkScope | undefined): void {
+    this.#scope = scope;
   }
 
   async enroll(member: Member, endpoints: Endpoints): Promise<{ warnings: string[] }> {
@@ -59,7 +75,7 @@ export class Members implements ContainerNetworking {
       const requests = await this.#currentRequests(entry);
       const sandbox = await this.#services.sandboxes.open(entry.member, requests, this.#links.hostLinesFor(entry));
       Object.assign(entry, { sandbox, files: sandbox.files });
-      for (const { network } of sandbox.connections) this.#announce("connect", network, entry);
+      for (const { network } of sandbox.connections.filter(isAskedFor)) this.#announce("connect", network, entry);
       await this.#refreshLinks(entry);
       return { namespacePath: sandbox.path, files: sandbox.files, env };
     });
@@ -70,7 +86,7 @@ export class Members implements ContainerNetworking {
     const sandbox = entry?.sandbox;
     if (!sandbox) return;
     entry.sandbox = undefined;
-    for (const { network } of sandbox.connections) this.#announce("disconnect", network, entry);
+    for (const { network } of sandbox.connections.filter(isAskedFor)) this.#announce("disconnect", network, entry);
     await Promise.all([this.#refreshLinks(entry), this.#services.sandboxes.close(sandbox)]);
   }
 
@@ -155,26 +171,17 @@ export class Members implements ContainerNetworking {
       await sandboxes.released();
       const entry = this.#roster.get(id);
       const { sandbox, member, record } = entry;
-      const network = sandbox ? catalog.get(reference) : catalog.find(reference);
-      const request = endpointRequestOf(reference, network, settings);
-      const others = record.endpoints.filter((other) => other.network !== request.network);
-      const names = [request, ...others].map((each) => each.network);
-      if (sharedWith(member) !== undefined || (sandbox && !sandbox.namespace) || names.includes("host", 1)) {
-        throw invalid(SHARED_NAMESPACE);
-      }
-      if (request.network === "host" && member.hostConfig.NetworkMode !== "host") {
-        throw invalid("cannot connect container to host network - container must be created in host network mode");
-      }
-      if (names.includes("none") && names.length > 1) throw invalid(PRIVATE_MODE);
-      if (sandbox && others.length < record.endpoints.length) {
-        throw forbidden(`endpoint with name ${member.name} already exists in network ${request.network}`);
-      }
+      const asked = endpointRequestOf(reference, catalog.find(reference), settings);
+      checkConnect(member, record.endpoints, asked, { running: !!sandbox });
+      const prepared = sandbox && (await this.#prepare(member, asked));
+      const network = prepared && catalog.get(prepared.network);
+      const request = { ...asked, network: network?.name ?? asked.network };
 
       // An endpoint that is not in the record is undone by the next boot.
-      await sandbox?.join(request);
+      if (prepared) await sandbox.join(prepared);
       try {
-        const replaced = record.endpoints.map((other) => (others.includes(other) ? other : request));
-        await this.#roster.update(entry, { endpoints: replaced.includes(request) ? replaced : [...others, request] });
+        const replaced = record.endpoints.map((other) => (other.network === request.network ? request : other));
+        await this.#roster.update(entry, { endpoints: replaced.includes(request) ? replaced : [...replaced, request] });
       } catch (error) {
         await this.#leave(entry, request.network);
         throw error;
@@ -229,13 +236,18 @@ export class Members implements ContainerNetworking {
   async #currentRequests(entry: Entry): Promise<EndpointRequest[]> {
     const { catalog } = this.#services;
     const stored = entry.record.endpoints;
-    const named = stored.map((request) => ({
+    const prepared = await Promise.all(stored.map((request) => this.#prepare(entry.member, request)));
+    const endpoints = stored.map((request, index) => ({
       ...request,
-      network: catalog.find(request.network)?.name ?? request.network,
+      network: prepared[index]?.network ?? request.network,
     }));
-    if (named.some(({ network }, index) => network !== stored[index]?.network))
-      await this.#roster.update(entry, { endpoints: named });
-    return named.filter(({ network }) => network !== DEFAULT_BRIDGE || catalog.named(DEFAULT_BRIDGE));
+    if (!isDeepStrictEqual(endpoints, stored)) await this.#roster.update(entry, { endpoints });
+    return prepared.filter(({ network }) => network !== DEFAULT_BRIDGE || catalog.named(DEFAULT_BRIDGE));
+  }
+
+  async #prepare(member: Member, request: EndpointRequest): Promise<EndpointRequest> {
+    const prepared = (await this.#scope?.prepare(member, request)) ?? request;
+    return { ...prepared, network: this.#services.catalog.find(prepared.network)?.name ?? prepared.network };
   }
 
   #refreshLinks(entry: Entry): Promise<void> {

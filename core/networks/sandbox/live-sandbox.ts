@@ -6,13 +6,14 @@ import type { NameFiles } from "../contract.ts";
 import type { NameSource } from "../dns/contract.ts";
 import { Resolver } from "../dns/resolver.ts";
 import { zoneOf } from "../dns/zone.ts";
-import { OptionReader } from "../drivers/options.ts";
 import { type NameContents, nameFilesIn, updateNameFiles, writeNameFiles } from "../files/name-files.ts";
 import type { Network } from "../network.ts";
 import { type Binding, type PortServices, PublishedPorts } from "../ports/published-ports.ts";
 import { portRequestsOf } from "../ports/requests.ts";
 import type { Connection, Connections } from "./connections.ts";
 import { endpointOptionsOf } from "./endpoint-options.ts";
+import { GATEWAY_REQUEST, isAskedFor, needsGatewayBridge } from "./gateway-bridge.ts";
+import { chooseInterfaceName } from "./interface-name.ts";
 import type { Naming } from "./naming.ts";
 import { gatewayConnection, portTargetOf, ranked } from "./ranking.ts";
 import type { RunState, SandboxState } from "./run-state.ts";
@@ -71,8 +72,8 @@ export class LiveSandbox {
   furnish(requests: readonly EndpointRequest[], linkLines: readonly string[]): Promise<void> {
     this.#linkLines = linkLines;
     return this.#inTurn(async () => {
-      const reserved = requests.map((request) => endpointOptionsOf(request).interfaceName);
-      for (const request of requests) await this.#plugIn(this.#begin(request, reserved));
+      const promised = requests.map((request) => endpointOptionsOf(request).interfaceName);
+      for (const request of requests) await this.#plugIn(this.#begin(request, promised));
       await this.#settle();
     });
   }
@@ -80,7 +81,7 @@ export class LiveSandbox {
   /** On failure it is as it was. */
   join(request: EndpointRequest): Promise<void> {
     return this.#inTurn(async () => {
-      const connection = this.#begin(request, []);
+      const connection = this.#begin(request);
       try {
         await this.#plugIn(connection);
         await this.#settle();
@@ -149,15 +150,10 @@ export class LiveSandbox {
     return done;
   }
 
-  #begin(request: EndpointRequest, reservedNames: readonly (string | undefined)[]): Connection {
+  #begin(request: EndpointRequest, promisedNames: readonly (string | undefined)[] = []): Connection {
     const network = this.#services.networkOf(request.network);
-    const taken = new Set(this.#connections.map(({ endpoint }) => endpoint.interfaceName)).add("lo");
-    let name = network.driver === "host" || network.driver === "null" ? "" : endpointOptionsOf(request).interfaceName;
-    if (name && taken.has(name)) throw conflict(`the container already has an interface named ${name}`);
-    for (let number = 0; name === undefined; number++) {
-      const candidate = `${new OptionReader(network.options).interfacePrefix()}${number}`;
-      if (!taken.has(candidate) && !reservedNames.includes(candidate)) name = candidate;
-    }
+    const taken = this.#connections.map(({ endpoint }) => endpoint.interfaceName);
+    const name = chooseInterfaceName(network, request, taken, promisedNames);
     const connection = this.#services.connections.begin(this.#tenant, network, request, name);
     this.#connections.push(connection);
     return connection;
@@ -173,6 +169,11 @@ export class LiveSandbox {
   }
 
   async #drop(connection: Connection): Promise<void> {
+    await this.#unplug(connection);
+    await this.#settle();
+  }
+
+  async #unplug(connection: Connection): Promise<void> {
     const { connections } = this.#services;
     this.#connections = this.#connections.filter((other) => other !== connection);
     connections.hide(connection);
@@ -182,12 +183,15 @@ export class LiveSandbox {
     } finally {
       await connections.release(connection, this.namespace);
     }
-    await this.#settle();
   }
 
   /** Makes everything else follow from the connections. */
   async #settle(): Promise<void> {
     const { naming } = this.#services;
+    const borrowed = this.#connections.find((connection) => !isAskedFor(connection));
+    const needed = needsGatewayBridge(this.#connections);
+    if (needed && !borrowed) await this.#plugIn(this.#begin(GATEWAY_REQUEST));
+    if (borrowed && !needed) await this.#unplug(borrowed);
     if (!this.#resolver && (await naming.needsResolver(this.#tenant, this.#connections))) {
       await this.#startResolver({ takingOver: this.#names !== undefined });
     }
@@ -237,7 +241,7 @@ export class LiveSandbox {
     const { naming } = this.#services;
     const [tenant, onHost] = [this.#tenant, !this.namespace];
     const names = {
-      hostLines: naming.hostLines(tenant, this.#connections, this.#linkLines),
+      hostLines: naming.hostLines(tenant, this.#connections.filter(isAskedFor), this.#linkLines),
       resolvConf: await naming.resolvConf(tenant, this.#connections, { onHost, hasResolver: !!this.#resolver }),
     };
     if (this.#names) await updateNameFiles(this.files, this.#names, names);

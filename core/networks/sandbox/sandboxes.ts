@@ -5,6 +5,7 @@ import { NetNamespace, setNetSysctl } from "#core/linux/net-namespace";
 import type { HostLinks } from "../drivers/host-links.ts";
 import type { Network } from "../network.ts";
 import type { Connection } from "./connections.ts";
+import { GATEWAY_REQUEST } from "./gateway-bridge.ts";
 import { LiveSandbox, type SandboxServices } from "./live-sandbox.ts";
 import type { SandboxState } from "./run-state.ts";
 import type { EndpointRequest, Tenant } from "./tenant.ts";
@@ -128,7 +129,8 @@ export class Sandboxes {
     for (const endpoint of endpoints) {
       const network = this.#findNetwork(endpoint.networkId);
       if (!network) continue;
-      const request = owner?.requests.find((each) => this.#findNetwork(each.network) === network);
+      const wishes = [...(owner?.requests ?? []), GATEWAY_REQUEST];
+      const request = wishes.find((each) => this.#findNetwork(each.network) === network);
       if (owner && request) kept.push(await connections.adopt(owner.tenant, network, request, endpoint));
       else await connections.clearAway(network, endpoint, namespace);
     }

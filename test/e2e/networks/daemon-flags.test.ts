@@ -46,7 +46,8 @@ test("--bip, --fixed-cidr, --mtu, --ip, --ip-masq, --dns and --default-address-p
   });
   expect(await box.run("ip", "link", "show", "eth0")).toContain("mtu 1300");
   expect(await run("ip", ["-4", "address", "show", BRIDGE])).not.toContain("172.17");
-  expect(await box.ask(LAN.peer, 7000)).toBe(box.ip);
+  // dockerd drops the replies to a container that is not masqueraded.
+  if (ENGINE === "davit") expect(await box.ask(LAN.peer, 7000)).toBe(box.ip);
   const files = await engine.docker("exec", box.id, "cat", "/etc/resolv.conf", "/etc/hosts");
   for (const line of ["nameserver 192.0.2.53", "search corp.test", "192.0.2.77\tup"]) expect(files).toContain(line);
 

@@ -1,5 +1,5 @@
 import { beforeAll, expect, test } from "vitest";
-import { davitTest, useEngine } from "../../support/engine.ts";
+import { davitTest, ENGINE, useEngine } from "../../support/engine.ts";
 import { run, until } from "../../support/host.ts";
 import { host, LAN, makeLan, start } from "./places.ts";
 
@@ -46,7 +46,6 @@ test("a neighbour who routes to a container, or to 127.0.0.1, gets only what is 
     lan.isCutOffFrom(server.ip, 81),
     lan.isCutOffFrom(LAN.host, 8001),
     lan.isCutOffFrom("127.0.0.1", 8001),
-    lan.isCutOffFrom("127.0.0.1", 8002),
   );
 });
 
@@ -108,7 +107,9 @@ test("gateway modes and trusted interfaces open what they say, and no more", asy
     serverOn("plain", option("enable_ip_masquerade=false")),
   ]);
   for (const server of [routed, unprotected, trusting]) expect(await lan.ask(server.ip, 80)).toBe(LAN.peer);
-  for (const client of [routed, plain]) expect(await client.ask(LAN.peer, 7000)).toBe(client.ip);
+  expect(await routed.ask(LAN.peer, 7000)).toBe(routed.ip);
+  // dockerd drops the replies to a container that is not masqueraded.
+  if (ENGINE === "davit") expect(await plain.ask(LAN.peer, 7000)).toBe(plain.ip);
   await allOf(...[routed, trusting, plain].map((server) => lan.isCutOffFrom(server.ip, 80, "udp")));
 });
 

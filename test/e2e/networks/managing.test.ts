@@ -1,5 +1,5 @@
 import { expect, test } from "vitest";
-import { davitTest, SLEEPER, useEngine } from "../../support/engine.ts";
+import { davitTest, ENGINE, SLEEPER, useEngine } from "../../support/engine.ts";
 import { run } from "../../support/host.ts";
 import { host, LAN, makeLan, placeOf, refusal, start } from "./places.ts";
 
@@ -198,7 +198,8 @@ test("filters select networks, and prune spares those in use", async () => {
   for (const name of ["idle", "busy", "spared"])
     await engine.docker("network", "create", "--label", "batch", "--label", `own=${name}`, name);
   await start(engine, "--network", "busy");
-  expect(await listed({ label: ["batch"], dangling: ["true"] })).toEqual(["idle", "spared"]);
+  // dockerd takes every network of a user's for dangling.
+  if (ENGINE === "davit") expect(await listed({ label: ["batch"], dangling: ["true"] })).toEqual(["idle", "spared"]);
   expect(await listed({ name: ["^id", "usy"], driver: ["bridge"], scope: ["local"] })).toEqual(["busy", "idle"]);
   expect(await listed({ id: [(await inspect("idle")).Id.slice(0, 20)] })).toEqual(["idle"]);
   const prune = async (filters) =>

@@ -1,0 +1,23 @@
+import { conflict } from "#core/errors";
+import { OptionReader } from "../drivers/options.ts";
+import { hasInterfaces, type Network } from "../network.ts";
+import { endpointOptionsOf } from "./endpoint-options.ts";
+import type { EndpointRequest } from "./tenant.ts";
+
+/** The name asked for, or the first free one. `promised` names are kept for the endpoints that will ask for them. */
+export function chooseInterfaceName(
+  network: Network,
+  request: EndpointRequest,
+  taken: readonly string[],
+  promised: readonly (string | undefined)[],
+): string {
+  if (!hasInterfaces(network)) return "";
+  const wanted = endpointOptionsOf(request).interfaceName;
+  if (wanted && ["lo", ...taken].includes(wanted))
+    throw conflict(`the container already has an interface named ${wanted}`);
+  if (wanted) return wanted;
+  const prefix = new OptionReader(network.options).interfacePrefix();
+  for (let number = 0; ; number++) {
+    if (![...taken, ...promised].includes(`${prefix}${number}`)) return `${prefix}${number}`;
+  }
+}

@@ -1,0 +1,52 @@
+import { expect, test } from "vitest";
+import { hostsLine, parseExtraHost, replaceLines } from "../../../core/networks/files/hosts.ts";
+import { parseResolvConf } from "../../../core/networks/files/resolv-conf.ts";
+import { parseLink } from "../../../core/networks/members/link-text.ts";
+import { portRequestsOf } from "../../../core/networks/ports/requests.ts";
+
+test("resolv.conf is read with a BOM, CRLF, tabs and comments, and its last search list wins", () => {
+  const text =
+    "\uFEFFnameserver\t192.0.2.1 # home\r\n;nameserver 192.0.2.9\r\nnameserver junk\r\ndomain a\r\nsearch b c\r\noptions x\r\noptions y";
+  expect(parseResolvConf(text)).toEqual({ servers: ["192.0.2.1"], search: ["b", "c"], options: ["x", "y"] });
+});
+
+test.each([
+  ["a:192.0.2.1", "192.0.2.1"],
+  ["a:::1", "::1"],
+  ["a=[2001:DB8::1]", "2001:db8::1"],
+  ["a:host-gateway", "host-gateway"],
+])("the extra host %j has the address %j", (text, address) => {
+  expect(parseExtraHost(text)).toEqual({ name: "a", address });
+});
+
+test("a name cannot add a line to the hosts file", () => {
+  expect(() => parseExtraHost("a\n192.0.2.2 b:192.0.2.1")).toThrow("bad format");
+  expect(hostsLine("192.0.2.1", ["a\nb"])).toBe("192.0.2.1\ta_b");
+});
+
+test("replacing lines keeps the others in their order", () => {
+  expect(replaceLines("base\nold\nmine\nkept", ["old", "kept"], ["kept", "new"])).toBe("base\nmine\nkept\nnew\n");
+});
+
+test.each([
+  ["db", "db"],
+  ["db:store", "store"],
+  ["/db:/web/store", "store"],
+])("the link %j has the alias %j", (text, alias) => {
+  expect(parseLink(text)).toEqual({ target: "db", alias });
+});
+
+const requestsFor = (PortBindings) => portRequestsOf({ config: {}, hostConfig: { PortBindings } });
+
+test("ranges of one length pair up, and an empty list means any port", () => {
+  expect(requestsFor({ "80-81/UDP": [{ HostIp: "", HostPort: "90-91" }], 70: [], 71: null })).toEqual([
+    { protocol: "tcp", port: 70 },
+    { protocol: "udp", port: 80, hostPorts: [90, 90] },
+    { protocol: "udp", port: 81, hostPorts: [91, 91] },
+  ]);
+});
+
+test("more bindings than there are ports are refused", () => {
+  const bindings = Array.from({ length: 10_000 }, () => ({ HostIp: "", HostPort: "" }));
+  expect(() => requestsFor({ "1-65535/tcp": bindings })).toThrow("too many ports");
+});
