@@ -3,7 +3,7 @@ import { type Chunks, decompressed } from "#core/compression";
 import { invalid } from "#core/errors";
 import { digestOf } from "#core/registry";
 import type { Content, StoredBlob } from "#core/runtime/stores";
-import { insideRoot, TarReader } from "./tar-reader.ts";
+import { insideRoot, TarReader } from "../tar-reader.ts";
 
 const MAX_ENTRIES = 50_000;
 const MAX_PATH_LENGTH = 1024;

@@ -1,10 +1,13 @@
 import { randomUUID } from "node:crypto";
 import { rename } from "node:fs/promises";
 import { availableParallelism } from "node:os";
+import { decompressed } from "#core/compression";
 import { Semaphore } from "#core/concurrency";
 import { invalid, messageOf, withContext } from "#core/errors";
 import type { SnapshotMount } from "#core/runtime";
 import type { StoredBlob, Stores } from "#core/runtime/stores";
+import { checkEntries } from "../tar-reader.ts";
+import { together } from "../together.ts";
 import { folderSize } from "./folder-size.ts";
 import type { Layer } from "./layer.ts";
 import type { LayerStore, Workspace } from "./layer-store.ts";
@@ -39,18 +42,13 @@ export class Unpacker {
   }
 
   async unpack({ blob, diffId, parent, workspace, signal, onStart }: Unpacking): Promise<Layer> {
-    const { snapshots, extractor } = this.#stores;
+    const { snapshots } = this.#stores;
     const scratch = { lease: await workspace.lease() };
     const { folder, tar } = await this.#slots.run(async () => {
       signal.throwIfAborted();
       onStart?.();
       const folder = writableFolderOf(await snapshots.prepare(`unpack-${randomUUID()}`, "", scratch));
-      const tar = await extractor.extract(blob, folder, signal).catch((error: unknown) => {
-        signal.throwIfAborted();
-        const explained = withContext(`cannot unpack layer ${blob.digest}`, error);
-        throw BAD_ARCHIVE.test(messageOf(error)) ? invalid(explained.message) : explained;
-      });
-      return { folder, tar };
+      return { folder, tar: await this.#extract(blob, folder, signal) };
     });
     if (diffId && tar.digest !== diffId) {
       throw invalid(`layers from manifest don't match image configuration: expected ${diffId}, got ${tar.digest}`);
@@ -63,6 +61,25 @@ export class Unpacker {
       await rename(folder, writableFolderOf(await snapshots.prepare(key, below?.snapshot ?? "", { lease })));
       await snapshots.commit(name, key, { lease });
     });
+  }
+
+  /** containerd silently moves an entry that points outside the root back into it, so the names are read here too. */
+  async #extract(blob: StoredBlob, folder: string, outer: AbortSignal): Promise<StoredBlob> {
+    const { content, extractor } = this.#stores;
+    let tar = blob;
+    try {
+      await together(outer, (signal) => [
+        checkEntries(decompressed(content.read(blob.digest, signal))),
+        extractor.extract(blob, folder, signal).then((extracted) => {
+          tar = extracted;
+        }),
+      ]);
+      return tar;
+    } catch (error) {
+      outer.throwIfAborted();
+      const explained = withContext(`cannot unpack layer ${blob.digest}`, error);
+      throw BAD_ARCHIVE.test(messageOf(error)) ? invalid(explained.message) : explained;
+    }
   }
 }
 
