@@ -15,8 +15,13 @@ import type { LayerStore, Workspace } from "./layer-store.ts";
 const MAX_PARALLEL = 8;
 const BAD_ARCHIVE = /archive\/tar|unexpected EOF|gzip:|flate:|magic number|CRC check/;
 
+export interface LayerBlob extends StoredBlob {
+  /** It has passed `checkEntries` already. */
+  readonly entriesChecked?: boolean;
+}
+
 export interface Unpacking {
-  blob: StoredBlob;
+  blob: LayerBlob;
   /** The digest that the plain tar must have. */
   diffId?: string;
   /** Awaited only once the files are unpacked. */
@@ -54,7 +59,12 @@ export class Unpacker {
       throw invalid(`layers from manifest don't match image configuration: expected ${diffId}, got ${tar.digest}`);
     }
 
-    const content = { diffId: tar.digest, tarSize: tar.size, blob, size: await folderSize(folder) };
+    const content = {
+      diffId: tar.digest,
+      tarSize: tar.size,
+      blob: { digest: blob.digest, size: blob.size },
+      size: await folderSize(folder),
+    };
     const below = await parent;
     return this.#layers.add(workspace, below, content, async (lease, name) => {
       const key = `${name}-new`;
@@ -64,12 +74,12 @@ export class Unpacker {
   }
 
   /** containerd silently moves an entry that points outside the root back into it, so the names are read here too. */
-  async #extract(blob: StoredBlob, folder: string, outer: AbortSignal): Promise<StoredBlob> {
+  async #extract(blob: LayerBlob, folder: string, outer: AbortSignal): Promise<StoredBlob> {
     const { content, extractor } = this.#stores;
-    let tar = blob;
+    let tar: StoredBlob = blob;
     try {
       await together(outer, (signal) => [
-        checkEntries(decompressed(content.read(blob.digest, signal))),
+        blob.entriesChecked ? Promise.resolve() : checkEntries(decompressed(content.read(blob.digest, signal))),
         extractor.extract(blob, folder, signal).then((extracted) => {
           tar = extracted;
         }),

@@ -1,8 +1,12 @@
 import { createHash } from "node:crypto";
+import { decompressed } from "#core/compression";
 import { Semaphore, unlessAborted } from "#core/concurrency";
-import { invalid } from "#core/errors";
+import { invalid, withContext } from "#core/errors";
 import type { Blob, Repository } from "#core/registry";
-import type { StoredBlob, Stores } from "#core/runtime/stores";
+import type { Stores } from "#core/runtime/stores";
+import type { LayerBlob } from "../layers/unpacker.ts";
+import { checkEntries } from "../tar-reader.ts";
+import { alongside } from "./alongside.ts";
 
 export interface TransferLimits {
   /** Zero means no limit. */
@@ -18,7 +22,7 @@ export interface Watcher {
 }
 
 interface Download {
-  done: Promise<StoredBlob>;
+  done: Promise<LayerBlob>;
   /** Everyone who waits for it, with the lease that is to hold the blob. */
   watchers: Map<Watcher, string>;
   cancel: AbortController;
@@ -44,7 +48,7 @@ export class Downloads {
     lease: string,
     watcher: Watcher,
     signal: AbortSignal,
-  ): Promise<StoredBlob> {
+  ): Promise<LayerBlob> {
     for (;;) {
       signal.throwIfAborted();
       const joined = this.#running.get(blob.digest);
@@ -97,7 +101,7 @@ export class Downloads {
     return download;
   }
 
-  async #store(repository: Repository, blob: Blob, lease: string, { watchers, cancel }: Download): Promise<StoredBlob> {
+  async #store(repository: Repository, blob: Blob, lease: string, { watchers, cancel }: Download): Promise<LayerBlob> {
     const { content, leases } = this.#stores;
     const { digest, size } = blob;
     if (await content.has(digest)) {
@@ -124,11 +128,17 @@ export class Downloads {
         yield chunk;
       }
     }
-    return content.write(watched(), lease, (stored) => {
+    // Checking the names now saves reading the blob back.
+    const { chunks: checked, verdict } = alongside(watched(), (copy) => checkEntries(decompressed(copy)));
+    const blobStored = await content.write(checked, lease, (stored) => {
       const actual = hash ? `${algorithm}:${hash.digest("hex")}` : stored.digest;
       if (actual === digest) return;
       throw invalid(`filesystem layer verification failed for digest ${digest}: its content has digest ${actual}`);
     });
+    await verdict.catch((error: unknown) => {
+      throw withContext(`cannot unpack layer ${digest}`, error);
+    });
+    return { ...blobStored, entriesChecked: true };
   }
 
   #forget({ digest }: Blob, download: Download): void {
