@@ -4,6 +4,7 @@ import type { Readable, Writable } from "node:stream";
 import { pipeline } from "node:stream/promises";
 import { createGunzip, createGzip, createZstdDecompress } from "node:zlib";
 import { hasCode, invalid, messageOf, systemError } from "#core/errors";
+import { noteStreamed } from "#core/memory";
 import { type Chunks, type Compression, sniff } from "./sniff.ts";
 
 /** Each chunk is a trip to the thread pool. */
@@ -39,7 +40,10 @@ async function* through(source: Chunks, input: Writable, output: Readable, expla
   }
   pipeline(watched, input).catch(() => {});
   try {
-    yield* output as Chunks;
+    for await (const chunk of output as Chunks) {
+      noteStreamed(chunk.length);
+      yield chunk;
+    }
   } catch (error) {
     throw broken ? broken.error : explain(error);
   } finally {

@@ -1,25 +1,43 @@
-import { setFlagsFromString } from "node:v8";
+import { getHeapStatistics, setFlagsFromString } from "node:v8";
 import { runInNewContext } from "node:vm";
 
 const BYTES_BETWEEN_COLLECTIONS = 4 * 1024 * 1024;
+/** The garbage that may pile up before a full collection. V8 would allow a small heap only 8 MB. */
+const HEADROOM_BYTES = 24 * 1024 * 1024;
+const QUIET_MS = 2000;
 
 let collect: ((options: { type: "minor" }) => void) | undefined;
+let streaming: NodeJS.Timeout | undefined;
 let streamed = 0;
 
 /**
- * Counts bytes that have passed through in short-lived buffers, and frees those buffers now and then.
+ * Counts bytes that have passed through in short-lived buffers, and frees those buffers cheaply.
  *
- * V8 times its cheap young collections by the growth of its own heap, which a stream of buffers hardly touches. Left
- * alone it lets tens of megabytes pile up, and then marks the whole heap, which costs more than the transfer itself.
+ * V8 times its young collections by the growth of its own heap, which a stream of buffers hardly touches. Left alone it
+ * marks the whole heap dozens of times a second instead, which costs more than the transfer itself.
  */
 export function noteStreamed(bytes: number): void {
   streamed += bytes;
   if (streamed < BYTES_BETWEEN_COLLECTIONS) return;
   streamed = 0;
-  if (!collect) {
-    // The flag gives `gc` to contexts that are made from now on.
-    setFlagsFromString("--expose-gc");
-    collect = runInNewContext("gc");
-  }
-  collect?.({ type: "minor" });
+  streaming = streaming?.refresh() ?? widenHeadroom();
+  collect ??= borrowCollector();
+  collect({ type: "minor" });
+}
+
+function widenHeadroom(): NodeJS.Timeout {
+  setFlagsFromString(`--heap-growing-percent=${Math.ceil((100 * HEADROOM_BYTES) / getHeapStatistics().used_heap_size)}`);
+  const restore = () => {
+    setFlagsFromString("--heap-growing-percent=0");
+    streaming = undefined;
+  };
+  return setTimeout(restore, QUIET_MS).unref();
+}
+
+/** The flag gives `gc` to the contexts that are made while it is set. */
+function borrowCollector(): NonNullable<typeof collect> {
+  setFlagsFromString("--expose-gc");
+  const gc = runInNewContext("gc");
+  setFlagsFromString("--no-expose-gc");
+  return gc;
 }

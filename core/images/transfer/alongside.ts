@@ -1,7 +1,7 @@
 import { PassThrough } from "node:stream";
 import type { Chunks } from "#core/compression";
 
-const LEAD_BYTES = 1024 * 1024;
+const LEAD_BYTES = 256 * 1024;
 
 /**
  * Passes a stream on while `inspect` reads it too. The stream goes on to its end if `inspect` stops early or fails, and

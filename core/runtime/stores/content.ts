@@ -1,11 +1,15 @@
 import { randomUUID } from "node:crypto";
 import { settlesWithin } from "#core/concurrency";
 import { ignoreKind, isKind, systemError } from "#core/errors";
+import { noteStreamed } from "#core/memory";
 import { Action, Content as Service, type WriteState } from "#generated/proto/containerd/content_pb";
 import { type Connection, fromGrpcError } from "../connection.ts";
 
-/** containerd does some bookkeeping for each message, so small chunks are gathered. */
-const MESSAGE_BYTES = 512 * 1024;
+/**
+ * containerd does some bookkeeping for each message, so small chunks are gathered. The encoder rounds its buffer up to a
+ * power of two, so this leaves room below one for the other fields.
+ */
+const MESSAGE_BYTES = 512 * 1024 - 256;
 const MESSAGES_IN_FLIGHT = 2;
 /** Long enough for the flush of a large blob on a slow disk. */
 const REPLY_DEADLINE_MS = 600_000;
@@ -31,7 +35,10 @@ export class Content {
 
   async *read(digest: string, signal?: AbortSignal): AsyncGenerator<Uint8Array> {
     const settings = { deadlineMs: Number.POSITIVE_INFINITY, signal };
-    for await (const { data } of this.#connection.stream(Service.method.read, { digest }, settings)) yield data;
+    for await (const { data } of this.#connection.stream(Service.method.read, { digest }, settings)) {
+      noteStreamed(data.length);
+      yield data;
+    }
   }
 
   /**
@@ -82,18 +89,24 @@ export class Content {
   }
 }
 
+/** Cuts a stream into messages. A buffer is used again once containerd must have answered for it. */
 async function* gather(chunks: Chunks): AsyncGenerator<Uint8Array> {
-  let pending: Uint8Array[] = [];
-  let size = 0;
+  const sent: Buffer[] = [];
+  let message: Buffer = Buffer.allocUnsafeSlow(MESSAGE_BYTES);
+  let used = 0;
   for await (const chunk of chunks) {
-    for (let at = 0; at < chunk.length; at += MESSAGE_BYTES) {
-      const piece = chunk.subarray(at, at + MESSAGE_BYTES);
-      pending.push(piece);
-      size += piece.length;
-      if (size < MESSAGE_BYTES) continue;
-      yield pending.length === 1 ? piece : Buffer.concat(pending);
-      [pending, size] = [[], 0];
+    for (let at = 0; at < chunk.length; ) {
+      const piece = chunk.subarray(at, at + MESSAGE_BYTES - used);
+      message.set(piece, used);
+      at += piece.length;
+      used += piece.length;
+      if (used < MESSAGE_BYTES) continue;
+      yield message;
+      noteStreamed(used);
+      sent.push(message);
+      message = (sent.length > MESSAGES_IN_FLIGHT && sent.shift()) || Buffer.allocUnsafeSlow(MESSAGE_BYTES);
+      used = 0;
     }
   }
-  if (size > 0) yield Buffer.concat(pending);
+  if (used > 0) yield message.subarray(0, used);
 }
