@@ -1,9 +1,11 @@
 import { posix } from "node:path";
+import { setImmediate as nextTurn } from "node:timers/promises";
 import { type Entry, type Reading, TarDecoder } from "#core/archive";
 import type { Chunks } from "#core/compression";
 import { invalid } from "#core/errors";
 
 const MAX_QUOTED_CHARACTERS = 200;
+const ENTRIES_PER_TURN = 200;
 
 /** A path from an archive's root, without `.` and `..`. One that leaves the root is `invalid`. */
 export function insideRoot(path: string): string {
@@ -17,6 +19,7 @@ export function insideRoot(path: string): string {
 export class TarReader implements AsyncDisposable {
   readonly #decoder = new TarDecoder();
   readonly #source: AsyncIterator<Uint8Array>;
+  #entries = 0;
 
   constructor(source: Chunks) {
     this.#source = source[Symbol.asyncIterator]();
@@ -24,6 +27,8 @@ export class TarReader implements AsyncDisposable {
 
   /** Skips what is unread of the entry before. Refuses one whose name or hard link leaves the root. */
   async next(): Promise<Entry | undefined> {
+    // Buffered input can hold thousands of entries, and would be read without a pause.
+    if (++this.#entries % ENTRIES_PER_TURN === 0) await nextTurn();
     const reading = this.#decoder.next();
     let step = reading.next();
     while (!step.done) step = await this.#resume(reading, step.value);

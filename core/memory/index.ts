@@ -26,7 +26,9 @@ export function noteStreamed(bytes: number): void {
 }
 
 function widenHeadroom(): NodeJS.Timeout {
-  setFlagsFromString(`--heap-growing-percent=${Math.ceil((100 * HEADROOM_BYTES) / getHeapStatistics().used_heap_size)}`);
+  setFlagsFromString(
+    `--heap-growing-percent=${Math.ceil((100 * HEADROOM_BYTES) / getHeapStatistics().used_heap_size)}`,
+  );
   const restore = () => {
     setFlagsFromString("--heap-growing-percent=0");
     streaming = undefined;

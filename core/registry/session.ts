@@ -38,7 +38,7 @@ export class Session implements Disposable {
   readonly #closing = new AbortController();
   readonly #tokens = new Map<string, Promise<Token>>();
   #base: URL;
-  #hasAnswered = false;
+  #speaksTls = false;
   #challenge: Challenge | undefined;
 
   constructor(endpoint: Endpoint, credentials: Credentials, settings: RegistrySettings) {
@@ -118,15 +118,16 @@ export class Session implements Disposable {
       const headers = { ...call.headers, ...(trusted && { Authorization: authorization }) };
       const reply = await this.#follow({ method: call.method, url, headers, body: call.body }, signal);
       this.#base = base;
-      this.#hasAnswered = true;
+      this.#speaksTls ||= base.protocol === "https:";
       return reply;
     };
+    const first = this.#base;
     try {
-      return await attempt(this.#base);
+      return await attempt(first);
     } catch (error) {
-      const mayDowngrade = this.#endpoint.insecure && !this.#hasAnswered && this.#base.protocol === "https:";
+      const mayDowngrade = this.#endpoint.insecure && first.protocol === "https:" && !this.#speaksTls;
       if (!mayDowngrade || !(error instanceof NetworkFailure)) throw error;
-      return attempt(new URL(this.#base.href.replace(/^https/, "http")));
+      return attempt(new URL(first.href.replace(/^https/, "http")));
     }
   }
 

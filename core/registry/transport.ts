@@ -4,7 +4,7 @@ import { pipeline } from "node:stream/promises";
 import { hasCode, invalid, messageOf } from "#core/errors";
 import { proxyFor } from "./addresses.ts";
 import { secureContextFor } from "./certificates.ts";
-import { NetworkFailure, type Refusal, refusalOf } from "./failures.ts";
+import { NetworkFailure, Refusal, refusalOf } from "./failures.ts";
 import type { RegistrySettings } from "./settings.ts";
 
 const CONNECT_TIMEOUT_MS = 15_000;
@@ -107,7 +107,10 @@ export class Reply {
   }
 
   async refusal(): Promise<Refusal> {
-    return refusalOf(this.status, this.#message.statusMessage ?? "", await this.discard());
+    const refusal = refusalOf(this.status, this.#message.statusMessage ?? "", await this.discard());
+    // Docker Hub's answer for a repository that is private or does not exist.
+    if (!/\berror="?insufficient_scope/.test(this.header("www-authenticate") ?? "")) return refusal;
+    return new Refusal(403, "DENIED", "denied: requested access to the resource is denied");
   }
 }
 
@@ -136,7 +139,13 @@ export class Transport implements Disposable {
 
     outgoing.setTimeout(method === "GET" || method === "HEAD" ? SILENCE_TIMEOUT_MS : UPLOAD_SILENCE_TIMEOUT_MS);
     outgoing.on("timeout", () => (incoming ?? outgoing).destroy(new Error("timed out")));
-    outgoing.on("error", (error) => reject(signal.aborted ? signal.reason : failureOf(request, error)));
+    outgoing.on("error", (error) => {
+      if (signal.aborted) return reject(signal.reason);
+      // The server closed an idle connection just as it was used again, which says nothing about the server.
+      const stale = outgoing.reusedSocket && !incoming && typeof body !== "function" && hasCode(error, "ECONNRESET");
+      if (stale) resolve(this.send(request, signal));
+      else reject(failureOf(request, error));
+    });
     outgoing.on("response", (message) => {
       incoming = message.on("error", () => {});
       resolve(new Reply(request, message, signal));

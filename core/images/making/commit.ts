@@ -80,8 +80,10 @@ const EMPTY_TAR_BYTES = 1024;
 function filledFrom(own: ContainerConfig, given: ContainerConfig): ContainerConfig {
   const nameOf = (variable: string) => variable.split("=", 1)[0];
   const set = new Set(given.Env?.map(nameOf));
-  const union = <Value>(a?: Record<string, Value> | null, b?: Record<string, Value> | null) =>
-    a || b ? { ...a, ...b } : null;
+  const union = <Value>(a?: Record<string, Value> | null, b?: Record<string, Value> | null) => {
+    const both = { ...a, ...b };
+    return Object.keys(both).length > 0 ? both : null;
+  };
   const ownCommand = !given.Entrypoint?.length;
   return {
     ...given,

@@ -1,15 +1,16 @@
 import { randomUUID } from "node:crypto";
+import { create, toBinary } from "@bufbuild/protobuf";
+import { BinaryWriter, WireType } from "@bufbuild/protobuf/wire";
 import { settlesWithin } from "#core/concurrency";
 import { ignoreKind, isKind, systemError } from "#core/errors";
 import { noteStreamed } from "#core/memory";
-import { Action, Content as Service, type WriteState } from "#generated/proto/containerd/content_pb";
+import { Action, Content as Service, type WriteState, WriteStepSchema } from "#generated/proto/containerd/content_pb";
 import { type Connection, fromGrpcError } from "../connection.ts";
 
-/**
- * containerd does some bookkeeping for each message, so small chunks are gathered. The encoder rounds its buffer up to a
- * power of two, so this leaves room below one for the other fields.
- */
-const MESSAGE_BYTES = 512 * 1024 - 256;
+/** containerd does some bookkeeping for each message, so small chunks are gathered. */
+const MESSAGE_BYTES = 512 * 1024;
+/** Room in front of a message's data for its other fields. */
+const HEAD_BYTES = 128;
 const MESSAGES_IN_FLIGHT = 2;
 /** Long enough for the flush of a large blob on a slow disk. */
 const REPLY_DEADLINE_MS = 600_000;
@@ -46,15 +47,19 @@ export class Content {
    * the blob exists, and refuses it by throwing.
    */
   async write(chunks: Chunks, lease: string, check?: (blob: StoredBlob) => void): Promise<StoredBlob> {
-    const call = this.#connection.duplex(Service.method.write, { lease, deadlineMs: Number.POSITIVE_INFINITY });
+    const call = this.#connection.duplexEncoded(Service.method.write, { lease, deadlineMs: Number.POSITIVE_INFINITY });
     const replies: AsyncIterator<WriteState> = call.on("error", () => {})[Symbol.asyncIterator]();
     const ref = randomUUID();
     let size = 0;
     let unanswered = 0;
 
-    const send = (action: Action, data?: Uint8Array, expected?: string) => {
-      call.write({ action, ref, offset: BigInt(size), data, expected });
-      size += data?.length ?? 0;
+    const send = (action: Action, piece?: Piece, expected?: string) => {
+      const fields = toBinary(
+        WriteStepSchema,
+        create(WriteStepSchema, { action, ref, offset: BigInt(size), expected }),
+      );
+      call.write(piece ? withData(fields, piece) : Buffer.from(fields));
+      size += piece?.used ?? 0;
       unanswered++;
     };
     const receive = async (): Promise<WriteState> => {
@@ -69,8 +74,8 @@ export class Content {
     };
 
     try {
-      for await (const message of gather(chunks)) {
-        send(Action.WRITE, message);
+      for await (const piece of gather(chunks)) {
+        send(Action.WRITE, piece);
         if (unanswered > MESSAGES_IN_FLIGHT) await receive();
       }
       send(Action.STAT);
@@ -89,24 +94,41 @@ export class Content {
   }
 }
 
-/** Cuts a stream into messages. A buffer is used again once containerd must have answered for it. */
-async function* gather(chunks: Chunks): AsyncGenerator<Uint8Array> {
+/** `used` bytes of data, which begin `HEAD_BYTES` into the buffer. */
+interface Piece {
+  buffer: Buffer;
+  used: number;
+}
+
+/** Completes a message around data that is in place already. The encoder would copy the data twice. */
+function withData(fields: Uint8Array, { buffer, used }: Piece): Buffer {
+  const key = new BinaryWriter().tag(WriteStepSchema.field.data.number, WireType.LengthDelimited).uint32(used).finish();
+  const start = HEAD_BYTES - key.length - fields.length;
+  buffer.set(fields, start);
+  buffer.set(key, start + fields.length);
+  return buffer.subarray(start, HEAD_BYTES + used);
+}
+
+/** Cuts a stream into pieces. A buffer is used again once containerd must have answered for it. */
+async function* gather(chunks: Chunks): AsyncGenerator<Piece> {
   const sent: Buffer[] = [];
-  let message: Buffer = Buffer.allocUnsafeSlow(MESSAGE_BYTES);
+  const nextBuffer = () =>
+    (sent.length > MESSAGES_IN_FLIGHT && sent.shift()) || Buffer.allocUnsafeSlow(HEAD_BYTES + MESSAGE_BYTES);
+  let buffer = nextBuffer();
   let used = 0;
   for await (const chunk of chunks) {
     for (let at = 0; at < chunk.length; ) {
-      const piece = chunk.subarray(at, at + MESSAGE_BYTES - used);
-      message.set(piece, used);
-      at += piece.length;
-      used += piece.length;
+      const part = chunk.subarray(at, at + MESSAGE_BYTES - used);
+      buffer.set(part, HEAD_BYTES + used);
+      at += part.length;
+      used += part.length;
       if (used < MESSAGE_BYTES) continue;
-      yield message;
+      yield { buffer, used };
       noteStreamed(used);
-      sent.push(message);
-      message = (sent.length > MESSAGES_IN_FLIGHT && sent.shift()) || Buffer.allocUnsafeSlow(MESSAGE_BYTES);
+      sent.push(buffer);
+      buffer = nextBuffer();
       used = 0;
     }
   }
-  if (used > 0) yield message.subarray(0, used);
+  if (used > 0) yield { buffer, used };
 }
