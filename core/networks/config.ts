@@ -1,3 +1,4 @@
+import type { NetNamespace } from "#core/linux/net-namespace";
 import type { ResolvConf } from "./files/resolv-conf.ts";
 import type { AddressPool } from "./ipam/free-subnet.ts";
 import type { Options } from "./network.ts";
@@ -19,6 +20,8 @@ export interface DefaultBridgeConfig {
 /** The daemon's settings for networks. */
 export interface NetworkingConfig {
   execRoot: string;
+  /** For namespaces that must belong to another user namespace than the daemon's. */
+  newNamespace?(): Promise<NetNamespace>;
   /** Absent with `--bridge=none`. */
   defaultBridge?: DefaultBridgeConfig;
   firewall: boolean;

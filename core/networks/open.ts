@@ -79,6 +79,7 @@ export async function openNetworks({ config, store, events, log, extend }: Netwo
       ...ports,
     },
     links,
+    config.newNamespace,
   );
   const roster = new Roster(store.table("network-members"));
   const admin = new Administration({ catalog, connections, sandboxes, events, defaultOptions: config.defaultOptions });

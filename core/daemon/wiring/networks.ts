@@ -7,7 +7,9 @@ import type { Settings } from "../settings/schema.ts";
 
 export async function wireNetworks(foundation: Foundation, { events }: { events: Events }): Promise<Networks> {
   const { settings, store, log, shutdown } = foundation;
-  const networks = await openNetworks({ config: configOf(settings()), store, events, log });
+  const { remap } = foundation.rootfs;
+  const config = { ...configOf(settings()), newNamespace: remap && (() => remap.newNetNamespace()) };
+  const networks = await openNetworks({ config, store, events, log });
   shutdown.defer(() => networks.close());
   return networks;
 }

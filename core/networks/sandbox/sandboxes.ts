@@ -13,8 +13,10 @@ import type { EndpointRequest, Tenant } from "./tenant.ts";
 /** Starts wait when this many sandboxes are still being torn down, so that clean-up cannot fall behind without end. */
 const MOST_CLOSING = 64;
 
-async function freshNamespace(): Promise<NetNamespace> {
-  const namespace = NetNamespace.create();
+type NamespaceMaker = () => NetNamespace | Promise<NetNamespace>;
+
+async function freshNamespace(create: NamespaceMaker): Promise<NetNamespace> {
+  const namespace = await create();
   try {
     // IPv6 is turned on for each interface that gets an address. Loopback exists already, and keeps it.
     namespace.enter(() => setNetSysctl("ipv6/conf/default/disable_ipv6", 1));
@@ -30,13 +32,15 @@ async function freshNamespace(): Promise<NetNamespace> {
 export class Sandboxes {
   readonly #services: SandboxServices;
   readonly #links: HostLinks;
+  readonly #create: NamespaceMaker;
   /** Closed sandboxes that still hold addresses, and those that the kernel is not done with. */
   readonly #releasing = new Set<Promise<void>>();
   readonly #closing = new Set<Promise<void>>();
   /** Made ahead and never used before. It is not pinned, so it cannot outlive the daemon. */
   #spare: Promise<NetNamespace | undefined> | undefined;
 
-  constructor(services: SandboxServices, links: HostLinks) {
+  constructor(services: SandboxServices, links: HostLinks, create: NamespaceMaker = NetNamespace.create) {
+    this.#create = create;
     this.#services = services;
     this.#links = links;
   }
@@ -148,11 +152,13 @@ export class Sandboxes {
   async #takeNamespace(): Promise<NetNamespace> {
     const spare = this.#spare;
     this.#spare = undefined;
-    return (await spare) ?? (await freshNamespace());
+    return (await spare) ?? (await freshNamespace(this.#create));
   }
 
   #makeSpare(): void {
-    this.#spare ??= freshNamespace().catch((error) => this.#report(error, "cannot make a network namespace ahead"));
+    this.#spare ??= freshNamespace(this.#create).catch((error) =>
+      this.#report(error, "cannot make a network namespace ahead"),
+    );
   }
 
   #report(error: unknown, message: string): undefined {
