@@ -1,7 +1,8 @@
 // `npm run build`: generates the protobuf code, the mux and the OpenAPI document, then bundles the daemon.
 import { execFileSync } from "node:child_process";
 import { existsSync, globSync, mkdirSync, readdirSync, rmSync, statSync, writeFileSync } from "node:fs";
-import { build } from "esbuild";
+import { isBuiltin } from "node:module";
+import { build, type Plugin } from "esbuild";
 import manifest from "#package" with { type: "json" };
 
 process.chdir(`${import.meta.dirname}/..`);
@@ -29,6 +30,32 @@ async function generateFromRoutes(): Promise<void> {
   writeFileSync("openapi/openapi.json", renderDocument(routes));
 }
 
+/**
+ * Imports of what stays outside the bundle would be hoisted, and load before the daemon has started containerd. As
+ * `require` calls they load with the code that uses them.
+ */
+const requireOnUse: Plugin = {
+  name: "require-on-use",
+  setup(bundler) {
+    bundler.onResolve({ filter: /^[\w:/-]+$/ }, ({ path, kind }) => {
+      const outside = isBuiltin(path) || path in manifest.dependencies;
+      return outside && kind !== "require-call" ? { path, namespace: "required" } : undefined;
+    });
+    bundler.onLoad({ filter: /./, namespace: "required" }, ({ path }) => ({
+      contents: `module.exports = require(${JSON.stringify(path)});`,
+    }));
+  },
+};
+
+/** zod would bring its messages in every language. */
+const englishOnly: Plugin = {
+  name: "english-only",
+  setup(bundler) {
+    const contents = 'export { default as en } from "./en.js";';
+    bundler.onLoad({ filter: /zod\/v4\/locales\/index\.js$/ }, () => ({ contents }));
+  },
+};
+
 generateProtobuf();
 await generateFromRoutes();
 await build({
@@ -49,6 +76,7 @@ await build({
   legalComments: "linked",
   // What has native code or assets is installed; everything else is a development dependency and goes into the bundle.
   external: Object.keys(manifest.dependencies),
+  plugins: [requireOnUse, englishOnly],
   banner: {
     js: 'import{createRequire as __requireFrom}from"node:module";const require=__requireFrom(import.meta.url);',
   },
