@@ -114,15 +114,10 @@ export class Connection {
     }
   }
 
-  /** The caller ends or cancels the stream, and passes its errors through `fromGrpcError`. */
-  duplex<In extends DescMessage, Out extends DescMessage>(
-    method: DescMethodBiDiStreaming<In, Out>,
-    settings: Omit<CallSettings, "signal"> = {},
-  ): ClientDuplexStream<MessageInitShape<In>, MessageShape<Out>> {
-    return this.#client.makeBidiStreamRequest(...codec(method), ...envelope(settings));
-  }
-
-  /** As `duplex`, for a caller that encodes its messages itself to save copying their bytes. */
+  /**
+   * The caller encodes its messages itself, which saves copying their bytes. It ends or cancels the stream, and passes its
+   * errors through `fromGrpcError`.
+   */
   duplexEncoded<In extends DescMessage, Out extends DescMessage>(
     method: DescMethodBiDiStreaming<In, Out>,
     settings: Omit<CallSettings, "signal"> = {},

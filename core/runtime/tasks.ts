@@ -7,6 +7,7 @@ import { CheckpointOptionsSchema, OptionsSchema } from "#generated/proto/contain
 import { Tasks as Service } from "#generated/proto/containerd/tasks_pb";
 import type { Connection } from "./connection.ts";
 import { ExitGuards } from "./exit-guards.ts";
+import { clearHalfMade } from "./half-made.ts";
 import { Process } from "./process.ts";
 
 const OWNER_LABEL = "davit.owner";
@@ -157,7 +158,8 @@ export class Tasks {
     try {
       await this.#connection.call(Service.method.delete, key);
     } catch (error) {
-      if (!isKind(error, "notFound")) {
+      if (isKind(error, "notFound")) await clearHalfMade(this.#connection, id);
+      else {
         await this.#kill(id);
         await this.#connection.call(Service.method.delete, key).catch(ignoreKind("notFound"));
       }
