@@ -9,6 +9,7 @@ export type {
   Selection,
   WriteOptions,
 } from "./contract.ts";
+export { ownerOnHost } from "./id-map.ts";
 export { nameFromBytes, nameToBytes } from "./names.ts";
 export { TarDecoder } from "./tar/decode.ts";
 export { tarEnd, tarHeader, tarPadding } from "./tar/encode.ts";

@@ -57,6 +57,12 @@ export const rootfsKeyOf = ({ id, imageSnapshot }: Pick<Container, "id" | "image
   parent: imageSnapshot,
 });
 
+/** With the owners that its processes have on the host. Volumes are seeded from the other, with those of the image. */
+export const runRootfsKeyOf = (container: Container): RootfsKey => ({
+  ...rootfsKeyOf(container),
+  remapped: container.hostConfig.UsernsMode !== "host",
+});
+
 export function announce(events: EventPublisher, container: Container, action: string, more?: Record<string, string>) {
   const { id, name, config } = container;
   events.publish({

@@ -6,7 +6,7 @@ import type { NameFiles } from "#core/networks";
 import type { CriuFolders, Task } from "#core/runtime";
 import type { Consoles } from "./attach/consoles.ts";
 import type { Catalog } from "./catalog.ts";
-import { type Collaborators, logSourceOf, rootfsKeyOf } from "./collaborators.ts";
+import { type Collaborators, logSourceOf, runRootfsKeyOf } from "./collaborators.ts";
 import { environmentOf } from "./config.ts";
 import { Input } from "./input.ts";
 import { type Container, commandOf } from "./record.ts";
@@ -58,7 +58,7 @@ export class Runs {
 
     const held = new AsyncDisposableStack();
     const steps = [
-      rootfs.acquire(rootfsKeyOf(container)).then((root) => held.use(root)),
+      rootfs.acquire(runRootfsKeyOf(container)).then((root) => held.use(root)),
       mounts.activate(container).then((active) => held.use(active)),
       networks.attach(id),
       logs.capture(logSourceOf(dataFolder, container), consoles.listenerFor(id)),
@@ -99,7 +99,7 @@ export class Runs {
   async adopt(container: Container, task: Task, mounts: AsyncDisposable | undefined): Promise<Run> {
     const { rootfs, logs, consoles, dataFolder } = this.#uses;
     const held = new AsyncDisposableStack();
-    held.use(await rootfs.acquire(rootfsKeyOf(container)));
+    held.use(await rootfs.acquire(runRootfsKeyOf(container)));
     held.use(mounts);
     const capture = await logs.resume(logSourceOf(dataFolder, container), consoles.listenerFor(container.id));
     return newRun({ id: container.id, task, capture, input: this.#openInput(container), linkEnv: [], held });
@@ -158,6 +158,6 @@ function withNameFiles(mounts: readonly OciMount[], files: NameFiles, readOnly: 
   const options = ["rbind", "rprivate", readOnly ? "ro" : "rw"];
   const added = Object.entries(sources)
     .filter(([path, source]) => source && !mounts.some(({ destination }) => destination === path))
-    .map(([destination, source]) => ({ destination, type: "bind", source, options }));
+    .map(([destination, source]) => ({ destination, type: "bind", source, options, daemonOwned: true }));
   return [...mounts, ...added];
 }

@@ -11,7 +11,7 @@ import { BootRestarts } from "./boot-restarts.ts";
 import { Catalog } from "./catalog.ts";
 import { Changes, refuseIfGoing } from "./changes.ts";
 import { Checkpoints } from "./checkpoints.ts";
-import { announce, type Collaborators, logSourceOf, rootfsKeyOf } from "./collaborators.ts";
+import { announce, type Collaborators, logSourceOf, runRootfsKeyOf } from "./collaborators.ts";
 import type { ContainerAccess } from "./contract.ts";
 import { type CreateRequest, create } from "./create.ts";
 import { Execs } from "./exec/execs.ts";
@@ -78,7 +78,7 @@ export async function openContainers(collaborators: Collaborators) {
     logSourceOf: (container) => logSourceOf(parts.dataFolder, container),
     async mountRootfs(container) {
       refuseIfGoing(catalog.get(container.id));
-      return rootfs.acquire(rootfsKeyOf(container));
+      return rootfs.acquire(runRootfsKeyOf(container));
     },
     sizeOf: ({ id }) => rootfs.size(id),
     whilePaused: ({ id }, work) => changes.whilePaused(id, work),

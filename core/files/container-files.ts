@@ -76,8 +76,8 @@ export class ContainerFiles {
     const { containers } = this.#uses;
     const container = containers.get(reference);
     await using held = new AsyncDisposableStack();
-    const { path } = held.use(await containers.mountRootfs(container));
-    const tree = held.use(await Tree.open(path));
+    const { path, remap } = held.use(await containers.mountRootfs(container));
+    const tree = held.use(await Tree.open(path, remap?.ids));
     containers.announce(container, "export");
     return this.#send(container, tree.pack("/"), held.move());
   }
@@ -88,7 +88,7 @@ export class ContainerFiles {
     const container = containers.get(reference);
     await using rootfs = await containers.mountRootfs(container);
     await using pristine = await mounts.pristineRootfs(container.id, container.imageSnapshot);
-    await using now = await Tree.open(rootfs.path);
+    await using now = await Tree.open(rootfs.path, rootfs.remap?.ids);
     await using before = await Tree.open(pristine.path);
     await using upper = await Tree.open(rootfs.upper);
     for await (const batch of now.changes(before, upper)) {
@@ -101,7 +101,7 @@ export class ContainerFiles {
     const { containers, mounts, networks } = this.#uses;
     if (path === "") throw invalid("bad parameter: path cannot be empty");
     const container = containers.get(reference);
-    const { path: root } = held.use(await containers.mountRootfs(container));
+    const root = held.use(await containers.mountRootfs(container));
     const names = networks.filesOf(container.id);
     const files = {
       "/etc/hostname": names?.hostname,

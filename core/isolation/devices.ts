@@ -4,8 +4,9 @@ import { isAbsolute, join } from "node:path";
 import type { HostConfig } from "#core/api/host-config";
 import { hasCode, ignoreCodes, invalid, messageOf, systemError } from "#core/errors";
 
-/** An entry of an OCI spec's `linux.devices`. */
+/** An entry of an OCI spec's `linux.devices`, and where the host has it. */
 interface Device {
+  source: string;
   path: string;
   type: "b" | "c";
   major: number;
@@ -38,10 +39,10 @@ export function deviceNumbersOf({ rdev }: BigIntStats): { major: number; minor: 
   };
 }
 
-function deviceAt(path: string, stats: BigIntStats | undefined): Device[] {
+function deviceAt(source: string, path: string, stats: BigIntStats | undefined): Device[] {
   if (!stats?.isBlockDevice() && !stats?.isCharacterDevice()) return [];
   const owner = { fileMode: Number(stats.mode) & 0o777, uid: Number(stats.uid), gid: Number(stats.gid) };
-  return [{ path, type: stats.isBlockDevice() ? "b" : "c", ...deviceNumbersOf(stats), ...owner }];
+  return [{ source, path, type: stats.isBlockDevice() ? "b" : "c", ...deviceNumbersOf(stats), ...owner }];
 }
 
 async function devicesBelow(folder: string, target: string, skipped?: ReadonlySet<string>): Promise<Device[]> {
@@ -50,7 +51,7 @@ async function devicesBelow(folder: string, target: string, skipped?: ReadonlySe
     const [source, path] = [join(folder, entry.name), join(target, entry.name)];
     if (skipped?.has(entry.name) || entry.isSymbolicLink()) return [];
     if (entry.isDirectory()) return devicesBelow(source, path);
-    return deviceAt(path, await lstat(source, { bigint: true }).catch(ignoreCodes("ENOENT")));
+    return deviceAt(source, path, await lstat(source, { bigint: true }).catch(ignoreCodes("ENOENT")));
   });
   return (await Promise.all(found)).flat();
 }
@@ -61,7 +62,7 @@ async function mappedDevices(source: string, target: string): Promise<Device[]> 
   const stats = await stat(source, { bigint: true }).catch((error: unknown) => {
     throw failure(hasCode(error, "ENOENT") ? "no such file or directory" : messageOf(error));
   });
-  const devices = stats.isDirectory() ? await devicesBelow(source, target) : deviceAt(target, stats);
+  const devices = stats.isDirectory() ? await devicesBelow(source, target) : deviceAt(source, target, stats);
   if (devices.length === 0) throw failure("not a device node");
   return devices;
 }

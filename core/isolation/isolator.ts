@@ -3,12 +3,15 @@ import type { Logger } from "pino";
 import type { HostConfig } from "#core/api/host-config";
 import type { Resources } from "#core/api/resources";
 import { conflict, hasCode } from "#core/errors";
+import type { Remap } from "#core/remap";
 import { readAccountFiles } from "./account-files.ts";
 import { admit } from "./admit.ts";
 import { admitLimits } from "./admit-limits.ts";
 import { AppArmor } from "./apparmor.ts";
 import { capabilitiesFor } from "./capabilities.ts";
+import { JoinLock } from "./cgroups/join-lock.ts";
 import { Cgroup, cgroupPathsOf } from "./cgroups/layout.ts";
+import { CgroupLeftovers } from "./cgroups/leftovers.ts";
 import { containerPartOf, type Placement, placementOf } from "./cgroups/placement.ts";
 import { grantRealtimeBudget } from "./cgroups/realtime.ts";
 import { supportWarnings } from "./cgroups/support.ts";
@@ -17,8 +20,10 @@ import { lendOomScoreToShim } from "./crun.ts";
 import type { Host } from "./host.ts";
 import { findInit, requireInit } from "./init.ts";
 import { parseCounters } from "./kernel-files.ts";
+import { checkRemappable } from "./namespaces.ts";
 import type { IsolationOptions } from "./options.ts";
 import { type Confinement, ociProcess } from "./process.ts";
+import { RemappedMounts } from "./remapped-mounts.ts";
 import { changeableResources } from "./resources.ts";
 import { Runtimes } from "./runtimes.ts";
 import { builtinFilter } from "./seccomp/builtin.ts";
@@ -37,6 +42,9 @@ export class Isolator implements Isolation {
   readonly #precompiled: PrecompiledFilters;
   readonly #runtimes: Runtimes;
   readonly #sharedMemory: SharedMemory;
+  readonly #remappedMounts: RemappedMounts;
+  readonly #joinLock: JoinLock;
+  readonly #leftovers: CgroupLeftovers;
   readonly #appArmor: AppArmor;
   readonly #maskedPaths = defaultMaskedPaths();
 
@@ -47,6 +55,9 @@ export class Isolator implements Isolation {
     this.#defaultSeccomp = defaultSeccomp;
     this.#runtimes = new Runtimes(options, host);
     this.#sharedMemory = new SharedMemory(join(options().runFolder, "shm"));
+    this.#remappedMounts = new RemappedMounts(options().runFolder);
+    this.#joinLock = new JoinLock(host.cgroups);
+    this.#leftovers = new CgroupLeftovers(join(options().runFolder, "cgroups"), host.cgroups);
     this.#appArmor = new AppArmor(host.appArmor);
   }
 
@@ -55,6 +66,7 @@ export class Isolator implements Isolation {
     const custom = isCustomProfile(parseSecurityOptions(hostConfig.SecurityOpt).seccomp || options.seccompProfile);
     const runtime = hostConfig.Runtime || (custom ? this.#runtimes.nameForCustomSeccomp : this.#runtimes.defaultName);
     this.#runtimes.definitionOf(runtime);
+    this.#remapFor(hostConfig);
     return admit(hostConfig, { ...options, runtime, maskedPaths: this.#maskedPaths }, this.#host);
   }
 
@@ -64,9 +76,11 @@ export class Isolator implements Isolation {
   }
 
   async prepareLaunch(request: LaunchRequest): Promise<Launch> {
+    this.#joinLock.readyFor("start");
     const { id, hostConfig } = request;
     const options = this.#options();
-    const runtime = this.#runtimes.resolve(hostConfig.Runtime);
+    const remap = this.#remapFor(hostConfig);
+    const runtime = this.#runtimes.resolve(hostConfig.Runtime, remap?.root);
     const security = parseSecurityOptions(hostConfig.SecurityOpt);
     const placement = this.#placementOf(id, hostConfig);
     const makeFilter = await chooseSeccomp(security.seccomp, {
@@ -74,32 +88,41 @@ export class Isolator implements Isolation {
       supported: this.#host.seccomp,
       fallback: this.#defaultSeccomp,
     });
+    // systemd removes a scope that has no process.
+    if (this.#host.cgroupDriver === "cgroupfs") await this.#leftovers.note(id, placement.path);
     await grantRealtimeBudget(new Cgroup(this.#host.cgroups, placement.path), options.realtime);
     const confinement = await this.#confinementOf(hostConfig);
     // In a shared PID namespace an init would not be the first process, and would have no orphans to reap.
     const wantsInit = (hostConfig.Init ?? options.init) && hostConfig.PidMode === "";
     const precompile = makeFilter === builtinFilter && this.#runtimes.isCrun(hostConfig.Runtime);
-    const spec = await ociSpec(request, {
-      confinement,
-      cgroupsPath: placement.specPath,
-      writableCgroups: security.writableCgroups ?? hostConfig.Privileged,
-      seccomp: makeFilter(confinement.capabilities),
-      annotations: precompile ? await this.#precompiled.annotationsFor(confinement.capabilities) : {},
-      init: wantsInit ? requireInit(options.initPath) : undefined,
-      sharedMemory: this.#sharedMemory,
-    });
+    const staged = remap && (await this.#remappedMounts.stage(request, remap));
+    const spec = await ociSpec(
+      { ...request, ...staged },
+      {
+        remap,
+        confinement,
+        cgroupsPath: placement.specPath,
+        writableCgroups: security.writableCgroups ?? hostConfig.Privileged,
+        seccomp: makeFilter(confinement.capabilities),
+        annotations: precompile ? await this.#precompiled.annotationsFor(confinement.capabilities) : {},
+        init: wantsInit ? requireInit(options.initPath) : undefined,
+        sharedMemory: this.#sharedMemory,
+      },
+    );
     return { spec, runtime };
   }
 
-  release(id: string): Promise<void> {
-    return this.#sharedMemory.release(id);
+  async release(id: string): Promise<void> {
+    await Promise.all(this.#keepers.map((keeper) => keeper.release(id)));
   }
 
   async sweep(running: ReadonlySet<string>): Promise<void> {
-    for (const id of await this.#sharedMemory.holders()) if (!running.has(id)) await this.release(id);
+    const holders = await Promise.all(this.#keepers.map((keeper) => keeper.holders()));
+    for (const id of new Set(holders.flat())) if (!running.has(id)) await this.release(id);
   }
 
   async execProcess({ hostConfig, containerPid, process, privileged }: ExecRequest): Promise<object> {
+    this.#joinLock.readyFor("exec");
     const accounts = await readAccountFiles(`/proc/${containerPid}/root`).catch((error: unknown) => {
       throw hasCode(error, "ENOENT", "ESRCH") ? conflict("the container is not running") : error;
     });
@@ -135,11 +158,12 @@ export class Isolator implements Isolation {
 
   facts(): IsolationFacts {
     const { cgroups, cgroupDriver, limits, seccomp, cgroupNamespaces } = this.#host;
-    const { seccompProfile, noNewPrivileges, cgroupnsMode, initPath } = this.#options();
+    const { seccompProfile, noNewPrivileges, cgroupnsMode, initPath, remap } = this.#options();
     const privateCgroups = cgroupNamespaces && (cgroupnsMode ? cgroupnsMode === "private" : cgroups.version === 2);
     const features = [
       this.#appArmor.usable && "apparmor",
       seccomp && `seccomp,profile=${seccompProfile}`,
+      remap && "userns",
       privateCgroups && "cgroupns",
       noNewPrivileges && "no-new-privileges",
     ];
@@ -158,6 +182,18 @@ export class Isolator implements Isolation {
         ...(this.#host.appArmor && !this.#appArmor.usable ? ["WARNING: No AppArmor: apparmor_parser is missing"] : []),
       ],
     };
+  }
+
+  /** Those that keep something on the host for each launch. */
+  get #keepers() {
+    return [this.#sharedMemory, this.#remappedMounts, this.#leftovers];
+  }
+
+  /** Throws if the container's other settings do not go with it. */
+  #remapFor(hostConfig: HostConfig): Remap | undefined {
+    const remap = hostConfig.UsernsMode === "host" ? undefined : this.#options().remap;
+    if (remap) checkRemappable(hostConfig);
+    return remap;
   }
 
   #placementOf(id: string, { CgroupParent }: HostConfig): Placement {

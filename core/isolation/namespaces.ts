@@ -1,5 +1,6 @@
 import type { HostConfig } from "#core/api/host-config";
 import { invalid } from "#core/errors";
+import type { Remap } from "#core/remap";
 import type { LaunchRequest } from "./contract.ts";
 
 /** The ID in a `container:<id>` mode. */
@@ -16,13 +17,26 @@ export function checkNamespaceModes({ PidMode, IpcMode, UTSMode, UsernsMode, Cgr
   check("cgroup namespace", CgroupnsMode, /^(host|private)$/);
 }
 
+/** In a user namespace, the host's other namespaces and devices would be in sight but out of reach. */
+export function checkRemappable({ Privileged, NetworkMode, PidMode }: HostConfig): void {
+  if (Privileged) {
+    throw invalid(
+      "privileged mode is incompatible with user namespaces.  You must run the container in the host namespace when running privileged mode",
+    );
+  }
+  if (NetworkMode === "host")
+    throw invalid("cannot share the host's network namespace when user namespaces are enabled");
+  if (PidMode === "host") throw invalid("cannot share the host PID namespace when user namespaces are enabled");
+}
+
 /** The OCI spec's `linux.namespaces`. */
-export function namespacesFor({ hostConfig, networkNamespace, pidOf }: LaunchRequest) {
+export function namespacesFor({ hostConfig, networkNamespace, pidOf }: LaunchRequest, remap: Remap | undefined) {
   const byMode = (type: string, mode: string) => {
     const donor = donorOf(mode);
     return mode === "host" ? [] : [{ type, path: donor && `/proc/${pidOf(donor)}/ns/${type}` }];
   };
   return [
+    ...(remap ? [{ type: "user", path: remap.namespacePath }] : []),
     { type: "mount", path: undefined },
     ...(networkNamespace ? [{ type: "network", path: networkNamespace }] : []),
     ...byMode("uts", hostConfig.UTSMode),

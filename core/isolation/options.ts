@@ -1,4 +1,5 @@
 import type { Ulimit } from "#core/api/resources";
+import type { Remap } from "#core/remap";
 
 export type CgroupDriver = "cgroupfs" | "systemd";
 
@@ -36,6 +37,7 @@ export interface IsolationOptions extends IsolationChoices {
   scriptFolder: string;
   /** The root is a ramdisk, which `pivot_root` cannot leave. */
   noPivotRoot: boolean;
+  remap?: Remap;
   /** Containers may be checkpointed, so the default runtime must be one that can call CRIU. */
   checkpoints: boolean;
 }

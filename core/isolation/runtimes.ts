@@ -1,6 +1,7 @@
 import { createHash } from "node:crypto";
 import { existsSync, mkdirSync, renameSync, writeFileSync } from "node:fs";
 import { basename, join } from "node:path";
+import type { Owner } from "#core/archive";
 import { invalid } from "#core/errors";
 import { findProgram } from "#core/linux/processes";
 import type { OciRuntime } from "#core/runtime";
@@ -63,7 +64,7 @@ export class Runtimes {
   }
 
   /** A container that got crun by default still starts after crun has left the host. */
-  resolve(stored: string): OciRuntime {
+  resolve(stored: string, ioOwner: Owner | undefined): OciRuntime {
     const name = stored === "crun" && !this.all().crun ? "runc" : stored;
     const { path = "runc", runtimeArgs = [], runtimeType = RUNC_SHIM } = this.definitionOf(name);
     if (runtimeType !== RUNC_SHIM) return { shim: runtimeType };
@@ -75,6 +76,8 @@ export class Runtimes {
         root: join(runFolder, `runtime-${name}`),
         systemdCgroup: this.#host.cgroupDriver === "systemd",
         noPivotRoot,
+        ioUid: ioOwner?.uid,
+        ioGid: ioOwner?.gid,
       },
     };
   }

@@ -1,3 +1,4 @@
+import type { Remap } from "#core/remap";
 import { readAccountFiles } from "./account-files.ts";
 import type { LaunchRequest } from "./contract.ts";
 import { devicesFor } from "./devices.ts";
@@ -20,18 +21,21 @@ interface Decisions {
   /** The host's path of the init to run the command under. */
   init: string | undefined;
   sharedMemory: SharedMemory;
+  remap: Remap | undefined;
 }
 
 /** The OCI runtime spec of a container. The runtime creates a missing working directory, after the mounts. */
 export async function ociSpec(request: LaunchRequest, decisions: Decisions) {
   const { config, hostConfig, process, rootfs } = request;
-  const { init } = decisions;
-  const namespaces = namespacesFor(request);
+  const { init, remap } = decisions;
+  const namespaces = namespacesFor(request, remap);
   const gpus = gpusFor(hostConfig.DeviceRequests);
   const [accounts, devices] = await Promise.all([readAccountFiles(rootfs, request.mounts), devicesFor(hostConfig)]);
   const ipcMounts = await decisions.sharedMemory.mountsFor(request);
   const systemMounts = [
     ...mergeMounts(kernelMounts({ sys: hostConfig.Privileged, cgroups: decisions.writableCgroups }), ipcMounts),
+    // Nothing in a user namespace may make a device node.
+    ...(remap ? devices.nodes.map(({ path, source }) => bindMount(path, source)) : []),
     ...(init ? [bindMount(INIT_IN_CONTAINER, init, "ro")] : []),
   ];
   const command = {
@@ -44,15 +48,17 @@ export async function ociSpec(request: LaunchRequest, decisions: Decisions) {
     process: ociProcess(command, hostConfig, accounts, decisions.confinement),
     root: { path: rootfs, readonly: hostConfig.ReadonlyRootfs },
     hostname: hostConfig.UTSMode === "host" ? undefined : config.Hostname,
-    mounts: mergeMounts(systemMounts, request.mounts),
+    mounts: mergeMounts(systemMounts, request.mounts).map(({ daemonOwned: _, ...mount }) => mount),
     hooks: gpus.hooks,
     annotations: { ...hostConfig.Annotations, ...decisions.annotations },
     linux: {
       namespaces,
       cgroupsPath: decisions.cgroupsPath,
       resources: { ...ociResources(hostConfig), devices: devices.rules },
-      devices: devices.nodes,
-      sysctl: sysctlsFor(request),
+      devices: remap ? [] : devices.nodes.map(({ source: _, ...node }) => node),
+      uidMappings: remap?.ids.uids,
+      gidMappings: remap?.ids.gids,
+      sysctl: sysctlsFor(request, remap),
       seccomp: decisions.seccomp,
       maskedPaths: hostConfig.MaskedPaths ?? [],
       readonlyPaths: hostConfig.ReadonlyPaths ?? [],

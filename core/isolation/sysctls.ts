@@ -1,5 +1,6 @@
 import type { HostConfig } from "#core/api/host-config";
 import { invalid } from "#core/errors";
+import type { Remap } from "#core/remap";
 import type { LaunchRequest } from "./contract.ts";
 
 /** The settings that a namespace confines. Any other would change the host. */
@@ -9,8 +10,14 @@ const NAMESPACED: [pattern: RegExp, namespace: string, mode: "IpcMode" | "Networ
   [/^kernel\.domainname$/, "UTS", "UTSMode"],
 ];
 
+const LAST_GID = 2 ** 31 - 1;
+
 /** In a network of its own, a container has nobody to keep low ports and ping from. */
-const OWN_NETWORK = { "net.ipv4.ip_unprivileged_port_start": "0", "net.ipv4.ping_group_range": "0 2147483647" };
+function openToAllUsers(remap: Remap | undefined) {
+  // The kernel keeps the range by its ends on the host, so it cannot span several.
+  const lastGid = (remap?.ids.gids[0]?.size ?? LAST_GID + 1) - 1;
+  return { "net.ipv4.ip_unprivileged_port_start": "0", "net.ipv4.ping_group_range": `0 ${lastGid}` };
+}
 
 /** sysctl takes slashes as well as dots between the parts of a name. */
 const dotted = (name: string) =>
@@ -24,10 +31,13 @@ export function checkSysctls(hostConfig: HostConfig): void {
   }
 }
 
-export function sysctlsFor({ config, hostConfig, networkNamespace }: LaunchRequest): Record<string, string> {
+export function sysctlsFor(
+  { config, hostConfig, networkNamespace }: LaunchRequest,
+  remap: Remap | undefined,
+): Record<string, string> {
   const ownNetwork = networkNamespace && !hostConfig.NetworkMode.startsWith("container:");
   return {
-    ...(ownNetwork && OWN_NETWORK),
+    ...(ownNetwork && openToAllUsers(remap)),
     ...(config.Domainname && hostConfig.UTSMode !== "host" && { "kernel.domainname": config.Domainname }),
     ...Object.fromEntries(Object.entries(hostConfig.Sysctls ?? {}).map(([name, value]) => [dotted(name), value])),
   };

@@ -35,6 +35,8 @@ export interface OciMount {
   type: string;
   source: string;
   options: string[];
+  /** The source is the daemon's own, so under `userns-remap` its owners are shifted along with the image's. */
+  daemonOwned?: boolean;
 }
 
 export interface MountOwner {

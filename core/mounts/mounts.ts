@@ -5,6 +5,7 @@ import { Tree } from "#core/archive";
 import { lazy } from "#core/concurrency";
 import { isKind, messageOf, withContext } from "#core/errors";
 import type { ImageSource } from "#core/images";
+import type { Rootfs } from "#core/rootfs";
 import { LOCAL, type MountedVolume, type Volumes } from "#core/volumes";
 import { bindMount, checkBindSource, propagationOf, readyBindSource, rootfsPropagationFor } from "./binds.ts";
 import type {
@@ -31,8 +32,7 @@ interface Dependencies {
 }
 
 interface ViewRequest {
-  /** The mounted root filesystem. */
-  root: string;
+  root: Rootfs;
   /** More files to show, by their path in the container. They give way to a mount of the very file. */
   files: Record<string, string | undefined>;
   readOnly: boolean;
@@ -88,7 +88,7 @@ export class Mounts implements ContainerMounting {
     const mounts: OciMount[] = [];
     for (const mount of owner.mounts) {
       if (mount.tmpfsOptions) mounts.push(tmpfsMount(mount));
-      else mounts.push(await bindMount(mount, await this.#sourceOf(owner.id, mount, undo), await propagationOf(mount)));
+      else mounts.push(await this.#bind(owner.id, mount, undo));
     }
     const held = undo.move();
     return {
@@ -103,15 +103,15 @@ export class Mounts implements ContainerMounting {
     const binds: OciMount[] = [];
     for (const mount of owner.mounts) {
       if (mount.tmpfsOptions) continue;
-      binds.push(await bindMount(mount, await this.#sourceOf(owner.id, mount, held), "rprivate"));
+      binds.push(await this.#bind(owner.id, mount, held, "rprivate"));
     }
     for (const [destination, source] of Object.entries(files)) {
       // They may be those of another container, which has been removed.
       if (!source || !existsSync(source) || owner.mounts.some(({ point }) => point.Destination === destination))
         continue;
-      binds.push({ destination, type: "bind", source, options: ["bind", readOnly ? "ro" : "rw"] });
+      binds.push({ destination, type: "bind", source, options: ["bind", readOnly ? "ro" : "rw"], daemonOwned: true });
     }
-    if (binds.length === 0 && !readOnly) return held.use(await Tree.open(root));
+    if (binds.length === 0 && !readOnly) return held.use(await Tree.open(root.path, root.remap?.ids));
     await using workbench = await this.#uses.staging.workbench(owner.id);
     return held.use(await assembleView(workbench.path, root, binds, readOnly));
   }
@@ -176,6 +176,13 @@ export class Mounts implements ContainerMounting {
     if (found.created) created.push(Name);
     const Mode = point.Mode || (Driver === LOCAL && !declared ? "z" : "");
     return { ...mount, point: { ...point, Name, Driver, Mode } };
+  }
+
+  async #bind(id: string, mount: PlannedMount, held: AsyncDisposableStack, propagation?: string): Promise<OciMount> {
+    const source = await this.#sourceOf(id, mount, held);
+    const bind = await bindMount(mount, source, propagation ?? (await propagationOf(mount)));
+    // A volume with options, or of a plugin, shows files that are somebody else's.
+    return { ...bind, daemonOwned: this.#uses.volumes.homeOf(volumeNameOf(mount) ?? "") !== undefined };
   }
 
   /** Readies what a mount shows, for as long as `held` lasts, and gives its path on the host. */

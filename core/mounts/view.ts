@@ -3,6 +3,7 @@ import { Tree } from "#core/archive";
 import { withContext } from "#core/errors";
 import { Descriptor } from "#core/linux/descriptors";
 import { attachPrivately, detachedCopy, makeReadOnly } from "#core/linux/mount-trees";
+import type { Rootfs } from "#core/rootfs";
 import type { OciMount } from "./contract.ts";
 
 /**
@@ -12,25 +13,30 @@ import type { OciMount } from "./contract.ts";
  */
 export async function assembleView(
   workbench: string,
-  root: string,
+  { path: root, remap }: Rootfs,
   binds: readonly OciMount[],
   readOnly: boolean,
 ): Promise<Tree> {
   await using place = await Descriptor.open(Descriptor.NONE, workbench);
   const top = await detachedCopy(root, { recursive: false });
-  await using tree = new Tree(top);
+  await using tree = new Tree(top, remap?.ids);
   await attachPrivately(top, place);
   for (const bind of binds) {
-    await lay(tree, bind).catch((error: unknown) => {
+    await lay(tree, bind, remap).catch((error: unknown) => {
       throw withContext(`cannot mount ${bind.source} on ${bind.destination}`, error);
     });
   }
   if (readOnly) await makeReadOnly(top, { recursive: false });
-  return new Tree(await detachedCopy(top.path, { recursive: true }));
+  return new Tree(await detachedCopy(top.path, { recursive: true }), remap?.ids);
 }
 
-async function lay(tree: Tree, { source, destination, options }: OciMount): Promise<void> {
+async function lay(
+  tree: Tree,
+  { source, destination, options, daemonOwned }: OciMount,
+  remap: Rootfs["remap"],
+): Promise<void> {
   await using copy = await detachedCopy(source, { recursive: options.includes("rbind") });
+  if (daemonOwned) await remap?.shift(copy);
   await ((await stat(copy.path)).isDirectory() ? tree.makeFolder(destination) : tree.makeFile(destination));
   await using target = await tree.pin(destination);
   await attachPrivately(copy, target);

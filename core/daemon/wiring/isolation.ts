@@ -6,11 +6,12 @@ import { Stats } from "#core/stats";
 import type { Foundation } from "../foundation.ts";
 import { isolationChoicesOf } from "../settings/isolation.ts";
 
-export function wireIsolation({ settings, log }: Foundation): Promise<Isolation> {
+export function wireIsolation({ settings, log, rootfs }: Foundation): Promise<Isolation> {
   const fixed = {
     runFolder: settings()["exec-root"],
     scriptFolder: join(settings()["data-root"], "runtimes"),
     noPivotRoot: Boolean(process.env.DOCKER_RAMDISK),
+    remap: rootfs.remap,
     checkpoints: settings().experimental && findProgram("criu") !== undefined,
   };
   return openIsolation(() => ({ ...fixed, ...isolationChoicesOf(settings()) }), log);

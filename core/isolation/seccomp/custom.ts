@@ -1,7 +1,7 @@
-import { release } from "node:os";
 import * as z from "zod";
 import { decode } from "#core/api/decode";
 import { invalid, messageOf } from "#core/errors";
+import { kernelIsAtLeast } from "#core/linux/kernel";
 import { exactNumber, parseExactJson } from "../exact-json.ts";
 
 const Names = z.array(z.string());
@@ -65,8 +65,6 @@ export function parseProfile(text: string): SeccompProfile {
     throw invalid(`Decoding seccomp profile failed: ${messageOf(error)}`);
   }
 }
-
-const kernelIsAtLeast = (version: string) => release().localeCompare(version, "en", { numeric: true }) >= 0;
 
 function applies({ includes, excludes }: z.output<typeof Rule>, capabilities: readonly string[]): boolean {
   const held = (name: string) => capabilities.includes(name);

@@ -1,9 +1,11 @@
-import { mkdirSync, readFileSync, writeFileSync } from "node:fs";
+import { mkdirSync, readdirSync, readFileSync, writeFileSync } from "node:fs";
 import { describe, expect, test } from "vitest";
-import { DAVITD, davitTest, SLEEPER, useEngine } from "../../support/engine.ts";
+import { DAVITD, davitTest, ENGINE, SLEEPER, useEngine } from "../../support/engine.ts";
 import { run, scratchFolder, tryRun } from "../../support/host.ts";
-import { attempt, linesOf, outputOf } from "./helpers.ts";
+import { attempt, CGROUP_V2, linesOf, outputOf } from "./helpers.ts";
 
+// dockerd does not quote a runtime's arguments.
+const FIRST_ARGUMENT = ENGINE === "davit" ? "it's;first" : "first";
 const folder = scratchFolder();
 const script = (name, body) => writeFileSync(`${folder}/${name}`, `#!/bin/sh\n${body}\n`, { mode: 0o755 });
 
@@ -17,7 +19,7 @@ describe("a daemon with defaults of its own", () => {
     `${folder}/daemon.json`,
     JSON.stringify({
       "default-ulimits": { nofile: { Name: "nofile", Soft: 300, Hard: 400 } },
-      runtimes: { traced: { path: `${folder}/traced`, runtimeArgs: ["it's-first"] } },
+      runtimes: { traced: { path: `${folder}/traced`, runtimeArgs: [FIRST_ARGUMENT] } },
       "seccomp-profile": `${folder}/seccomp.json`,
     }),
   );
@@ -38,7 +40,7 @@ describe("a daemon with defaults of its own", () => {
     const { id, code } = await attempt(engine, "sync");
     expect(code).toBe(159);
     expect((await engine.inspect(id)).HostConfig).toMatchObject({ Runtime: "traced", IpcMode: "shareable" });
-    expect(readFileSync(`${folder}/calls`, "utf8")).toMatch(new RegExp(`^it's-first .* create .*${id}$`, "m"));
+    expect(readFileSync(`${folder}/calls`, "utf8")).toMatch(new RegExp(`^${FIRST_ARGUMENT} .* create .*${id}$`, "m"));
   });
 
   test("a container's own settings win", async () => {
@@ -79,14 +81,33 @@ describe("a daemon with defaults of its own", () => {
 
 describe("a daemon on a ramdisk", () => {
   script("plain", `echo "$*" >>${folder}/plain-calls; exec runc "$@"`);
+  const cgroups = `/sys/fs/cgroup/${CGROUP_V2 ? "" : "pids/"}docker`;
+  script("dying", `for id; do :; done; case "$*" in *" create "*) mkdir -p ${cgroups}/$id/below; kill -9 $$; esac`);
   const engine = useEngine({
-    args: ["--add-runtime", `plain=${folder}/plain`, "--default-ulimit", "nofile=70:80"],
+    args: [
+      "--exec-opt",
+      "native.cgroupdriver=cgroupfs",
+      "--add-runtime",
+      `dying=${folder}/dying`,
+      "--add-runtime",
+      `plain=${folder}/plain`,
+      "--default-ulimit",
+      "nofile=70:80",
+    ],
     env: { DOCKER_RAMDISK: "1" },
   });
 
   test("containers start without pivot_root", async () => {
     expect(await outputOf(engine, "ulimit -Hn", { Runtime: "plain" })).toBe("80");
     expect(readFileSync(`${folder}/plain-calls`, "utf8")).toContain("--no-pivot");
+  });
+
+  davitTest("the cgroup of a runtime that died half way is removed, and no other", async () => {
+    mkdirSync(`${cgroups}/${"f".repeat(64)}`, { recursive: true });
+    const id = await engine.create(["true"], { Runtime: "dying" });
+    expect((await engine.api.post(`/containers/${id}/start`)).status).toBeGreaterThanOrEqual(400);
+    expect(readdirSync(cgroups)).not.toContain(id);
+    expect(readdirSync(cgroups)).toContain("f".repeat(64));
   });
 
   davitTest("a shared /dev/shm outlasts the daemon, and goes if its container did meanwhile", async () => {

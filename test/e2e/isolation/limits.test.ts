@@ -71,6 +71,8 @@ describe.for(ENGINE === "davit" ? ["crun", "runc"] : ["runc"])("under %s", (Runt
 
     expect((await update(id, { Memory: 16 * MIB, MemorySwap: 16 * MIB })).status).toBe(200);
     await expectFiles(id, [["memory.memsw.limit_in_bytes", 16 * MIB, "memory.swap.max", 0]]);
+    // dockerd cannot lift the swap limit of a running container.
+    if (ENGINE !== "davit") return;
     expect((await update(id, { Memory: 64 * MIB, MemorySwap: -1 })).status).toBe(200);
     await expectFiles(id, [["memory.memsw.limit_in_bytes", "9\\d{18}", "memory.swap.max", "max"]]);
   });
