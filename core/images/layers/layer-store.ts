@@ -83,7 +83,8 @@ export class LayerStore {
       [Symbol.asyncDispose]: async () => {
         pins.dispose();
         const created = await lease?.catch(() => undefined);
-        if (created) await this.#release(created);
+        // Asks for a collection now, but the reply does not depend on it.
+        if (created) void this.#release(created, { wait: true });
         await this.collect().catch((error: unknown) => this.#log.warn(`cannot free layers: ${messageOf(error)}`));
       },
     };

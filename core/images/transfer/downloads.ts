@@ -26,6 +26,7 @@ interface Download {
   /** Everyone who waits for it, with the lease that is to hold the blob. */
   watchers: Map<Watcher, string>;
   cancel: AbortController;
+  received: number;
 }
 
 /** Brings blobs into the content store. Pulls that need one blob share its download, which ends when the last leaves. */
@@ -54,6 +55,7 @@ export class Downloads {
       const joined = this.#running.get(blob.digest);
       const download = joined ?? this.#start(repository, blob);
       download.watchers.set(watcher, lease);
+      if (download.received > 0) watcher.onBytes(download.received);
       try {
         return await unlessAborted(download.done, signal);
       } catch (error) {
@@ -77,6 +79,7 @@ export class Downloads {
       cancel.signal.throwIfAborted();
       // The download has a lease of its own, since the pull that began it may leave.
       const lease = await leases.create();
+      let handedOver = false;
       try {
         const stored = await this.#store(repository, blob, lease, download);
         // A pull that joins meanwhile is seen by this loop, and none can join after it.
@@ -85,23 +88,25 @@ export class Downloads {
             if (watchers.has(watcher)) throw error;
           });
         }
+        handedOver = watchers.size > 0;
         return stored;
       } finally {
         this.#forget(blob, download);
         // One that stays behind is deleted at the next boot.
-        leases.remove(lease).catch(() => {});
+        await leases.remove(lease, { wait: !handedOver }).catch(() => {});
       }
     };
     const done = this.#slots.run(transfer).finally(() => {
       this.#forget(blob, download);
       connections[Symbol.dispose]();
     });
-    const download: Download = { done, watchers, cancel };
+    const download: Download = { done, watchers, cancel, received: 0 };
     this.#running.set(blob.digest, download);
     return download;
   }
 
-  async #store(repository: Repository, blob: Blob, lease: string, { watchers, cancel }: Download): Promise<LayerBlob> {
+  async #store(repository: Repository, blob: Blob, lease: string, download: Download): Promise<LayerBlob> {
+    const { watchers, cancel } = download;
     const { content, leases } = this.#stores;
     const { digest, size } = blob;
     if (await content.has(digest)) {
@@ -120,11 +125,10 @@ export class Downloads {
       },
     });
     async function* watched() {
-      let received = 0;
       for await (const chunk of chunks) {
-        received += chunk.length;
+        download.received += chunk.length;
         hash?.update(chunk);
-        for (const watcher of watchers.keys()) watcher.onBytes(received);
+        for (const watcher of watchers.keys()) watcher.onBytes(download.received);
         yield chunk;
       }
     }

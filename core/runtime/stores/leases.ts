@@ -35,7 +35,10 @@ export class Leases {
     await this.#connection.call(Service.method.addResource, { id, resource });
   }
 
-  /** With `wait`, resolves once everything that has lost its last lease is off the disk. */
+  /**
+   * With `wait`, resolves once everything that has lost its last lease is off the disk. Otherwise containerd gets to
+   * that in its own time, which on a busy host is many seconds.
+   */
   async remove(id: string, { wait = false } = {}): Promise<void> {
     await this.#connection
       .call(Service.method.delete, { id, sync: wait }, wait ? { deadlineMs: COLLECTION_DEADLINE_MS } : {})
