@@ -77,7 +77,7 @@ export function familiarName(reference: Reference): string {
   if (reference.domain !== DOCKER_HUB) return fullName(reference);
   const short = reference.path.replace(/^library\/(?=[^/]+$)/, "");
   // A user named like a host needs the domain, or the name would read back as another registry's.
-  return splitDomain(short).domain === DOCKER_HUB ? short : fullName(reference);
+  return fullName(splitDomain(short)) === fullName(reference) ? short : fullName(reference);
 }
 
 export function familiar(reference: Reference): string {

@@ -8,7 +8,8 @@ const plain = Buffer.from(Array.from({ length: 60_000 }, (_, line) => line).join
 const read = (...chunks) => buffer(decompressed(Readable.from(chunks)));
 
 test("plain bytes pass, however few", async () => {
-  for (const text of ["", "BZh9", "a longer text than any signature"]) expect(`${await read(Buffer.from(text))}`).toBe(text);
+  for (const text of ["", "BZh9", "a longer text than any signature"])
+    expect(`${await read(Buffer.from(text))}`).toBe(text);
 });
 
 test("what is compressed here reads back", async () => {
@@ -19,7 +20,9 @@ describe.each(["gzip", "bzip2", "xz", "zstd"])("%s", (program) => {
   const packed = execFileSync(program, ["-1", "-c"], { input: plain });
 
   test("is read when its signature is split, and when two streams are joined", async () => {
-    expect((await read(packed.subarray(0, 1), packed.subarray(1), packed)).equals(Buffer.concat([plain, plain]))).toBe(true);
+    expect((await read(packed.subarray(0, 1), packed.subarray(1), packed)).equals(Buffer.concat([plain, plain]))).toBe(
+      true,
+    );
   });
 
   test("is refused when cut", () => expect(read(packed.subarray(0, -3))).rejects.toMatchObject({ kind: "invalid" }));

@@ -5,7 +5,11 @@ const config = { digest: `sha256:${"a".repeat(64)}`, size: 2 };
 const parse = (body) => parseManifest(Buffer.from(JSON.stringify(body)));
 
 test("a manifest without a media type is OCI's", async () => {
-  expect(await parse({ config, layers: null })).toMatchObject({ kind: "image", mediaType: MEDIA.ociManifest, layers: [] });
+  expect(await parse({ config, layers: null })).toMatchObject({
+    kind: "image",
+    mediaType: MEDIA.ociManifest,
+    layers: [],
+  });
   expect(await parse({ manifests: [] })).toMatchObject({ kind: "index", mediaType: MEDIA.ociIndex });
 });
 

@@ -17,10 +17,23 @@ test.each([
   expect([fullName(parseReference(text)), familiar(parseReference(text))]).toEqual([full, short]);
 });
 
-test.each(["", ":1", "a:", "a//b", "a/../b", "a___b", "-a", "a:-1", "a b", "a\n", "a@sha256:12", "App", "http://a/b", "a".repeat(64), "z".repeat(256)])(
-  "%j is refused",
-  (text) => expect(() => parseReference(text)).toThrow(expect.objectContaining({ kind: "invalid" })),
-);
+test.each([
+  "",
+  ":1",
+  "a:",
+  "a//b",
+  "a/../b",
+  "a___b",
+  "-a",
+  "a:-1",
+  "a b",
+  "a\n",
+  "a@sha256:12",
+  "App",
+  "http://a/b",
+  "a".repeat(64),
+  "z".repeat(256),
+])("%j is refused", (text) => expect(() => parseReference(text)).toThrow(expect.objectContaining({ kind: "invalid" })));
 
 test("the familiar form reads back as the same reference", async () => {
   const part = fc.constantFrom("docker.io", "library", "localhost", "a.b", "a", "h:1", "index.docker.io");
