@@ -82,6 +82,7 @@ export async function admit(given: HostConfig, defaults: Defaults, host: Host): 
     warnings.push("Your kernel does not support cgroup namespaces. Cgroup namespace setting discarded.");
     hostConfig.CgroupnsMode = "host";
   }
+  if (given.Init && given.PidMode) warnings.push("An init needs a PID namespace of its own, so none will be run.");
   if (given.Privileged && (given.MaskedPaths?.length || given.ReadonlyPaths?.length)) {
     warnings.push("A privileged container has no masked or read-only paths. Those given are discarded.");
   }

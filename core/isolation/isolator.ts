@@ -79,7 +79,8 @@ export class Isolator implements Isolation {
     this.#joinLock.readyFor("start");
     const { id, hostConfig } = request;
     const options = this.#options();
-    const remap = this.#remapFor(hostConfig);
+    // Another container's network can turn out to be the host's.
+    const remap = this.#remapFor(request.networkNamespace ? hostConfig : { ...hostConfig, NetworkMode: "host" });
     const runtime = this.#runtimes.resolve(hostConfig.Runtime, remap?.root);
     const security = parseSecurityOptions(hostConfig.SecurityOpt);
     const placement = this.#placementOf(id, hostConfig);

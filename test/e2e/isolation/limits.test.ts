@@ -21,7 +21,13 @@ describe.for(ENGINE === "davit" ? ["crun", "runc"] : ["runc"])("under %s", (Runt
 
   test("limits reach the cgroup", async () => {
     const id = await sleeper({
-      ...{ Memory: 64 * MIB, MemoryReservation: 32 * MIB, MemorySwappiness: 7, OomKillDisable: true },
+      ...{
+        Memory: 64 * MIB,
+        MemoryReservation: 32 * MIB,
+        MemorySwappiness: 7,
+        OomKillDisable: true,
+        KernelMemoryTCP: 8 * MIB,
+      },
       ...{ NanoCpus: 0.25e9, CpuShares: 512, CpusetCpus: "0", CpusetMems: "0", PidsLimit: 33 },
     });
     await expectFiles(id, [
@@ -29,6 +35,7 @@ describe.for(ENGINE === "davit" ? ["crun", "runc"] : ["runc"])("under %s", (Runt
       ["memory.memsw.limit_in_bytes", 128 * MIB, "memory.swap.max", 64 * MIB],
       ["memory.soft_limit_in_bytes", 32 * MIB, "memory.low", 32 * MIB],
       ["memory.swappiness", 7],
+      ["memory.kmem.tcp.limit_in_bytes", 8 * MIB],
       ["memory.oom_control", "oom_kill_disable 1"],
       ["cpu.cfs_quota_us", 25000, "cpu.max", "25000 100000"],
       // Runtimes have used two formulas for the weight.
@@ -53,6 +60,18 @@ describe.for(ENGINE === "davit" ? ["crun", "runc"] : ["runc"])("under %s", (Runt
       ["blkio.throttle.read_iops_device", `${number} 70000`, "io.max", ".* riops=70000 .*"],
       ["blkio.throttle.write_iops_device", `${number} 60000`, "io.max", ".* wiops=60000"],
     ]);
+  });
+
+  test("an I/O weight is set, or dropped with a warning where the kernel has none", async () => {
+    const HostConfig = { Runtime, NetworkMode: "none", BlkioWeight: 300 };
+    const { Id, Warnings } = (
+      await engine.api.post("/containers/create", { Image: "busybox", Cmd: SLEEPER, HostConfig })
+    ).body;
+    await engine.docker("start", Id);
+    const files = CGROUP_V2 ? ["io.bfq.weight", "io.weight"] : ["blkio.bfq.weight", "blkio.weight"];
+    const weights = await Promise.all(files.map((file) => cgroupFile(engine, Id, file).catch(() => "")));
+    // `io.weight` has a scale of its own.
+    expect([...weights, ...Warnings].join("\n")).toMatch(/\b(300|29\d\d)$|does not support Block I\/O weight/m);
   });
 
   test("update changes a running container's limits, and they outlast a restart", async () => {
