@@ -122,6 +122,12 @@ export const addVlan = (name: string, parentIndex: number, tag: number): Message
     kindAttribute("vlan", attribute(1, uint32(tag).subarray(0, 2))),
   );
 
+export const moveLink = (index: number, to: Placement): Message => ({
+  purpose: `move an interface into the container as ${to.name}`,
+  type: RTM.NEWLINK,
+  body: [header({ index }), ...placed(to)],
+});
+
 export function setLink(name: string, to: { up?: boolean; mtu?: number; mac?: string; group?: number }): Message {
   const group = to.group === undefined ? [] : [u32(IFLA.GROUP, to.group)];
   return change(name, [...mtuAttribute(to.mtu), ...macAttribute(to.mac), ...group], to.up);

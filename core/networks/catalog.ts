@@ -79,6 +79,7 @@ export class Catalog {
 
   remove(network: Network): Promise<void> {
     return this.#queue.run(network.name, async () => {
+      await this.#connections.released(network.id);
       this.#refuseIfInUse(this.get(network.id));
       this.#byId.delete(network.id);
       this.#byName.delete(network.name);

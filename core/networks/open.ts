@@ -15,6 +15,7 @@ import { Firewall } from "./firewall/firewall.ts";
 import { forwardingSwitch } from "./forwarding.ts";
 import { BuiltinIpam } from "./ipam/builtin.ts";
 import { type AddressPool, DEFAULT_POOLS } from "./ipam/free-subnet.ts";
+import { nullIpam } from "./ipam/null.ts";
 import { Roster } from "./members/roster.ts";
 import { DEFAULT_BRIDGE, type Network } from "./network.ts";
 import { Networks } from "./networks.ts";
@@ -51,6 +52,7 @@ export async function openNetworks({ config, store, events, log, extend }: Netwo
     return [...(await hostSubnets(netlink)), ...resolvers.map(Subnet.single)];
   };
   drivers.ipam.register("default", new BuiltinIpam(() => addressPools(config, catalog), usedByHost));
+  drivers.ipam.register("null", nullIpam);
   drivers.networks.register("bridge", new BridgeDriver(links, firewall, forwardingSwitch(config.ipForward, log)));
   drivers.networks.register("macvlan", new MacvlanDriver(links));
   extend?.(drivers);
@@ -82,7 +84,7 @@ export async function openNetworks({ config, store, events, log, extend }: Netwo
     config.newNamespace,
   );
   const roster = new Roster(store.table("network-members"));
-  const admin = new Administration({ catalog, connections, sandboxes, events, defaultOptions: config.defaultOptions });
+  const admin = new Administration({ catalog, connections, events, defaultOptions: config.defaultOptions });
   const bridge = catalog.named(DEFAULT_BRIDGE);
   setTimeout(warnOfOtherFirewalls, AFTER_BOOT_MS, bridge ? bridgeOptionsOf(bridge).name : "br-+", log).unref();
   return new Networks({

@@ -8,14 +8,12 @@ import type { NetworkingConfig } from "../config.ts";
 import { isPredefined, type Network } from "../network.ts";
 import type { Connections } from "../sandbox/connections.ts";
 import { GATEWAY_BRIDGE } from "../sandbox/gateway-bridge.ts";
-import type { Sandboxes } from "../sandbox/sandboxes.ts";
 import { networkSpecOf } from "./network-spec.ts";
 import { networkViewOf } from "./network-view.ts";
 
 interface Uses {
   catalog: Catalog;
   connections: Connections;
-  sandboxes: Sandboxes;
   events: EventPublisher;
   defaultOptions: NetworkingConfig["defaultOptions"];
 }
@@ -69,10 +67,9 @@ export class Administration {
   }
 
   async remove(reference: string): Promise<void> {
-    const { catalog, sandboxes } = this.#uses;
+    const { catalog } = this.#uses;
     const network = catalog.get(reference);
     if (isPredefined(network.name)) throw forbidden(`${network.name} is a pre-defined network and cannot be removed`);
-    await sandboxes.released();
     await catalog.remove(network);
     this.#announce("destroy", network);
   }

@@ -1,3 +1,4 @@
+import type { PortMap } from "#core/api/endpoints";
 import type { Family } from "#core/linux/ip-address";
 import type { NetNamespace } from "#core/linux/net-namespace";
 import type { Endpoint, Network, NetworkSpec, Options } from "../network.ts";
@@ -6,6 +7,11 @@ export interface Joining {
   network: Network;
   endpoint: Endpoint;
   namespace: NetNamespace;
+  /** Where the namespace is pinned. */
+  sandboxPath: string;
+  /** For drivers that publish ports themselves. Keys are `port/protocol`. */
+  exposedPorts: string[];
+  portBindings: PortMap | null;
   /** The endpoint's `DriverOpts`. */
   options: Options;
   /** Whether the container has ports to publish. */
@@ -13,6 +19,8 @@ export interface Joining {
 }
 
 export interface Joined {
+  /** For a network that has no subnets. Their `poolId` is empty. */
+  addresses?: Endpoint["addresses"];
   /** In place of the subnets' gateways. */
   gateways?: Endpoint["gateways"];
   /** A route without a gateway leads to the link itself. */

@@ -21,8 +21,8 @@ export interface PoolClaim extends PoolRequest {
 export interface IpamDriver {
   /** It keeps nothing across a restart, so each boot claims again what is in use. */
   readonly forgetful: boolean;
-  /** Chooses a subnet unless the request names one. */
-  claimPool(claim: PoolClaim): Promise<Pool>;
+  /** Chooses a subnet unless the request names one. Gives nothing when the network is to have no addresses. */
+  claimPool(claim: PoolClaim): Promise<Pool | undefined>;
   /** Also releases the addresses in it. */
   releasePool(pool: Pool): Promise<void>;
   /** Gives nothing when the pool is used up, and throws when the address asked for is taken. */

@@ -39,6 +39,7 @@ async function claimAll(
     for (const claim of claims) {
       const shared = driver.sharesSubnets ?? false;
       const pool = await ipam.claimPool({ ...claim, options: spec.ipam.options ?? {}, shared });
+      if (!pool) continue;
       pools.push(pool);
       const gateway = claim.gateway ?? pool.gateway;
       if (gateway || (driver.needsGateway?.(spec, claim.family) ?? true)) {

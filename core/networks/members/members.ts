@@ -167,8 +167,7 @@ export class Members implements ContainerNetworking {
   /** A running member joins at once; another when it starts, and the network need not exist until then. */
   connect(reference: string, id: string, settings: Partial<EndpointSettings>): Promise<void> {
     return this.#queue.run(id, async () => {
-      const { catalog, sandboxes } = this.#services;
-      await sandboxes.released();
+      const { catalog } = this.#services;
       const entry = this.#roster.get(id);
       const { sandbox, member, record } = entry;
       const asked = endpointRequestOf(reference, catalog.find(reference), settings);
@@ -211,9 +210,8 @@ export class Members implements ContainerNetworking {
 
   async #leave({ sandbox }: Entry, name: string): Promise<Network | undefined> {
     const connection = sandbox?.connections.find(({ network }) => network.name === name);
-    if (!connection) return undefined;
-    await sandbox?.leave(connection);
-    await this.#services.sandboxes.cleared();
+    if (!sandbox || !connection) return undefined;
+    await this.#services.sandboxes.leave(sandbox, connection);
     return connection.network;
   }
 

@@ -31,6 +31,8 @@ export class Connections implements NameSource {
   readonly #users = new Map<string, Set<Connection>>();
   /** Those that carry traffic, with their DNS names in lower case. */
   readonly #live = new Map<Connection, string[]>();
+  /** Those between `retire` and the end of `release`. */
+  readonly #leaving = new Map<Connection, PromiseWithResolvers<void>>();
 
   constructor(drivers: Drivers) {
     this.#drivers = drivers;
@@ -63,6 +65,8 @@ export class Connections implements NameSource {
 
   async claimAddresses(connection: Connection): Promise<void> {
     const { network, request } = connection;
+    // A container that restarts must find its static address free. One that is itself leaving would wait for itself.
+    if (!this.#leaving.has(connection)) await this.released(network.id);
     if (request.MacAddress && this.liveOn(network.id).some(({ endpoint }) => endpoint.mac === request.MacAddress)) {
       throw invalid(`the MAC address ${request.MacAddress} is already in use on network ${network.name}`);
     }
@@ -82,12 +86,23 @@ export class Connections implements NameSource {
     }
   }
 
-  async plugIn(connection: Connection, namespace: NetNamespace, publishes: boolean): Promise<void> {
-    const { network, request, endpoint } = connection;
+  async plugIn(connection: Connection, namespace: NetNamespace, sandboxPath: string): Promise<void> {
+    const { network, request, endpoint, tenant } = connection;
+    const { PortBindings: portBindings = null, PublishAllPorts } = tenant.hostConfig;
     const driver = await this.#drivers.networks.get(network.driver);
-    const joined = await driver.join({ network, endpoint, namespace, publishes, options: request.DriverOpts ?? {} });
-    const mac = await setUpInterface(namespace, endpoint, request, joined);
-    connection.endpoint = { ...endpoint, mac, gateways: joined.gateways ?? endpoint.gateways };
+    const joined = await driver.join({
+      network,
+      endpoint,
+      namespace,
+      sandboxPath,
+      exposedPorts: Object.keys(tenant.config.ExposedPorts ?? {}),
+      portBindings,
+      publishes: PublishAllPorts || Object.keys(portBindings ?? {}).length > 0,
+      options: request.DriverOpts ?? {},
+    });
+    const addresses = network.pools.length > 0 ? endpoint.addresses : (joined.addresses ?? {});
+    const mac = await setUpInterface(namespace, { ...endpoint, addresses }, request, joined);
+    connection.endpoint = { ...endpoint, addresses, mac, gateways: joined.gateways ?? endpoint.gateways };
     connection.publishing = driver.publishing?.(network);
   }
 
@@ -113,18 +128,28 @@ export class Connections implements NameSource {
     );
   }
 
-  hide(connection: Connection): void {
+  /** Hides it from inspect and DNS. `release` must follow. */
+  retire(connection: Connection): void {
     this.#live.delete(connection);
+    if (!this.#leaving.has(connection)) this.#leaving.set(connection, Promise.withResolvers());
+  }
+
+  /** Resolves once those that are leaving a network have given back their addresses. */
+  async released(networkId: string): Promise<void> {
+    const leaving = [...this.#leaving].filter(([{ network }]) => network.id === networkId);
+    await Promise.all(leaving.map(([, { promise }]) => promise));
   }
 
   async release(connection: Connection, namespace: NetNamespace | undefined): Promise<void> {
     const { network, endpoint } = connection;
-    this.hide(connection);
+    this.retire(connection);
     try {
       await this.#unplug(network, endpoint, namespace, { held: true });
     } finally {
       this.#users.get(network.id)?.delete(connection);
       if (this.#users.get(network.id)?.size === 0) this.#users.delete(network.id);
+      this.#leaving.get(connection)?.resolve();
+      this.#leaving.delete(connection);
     }
   }
 

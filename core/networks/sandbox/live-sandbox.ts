@@ -131,19 +131,24 @@ export class LiveSandbox {
     const { connections, log } = this.#services;
     const report = (error: unknown) =>
       log.warn({ err: error, container: this.#tenant.id }, "cannot undo part of a sandbox");
-    for (const connection of this.#connections) connections.hide(connection);
+    for (const connection of this.#connections) connections.retire(connection);
     const unpublished = this.#ports.close().catch(report);
     await this.#tail;
     this.#resolver?.close();
     // No rule may lead to an address by the time that someone else gets it.
     await unpublished;
-    for (const connection of this.#connections.splice(0))
-      await connections.release(connection, this.namespace).catch(report);
+    await Promise.all(
+      this.#connections.splice(0).map((each) => connections.release(each, this.namespace).catch(report)),
+    );
+  }
+
+  #refuseIfClosed(): void {
+    if (this.#closed) throw conflict(`container ${this.#tenant.id} is not running`);
   }
 
   #inTurn(change: () => Promise<void>): Promise<void> {
     const done = this.#tail.then(() => {
-      if (this.#closed) throw conflict(`container ${this.#tenant.id} is not running`);
+      this.#refuseIfClosed();
       return change();
     });
     this.#tail = done.catch(() => {});
@@ -151,6 +156,7 @@ export class LiveSandbox {
   }
 
   #begin(request: EndpointRequest, promisedNames: readonly (string | undefined)[] = []): Connection {
+    this.#refuseIfClosed();
     const network = this.#services.networkOf(request.network);
     const taken = this.#connections.map(({ endpoint }) => endpoint.interfaceName);
     const name = chooseInterfaceName(network, request, taken, promisedNames);
@@ -162,10 +168,9 @@ export class LiveSandbox {
   async #plugIn(connection: Connection): Promise<void> {
     if (!this.namespace || !connection.endpoint.interfaceName) return;
     const { connections } = this.#services;
-    const { PortBindings, PublishAllPorts } = this.#tenant.hostConfig;
     await connections.claimAddresses(connection);
     this.#save();
-    await connections.plugIn(connection, this.namespace, PublishAllPorts || Object.keys(PortBindings ?? {}).length > 0);
+    await connections.plugIn(connection, this.namespace, this.#services.runState.namespacePath(this.id));
   }
 
   async #drop(connection: Connection): Promise<void> {
@@ -176,7 +181,7 @@ export class LiveSandbox {
   async #unplug(connection: Connection): Promise<void> {
     const { connections } = this.#services;
     this.#connections = this.#connections.filter((other) => other !== connection);
-    connections.hide(connection);
+    connections.retire(connection);
     this.revision++;
     try {
       await this.#publish();

@@ -33,8 +33,7 @@ export class Sandboxes {
   readonly #services: SandboxServices;
   readonly #links: HostLinks;
   readonly #create: NamespaceMaker;
-  /** Closed sandboxes that still hold addresses, and those that the kernel is not done with. */
-  readonly #releasing = new Set<Promise<void>>();
+  /** Closed sandboxes that the kernel is not done with. */
   readonly #closing = new Set<Promise<void>>();
   /** Made ahead and never used before. It is not pinned, so it cannot outlive the daemon. */
   #spare: Promise<NetNamespace | undefined> | undefined;
@@ -50,7 +49,6 @@ export class Sandboxes {
     let sandbox: LiveSandbox | undefined;
     try {
       while (this.#closing.size >= MOST_CLOSING) await Promise.race(this.#closing);
-      await this.released();
       const onHost = requests.some(({ network }) => network === "host");
       sandbox = new LiveSandbox(randomId(), tenant, onHost ? undefined : await this.#takeNamespace(), this.#services);
       if (sandbox.path) await sandbox.namespace?.pin(sandbox.path);
@@ -65,22 +63,23 @@ export class Sandboxes {
 
   /** Resolves once the sandbox is cut off and its addresses are free. The rest goes on afterwards. Never fails. */
   close(sandbox: LiveSandbox): Promise<void> {
-    const released = track(this.#releasing, sandbox.close());
-    const cleared = released.then(async () => {
-      await sandbox.namespace?.close();
-      await this.#services.runState.remove(sandbox.id);
-      await this.#links.swept();
-    });
-    void track(
-      this.#closing,
-      cleared.catch((error) => this.#report(error, "cannot remove a network namespace")),
-    );
+    const released = sandbox.close();
+    const cleared = released
+      .then(async () => {
+        await sandbox.namespace?.close();
+        await this.#services.runState.remove(sandbox.id);
+        await this.#links.swept();
+      })
+      .catch((error) => this.#report(error, "cannot remove a network namespace"))
+      .finally(() => this.#closing.delete(cleared));
+    this.#closing.add(cleared);
     return released;
   }
 
-  /** Resolves once the sandboxes that have been closed hold no network or address. */
-  async released(): Promise<void> {
-    await Promise.all(this.#releasing);
+  /** Ends one connection of a sandbox that stays. Afterwards the interface is gone from it. */
+  async leave(sandbox: LiveSandbox, connection: Connection): Promise<void> {
+    await sandbox.leave(connection);
+    await this.#links.swept();
   }
 
   /** Resolves once nothing is left of the sandboxes that have been closed. */
@@ -164,10 +163,4 @@ export class Sandboxes {
   #report(error: unknown, message: string): undefined {
     this.#services.log.error({ err: error }, message);
   }
-}
-
-function track(set: Set<Promise<void>>, work: Promise<void>): Promise<void> {
-  const tracked: Promise<void> = work.finally(() => set.delete(tracked));
-  set.add(tracked);
-  return tracked;
 }

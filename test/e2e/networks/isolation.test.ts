@@ -113,6 +113,12 @@ test("gateway modes and trusted interfaces open what they say, and no more", asy
   await allOf(...[routed, trusting, plain].map((server) => lan.isCutOffFrom(server.ip, 80, "udp")));
 });
 
+test("host_ipv4 chooses the source of outgoing traffic", async () => {
+  await run("ip", ["address", "add", "192.0.2.50/24", "dev", "lan0"]);
+  const client = await serverOn("sourced", ["-o", "com.docker.network.host_ipv4=192.0.2.50"]);
+  expect(await client.ask(LAN.peer, 7000)).toBe("192.0.2.50");
+});
+
 davitTest("rules that are flushed come back", async () => {
   const server = await serverOn("flushed", [], "-p", "8006:80");
   await run("nft", ["flush", "ruleset"]);

@@ -194,6 +194,26 @@ davitTest("macvlan without a parent joins its containers only to each other", as
   expect(await run("ip", ["link"])).not.toContain("dm-");
 });
 
+test("a network can do without IPv4, and its bridge without an address", async () => {
+  const isolated = ["--internal", "-o", "com.docker.network.bridge.gateway_mode_ipv6=isolated"];
+  const named = ["-o", "com.docker.network.bridge.name=six0", "-o", "com.docker.network.container_iface_prefix=net"];
+  await engine.docker("network", "create", "--ipv4=false", "--ipv6", ...isolated, ...named, "six");
+  const [one, two] = [
+    await start(engine, "--network", "six", "--name", "only6"),
+    await start(engine, "--network", "six"),
+  ];
+  one.serve("tcp", 80, { address: "::" });
+  expect([one.ip, await two.ask((await two.resolve("only6", "AAAA"))[0], 80)]).toEqual(["", two.ip6]);
+  expect(await one.run("ip", "address", "show", "net0")).not.toContain("inet ");
+  expect(await run("ip", ["address", "show", "six0"])).not.toContain("scope global");
+});
+
+davitTest("with the null IPAM driver a container gets an interface and no address", async () => {
+  await engine.docker("network", "create", "--ipam-driver", "null", "bare");
+  const box = await start(engine, "--network", "bare");
+  expect(await box.run("ip", "-brief", "address", "show", "eth0")).toMatch(/^eth0\S* +UP$/);
+});
+
 test("filters select networks, and prune spares those in use", async () => {
   for (const name of ["idle", "busy", "spared"])
     await engine.docker("network", "create", "--label", "batch", "--label", `own=${name}`, name);

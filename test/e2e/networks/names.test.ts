@@ -147,9 +147,8 @@ test("a legacy link gives variables, a hosts line and a name", async () => {
   );
   expect(await read(app, "/etc/hosts")).toContain(`${store.ip}\tmain-db ${store.id.slice(0, 12)} store`);
   expect((await engine.inspect("app")).HostConfig.Links).toEqual(["/store:/app/main-db"]);
-  expect(await engine.docker("ps", "--no-trunc", "--filter", "name=^store$", "--format", "{{.Names}}")).toBe(
-    "store,app/main-db",
-  );
+  const names = await engine.docker("ps", "--no-trunc", "--filter", "name=^store$", "--format", "{{.Names}}");
+  expect(names.split(",").sort()).toEqual(["app/main-db", "store"]);
 
   await engine.docker("stop", "store", "app");
   expect(await refusal(engine, "start", "app")).toContain(

@@ -75,7 +75,7 @@ test("a port that a container, the host or the API has is refused, and nothing i
   const holder = await start(engine, "-p", "9400:80");
   const stop = host.serve("tcp", 9401);
   const attempt = (port) => refusal(engine, "run", "-p", "9402:81", "-p", `${port}:80`, "busybox", "true");
-  expect(await attempt(9400)).toContain("Bind for 0.0.0.0:9400 failed: port is already allocated");
+  expect(await attempt(9400)).toMatch(/Bind for (0.0.0.0|::):9400 failed: port is already allocated/);
   expect(await attempt(9401)).toContain("address already in use");
   expect(await attempt(2375)).toMatch(/port is already allocated|address already in use/);
   expect(() => host.serve("tcp", 9400)).toThrow(/address already in use/);
