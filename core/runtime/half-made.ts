@@ -1,27 +1,50 @@
 import { execFile } from "node:child_process";
-import { existsSync } from "node:fs";
-import { rm } from "node:fs/promises";
+import { existsSync, readFileSync } from "node:fs";
+import { readdir, readFile, readlink, rm } from "node:fs/promises";
 import { join } from "node:path";
+import { setTimeout as sleep } from "node:timers/promises";
 import { fromBinary } from "@bufbuild/protobuf";
+import type { Any } from "@bufbuild/protobuf/wkt";
+import { mapLimited } from "#core/concurrency";
 import { ignoreKind } from "#core/errors";
+import { signalPinned } from "#core/linux/pidfd";
+import { SIGKILL } from "#core/linux/signals";
 import { Containers } from "#generated/proto/containerd/containers_pb";
 import { OptionsSchema } from "#generated/proto/containerd/runc_pb";
 import { type Connection, NAMESPACE } from "./connection.ts";
 
 const DELETE_DEADLINE_MS = 10_000;
+const BUNDLE_PATIENCE_MS = 2000;
 
 /**
- * When the daemon or containerd dies during a task's creation, the OCI runtime is killed half way. containerd then has no
- * task, but the runtime keeps its state, and would refuse the container's ID from then on.
+ * When the daemon or containerd dies while a task is created or deleted, containerd ends up with no task, but the shim
+ * can live on and the OCI runtime can keep its state. Either would refuse the container's ID from then on.
  */
 export async function clearHalfMade(connection: Connection, id: string): Promise<void> {
   const found = await connection.call(Containers.method.get, { id }).catch(ignoreKind("notFound"));
-  const options = found?.container?.runtime?.options;
+  if (!found) return;
+  const pids = (await readdir("/proc")).map(Number).filter(Number.isInteger);
+  await mapLimited(pids, 8, (pid) => endIfShimOf(id, pid));
+  await clearRuntimeState(id, found.container?.runtime?.options);
+}
+
+async function endIfShimOf(id: string, pid: number): Promise<void> {
+  const isShim = (commandLine: string) =>
+    /^[^\0]*containerd-shim/.test(commandLine) && commandLine.includes(`\0-namespace\0${NAMESPACE}\0-id\0${id}\0`);
+  const path = `/proc/${pid}/cmdline`;
+  if (!isShim(await readFile(path, "latin1").catch(() => ""))) return;
+  const bundle = await readlink(`/proc/${pid}/cwd`).catch(() => "");
+  signalPinned(pid, SIGKILL, () => isShim(readFileSync(path, "latin1")));
+  // containerd deletes the bundle once it notices, and until then the ID cannot be used again.
+  const deadline = Date.now() + BUNDLE_PATIENCE_MS;
+  while (existsSync(bundle) && Date.now() < deadline) await sleep(10);
+}
+
+async function clearRuntimeState(id: string, options: Any | undefined): Promise<void> {
   if (options?.typeUrl !== OptionsSchema.typeName) return;
   const { binaryName, root } = fromBinary(OptionsSchema, options.value);
   const states = join(root, NAMESPACE);
   if (!root || !existsSync(join(states, id))) return;
-
   // It ends the process if there is one, but may fail on state that was never completed.
   const args = ["--root", states, "delete", "--force", id];
   await new Promise((done) => execFile(binaryName, args, { timeout: DELETE_DEADLINE_MS }, done));

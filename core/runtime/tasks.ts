@@ -155,6 +155,7 @@ export class Tasks {
   /** Kills the task if it still runs, then deletes it and its record. What does not exist counts as removed. */
   async remove(id: string): Promise<void> {
     const key = { containerId: id };
+    await this.#guards.remove(id);
     try {
       await this.#connection.call(Service.method.delete, key);
     } catch (error) {
@@ -164,7 +165,6 @@ export class Tasks {
         await this.#connection.call(Service.method.delete, key).catch(ignoreKind("notFound"));
       }
     }
-    await this.#guards.remove(id);
     await this.#connection.call(Containers.method.delete, { id }).catch(ignoreKind("notFound"));
   }
 

@@ -39,7 +39,7 @@ export async function holdings(engine) {
     descriptors: descriptors.length,
     snapshots: (await listed("snapshots", "ls")).filter((line) => line.includes("Active")).length,
     tasks: (await listed("containers", "ls", "-q")).length,
-    shims: lines((await tryRun("pgrep", ["-f", "containerd-shim"])).stdout).length,
+    shims: lines((await tryRun("pgrep", ["containerd-shim"])).stdout).length,
     folders: (
       await find(`${engine.dataRoot}/containers`, `${engine.dataRoot}/rootfs`, "-mindepth", "1", "-maxdepth", "1")
     ).length,
