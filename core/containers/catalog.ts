@@ -107,6 +107,16 @@ export class Catalog {
     return after;
   }
 
+  /** As `record`, but nobody sees the new state before it is stored. */
+  async recordFirst(id: string, happening: Happening): Promise<Container> {
+    // A change that came in between has stored the old state again.
+    for (let stored: Container | undefined; stored !== this.get(id); ) {
+      stored = this.get(id);
+      await this.intend(id, happening).catch((error: unknown) => this.#saveLater(id, error));
+    }
+    return this.note(id, happening);
+  }
+
   async delete({ id, name }: Container): Promise<void> {
     this.#unsaved.delete(id);
     await this.#table.remove(id);

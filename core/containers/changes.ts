@@ -41,7 +41,7 @@ export class Changes {
     const { catalog, lifecycle, events } = this.#uses;
     return this.#inTurn(id, async (container) => {
       const { task } = requireRun(lifecycle, container);
-      if (container.state.status === "paused") throw conflict(`container ${id} is already paused`);
+      if (container.state.status === "paused") throw conflict(`Container ${id} is already paused`);
       await task.pause().catch((error: unknown) => {
         throw conflict(withContext(`cannot pause container ${id}`, error).message);
       });

@@ -17,6 +17,8 @@ import { type Runs, TASK_OWNER } from "./runs.ts";
 const LOST_EXIT_CODE = 255;
 /** How long restarts may keep the API from listening. They carry on afterwards. */
 const RESTART_PATIENCE_MS = 10_000;
+/** The same for exits and removals, which can wait for a plugin that hangs. */
+const CLEAN_UP_PATIENCE_MS = 5000;
 const WIDTH = 8;
 
 interface Uses extends Omit<Collaborators, "store" | "events"> {
@@ -73,7 +75,8 @@ export async function recover(uses: Uses): Promise<void> {
   // A container that was only created may still be started by its client, unless the machine has been down.
   const isLeftover = (container: Container) =>
     container.hostConfig.AutoRemove && !hasProcess(container) && (afterReboot || container.state.startedAt !== NEVER);
-  await each(catalog.all().filter(isLeftover), ({ id }) => uses.removal.autoRemove(id));
+  const removals = each(catalog.all().filter(isLeftover), ({ id }) => uses.removal.autoRemove(id));
+  await settlesWithin(removals, CLEAN_UP_PATIENCE_MS);
   await settlesWithin(uses.bootRestarts.apply(), RESTART_PATIENCE_MS);
 }
 
@@ -108,5 +111,5 @@ async function adopt(uses: Uses, container: Container, { task, status }: LiveTas
   if (status === "created") await task.start().catch(() => tasks.killIfUnstarted(container.id));
   await catalog.record(container.id, { type: "adopted", pid: task.pid, paused: status === "paused" });
   lifecycle.follow(run);
-  if (status === "stopped") await run.over.promise;
+  if (status === "stopped") await settlesWithin(run.over.promise, CLEAN_UP_PATIENCE_MS);
 }

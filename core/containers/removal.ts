@@ -66,7 +66,7 @@ export class Removal {
         if (await queue.run(id, () => this.#deleteIfStopped(catalog.get(id), options))) return;
       }
     } catch (error) {
-      throw withContext(`cannot remove container "/${name}"`, error);
+      throw withContext(`cannot remove container "${name}"`, error);
     } finally {
       this.#underWay.delete(id);
     }

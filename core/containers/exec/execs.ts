@@ -54,12 +54,24 @@ export class Execs {
     });
   }
 
-  create(reference: string, given: ExecConfig): string {
+  async create(reference: string, given: ExecConfig): Promise<string> {
     if (given.Cmd.length === 0) throw invalid("No exec command specified");
     const container = this.#uses.catalog.get(reference);
-    this.#requireUsable(container.id);
+    const { task } = this.#requireUsable(container.id);
     checkProcess({ command: given.Cmd, env: given.Env, workingDir: given.WorkingDir, user: given.User });
     parseDetachKeys(given.DetachKeys);
+
+    if (given.User) {
+      // An unknown user is refused now, while there is still a status to say it with.
+      const process = { args: given.Cmd, env: [], cwd: "", user: given.User, terminal: false };
+      await this.#uses.isolation.execProcess({
+        hostConfig: container.hostConfig,
+        containerPid: task.pid,
+        privileged: false,
+        process,
+      });
+      this.#requireUsable(container.id);
+    }
 
     const { User, WorkingDir } = container.config;
     const config = { ...given, User: given.User || User, WorkingDir: given.WorkingDir || WorkingDir };

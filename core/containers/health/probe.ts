@@ -22,7 +22,7 @@ export async function probe(
   const output = () =>
     collected.toString("utf8", 0, MAX_OUTPUT_BYTES) + (collected.length > MAX_OUTPUT_BYTES ? "..." : "");
   try {
-    const id = execs.create(containerId, {
+    const id = await execs.create(containerId, {
       Cmd: command,
       Env: [],
       User: "",

@@ -9,7 +9,7 @@ export default defineRoute({
   params: ContainerParams,
   body: ExecConfig,
   responses: { 201: json("Ready to be started", IdResponse), 404: NoSuchContainer, 409: "Not running, or paused" },
-  handle({ params, body }, { containers }) {
-    return { status: 201, body: { Id: containers.execs.create(params.name, body) } };
+  async handle({ params, body }, { containers }) {
+    return { status: 201, body: { Id: await containers.execs.create(params.name, body) } };
   },
 });
