@@ -38,3 +38,6 @@ export function lendOomScoreToShim(containerPid: number, score: number): void {
     ignoreCodes("ENOENT", "ESRCH", "EACCES")(error);
   }
 }
+
+/** crun 1.8 limits only a cgroup inside the systemd scope, so systemd's own default for the scope could be hit first. */
+export const UNLIMITED_SCOPE = { "org.systemd.property.TasksMax": `uint64 ${2n ** 64n - 1n}` };

@@ -16,7 +16,7 @@ import { containerPartOf, type Placement, placementOf } from "./cgroups/placemen
 import { grantRealtimeBudget } from "./cgroups/realtime.ts";
 import { supportWarnings } from "./cgroups/support.ts";
 import type { Admission, ExecRequest, Isolation, IsolationFacts, Launch, LaunchRequest } from "./contract.ts";
-import { lendOomScoreToShim } from "./crun.ts";
+import { lendOomScoreToShim, UNLIMITED_SCOPE } from "./crun.ts";
 import type { Host } from "./host.ts";
 import { findInit, requireInit } from "./init.ts";
 import { parseCounters } from "./kernel-files.ts";
@@ -27,7 +27,7 @@ import { RemappedMounts } from "./remapped-mounts.ts";
 import { changeableResources } from "./resources.ts";
 import { Runtimes } from "./runtimes.ts";
 import { builtinFilter } from "./seccomp/builtin.ts";
-import { chooseSeccomp, type FilterMaker, isCustomProfile } from "./seccomp/policy.ts";
+import { chooseSeccomp, type FilterMaker } from "./seccomp/policy.ts";
 import { PrecompiledFilters } from "./seccomp/precompiled.ts";
 import { parseSecurityOptions } from "./security-options.ts";
 import { SharedMemory } from "./shared-memory.ts";
@@ -63,8 +63,7 @@ export class Isolator implements Isolation {
 
   async admit(hostConfig: HostConfig): Promise<Admission> {
     const options = this.#options();
-    const custom = isCustomProfile(parseSecurityOptions(hostConfig.SecurityOpt).seccomp || options.seccompProfile);
-    const runtime = hostConfig.Runtime || (custom ? this.#runtimes.nameForCustomSeccomp : this.#runtimes.defaultName);
+    const runtime = this.#runtimes.nameFor(hostConfig);
     this.#runtimes.definitionOf(runtime);
     this.#remapFor(hostConfig);
     return admit(hostConfig, { ...options, runtime, maskedPaths: this.#maskedPaths }, this.#host);
@@ -95,7 +94,6 @@ export class Isolator implements Isolation {
     const confinement = await this.#confinementOf(hostConfig);
     // In a shared PID namespace an init would not be the first process, and would have no orphans to reap.
     const wantsInit = (hostConfig.Init ?? options.init) && hostConfig.PidMode === "";
-    const precompile = makeFilter === builtinFilter && this.#runtimes.isCrun(hostConfig.Runtime);
     const staged = remap && (await this.#remappedMounts.stage(request, remap));
     const spec = await ociSpec(
       { ...request, ...staged },
@@ -105,7 +103,7 @@ export class Isolator implements Isolation {
         cgroupsPath: placement.specPath,
         writableCgroups: security.writableCgroups ?? hostConfig.Privileged,
         seccomp: makeFilter(confinement.capabilities),
-        annotations: precompile ? await this.#precompiled.annotationsFor(confinement.capabilities) : {},
+        annotations: await this.#crunAnnotations(hostConfig, makeFilter, confinement),
         init: wantsInit ? requireInit(options.initPath) : undefined,
         sharedMemory: this.#sharedMemory,
       },
@@ -182,6 +180,14 @@ export class Isolator implements Isolation {
         ...(seccomp ? [] : ["WARNING: No seccomp support"]),
         ...(this.#host.appArmor && !this.#appArmor.usable ? ["WARNING: No AppArmor: apparmor_parser is missing"] : []),
       ],
+    };
+  }
+
+  async #crunAnnotations({ Runtime, PidsLimit }: HostConfig, makeFilter: FilterMaker, { capabilities }: Confinement) {
+    if (!this.#runtimes.isCrun(Runtime)) return {};
+    return {
+      ...(makeFilter === builtinFilter && (await this.#precompiled.annotationsFor(capabilities))),
+      ...(this.#host.cgroupDriver === "systemd" && PidsLimit !== null && UNLIMITED_SCOPE),
     };
   }
 

@@ -1,6 +1,7 @@
 import { createHash } from "node:crypto";
 import { existsSync, mkdirSync, renameSync, writeFileSync } from "node:fs";
 import { basename, join } from "node:path";
+import type { HostConfig } from "#core/api/host-config";
 import type { Owner } from "#core/archive";
 import { invalid } from "#core/errors";
 import { findProgram } from "#core/linux/processes";
@@ -8,6 +9,8 @@ import type { OciRuntime } from "#core/runtime";
 import { probeCrun } from "./crun.ts";
 import type { Host } from "./host.ts";
 import type { IsolationOptions, RuntimeDefinition } from "./options.ts";
+import { isCustomProfile } from "./seccomp/policy.ts";
+import { parseSecurityOptions } from "./security-options.ts";
 
 type Definitions = Record<string, RuntimeDefinition>;
 
@@ -51,12 +54,14 @@ export class Runtimes {
     return definition;
   }
 
-  /**
-   * Profiles of users' own answer EPERM to every call that they do not name, and count on runc to answer ENOSYS to those
-   * newer than the profile. Under crun, a new libc would fail instead of falling back.
-   */
-  get nameForCustomSeccomp(): string {
-    return this.#options().defaultRuntime || (findProgram("runc") ? "runc" : this.defaultName);
+  /** The runtime that a new container gets. Unless someone has chosen, it is runc where crun would fall short. */
+  nameFor({ Runtime, SecurityOpt, BlkioWeight, BlkioWeightDevice }: HostConfig): string {
+    const { defaultRuntime, seccompProfile } = this.#options();
+    // Such profiles answer EPERM to all that they do not name, and count on runc's ENOSYS for calls newer than they are.
+    const customSeccomp = isCustomProfile(parseSecurityOptions(SecurityOpt).seccomp || seccompProfile);
+    // Under systemd, crun 1.8 sets a weight on a cgroup that has no siblings to be weighed against.
+    const weighed = this.#host.cgroupDriver === "systemd" && (BlkioWeight || BlkioWeightDevice?.length);
+    return Runtime || defaultRuntime || ((customSeccomp || weighed) && findProgram("runc") ? "runc" : this.defaultName);
   }
 
   isCrun(name: string): boolean {

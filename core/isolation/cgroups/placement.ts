@@ -41,5 +41,8 @@ function foldersOf(slice: string): string[] {
 export function containerPartOf(processPath: string, id: string): string | undefined {
   const names = processPath.split("/");
   const index = names.findIndex((name) => name === id || name === `${PREFIX}-${id}.scope`);
-  return index < 0 ? undefined : names.slice(0, index + 1).join("/");
+  if (index < 0) return undefined;
+  // crun sets the limits on a cgroup inside the scope, where systemd does not undo them.
+  const inSubgroup = names[index] !== id && names[index + 1] === "container";
+  return names.slice(0, index + (inSubgroup ? 2 : 1)).join("/");
 }

@@ -72,7 +72,8 @@ test("a container's cgroup is found under either driver, also from below", () =>
   expect(placementOf("id", "-.slice", "systemd").path).toBe("/docker-id.scope");
   const { specPath, path } = placementOf("id", "a-b.slice", "systemd");
   expect([specPath, path]).toEqual(["a-b.slice:docker:id", "/a.slice/a-b.slice/docker-id.scope"]);
-  expect(containerPartOf(`${path}/container/init.scope`, "id")).toBe(path);
+  expect(containerPartOf(`${path}/init.scope`, "id")).toBe(path);
+  expect(containerPartOf(`${path}/container/init.scope`, "id")).toBe(`${path}/container`);
   expect(containerPartOf("/docker/idle", "id")).toBeUndefined();
 });
 
