@@ -37,8 +37,8 @@ const shared = {
 export const NetworkCreateRequest = z
   .object({
     Name: z.string(),
-    Driver: z.string().optional().describe("`bridge` unless given, or `macvlan`."),
-    Scope: z.string().optional().describe("`local` unless given."),
+    Driver: z.string().optional().describe("`bridge` unless given, `macvlan`, or in a swarm `overlay`."),
+    Scope: z.string().optional().describe("`local`, or `swarm` for an overlay network."),
     EnableIPv4: z.boolean().optional().describe("True unless given."),
     EnableIPv6: z.boolean().optional(),
     IPAM: Ipam.optional(),
@@ -63,6 +63,12 @@ const NetworkContainer = z
   })
   .meta({ id: "NetworkContainer" });
 
+const NetworkService = z.object({
+  VIP: z.string(),
+  Ports: z.array(z.string()),
+  Tasks: z.array(z.object({ Name: z.string(), EndpointIP: z.string(), Info: StringMap })),
+});
+
 export const NetworkView = z
   .object({
     Name: z.string(),
@@ -78,6 +84,14 @@ export const NetworkView = z
     Containers: z.record(z.string(), NetworkContainer).describe("The running ones by ID. Empty in a list."),
     Options: StringMap,
     Labels: StringMap,
+    Peers: z
+      .array(z.object({ Name: z.string(), IP: z.string() }))
+      .optional()
+      .describe("An overlay network's nodes."),
+    Services: z
+      .record(z.string(), NetworkService)
+      .optional()
+      .describe("An overlay network's, by name, with `verbose`."),
   })
   .meta({ id: "Network" });
 export type NetworkView = z.infer<typeof NetworkView>;

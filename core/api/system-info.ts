@@ -1,5 +1,6 @@
 import * as z from "zod";
 import { DateTime, Int64, Strings } from "./common.ts";
+import { ClusterInfo } from "./swarm.ts";
 import type { ApiVersion } from "./version.ts";
 
 const enforces = (what: string) => z.boolean().describe(`Whether the kernel can enforce ${what}.`);
@@ -46,6 +47,9 @@ export const SwarmInfo = z
     ControlAvailable: z.boolean().describe("Whether this node is a manager."),
     Error: z.string(),
     RemoteManagers: z.array(z.object({ NodeID: z.string(), Addr: z.string() })).nullable(),
+    Nodes: z.int().optional().describe("Only a manager knows this and what follows."),
+    Managers: z.int().optional(),
+    Cluster: ClusterInfo.optional(),
   })
   .meta({ id: "SwarmInfo" });
 export type SwarmInfo = z.infer<typeof SwarmInfo>;

@@ -1,1 +1,2 @@
-export type Cluster = Record<string, never>;
+export { awaitsCluster, Cluster } from "./cluster.ts";
+export type { ClusterConfig, ExternalStore } from "./config.ts";

@@ -43,6 +43,6 @@ export async function wireServices(foundation: Foundation): Promise<Services> {
     events,
     plugins,
   };
-  const cluster = await wireCluster(foundation, { ...services, isolation });
+  const cluster = await wireCluster(foundation, services);
   return { ...services, cluster, system: wireSystem(foundation, { ...services, cluster, isolation }) };
 }

@@ -10,5 +10,7 @@ export type {
 } from "./contract.ts";
 export { checkLogDefaults } from "./drivers/catalogue.ts";
 export type { LogDriver, LogSink } from "./drivers/driver.ts";
+export { formatDetails } from "./file/render.ts";
 export { frame } from "./frames.ts";
 export { Logs } from "./logs.ts";
+export { formatTime } from "./time.ts";

@@ -15,11 +15,13 @@ export default defineRoute({
     403: "The name or driver is reserved, a subnet or bridge is taken, or it needs a swarm",
     404: "No such driver or configuration network",
     409: "The name is taken",
+    501: "An overlay network cannot have one of its settings",
+    503: "It is a swarm's, and this node is no manager or the swarm has no leader",
   },
-  async handle({ body, version }, { networks }) {
-    const { id, warning } = await networks.admin.create(
-      version.before("1.48") ? { ...body, EnableIPv4: undefined } : body,
-    );
+  async handle({ body, version }, { cluster }) {
+    const { id, warning } = await cluster
+      .networkAdmin()
+      .create(version.before("1.48") ? { ...body, EnableIPv4: undefined } : body);
     return { status: 201, body: { Id: id, Warning: warning } };
   },
 });

@@ -8,8 +8,8 @@ export default defineRoute({
   summary: "List networks",
   query: z.object({ filters: queryFilters("dangling", "driver", "id", "label", "name", "scope", "type") }),
   responses: { 200: json("The networks that pass the filters", z.array(NetworkView)) },
-  handle: ({ query, version }, { networks }) => ({
+  handle: async ({ query, version }, { cluster }) => ({
     status: 200,
-    body: networks.admin.list(query.filters, { withContainers: version.before("1.28") }),
+    body: await cluster.networkAdmin().list(query.filters, { withContainers: version.before("1.28") }),
   }),
 });

@@ -1,15 +1,14 @@
 import * as z from "zod";
 import { queryFlag } from "#core/api/common";
-import { unavailable } from "#core/errors";
 import { defineRoute } from "#core/http";
 
 export default defineRoute({
   operationId: "SwarmLeave",
   summary: "Leave the swarm",
-  description: "Davit cannot join one, so this always fails, with the status that clean-up scripts pass over.",
-  query: z.object({ force: queryFlag.describe("Leaves even if that breaks the swarm.") }),
-  responses: { 503: "This node is not part of a swarm" },
-  handle() {
-    throw unavailable("This node is not part of a swarm");
+  query: z.object({ force: queryFlag.describe("Leaves even as a manager, which can cost the swarm its quorum.") }),
+  responses: { 200: "Left", 503: "This node is in no swarm, or is a manager" },
+  async handle({ query }, { cluster }) {
+    await cluster.leave(query.force);
+    return { status: 200 };
   },
 });

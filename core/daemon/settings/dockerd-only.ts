@@ -12,7 +12,6 @@ export interface ForeignSetting {
 const OVERLAY = "layers are always kept by containerd's overlayfs snapshotter";
 const OWN_CONTAINERD = "Davit manages its use of containerd itself";
 const NO_CDI = "CDI devices are not supported";
-const NO_SWARM = "swarm mode is not supported";
 const DROPPED = "dockerd has dropped it too";
 const NO_EQUIVALENT = "Davit has no such setting";
 
@@ -31,9 +30,8 @@ export const DOCKERD_ONLY: ReadonlyMap<string, ForeignSetting> = new Map<string,
   ["builder", { reason: "the build cache keeps to a tenth of the disk and to 60 days" }],
   ["cdi-spec-dirs", { reason: NO_CDI, flag: "cdi-spec-dir" }],
   ["raw-logs", { reason: "the daemon's log never has colours", isSwitch: true }],
-  ["node-generic-resources", { reason: NO_SWARM, flag: "node-generic-resource" }],
-  ...each(NO_SWARM, "swarm-default-advertise-addr", "swarm-raft-election-tick", "swarm-raft-heartbeat-tick"),
-  ...each(NO_SWARM, "network-control-plane-mtu", "network-diagnostic-port"),
+  ...each("the swarm's own spec sets these ticks", "swarm-raft-election-tick", "swarm-raft-heartbeat-tick"),
+  ...each(NO_EQUIVALENT, "network-control-plane-mtu", "network-diagnostic-port"),
   ...each(NO_EQUIVALENT, "userland-proxy-path", "resolv-conf", "min-api-version"),
   ...each(NO_EQUIVALENT, "firewall-backend", "bridge-accept-fwmark"),
   ...["userland-proxy", "ip-forward-no-drop", "ip6tables"].map((key): [string, ForeignSetting] => [
@@ -41,5 +39,4 @@ export const DOCKERD_ONLY: ReadonlyMap<string, ForeignSetting> = new Map<string,
     { reason: NO_EQUIVALENT, isSwitch: true },
   ]),
   ...each(DROPPED, "allow-nondistributable-artifacts", "disable-legacy-registry", "deprecated-key-path"),
-  ...each(DROPPED, "cluster-advertise", "cluster-store", "cluster-store-opts"),
 ]);

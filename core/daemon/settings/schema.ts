@@ -1,3 +1,4 @@
+import { clusterSettings } from "./cluster.ts";
 import { daemonSettings } from "./daemon.ts";
 import type { Setting, ValuesOf } from "./define.ts";
 import { imageSettings } from "./images.ts";
@@ -14,6 +15,7 @@ export const GROUPS = {
   Networks: networkSettings,
   "Container logs": logSettings,
   Isolation: isolationSettings,
+  Cluster: clusterSettings,
 };
 
 type Group = (typeof GROUPS)[keyof typeof GROUPS];

@@ -1,12 +1,39 @@
-import type { Cluster } from "#core/cluster";
+import { join } from "node:path";
+import { Cluster } from "#core/cluster";
+import { lazy } from "#core/concurrency";
 import type { Services } from "#core/http";
-import type { Isolation } from "#core/isolation";
+import type { Networks } from "#core/networks";
 import type { Foundation } from "../foundation.ts";
-import { pending } from "./pending.ts";
+import { externalStoreOf, genericResourcesOf } from "../settings/cluster.ts";
+import type { Settings } from "../settings/schema.ts";
+
+export const swarmFolderOf = (settings: Settings): string => join(settings["data-root"], "swarm");
+const overlayFolderOf = (settings: Settings) => join(settings["exec-root"], "overlay");
+
+/** Stored networks and running containers need the overlay driver before the cluster is up. It loads when one does. */
+export function offerOverlay(drivers: Networks["drivers"], settings: Settings): void {
+  const load = lazy(async () => {
+    const { OverlayDriver, OVERLAY_IPAM } = await import("#core/overlay");
+    return { driver: new OverlayDriver(overlayFolderOf(settings)), ipam: OVERLAY_IPAM };
+  });
+  drivers.networks.addSource(async (name) => (name === "overlay" ? (await load()).driver : undefined));
+  drivers.ipam.addSource(async (name) => (name === "overlay" ? (await load()).ipam : undefined));
+}
 
 export async function wireCluster(
-  _foundation: Foundation,
-  _uses: Omit<Services, "system" | "cluster"> & { isolation: Isolation },
+  { settings, log, shutdown }: Foundation,
+  { containers, events, images, logs, networks, volumes }: Omit<Services, "system" | "cluster">,
 ): Promise<Cluster> {
-  return pending("cluster");
+  const config = {
+    dataFolder: swarmFolderOf(settings()),
+    runFolder: join(settings()["exec-root"], "swarm"),
+    overlayFolder: overlayFolderOf(settings()),
+    defaultAdvertiseAddress: settings()["swarm-default-advertise-addr"],
+    externalStore: externalStoreOf(settings()),
+    genericResources: genericResourcesOf(settings()),
+    labels: () => settings().labels,
+  };
+  const cluster = await Cluster.open({ config, containers, events, images, logs, networks, volumes, log });
+  shutdown.defer(() => cluster.close());
+  return cluster;
 }

@@ -1,10 +1,13 @@
 import { join } from "node:path";
+import { awaitsCluster } from "#core/cluster";
 import { type Collaborators, type Containers, openContainers } from "#core/containers";
+import type { Networks } from "#core/networks";
 import type { Foundation } from "../foundation.ts";
+import { swarmFolderOf } from "./cluster.ts";
 
 export async function wireContainers(
   { settings, log, store, containerd, rootfs, shutdown }: Foundation,
-  uses: Pick<Collaborators, "events" | "images" | "isolation" | "logs" | "mounts" | "networks">,
+  uses: Pick<Collaborators, "events" | "images" | "isolation" | "logs" | "mounts"> & { networks: Networks },
 ): Promise<Containers> {
   const containers = await openContainers({
     ...uses,
@@ -12,7 +15,7 @@ export async function wireContainers(
     rootfs,
     log,
     tasks: containerd.tasks,
-    holdsBack: () => false,
+    holdsBack: (id) => awaitsCluster(swarmFolderOf(settings()), uses.networks, id),
     experimental: settings().experimental,
     dataFolder: join(settings()["data-root"], "containers"),
     runFolder: join(settings()["exec-root"], "containers"),

@@ -4,12 +4,19 @@ import { type NetworkingConfig, type Networks, openNetworks } from "#core/networ
 import type { Foundation } from "../foundation.ts";
 import { parseAddress, parseHostAndPort } from "../listening/addresses.ts";
 import type { Settings } from "../settings/schema.ts";
+import { offerOverlay } from "./cluster.ts";
 
 export async function wireNetworks(foundation: Foundation, { events }: { events: Events }): Promise<Networks> {
   const { settings, store, log, shutdown } = foundation;
   const { remap } = foundation.rootfs;
   const config = { ...configOf(settings()), newNamespace: remap && (() => remap.newNetNamespace()) };
-  const networks = await openNetworks({ config, store, events, log });
+  const networks = await openNetworks({
+    config,
+    store,
+    events,
+    log,
+    extend: (drivers) => offerOverlay(drivers, settings()),
+  });
   shutdown.defer(() => networks.close());
   return networks;
 }

@@ -1,4 +1,3 @@
-import type { SwarmInfo } from "#core/api/system-info";
 import { Filters } from "#core/filters";
 import type { Services } from "#core/http";
 import type { Isolation } from "#core/isolation";
@@ -8,19 +7,11 @@ import type { Foundation } from "../foundation.ts";
 import { exposureWarning, parseAddress } from "../listening/addresses.ts";
 import type { Settings } from "../settings/schema.ts";
 
-const NO_SWARM: SwarmInfo = {
-  NodeID: "",
-  NodeAddr: "",
-  LocalNodeState: "inactive",
-  ControlAvailable: false,
-  Error: "",
-  RemoteManagers: null,
-};
-
 export function wireSystem(
   { settings, containerd }: Foundation,
   {
     builder,
+    cluster,
     containers,
     events,
     images,
@@ -41,11 +32,11 @@ export function wireSystem(
     imageCount: () => images.all().length,
     plugins: () => ({
       Volume: volumes.driverNames(),
-      Network: networks.info().drivers,
+      Network: [...networks.info().drivers, "overlay"],
       Authorization: null,
       Log: logs.drivers.names(),
     }),
-    swarm: () => NO_SWARM,
+    swarm: () => cluster.info(),
     warnings: () => exposures(settings()),
     usage: {
       layersSize: () => images.layersSize(),

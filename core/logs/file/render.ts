@@ -91,13 +91,16 @@ export class Renderer {
   #attributesOf({ attributes: json }: LineDecoder) {
     if (json !== this.#attributes.json) {
       const values = parseAttributes(json);
-      const pairs = Object.keys(values)
-        .sort()
-        .map((key) => `${queryEscape(key)}=${queryEscape(values[key] ?? "")}`);
-      this.#attributes = { json, values, details: pairs.join(",") };
+      this.#attributes = { json, values, details: formatDetails(values) };
     }
     return this.#attributes;
   }
+}
+
+/** Attributes as `details` puts them before a line. */
+export function formatDetails(values: Readonly<Record<string, string>>): string {
+  const keys = Object.keys(values).sort();
+  return keys.map((key) => `${queryEscape(key)}=${queryEscape(values[key] ?? "")}`).join(",");
 }
 
 function parseAttributes(json: string): Record<string, string> {

@@ -12,5 +12,8 @@ export default defineRoute({
     scope: z.string().optional().describe("Finds only a network of this scope."),
   }),
   responses: { 200: json("The network", NetworkView), 404: "No such network" },
-  handle: ({ params, query }, { networks }) => ({ status: 200, body: networks.admin.inspect(params.id, query.scope) }),
+  handle: async ({ params, query }, { cluster }) => ({
+    status: 200,
+    body: await cluster.networkAdmin().inspect(params.id, query.scope, query.verbose),
+  }),
 });

@@ -1,0 +1,217 @@
+import type { TaskState, TaskStatus } from "#core/api/swarm-tasks";
+import { type Container, hasProcess } from "#core/containers";
+import { ignoreKind, messageOf } from "#core/errors";
+import { isDigest, parseReference, pinned } from "#core/registry";
+import type { Engine } from "../config.ts";
+import { Bell, rest } from "../pacing.ts";
+import type { AssignedTask, Assignment } from "../rpc/protocol.ts";
+import { hasEnded, isWanted, timeText } from "../state/meaning.ts";
+import { expandSpec } from "../templates.ts";
+import { containerRequestOf, contextOf } from "./container-request.ts";
+import { removeTaskContainer } from "./leftovers.ts";
+import { filesFolderIn, removeTaskFiles, writeTaskFiles } from "./task-files.ts";
+
+/** For requests that were sent to a task just before it left the balancers. */
+const DRAIN_MS = 1000;
+const LONGEST_ERROR = 4000;
+
+export interface RunnerUses {
+  engine: Engine;
+  files(): Assignment["files"];
+  /** Resolves once this node has the overlay networks, and throws if it cannot get them. */
+  awaitNetworks(ids: string[], signal: AbortSignal): Promise<void>;
+  /** Resolves once no node balances to the tasks that are known to be on their way out. Never rejects. */
+  awaitSpread(): Promise<void>;
+  report(taskId: string, status: TaskStatus): void;
+  /** The daemon is stopping, and the next one carries on. */
+  closing: AbortSignal;
+}
+
+type Ending = [state: TaskState, message: string, error?: string];
+
+/** Takes one task from its assignment to its end. It picks up wherever its container is found to be. */
+export class TaskRunner {
+  assigned: AssignedTask;
+  /** To be rung when its container changes. */
+  readonly changed = new Bell();
+  /** Resolves when its container is removed, or the daemon stops. Never rejects. */
+  readonly finished: Promise<void>;
+  /** Its addresses are no longer its own. */
+  isOver = false;
+  readonly #uses: RunnerUses;
+  readonly #unwanted = new AbortController();
+  #containerId: string | undefined;
+  #state: TaskState;
+  #dropped = false;
+
+  constructor(uses: RunnerUses, assigned: AssignedTask, existing: Container | undefined) {
+    this.#uses = uses;
+    this.assigned = assigned;
+    this.#containerId = existing?.id;
+    this.#state = assigned.task.status.State;
+    this.update(assigned);
+    this.finished = this.#run().catch((error: unknown) =>
+      uses.engine.log.error({ err: error, task: assigned.task.id }, "cannot clear a task away"),
+    );
+  }
+
+  get container(): Container | undefined {
+    return this.#uses.engine.containers.find(this.#containerId ?? "");
+  }
+
+  /** Nothing means that the managers have forgotten the task. */
+  update(assigned: AssignedTask | undefined): void {
+    this.assigned = assigned ?? this.assigned;
+    this.#dropped = !assigned;
+    if (!assigned || !isWanted(assigned.task) || hasEnded(assigned.task)) this.#unwanted.abort();
+    this.changed.ring();
+  }
+
+  async #run(): Promise<void> {
+    const { engine, closing } = this.#uses;
+    const interrupt = () => this.#unwanted.abort();
+    closing.addEventListener("abort", interrupt);
+    const ending = await this.#live(this.#unwanted.signal).catch((error: unknown): Ending | undefined => {
+      if (this.#unwanted.signal.aborted) return undefined;
+      return [
+        this.#state === "starting" || this.#state === "running" ? "failed" : "rejected",
+        this.#state,
+        messageOf(error),
+      ];
+    });
+    closing.removeEventListener("abort", interrupt);
+    if (closing.aborted) return;
+    await this.#stop();
+    if (closing.aborted) return;
+    this.isOver = true;
+    if (!hasEnded(this.assigned.task)) this.#report(...(ending ?? ["shutdown", "shutdown"]));
+    await removeTaskFiles(this.#folder);
+    this.changed.ring();
+    // The container stays for its log while the task is in the service's history.
+    const wasDropped = await this.changed.until(() => this.#dropped, closing);
+    if (wasDropped && this.#containerId) await removeTaskContainer(engine, this.#containerId);
+  }
+
+  /** Gives how it ended by itself, and throws once it is unwanted. */
+  async #live(wanted: AbortSignal): Promise<Ending> {
+    const { containers } = this.#uses.engine;
+    const until = async (holds: () => unknown) => {
+      await this.changed.until(holds, wanted);
+      wanted.throwIfAborted();
+    };
+    wanted.throwIfAborted();
+    if (this.#state !== "starting" && this.#state !== "running") {
+      // One that an earlier daemon only created may have lost its secrets in a reboot.
+      if (this.container?.state.status === "created") await removeTaskContainer(this.#uses.engine, this.container.id);
+      if (!this.container) await this.#prepare(wanted);
+      if (this.assigned.task.desired === "ready") this.#report("ready", "prepared");
+    }
+    await until(() => this.assigned.task.desired === "running");
+    if (this.container?.state.status === "created") {
+      this.#report("starting", "starting");
+      await containers.start(this.container.id);
+    }
+
+    const health = () => this.container?.state.health?.Status;
+    const isAlive = () => this.container !== undefined && hasProcess(this.container);
+    await until(() => !isAlive() || health() !== "starting");
+    if (isAlive() && health() !== "unhealthy") this.#report("running", "started");
+    await until(() => !isAlive() || health() === "unhealthy");
+
+    if (isAlive()) {
+      // Takes it out of the balancers while it is being stopped.
+      this.#report(this.#state, "stopping", "unhealthy container");
+      return ["failed", "started", "unhealthy container"];
+    }
+    const exitCode = this.container?.state.exitCode;
+    if (exitCode === 0) return ["complete", "finished"];
+    return [
+      "failed",
+      "started",
+      exitCode === undefined ? "task: its container was removed" : `task: non-zero exit (${exitCode})`,
+    ];
+  }
+
+  async #prepare(wanted: AbortSignal): Promise<void> {
+    const { engine, files, awaitNetworks } = this.#uses;
+    const { assigned } = this;
+    this.#report("preparing", "preparing");
+    const context = contextOf(assigned);
+    const spec = expandSpec(assigned.task.spec.ContainerSpec ?? { Image: "" }, context);
+    await this.#fetchImage(spec.Image, wanted);
+    await awaitNetworks(Object.keys(assigned.task.addresses), wanted);
+    wanted.throwIfAborted();
+    const mounts = await writeTaskFiles(this.#folder, spec, files(), context);
+    this.#containerId = (await engine.containers.create(containerRequestOf(assigned, spec, mounts))).id;
+  }
+
+  /** A tag may have moved, so it is always pulled. If that fails, an image that is here will do. */
+  async #fetchImage(name: string, signal: AbortSignal): Promise<void> {
+    const { images, log } = this.#uses.engine;
+    const isHere = () => {
+      try {
+        return images.resolve(name);
+      } catch (error) {
+        return ignoreKind("notFound")(error);
+      }
+    };
+    if (isDigest(name) || (name.includes("@") && isHere())) return;
+    try {
+      await images.pull(pinned(parseReference(name)), {
+        credentials: this.assigned.credentials,
+        report: () => {},
+        signal,
+      });
+    } catch (error) {
+      if (signal.aborted || !isHere()) throw new Error(`No such image: ${name} (${messageOf(error)})`);
+      log.info(`using the local image ${name}, as it cannot be pulled: ${messageOf(error)}`);
+    }
+  }
+
+  async #stop(): Promise<void> {
+    const { engine, awaitSpread, closing } = this.#uses;
+    const { container } = this;
+    if (!container || !hasProcess(container)) return;
+    if (this.#state === "running" && !this.#dropped && Object.keys(this.assigned.task.addresses).length > 0) {
+      await awaitSpread();
+      await rest(DRAIN_MS, closing);
+    }
+    // It may not be reported as ended, which frees its addresses, for as long as it runs.
+    while (!closing.aborted && this.container && hasProcess(this.container)) {
+      engine.containers
+        .stop(container.id)
+        .catch((error: unknown) => engine.log.warn(`cannot stop ${container.name}: ${messageOf(error)}`));
+      await this.changed.until(
+        () => !this.container || !hasProcess(this.container),
+        closing,
+        ((container.config.StopTimeout ?? 0) + 30) * 1000,
+      );
+    }
+  }
+
+  get #folder(): string {
+    return `${filesFolderIn(this.#uses.engine.config.runFolder)}/${this.assigned.task.id}`;
+  }
+
+  #report(State: TaskState, Message: string, error?: string): void {
+    const { container } = this;
+    const bound = container ? this.#uses.engine.networks.settingsOf(container.id).Ports : {};
+    const Ports = this.assigned.task.hostPorts.flatMap((port) => {
+      const chosen = bound[`${port.TargetPort}/${port.Protocol}`]?.[0]?.HostPort;
+      return chosen ? { ...port, PublishedPort: port.PublishedPort ?? Number(chosen) } : [];
+    });
+    this.#state = State;
+    this.#uses.report(this.assigned.task.id, {
+      Timestamp: timeText(Date.now()),
+      State,
+      Message,
+      Err: error?.slice(0, LONGEST_ERROR),
+      ContainerStatus: container && {
+        ContainerID: container.id,
+        PID: container.state.pid,
+        ExitCode: container.state.exitCode,
+      },
+      PortStatus: Ports.length > 0 ? { Ports } : {},
+    });
+  }
+}

@@ -1,0 +1,41 @@
+import { readFileSync } from "node:fs";
+import { hostname } from "node:os";
+import type { Logger } from "pino";
+import { messageOf } from "#core/errors";
+import type { ExternalStore } from "../config.ts";
+import { resolveEndpoint } from "../membership/endpoints.ts";
+import { Bell, keepDoing } from "../pacing.ts";
+import { Etcd } from "./client.ts";
+import { underLease } from "./lease.ts";
+
+export function connectExternal({ endpoints, tls }: ExternalStore): Etcd {
+  return new Etcd({
+    endpoints,
+    tls: tls && { ca: readFileSync(tls.caFile), cert: readFileSync(tls.certFile), key: readFileSync(tls.keyFile) },
+  });
+}
+
+/** Keeps this engine listed in an existing etcd for as long as it runs, whether or not it is in a swarm. */
+export function advertise(store: ExternalStore, log: Logger): AsyncDisposable {
+  const etcd = connectExternal(store);
+  const stopping = new AbortController();
+  const terms = { seconds: store.ttlSeconds, renewEveryMs: store.heartbeatSeconds * 1000 };
+  const stayListed = () =>
+    underLease(etcd, terms, stopping.signal, async (lease, held) => {
+      const address = `${resolveEndpoint("--cluster-advertise", store.advertise)}`;
+      const value = Buffer.from(JSON.stringify({ address, hostname: hostname() }));
+      await etcd.transact({
+        success: [{ put: { key: `${store.prefix}${store.enginesPath}/${address}`, value, lease } }],
+      });
+      await new Bell().until(() => false, held);
+    });
+  const report = (error: unknown) => log.warn(`cannot advertise this engine in the cluster store: ${messageOf(error)}`);
+  const running = keepDoing(stopping.signal, stayListed, report, Math.min(terms.renewEveryMs, 5000));
+  return {
+    async [Symbol.asyncDispose]() {
+      stopping.abort();
+      await running;
+      etcd.close();
+    },
+  };
+}

@@ -1,0 +1,131 @@
+import { spawn } from "node:child_process";
+import { once } from "node:events";
+import { existsSync, mkdirSync, rmSync } from "node:fs";
+import type { Logger } from "pino";
+import type { SwarmSpec } from "#core/api/swarm";
+import { settlesWithin } from "#core/concurrency";
+import { messageOf, systemError } from "#core/errors";
+import { findProgram } from "#core/linux/processes";
+import { keepDoing } from "../pacing.ts";
+
+export const TICK_MS = 100;
+const STOP_PATIENCE_MS = 1500;
+const RESTART_PAUSE_MS = 1000;
+const KEPT_OUTPUT = 2000;
+
+// etcd wants a port even in the URL of a Unix socket, and takes `host:port` as a file in its working directory.
+export const socketNameOf = (seat: string): string => `${seat}:0`;
+export const peerUrlOf = (seat: string): string => `unix://${socketNameOf(seat)}`;
+export const seatIn = ({ peerUrls: [url = ""] }: { peerUrls: string[] }): string => url.slice("unix://".length, -2);
+export const CLIENT_SOCKET = socketNameOf("client");
+
+export interface MemberOptions {
+  seat: string;
+  /** The seats of all members, this one's included. Asked only while it has no data. */
+  founders(): Promise<readonly string[]>;
+  clusterId: string;
+  raft: SwarmSpec["Raft"];
+  /** Forgets the other members. */
+  alone: boolean;
+  dataFolder: string;
+  /** Only root may enter it: whoever reaches the sockets in it is trusted. */
+  socketFolder: string;
+  log: Logger;
+}
+
+export function requireEtcd(): string {
+  const program = findProgram("etcd");
+  if (!program)
+    throw systemError("a swarm manager needs etcd, which is not installed (Debian's package is etcd-server)");
+  return program;
+}
+
+/** This manager's etcd. It has no network socket: its peers are reached through the daemon, so it ends with it. */
+export class EtcdMember {
+  #lastFailure: { message: string; at: number } | undefined;
+  readonly #stopping = new AbortController();
+  readonly #running: Promise<void>;
+
+  constructor(options: MemberOptions) {
+    for (const folder of [options.dataFolder, options.socketFolder])
+      mkdirSync(folder, { recursive: true, mode: 0o700 });
+    const report = (error: unknown) => {
+      this.#lastFailure = { message: messageOf(error), at: performance.now() };
+      options.log.warn(messageOf(error));
+    };
+    let { alone } = options;
+    const runOnce = async () => {
+      const forced = alone;
+      alone = false;
+      await this.#run({ ...options, alone: forced });
+    };
+    this.#running = keepDoing(this.#stopping.signal, runOnce, report, RESTART_PAUSE_MS);
+  }
+
+  /** Why it exited, while it keeps doing so. */
+  get failure(): string | undefined {
+    const last = this.#lastFailure;
+    return last && performance.now() - last.at < 3 * RESTART_PAUSE_MS ? last.message : undefined;
+  }
+
+  stop(): Promise<void> {
+    this.#stopping.abort();
+    return this.#running;
+  }
+
+  async #run(options: MemberOptions): Promise<void> {
+    const { socketFolder, seat } = options;
+    const founders = existsSync(`${options.dataFolder}/member/wal`) ? [seat] : await options.founders();
+    this.#stopping.signal.throwIfAborted();
+    for (const name of [CLIENT_SOCKET, socketNameOf(seat)]) rmSync(`${socketFolder}/${name}`, { force: true });
+    const child = spawn("setpriv", ["--pdeathsig", "KILL", requireEtcd(), ...flagsOf(options, founders)], {
+      cwd: socketFolder,
+      // A signal for the daemon's process group must leave the order of shutdown to the daemon.
+      detached: true,
+      stdio: ["ignore", "ignore", "pipe"],
+      // etcd 3.4 refuses to start on anything but amd64 unless told the architecture's name.
+      env: { PATH: process.env.PATH, ...(process.arch === "x64" ? {} : { ETCD_UNSUPPORTED_ARCH: process.arch }) },
+    });
+    let output = "";
+    child.stderr.on("data", (chunk) => {
+      output = (output + chunk).slice(-KEPT_OUTPUT);
+    });
+    const exited = once(child, "close");
+    const stop = async () => {
+      child.kill("SIGTERM");
+      if (!(await settlesWithin(exited, STOP_PATIENCE_MS))) child.kill("SIGKILL");
+    };
+    this.#stopping.signal.addEventListener("abort", stop);
+    const [code, signal] = await exited.finally(() => this.#stopping.signal.removeEventListener("abort", stop));
+    throw systemError(`etcd exited (${signal ?? code}): ${output.trim().split("\n").at(-1)}`);
+  }
+}
+
+function flagsOf({ seat, clusterId, raft, alone, dataFolder }: MemberOptions, founders: readonly string[]): string[] {
+  const flags = {
+    name: seat,
+    "data-dir": dataFolder,
+    "listen-client-urls": `unix://${CLIENT_SOCKET}`,
+    "advertise-client-urls": `unix://${CLIENT_SOCKET}`,
+    "listen-peer-urls": peerUrlOf(seat),
+    "initial-advertise-peer-urls": peerUrlOf(seat),
+    "initial-cluster": founders.map((founder) => `${founder}=${peerUrlOf(founder)}`).join(","),
+    "initial-cluster-state": founders.length > 1 ? "existing" : "new",
+    "initial-cluster-token": clusterId,
+    "force-new-cluster": alone,
+    "heartbeat-interval": (raft.HeartbeatTick ?? 1) * TICK_MS,
+    "election-timeout": (raft.ElectionTick ?? 10) * TICK_MS,
+    "snapshot-count": raft.SnapshotInterval ?? 10_000,
+    "max-snapshots": (raft.KeepOldSnapshots ?? 0) + 1,
+    // A member that comes back from a partition must not unseat the leader.
+    "pre-vote": true,
+    // The strict check refuses any change for five seconds after one. Learners and our own check keep the quorum.
+    "strict-reconfig-check": false,
+    "auto-compaction-mode": "revision",
+    "auto-compaction-retention": 1000,
+    "enable-grpc-gateway": false,
+    logger: "zap",
+    "log-level": "warn",
+  };
+  return Object.entries(flags).map(([name, value]) => `--${name}=${value}`);
+}

@@ -1,0 +1,103 @@
+import { unavailable } from "#core/errors";
+import { Bell } from "../pacing.ts";
+import type { Assignment, LogQuery, Replies, RequestOf } from "../rpc/protocol.ts";
+import { isUp } from "../state/meaning.ts";
+import { newId, type TaskRecord } from "../state/records.ts";
+import type { Replica } from "../state/replica.ts";
+
+const READ_WAIT_MS = 1000;
+/** A subscription that nobody has read for this long has lost its manager. */
+export const ABANDONED_MS = 300_000;
+
+interface Subscription {
+  query: LogQuery;
+  /** The nodes that have yet to say that they are done. */
+  awaited: Set<string>;
+  lines: Replies["readLogs"]["lines"];
+  problems: string[];
+  expiry: NodeJS.Timeout;
+}
+
+export const isAskedFor = ({ kind, target }: LogQuery, { id, serviceId }: TaskRecord): boolean =>
+  target === (kind === "tasks" ? id : serviceId);
+
+/** Passes log lines from the nodes that run a service to the manager that a client asked. */
+export class LogBroker {
+  /** Rises whenever a subscription opens or closes. */
+  edition = 0;
+  readonly #replica: Replica;
+  readonly #subscriptions = new Map<string, Subscription>();
+  readonly #changed = new Bell();
+
+  constructor(replica: Replica) {
+    this.#replica = replica;
+  }
+
+  requestsFor(nodeId: string): Assignment["logs"] {
+    const asked = [...this.#subscriptions].filter(([, { query, awaited }]) => query.follow || awaited.has(nodeId));
+    return asked.map(([id, { query }]) => ({ ...query, id }));
+  }
+
+  open(query: LogQuery): string {
+    const id = newId();
+    const tasks = this.#replica.state.tasks
+      .values()
+      .filter((task) => isAskedFor(query, task) && task.status.State !== "pending");
+    const awaited = new Set(tasks.map(({ nodeId = "" }) => nodeId));
+    const expiry = setTimeout(() => this.close(id), ABANDONED_MS).unref();
+    this.#subscriptions.set(id, { query, awaited, lines: [], problems: [], expiry });
+    this.#announce();
+    return id;
+  }
+
+  /** Resolves once the lines have been read, so a slow client slows the nodes instead of filling memory. */
+  async publish(
+    nodeId: string,
+    { id, lines, done, problem }: RequestOf<"publishLogs">,
+    hungUp: AbortSignal,
+  ): Promise<boolean> {
+    const subscription = this.#subscriptions.get(id);
+    const isRead = () => !this.#subscriptions.has(id) || subscription?.lines.length === 0;
+    if (!subscription || !(await this.#changed.until(isRead, hungUp))) return false;
+    for (const line of lines) {
+      const task = this.#replica.state.tasks.get(line.taskId);
+      if (task?.nodeId !== nodeId || !isAskedFor(subscription.query, task)) continue;
+      subscription.lines.push({ ...line, nodeId, serviceId: task.serviceId });
+    }
+    if (done && subscription.awaited.delete(nodeId) && problem) subscription.problems.push(problem);
+    this.#changed.ring();
+    return this.#subscriptions.has(id);
+  }
+
+  async read(id: string, hungUp: AbortSignal): Promise<Replies["readLogs"]> {
+    const subscription = this.#subscriptions.get(id);
+    if (!subscription) throw unavailable("the swarm's leader has changed, or the log was left unread for too long");
+    const { query, awaited, lines, problems, expiry } = subscription;
+    expiry.refresh();
+    for (const nodeId of awaited) {
+      if (isUp(this.#replica.state.nodes.get(nodeId))) continue;
+      awaited.delete(nodeId);
+      problems.push(`node ${nodeId} is not available`);
+    }
+    const isDone = () => !query.follow && awaited.size === 0;
+    await this.#changed.until(() => lines.length > 0 || isDone(), hungUp, READ_WAIT_MS);
+    const reply = { lines: lines.splice(0), done: isDone(), problems };
+    this.#changed.ring();
+    return reply;
+  }
+
+  close(id: string): undefined {
+    clearTimeout(this.#subscriptions.get(id)?.expiry);
+    if (this.#subscriptions.delete(id)) this.#announce();
+  }
+
+  closeAll(): void {
+    for (const id of this.#subscriptions.keys()) this.close(id);
+  }
+
+  #announce(): void {
+    this.edition++;
+    this.#changed.ring();
+    this.#replica.changed.ring();
+  }
+}

@@ -1,0 +1,237 @@
+import type { Duplex } from "node:stream";
+import { describeIssues } from "#core/api/decode";
+import { invalid, messageOf, systemError, unavailable } from "#core/errors";
+import { Comparison_Target } from "#generated/proto/etcd/etcd_pb";
+import type { Engine } from "../config.ts";
+import { Etcd } from "../etcd/client.ts";
+import { connectExternal } from "../etcd/external.ts";
+import { underLease } from "../etcd/lease.ts";
+import { CLIENT_SOCKET, EtcdMember } from "../etcd/member.ts";
+import { Tunnels } from "../etcd/tunnels.ts";
+import { Endpoint } from "../membership/endpoints.ts";
+import type { Identity, Office } from "../membership/identity.ts";
+import { keepDoing, rest } from "../pacing.ts";
+import { NotTaken } from "../rpc/envelope.ts";
+import type { LeaderLink } from "../rpc/leader-link.ts";
+import { CALLS, type CallName, type RequestOf } from "../rpc/protocol.ts";
+import { type Host, RpcServer } from "../rpc/server.ts";
+import type { Bearer } from "../security/certificates.ts";
+import { KEYS, Replica, type Vault } from "../state/replica.ts";
+import { eventFor } from "../views/events.ts";
+import { Leader } from "./leader.ts";
+import { roleFor } from "./reports.ts";
+
+const LEASE = { seconds: 3, renewEveryMs: 500 };
+/** Long enough for etcd to elect a leader. */
+const ELECTION_PATIENCE_MS = 5000;
+
+export interface ManagerOptions {
+  engine: Engine;
+  identity: Identity;
+  office: Office;
+  link: LeaderLink;
+  /** The seats of etcd's members. Asked only while this one has no data. */
+  founders(): Promise<string[]>;
+  /** Makes etcd forget its other members. */
+  alone: boolean;
+}
+
+export const etcdFolderIn = (folder: string): string => `${folder}/etcd`;
+
+/** What a node runs while it is a manager: its port, its etcd member, a copy of the state, and a bid to lead. */
+export class Manager implements Host {
+  readonly vault: Vault;
+  readonly replica: Replica;
+  readonly #options: ManagerOptions;
+  readonly #stopping = new AbortController();
+  readonly #server: RpcServer;
+  readonly #tunnels: Tunnels | undefined;
+  #member: EtcdMember | undefined;
+  #leader: Leader | undefined;
+  #campaigning: Promise<void> | undefined;
+  /** When it last held a lease or read with a quorum. */
+  #sawQuorumAt = performance.now();
+  #holdsLease = false;
+
+  constructor(options: ManagerOptions) {
+    const { engine, identity, office, link } = options;
+    const { config, events, log } = engine;
+    const external = office.external ? config.externalStore : undefined;
+    if (office.external && !external)
+      throw systemError("this manager's swarm is in an external etcd, so it needs --cluster-store");
+    const socketFolder = etcdFolderIn(config.runFolder);
+    this.#options = options;
+    this.#server = new RpcServer(identity.papers.tls, this, log);
+    this.#tunnels = external
+      ? undefined
+      : new Tunnels({ seat: office.seat, socketFolder, dial: (to) => link.tunnelTo(to), log });
+    this.vault = {
+      etcd: external ? connectExternal(external) : new Etcd({ endpoints: [`unix://${socketFolder}/${CLIENT_SOCKET}`] }),
+      prefix: `${external?.prefix ?? "/"}davit/swarms/${identity.papers.clusterId}/`,
+      dataKey: Buffer.from(office.dataKey, "base64"),
+    };
+    this.replica = new Replica(
+      this.vault,
+      (...change) => {
+        const event = eventFor(...change);
+        if (event) events.publish(event);
+      },
+      this.#stopping.signal,
+      log,
+    );
+  }
+
+  /** Resolves once it listens. It has to be stopped even if this fails. */
+  async start(): Promise<void> {
+    const { engine, identity, office, founders, alone } = this.#options;
+    const { config, log } = engine;
+    await this.#server.listen(Endpoint.parse(identity.papers.addresses.listen));
+    if (this.#tunnels) {
+      const folders = { dataFolder: etcdFolderIn(config.dataFolder), socketFolder: etcdFolderIn(config.runFolder) };
+      this.#member = new EtcdMember({
+        ...office,
+        ...folders,
+        founders,
+        alone,
+        clusterId: identity.papers.clusterId,
+        log,
+      });
+    }
+    this.refresh();
+    const report = (error: unknown) => log.debug(`cannot stand for election: ${messageOf(error)}`);
+    this.#campaigning = keepDoing(this.#stopping.signal, () => this.#campaign(), report, 100);
+  }
+
+  /** To be called when the node's certificate or its list of managers has changed. */
+  refresh(): void {
+    if (this.#stopping.signal.aborted) return;
+    this.#server.renew(this.#options.identity.papers.tls);
+    if (this.#member) this.#tunnels?.setManagers(this.#options.identity.papers.managers);
+  }
+
+  /** `lastly` can still use etcd. */
+  async stop(lastly?: () => Promise<unknown>): Promise<void> {
+    this.#stopping.abort();
+    await this.#campaigning;
+    await lastly?.();
+    this.vault.etcd.close();
+    // The tunnels stay until then, since etcd hands its leadership over as it stops.
+    await this.#member?.stop();
+    this.#tunnels?.setManagers([]);
+    this.#server.close();
+  }
+
+  get etcdFailure(): string | undefined {
+    return this.#member?.failure;
+  }
+
+  /** Why the swarm's state cannot be reached, if it cannot. */
+  get trouble(): string | undefined {
+    return this.#holdsLease || performance.now() - this.#sawQuorumAt < ELECTION_PATIENCE_MS
+      ? undefined
+      : this.#noQuorum();
+  }
+
+  /** Brings the replica up to date. It sits out an election, but fails at once when the quorum has long been gone. */
+  async catchUp(patienceMs = ELECTION_PATIENCE_MS): Promise<void> {
+    for (const deadline = performance.now() + patienceMs; ; await rest(50, this.#stopping.signal)) {
+      try {
+        await this.replica.catchUp();
+        this.#sawQuorumAt = performance.now();
+        return;
+      } catch (error) {
+        const isHopeless = this.#stopping.signal.aborted || (patienceMs <= ELECTION_PATIENCE_MS && this.trouble);
+        if (isHopeless || performance.now() > deadline) throw unavailable(`${this.#noQuorum()} (${messageOf(error)})`);
+      }
+    }
+  }
+
+  async answer(name: CallName, unchecked: unknown, bearer: Bearer | undefined, hungUp: AbortSignal): Promise<unknown> {
+    const { data: request, error } = CALLS[name][1].safeParse(unchecked);
+    if (error) throw invalid(describeIssues(error));
+    if (name === "authority") return this.#options.identity.papers.tls.ca;
+    if (name === "join") return this.#join(request as RequestOf<"join">, bearer);
+    if (!this.#leader) throw new NotTaken("the swarm does not have a leader, or this manager cannot reach it");
+    return this.#leader.answer(name, request as RequestOf<typeof name>, bearer, hungUp);
+  }
+
+  tunnelFor({ nodeId, role, publicKey }: Bearer): ((connection: Duplex) => void) | undefined {
+    const manager = this.#options.identity.papers.managers.find(
+      (each) => each.nodeId === nodeId && each.publicKey === publicKey,
+    );
+    const tunnels = this.#tunnels;
+    return tunnels && manager && role === "manager"
+      ? (connection) => tunnels.accept(manager.seat, connection)
+      : undefined;
+  }
+
+  /** A new node knows only the manager that it was pointed at, so any of them takes it and passes it on. */
+  async #join(request: RequestOf<"join">, passedOnBy: Bearer | undefined) {
+    if (this.#leader) return this.#leader.join(request);
+    if (passedOnBy) throw new NotTaken("the swarm does not have a leader");
+    await this.catchUp();
+    roleFor(this.replica.state, request.token);
+    return this.#options.link.call("join", request, { fresh: true });
+  }
+
+  #noQuorum(): string {
+    if (!this.#tunnels)
+      return "The cluster store cannot be reached, or has lost its quorum. Running tasks are not affected.";
+    return (
+      this.etcdFailure ??
+      "The swarm does not have a leader. It's possible that too few managers are online. Make sure more than half of the managers are online."
+    );
+  }
+
+  /** Shows that this manager is alive, and leads whenever nobody else does, for the life of one lease. */
+  async #campaign(): Promise<void> {
+    const { replica, vault } = this;
+    const { nodeId } = this.#options.identity.papers;
+    const key = vault.prefix + KEYS.leader;
+    const mayLead = () => replica.state.nodes.get(nodeId)?.spec.Role === "manager";
+    await replica.changed.until(() => replica.clock > 0, this.#stopping.signal);
+    this.#stopping.signal.throwIfAborted();
+    await underLease(vault.etcd, LEASE, this.#stopping.signal, async (lease, held) => {
+      try {
+        await vault.etcd.transact({ success: [{ put: { key: vault.prefix + KEYS.presence + nodeId, lease } }] });
+        this.#holdsLease = true;
+        while (await replica.changed.until(() => !replica.leaderId && mayLead(), held)) {
+          const compare = [{ key, target: Comparison_Target.MOD, modRevision: 0n }];
+          const bid = await vault.etcd.transact({
+            compare,
+            success: [{ put: { key, value: Buffer.from(nodeId), lease } }],
+          });
+          await replica.changed.until(() => replica.leaderId, held, 1000);
+          if (bid.succeeded) return await this.#lead(lease, held, mayLead);
+        }
+      } finally {
+        this.#holdsLease = false;
+      }
+    });
+  }
+
+  async #lead(lease: bigint, held: AbortSignal, mayLead: () => boolean): Promise<void> {
+    const { replica, vault } = this;
+    const { identity, engine } = this.#options;
+    const { nodeId } = identity.papers;
+    await replica.catchUp();
+    await replica.changed.until(() => replica.leaderId === nodeId, held, ELECTION_PATIENCE_MS);
+    const term = new AbortController();
+    const leader = new Leader({
+      nodeId,
+      vault,
+      replica,
+      lease,
+      ownsEtcd: !!this.#tunnels,
+      leading: term.signal,
+      log: engine.log,
+    });
+    this.#leader = leader;
+    engine.log.info("this manager is now the swarm's leader");
+    const serving = leader.serve();
+    await replica.changed.until(() => replica.leaderId !== nodeId || !mayLead(), held);
+    this.#leader = undefined;
+    term.abort();
+    await serving;
+  }
+}

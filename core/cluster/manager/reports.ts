@@ -1,0 +1,97 @@
+import { TaskState } from "#core/api/swarm-tasks";
+import { forbidden, invalid } from "#core/errors";
+import { type Leadership, newSeat, requireSameStore } from "../commands/nodes.ts";
+import type { RequestOf } from "../rpc/protocol.ts";
+import { checkPublicKey } from "../security/authority.ts";
+import { isSameToken } from "../security/tokens.ts";
+import { AddressBook } from "../state/addresses.ts";
+import type { Draft } from "../state/draft.ts";
+import { get } from "../state/lookup.ts";
+import { hasEnded } from "../state/meaning.ts";
+import {
+  type AttachmentRecord,
+  type NodeFacts,
+  type NodeRecord,
+  type Role,
+  type State,
+  swarmOf,
+} from "../state/records.ts";
+
+// The changes that nodes themselves may ask for. Each touches only what is the asking node's.
+
+const rankOf = (state: TaskState) => TaskState.options.indexOf(state);
+
+export const hostOf = ({ address }: NodeFacts): string => address.replace(/^\[|\]?:\d+$/g, "");
+
+export function roleFor(state: State, token: string): Role {
+  const { tokens } = swarmOf(state);
+  const role = (["worker", "manager"] as const).find((each) => isSameToken(tokens[each], token));
+  if (!role) throw invalid("A valid join token is necessary to join this cluster");
+  return role;
+}
+
+export function addNode(
+  draft: Draft,
+  role: Role,
+  { publicKey, facts, availability }: Omit<RequestOf<"join">, "token">,
+): NodeRecord {
+  return draft.create("nodes", {
+    spec: { Labels: {}, Role: role, Availability: availability || "active" },
+    facts,
+    status: { State: "unknown", Addr: hostOf(facts) },
+    publicKey,
+    seat: role === "manager" ? newSeat() : undefined,
+  });
+}
+
+export function admit(draft: Draft, request: RequestOf<"join">, leadership: Leadership): NodeRecord {
+  const role = roleFor(draft.state, request.token);
+  checkPublicKey(request.publicKey);
+  if (role === "manager") requireSameStore(draft.state, leadership, request.facts);
+  return addNode(draft, role, request);
+}
+
+export function markDown(draft: Draft, nodeId: string, Message: string): void {
+  const node = draft.state.nodes.get(nodeId);
+  if (node && node.status.State !== "down")
+    draft.update("nodes", node, { status: { ...node.status, State: "down", Message } });
+}
+
+/** A task only moves forward, and only by the word of its own node. */
+export function recordStatuses(draft: Draft, nodeId: string, { statuses }: RequestOf<"report">): void {
+  for (const { id, status } of statuses) {
+    const task = draft.state.tasks.get(id);
+    if (task?.nodeId !== nodeId || task.status.State === "pending" || hasEnded(task)) continue;
+    const rank = rankOf(status.State);
+    if (rank < rankOf(task.status.State) || rank > rankOf("rejected")) continue;
+    if (status.State === task.status.State && status.Err === task.status.Err) continue;
+    // By the leader's clock, as are the times that it is compared with.
+    const runningSince = task.runningSince ?? (status.State === "running" ? draft.now : undefined);
+    draft.update("tasks", task, { status, runningSince });
+  }
+}
+
+export function attach(draft: Draft, nodeId: string, request: RequestOf<"attach">): AttachmentRecord {
+  const { state } = draft;
+  const network = get(state, "networks", request.network);
+  if (!network.spec.attachable)
+    throw forbidden(
+      `Could not attach to network ${network.spec.name}: network ${network.spec.name} not manually attachable`,
+    );
+  const container = { id: request.containerId, names: request.names };
+  const known = state.attachments
+    .values()
+    .find((each) => each.nodeId === nodeId && each.networkId === network.id && each.container?.id === container.id);
+  if (known && (request.address ?? known.address) === known.address)
+    return draft.update("attachments", known, { container });
+  if (known) draft.remove("attachments", known.id);
+  const addresses = new AddressBook(state);
+  const address = request.address ? addresses.takeExactly(network, request.address) : addresses.take(network);
+  if (!address) throw invalid(`network ${network.spec.name} has no free address`);
+  return draft.create("attachments", { networkId: network.id, nodeId, address, container });
+}
+
+export function detach(draft: Draft, nodeId: string, id: string): void {
+  const attachment = draft.state.attachments.get(id);
+  if (attachment?.nodeId === nodeId && attachment.container) draft.remove("attachments", id);
+}

@@ -1,0 +1,33 @@
+import { availableParallelism, hostname, machine, totalmem } from "node:os";
+import { DOCKER_RELEASE } from "#core/api/version";
+import type { Engine } from "../config.ts";
+import type { NodeFacts } from "../state/records.ts";
+import type { Addresses } from "./endpoints.ts";
+
+export function factsOf({ config, logs, networks, volumes }: Engine, addresses: Addresses): NodeFacts {
+  const labels = config.labels().map((label) => [label.split("=", 1)[0], label.split("=").slice(1).join("=")]);
+  const plugins = {
+    Log: logs.drivers.names(),
+    Network: [...networks.info().drivers, "overlay"],
+    Volume: volumes.driverNames(),
+  };
+  return {
+    description: {
+      Hostname: hostname(),
+      Platform: { Architecture: machine(), OS: "linux" },
+      Resources: {
+        NanoCPUs: availableParallelism() * 1e9,
+        MemoryBytes: totalmem(),
+        GenericResources: config.genericResources,
+      },
+      Engine: {
+        EngineVersion: DOCKER_RELEASE,
+        Labels: Object.fromEntries(labels),
+        Plugins: Object.entries(plugins).flatMap(([Type, names]) => names.map((Name) => ({ Type, Name }))),
+      },
+    },
+    address: addresses.advertise,
+    dataAddress: addresses.data,
+    externalStore: config.externalStore !== undefined,
+  };
+}

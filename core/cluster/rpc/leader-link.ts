@@ -1,0 +1,104 @@
+import type { Duplex } from "node:stream";
+import { isKind } from "#core/errors";
+import { rest } from "../pacing.ts";
+import { type CallOptions, RpcClient, type TlsKeys } from "./client.ts";
+import { NotTaken } from "./envelope.ts";
+import type { CallName, ManagerContact, Replies, RequestOf } from "./protocol.ts";
+
+const RETRY_MS = 100;
+
+interface Sources {
+  nodeId: string;
+  managers(): readonly ManagerContact[];
+  /** The same object until the certificate is renewed. */
+  keys(): TlsKeys;
+  /** Answers as this node's own manager. */
+  answerLocally(name: CallName, request: unknown, signal: AbortSignal): Promise<unknown>;
+}
+
+/** A node's calls to whichever manager leads. The others refuse them, so it goes round until one does not. */
+export class LeaderLink {
+  readonly #sources: Sources;
+  readonly #stopping: AbortSignal;
+  readonly #clients = new Map<string, { client: RpcClient; keys: TlsKeys; address: string }>();
+  readonly #underWay = new Map<AbortController, string>();
+  #presumed: string | undefined;
+
+  constructor(sources: Sources, stopping: AbortSignal) {
+    this.#sources = sources;
+    this.#stopping = stopping;
+    stopping.addEventListener("abort", () => {
+      this.#abandonAllBut(undefined);
+      for (const { client } of this.#clients.values()) client.retire();
+    });
+  }
+
+  /** Word of a new leader ends the calls that wait on an old one, which may be cut off and never answer. */
+  follow(leaderId: string): void {
+    this.#presumed = leaderId;
+    this.#abandonAllBut(leaderId);
+  }
+
+  /** Goes on for `patienceMs` while no manager takes the call. */
+  async call<Name extends CallName>(
+    name: Name,
+    request: RequestOf<Name>,
+    { patienceMs = 10_000, ...options }: CallOptions & { patienceMs?: number } = {},
+  ): Promise<Replies[Name]> {
+    for (const deadline = Date.now() + patienceMs; ; await rest(RETRY_MS, this.#stopping)) {
+      try {
+        return await this.#attempt(name, request, options);
+      } catch (error) {
+        if (!(error instanceof NotTaken) || Date.now() > deadline || this.#stopping.aborted || options.signal?.aborted)
+          throw error;
+      }
+    }
+  }
+
+  tunnelTo(manager: ManagerContact): Promise<Duplex> {
+    return this.#clientFor(manager).tunnel();
+  }
+
+  async #attempt<Name extends CallName>(name: Name, request: RequestOf<Name>, options: CallOptions) {
+    const managers = this.#sources.managers();
+    const index = Math.max(
+      managers.findIndex(({ nodeId }) => nodeId === this.#presumed),
+      0,
+    );
+    const manager = managers[index];
+    if (!manager || this.#stopping.aborted || options.signal?.aborted) throw new NotTaken("no manager can be called");
+    this.#presumed = manager.nodeId;
+    const call = new AbortController();
+    const abandon = () => call.abort();
+    options.signal?.addEventListener("abort", abandon);
+    this.#underWay.set(call, manager.nodeId);
+    try {
+      if (manager.nodeId !== this.#sources.nodeId) {
+        return await this.#clientFor(manager).call(name, request, { ...options, signal: call.signal });
+      }
+      return (await this.#sources.answerLocally(name, request, call.signal)) as Replies[Name];
+    } catch (error) {
+      if (isKind(error, "unavailable") && this.#presumed === manager.nodeId && !options.signal?.aborted) {
+        this.#presumed = managers[(index + 1) % managers.length]?.nodeId;
+      }
+      throw error;
+    } finally {
+      this.#underWay.delete(call);
+      options.signal?.removeEventListener("abort", abandon);
+    }
+  }
+
+  #abandonAllBut(nodeId: string | undefined): void {
+    for (const [call, target] of this.#underWay) if (target !== nodeId) call.abort();
+  }
+
+  #clientFor({ nodeId, address, publicKey }: ManagerContact): RpcClient {
+    const keys = this.#sources.keys();
+    const known = this.#clients.get(nodeId);
+    if (known?.keys === keys && known.address === address) return known.client;
+    known?.client.retire();
+    const client = new RpcClient(address, keys, publicKey);
+    this.#clients.set(nodeId, { client, keys, address });
+    return client;
+  }
+}

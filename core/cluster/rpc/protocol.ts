@@ -1,0 +1,148 @@
+import * as z from "zod";
+import { StringMap } from "#core/api/common";
+import { Availability, type SwarmSpec } from "#core/api/swarm";
+import { NodeDescription } from "#core/api/swarm-nodes";
+import type { SecretSpec } from "#core/api/swarm-secrets";
+import { TaskStatus } from "#core/api/swarm-tasks";
+import type { NetworkSpec } from "#core/networks";
+import type { Balancing } from "#core/overlay";
+import type { Credentials } from "#core/registry";
+import type { AttachmentRecord, Role, TaskRecord } from "../state/records.ts";
+
+// What nodes say to managers: a POST of JSON to `/v1/<call>`, over mutual TLS.
+
+export const PATH_PREFIX = "/v1/";
+/** Not a call: a manager upgrades this request to a line to the other's etcd. */
+export const TUNNEL = "tunnel";
+
+const Text = z.string().max(4096);
+const Address = z.union([z.ipv4(), z.ipv6()]);
+const MOST_FACT_BYTES = 64 * 1024;
+
+const Facts = z
+  .object({
+    description: NodeDescription,
+    address: z.string().regex(/^([\d.]{7,15}|\[[\da-f:]{2,39}\]):\d{1,5}$/),
+    dataAddress: Address,
+    externalStore: z.boolean(),
+  })
+  .refine((facts) => JSON.stringify(facts).length <= MOST_FACT_BYTES, "a node's description is too long");
+
+const Nanoseconds = z.string().regex(/^\d{1,20}$/);
+
+const LogQuery = z.object({
+  kind: z.enum(["services", "tasks"]),
+  target: Text,
+  stdout: z.boolean(),
+  stderr: z.boolean(),
+  follow: z.boolean(),
+  tail: z.number().optional(),
+  since: Nanoseconds.optional(),
+});
+export type LogQuery = z.infer<typeof LogQuery>;
+
+const LogLine = z.object({
+  taskId: Text,
+  stream: z.enum(["stdout", "stderr"]),
+  time: Nanoseconds,
+  text: z.base64(),
+  attributes: StringMap,
+});
+export type LogLine = z.infer<typeof LogLine>;
+
+const Nothing = z.object({});
+const ById = z.object({ id: Text });
+
+/** Each call with who may make it, and what it takes. A worker is not trusted, so all that it sends is checked. */
+export const CALLS = {
+  authority: ["anyone", Nothing],
+  join: ["anyone", z.object({ token: Text, publicKey: Text, facts: Facts, availability: Availability })],
+
+  poll: ["node", z.object({ tag: Text, facts: Facts })],
+  report: [
+    "node",
+    z.object({
+      statuses: z
+        .array(z.object({ id: Text, status: TaskStatus.refine((status) => JSON.stringify(status).length < 64 * 1024) }))
+        .max(100),
+    }),
+  ],
+  awaitSpread: ["node", Nothing],
+  attach: [
+    "node",
+    z.object({ network: Text, containerId: Text, names: z.array(Text).max(64), address: z.ipv4().optional() }),
+  ],
+  detach: ["node", ById],
+  publishLogs: ["node", z.object({ id: Text, lines: z.array(LogLine), done: z.boolean(), problem: Text.optional() })],
+  depart: ["node", Nothing],
+
+  enlist: ["manager", Nothing],
+  command: ["manager", z.object({ name: Text, given: z.unknown() })],
+  openLogs: ["manager", LogQuery],
+  readLogs: ["manager", ById],
+  closeLogs: ["manager", ById],
+} as const;
+
+export type CallName = keyof typeof CALLS;
+export type RequestOf<Name extends CallName> = z.infer<(typeof CALLS)[Name][1]>;
+
+export interface Replies {
+  /** The CA's certificate, for a node that knows only its digest. */
+  authority: string;
+  join: { nodeId: string; clusterId: string; role: Role; certificate: string; managers: ManagerContact[] };
+  /** Comes when the assignment differs from that of the given tag, and otherwise after one heartbeat period. */
+  poll: { tag: string; assignment?: Assignment; certificate?: string };
+  report: undefined;
+  /** Comes when every node that is up has applied the state as it was at the call. */
+  awaitSpread: undefined;
+  attach: AttachmentRecord;
+  detach: undefined;
+  /** Whether anybody still reads. */
+  publishLogs: boolean;
+  depart: undefined;
+  /** Adds the caller's etcd member, and gives it what a manager needs. */
+  enlist: { seat: string; founders: string[]; dataKey: string; unlockKey?: string; raft: SwarmSpec["Raft"] };
+  command: unknown;
+  openLogs: string;
+  readLogs: { lines: (LogLine & { nodeId: string; serviceId: string })[]; done: boolean; problems: string[] };
+  closeLogs: undefined;
+}
+
+export interface ManagerContact {
+  nodeId: string;
+  address: string;
+  publicKey: string;
+  seat: string;
+}
+
+/** Everything that one node is to know. */
+export interface Assignment {
+  managers: ManagerContact[];
+  heartbeatMs: number;
+  tasks: AssignedTask[];
+  /** The secrets and configs of those of its tasks that may still start, by ID. */
+  files: Record<string, SecretSpec>;
+  networks: AssignedNetwork[];
+  /** Those of its own containers. */
+  attachments: AttachmentRecord[];
+  logs: (LogQuery & { id: string })[];
+}
+
+export interface AssignedTask {
+  task: TaskRecord;
+  service: { name: string; labels: Record<string, string> };
+  credentials?: Credentials;
+  networks: { id: string; name: string; address?: string; options?: Record<string, string> }[];
+}
+
+/** An overlay network as every node on it sees it. */
+export interface AssignedNetwork {
+  id: string;
+  spec: NetworkSpec;
+  dataPathPort: number;
+  /** Every address in use, with the node that has it. A node's own address for balancing is marked. */
+  peers: { address: string; nodeId: string; via: string; balances?: boolean }[];
+  /** In lower case. */
+  names: [name: string, addresses: string[]][];
+  balancing: Balancing[];
+}

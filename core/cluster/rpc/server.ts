@@ -1,0 +1,99 @@
+import { once } from "node:events";
+import type { IncomingMessage, ServerResponse } from "node:http";
+import { createServer, type Server } from "node:https";
+import type { Duplex } from "node:stream";
+import type { TLSSocket } from "node:tls";
+import type { Logger } from "pino";
+import { EngineError, messageOf, notFound, systemError, unauthorized } from "#core/errors";
+import type { Endpoint } from "../membership/endpoints.ts";
+import { type Bearer, bearerOf } from "../security/certificates.ts";
+import type { TlsKeys } from "./client.ts";
+import { type Envelope, NotTaken, readJson } from "./envelope.ts";
+import { CALLS, type CallName, PATH_PREFIX, TUNNEL } from "./protocol.ts";
+
+const MOST_BYTES = { stranger: 128 * 1024, node: 8 * 1024 * 1024 };
+
+export interface Host {
+  /** `bearer` is absent unless the caller showed a valid certificate of this swarm. `request` is unchecked. */
+  answer(name: CallName, request: unknown, bearer: Bearer | undefined, hungUp: AbortSignal): Promise<unknown>;
+  /** Gives what takes the connection, or nothing to refuse it. */
+  tunnelFor(bearer: Bearer): ((connection: Duplex) => void) | undefined;
+}
+
+function bearerOn(socket: TLSSocket): Bearer | undefined {
+  const certificate = socket.authorized ? socket.getPeerX509Certificate() : undefined;
+  // A connection can outlast the certificate that it was opened with.
+  return certificate && certificate.validToDate.getTime() > Date.now() ? bearerOf(certificate) : undefined;
+}
+
+/** A manager's one port. */
+export class RpcServer {
+  readonly #server: Server;
+  readonly #host: Host;
+  readonly #log: Logger;
+
+  constructor(keys: TlsKeys, host: Host, log: Logger) {
+    this.#host = host;
+    this.#log = log;
+    // A node that is joining has no certificate yet, so each call decides whether it needs one.
+    const tls = { ...keys, minVersion: "TLSv1.3", requestCert: true, rejectUnauthorized: false } as const;
+    const limits = {
+      handshakeTimeout: 10_000,
+      headersTimeout: 10_000,
+      requestTimeout: 30_000,
+      keepAliveTimeout: 60_000,
+    };
+    this.#server = createServer({ ...tls, ...limits, keepAlive: true, keepAliveInitialDelay: 5000 })
+      .on("request", (request, response) => void this.#serve(request, response))
+      .on("upgrade", (request, socket, head) => this.#upgrade(request, socket, head));
+  }
+
+  async listen(endpoint: Endpoint): Promise<void> {
+    try {
+      await once(this.#server.listen(endpoint.port, endpoint.address), "listening");
+    } catch (error) {
+      throw systemError(`cannot listen for the swarm on ${endpoint}: ${messageOf(error)}`);
+    }
+  }
+
+  renew(keys: TlsKeys): void {
+    this.#server.setSecureContext({ ...keys, minVersion: "TLSv1.3" });
+  }
+
+  close(): void {
+    this.#server.close();
+    this.#server.closeAllConnections();
+  }
+
+  async #serve(request: IncomingMessage, response: ServerResponse): Promise<void> {
+    const hungUp = new AbortController();
+    response.on("close", () => hungUp.abort());
+    let envelope: Envelope;
+    try {
+      const name = request.url?.slice(PATH_PREFIX.length) ?? "";
+      if (request.url !== PATH_PREFIX + name || !Object.hasOwn(CALLS, name)) throw notFound("no such call");
+      const bearer = bearerOn(request.socket as TLSSocket);
+      if (!bearer && CALLS[name as CallName][0] !== "anyone")
+        throw unauthorized("a valid certificate of this swarm is needed");
+      const body = await readJson(request, MOST_BYTES[bearer ? "node" : "stranger"]);
+      envelope = { result: await this.#host.answer(name as CallName, body, bearer, hungUp.signal) };
+    } catch (error) {
+      const kind = error instanceof EngineError ? error.kind : "system";
+      if (!(error instanceof EngineError || hungUp.signal.aborted))
+        this.#log.error({ err: error }, "a call from a node failed");
+      envelope = { failure: { kind, message: messageOf(error), notTaken: error instanceof NotTaken } };
+    }
+    if (!request.complete) response.setHeader("Connection", "close");
+    response.setHeader("Content-Type", "application/json").end(JSON.stringify(envelope));
+  }
+
+  #upgrade(request: IncomingMessage, socket: Duplex, head: Buffer): void {
+    socket.on("error", () => {});
+    const bearer = bearerOn(request.socket as TLSSocket);
+    const take = bearer && request.url === PATH_PREFIX + TUNNEL ? this.#host.tunnelFor(bearer) : undefined;
+    if (!take) return void socket.end("HTTP/1.1 403 Forbidden\r\nConnection: close\r\n\r\n", () => socket.destroy());
+    socket.write("HTTP/1.1 101 Switching Protocols\r\nConnection: Upgrade\r\nUpgrade: etcd\r\n\r\n");
+    socket.unshift(head);
+    take(socket);
+  }
+}

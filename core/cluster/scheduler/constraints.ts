@@ -1,0 +1,72 @@
+import type { Placement } from "#core/api/swarm-tasks";
+import { invalid } from "#core/errors";
+import { canonicalAddress, Subnet } from "#core/linux/ip-address";
+import { roleOf } from "../state/meaning.ts";
+import type { NodeRecord } from "../state/records.ts";
+
+type Attribute = (node: NodeRecord) => string;
+export type NodeTest = (node: NodeRecord) => boolean;
+
+const ATTRIBUTES = new Map<string, Attribute>([
+  ["node.id", ({ id }) => id],
+  ["node.hostname", ({ facts }) => facts.description.Hostname],
+  ["node.ip", ({ status }) => status.Addr],
+  ["node.role", roleOf],
+  ["node.platform.os", ({ facts }) => facts.description.Platform.OS ?? ""],
+  ["node.platform.arch", ({ facts }) => facts.description.Platform.Architecture ?? ""],
+]);
+
+const ARCHITECTURES = new Map([
+  ["x86_64", "amd64"],
+  ["aarch64", "arm64"],
+]);
+const architectureOf = (name = "") => ARCHITECTURES.get(name) ?? name;
+
+/** Reads `node.labels.KEY` or `engine.labels.KEY`. A label that a node lacks is empty. */
+export function labelAttribute(descriptor: string): Attribute | undefined {
+  const [, owner, key] = /^(node|engine)\.labels\.(.+)$/i.exec(descriptor) ?? [];
+  if (!key) return undefined;
+  return ({ spec, facts }) => {
+    const labels = (owner?.toLowerCase() === "node" ? spec.Labels : facts.description.Engine.Labels) ?? {};
+    return Object.hasOwn(labels, key) ? (labels[key] ?? "") : "";
+  };
+}
+
+function parseConstraint(text: string): NodeTest {
+  const operator = /[=!]=/.exec(text);
+  const key = text.slice(0, operator?.index).trim();
+  const value = text.slice((operator?.index ?? 0) + 2).trim();
+  const refusal = (reason: string) => invalid(`invalid constraint ${JSON.stringify(text)}: ${reason}`);
+  if (!operator) throw refusal("constraint expected one operator from ==, !=");
+  if (!value) throw refusal("it has no value");
+  const attribute = ATTRIBUTES.get(key.toLowerCase()) ?? labelAttribute(key);
+  if (!attribute)
+    throw refusal(`the key must be one of ${[...ATTRIBUTES.keys()].join(", ")}, node.labels.*, engine.labels.*`);
+  const block = key.toLowerCase() === "node.ip" ? Subnet.parse(value) : undefined;
+  const wanted = value.toLowerCase();
+  const matches = (actual: string) =>
+    block ? canonicalAddress(actual) !== undefined && block.contains(actual) : actual.toLowerCase() === wanted;
+  return (node) => matches(attribute(node)) === (operator[0] === "==");
+}
+
+/** Throws `invalid` for a constraint that cannot be read. */
+export function constraintTest(placement: Placement | undefined): NodeTest {
+  const tests = (placement?.Constraints ?? []).map(parseConstraint);
+  return (node) => tests.every((test) => test(node));
+}
+
+export function platformTest(placement: Placement | undefined): NodeTest {
+  const platforms = placement?.Platforms ?? [];
+  return ({ facts: { description } }) =>
+    platforms.length === 0 ||
+    platforms.some(
+      ({ OS, Architecture }) =>
+        (!OS || OS === description.Platform.OS) &&
+        (!Architecture || architectureOf(Architecture) === architectureOf(description.Platform.Architecture)),
+    );
+}
+
+export function placementTest(placement: Placement | undefined): NodeTest {
+  const [constraints, platform] = [constraintTest(placement), platformTest(placement)];
+  return (node) => constraints(node) && platform(node);
+}

@@ -1,0 +1,29 @@
+import { createHash, timingSafeEqual, X509Certificate } from "node:crypto";
+import { invalid } from "#core/errors";
+import { base36, newId } from "../state/records.ts";
+import { newKey } from "./sealing.ts";
+
+const UNLOCK_PREFIX = "SWMKEY-1-";
+
+const sha256 = (data: string | Buffer) => createHash("sha256").update(data).digest();
+
+export const pinOf = (authority: string): string => base36(sha256(new X509Certificate(authority).raw), 50);
+
+/** The CA's digest, by which a new node recognises the swarm, and a secret by which the swarm admits the node. */
+export const newJoinToken = (authority: string): string => `SWMTKN-1-${pinOf(authority)}-${newId()}`;
+
+export function pinIn(token: string): string {
+  const [, pin] = /^SWMTKN-1-([0-9a-z]{50})-[0-9a-z]{25}$/.exec(token) ?? [];
+  if (!pin) throw invalid("invalid join token");
+  return pin;
+}
+
+export const isSameToken = (a: string, b: string): boolean => timingSafeEqual(sha256(a), sha256(b));
+
+export const newUnlockKey = (): string => `${UNLOCK_PREFIX}${newKey().toString("base64").replace(/=$/, "")}`;
+
+export function keyIn(unlockKey: string): Buffer {
+  const text = unlockKey.trim();
+  if (!/^SWMKEY-1-[\w+/]{43}$/.test(text)) throw invalid("invalid key: an unlock key begins with SWMKEY-1-");
+  return Buffer.from(text.slice(UNLOCK_PREFIX.length), "base64");
+}

@@ -1,0 +1,74 @@
+import type { ServiceLogsQuery } from "#core/api/swarm-services";
+import { invalid, messageOf } from "#core/errors";
+import { formatDetails, formatTime, frame } from "#core/logs";
+import type { LeaderLink } from "../rpc/leader-link.ts";
+import type { Replies } from "../rpc/protocol.ts";
+import { get } from "../state/lookup.ts";
+import type { State } from "../state/records.ts";
+
+/** The stream on which clients expect the daemon's own error. */
+const SYSTEM_ERROR = 3;
+
+interface Request {
+  kind: "services" | "tasks";
+  reference: string;
+  query: ServiceLogsQuery;
+  signal: AbortSignal;
+}
+
+/** The log of a service or task, from every node that has a part of it. */
+export function readLogs(link: LeaderLink, state: State, { kind, reference, query, signal }: Request) {
+  const { stdout, stderr, follow, since, tail = "" } = query;
+  if (!stdout && !stderr) throw invalid("Bad parameters: you must choose at least one stream");
+  const record = get(state, kind, reference);
+  const framed = !("serviceId" in record ? record.spec : record.spec.TaskTemplate).ContainerSpec?.TTY;
+  const asked = {
+    kind,
+    target: record.id,
+    stdout,
+    stderr,
+    follow,
+    since: since?.toString(),
+    tail: /^\d+$/.test(tail) ? Number(tail) : undefined,
+  };
+
+  function render(line: Replies["readLogs"]["lines"][number]): Buffer {
+    const origin = {
+      "com.docker.swarm.node.id": line.nodeId,
+      "com.docker.swarm.service.id": line.serviceId,
+      "com.docker.swarm.task.id": line.taskId,
+    };
+    const time = query.timestamps ? `${formatTime(BigInt(line.time))} ` : "";
+    const details = query.details ? `${formatDetails({ ...line.attributes, ...origin })} ` : "";
+    const bytes = Buffer.concat([Buffer.from(time + details), Buffer.from(line.text, "base64")]);
+    return framed ? frame(line.stream, bytes) : bytes;
+  }
+
+  function complaint(reason: string): Buffer {
+    const text = Buffer.from(
+      `Error grabbing logs: incomplete log stream. some logs could not be retrieved for the following reasons: ${reason}\n`,
+    );
+    return framed ? frame("stderr", text).fill(SYSTEM_ERROR, 0, 1) : text;
+  }
+
+  async function* body(): AsyncGenerator<Buffer> {
+    let id: string | undefined;
+    try {
+      id = await link.call("openLogs", asked, { signal });
+      while (!signal.aborted) {
+        const { lines, done, problems } = await link.call("readLogs", { id }, { signal });
+        if (lines.length > 0) yield Buffer.concat(lines.map(render));
+        if (done && problems.length > 0) yield complaint(problems.join(", "));
+        if (done) return;
+      }
+    } catch (error) {
+      if (!signal.aborted) yield complaint(messageOf(error));
+    } finally {
+      if (id) link.call("closeLogs", { id }).catch(() => {});
+    }
+  }
+  return {
+    headers: { "Content-Type": `application/vnd.docker.${framed ? "multiplexed" : "raw"}-stream` },
+    body: body(),
+  };
+}

@@ -1,0 +1,34 @@
+import type { NetworkView } from "#core/api/networks";
+import { isServing, taskNameOf } from "../state/meaning.ts";
+import type { NetworkRecord, State } from "../state/records.ts";
+
+/** The nodes on an overlay network and, when `verbose`, its services with their tasks. */
+export function detailsOf(
+  state: State,
+  { id, spec }: NetworkRecord,
+  verbose: boolean,
+): Pick<NetworkView, "Peers" | "Services"> {
+  const hostOf = (nodeId = "") => state.nodes.get(nodeId)?.facts.dataAddress ?? "";
+  const own = [...state.attachments.values()].filter(({ networkId, container }) => networkId === id && !container);
+  const Peers = own.length > 0 ? own.map(({ nodeId }) => ({ Name: nodeId, IP: hostOf(nodeId) })) : undefined;
+  if (!verbose) return { Peers };
+
+  const serving = Map.groupBy(
+    state.tasks.values().filter((task) => id in task.addresses && isServing(task)),
+    ({ serviceId }) => serviceId,
+  );
+  const services = [...state.services.values()].filter(
+    (service) => id in service.virtualAddresses || serving.has(service.id),
+  );
+  const entries = services.map((service) => {
+    const ports = service.ports.filter(({ PublishMode }) => spec.ingress && PublishMode === "ingress");
+    const Tasks = (serving.get(service.id) ?? []).map((task) => ({
+      Name: taskNameOf(service.spec.Name, task),
+      EndpointIP: task.addresses[id] ?? "",
+      Info: { "Host IP": hostOf(task.nodeId) },
+    }));
+    const Ports = ports.map(({ TargetPort, PublishedPort }) => `Target: ${TargetPort}, Publish: ${PublishedPort}`);
+    return [service.spec.Name, { VIP: service.virtualAddresses[id] ?? "", Ports, Tasks }];
+  });
+  return { Peers, Services: Object.fromEntries(entries) };
+}

@@ -1,0 +1,98 @@
+import { FUNCTIONS, lookUp, show, type Value, VERB } from "./functions.ts";
+
+type Expression<Context> = (context: Context) => Value;
+
+/** What one kind of template may use. */
+export interface Dialect<Context> {
+  /** By their paths without the first dot, such as `Service.Name`. One that is a map may be followed by a key. */
+  fields: ReadonlyMap<string, Expression<Context>>;
+  /** Beside those that every template has. */
+  functions?: ReadonlyMap<string, (context: Context, ...values: Value[]) => Value>;
+  /** Longer results are cut off. */
+  longestValue: number;
+  refusal(reason: string): Error;
+}
+
+const ACTION = /\{\{((?:"(?:[^"\\]|\\.)*"|`[^`]*`|[^"`{}])*)\}\}/;
+const TOKEN = /"(?:[^"\\]|\\.)*"|`[^`]*`|[()|]|[^\s()|"`]+/g;
+const MOST_TOKENS = 2048;
+
+/** Reads a part of Go's template language: fields, literals, calls, pipes and parentheses. */
+export function parseTemplate<Context>(template: string, dialect: Dialect<Context>): (context: Context) => string {
+  const pieces = template.split(ACTION);
+  const parts = pieces.map((piece, index): Expression<Context> => {
+    if (index % 2 === 1) return new ActionParser(piece.replace(/^- | -$/g, ""), dialect).pipeline(undefined);
+    if (piece.includes("{{")) throw dialect.refusal("an action is not closed");
+    const start = pieces[index - 1]?.endsWith(" -") ? piece.trimStart() : piece;
+    const text = pieces[index + 1]?.startsWith("- ") ? start.trimEnd() : start;
+    return () => text;
+  });
+  return (context) => parts.reduce((text, part) => (text + show(part(context))).slice(0, dialect.longestValue), "");
+}
+
+class ActionParser<Context> {
+  readonly #tokens: string[];
+  readonly #dialect: Dialect<Context>;
+
+  constructor(action: string, dialect: Dialect<Context>) {
+    this.#tokens = action.match(TOKEN) ?? [];
+    this.#dialect = dialect;
+    if (this.#tokens.length > MOST_TOKENS) throw dialect.refusal(`an action has more than ${MOST_TOKENS} words`);
+  }
+
+  /** Takes tokens up to and including `closer`. */
+  pipeline(closer: ")" | undefined): Expression<Context> {
+    const tokens = this.#tokens;
+    let result = this.#command([]);
+    while (tokens[0] === "|" && tokens.shift()) result = this.#command([result]);
+    if (tokens[0] !== closer) throw this.#dialect.refusal(`unexpected ${tokens[0] ?? "end"}`);
+    tokens.shift();
+    return result;
+  }
+
+  #command(piped: Expression<Context>[]): Expression<Context> {
+    const tokens = this.#tokens;
+    const { functions, refusal, longestValue } = this.#dialect;
+    const common = FUNCTIONS.get(tokens[0] ?? "");
+    const call = common ? (_: Context, ...values: Value[]) => common(...values) : functions?.get(tokens[0] ?? "");
+    if (!call) {
+      if (piped.length > 0) throw refusal(`${tokens[0] ?? "nothing"} is not a supported function`);
+      return this.#operand();
+    }
+    if (tokens.shift() === "printf") {
+      const verb = /%[^a-z%]*[a-z%]/i.exec(tokens[0]?.replace(VERB, "") ?? "");
+      if (verb) throw refusal(`printf does not support ${verb[0]}`);
+    }
+    const operands: Expression<Context>[] = [];
+    while (tokens.length > 0 && tokens[0] !== "|" && tokens[0] !== ")") operands.push(this.#operand());
+    return (context) => {
+      const value = call(context, ...[...operands, ...piped].map((operand) => operand(context)));
+      // Calls that feed each other could otherwise double a text again and again.
+      return typeof value === "string" ? value.slice(0, longestValue) : value;
+    };
+  }
+
+  #operand(): Expression<Context> {
+    const { fields, refusal } = this.#dialect;
+    const token = this.#tokens.shift();
+    if (token === undefined) throw refusal("a value is missing");
+    if (token === "(") return this.pipeline(")");
+    if (token.startsWith("`")) return () => token.slice(1, -1);
+    if (/^["\d]/.test(token)) {
+      const constant = this.#literal(token);
+      return () => constant;
+    }
+    const lastDot = token.lastIndexOf(".");
+    const [whole, map] = [fields.get(token.slice(1)), fields.get(token.slice(1, lastDot))];
+    if (!token.startsWith(".") || !(whole ?? map)) throw refusal(`${token} is not a supported field or function`);
+    return whole ?? ((context) => lookUp(map?.(context), token.slice(lastDot + 1)));
+  }
+
+  #literal(token: string): string | number {
+    try {
+      return JSON.parse(token);
+    } catch {
+      throw this.#dialect.refusal(`${token} is not a string or a number`);
+    }
+  }
+}

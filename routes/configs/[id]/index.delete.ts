@@ -1,0 +1,14 @@
+import { NotAManager } from "#core/api/swarm";
+import { ConfigParams } from "#core/api/swarm-secrets";
+import { defineRoute } from "#core/http";
+
+export default defineRoute({
+  operationId: "ConfigDelete",
+  summary: "Remove a config that no service uses",
+  params: ConfigParams,
+  responses: { 204: "Removed", 404: "No such config", 503: NotAManager },
+  async handle({ params }, { cluster }) {
+    await cluster.write("removeFile", { kind: "configs", reference: params.id });
+    return { status: 204 };
+  },
+});

@@ -1,0 +1,14 @@
+import { NotAManager } from "#core/api/swarm";
+import { SecretParams } from "#core/api/swarm-secrets";
+import { defineRoute } from "#core/http";
+
+export default defineRoute({
+  operationId: "SecretDelete",
+  summary: "Remove a secret that no service uses",
+  params: SecretParams,
+  responses: { 204: "Removed", 404: "No such secret", 503: NotAManager },
+  async handle({ params }, { cluster }) {
+    await cluster.write("removeFile", { kind: "secrets", reference: params.id });
+    return { status: 204 };
+  },
+});

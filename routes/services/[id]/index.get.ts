@@ -1,0 +1,17 @@
+import * as z from "zod";
+import { queryFlag } from "#core/api/common";
+import { NotAManager } from "#core/api/swarm";
+import { Service, ServiceParams } from "#core/api/swarm-services";
+import { defineRoute, json } from "#core/http";
+
+export default defineRoute({
+  operationId: "ServiceInspect",
+  summary: "Inspect a service",
+  params: ServiceParams,
+  query: z.object({ insertDefaults: queryFlag.describe("Fills in what was left open.") }),
+  responses: { 200: json("The service", Service), 404: "No such service", 503: NotAManager },
+  handle: async ({ params, query }, { cluster }) => ({
+    status: 200,
+    body: (await cluster.read()).service(params.id, query.insertDefaults),
+  }),
+});

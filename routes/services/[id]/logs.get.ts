@@ -1,0 +1,23 @@
+import { NotAManager } from "#core/api/swarm";
+import { ServiceLogsQuery, ServiceParams } from "#core/api/swarm-services";
+import { bytes, defineRoute } from "#core/http";
+
+export default defineRoute({
+  operationId: "ServiceLogs",
+  summary: "Read a service's log",
+  params: ServiceParams,
+  query: ServiceLogsQuery,
+  responses: {
+    200: bytes(
+      "Framed as a container's log is",
+      "application/vnd.docker.multiplexed-stream",
+      "application/vnd.docker.raw-stream",
+    ),
+    404: "No such service",
+    503: NotAManager,
+  },
+  handle: async ({ params, query, signal }, { cluster }) => ({
+    status: 200,
+    ...(await cluster.logs("services", params.id, query, signal)),
+  }),
+});

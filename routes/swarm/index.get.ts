@@ -1,0 +1,9 @@
+import { NotAManager, Swarm } from "#core/api/swarm";
+import { defineRoute, json } from "#core/http";
+
+export default defineRoute({
+  operationId: "SwarmInspect",
+  summary: "Inspect the swarm",
+  responses: { 200: json("The swarm", Swarm), 503: NotAManager },
+  handle: async (_, { cluster }) => ({ status: 200, body: (await cluster.read()).swarm() }),
+});

@@ -1,0 +1,13 @@
+import { UnlockKey } from "#core/api/swarm";
+import { defineRoute } from "#core/http";
+
+export default defineRoute({
+  operationId: "SwarmUnlock",
+  summary: "Unlock a manager that has restarted",
+  body: UnlockKey,
+  responses: { 200: "Unlocked", 409: "This node is not locked", 503: "This node is in no swarm" },
+  async handle({ body }, { cluster }) {
+    await cluster.unlock(body.UnlockKey);
+    return { status: 200 };
+  },
+});

@@ -1,0 +1,22 @@
+import * as z from "zod";
+import { queryFlag } from "#core/api/common";
+import { NotAManager, queryVersion, SwarmSpec } from "#core/api/swarm";
+import { defineRoute } from "#core/http";
+
+export default defineRoute({
+  operationId: "SwarmUpdate",
+  summary: "Change the swarm's settings",
+  description: "Settings that are left out keep their values, except labels and autolock.",
+  query: z.object({
+    version: queryVersion,
+    rotateWorkerToken: queryFlag,
+    rotateManagerToken: queryFlag,
+    rotateManagerUnlockKey: queryFlag,
+  }),
+  body: SwarmSpec,
+  responses: { 200: "Changed", 501: "It asks for another CA", 503: NotAManager },
+  async handle({ query, body }, { cluster }) {
+    await cluster.write("updateSwarm", { ...query, spec: body });
+    return { status: 200 };
+  },
+});

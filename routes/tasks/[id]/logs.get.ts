@@ -1,0 +1,24 @@
+import { NotAManager } from "#core/api/swarm";
+import { ServiceLogsQuery } from "#core/api/swarm-services";
+import { TaskParams } from "#core/api/swarm-tasks";
+import { bytes, defineRoute } from "#core/http";
+
+export default defineRoute({
+  operationId: "TaskLogs",
+  summary: "Read a task's log",
+  params: TaskParams,
+  query: ServiceLogsQuery,
+  responses: {
+    200: bytes(
+      "Framed as a container's log is",
+      "application/vnd.docker.multiplexed-stream",
+      "application/vnd.docker.raw-stream",
+    ),
+    404: "No such task",
+    503: NotAManager,
+  },
+  handle: async ({ params, query, signal }, { cluster }) => ({
+    status: 200,
+    ...(await cluster.logs("tasks", params.id, query, signal)),
+  }),
+});
