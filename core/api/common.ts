@@ -2,10 +2,7 @@ import * as z from "zod";
 import { parseFilters, parseTimestamp } from "#core/filters";
 
 /** Go's int64. Unlike `z.int()` it admits values past 2^53, which clients send to mean "unlimited". */
-export const Int64 = z
-  .number()
-  .refine(Number.isInteger, "expected a whole number")
-  .meta({ type: "integer", format: "int64" });
+export const Int64 = z.number().refine(Number.isInteger, "expected a whole number").meta({ format: "int64" });
 
 export const Strings = z.array(z.string());
 export const StringMap = z.record(z.string(), z.string());
@@ -44,7 +41,7 @@ export const ProgressMessage = z
     error: z.string().optional().describe("Set on the last message of an operation that failed."),
     errorDetail: z.object({ code: z.int().optional(), message: z.string() }).optional(),
   })
-  .meta({ id: "ProgressMessage" });
+  .meta({ id: "ProgressMessage", example: { status: "Pull complete", id: "9ad63333ebc9", progressDetail: {} } });
 export type ProgressMessage = z.infer<typeof ProgressMessage>;
 
 /** A query parameter that is false unless given. */

@@ -6,8 +6,17 @@ import { Resources } from "./resources.ts";
 import type { ApiVersion } from "./version.ts";
 
 export const ContainerCreate = z
-  .object({ ...ContainerConfig.shape, HostConfig, NetworkingConfig: z.object({ EndpointsConfig: Endpoints }) })
-  .meta({ id: "ContainerCreateRequest", example: { Image: "busybox", Cmd: ["echo", "hello"] } });
+  .object({
+    ...ContainerConfig.shape,
+    HostConfig,
+    NetworkingConfig: z.object({ EndpointsConfig: Endpoints }).meta({ id: "NetworkingConfig" }),
+    Runtime: z.string().optional().describe("Stands in for an empty `HostConfig.Runtime`. docker-py sends it here."),
+  })
+  .meta({
+    id: "ContainerCreateRequest",
+    requiredInRequests: ["Image"],
+    example: { Image: "busybox", Cmd: ["echo", "hello"] },
+  });
 
 export const ContainerUpdate = z
   .object({ ...Resources.shape, RestartPolicy })

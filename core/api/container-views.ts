@@ -39,7 +39,24 @@ export const ContainerSummary = z
     NetworkSettings: z.object({ Networks: Endpoints }),
     Mounts: z.array(MountPoint),
   })
-  .meta({ id: "ContainerSummary" });
+  .meta({
+    id: "ContainerSummary",
+    example: {
+      Id: "4f66ad9a".repeat(8),
+      Names: ["/web"],
+      Image: "busybox",
+      ImageID: `sha256:${"6aee35d8".repeat(8)}`,
+      Command: "httpd -f",
+      Created: 1700000000,
+      Ports: [{ IP: "127.0.0.1", PrivatePort: 80, PublicPort: 8080, Type: "tcp" }],
+      Labels: {},
+      State: "running",
+      Status: "Up 2 hours",
+      HostConfig: { NetworkMode: "bridge" },
+      NetworkSettings: { Networks: {} },
+      Mounts: [],
+    },
+  });
 export type ContainerSummary = z.infer<typeof ContainerSummary>;
 
 export const ContainerInspect = z
@@ -72,10 +89,10 @@ export const ContainerInspect = z
   .meta({ id: "ContainerInspectResponse" });
 export type ContainerInspect = z.infer<typeof ContainerInspect>;
 
-/** Before 1.45 a container's short ID and host name were among its aliases, and before 1.44 its MAC was in `Config`. */
+/** Before 1.45 a container's short ID and host name were among its aliases. */
 export function inspectionForVersion(inspection: ContainerInspect, version: ApiVersion): ContainerInspect {
   if (!version.before("1.45")) return inspection;
-  const { Id, Config, HostConfig, NetworkSettings } = inspection;
+  const { Id, Config, NetworkSettings } = inspection;
   const endpoints = Object.entries(NetworkSettings.Networks).map(([network, endpoint]) => {
     if (["bridge", "host", "none"].includes(network)) return [network, endpoint];
     return [
@@ -83,10 +100,8 @@ export function inspectionForVersion(inspection: ContainerInspect, version: ApiV
       { ...endpoint, Aliases: [...new Set([...(endpoint.Aliases ?? []), shortId(Id), Config.Hostname])] },
     ];
   });
-  const mac = version.before("1.44") ? NetworkSettings.Networks[HostConfig.NetworkMode]?.MacAddress : undefined;
   return {
     ...inspection,
-    Config: { ...Config, MacAddress: Config.MacAddress || mac || undefined },
     NetworkSettings: { ...NetworkSettings, Networks: Object.fromEntries(endpoints) },
   };
 }

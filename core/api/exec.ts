@@ -19,7 +19,11 @@ export const ExecConfig = z
     AttachStderr: z.boolean(),
     DetachKeys: z.string().describe("Such as `ctrl-a,d`. Empty for `ctrl-p,ctrl-q`."),
   })
-  .meta({ id: "ExecConfig", example: { Cmd: ["ls", "/"], AttachStdout: true, AttachStderr: true } });
+  .meta({
+    id: "ExecConfig",
+    requiredInRequests: ["Cmd"],
+    example: { Cmd: ["ls", "/"], AttachStdout: true, AttachStderr: true },
+  });
 export type ExecConfig = z.infer<typeof ExecConfig>;
 
 export const ExecStart = z

@@ -1,19 +1,26 @@
 import * as z from "zod";
 
 export const ArchiveQuery = z.object({
-  path: z.string().default("").describe("Required. A path in the container, whose symlinks resolve inside it."),
+  path: z
+    .string({ error: "bad parameter: path cannot be empty" })
+    .describe("A path in the container, whose symlinks resolve inside it."),
 });
 
 export const NoSuchPath = "No such container, or no such path in it";
 export const ContainerGoing = "The container is dead or being removed";
 
-export const PATH_STAT_NOTE =
-  "The header `X-Docker-Container-Path-Stat` holds base64 of a JSON object with the path's `name`, `size`, `mode` (as Go's `fs.FileMode`), `mtime` and `linkTarget`.";
+export const PathStatHeaders = z.object({
+  "X-Docker-Container-Path-Stat": z
+    .string()
+    .describe(
+      "Base64 of a JSON object with the path's `name`, `size`, `mode` (as Go's `fs.FileMode`), `mtime` and `linkTarget`.",
+    ),
+});
 
 export const FilesystemChange = z
   .object({
     Path: z.string(),
-    Kind: z.literal([0, 1, 2]).describe("0 for modified, 1 for added, 2 for deleted."),
+    Kind: z.int().min(0).max(2).describe("0 for modified, 1 for added, 2 for deleted."),
   })
   .meta({ id: "FilesystemChange", example: { Path: "/etc/motd", Kind: 1 } });
 export type FilesystemChange = z.infer<typeof FilesystemChange>;

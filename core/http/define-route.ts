@@ -35,6 +35,8 @@ interface Declaration<Params, Query, Headers, Body, R> {
   refusesBody?: string;
   /** 400 and 500 are declared for every route. */
   responses: R;
+  /** Headers that every 200 carries. */
+  replyHeaders?: z.ZodObject;
 }
 
 export interface Route extends Declaration<z.ZodObject, z.ZodObject, z.ZodObject, z.ZodType, Responses> {

@@ -40,6 +40,8 @@ export function selfChecking(route: Route, report: (mismatch: string) => void): 
     ...route,
     async handle(request, services) {
       const reply = await route.handle(request, services);
+      const headers = reply.status === 200 ? route.replyHeaders?.safeParse(reply.headers) : undefined;
+      if (headers?.error) report(`${route.operationId}: ${describeIssues(headers.error)}`);
       return checkReply(route.responses[reply.status], reply);
     },
   };

@@ -10,6 +10,7 @@ import type { UntypedReply } from "./responses.ts";
 const LINGER_MS = 5000;
 const HEAD_READ_PATIENCE_MS = 1000;
 const HANG_UP_PROBE_MS = 2000;
+const ENGINE_HEADERS = ["Api-Version", "Docker-Experimental", "Ostype", "Server"];
 
 /** Answers a hijack or WebSocket request and hands the connection to the reply's `serve`. */
 export async function takeOver(kind: "hijack" | "webSocket", reply: UntypedReply, context: RequestContext) {
@@ -32,11 +33,11 @@ export async function takeOver(kind: "hijack" | "webSocket", reply: UntypedReply
 async function accept(socket: Duplex, reply: UntypedReply, { env }: RequestContext): Promise<Duplex> {
   const upgrading = env.incoming.headers.upgrade !== undefined;
   const headers = {
-    "Api-Version": env.outgoing.getHeader("Api-Version"),
+    ...Object.fromEntries(ENGINE_HEADERS.map((name) => [name, env.outgoing.getHeader(name)])),
     "Content-Type": "application/vnd.docker.raw-stream",
     ...(upgrading && { Connection: "Upgrade", Upgrade: "tcp", ...reply.headers }),
   };
-  const lines = Object.entries(headers).map(([name, value]) => `${name}: ${value}\r\n`);
+  const lines = Object.entries(headers).map(([name, value]) => (value ? `${name}: ${value}\r\n` : ""));
   const head = `HTTP/1.1 ${upgrading ? "101 UPGRADED" : "200 OK"}\r\n${lines.join("")}\r\n`;
   await new Promise((written) => socket.write(head, written));
   void holdOutputUntilRead(socket);

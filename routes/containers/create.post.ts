@@ -3,7 +3,9 @@ import { Strings } from "#core/api/common";
 import { ContainerCreate, hostConfigFromVersion } from "#core/api/container-requests";
 import { defineRoute, json } from "#core/http";
 
-const Created = z.object({ Id: z.string(), Warnings: Strings }).meta({ id: "ContainerCreateResponse" });
+const Created = z
+  .object({ Id: z.string(), Warnings: Strings.describe("About settings that were discarded or changed.") })
+  .meta({ id: "ContainerCreateResponse", example: { Id: "4f66ad9a".repeat(8), Warnings: [] } });
 
 export default defineRoute({
   operationId: "ContainerCreate",
@@ -20,8 +22,8 @@ export default defineRoute({
     409: "The name is taken",
     501: "A setting needs something that Davit lacks",
   },
-  async handle({ query, body: { HostConfig, NetworkingConfig, ...config }, version }, { containers }) {
-    const hostConfig = hostConfigFromVersion(HostConfig, version);
+  async handle({ query, body: { HostConfig, NetworkingConfig, Runtime = "", ...config }, version }, { containers }) {
+    const hostConfig = hostConfigFromVersion({ ...HostConfig, Runtime: HostConfig.Runtime || Runtime }, version);
     const { id, warnings } = await containers.create({
       ...query,
       config,

@@ -6,22 +6,24 @@ import { until } from "./host.ts";
 export const UPGRADE = { Connection: "Upgrade", Upgrade: "tcp" };
 
 /** Sends an attach or exec request by hand, and resolves once the reply's head has come. `trailing` follows the body. */
-export async function rawSession(engine, path, { headers = UPGRADE, body, trailing = "", chunked = false } = {}) {
+export async function rawSession(engine, path, options = {}) {
+  const { method = "POST", headers = UPGRADE, body, trailing = "", chunked = false } = options;
   const socket = connect({ path: engine.socket, allowHalfOpen: true }).on("error", () => {});
   const json = body === undefined ? "" : JSON.stringify(body);
   const length = chunked ? { "Transfer-Encoding": "chunked" } : { "Content-Length": json.length };
   const fields = Object.entries({ Host: "engine", "Content-Type": "application/json", ...length, ...headers });
   const payload = chunked ? `${json.length.toString(16)}\r\n${json}\r\n0\r\n\r\n` : json;
   socket.write(
-    `POST ${path} HTTP/1.1\r\n${fields.map((field) => `${field.join(": ")}\r\n`).join("")}\r\n${payload}${trailing}`,
+    `${method} ${path} HTTP/1.1\r\n${fields.map((field) => `${field.join(": ")}\r\n`).join("")}\r\n${payload}${trailing}`,
   );
 
   const reads = [];
   socket.on("data", (chunk) => reads.push(chunk));
   const ended = once(socket, "end");
   ended.catch(() => {});
-  await once(socket, "data");
-  const headSize = reads[0].indexOf("\r\n\r\n") + 4;
+  // dockerd writes an exec's head in pieces.
+  while (!Buffer.concat(reads).includes("\r\n\r\n")) await once(socket, "data");
+  const headSize = Buffer.concat(reads).indexOf("\r\n\r\n") + 4;
   const bytes = () => Buffer.concat(reads).subarray(headSize);
   const text = (stream = 1) =>
     framesOf(bytes())
@@ -30,7 +32,7 @@ export async function rawSession(engine, path, { headers = UPGRADE, body, traili
       .join("");
   return {
     socket,
-    head: reads[0].toString("latin1", 0, headSize),
+    head: Buffer.concat(reads).toString("latin1", 0, headSize),
     headCameAlone: reads[0].length === headSize,
     ended,
     bytes,

@@ -1,13 +1,13 @@
 import { ContainerParams } from "#core/api/container-params";
-import { ArchiveQuery, ContainerGoing, NoSuchPath, PATH_STAT_NOTE } from "#core/api/files";
+import { ArchiveQuery, ContainerGoing, NoSuchPath, PathStatHeaders } from "#core/api/files";
 import { defineRoute } from "#core/http";
 
 export default defineRoute({
   operationId: "ContainerArchiveInfo",
   summary: "Describe a path in a container",
-  description: PATH_STAT_NOTE,
   params: ContainerParams,
   query: ArchiveQuery,
   responses: { 200: "The path exists", 404: NoSuchPath, 409: ContainerGoing },
+  replyHeaders: PathStatHeaders,
   handle: async ({ params, query }, { files }) => ({ status: 200, headers: await files.stat(params.name, query.path) }),
 });

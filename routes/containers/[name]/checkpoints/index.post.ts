@@ -14,7 +14,11 @@ export default defineRoute({
       CheckpointDir: CheckpointFolder,
       Exit: z.boolean().describe("Stops the container afterwards."),
     })
-    .meta({ id: "CheckpointCreateRequest", example: { CheckpointID: "before-upgrade", Exit: true } }),
+    .meta({
+      id: "CheckpointCreateRequest",
+      requiredInRequests: ["CheckpointID"],
+      example: { CheckpointID: "before-upgrade", Exit: true },
+    }),
   responses: { 201: "Saved", 404: NoSuchContainer, 409: "Not running, or the name is taken", 501: CheckpointsAreOff },
   async handle({ params, body }, { containers }) {
     await containers.checkpoints.create(
