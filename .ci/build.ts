@@ -1,23 +1,27 @@
-// `npm run build`: generates the protobuf code, the mux and the OpenAPI document, then bundles the daemon.
+// `npm run build`: generates the protobuf code, the mux, the OpenAPI document and the client, then bundles the daemon.
 import { execFileSync } from "node:child_process";
-import { existsSync, globSync, mkdirSync, readdirSync, rmSync, statSync, writeFileSync } from "node:fs";
+import { existsSync, globSync, mkdirSync, readFileSync, rmSync, statSync, writeFileSync } from "node:fs";
 import { isBuiltin } from "node:module";
+import { pathToFileURL } from "node:url";
 import { build, type Plugin } from "esbuild";
 import manifest from "#package" with { type: "json" };
 
 process.chdir(`${import.meta.dirname}/..`);
-mkdirSync(".generated", { recursive: true });
+mkdirSync("dist", { recursive: true });
 
-function generateProtobuf(): void {
-  const stamp = ".generated/proto/stamp";
-  const sources = readdirSync("proto", { recursive: true, encoding: "utf8" }).map((file) => `proto/${file}`);
-  const newest = Math.max(
-    ...[...sources, "package-lock.json"].filter(existsSync).map((file) => statSync(file).mtimeMs),
-  );
+/** Runs a slow step only if one of its sources, or a tool, is newer than its folder's last result. */
+async function whenStale(folder: string, sources: string[], generate: () => unknown): Promise<void> {
+  const stamp = `${folder}/.stamp`;
+  const newest = Math.max(...globSync([...sources, "package-lock.json"]).map((file) => statSync(file).mtimeMs));
   if (existsSync(stamp) && statSync(stamp).mtimeMs > newest) return;
-  rmSync(".generated/proto", { recursive: true, force: true });
-  execFileSync("buf", ["generate", "proto", "--template", "proto/buf.gen.yaml"], { stdio: "inherit" });
+  rmSync(folder, { recursive: true, force: true });
+  mkdirSync(folder, { recursive: true });
+  await generate();
   writeFileSync(stamp, "");
+}
+
+function writeIfChanged(file: string, text: string): void {
+  if (!existsSync(file) || readFileSync(file, "utf8") !== text) writeFileSync(file, text);
 }
 
 async function generateFromRoutes(): Promise<void> {
@@ -27,7 +31,17 @@ async function generateFromRoutes(): Promise<void> {
   const { scanRoutes } = await import("../openapi/scan.ts");
   const routes = await scanRoutes("routes");
   writeFileSync(".generated/mux.ts", renderMux(routes));
-  writeFileSync("openapi/openapi.json", renderDocument(routes));
+  writeIfChanged("openapi/openapi.json", renderDocument(routes));
+  writeFileSync("dist/openapi-3.0.json", renderDocument(routes, "3.0"));
+}
+
+async function generateClient(): Promise<void> {
+  const { default: typesOf } = await import("openapi-typescript");
+  const types = await typesOf(pathToFileURL("openapi/openapi.json"), {
+    transform: (schema) => (schema.format === "binary" ? "Uint8Array | Blob | ReadableStream<Uint8Array>" : undefined),
+  });
+  writeFileSync("dist/client/api-types.d.ts", types);
+  execFileSync("tsc", ["--project", "openapi/client"], { stdio: "inherit" });
 }
 
 /**
@@ -56,8 +70,11 @@ const englishOnly: Plugin = {
   },
 };
 
-generateProtobuf();
+await whenStale(".generated/proto", ["proto/**"], () =>
+  execFileSync("buf", ["generate", "proto", "--template", "proto/buf.gen.yaml"], { stdio: "inherit" }),
+);
 await generateFromRoutes();
+await whenStale("dist/client", ["openapi/openapi.json", "openapi/client/*"], generateClient);
 await build({
   entryPoints: {
     davitd: "core/daemon/main.ts",

@@ -5,7 +5,11 @@ import { NEWEST_API, OLDEST_API } from "#core/api/version";
 import { impliedStatuses, type ResponseSpec, type Route } from "#core/http";
 import { loosenRequestBodies } from "./request-bodies.ts";
 import type { ScannedRoute } from "./scan.ts";
+import { tagOf } from "./tags.ts";
+import { forEachNode, isObject, type Json } from "./tree.ts";
 
+/** OpenAPI 3.0 is for the generators that cannot read 3.1. */
+type Dialect = "3.1" | "3.0";
 type Response = RouteConfig["responses"][string];
 
 const IMPLIED: Record<number, string> = {
@@ -20,7 +24,19 @@ const binary = (mediaTypes: readonly string[]) =>
     mediaTypes.map((type) => [type, { schema: z.string().meta(type.startsWith("text/") ? {} : { format: "binary" }) }]),
   );
 
-function describeResponse(status: number, spec: ResponseSpec, method: string): Response {
+const OVERVIEW = `The Docker Engine API as davitd serves it. Paths also answer without the version, and under \`/v${OLDEST_API}\` and later in the shapes of that version.
+
+A body with \`x-itemSchema\` is a stream of JSON values, one to a line, each of that schema. Read it as it arrives.
+
+The API has no login. The socket's permissions or a client certificate decide who may call it.`;
+
+function itemNameOf(schema: z.ZodType): string {
+  const name = schema.meta()?.id;
+  if (!name) throw new Error("the schema of a stream's items needs a name: give it .meta({ id })");
+  return name;
+}
+
+function describeResponse(status: number, spec: ResponseSpec, { method, route }: ScannedRoute): Response {
   if (typeof spec === "string") {
     const hasBody = status >= 400 && method !== "HEAD";
     return { description: spec, ...(hasBody && { content: { "application/json": { schema: ErrorResponse } } }) };
@@ -30,11 +46,15 @@ function describeResponse(status: number, spec: ResponseSpec, method: string): R
     case "json":
       return { description, content: { "application/json": { schema: spec.schema } } };
     case "jsonLines":
-    case "progress":
-      return {
-        description: `${description}. The body is a stream of such objects, one to a line.`,
-        content: { "application/json": { schema: spec.schema } },
-      };
+    case "progress": {
+      // A generated client that took the lines for one value would fail at the second, so it is told to expect bytes.
+      // An operation whose streaming can be turned off is more useful with its value's type.
+      const single = route.query?.shape.stream !== undefined;
+      const schema = single ? spec.schema : z.string().meta({ format: "binary" });
+      const item = { $ref: `#/components/schemas/${itemNameOf(spec.schema)}` };
+      const media = { schema, "x-itemSchema": item };
+      return { description, content: { "application/json": media } };
+    }
     case "bytes":
       return { description, content: binary(spec.mediaTypes) };
     case "hijack":
@@ -44,7 +64,8 @@ function describeResponse(status: number, spec: ResponseSpec, method: string): R
   }
 }
 
-function describeResponses(route: Route, method: string): RouteConfig["responses"] {
+function describeResponses(scanned: ScannedRoute): RouteConfig["responses"] {
+  const { route } = scanned;
   const takeover = route.responses[101];
   const specs: Record<number, ResponseSpec | undefined> = {
     ...Object.fromEntries(impliedStatuses(route).map((status) => [status, IMPLIED[status]])),
@@ -58,7 +79,13 @@ function describeResponses(route: Route, method: string): RouteConfig["responses
       }),
   };
   return Object.fromEntries(
-    Object.entries(specs).map(([status, spec = ""]) => [status, describeResponse(Number(status), spec, method)]),
+    Object.entries(specs).map(([status, spec = ""]) => [
+      status,
+      {
+        ...describeResponse(Number(status), spec, scanned),
+        headers: status === "200" ? route.replyHeaders : undefined,
+      },
+    ]),
   );
 }
 
@@ -67,29 +94,63 @@ function describeBody({ body, upload }: Route): NonNullable<RouteConfig["request
   return body && { required: !body.safeParse(undefined).success, content: { "application/json": { schema: body } } };
 }
 
-export function renderDocument(routes: readonly ScannedRoute[]): string {
+function tidy(node: Json, dialect: Dialect): void {
+  // `Int64` is a number to zod.
+  if (node.format === "int64") node.type = Array.isArray(node.type) ? ["integer", "null"] : "integer";
+  // Without a format, generators for Go, Java and C# choose 32 bits.
+  if ([node.type].flat().includes("integer") && !(Number(node.maximum) < 2 ** 31)) node.format ??= "int64";
+  // A named schema with a description of its own would become a new class in generated code.
+  const [named, extra, ...others] = Array.isArray(node.allOf) ? node.allOf : [];
+  if (named?.$ref && others.length === 0 && `${Object.keys(extra ?? {})}` === "description") {
+    delete node.allOf;
+    Object.assign(node, named, dialect === "3.1" && extra);
+  }
+  // In 3.0 this word is allowed only beside a type.
+  if (node.nullable === true && !node.type) {
+    if (node.allOf) node.type = "object";
+    else delete node.nullable;
+  }
+  if (isObject(node.schema) && node.schema.description === node.description) delete node.schema.description;
+}
+
+const pathOf = ({ segments }: ScannedRoute) =>
+  `/${segments.map(({ text, kind }) => (kind === "literal" ? text : `{${text}}`)).join("/")}`;
+
+export function renderDocument(routes: readonly ScannedRoute[], dialect: Dialect = "3.1"): string {
   const app = new OpenAPIHono();
-  for (const { method, segments, route } of routes) {
+  const tags = new Map<string, ReturnType<typeof tagOf>>();
+  for (const scanned of routes) {
+    const { method, route } = scanned;
+    const tag = tagOf(pathOf(scanned));
+    tags.set(tag.name, tag);
     app.openAPIRegistry.registerPath({
       method: method.toLowerCase() as RouteConfig["method"],
-      path: `/${segments.map(({ text, kind }) => (kind === "literal" ? text : `{${text}}`)).join("/")}`,
+      path: pathOf(scanned),
       operationId: route.operationId,
-      // Operation IDs begin with their resource, as in ContainerStop.
-      tags: [/^[A-Z][a-z]+/.exec(route.operationId)?.[0] ?? "Container"],
+      tags: [tag.name],
       summary: route.summary,
       description: route.description,
       request: { params: route.params, query: route.query, headers: route.headers, body: describeBody(route) },
-      responses: describeResponses(route, method),
+      responses: describeResponses(scanned),
     });
+    for (const spec of Object.values(route.responses)) {
+      if (typeof spec === "object" && (spec.kind === "jsonLines" || spec.kind === "progress")) {
+        app.openAPIRegistry.register(itemNameOf(spec.schema), spec.schema);
+      }
+    }
   }
-  const document = app.getOpenAPI31Document({
-    openapi: "3.1.0",
-    info: {
-      title: "Davit Engine API",
-      version: NEWEST_API,
-      description: `The Docker Engine API as davitd serves it. Paths also answer under \`/v${OLDEST_API}\` to \`/v${NEWEST_API}\`.`,
-    },
+
+  const head = {
+    info: { title: "Davit Engine API", version: NEWEST_API, description: OVERVIEW },
     servers: [{ url: `/v${NEWEST_API}` }],
-  });
-  return `${JSON.stringify(loosenRequestBodies(document), null, 2)}\n`;
+    security: [],
+    tags: [...tags.values()].sort((a, b) => a.name.localeCompare(b.name, "en")),
+  };
+  const document =
+    dialect === "3.1"
+      ? app.getOpenAPI31Document({ openapi: "3.1.0", ...head })
+      : app.getOpenAPIDocument({ openapi: "3.0.3", ...head });
+  loosenRequestBodies(document);
+  forEachNode(document, (node) => tidy(node, dialect));
+  return `${JSON.stringify(document, null, 2)}\n`;
 }

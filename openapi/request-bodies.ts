@@ -1,7 +1,7 @@
-const PREFIX = "#/components/schemas/";
+import { isDeepStrictEqual } from "node:util";
+import { forEachNode, isObject, type Json } from "./tree.ts";
 
-type Json = Record<string, unknown>;
-const isObject = (value: unknown): value is Json => typeof value === "object" && value !== null;
+const PREFIX = "#/components/schemas/";
 
 interface Document {
   paths?: object;
@@ -9,48 +9,45 @@ interface Document {
 }
 
 /**
- * In a request every field may be left out, since the decoder fills in zero values; in a reply the same schema's fields
- * are all there. So each named schema that a request uses gets a copy without `required`, called `<Name>Input` when
- * replies use the original too.
+ * In a request a field may be left out, since the decoder fills in zero values; in a reply the same schema's fields are
+ * all there. So each named schema that a request uses requires only what its `requiredInRequests` lists. Where that
+ * changes a schema that replies use too, requests get a copy called `<Name>Input`.
  */
-export function loosenRequestBodies<D extends Document>(document: D): D {
+export function loosenRequestBodies(document: Document): void {
   const schemas = (document.components?.schemas ?? {}) as Json;
   const operations = Object.values(document.paths ?? {}).flatMap((item: object) =>
     Object.values(item).filter(isObject),
   );
 
   const inReplies = new Set<string>();
-  const collect = (node: unknown): void => {
-    if (!isObject(node)) return;
-    const name = typeof node.$ref === "string" ? node.$ref.slice(PREFIX.length) : undefined;
-    if (name && !inReplies.has(name)) {
-      inReplies.add(name);
-      collect(schemas[name]);
-    }
-    Object.values(node).forEach(collect);
+  const collect = ({ $ref }: Json): void => {
+    if (typeof $ref !== "string" || inReplies.has($ref)) return;
+    inReplies.add($ref);
+    forEachNode(schemas[$ref.slice(PREFIX.length)], collect);
   };
-  for (const operation of operations) collect(operation.responses);
+  for (const operation of operations) forEachNode(operation.responses, collect);
 
-  const loosened = new Set<string>();
-  const loosenNamed = (name: string): string => {
-    const inputName = inReplies.has(name) ? `${name}Input` : name;
-    if (!loosened.has(name)) {
-      loosened.add(name);
-      schemas[inputName] = loosen(schemas[name]);
-    }
-    return PREFIX + inputName;
+  const loosened = new Map<string, string>();
+  const loosenNamed = (reference: string): string => {
+    const known = loosened.get(reference);
+    if (known) return known;
+    const original = schemas[reference.slice(PREFIX.length)];
+    const loose = loosen(original);
+    const input = inReplies.has(reference) && !isDeepStrictEqual(loose, original) ? `${reference}Input` : reference;
+    schemas[input.slice(PREFIX.length)] = loose;
+    loosened.set(reference, input);
+    return input;
   };
   const loosen = (node: unknown): unknown => {
     if (Array.isArray(node)) return node.map(loosen);
     if (!isObject(node)) return node;
-    const kept = Object.entries(node).filter(([key, value]) => !(key === "required" && Array.isArray(value)));
-    return Object.fromEntries(
-      kept.map(([key, value]) => [
-        key,
-        key === "$ref" ? loosenNamed(String(value).slice(PREFIX.length)) : loosen(value),
-      ]),
-    );
+    const entries = Object.entries(node).flatMap(([key, value]) => {
+      if (key === "required" && Array.isArray(value)) return [];
+      if (key === "requiredInRequests") return [["required", value]];
+      return [[key, key === "$ref" ? loosenNamed(String(value)) : loosen(value)]];
+    });
+    return Object.fromEntries(entries);
   };
   for (const operation of operations) if (operation.requestBody) operation.requestBody = loosen(operation.requestBody);
-  return document;
+  forEachNode(schemas, (node) => delete node.requiredInRequests);
 }

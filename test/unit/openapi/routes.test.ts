@@ -1,5 +1,6 @@
 import { expect, test } from "vitest";
 import * as z from "zod";
+import { Int64 } from "#core/api/common";
 import { json } from "#core/http";
 import { selfChecking } from "../../../core/http/self-check.ts";
 import { renderDocument } from "../../../openapi/document.ts";
@@ -31,6 +32,39 @@ test("a schema's fields are required in replies and optional in requests", () =>
     renderDocument([scanned("a.post.ts", { body: Thing, responses: { 200: json("Echo", Thing) } })]),
   ).components;
   expect([schemas.Thing.required, schemas.ThingInput.required]).toEqual([["Name"], undefined]);
+});
+
+test("a request still requires what its schema marks, and shares a schema that is the same both ways", () => {
+  const Options = z.object({ Quiet: z.boolean().optional() }).meta({ id: "Options" });
+  const Thing = z
+    .object({ Name: z.string(), Size: z.int(), Options })
+    .meta({ id: "Thing", requiredInRequests: ["Name"] });
+  const text = renderDocument([scanned("a.post.ts", { body: Thing, responses: { 200: json("Echo", Thing) } })]);
+  const { schemas } = JSON.parse(text).components;
+  expect(Object.keys(schemas).sort()).toEqual(["ErrorResponse", "Options", "Thing", "ThingInput"]);
+  expect(schemas.ThingInput.required).toEqual(["Name"]);
+  expect(text).not.toContain("requiredInRequests");
+});
+
+test.each([
+  ["3.1", { type: ["integer", "null"], format: "int64" }],
+  ["3.0", { type: "integer", nullable: true, format: "int64" }],
+])("in OpenAPI %s, whole numbers have 64 bits and can be null", (dialect, expected) => {
+  const Limits = z.object({ Wide: Int64.nullable(), Plain: z.int().nullable() }).meta({ id: "Limits" });
+  const text = renderDocument([scanned("a.get.ts", { responses: { 200: json("", Limits) } })], dialect);
+  expect(JSON.parse(text).components.schemas.Limits.properties).toEqual({ Wide: expected, Plain: expected });
+});
+
+test("the self-check reports a declared header that is missing", async () => {
+  const route = {
+    operationId: "Op",
+    responses: { 200: "Done" },
+    replyHeaders: z.object({ Swarm: z.string() }),
+    handle: () => ({ status: 200, headers: {} }),
+  };
+  const reported = Promise.withResolvers();
+  await selfChecking(route, reported.resolve).handle();
+  expect(await reported.promise).toContain("Swarm");
 });
 
 test.each([
