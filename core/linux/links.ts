@@ -33,7 +33,7 @@ const IFLA = {
 const INFO = { KIND: 1, DATA: 2, SLAVE_DATA: 5 } as const;
 const [IFF_UP, IF_OPER_UP, SKIP_STATS, HEADER_SIZE] = [1, 6, 8, 16];
 
-export const MACVLAN_MODES = { private: 1, vepa: 2, bridge: 4, passthru: 8 } as const;
+const MACVLAN_MODES = { private: 1, vepa: 2, bridge: 4, passthru: 8 } as const;
 export type MacvlanMode = keyof typeof MACVLAN_MODES;
 
 export interface Link {

@@ -18,8 +18,8 @@ interface Uses {
   defaultOptions: NetworkingConfig["defaultOptions"];
 }
 
-/** Bridges that are removed together share one wait for the kernel. */
-const PRUNED_AT_ONCE = 32;
+/** Bridges that go together share some of the kernel's waits, but no container can start meanwhile. */
+const PRUNED_AT_ONCE = 8;
 
 /** Networks as users create, list and remove them. */
 export class Administration {

@@ -1,5 +1,5 @@
 import type { Logger } from "pino";
-import { deleteLinkGroup, setLink } from "#core/linux/links";
+import { deleteLinkGroup, findLink, setLink } from "#core/linux/links";
 import { Netlink } from "#core/linux/netlink";
 
 /** The interface group that marks what is to be deleted. The mark outlives a crash, so the next boot finishes. */
@@ -16,6 +16,14 @@ export class HostLinks {
 
   constructor(log: Logger) {
     this.#log = log;
+  }
+
+  /**
+   * Resolves when the kernel's one lock for all interfaces has been free. Deleting bridges holds it for hundreds of
+   * milliseconds, which a call that must run on the event loop should sit out here.
+   */
+  async unlocked(): Promise<void> {
+    await findLink(this.netlink, "lo");
   }
 
   /** Takes an interface down at once, and deletes it soon. */

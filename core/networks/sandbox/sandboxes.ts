@@ -13,6 +13,9 @@ import type { EndpointRequest, Tenant } from "./tenant.ts";
 /** Starts wait when this many sandboxes are still being torn down, so that clean-up cannot fall behind without end. */
 const MOST_CLOSING = 64;
 
+/** By then the start that used the last spare is waiting for containerd, and the event loop is free. */
+const SPARE_DELAY_MS = 10;
+
 type NamespaceMaker = () => NetNamespace | Promise<NetNamespace>;
 
 async function freshNamespace(create: NamespaceMaker): Promise<NetNamespace> {
@@ -39,7 +42,7 @@ export class Sandboxes {
   #spare: Promise<NetNamespace | undefined> | undefined;
 
   constructor(services: SandboxServices, links: HostLinks, create: NamespaceMaker = NetNamespace.create) {
-    this.#create = create;
+    this.#create = () => links.unlocked().then(create);
     this.#services = services;
     this.#links = links;
   }
@@ -53,7 +56,7 @@ export class Sandboxes {
       sandbox = new LiveSandbox(randomId(), tenant, onHost ? undefined : await this.#takeNamespace(), this.#services);
       if (sandbox.path) await sandbox.namespace?.pin(sandbox.path);
       await sandbox.furnish(requests, linkLines);
-      if (!onHost) setTimeout(() => this.#makeSpare(), 1).unref();
+      if (!onHost) setTimeout(() => this.#makeSpare(), SPARE_DELAY_MS).unref();
       return sandbox;
     } catch (error) {
       if (sandbox) await this.close(sandbox);
