@@ -10,7 +10,12 @@ import type { Sockets } from "./listening/sockets.ts";
 export async function serveApi(sockets: Sockets, foundation: Foundation, services: Services): Promise<Serving> {
   const { settings, log } = foundation;
   // In order. Each also sees the requests that take over their connection, and `tlsUserOf` tells who sent one.
-  const middleware: MiddlewareHandler<AppEnv>[] = [];
+  const middleware: MiddlewareHandler<AppEnv>[] = [
+    (context, next) => {
+      context.env.outgoing.setHeader("Docker-Experimental", `${settings().experimental}`);
+      return next();
+    },
+  ];
   if (sockets.api.some(({ tcpAddress }) => tcpAddress)) middleware.push(browserGuard(settings));
   if (sockets.metrics) {
     const { serveMetrics } = await import("./metrics.ts");

@@ -1,6 +1,7 @@
 import { flushCompileCache } from "node:module";
 import { setFlagsFromString } from "node:v8";
 import type { Logger } from "pino";
+import { openRemap } from "#core/remap";
 import { Supervisor } from "#core/runtime/supervisor";
 import { claimPidfile, claimRoots } from "./claims.ts";
 import { prepareProcess } from "./environment.ts";
@@ -51,7 +52,8 @@ export async function boot(settings: () => Settings, log: Logger): Promise<Daemo
   claimed.defer(() => store.close());
   const containerd = await openContainerd({ dataRoot, execRoot, address, log });
   claimed.defer(() => containerd.close({ leaveRunning: true }));
-  const rootfs = await RootFilesystems.open(containerd.snapshots, dataRoot);
+  const remap = await openRemap({ setting: settings()["userns-remap"], dataRoot, execRoot });
+  const rootfs = await RootFilesystems.open(containerd.snapshots, dataRoot, remap);
 
   const shutdown = new AsyncDisposableStack();
   const foundation = { settings, log, store, containerd, rootfs, shutdown };

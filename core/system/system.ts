@@ -18,7 +18,6 @@ export class System {
     return {
       // The CLI and Compose choose BuildKit's protocol by this.
       "Builder-Version": "2",
-      "Docker-Experimental": `${this.#sources.settings().experimental}`,
       Swarm: state === "active" ? `active/${isManager ? "manager" : "worker"}` : state,
       "Cache-Control": "no-cache, no-store, must-revalidate",
       Pragma: "no-cache",

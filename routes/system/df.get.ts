@@ -17,7 +17,7 @@ const DataUsage = z
     Containers: listOf(ContainerSummary),
     Volumes: listOf(Volume),
     BuildCache: listOf(BuildCacheRecord),
-    BuilderSize: Int64.optional().describe("Bytes in the build cache; only before API 1.42."),
+    BuilderSize: Int64.optional().describe("Bytes in the build cache; only before API 1.42, and left out when 0."),
   })
   .meta({
     id: "SystemDataUsageResponse",
@@ -34,7 +34,9 @@ export default defineRoute({
       ...(version.before("1.44") && {
         Images: usage.Images?.map((image) => ({ ...image, VirtualSize: image.Size })) ?? null,
       }),
-      ...(version.before("1.42") && { BuilderSize: usage.BuildCache?.reduce((sum, { Size }) => sum + Size, 0) }),
+      ...(version.before("1.42") && {
+        BuilderSize: usage.BuildCache?.reduce((sum, { Size }) => sum + Size, 0) || undefined,
+      }),
     })),
   },
   handle: async ({ query }, { system }) => ({ status: 200, body: await system.diskUsage(query.type) }),

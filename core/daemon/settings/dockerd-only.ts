@@ -20,7 +20,6 @@ const each = (reason: string, ...keys: string[]) => keys.map((key): [string, For
 export const DOCKERD_ONLY: ReadonlyMap<string, ForeignSetting> = new Map<string, ForeignSetting>([
   ["authorization-plugins", { reason: "plugins are not supported", flag: "authorization-plugin", guards: true }],
   ["rootless", { reason: "davitd runs only as root", isSwitch: true, guards: true }],
-  ["userns-remap", { reason: "user namespaces are not supported", guards: true }],
   ["selinux-enabled", { reason: "containers get no SELinux labels", isSwitch: true }],
   ["storage-driver", { reason: OVERLAY, short: "s" }],
   ["storage-opts", { reason: OVERLAY, flag: "storage-opt" }],

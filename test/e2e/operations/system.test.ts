@@ -19,6 +19,10 @@ test.each(["GET", "HEAD"])("%s /_ping tells clients what they may use", async (m
   });
 });
 
+test("every reply says whether experimental features are on", async () => {
+  expect((await engine.api.get("/containers/none/json")).headers["docker-experimental"]).toBe("true");
+});
+
 test("version gives the Docker release and the engine's parts", async () => {
   const version = JSON.parse(await engine.docker("version", "--format={{json .Server}}"));
   expect(version).toMatchObject({
