@@ -3,13 +3,14 @@ import { Netlink, nested, readAttributes } from "./netlink.ts";
 import { IP_PROTOCOL } from "./nftables.ts";
 
 const [CT_GET, CT_DELETE] = [0x101, 0x102];
-const [TUPLE_ORIGINAL, HEADER_SIZE] = [1, 4];
+const [TUPLE_ORIGINAL, TUPLE_REPLY, HEADER_SIZE] = [1, 2, 4];
 const TUPLE = { IP: 1, PROTO: 2 } as const;
-const IP = { V4_DESTINATION: 2, V6_DESTINATION: 4 } as const;
+const IP = { V4_SOURCE: 1, V4_DESTINATION: 2, V6_DESTINATION: 4 } as const;
 const PROTO = { NUMBER: 1, DESTINATION_PORT: 3 } as const;
 const DELETIONS_PER_CALL = 100;
 
-const tupleOf = (flow: Buffer) => readAttributes(flow, HEADER_SIZE).get(TUPLE_ORIGINAL) ?? Buffer.alloc(0);
+const tupleOf = (flow: Buffer, direction = TUPLE_ORIGINAL) =>
+  readAttributes(flow, HEADER_SIZE).get(direction) ?? Buffer.alloc(0);
 
 /**
  * Makes the kernel forget the UDP flows that were sent to one of `ports` on an address that passes `isTarget`. A flow
@@ -29,6 +30,21 @@ export async function forgetUdpFlows(
     );
     return destination !== undefined && isTarget(addressFromBytes(destination));
   };
+  await forgetFlows(isStale);
+}
+
+/** The same for the IPv4 flows whose replies come from an address that passes `isStale`. */
+export function forgetUdpFlowsAnsweredBy(isStale: (address: string) => boolean): Promise<void> {
+  return forgetFlows((flow) => {
+    const reply = readAttributes(tupleOf(flow, TUPLE_REPLY));
+    const source = readAttributes(reply.get(TUPLE.IP)).get(IP.V4_SOURCE);
+    const isUdp = readAttributes(reply.get(TUPLE.PROTO)).get(PROTO.NUMBER)?.[0] === IP_PROTOCOL.udp;
+    return isUdp && source !== undefined && isStale(addressFromBytes(source));
+  });
+}
+
+/** In the network namespace that the caller is in at the call. */
+async function forgetFlows(isStale: (flow: Buffer) => boolean): Promise<void> {
   const netlink = new Netlink("netfilter");
   try {
     const flows = await netlink.dump(

@@ -1,4 +1,5 @@
 import { writeFile } from "node:fs/promises";
+import { forgetUdpFlowsAnsweredBy } from "#core/linux/conntrack";
 import { Subnet } from "#core/linux/ip-address";
 import { addVeth, allowHairpin, findLink, getLink, setLink } from "#core/linux/links";
 import { NetNamespace } from "#core/linux/net-namespace";
@@ -127,6 +128,7 @@ export class Switch {
     const targets = new Set(balancing.flatMap((each) => each.targets));
     if (targets.symmetricDifference(this.#targets).size === 0) return;
     this.#targets = targets;
+    await this.#namespace.enter(() => forgetUdpFlowsAnsweredBy((address) => !targets.has(address)));
     //UDP     await this.#namespace.enter(() => forgetUdpFlowsAnsweredBy((address) => !targets.has(address)));
   }
 }
