@@ -3,6 +3,7 @@ import * as z from "zod";
 import { ErrorResponse } from "#core/api/common";
 import { NEWEST_API, OLDEST_API } from "#core/api/version";
 import { impliedStatuses, type ResponseSpec, type Route } from "#core/http";
+import { namedSchemasIn } from "./named-schemas.ts";
 import { loosenRequestBodies } from "./request-bodies.ts";
 import type { ScannedRoute } from "./scan.ts";
 import { tagOf } from "./tags.ts";
@@ -113,11 +114,19 @@ function tidy(node: Json, dialect: Dialect): void {
   if (isObject(node.schema) && node.schema.description === node.description) delete node.schema.description;
 }
 
+function schemasOf({ route }: ScannedRoute): z.ZodType[] {
+  const replies = Object.values(route.responses).flatMap((spec) =>
+    typeof spec === "object" && "schema" in spec ? [spec.schema] : [],
+  );
+  return route.body ? [route.body, ...replies] : replies;
+}
+
 const pathOf = ({ segments }: ScannedRoute) =>
   `/${segments.map(({ text, kind }) => (kind === "literal" ? text : `{${text}}`)).join("/")}`;
 
 export function renderDocument(routes: readonly ScannedRoute[], dialect: Dialect = "3.1"): string {
   const app = new OpenAPIHono();
+  for (const [name, schema] of namedSchemasIn(routes.flatMap(schemasOf))) app.openAPIRegistry.register(name, schema);
   const tags = new Map<string, ReturnType<typeof tagOf>>();
   for (const scanned of routes) {
     const { method, route } = scanned;
@@ -133,11 +142,6 @@ export function renderDocument(routes: readonly ScannedRoute[], dialect: Dialect
       request: { params: route.params, query: route.query, headers: route.headers, body: describeBody(route) },
       responses: describeResponses(scanned),
     });
-    for (const spec of Object.values(route.responses)) {
-      if (typeof spec === "object" && (spec.kind === "jsonLines" || spec.kind === "progress")) {
-        app.openAPIRegistry.register(itemNameOf(spec.schema), spec.schema);
-      }
-    }
   }
 
   const head = {

@@ -35,6 +35,8 @@ export function loosenRequestBodies(document: Document): void {
     const loose = loosen(original);
     const input = inReplies.has(reference) && !isDeepStrictEqual(loose, original) ? `${reference}Input` : reference;
     schemas[input.slice(PREFIX.length)] = loose;
+    // The example of such a schema is that of a request.
+    if (input !== reference && isObject(original)) delete original.example;
     loosened.set(reference, input);
     return input;
   };

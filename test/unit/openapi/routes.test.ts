@@ -46,6 +46,19 @@ test("a request still requires what its schema marks, and shares a schema that i
   expect(text).not.toContain("requiredInRequests");
 });
 
+test("a named schema is referred to, and stays as it is, wherever a field describes it or lets it be null", () => {
+  const Part = z.object({ Size: z.int() }).meta({ id: "Part" });
+  const Whole = z.object({ Maybe: Part.nullable(), Spare: Part.optional().describe("A spare.") }).meta({ id: "Whole" });
+  const { schemas } = JSON.parse(
+    renderDocument([scanned("a.get.ts", { responses: { 200: json("", Whole) } })]),
+  ).components;
+  expect(schemas.Part.type).toBe("object");
+  expect(schemas.Whole.properties).toEqual({
+    Maybe: { anyOf: [{ $ref: "#/components/schemas/Part" }, { type: "null" }] },
+    Spare: { $ref: "#/components/schemas/Part", description: "A spare." },
+  });
+});
+
 test.each([
   ["3.1", { type: ["integer", "null"], format: "int64" }],
   ["3.0", { type: "integer", nullable: true, format: "int64" }],
