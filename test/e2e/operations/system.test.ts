@@ -112,3 +112,8 @@ davitTest("the OpenAPI document is served, and only Swagger UI's own files", asy
     expect((await engine.api.get(`/docs/${name}`)).status).toBe(404);
   }
 });
+
+test("a filter that would backtrack for years does not stall the daemon", async () => {
+  await engine.docker("volume", "create", `${"a".repeat(60)}b`);
+  expect(await engine.docker("volume", "ls", "--quiet", "--filter", "name=^(a+)+$")).toBe("");
+});
