@@ -41,6 +41,9 @@ interface Uses
 export async function create(uses: Uses, request: CreateRequest): Promise<{ id: string; warnings: string[] }> {
   const { catalog, holds, remains, images, isolation, mounts, networks, rootfs } = uses;
   if (!request.config.Image) throw invalid("config cannot be empty in order to create a container: Image is missing");
+  if (request.config.Hostname && joinedContainer(request.hostConfig.NetworkMode)) {
+    throw invalid("conflicting options: hostname and the network mode");
+  }
   const wantedName = request.name ? admitName(request.name) : undefined;
   const image = images.resolve(request.config.Image, request.platform || undefined);
   const id = randomId();

@@ -114,6 +114,7 @@ describe("bad input is refused by name and leaves nothing", () => {
     [{ StopSignal: "SIGNOPE" }, 400, "invalid signal: SIGNOPE"],
     [{ WorkingDir: "relative" }, 400, "needs to be an absolute path"],
     [{ Env: ["=x"] }, 400, "invalid environment variable"],
+    [{ Hostname: "mine", HostConfig: { NetworkMode: "container:any" } }, 400, "conflicting options: hostname"],
     [{ Entrypoint: [""] }, 400, "no command specified"],
     [{ Healthcheck: { Interval: 5 } }, 400, "Interval in Healthcheck cannot be less than 1ms"],
     [{ HostConfig: { PortBindings: { "80/tcp": [{ HostPort: "99999" }] } } }, 400, "99999"],
