@@ -40,7 +40,7 @@ export const BuildQuery = z.object({
   forcerm: z.boolean().optional().describe(NO_CONTAINERS),
   isolation: text("Only `default` exists on Linux."),
   securityopt: texts("Refused: it has a meaning on Windows only."),
-  squash: queryFlag.describe("Refused."),
+  squash: queryFlag.describe("Merges the layers that the build adds into one."),
   outputs: queryJson(z.array(z.unknown())).describe("Refused unless empty. Other outputs than an image need buildx."),
 });
 export type BuildQuery = z.output<typeof BuildQuery>;

@@ -46,9 +46,10 @@ export class ClassicDoor {
       context: wholeSource(async () => context),
       namedContexts: new Map(),
       client,
-      packsLayers: true,
+      packsLayers: !query.squash,
     };
-    const image = { tags, epoch: options.args.get("SOURCE_DATE_EPOCH"), keepsParent: query.version !== "2" };
+    const epoch = options.args.get("SOURCE_DATE_EPOCH");
+    const image = { tags, epoch, squash: query.squash, keepsParent: query.version !== "2" };
     const built = this.#engine
       .build(job, request, display)
       .then(async (state) => (await this.#engine.exportImage(job, state, image)).id)

@@ -7,7 +7,6 @@ import type { BuildOptions, Client } from "../request.ts";
 
 /** What the query asks of the build. What cannot be honoured is refused here, before the context is read. */
 export function optionsOf(query: BuildQuery): BuildOptions {
-  if (query.squash) throw invalid("squash is not supported: copy the files into a new stage on scratch instead");
   if (query.securityopt.some(Boolean)) {
     throw invalid("The daemon on this platform does not support setting security options on build");
   }

@@ -4,6 +4,7 @@ import type { Image, Images } from "#core/images";
 import type { BuildCache } from "../cache/build-cache.ts";
 import { snapshotOf } from "../cache/step-results.ts";
 import type { Job } from "../job.ts";
+import { squashed } from "./squash.ts";
 import { type ImageState, imageFieldsOf, type StepEntry } from "./state.ts";
 
 export interface ImageOptions {
@@ -12,15 +13,17 @@ export interface ImageOptions {
   epoch?: string;
   /** Records the base image as the parent, as dockerd's classic builder does. */
   keepsParent?: boolean;
+  squash?: boolean;
 }
 
 /** Packs the layers that are still snapshots, and adds the image to the store. */
 export async function exportImage(
   { cache, images }: { cache: BuildCache; images: Images },
   job: Job,
-  state: ImageState,
-  { tags, epoch, keepsParent }: ImageOptions,
+  built: ImageState,
+  { tags, epoch, keepsParent, squash }: ImageOptions,
 ): Promise<Image> {
+  const state = squash ? await squashed({ cache, images }, job, built) : built;
   const { files, origin, platform, author } = state;
   const history = epoch ? redated(state, epoch) : state.history;
   const packed = await mapLimited(files.results, 2, async (record) => ({

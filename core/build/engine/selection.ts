@@ -105,7 +105,7 @@ async function expandWildcards(tree: Tree, pattern: string, deep = false): Promi
   return paths;
 }
 
-async function namesIn(tree: Tree, folder: string): Promise<string[]> {
+export async function namesIn(tree: Tree, folder: string): Promise<string[]> {
   await using pinned = await tree.pin(folder).catch(ignoreCodes("ENOENT", "ENOTDIR"));
   const names = pinned && (await readdir(pinned.path, "buffer").catch(ignoreCodes("ENOTDIR")));
   return (names ?? []).sort(Buffer.compare).map(nameFromBytes);
