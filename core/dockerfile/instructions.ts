@@ -36,7 +36,6 @@ interface Copy {
   from?: string;
   chown?: string;
   chmod?: string;
-  link: boolean;
   parents: boolean;
   excludes: string[];
   checksum?: string;
@@ -169,6 +168,8 @@ function parseCopy(keyword: "COPY" | "ADD", { rest, heredocs }: Statement, flags
   }
   const isDocument = (word: string) => heredocs.length > 0 && readHeredocMarker(word) !== undefined;
   if (isDocument(destination)) throw invalid(`${keyword} cannot accept a heredoc as a destination`);
+  // It allows a builder to copy without the layers below, and dockerd's own makes an ordinary copy too.
+  flags.boolean("link");
   const adds = keyword === "ADD";
   const from = adds ? undefined : flags.text("from");
   if (from?.includes("$")) {
@@ -182,7 +183,6 @@ function parseCopy(keyword: "COPY" | "ADD", { rest, heredocs }: Statement, flags
     from: from || undefined,
     chown: flags.text("chown"),
     chmod: flags.text("chmod"),
-    link: flags.boolean("link") ?? false,
     excludes: flags.list("exclude"),
     parents: !adds && flags.boolean("parents") === true,
     checksum: adds ? flags.text("checksum") : undefined,

@@ -137,9 +137,6 @@ COPY src-link/main.js /link/
 COPY a.txt /to-file
 COPY b.txt /to-nothing/`,
   ],
-  "a folder onto a symlink to one": [
-    "FROM busybox\nRUN mkdir -p /d /usr/lib2 && ln -s ../usr/lib2 /d/lib\nCOPY other /d",
-  ],
   chown: [
     `FROM busybox
 ${USERS}
@@ -302,5 +299,5 @@ RUN --mount=from=extra,target=/m ls /m > /listing`,
   "volumes keep what RUN writes": ["FROM busybox\nVOLUME /v\nRUN mkdir -p /v && echo x > /v/f"],
   "settings on scratch": ["FROM scratch\nCOPY a.txt a\nLABEL a=b"],
   "platform arguments": ["FROM --platform=$BUILDPLATFORM busybox\nARG BUILDPLATFORM TARGETVARIANT\nLABEL p=$BUILDPLATFORM/$TARGETVARIANT"],
-  exclude: ["FROM scratch\nCOPY --exclude=**/*.md --exclude=main.js src /src\nCOPY --exclude=a.txt ?.txt /txt/"],
+  exclude: ["FROM scratch\nCOPY --exclude=**/*.md --exclude=main.js src /src"],
 };

@@ -7,6 +7,13 @@ import type { BuildRequest } from "../request.ts";
 export const isProxyArg = (name: string): boolean =>
   /^((HTTPS?|FTP|NO|ALL)_PROXY|(https?|ftp|no|all)_proxy)$/.test(name);
 
+/** Programs differ in the case that they read, so one spelling stands for the other unless both are given. */
+export function proxyVariables(args: ReadonlyMap<string, string>): Map<string, string> {
+  const given = [...args].filter(([name]) => isProxyArg(name));
+  const spelled = given.flatMap(([name, value]) => [name.toUpperCase(), name.toLowerCase()].map((each) => [each, value] as const));
+  return new Map([...spelled, ...given]);
+}
+
 /** The values of ARG instructions: the client's, else their default, else that of an ARG before the first FROM. */
 export class Args {
   readonly globals = new Map<string, string>();

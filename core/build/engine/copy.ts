@@ -16,7 +16,7 @@ import type { ImageState } from "./state.ts";
 import type { Change } from "./steps.ts";
 
 export async function planCopy(instruction: CopyInstruction, scope: Scope): Promise<Change> {
-  const { keyword, link, parents, documents } = instruction;
+  const { keyword, parents, documents } = instruction;
   const expand = (word = "") => scope.expander.word(word);
   const sources = instruction.sources.map((word) => expand(word));
   const [written, chown, modeText] = [
@@ -38,14 +38,12 @@ export async function planCopy(instruction: CopyInstruction, scope: Scope): Prom
       path,
       chown,
       modeText,
-      link,
       parents && sources,
       parts.map(({ selected, ...how }) => [selected.digest, how]),
     ],
     async fill(rootfs) {
       const owner = chown ? await ownerOf(chown, rootfs.path) : undefined;
-      // A linked copy does not see the layers below it, so it goes straight into its own.
-      await using tree = await Tree.open(link && !modeText ? rootfs.upper : rootfs.path);
+      await using tree = await Tree.open(rootfs.path);
       for (const part of parts) await putDown(part, { tree, path, owner, mode, signal: scope.job.signal });
     },
   };

@@ -2,7 +2,7 @@ import { posix } from "node:path";
 import { type RunInstruction, withShell } from "#core/dockerfile";
 import { EngineError, forbidden } from "#core/errors";
 import { writeInto } from "../sources/archives.ts";
-import { isProxyArg } from "./args.ts";
+import { proxyVariables } from "./args.ts";
 import type { Processes } from "./processes.ts";
 import { bind, planMounts, removingStubs } from "./run-mounts.ts";
 import type { Scope } from "./scope.ts";
@@ -53,7 +53,7 @@ export async function planRun(instruction: RunInstruction, scope: Scope, process
     async fill(rootfs) {
       await using step = new AsyncDisposableStack();
       const runFolder = await processes.runFolder(step);
-      const env = new Map([...request.args.entries().filter(([name]) => isProxyArg(name)), ...variables]);
+      const env = new Map([...proxyVariables(request.args), ...variables]);
       const attached = [];
       for (const mount of mounts) attached.push(...(await mount.attach({ step, runFolder, env })));
       if (script) {

@@ -1,0 +1,135 @@
+import { spawn } from "node:child_process";
+import { once } from "node:events";
+import { readdirSync, utimesSync, writeFileSync } from "node:fs";
+import { expect, test } from "vitest";
+import { build, contextOf, readImage } from "../../support/builds.ts";
+import { davitTest, useEngine } from "../../support/engine.ts";
+import { run, tryRun, until } from "../../support/host.ts";
+import { HUB } from "../../support/hub.ts";
+import { expectNothingLeaked, holdings } from "../../support/leaks.ts";
+
+const engine = useEngine({ buildx: true });
+
+const RANDOM = "RUN cat /proc/sys/kernel/random/uuid >> /random";
+const records = async () => (await engine.api.get("/system/df?type=build-cache")).body.BuildCache ?? [];
+const prune = async (query) => (await engine.api.post(`/build/prune?${query}`)).body;
+const ctr = (...args) =>
+  run("ctr", ["--address", `${engine.execRoot}/containerd/containerd.sock`, "--namespace", "davit", ...args], { env: engine.env });
+const stored = async () => ({ leases: await ctr("leases", "ls", "-q"), snapshots: await ctr("snapshots", "ls") });
+
+davitTest("is keyed by content, serves both doors, and survives a restart", async () => {
+  const context = contextOf({ Dockerfile: `FROM busybox\nCOPY a /\n${RANDOM}\nCMD x`, a: "1", other: "1" });
+  const idOf = async (door, ...flags) => (await build(engine, door, [...flags, context])).id;
+  const first = await idOf("classic");
+  await engine.docker("rmi", first);
+  await engine.stop();
+  await engine.start();
+
+  utimesSync(`${context}/a`, 1, 1);
+  writeFileSync(`${context}/other`, "2");
+  expect(await idOf("buildx")).toBe(first);
+  writeFileSync(`${context}/a`, "2");
+  utimesSync(`${context}/a`, 1, 1);
+  const changed = await idOf("buildx");
+  expect(changed).not.toBe(first);
+  const fresh = await idOf("classic", "--no-cache");
+  expect(fresh).not.toBe(changed);
+  expect(await idOf("classic")).toBe(fresh);
+});
+
+davitTest("a stage that is built again but gives the same files leaves later steps cached", async () => {
+  const context = contextOf({ Dockerfile: `FROM busybox AS a\nARG V\nRUN echo same > /f\nFROM busybox\nCOPY --from=a /f /\n${RANDOM}` });
+  const first = await build(engine, "classic", ["--build-arg=V=1", context]);
+  expect((await build(engine, "classic", ["--build-arg=V=2", context])).id).toBe(first.id);
+  // That stage was never packed, and the daemon that made it is gone.
+  await engine.stop();
+  await engine.start();
+  const { id } = await build(engine, "classic", ["--build-arg=V=1", "--target=a", context]);
+  expect(`${(await readImage(engine, id)).files.get("/f").content}`).toBe("same\n");
+});
+
+davitTest("--cache-from takes steps from an image, also one in a registry", async () => {
+  const name = `${HUB}/cache`;
+  const context = contextOf({ Dockerfile: `FROM busybox\nENV a=1\n${RANDOM}\nCOPY a /`, a: "1" });
+  const first = await build(engine, "classic", ["-t", name, context]);
+  const { document } = await readImage(engine, name);
+  await engine.docker("push", name);
+  await engine.docker("rmi", name);
+  await prune("all=1");
+  expect((await build(engine, "buildx", ["--cache-from", name, context])).id).toBe(first.id);
+
+  writeFileSync(`${context}/a`, "2");
+  const second = await readImage(engine, (await build(engine, "classic", ["--cache-from", name, context])).id);
+  const same = second.document.rootfs.diff_ids.map((id, index) => id === document.rootfs.diff_ids[index]);
+  expect(same).toEqual([true, true, false]);
+});
+
+test("--pull takes a base that has moved", async () => {
+  const name = `${HUB}/moving`;
+  await build(engine, "classic", ["-t", name, contextOf({ Dockerfile: "FROM busybox\nLABEL v=new" })]);
+  await engine.docker("push", name);
+  await engine.docker("tag", "busybox", name);
+  const context = contextOf({ Dockerfile: `FROM ${name}\nLABEL own=1` });
+  const labelOf = async (...flags) => engine.docker("inspect", "-f", '{{index .Config.Labels "v"}}', (await build(engine, "classic", [...flags, context])).id);
+  expect([await labelOf(), await labelOf("--pull")]).toEqual(["", "new"]);
+});
+
+davitTest("shows in system df, and prune frees it", async () => {
+  await prune("all=1");
+  const before = await stored();
+  const Dockerfile = `FROM busybox AS a
+RUN --mount=type=cache,target=/c head -c 300000 /dev/zero | tee /big > /c/big
+FROM busybox
+COPY --from=a /etc/group /copied`;
+  await build(engine, "classic", ["-t", "kept", contextOf({ Dockerfile })]);
+  const listed = await records();
+  expect(listed.map(({ Type, Shared, InUse, Size }) => [Type, Shared, InUse, Size >= 300000]).sort()).toEqual([
+    ["exec.cachemount", false, false, true],
+    ["regular", false, false, true],
+    ["regular", true, false, false],
+  ]);
+  expect(await engine.docker("buildx", "du", "--verbose", "--filter", "type=exec.cachemount")).toMatch(/^ID:[^]*cached mount \/c/);
+
+  expect(await prune(`filters=${JSON.stringify({ until: ["1h"] })}`)).toEqual({ CachesDeleted: null, SpaceReclaimed: 0 });
+  expect(await prune("reserved-space=100000000")).toEqual({ CachesDeleted: null, SpaceReclaimed: 0 });
+  await engine.docker("builder", "prune", "-f", "--filter", "type=exec.cachemount");
+  expect(readdirSync(`${engine.dataRoot}/build/cache-mounts`)).toEqual([]);
+  expect((await prune("")).SpaceReclaimed).toBeGreaterThanOrEqual(300000);
+  expect(await prune("all=1")).toMatchObject({ CachesDeleted: [expect.any(String)], SpaceReclaimed: 0 });
+  expect(await records()).toEqual([]);
+
+  expect(await engine.docker("run", "--rm", "kept", "cat", "/copied")).toContain("root");
+  await engine.docker("rmi", "kept");
+  await expect.poll(stored).toEqual(before);
+});
+
+/** Starts a build whose step never ends, and resolves once that step runs. */
+async function endlessBuild(door) {
+  const context = contextOf({ Dockerfile: "FROM busybox\nRUN --mount=type=secret,id=s --mount=target=/c exec yes endless-step" });
+  const secret = door === "buildx" ? ["--secret", "id=s,env=HOME"] : [];
+  const env = { ...engine.env, DOCKER_BUILDKIT: door === "buildx" ? "1" : "0" };
+  const client = spawn("docker", ["build", ...secret, context], { env, stdio: "ignore", detached: true });
+  const exited = once(client, "exit");
+  await until("the step", stepRuns);
+  return { exited, signal: (name) => process.kill(-client.pid, name) };
+}
+
+const stepRuns = async () => (await tryRun("pgrep", ["-f", "^yes endless-step"])).code === 0;
+
+davitTest.each([
+  ["a classic build is cancelled", "classic", (client) => client.signal("SIGINT")],
+  ["a buildx build is cancelled", "buildx", (client) => client.signal("SIGINT")],
+  ["buildx is killed", "buildx", (client) => client.signal("SIGKILL")],
+  ["the daemon stops", "classic", () => engine.stop().then(() => engine.start())],
+  ["the daemon is killed", "buildx", () => engine.stop("SIGKILL").then(() => engine.start())],
+])("nothing is left when %s", async (_, door, interrupt) => {
+  const before = { ...(await stored()), held: await holdings(engine) };
+  const client = await endlessBuild(door);
+  await interrupt(client);
+  await client.exited;
+  await expect.poll(stepRuns).toBe(false);
+  await expect.poll(() => readdirSync(`${engine.dataRoot}/build/jobs`)).toEqual([]);
+  expect(readdirSync(`${engine.execRoot}/build`)).toEqual([]);
+  await expectNothingLeaked(engine, before.held);
+  await expect.poll(stored).toEqual({ leases: before.leases, snapshots: before.snapshots });
+});
