@@ -156,7 +156,9 @@ COPY --chmod=600 a.txt /x/y/a
 COPY --chmod=600 a.txt /z/
 COPY --chmod=4755 --chown=1:1 b.txt /b`,
   ],
-  "symbolic chmod": ["FROM scratch\nCOPY --chmod=u=rwX,go=rX src /src\nCOPY --chmod=+x a.txt /d/\nCOPY --chmod=g+w,o-r b.txt /b"],
+  "symbolic chmod": [
+    "FROM scratch\nCOPY --chmod=u=rwX,go=rX src /src\nCOPY --chmod=+x a.txt /d/\nCOPY --chmod=g+w,o-r b.txt /b",
+  ],
   link: [
     `FROM busybox
 RUN mkdir -m 700 /real /kept && ln -s real /link && touch /kept/old
@@ -199,7 +201,9 @@ FROM busybox
 RUN false`,
     "--target=final",
   ],
-  "a whole stage onto scratch": ["FROM busybox AS a\nRUN echo x > /x && rm /bin/ls\nFROM scratch\nCOPY --from=a / /\nCMD [\"sh\"]"],
+  "a whole stage onto scratch": [
+    'FROM busybox AS a\nRUN echo x > /x && rm /bin/ls\nFROM scratch\nCOPY --from=a / /\nCMD ["sh"]',
+  ],
   deletions: [
     `FROM busybox
 RUN mkdir -p /a/b /c /d && touch /a/b/1 /a/2 /c/3 /d/4 /f
@@ -298,6 +302,8 @@ RUN --mount=from=extra,target=/m ls /m > /listing`,
   ],
   "volumes keep what RUN writes": ["FROM busybox\nVOLUME /v\nRUN mkdir -p /v && echo x > /v/f"],
   "settings on scratch": ["FROM scratch\nCOPY a.txt a\nLABEL a=b"],
-  "platform arguments": ["FROM --platform=$BUILDPLATFORM busybox\nARG BUILDPLATFORM TARGETVARIANT\nLABEL p=$BUILDPLATFORM/$TARGETVARIANT"],
+  "platform arguments": [
+    "FROM --platform=$BUILDPLATFORM busybox\nARG BUILDPLATFORM TARGETVARIANT\nLABEL p=$BUILDPLATFORM/$TARGETVARIANT",
+  ],
   exclude: ["FROM scratch\nCOPY --exclude=**/*.md --exclude=main.js src /src"],
 };

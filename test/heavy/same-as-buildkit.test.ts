@@ -24,7 +24,14 @@ beforeAll(async () => {
       // BuildKit's RUN leaves these empty mount points in an image that lacked them.
       for (const path of ["/dev", "/proc", "/sys"]) files.delete(path);
       const { config, author, architecture, os, rootfs } = document;
-      results.set(name, { config, author, architecture, os, layers: rootfs.diff_ids?.length ?? 0, files: describeFiles(files) });
+      results.set(name, {
+        config,
+        author,
+        architecture,
+        os,
+        layers: rootfs.diff_ids?.length ?? 0,
+        files: describeFiles(files),
+      });
     }
     await engine.stop();
     expect(engine.defects()).toEqual([]);

@@ -92,7 +92,8 @@ export async function readImage(engine, name) {
 /** One comparable line for each file. */
 export function describeFiles(files) {
   const lines = Array.from(files, ([path, { type, mode, uid, gid, linkname, content }]) => {
-    const body = content.length > 400 ? createHash("sha256").update(content).digest("hex") : JSON.stringify(`${content}`);
+    const body =
+      content.length > 400 ? createHash("sha256").update(content).digest("hex") : JSON.stringify(`${content}`);
     return `${path} ${type} ${(mode & 0o7777).toString(8)} ${uid}:${gid} ${linkname ?? body}`;
   });
   return lines.sort();

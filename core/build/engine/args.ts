@@ -10,7 +10,9 @@ export const isProxyArg = (name: string): boolean =>
 /** Programs differ in the case that they read, so one spelling stands for the other unless both are given. */
 export function proxyVariables(args: ReadonlyMap<string, string>): Map<string, string> {
   const given = [...args].filter(([name]) => isProxyArg(name));
-  const spelled = given.flatMap(([name, value]) => [name.toUpperCase(), name.toLowerCase()].map((each) => [each, value] as const));
+  const spelled = given.flatMap(([name, value]) =>
+    [name.toUpperCase(), name.toLowerCase()].map((each) => [each, value] as const),
+  );
   return new Map([...spelled, ...given]);
 }
 

@@ -4,7 +4,15 @@ import { once } from "node:events";
 import { readdirSync, readFileSync, readlinkSync, statSync, writeFileSync } from "node:fs";
 import { connect, createServer } from "node:net";
 import { expect, test } from "vitest";
-import { build, contextOf, entriesOf, PUBLISH_REPOSITORY, readImage, serveFolder, tryBuild } from "../../support/builds.ts";
+import {
+  build,
+  contextOf,
+  entriesOf,
+  PUBLISH_REPOSITORY,
+  readImage,
+  serveFolder,
+  tryBuild,
+} from "../../support/builds.ts";
 import { davitTest, useEngine } from "../../support/engine.ts";
 import { run, scratchFolder, tryRun, until } from "../../support/host.ts";
 import { HUB } from "../../support/hub.ts";
@@ -13,7 +21,8 @@ const engine = useEngine({ buildx: true, pull: false });
 
 test("plain docker build pulls, shows its steps, and loads an image that runs", async () => {
   const context = contextOf({
-    "docker/App.Dockerfile": "FROM busybox\nARG N\nCOPY . /app\nRUN echo step $((N * 2))\nCMD [\"find\", \"/app\", \"-type\", \"f\"]",
+    "docker/App.Dockerfile":
+      'FROM busybox\nARG N\nCOPY . /app\nRUN echo step $((N * 2))\nCMD ["find", "/app", "-type", "f"]',
     ".dockerignore": "docker\n.*\n**/*.lög\n",
     "日本/kept file": "",
     "日本/debug.lög": "",
@@ -30,10 +39,15 @@ test("plain docker build pulls, shows its steps, and loads an image that runs", 
 });
 
 test("a failure shows the step's output and its lines", async () => {
-  const context = contextOf({ Dockerfile: "FROM busybox\nRUN echo $((1 + 1))x; \\\n  exit 3\n", Bad: "FROM busybox\nRUNN" });
+  const context = contextOf({
+    Dockerfile: "FROM busybox\nRUN echo $((1 + 1))x; \\\n  exit 3\n",
+    Bad: "FROM busybox\nRUNN",
+  });
   const failed = await tryBuild(engine, "buildx", [context]);
   expect(failed.code).toBe(1);
-  expect(failed.text).toMatch(/ 2x\n[^]*Dockerfile:2\n[^]* 3 \| >>> +exit 3[^]*did not complete successfully: exit code: 3/);
+  expect(failed.text).toMatch(
+    / 2x\n[^]*Dockerfile:2\n[^]* 3 \| >>> +exit 3[^]*did not complete successfully: exit code: 3/,
+  );
   const unparsed = await tryBuild(engine, "buildx", ["-f", `${context}/Bad`, context]);
   expect(unparsed.text).toContain("dockerfile parse error on line 2: unknown instruction: RUNN");
 });
@@ -55,10 +69,13 @@ RUN --mount=type=secret,id=token --mount=type=secret,id=token,env=TOKEN test "$T
 test("an SSH agent is forwarded", async () => {
   // An agent without keys: it answers the request for them with an empty list.
   const socket = `${scratchFolder()}/agent`;
-  const agent = createServer((client) => client.on("error", () => {}).on("data", () => client.write(Buffer.of(0, 0, 0, 5, 12, 0, 0, 0, 0))));
+  const agent = createServer((client) =>
+    client.on("error", () => {}).on("data", () => client.write(Buffer.of(0, 0, 0, 5, 12, 0, 0, 0, 0))),
+  );
   await once(agent.listen(socket), "listening");
   // busybox cannot open a Unix socket, so the step waits while this test connects through its root.
-  const Dockerfile = "FROM busybox\nRUN --mount=type=ssh,required test -S $SSH_AUTH_SOCK && until [ -e /asked-agent ]; do sleep 0.02; done";
+  const Dockerfile =
+    "FROM busybox\nRUN --mount=type=ssh,required test -S $SSH_AUTH_SOCK && until [ -e /asked-agent ]; do sleep 0.02; done";
   const building = build(engine, "buildx", ["--ssh", `default=${socket}`, contextOf({ Dockerfile })]);
   const root = `/proc/${await until("the step", () => run("pgrep", ["-of", "^/bin/sh -c .*asked-agent"]))}/root`;
   const client = connect(`${root}/run/buildkit/ssh_agent.0`);
@@ -76,13 +93,19 @@ test("an SSH agent is forwarded", async () => {
 
 test("-o writes a folder or a tar archive", async () => {
   const large = randomBytes(5 << 20);
-  const context = contextOf({ Dockerfile: "FROM scratch\nCOPY d /d", "d/large": large, "d/empty": "", "d/é/run": "x" }, "chmod 750 d/é/run; ln -s large d/link");
+  const context = contextOf(
+    { Dockerfile: "FROM scratch\nCOPY d /d", "d/large": large, "d/empty": "", "d/é/run": "x" },
+    "chmod 750 d/é/run; ln -s large d/link",
+  );
   const out = scratchFolder();
   const flags = ["-o", `type=local,dest=${out}/files`, "-o", `type=tar,dest=${out}/files.tar`, context];
   expect(await tryBuild(engine, "buildx", flags)).toMatchObject({ code: 0 });
   expect(readdirSync(`${out}/files`)).toEqual(["d"]);
   expect(readFileSync(`${out}/files/d/large`).equals(large)).toBe(true);
-  expect([statSync(`${out}/files/d/é/run`).mode & 0o777, readlinkSync(`${out}/files/d/link`)]).toEqual([0o750, "large"]);
+  expect([statSync(`${out}/files/d/é/run`).mode & 0o777, readlinkSync(`${out}/files/d/link`)]).toEqual([
+    0o750,
+    "large",
+  ]);
   const entries = await entriesOf(readFileSync(`${out}/files.tar`));
   expect([...entries.keys()]).toEqual(["/d", "/d/empty", "/d/large", "/d/link", "/d/é", "/d/é/run"]);
   expect(entries.get("/d/large").content.equals(large)).toBe(true);
@@ -91,15 +114,30 @@ test("-o writes a folder or a tar archive", async () => {
 test("--push, and named contexts of each kind", async () => {
   using web = await serveFolder(contextOf({ g: "git" }, PUBLISH_REPOSITORY));
   const Dockerfile = "FROM base\nCOPY --from=folder f /\nCOPY --from=repository g /";
-  const contexts = ["base=docker-image://busybox", `folder=${contextOf({ f: "folder " })}`, `repository=${web.url}/repo.git#main`];
+  const contexts = [
+    "base=docker-image://busybox",
+    `folder=${contextOf({ f: "folder " })}`,
+    `repository=${web.url}/repo.git#main`,
+  ];
   const name = `${HUB}/pushed`;
-  await build(engine, "buildx", ["--push", "-t", name, ...contexts.map((each) => `--build-context=${each}`), contextOf({ Dockerfile })]);
+  await build(engine, "buildx", [
+    "--push",
+    "-t",
+    name,
+    ...contexts.map((each) => `--build-context=${each}`),
+    contextOf({ Dockerfile }),
+  ]);
   await engine.docker("rmi", name);
   expect(await engine.docker("run", "--rm", name, "cat", "/f", "/g")).toBe("folder git");
 });
 
 test("the context can be standard input", async () => {
-  const input = execFileSync("tar", ["-C", contextOf({ Dockerfile: "FROM scratch\nCOPY a /", a: "piped" }), "-cz", "."]);
+  const input = execFileSync("tar", [
+    "-C",
+    contextOf({ Dockerfile: "FROM scratch\nCOPY a /", a: "piped" }),
+    "-cz",
+    ".",
+  ]);
   const { id } = await build(engine, "buildx", ["-"], { input });
   expect(`${(await readImage(engine, id)).files.get("/a").content}`).toBe("piped");
 });
@@ -108,7 +146,13 @@ test("docker compose build: services that share a context and build on each othe
   const services = {
     base: { build: { context: ".", args: { WORD: "one" } } },
     twin: { build: { context: ".", args: { WORD: "two" } } },
-    app: { build: { context: ".", dockerfile_inline: "FROM base\nRUN echo $$WORD app >> /word", additional_contexts: { base: "service:base" } } },
+    app: {
+      build: {
+        context: ".",
+        dockerfile_inline: "FROM base\nRUN echo $$WORD app >> /word",
+        additional_contexts: { base: "service:base" },
+      },
+    },
   };
   const folder = contextOf({
     Dockerfile: "FROM busybox\nARG WORD\nENV WORD=$WORD\nCOPY word /\nRUN echo $WORD >> /word",
@@ -128,7 +172,9 @@ test("--add-host knows host-gateway, and --network=host is allowed", async () =>
 
 davitTest("a syntax line for the Dockerfile language pulls nothing", async () => {
   const context = contextOf({ Dockerfile: "# syntax=docker.io/docker/dockerfile:1.7-labs\nFROM busybox\nLABEL a=b" });
-  expect(await engine.docker("inspect", "-f", "{{.Config.Labels.a}}", (await build(engine, "buildx", [context])).id)).toBe("b");
+  expect(
+    await engine.docker("inspect", "-f", "{{.Config.Labels.a}}", (await build(engine, "buildx", [context])).id),
+  ).toBe("b");
 });
 
 davitTest.each([

@@ -14,7 +14,9 @@ const RANDOM = "RUN cat /proc/sys/kernel/random/uuid >> /random";
 const records = async () => (await engine.api.get("/system/df?type=build-cache")).body.BuildCache ?? [];
 const prune = async (query) => (await engine.api.post(`/build/prune?${query}`)).body;
 const ctr = (...args) =>
-  run("ctr", ["--address", `${engine.execRoot}/containerd/containerd.sock`, "--namespace", "davit", ...args], { env: engine.env });
+  run("ctr", ["--address", `${engine.execRoot}/containerd/containerd.sock`, "--namespace", "davit", ...args], {
+    env: engine.env,
+  });
 const stored = async () => ({ leases: await ctr("leases", "ls", "-q"), snapshots: await ctr("snapshots", "ls") });
 
 davitTest("is keyed by content, serves both doors, and survives a restart", async () => {
@@ -38,7 +40,9 @@ davitTest("is keyed by content, serves both doors, and survives a restart", asyn
 });
 
 davitTest("a stage that is built again but gives the same files leaves later steps cached", async () => {
-  const context = contextOf({ Dockerfile: `FROM busybox AS a\nARG V\nRUN echo same > /f\nFROM busybox\nCOPY --from=a /f /\n${RANDOM}` });
+  const context = contextOf({
+    Dockerfile: `FROM busybox AS a\nARG V\nRUN echo same > /f\nFROM busybox\nCOPY --from=a /f /\n${RANDOM}`,
+  });
   const first = await build(engine, "classic", ["--build-arg=V=1", context]);
   expect((await build(engine, "classic", ["--build-arg=V=2", context])).id).toBe(first.id);
   // That stage was never packed, and the daemon that made it is gone.
@@ -70,7 +74,13 @@ test("--pull takes a base that has moved", async () => {
   await engine.docker("push", name);
   await engine.docker("tag", "busybox", name);
   const context = contextOf({ Dockerfile: `FROM ${name}\nLABEL own=1` });
-  const labelOf = async (...flags) => engine.docker("inspect", "-f", '{{index .Config.Labels "v"}}', (await build(engine, "classic", [...flags, context])).id);
+  const labelOf = async (...flags) =>
+    engine.docker(
+      "inspect",
+      "-f",
+      '{{index .Config.Labels "v"}}',
+      (await build(engine, "classic", [...flags, context])).id,
+    );
   expect([await labelOf(), await labelOf("--pull")]).toEqual(["", "new"]);
 });
 
@@ -88,9 +98,14 @@ COPY --from=a /etc/group /copied`;
     ["regular", false, false, true],
     ["regular", true, false, false],
   ]);
-  expect(await engine.docker("buildx", "du", "--verbose", "--filter", "type=exec.cachemount")).toMatch(/^ID:[^]*cached mount \/c/);
+  expect(await engine.docker("buildx", "du", "--verbose", "--filter", "type=exec.cachemount")).toMatch(
+    /^ID:[^]*cached mount \/c/,
+  );
 
-  expect(await prune(`filters=${JSON.stringify({ until: ["1h"] })}`)).toEqual({ CachesDeleted: null, SpaceReclaimed: 0 });
+  expect(await prune(`filters=${JSON.stringify({ until: ["1h"] })}`)).toEqual({
+    CachesDeleted: null,
+    SpaceReclaimed: 0,
+  });
   expect(await prune("reserved-space=100000000")).toEqual({ CachesDeleted: null, SpaceReclaimed: 0 });
   await engine.docker("builder", "prune", "-f", "--filter", "type=exec.cachemount");
   expect(readdirSync(`${engine.dataRoot}/build/cache-mounts`)).toEqual([]);
@@ -105,7 +120,9 @@ COPY --from=a /etc/group /copied`;
 
 /** Starts a build whose step never ends, and resolves once that step runs. */
 async function endlessBuild(door) {
-  const context = contextOf({ Dockerfile: "FROM busybox\nRUN --mount=type=secret,id=s --mount=target=/c exec yes endless-step" });
+  const context = contextOf({
+    Dockerfile: "FROM busybox\nRUN --mount=type=secret,id=s --mount=target=/c exec yes endless-step",
+  });
   const secret = door === "buildx" ? ["--secret", "id=s,env=HOME"] : [];
   const env = { ...engine.env, DOCKER_BUILDKIT: door === "buildx" ? "1" : "0" };
   const client = spawn("docker", ["build", ...secret, context], { env, stdio: "ignore", detached: true });

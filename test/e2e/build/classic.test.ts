@@ -10,7 +10,11 @@ const engine = useEngine();
 const tarOf = (folder, ...flags) => execFileSync("tar", ["-C", folder, ...flags, "-c", "."]);
 const post = (query, body = Buffer.alloc(0)) =>
   engine.api.post(`/build?${query}`, body, { "content-type": "application/x-tar" });
-const messagesOf = ({ text }) => text.trim().split("\n").map((line) => JSON.parse(line));
+const messagesOf = ({ text }) =>
+  text
+    .trim()
+    .split("\n")
+    .map((line) => JSON.parse(line));
 const idOf = (reply) => messagesOf(reply).findLast(({ aux }) => aux?.ID)?.aux.ID ?? expect.fail(reply.text);
 const read = async (image, path) => `${(await readImage(engine, image)).files.get(path)?.content}`;
 
@@ -60,14 +64,24 @@ test.each(["", "q=1"])("a failed step shows its output and its exit code (%s)", 
 });
 
 describe("contexts", () => {
-  const files = { Dockerfile: "FROM scratch\nCOPY a /a", a: "top", "sub/Dockerfile": "FROM scratch\nCOPY a /a", "sub/a": "sub" };
+  const files = {
+    Dockerfile: "FROM scratch\nCOPY a /a",
+    a: "top",
+    "sub/Dockerfile": "FROM scratch\nCOPY a /a",
+    "sub/a": "sub",
+  };
 
   test.each(["--gzip", "--bzip2", "--xz"])("compressed with %s", async (flag) => {
     expect(await read(idOf(await post("", tarOf(contextOf(files), flag))), "/a")).toBe("top");
   });
 
   test("from a URL: an archive, a lone Dockerfile, a repository", async () => {
-    using web = await serveFolder(contextOf({ ...files, lone: "FROM busybox\nLABEL from=url" }, `${PUBLISH_REPOSITORY}; tar -czf all.tgz Dockerfile a`));
+    using web = await serveFolder(
+      contextOf(
+        { ...files, lone: "FROM busybox\nLABEL from=url" },
+        `${PUBLISH_REPOSITORY}; tar -czf all.tgz Dockerfile a`,
+      ),
+    );
     const remote = async (path) => idOf(await post(`remote=${encodeURIComponent(web.url + path)}`));
     expect(await read(await remote("/all.tgz"), "/a")).toBe("top");
     expect(await engine.docker("inspect", "-f", "{{.Config.Labels.from}}", await remote("/lone"))).toBe("url");
@@ -77,15 +91,23 @@ describe("contexts", () => {
 
   davitTest("cannot reach outside themselves", async () => {
     const outside = contextOf({ secret: "of the host" });
-    const context = contextOf({ Dockerfile: "FROM scratch\nCOPY link/secret /a" }, `ln -s ${outside} link; ln -s ${outside}/secret Other`);
+    const context = contextOf(
+      { Dockerfile: "FROM scratch\nCOPY link/secret /a" },
+      `ln -s ${outside} link; ln -s ${outside}/secret Other`,
+    );
     expect((await post("", tarOf(context))).text).toContain('\\"/link/secret\\": not found');
-    expect((await post("dockerfile=Other", tarOf(context))).body.message).toContain("Cannot locate specified Dockerfile");
+    expect((await post("dockerfile=Other", tarOf(context))).body.message).toContain(
+      "Cannot locate specified Dockerfile",
+    );
     expect((await post("dockerfile=../x", tarOf(context))).body.message).toContain("outside the build context");
     const climbing = await post("", tarOf(context, "--transform=s,^./Dockerfile,../Dockerfile,", "-P"));
     expect(climbing).toMatchObject({ status: 400, body: { message: expect.stringContaining("outside") } });
 
     const target = scratchFolder();
-    const writing = contextOf({ Dockerfile: "FROM scratch\nCOPY links /\nCOPY a /out/", a: "a" }, `mkdir links; ln -s ${target} links/out`);
+    const writing = contextOf(
+      { Dockerfile: "FROM scratch\nCOPY links /\nCOPY a /out/", a: "a" },
+      `mkdir links; ln -s ${target} links/out`,
+    );
     expect(await read(idOf(await post("", tarOf(writing))), `${target}/a`)).toBe("a");
     expect(existsSync(`${target}/a`)).toBe(false);
 
@@ -106,7 +128,12 @@ davitTest.each([
   ["buildargs=[", "FROM busybox", 400, "invalid JSON"],
   ["", "FROM busybox\nENV a=${b", 200, "missing '}' (Dockerfile line 2)"],
   ["", "FROM nowhere", 200, "nowhere"],
-  ["", "FROM busybox\nCOPY --from=later a b\nFROM busybox AS later\nFROM busybox\nCOPY --from=0 a b", 200, "defined before"],
+  [
+    "",
+    "FROM busybox\nCOPY --from=later a b\nFROM busybox AS later\nFROM busybox\nCOPY --from=0 a b",
+    200,
+    "defined before",
+  ],
   ["", "FROM busybox\nCOPY --chown=ghost Dockerfile /", 200, "unable to find user ghost"],
   ["", "FROM scratch\nRUN missing", 200, "/bin/sh"],
   ["networkmode=nowhere", "FROM busybox\nRUN true", 200, "network nowhere not found"],
@@ -140,7 +167,8 @@ davitTest("a file as Windows saves it builds the same image", async () => {
 
 davitTest("stages that the target does not need are skipped, and the others run together", async () => {
   // Each of the two ends only once the other has begun.
-  const meet = (own, other) => `RUN --mount=type=cache,target=/m touch /m/${own}; until [ -e /m/${other} ]; do sleep 0.02; done; echo from ${own} | tee /${own}`;
+  const meet = (own, other) =>
+    `RUN --mount=type=cache,target=/m touch /m/${own}; until [ -e /m/${other} ]; do sleep 0.02; done; echo from ${own} | tee /${own}`;
   const Dockerfile = `FROM busybox AS a\n${meet("a", "b")}\nFROM busybox AS unused\nRUN false\nFROM busybox AS b\n${meet("b", "a")}
 FROM scratch AS both\nCOPY --from=a /a /\nCOPY --from=b /b /\nFROM unused`;
   const { id, text } = await build(engine, "classic", ["--target", "both", contextOf({ Dockerfile })]);
@@ -149,36 +177,49 @@ FROM scratch AS both\nCOPY --from=a /a /\nCOPY --from=b /b /\nFROM unused`;
 });
 
 test("RUN gets the build's limits, hosts and network", async () => {
-  const Dockerfile = "FROM busybox\nRUN ulimit -n; df /dev/shm; grep extra /etc/hosts; cat /sys/fs/cgroup/memory.max /sys/fs/cgroup/memory/memory.limit_in_bytes; ls /sys/class/net | xargs echo links";
-  const flags = ["--ulimit=nofile=321", "--shm-size=7m", "--add-host=extra:127.0.0.9", "--memory=64m", "--network=none"];
+  const Dockerfile =
+    "FROM busybox\nRUN ulimit -n; df /dev/shm; grep extra /etc/hosts; cat /sys/fs/cgroup/memory.max /sys/fs/cgroup/memory/memory.limit_in_bytes; ls /sys/class/net | xargs echo links";
+  const flags = [
+    "--ulimit=nofile=321",
+    "--shm-size=7m",
+    "--add-host=extra:127.0.0.9",
+    "--memory=64m",
+    "--network=none",
+  ];
   const { text } = await build(engine, "classic", [...flags, contextOf({ Dockerfile })]);
   for (const expected of ["321\n", " 7168 ", "127.0.0.9\textra", "67108864\n"]) expect(text).toContain(expected);
   expect(text).not.toMatch(/links .*eth0/);
 });
 
 davitTest("squash gives the same files in one added layer", async () => {
-  const Dockerfile = "FROM busybox\nRUN mkdir /d && touch /d/gone /kept && rm /bin/vi\nRUN rm -r /d /home /var && mkdir /var && ln -s etc /home";
+  const Dockerfile =
+    "FROM busybox\nRUN mkdir /d && touch /d/gone /kept && rm /bin/vi\nRUN rm -r /d /home /var && mkdir /var && ln -s etc /home";
   const body = tarOf(contextOf({ Dockerfile }));
-  const [layered, squashed] = [await readImage(engine, idOf(await post("", body))), await readImage(engine, idOf(await post("squash=1", body)))];
+  const [layered, squashed] = [
+    await readImage(engine, idOf(await post("", body))),
+    await readImage(engine, idOf(await post("squash=1", body))),
+  ];
   expect([layered.layers.length, squashed.layers.length]).toEqual([3, 2]);
   expect(describeFiles(squashed.files)).toEqual(describeFiles(layered.files));
 });
 
 davitTest("COPY --parents and --exclude", async () => {
-  const Dockerfile = "FROM scratch\nCOPY --parents **/*.txt /all/\nCOPY --parents x/./y /pivot/\nCOPY --exclude=a.* ?.txt /some/";
+  const Dockerfile =
+    "FROM scratch\nCOPY --parents **/*.txt /all/\nCOPY --parents x/./y /pivot/\nCOPY --exclude=a.* ?.txt /some/";
   const context = contextOf({ Dockerfile, "a.txt": "", "b.txt": "", "x/y/c.txt": "", "x/d.md": "" });
   const { files } = await readImage(engine, idOf(await post("", tarOf(context))));
-  expect([...files].filter(([, { type }]) => type === "file").map(([path]) => path).sort()).toEqual([
-    "/all/a.txt",
-    "/all/b.txt",
-    "/all/x/y/c.txt",
-    "/pivot/y/c.txt",
-    "/some/b.txt",
-  ]);
+  expect(
+    [...files]
+      .filter(([, { type }]) => type === "file")
+      .map(([path]) => path)
+      .sort(),
+  ).toEqual(["/all/a.txt", "/all/b.txt", "/all/x/y/c.txt", "/pivot/y/c.txt", "/some/b.txt"]);
 });
 
 test("version 2 reports in BuildKit's messages", async () => {
-  const messages = messagesOf(await post("version=2", tarOf(contextOf({ Dockerfile: "FROM busybox\nRUN echo $((6 * 7))x" }))));
+  const messages = messagesOf(
+    await post("version=2", tarOf(contextOf({ Dockerfile: "FROM busybox\nRUN echo $((6 * 7))x" }))),
+  );
   const traces = messages.filter(({ id }) => id === "moby.buildkit.trace").map(({ aux }) => Buffer.from(aux, "base64"));
   expect(`${Buffer.concat(traces)}`).toContain("42x\n");
   const { aux } = messages.find(({ id }) => id === "moby.image.id");

@@ -1,0 +1,45 @@
+import { expect, test } from "vitest";
+import { parseChmod } from "../../../core/build/engine/permissions.ts";
+import { wildcardToRegExp } from "../../../core/build/engine/selection.ts";
+import { parseGitAddress } from "../../../core/build/sources/git.ts";
+import { parseIgnoreFile } from "../../../core/build/sources/ignore.ts";
+
+test.each([
+  ["*.js", ".a.js", "ajs"],
+  ["?é", "😀é", "é"],
+  ["[a-c]+", "b+", "bb"],
+  ["[^a]", "b", "a"],
+  ["a[[]1]", "a[1]", "a1"],
+  ["\\*", "*", "a"],
+])("the wildcard %s matches %s and not %s", (pattern, match, other) => {
+  expect([match, other].map((name) => wildcardToRegExp(pattern).test(name))).toEqual([true, false]);
+});
+
+test.each([
+  ["u=rwX,go=rX", 0o600, true, 0o755],
+  ["u=rwX,go=rX", 0o600, false, 0o644],
+  ["+x", 0o644, false, 0o755],
+  ["g=u,o-r", 0o744, false, 0o770],
+  ["u+s-w", 0o755, false, 0o4555],
+])("chmod %s", (text, mode, isFolder, changed) => expect(parseChmod(text)(mode, isFolder)).toBe(changed));
+
+test.each(["999", "17777", "u+q", "u"])("chmod %s is refused", (text) => {
+  expect(() => parseChmod(text)).toThrow("invalid chmod parameter");
+});
+
+test("git addresses", () => {
+  expect(parseGitAddress("git@example.com:a/b.git#v1:c/d")).toEqual({
+    remote: "git@example.com:a/b.git",
+    ref: "v1",
+    subfolder: "c/d",
+  });
+  expect(parseGitAddress("https://example.com/a.git?branch=b&subdir=c")).toMatchObject({ ref: "b", subfolder: "c" });
+  for (const text of ["https://example.com/a.tar", "a.git", "file:///a.git"])
+    expect(parseGitAddress(text)).toBeUndefined();
+  expect(() => parseGitAddress("git://example.com/a#--flag")).toThrow("invalid git reference");
+});
+
+test("an ignore file is tidied", () => {
+  const text = "\uFEFF# comment\r\n /a/ \r\n\r\n! ./b/../c\r\n**/d";
+  expect(parseIgnoreFile(Buffer.from(text))).toEqual(["a", "!c", "**/d"]);
+});
