@@ -35,6 +35,18 @@ const GATEWAY_CAPABILITIES = [
   "gateway.evaluate",
 ];
 const LLB_CAPABILITIES = ["exporter.multiple", "exporter.sourcedateepoch", "gc.freespacefilter"];
+/** Clients check these themselves before they send a graph, and show our reason. */
+const RAW_LLB = [
+  "constraints",
+  "platform",
+  "meta.description",
+  "source.image",
+  "source.local",
+  "source.git",
+  "source.http",
+  "exec.meta.base",
+  "file.base",
+];
 
 /** As much of BuildKit as buildx's `docker` driver uses to build a Dockerfile. */
 export class BuildKitDoor {
@@ -59,11 +71,18 @@ export class BuildKitDoor {
     server.on(Control.method.listWorkers, () => ({ workers: workers() }));
     server.on(Control.method.solve, async (request, { signal }) => ({ results: await this.#solve(request, signal) }));
     server.on(Control.method.status, ({ ref }) => updatesOf(this.#displays.find(ref)));
+    // Bake opens the sessions that its targets share this way.
+    server.onTunnel(Control.method.session, (tunnel, { headers }) =>
+      this.serveSession(String(headers["x-docker-expose-session-uuid"]), tunnel),
+    );
     serveUsage(server, engine.cache);
 
     server.on(LLBBridge.method.ping, () => ({
       gatewayCapabilities: enabled(GATEWAY_CAPABILITIES),
-      llbCapabilities: enabled(LLB_CAPABILITIES),
+      llbCapabilities: [
+        ...enabled(LLB_CAPABILITIES),
+        ...RAW_LLB.map((id) => ({ id, whyDisabled: lacking("a build from raw LLB").message })),
+      ],
       workers: workers(),
     }));
     server.on(LLBBridge.method.solve, async (request, call) => {

@@ -1,7 +1,7 @@
 import { createHash } from "node:crypto";
-import { create, fromBinary, toBinary } from "@bufbuild/protobuf";
+import { create, fromBinary, type MessageInitShape, toBinary } from "@bufbuild/protobuf";
 import { randomId } from "#core/ids";
-import { type Definition, OperationSchema } from "#generated/proto/buildkit/types_pb";
+import { type Definition, type DefinitionSchema, OperationSchema } from "#generated/proto/buildkit/types_pb";
 import type { ImageState } from "../engine/state.ts";
 import type { Job } from "../job.ts";
 import { lacking } from "./options.ts";
@@ -16,14 +16,14 @@ export class Results {
   readonly #states = new Map<string, ImageState>();
 
   /** It can be found until the job ends. */
-  add(job: Job, state: ImageState): { id: string; definition: { operations: Uint8Array[] } } {
+  add(job: Job, state: ImageState): { id: string; definition: MessageInitShape<typeof DefinitionSchema> } {
     const id = randomId();
     job.hold({ [Symbol.dispose]: () => void this.#states.delete(id) });
     this.#states.set(id, state);
     const source = toBinary(OperationSchema, create(OperationSchema, { source: { identifier: SCHEME + id } }));
     const digest = `sha256:${createHash("sha256").update(source).digest("hex")}`;
     const last = toBinary(OperationSchema, create(OperationSchema, { inputs: [{ digest }] }));
-    return { id, definition: { operations: [source, last] } };
+    return { id, definition: { operations: [source, last], metadata: { [digest]: {} } } };
   }
 
   byId(id: string): ImageState {

@@ -4,13 +4,14 @@ import { join } from "node:path";
 import { decode } from "#core/api/decode";
 import { HostConfig } from "#core/api/host-config";
 import { lazy, unlessAborted } from "#core/concurrency";
-import { ignoreCodes } from "#core/errors";
+import { ignoreCodes, ignoreKind } from "#core/errors";
 import { randomId } from "#core/ids";
 import type { Isolation, ProcessRequest } from "#core/isolation";
 import { makeFifo, readFifo } from "#core/linux/fifo";
+import { SIGKILL } from "#core/linux/signals";
 import type { OciMount } from "#core/mounts";
 import type { Sandbox, StepNetworking } from "#core/networks";
-import type { Tasks } from "#core/runtime";
+import type { Exit, Stdio, Task, Tasks } from "#core/runtime";
 import type { Job } from "../job.ts";
 import type { StepProgress } from "../progress.ts";
 import type { BuildRequest } from "../request.ts";
@@ -31,6 +32,8 @@ export interface ProcessParts {
 
 interface Launch {
   process: ProcessRequest;
+  /** Replaces the process's environment, and is kept off the disk. */
+  envWithSecrets?: string[];
   rootfs: string;
   mounts: readonly OciMount[];
   network: string;
@@ -73,7 +76,7 @@ export class Processes {
   }
 
   /** Gives the exit code once all output is passed on. When this settles, the process is gone. */
-  async run({ process, rootfs, mounts, network, runFolder, progress }: Launch): Promise<number> {
+  async run({ process, envWithSecrets, rootfs, mounts, network, runFolder, progress }: Launch): Promise<number> {
     const { tasks, isolation } = this.#parts;
     const { signal } = this.#job;
     const id = randomId();
@@ -105,9 +108,24 @@ export class Processes {
       });
       signal.throwIfAborted();
       progress.running(id);
-      const task = await tasks.create({ id, owner: OWNER, stdio, ...launch });
-      await task.start();
-      const [{ code }] = await unlessAborted(Promise.all([task.exited, ...copying]), signal);
+      const task = await tasks.create({
+        id,
+        owner: OWNER,
+        stdio: envWithSecrets ? { terminal: false } : stdio,
+        ...launch,
+      });
+      let exited = task.exited;
+      if (envWithSecrets) {
+        // containerd keeps a container's spec in its database, but not that of a process which is added to it.
+        const request = {
+          hostConfig,
+          containerPid: task.pid,
+          process: { ...process, env: envWithSecrets },
+          privileged: false,
+        };
+        exited = runInPlaceOf(task, await isolation.execProcess(request), stdio);
+      } else await task.start();
+      const [{ code }] = await unlessAborted(Promise.all([exited, ...copying]), signal);
       // Nothing can write to the files any more, so the next step need not wait for this.
       this.#job.inBackground("delete a step's task", remove());
       return code;
@@ -144,6 +162,16 @@ function nameFileMounts({ files }: Sandbox, runFolder: string, mounts: readonly 
       return bind(join(runFolder, name), NAME_FILES[name], false);
     }),
   );
+}
+
+/** The container's own process never starts. Killing it afterwards ends whatever the added one has left running. */
+async function runInPlaceOf(task: Task, spec: object, stdio: Stdio): Promise<Exit> {
+  const added = await task.exec("step", spec, stdio);
+  await added.start();
+  const exit = await added.exited;
+  await task.signal(SIGKILL).catch(ignoreKind("notFound"));
+  await task.exited;
+  return exit;
 }
 
 async function passOn(fifo: Socket, name: "stdout" | "stderr", progress: StepProgress): Promise<void> {

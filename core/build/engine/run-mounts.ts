@@ -16,6 +16,7 @@ interface Attaching {
   /** Private to the step, and in memory. */
   runFolder: string;
   env: Map<string, string>;
+  secretEnv: Map<string, string>;
 }
 
 interface PlannedMount {
@@ -101,10 +102,10 @@ const PLANNERS: Record<RunMount["type"], Planner> = {
     const target = mount.target || (mount.env ? "" : `/run/secrets/${posix.basename(id)}`);
     return {
       inputs: mount,
-      async attach({ runFolder, env }) {
+      async attach({ runFolder, secretEnv }) {
         const secret = await request.client.secret(id);
         if (!secret && mount.required) throw notFound(`secret ${id}: not found`);
-        if (mount.env) env.set(mount.env, Buffer.from(secret ?? []).toString());
+        if (mount.env) secretEnv.set(mount.env, Buffer.from(secret ?? []).toString());
         if (!secret || !target) return [];
         const path = join(runFolder, `secret-${position}`);
         await writeFile(path, secret, { mode: 0o400 });

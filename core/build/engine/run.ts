@@ -10,6 +10,8 @@ import type { Change } from "./steps.ts";
 
 const SCRIPT_FOLDER = "/dev/pipes";
 
+const linesOf = (variables: Map<string, string>) => Array.from(variables, (pair) => pair.join("="));
+
 /** A RUN step whose process did not exit with zero. */
 export class CommandFailed extends EngineError {
   readonly command: string;
@@ -35,7 +37,7 @@ export async function planRun(instruction: RunInstruction, scope: Scope, process
   const mounts = await planMounts(instruction.mounts, scope);
 
   const used = [...state.args].filter((name) => variables.has(name)).map((name) => `${name}=${variables.get(name)}`);
-  const sorted = Array.from(variables, (pair) => pair.join("=")).sort();
+  const sorted = linesOf(variables).sort();
   return {
     description: ["RUN", ...(used.length > 0 ? [`|${used.length}`, ...used] : []), ...args].join(" "),
     inputs: [
@@ -54,16 +56,18 @@ export async function planRun(instruction: RunInstruction, scope: Scope, process
       await using step = new AsyncDisposableStack();
       const runFolder = await processes.runFolder(step);
       const env = new Map([...proxyVariables(request.args), ...variables]);
+      const secretEnv = new Map<string, string>();
       const attached = [];
-      for (const mount of mounts) attached.push(...(await mount.attach({ step, runFolder, env })));
+      for (const mount of mounts) attached.push(...(await mount.attach({ step, runFolder, env, secretEnv })));
       if (script) {
         const folder = await job.folder();
         await writeInto(folder.tree, script.name, Buffer.from(script.content), 0o755);
         attached.push(bind(folder.path, SCRIPT_FOLDER, true));
       }
 
-      const process = { args, env: Array.from(env, (pair) => pair.join("=")), cwd, user, terminal: false };
-      const launch = { process, rootfs: rootfs.path, mounts: attached, network, runFolder, progress };
+      const process = { args, env: linesOf(env), cwd, user, terminal: false };
+      const envWithSecrets = secretEnv.size > 0 ? linesOf(new Map([...env, ...secretEnv])) : undefined;
+      const launch = { process, envWithSecrets, rootfs: rootfs.path, mounts: attached, network, runFolder, progress };
       const exitCode = await removingStubs(rootfs.path, attached, () => processes.run(launch));
       if (exitCode !== 0) throw new CommandFailed(args, exitCode);
     },

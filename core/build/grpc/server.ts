@@ -1,5 +1,5 @@
 import { type IncomingHttpHeaders, performServerHandshake, type ServerHttp2Stream } from "node:http2";
-import type { Duplex } from "node:stream";
+import { Duplex, Readable, Writable } from "node:stream";
 import {
   create,
   type DescMessage,
@@ -9,7 +9,7 @@ import {
   toBinary,
 } from "@bufbuild/protobuf";
 import { invalid, messageOf } from "#core/errors";
-import { FailureSchema } from "#generated/proto/buildkit/types_pb";
+import { ChunkSchema, FailureSchema } from "#generated/proto/buildkit/types_pb";
 import { CallError, CODE, pathOf, readMessages, writeMessage } from "./wire.ts";
 
 export interface Call {
@@ -25,7 +25,7 @@ type Replies<Reply> = Reply | Promise<Reply> | AsyncIterable<Reply>;
 const MAX_MESSAGE_LENGTH = 4000;
 
 /**
- * Serves gRPC calls of one request each on connections that arrive as HTTP upgrades. grpc-js cannot tell when such a
+ * Serves gRPC calls on connections that arrive as HTTP upgrades. grpc-js cannot tell when such a
  * connection has ended, and its client cannot use one at all, so both directions are framed here.
  */
 export class GrpcServer {
@@ -49,6 +49,28 @@ export class GrpcServer {
         await writeMessage(stream, method.output, reply as MessageInitShape<Out>);
         call.signal.throwIfAborted();
       }
+    });
+  }
+
+  /** For a call whose messages are the bytes of a connection. */
+  onTunnel(
+    method: Method<typeof ChunkSchema, typeof ChunkSchema>,
+    serve: (tunnel: Duplex, call: Call) => Promise<void>,
+  ): void {
+    this.#handlers.set(pathOf(method), async (stream, call) => {
+      async function* incoming() {
+        for await (const { data } of readMessages(stream.iterator({ destroyOnReturn: false }), ChunkSchema)) yield data;
+      }
+      const tunnel = Duplex.from({
+        readable: Readable.from(incoming(), { objectMode: false }),
+        writable: new Writable({
+          write: (data, _, written) => void writeMessage(stream, ChunkSchema, { data }).then(() => written(), written),
+        }),
+      });
+      await serve(
+        tunnel.on("error", () => {}),
+        call,
+      );
     });
   }
 

@@ -26,7 +26,7 @@ export function wireBuilder(
       rootfs,
       tasks: containerd.tasks,
       stores: openStores(containerd, `${dataRoot}#build`),
-      hostGateway: () => undefined,
+      hostGateway: () => uses.networks.hostGateways()[0],
     });
     return opening;
   });

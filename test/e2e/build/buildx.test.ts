@@ -29,7 +29,7 @@ test("plain docker build pulls, shows its steps, and loads an image that runs", 
   });
   const flags = ["-t", "app", "--build-arg=N=21", "-f", `${context}/docker/App.Dockerfile`, context];
   const first = await build(engine, "buildx", flags);
-  expect(first.text).toMatch(/\[3\/3\] RUN echo step[^]* step 42\n[^]*naming to docker.io\/library\/app/);
+  expect(first.text).toMatch(/\[3\/3\] RUN echo step.* step 42\n.*naming to docker.io\/library\/app/s);
   expect(await engine.docker("inspect", "-f", "{{.Id}}", "app")).toBe(first.id);
   expect(await engine.docker("run", "--rm", "app")).toBe("/app/日本/kept file");
 
@@ -45,9 +45,7 @@ test("a failure shows the step's output and its lines", async () => {
   });
   const failed = await tryBuild(engine, "buildx", [context]);
   expect(failed.code).toBe(1);
-  expect(failed.text).toMatch(
-    / 2x\n[^]*Dockerfile:2\n[^]* 3 \| >>> +exit 3[^]*did not complete successfully: exit code: 3/,
-  );
+  expect(failed.text).toMatch(/ 2x\n.*Dockerfile:2\n.* 3 \| >>> +exit 3.*did not complete successfully: exit code: 3/s);
   const unparsed = await tryBuild(engine, "buildx", ["-f", `${context}/Bad`, context]);
   expect(unparsed.text).toContain("dockerfile parse error on line 2: unknown instruction: RUNN");
 });
@@ -55,7 +53,7 @@ test("a failure shows the step's output and its lines", async () => {
 test("a secret reaches its step and nothing that is stored", async () => {
   const secret = randomBytes(16).toString("hex");
   const Dockerfile = `FROM busybox
-RUN --mount=type=secret,id=token --mount=type=secret,id=token,env=TOKEN test "$TOKEN" = "$(cat /run/secrets/token)" && echo \${#TOKEN} > /length`;
+RUN --mount=type=secret,id=token --mount=type=secret,id=token,env=TOKEN test "$TOKEN" = "$(cat /run/secrets/token)" && echo \${#TOKEN} > /length && { sleep 1000 & }`;
   const flags = ["--secret", "id=token,env=VALUE", contextOf({ Dockerfile })];
   const { id, text } = await build(engine, "buildx", flags, { env: { VALUE: secret } });
   const { files } = await readImage(engine, id);
@@ -149,7 +147,7 @@ test("docker compose build: services that share a context and build on each othe
     app: {
       build: {
         context: ".",
-        dockerfile_inline: "FROM base\nRUN echo $$WORD app >> /word",
+        dockerfile_inline: 'FROM base\nRUN echo "$$(env | sed -n s/^WORD=//p)" app >> /word',
         additional_contexts: { base: "service:base" },
       },
     },

@@ -99,7 +99,7 @@ COPY --from=a /etc/group /copied`;
     ["regular", true, false, false],
   ]);
   expect(await engine.docker("buildx", "du", "--verbose", "--filter", "type=exec.cachemount")).toMatch(
-    /^ID:[^]*cached mount \/c/,
+    /^ID:.*cached mount \/c/s,
   );
 
   expect(await prune(`filters=${JSON.stringify({ until: ["1h"] })}`)).toEqual({
@@ -131,7 +131,7 @@ async function endlessBuild(door) {
   return { exited, signal: (name) => process.kill(-client.pid, name) };
 }
 
-const stepRuns = async () => (await tryRun("pgrep", ["-f", "^yes endless-step"])).code === 0;
+const stepRuns = async () => (await tryRun("pgrep", ["-f", "^(/bin/sh -c exec )?yes endless-step"])).code === 0;
 
 davitTest.each([
   ["a classic build is cancelled", "classic", (client) => client.signal("SIGINT")],

@@ -1,5 +1,7 @@
 import { execFileSync } from "node:child_process";
 import { existsSync } from "node:fs";
+import { connect } from "node:net";
+import { text as textOf } from "node:stream/consumers";
 import { describe, expect, test } from "vitest";
 import { build, contextOf, describeFiles, PUBLISH_REPOSITORY, readImage, serveFolder } from "../../support/builds.ts";
 import { davitTest, useEngine } from "../../support/engine.ts";
@@ -7,7 +9,7 @@ import { scratchFolder } from "../../support/host.ts";
 
 const engine = useEngine();
 
-const tarOf = (folder, ...flags) => execFileSync("tar", ["-C", folder, ...flags, "-c", "."]);
+const tarOf = (folder, ...flags) => execFileSync("tar", ["-C", folder, ...flags, "-c", "."], { maxBuffer: 1 << 24 });
 const post = (query, body = Buffer.alloc(0)) =>
   engine.api.post(`/build?${query}`, body, { "content-type": "application/x-tar" });
 const messagesOf = ({ text }) =>
@@ -28,22 +30,26 @@ ENV GREETING="hello $WHO"
 WORKDIR /app
 COPY --from=tools /tool ./
 COPY . .
-CMD echo $GREETING; cat tool; ls -A`,
+CMD echo $GREETING; cat tool; find -type f | sort`,
     ".dockerignore": "Dockerfile\n.dockerignore\n*.log\n",
     "naïve.txt": "",
     "debug.log": "",
   });
   const { text } = await build(engine, "classic", ["-t", "app", "--build-arg", "WHO=you", "--label", "a=b", context]);
-  expect(text).toMatch(/Step 1\/\d+ : FROM busybox AS tools\n[^]*Step 2\/\d+ : RUN echo[^]*Step 3\/\d+ : FROM busybox/);
-  expect(await engine.docker("run", "--rm", "app")).toBe("hello you\nmade\nnaïve.txt\ntool");
+  expect(text).toMatch(/Step 1\/\d+ : FROM busybox AS tools\n.*Step 2\/\d+ : RUN echo.*Step 3\/\d+ : FROM busybox/s);
+  expect(await engine.docker("run", "--rm", "app")).toBe("hello you\nmade\n./naïve.txt\n./tool");
   expect(await engine.docker("inspect", "-f", "{{.Config.Labels.a}}", "app")).toBe("b");
 });
 
 test("each chunk is one message, and the last ones name the image", async () => {
   const body = tarOf(contextOf({ Dockerfile: "FROM busybox\nLABEL a=1" }));
-  const response = await engine.api.open("POST", "/build?t=one&t=two:2", body);
-  const messages = [];
-  await new Promise((ended) => response.on("data", (chunk) => messages.push(JSON.parse(chunk))).on("end", ended));
+  const socket = connect(engine.socket);
+  socket.write(
+    `POST /build?t=one&t=two:2 HTTP/1.1\r\nHost: e\r\nConnection: close\r\nContent-Length: ${body.length}\r\n\r\n`,
+  );
+  socket.write(body);
+  const chunks = (await textOf(socket)).split(/\r\n[0-9a-f]+\r\n/).slice(1, -1);
+  const messages = chunks.map((chunk) => JSON.parse(chunk));
   const { Id } = (await engine.api.get("/images/two:2/json")).body;
   expect(messages.slice(-4)).toEqual([
     { aux: { ID: Id } },
@@ -173,7 +179,7 @@ davitTest("stages that the target does not need are skipped, and the others run 
 FROM scratch AS both\nCOPY --from=a /a /\nCOPY --from=b /b /\nFROM unused`;
   const { id, text } = await build(engine, "classic", ["--target", "both", contextOf({ Dockerfile })]);
   expect([...(await readImage(engine, id)).files.keys()]).toEqual(["/a", "/b"]);
-  expect(text).toMatch(/\nfrom a\n[^]*FROM busybox AS b[^]*\nfrom b\n/);
+  expect(text).toMatch(/\nfrom a\n.*FROM busybox AS b.*\nfrom b\n/s);
 });
 
 test("RUN gets the build's limits, hosts and network", async () => {
