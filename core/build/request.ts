@@ -15,6 +15,9 @@ export interface Source {
   open(paths: readonly string[]): Promise<Folder>;
 }
 
+/** A pattern that matches just this path. */
+export const asPattern = (path: string): string => path.replace(/[*?[\\]/g, "\\$&");
+
 /** What `--build-context` puts in the place of a stage or an image. */
 export type NamedContext = { files: Source } | { image: string } | { built: ImageState };
 

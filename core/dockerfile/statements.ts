@@ -1,4 +1,4 @@
-import { invalid } from "#core/errors";
+import { invalid, tooLarge } from "#core/errors";
 import { type Lines, parsingAt } from "./errors.ts";
 import { cutFlags, cutWord, readJsonList, splitQuoted, unquote } from "./words.ts";
 
@@ -28,6 +28,7 @@ export interface Directives {
   syntax?: string;
 }
 
+const MAX_STATEMENTS = 10_000;
 const DIRECTIVE = /^\s*#[ \t]*(syntax|escape|check)[ \t]*=(.+)$/i;
 const HEREDOC = /^\d*<<(-?)([^<]*)$/;
 
@@ -67,7 +68,8 @@ export function readStatements(source: string): { directives: Directives; statem
         span.last = at;
       }
     });
-    statements.push(statement);
+    if (statements.push(statement) > MAX_STATEMENTS)
+      throw tooLarge(`a Dockerfile has at most ${MAX_STATEMENTS} instructions`);
   }
   return { directives, statements };
 }

@@ -4,7 +4,7 @@ import { invalid } from "#core/errors";
 import type { ImageState } from "../engine/state.ts";
 import type { Folder, Job } from "../job.ts";
 import { type Progress, type StepProgress, showing } from "../progress.ts";
-import type { Client, NamedContext, Source } from "../request.ts";
+import { asPattern, type Client, type NamedContext, type Source } from "../request.ts";
 import { dockerfileNames, readDockerfile, readSmallFile } from "../sources/context-files.ts";
 import { withoutCredentials } from "../sources/download.ts";
 import { parseIgnoreFile } from "../sources/ignore.ts";
@@ -49,7 +49,7 @@ export class Inputs {
     const name = this.#fileName;
     const remote = options.context && !options.dockerfilekey ? await this.context.open([]) : undefined;
     return showing(progress, `[internal] load build definition from ${name}`, async (task) => {
-      const paths = [...dockerfileNames(name), name + IGNORE_FILE].map((path) => path.replace(/[*?[\\]/g, "\\$&"));
+      const paths = [...dockerfileNames(name), name + IGNORE_FILE].map(asPattern);
       const { tree } =
         remote ?? (await this.#receive({ name: options.dockerfilekey || "dockerfile", paths }, task, "dockerfile"));
       const found = await readDockerfile(tree, name);

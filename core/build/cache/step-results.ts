@@ -84,7 +84,13 @@ export class StepResults {
     try {
       let folder: string;
       {
-        await using rootfs = await this.#rootfs.acquire({ key, parent: below, lease: id, bare: !forProcess });
+        await using rootfs = await this.#rootfs.acquire({
+          key,
+          parent: below,
+          lease: id,
+          bare: !forProcess,
+          remapped: forProcess,
+        });
         await fill(rootfs);
         folder = rootfs.upper;
       }

@@ -26,7 +26,13 @@ interface PlannedMount {
 }
 
 export function bind(source: string, destination: string, readOnly: boolean): OciMount {
-  return { type: "bind", source, destination, options: ["rbind", "rprivate", readOnly ? "ro" : "rw"] };
+  return {
+    type: "bind",
+    source,
+    destination,
+    options: ["rbind", "rprivate", readOnly ? "ro" : "rw"],
+    daemonOwned: true,
+  };
 }
 
 export async function planMounts(texts: readonly string[], scope: Scope): Promise<PlannedMount[]> {

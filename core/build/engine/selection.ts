@@ -6,7 +6,7 @@ import { lazy } from "#core/concurrency";
 import { ignoreCodes, invalid, notFound } from "#core/errors";
 import { digestOf } from "../cache/keys.ts";
 import type { Folder } from "../job.ts";
-import type { Source } from "../request.ts";
+import { asPattern, type Source } from "../request.ts";
 import { ignoring } from "../sources/ignore.ts";
 import type { Scope } from "./scope.ts";
 
@@ -43,7 +43,7 @@ export const rooted = (path: string): string => posix.resolve("/", path);
 /** Finds the files that an instruction reads, and their digest for the cache. */
 export async function select(source: Source, wanted: Wanted, { job, cache }: Scope): Promise<Selected> {
   const open = lazy(async () => {
-    const folder = await source.open(wanted.patterns.map(rooted));
+    const folder = await source.open(wanted.patterns.map((path) => rooted(wanted.literal ? asPattern(path) : path)));
     const matches: Match[] = [];
     for (const pattern of wanted.patterns) matches.push(...(await matchesOf(folder.tree, pattern, wanted)));
     return { folder, matches };

@@ -1,3 +1,4 @@
+import { setImmediate as nextTurn } from "node:timers/promises";
 import {
   configure,
   DockerfileError,
@@ -184,6 +185,8 @@ export class Stages {
     work: (progress: StepProgress) => Promise<[result: Result, id: string]>,
   ): Promise<Result> {
     const { signal } = this.#job;
+    // Steps that only change settings would otherwise follow each other without a pause for other requests.
+    await nextTurn();
     signal.throwIfAborted();
     const progress = this.#progress.step(stage, instruction, withoutCredentials(expander.loosely(instruction.text)));
     try {

@@ -1,6 +1,7 @@
 import { posix } from "node:path";
 import dockerignore from "@balena/dockerignore";
 import { decodeText } from "#core/dockerfile";
+import { invalid, messageOf } from "#core/errors";
 
 // Its types declare a default export, but the module is the function itself.
 const createMatcher = dockerignore as unknown as typeof dockerignore.default;
@@ -18,5 +19,11 @@ export function parseIgnoreFile(bytes: Uint8Array): string[] {
 /** Tests relative paths against such patterns. */
 export function ignoring(patterns: readonly string[]): (path: string) => boolean {
   const matcher = createMatcher({ ignorecase: false }).add([...patterns]);
-  return (path) => matcher.ignores(path);
+  return (path) => {
+    try {
+      return matcher.ignores(path);
+    } catch (error) {
+      throw invalid(`syntax error in an exclusion pattern: ${messageOf(error)}`);
+    }
+  };
 }

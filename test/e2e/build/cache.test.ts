@@ -17,7 +17,10 @@ const ctr = (...args) =>
   run("ctr", ["--address", `${engine.execRoot}/containerd/containerd.sock`, "--namespace", "davit", ...args], {
     env: engine.env,
   });
-const stored = async () => ({ leases: await ctr("leases", "ls", "-q"), snapshots: await ctr("snapshots", "ls") });
+const stored = async () => ({
+  leases: await ctr("leases", "ls", "-q"),
+  snapshots: (await ctr("snapshots", "ls")).match(/^build-\S+/gm)?.sort(),
+});
 
 davitTest("is keyed by content, serves both doors, and survives a restart", async () => {
   const context = contextOf({ Dockerfile: `FROM busybox\nCOPY a /\n${RANDOM}\nCMD x`, a: "1", other: "1" });

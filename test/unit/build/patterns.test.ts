@@ -2,7 +2,7 @@ import { expect, test } from "vitest";
 import { parseChmod } from "../../../core/build/engine/permissions.ts";
 import { wildcardToRegExp } from "../../../core/build/engine/selection.ts";
 import { parseGitAddress } from "../../../core/build/sources/git.ts";
-import { parseIgnoreFile } from "../../../core/build/sources/ignore.ts";
+import { ignoring, parseIgnoreFile } from "../../../core/build/sources/ignore.ts";
 
 test.each([
   ["*.js", ".a.js", "ajs"],
@@ -42,4 +42,8 @@ test("git addresses", () => {
 test("an ignore file is tidied", () => {
   const text = "\uFEFF# comment\r\n /a/ \r\n\r\n! ./b/../c\r\n**/d";
   expect(parseIgnoreFile(Buffer.from(text))).toEqual(["a", "!c", "**/d"]);
+});
+
+test("a broken exclusion pattern is named", () => {
+  expect(() => ignoring(["[a"])("a")).toThrow("syntax error in an exclusion pattern");
 });

@@ -44,6 +44,7 @@ test.each([
   ["FROM a\nONBUILD FROM b", "line 2: FROM isn't allowed"],
   ["# escape=x\nFROM a", "line 1: invalid escape token"],
   ["# syntax=example.com/other\n{", "frontend example.com/other is not supported"],
+  ["FROM a\n".repeat(10_001), "at most 10000 instructions"],
   ["# nothing\n", "cannot be empty"],
   [`FROM a\n#${"x".repeat(1 << 20)}`, "larger than the limit"],
 ])("refuses bad input %#", (text, message) => expect(() => parse(text)).toThrow(message));
