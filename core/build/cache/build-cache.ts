@@ -8,9 +8,10 @@ import type { RootFilesystems } from "#core/rootfs";
 import type { Stores } from "#core/runtime/stores";
 import type { Store } from "#core/store";
 import { CacheMounts } from "./cache-mounts.ts";
+import { Flushes } from "./flushes.ts";
 import { Notes } from "./notes.ts";
 import { chooseForPruning, type PruneRequest, totalSize } from "./pruning.ts";
-import { Records } from "./records.ts";
+import { type CacheRecord, Records } from "./records.ts";
 import { StepResults, snapshotOf } from "./step-results.ts";
 
 const DAY_MS = 24 * 60 * 60 * 1000;
@@ -33,6 +34,7 @@ export class BuildCache {
   readonly results: StepResults;
   readonly mounts: CacheMounts;
   readonly notes: Notes;
+  readonly flushes: Flushes;
   readonly #parts: CacheParts;
 
   constructor(parts: CacheParts) {
@@ -41,7 +43,18 @@ export class BuildCache {
     this.results = new StepResults(this.records, stores, rootfs);
     this.mounts = new CacheMounts(this.records, join(folder, "cache-mounts"));
     this.notes = new Notes(store.table("build-notes"));
+    this.flushes = new Flushes(store.table("build-flushes"), folder);
     this.#parts = parts;
+  }
+
+  /** While no build runs: drops what a power cut may have damaged, and frees what has no record. */
+  async recover(): Promise<void> {
+    await this.flushes.recover(async (time) => {
+      const writtenAt = ({ type, createdAt, lastUsedAt }: CacheRecord) => (type === "regular" ? createdAt : lastUsedAt);
+      const doubtful = this.records.all().filter((record) => writtenAt(record) > time);
+      await Promise.all(doubtful.map((record) => this.records.remove(record)));
+    });
+    await Promise.all([this.results.sweep(), this.mounts.sweep()]);
   }
 
   async list(): Promise<BuildCacheRecord[]> {

@@ -15,7 +15,8 @@ import { sourceOf } from "./stage-source.ts";
 import { Stages } from "./stages.ts";
 import type { ImageState } from "./state.ts";
 
-const TRIM_INTERVAL_MS = 10 * 60 * 1000;
+/** By then the kernel has written most files out by itself. */
+const UPKEEP_DELAY_MS = 60_000;
 
 export interface EngineOptions extends CacheParts, ProcessParts {
   log: Logger;
@@ -27,8 +28,8 @@ export class Engine {
   readonly #parts: EngineOptions & { cache: BuildCache };
   readonly #jobs = new Set<Job>();
   #closed = false;
-  #trimmedAt = 0;
-  #trimming?: Promise<void>;
+  #upkeepTimer?: NodeJS.Timeout;
+  #upkeep = Promise.resolve();
 
   private constructor(options: EngineOptions) {
     this.cache = new BuildCache(options);
@@ -41,7 +42,7 @@ export class Engine {
     const jobs = jobsFolderOf(options.folder);
     await mkdir(jobs, { recursive: true, mode: 0o700 });
     await sweepProcesses(options);
-    await Promise.all([engine.cache.results.sweep(), engine.cache.mounts.sweep()]);
+    await engine.cache.recover();
     for (const name of await readdir(jobs)) await removeTree(join(jobs, name));
     return engine;
   }
@@ -52,7 +53,7 @@ export class Engine {
     const { images, folder, log } = this.#parts;
     const onEnd = () => {
       this.#jobs.delete(job);
-      this.#trimSoon();
+      this.#upkeepTimer ??= setTimeout(() => this.#keepUp({ trim: true }), UPKEEP_DELAY_MS).unref();
     };
     const job = new Job({ workspace: images.layers.workspace(), root: jobsFolderOf(folder), signal, log, onEnd });
     this.#jobs.add(job);
@@ -87,14 +88,19 @@ export class Engine {
   async close(): Promise<void> {
     this.#closed = true;
     for (const job of this.#jobs) job.cancel(unavailable("the daemon is shutting down"));
-    await Promise.all([this.#trimming, ...Array.from(this.#jobs, (job) => job[Symbol.asyncDispose]())]);
+    await Promise.all(Array.from(this.#jobs, (job) => job[Symbol.asyncDispose]()));
+    if (this.#upkeepTimer) this.#keepUp({ trim: false });
+    await this.#upkeep;
   }
 
-  #trimSoon(): void {
-    if (this.#closed || Date.now() - this.#trimmedAt < TRIM_INTERVAL_MS) return;
-    this.#trimmedAt = Date.now();
-    this.#trimming = this.cache
-      .trim()
-      .catch((error: unknown) => this.#parts.log.warn(`cannot trim the build cache: ${messageOf(error)}`));
+  #keepUp({ trim }: { trim: boolean }): void {
+    clearTimeout(this.#upkeepTimer);
+    this.#upkeepTimer = undefined;
+    this.#upkeep = this.#upkeep
+      .then(async () => {
+        if (trim) await this.cache.trim();
+        await this.cache.flushes.flush();
+      })
+      .catch((error: unknown) => this.#parts.log.warn(`cannot tidy the build cache: ${messageOf(error)}`));
   }
 }

@@ -1,4 +1,5 @@
 import { spawn } from "node:child_process";
+import { randomUUID } from "node:crypto";
 import { once } from "node:events";
 import { readdirSync, utimesSync, writeFileSync } from "node:fs";
 import { expect, test } from "vitest";
@@ -40,6 +41,21 @@ davitTest("is keyed by content, serves both doors, and survives a restart", asyn
   const fresh = await idOf("classic", "--no-cache");
   expect(fresh).not.toBe(changed);
   expect(await idOf("classic")).toBe(fresh);
+});
+
+davitTest("after a power cut, results that were not yet flushed are built again", async () => {
+  const contexts = ["flushed", "late"].map((name) => contextOf({ Dockerfile: `FROM busybox\n${RANDOM} # ${name}` }));
+  const idOf = async (context) => (await build(engine, "classic", [context])).id;
+  const flushed = await idOf(contexts[0]);
+  await engine.stop();
+  await engine.start();
+  const late = await idOf(contexts[1]);
+  await engine.stop("SIGKILL");
+  // To the daemon, this is a host that has started again.
+  await run("mount", ["--bind", `${contextOf({ id: randomUUID() })}/id`, "/proc/sys/kernel/random/boot_id"]);
+  await engine.start();
+  expect(await idOf(contexts[0])).toBe(flushed);
+  expect(await idOf(contexts[1])).not.toBe(late);
 });
 
 davitTest("a stage that is built again but gives the same files leaves later steps cached", async () => {
@@ -124,7 +140,7 @@ COPY --from=a /etc/group /copied`;
 /** Starts a build whose step never ends, and resolves once that step runs. */
 async function endlessBuild(door) {
   const context = contextOf({
-    Dockerfile: "FROM busybox\nRUN --mount=type=secret,id=s --mount=target=/c exec yes endless-step",
+    Dockerfile: "FROM busybox\nRUN --mount=type=secret,id=s --mount=target=/c seq 100000; sleep 1000; : endless-step",
   });
   const secret = door === "buildx" ? ["--secret", "id=s,env=HOME"] : [];
   const env = { ...engine.env, DOCKER_BUILDKIT: door === "buildx" ? "1" : "0" };
@@ -134,7 +150,7 @@ async function endlessBuild(door) {
   return { exited, signal: (name) => process.kill(-client.pid, name) };
 }
 
-const stepRuns = async () => (await tryRun("pgrep", ["-f", "^(/bin/sh -c exec )?yes endless-step"])).code === 0;
+const stepRuns = async () => (await tryRun("pgrep", ["-f", "^/bin/sh -c .*endless-step"])).code === 0;
 
 davitTest.each([
   ["a classic build is cancelled", "classic", (client) => client.signal("SIGINT")],

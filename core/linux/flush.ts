@@ -1,0 +1,10 @@
+import { open } from "node:fs/promises";
+import { libcCallAsync } from "./libc.ts";
+
+const syncfs = libcCallAsync<[number]>("int syncfs(int)");
+
+/** Resolves once everything that was written to the file system of `path` is on its disk. */
+export async function flushFileSystem(path: string): Promise<void> {
+  await using folder = await open(path);
+  await syncfs(folder.fd);
+}
