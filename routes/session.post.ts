@@ -8,7 +8,7 @@ export default defineRoute({
     "The connection turns into HTTP/2, on which the client is the gRPC server and the daemon makes the calls.",
   headers: z.object({
     "X-Docker-Expose-Session-Uuid": z.string().min(1, "missing").describe("The ID by which builds name the session."),
-    Upgrade: z.literal("h2c"),
+    Upgrade: z.literal("h2c").describe("Asks for HTTP/2 without TLS."),
   }),
   responses: { 101: hijack("The session lasts until the connection closes") },
   async handle({ headers }, { builder }) {

@@ -24,6 +24,8 @@ export interface Progress {
   planned(dockerfile: Dockerfile, target: Stage): void;
   /** `shown` is the instruction with its variables filled in. ONBUILD triggers are not among the stage's instructions. */
   step(stage: Stage, instruction: FromInstruction | Instruction, shown: string): StepProgress;
+  /** A stage starts together with those that it needs, before any of them has a step. */
+  stageStarted(stage: Stage): void;
   stageEnded(stage: Stage): void;
 }
 

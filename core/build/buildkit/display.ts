@@ -55,6 +55,8 @@ export class BuildKitDisplay implements Progress {
     return isShown(instruction) ? vertex.start() : vertex;
   }
 
+  stageStarted(): void {}
+
   stageEnded(): void {}
 }
 

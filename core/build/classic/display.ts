@@ -38,8 +38,7 @@ export class ClassicDisplay implements Progress {
   }
 
   step({ index }: Stage, instruction: FromInstruction | Instruction): StepProgress {
-    const lane = this.#lanes.get(index) ?? { held: [], ended: false, turn: Promise.withResolvers() };
-    this.#lanes.set(index, lane);
+    const lane = this.#laneOf(index);
     const send = (message: ProgressMessage) => {
       lane.held.push(message);
       this.#release();
@@ -51,10 +50,19 @@ export class ClassicDisplay implements Progress {
     });
   }
 
+  stageStarted({ index }: Stage): void {
+    this.#laneOf(index);
+  }
+
   stageEnded({ index }: Stage): void {
-    const lane = this.#lanes.get(index);
-    if (lane) lane.ended = true;
+    this.#laneOf(index).ended = true;
     this.#release();
+  }
+
+  #laneOf(index: number): Lane {
+    const lane = this.#lanes.get(index) ?? { held: [], ended: false, turn: Promise.withResolvers() };
+    this.#lanes.set(index, lane);
+    return lane;
   }
 
   /** Stages depend only on earlier ones, so the first that is under way can always go on. */

@@ -95,6 +95,7 @@ export class Stages {
   }
 
   async #run(stage: Stage): Promise<ImageState> {
+    this.#progress.stageStarted(stage);
     try {
       const expander = new Expander(this.#args.globals, this.#request.dockerfile.escape);
       for (const name of stage.instructions.flatMap(namesUsedBy)) {
