@@ -64,6 +64,8 @@ export type Instruction = RunInstruction | CopyInstruction | ArgInstruction | Se
 
 export function parseInstruction(statement: Statement, escapeCharacter: string): Instruction | FromInstruction {
   return parsingAt(statement.lines, () => {
+    // Text from a web page: the arguments would run together. Inside a value, such a space can be meant.
+    if (/^(\w+|from\s.*)\u00a0/i.test(statement.text)) throw invalid("a no-break space stands in place of a plain one");
     const flags = new Flags(statement.flags);
     const parsed = parseArguments(statement, flags, escapeCharacter);
     flags.finish();

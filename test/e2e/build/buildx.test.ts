@@ -16,6 +16,7 @@ import {
 import { davitTest, useEngine } from "../../support/engine.ts";
 import { run, scratchFolder, tryRun, until } from "../../support/host.ts";
 import { HUB } from "../../support/hub.ts";
+import { ACCOUNT, passwordRegistry } from "../../support/registries.ts";
 
 const engine = useEngine({ buildx: true, pull: false });
 
@@ -127,6 +128,17 @@ test("--push, and named contexts of each kind", async () => {
   ]);
   await engine.docker("rmi", name);
   expect(await engine.docker("run", "--rm", name, "cat", "/f", "/g")).toBe("folder git");
+});
+
+test("both doors pull a private base with the client's login", async () => {
+  const host = await passwordRegistry();
+  const name = `${host}/private`;
+  await engine.docker("login", "-u", ACCOUNT.username, "-p", ACCOUNT.password, host);
+  await build(engine, "buildx", ["--push", "-t", name, contextOf({ Dockerfile: "FROM scratch\nCOPY a /", a: "" })]);
+  const flags = ["--pull", contextOf({ Dockerfile: `FROM ${name}\nLABEL a=b` })];
+  for (const door of ["classic", "buildx"]) await build(engine, door, flags);
+  await engine.docker("logout", host);
+  expect(await tryBuild(engine, "classic", flags)).toMatchObject({ code: 1, text: expect.stringMatching(/auth/i) });
 });
 
 test("the context can be standard input", async () => {

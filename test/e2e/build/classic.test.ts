@@ -6,17 +6,13 @@ import { describe, expect, test } from "vitest";
 import { build, contextOf, describeFiles, PUBLISH_REPOSITORY, readImage, serveFolder } from "../../support/builds.ts";
 import { davitTest, useEngine } from "../../support/engine.ts";
 import { scratchFolder } from "../../support/host.ts";
+import { messagesOf } from "../../support/registries.ts";
 
 const engine = useEngine();
 
 const tarOf = (folder, ...flags) => execFileSync("tar", ["-C", folder, ...flags, "-c", "."], { maxBuffer: 1 << 24 });
 const post = (query, body = Buffer.alloc(0)) =>
   engine.api.post(`/build?${query}`, body, { "content-type": "application/x-tar" });
-const messagesOf = ({ text }) =>
-  text
-    .trim()
-    .split("\n")
-    .map((line) => JSON.parse(line));
 const idOf = (reply) => messagesOf(reply).findLast(({ aux }) => aux?.ID)?.aux.ID ?? expect.fail(reply.text);
 const read = async (image, path) => `${(await readImage(engine, image)).files.get(path)?.content}`;
 

@@ -45,6 +45,7 @@ test.each([
   ["# escape=x\nFROM a", "line 1: invalid escape token"],
   ["# syntax=example.com/other\n{", "frontend example.com/other is not supported"],
   ["FROM a\n".repeat(10_001), "at most 10000 instructions"],
+  ["FROM a\nENV\u00a0a=1\u00a0b=2", "line 2: a no-break space"],
   ["# nothing\n", "cannot be empty"],
   [`FROM a\n#${"x".repeat(1 << 20)}`, "larger than the limit"],
 ])("refuses bad input %#", (text, message) => expect(() => parse(text)).toThrow(message));
