@@ -40,6 +40,7 @@ export async function serveFolder(folder) {
     const path = decodeURIComponent(new URL(url, "http://host").pathname);
     try {
       const content = readFileSync(folder + path);
+      if (!path.includes(".")) response.setHeader("content-type", "text/plain");
       response.writeHead(200, { "last-modified": "Tue, 14 Nov 2023 22:13:20 GMT" }).end(content);
     } catch {
       response.writeHead(404).end();

@@ -38,7 +38,7 @@ CMD echo $GREETING; cat tool; find -type f | sort`,
 });
 
 test("each chunk is one message, and the last ones name the image", async () => {
-  const body = tarOf(contextOf({ Dockerfile: "FROM busybox\nLABEL a=1" }));
+  const body = tarOf(contextOf({ Dockerfile: "FROM busybox\nLABEL a=1" }), "-b1");
   const socket = connect(engine.socket);
   socket.write(
     `POST /build?t=one&t=two:2 HTTP/1.1\r\nHost: e\r\nConnection: close\r\nContent-Length: ${body.length}\r\n\r\n`,
