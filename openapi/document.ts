@@ -3,14 +3,12 @@ import * as z from "zod";
 import { ErrorResponse } from "#core/api/common";
 import { NEWEST_API, OLDEST_API } from "#core/api/version";
 import { impliedStatuses, type ResponseSpec, type Route } from "#core/http";
+import { correct, type Dialect } from "./corrections.ts";
 import { namedSchemasIn } from "./named-schemas.ts";
 import { loosenRequestBodies } from "./request-bodies.ts";
 import type { ScannedRoute } from "./scan.ts";
 import { tagOf } from "./tags.ts";
-import { forEachNode, isObject, type Json } from "./tree.ts";
 
-/** OpenAPI 3.0 is for the generators that cannot read 3.1. */
-type Dialect = "3.1" | "3.0";
 type Response = RouteConfig["responses"][string];
 
 const IMPLIED: Record<number, string> = {
@@ -28,6 +26,8 @@ const binary = (mediaTypes: readonly string[]) =>
 const OVERVIEW = `The Docker Engine API as davitd serves it. Paths also answer without the version, and under \`/v${OLDEST_API}\` and later in the shapes of that version.
 
 A body with \`x-itemSchema\` is a stream of JSON values, one to a line, each of that schema. Read it as it arrives.
+
+Every reply has the headers \`Api-Version\` (the newest), \`Docker-Experimental\`, \`Ostype\` and \`Server\`.
 
 The API has no login. The socket's permissions or a client certificate decide who may call it.`;
 
@@ -95,25 +95,6 @@ function describeBody({ body, upload }: Route): NonNullable<RouteConfig["request
   return body && { required: !body.safeParse(undefined).success, content: { "application/json": { schema: body } } };
 }
 
-function tidy(node: Json, dialect: Dialect): void {
-  // `Int64` is a number to zod.
-  if (node.format === "int64") node.type = Array.isArray(node.type) ? ["integer", "null"] : "integer";
-  // Without a format, generators for Go, Java and C# choose 32 bits.
-  if ([node.type].flat().includes("integer") && !(Number(node.maximum) < 2 ** 31)) node.format ??= "int64";
-  // A named schema with a description of its own would become a new class in generated code.
-  const [named, extra, ...others] = Array.isArray(node.allOf) ? node.allOf : [];
-  if (named?.$ref && others.length === 0 && `${Object.keys(extra ?? {})}` === "description") {
-    delete node.allOf;
-    Object.assign(node, named, dialect === "3.1" && extra);
-  }
-  // In 3.0 this word is allowed only beside a type.
-  if (node.nullable === true && !node.type) {
-    if (node.allOf) node.type = "object";
-    else delete node.nullable;
-  }
-  if (isObject(node.schema) && node.schema.description === node.description) delete node.schema.description;
-}
-
 function schemasOf({ route }: ScannedRoute): z.ZodType[] {
   const replies = Object.values(route.responses).flatMap((spec) =>
     typeof spec === "object" && "schema" in spec ? [spec.schema] : [],
@@ -154,7 +135,7 @@ export function renderDocument(routes: readonly ScannedRoute[], dialect: Dialect
     dialect === "3.1"
       ? app.getOpenAPI31Document({ openapi: "3.1.0", ...head })
       : app.getOpenAPIDocument({ openapi: "3.0.3", ...head });
+  correct(document, dialect);
   loosenRequestBodies(document);
-  forEachNode(document, (node) => tidy(node, dialect));
   return `${JSON.stringify(document, null, 2)}\n`;
 }

@@ -21,7 +21,9 @@ export const ErrorResponse = z
   .object({ message: z.string().describe("What went wrong, for a person to read.") })
   .meta({ id: "ErrorResponse", example: { message: "No such container: web" } });
 
-export const IdResponse = z.object({ Id: z.string().describe("The new object's ID.") }).meta({ id: "IDResponse" });
+export const IdResponse = z
+  .object({ Id: z.string().describe("The new object's ID.") })
+  .meta({ id: "IDResponse", example: { Id: "4f66ad9a".repeat(8) } });
 
 export const ProgressMessage = z
   .object({

@@ -41,5 +41,5 @@ export const ContainerConfig = z
     StopTimeout: z.int().optional().describe("Seconds between the stop signal and SIGKILL."),
     Shell: Words.optional(),
   })
-  .meta({ id: "ContainerConfig" });
+  .meta({ id: "ContainerConfig", example: { Cmd: ["httpd", "-f"], Env: ["MODE=production"] } });
 export type ContainerConfig = z.infer<typeof ContainerConfig>;

@@ -29,5 +29,20 @@ export const ContainerState = z
     FinishedAt: DateTime,
     Health: Health.optional(),
   })
-  .meta({ id: "ContainerState" });
+  .meta({
+    id: "ContainerState",
+    example: {
+      Status: "exited",
+      Running: false,
+      Paused: false,
+      Restarting: false,
+      OOMKilled: false,
+      Dead: false,
+      Pid: 0,
+      ExitCode: 0,
+      Error: "",
+      StartedAt: "2026-03-01T09:30:00Z",
+      FinishedAt: "2026-03-01T09:30:05Z",
+    },
+  });
 export type ContainerState = z.infer<typeof ContainerState>;

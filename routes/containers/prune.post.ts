@@ -4,7 +4,7 @@ import { defineRoute, json } from "#core/http";
 
 const Pruned = z
   .object({ ContainersDeleted: Strings.nullable(), SpaceReclaimed: Int64.describe("Bytes.") })
-  .meta({ id: "ContainerPruneResponse" });
+  .meta({ id: "ContainerPruneResponse", example: { ContainersDeleted: ["4f66ad9a".repeat(8)], SpaceReclaimed: 8192 } });
 
 export default defineRoute({
   operationId: "ContainerPrune",

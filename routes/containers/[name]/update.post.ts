@@ -4,7 +4,9 @@ import { ContainerParams, NoSuchContainer } from "#core/api/container-params";
 import { ContainerUpdate } from "#core/api/container-requests";
 import { defineRoute, json } from "#core/http";
 
-const Updated = z.object({ Warnings: Strings.nullable() }).meta({ id: "ContainerUpdateResponse" });
+const Updated = z
+  .object({ Warnings: Strings.nullable() })
+  .meta({ id: "ContainerUpdateResponse", example: { Warnings: null } });
 
 export default defineRoute({
   operationId: "ContainerUpdate",

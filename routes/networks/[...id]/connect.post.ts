@@ -10,7 +10,11 @@ export default defineRoute({
   params: NetworkParams,
   body: z
     .object({ Container: z.string().describe("Its ID or name."), EndpointConfig: EndpointSettings.optional() })
-    .meta({ id: "NetworkConnectRequest", example: { Container: "web", EndpointConfig: { Aliases: ["www"] } } }),
+    .meta({
+      id: "NetworkConnectRequest",
+      requiredInRequests: ["Container"],
+      example: { Container: "web", EndpointConfig: { Aliases: ["www"] } },
+    }),
   responses: {
     200: "Connected",
     403: "It is connected already, or the address is taken",

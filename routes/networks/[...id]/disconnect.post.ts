@@ -13,7 +13,7 @@ export default defineRoute({
         .boolean()
         .describe("Never needed: an endpoint does not outlive its container, nor block on its network."),
     })
-    .meta({ id: "NetworkDisconnectRequest", example: { Container: "web" } }),
+    .meta({ id: "NetworkDisconnectRequest", requiredInRequests: ["Container"], example: { Container: "web" } }),
   responses: { 200: "Disconnected", 404: "No such network or container", 409: "The container has stopped meanwhile" },
   async handle({ params, body }, { networks, containers }) {
     await networks.disconnect(params.id, containers.get(body.Container).id);

@@ -3,7 +3,7 @@ import { CheckpointFolder, CheckpointsAreOff } from "#core/api/checkpoints";
 import { ContainerParams, NoSuchContainer } from "#core/api/container-params";
 import { defineRoute, json } from "#core/http";
 
-const Checkpoint = z.object({ Name: z.string() }).meta({ id: "Checkpoint" });
+const Checkpoint = z.object({ Name: z.string() }).meta({ id: "Checkpoint", example: { Name: "before-upgrade" } });
 
 export default defineRoute({
   operationId: "CheckpointList",
