@@ -11,9 +11,9 @@ export default defineRoute({
   query: z.object({
     container: z.string().describe("Its ID, name or unique ID prefix."),
     repo: z.string().optional().describe("The name for the image."),
-    tag: z.string().optional(),
-    comment: z.string().optional(),
-    author: z.string().optional(),
+    tag: z.string().optional().describe("By default `latest`."),
+    comment: z.string().optional().describe("A note for the image's history."),
+    author: z.string().optional().describe("Who made the image."),
     pause: z.boolean().default(true).describe("Freezes a running container while its files are read."),
     changes: z.array(z.string()).default([]).describe("Dockerfile instructions to apply, such as `ENV` or `CMD`."),
   }),

@@ -1,6 +1,3 @@
-import { getHeapStatistics, setFlagsFromString } from "node:v8";
-import { runInNewContext } from "node:vm";
-
 const BYTES_BETWEEN_COLLECTIONS = 4 * 1024 * 1024;
 /** The garbage that may pile up before a full collection. V8 would allow a small heap only 8 MB. */
 const HEADROOM_BYTES = 24 * 1024 * 1024;
@@ -26,6 +23,7 @@ export function noteStreamed(bytes: number): void {
 }
 
 function widenHeadroom(): NodeJS.Timeout {
+  const { getHeapStatistics, setFlagsFromString } = process.getBuiltinModule("node:v8");
   setFlagsFromString(
     `--heap-growing-percent=${Math.ceil((100 * HEADROOM_BYTES) / getHeapStatistics().used_heap_size)}`,
   );
@@ -38,8 +36,9 @@ function widenHeadroom(): NodeJS.Timeout {
 
 /** The flag gives `gc` to the contexts that are made while it is set. */
 function borrowCollector(): NonNullable<typeof collect> {
+  const { setFlagsFromString } = process.getBuiltinModule("node:v8");
   setFlagsFromString("--expose-gc");
-  const gc = runInNewContext("gc");
+  const gc = process.getBuiltinModule("node:vm").runInNewContext("gc");
   setFlagsFromString("--no-expose-gc");
   return gc;
 }

@@ -1,6 +1,6 @@
 import * as z from "zod";
 import { invalid } from "#core/errors";
-import { NetworkFailure } from "./failures.ts";
+import { NetworkFailure, Refusal } from "./failures.ts";
 import { type Descriptor, digestOf, MAX_MANIFEST_BYTES, type Manifest, MEDIA, parseManifest } from "./manifests.ts";
 import { isDigest, isTag } from "./reference.ts";
 import { pauseOrGiveUp, type RetryOptions } from "./retries.ts";
@@ -118,7 +118,12 @@ export class Repository {
   /** Asks the registry to take a blob from another of its repositories, and tells whether it did. */
   async mount(digest: string, from: string, signal: AbortSignal): Promise<boolean> {
     const url = `blobs/uploads/?${new URLSearchParams({ mount: digest, from })}`;
-    const reply = await this.#send({ method: "POST", url, scopes: [`repository:${from}:pull`] }, signal);
+    const call = { method: "POST", url, scopes: [`repository:${from}:pull`] };
+    const reply = await this.#send(call, signal).catch((error: unknown) => {
+      // Some token services refuse the whole request when one of its scopes is not allowed.
+      if (!(error instanceof Refusal)) throw error;
+    });
+    if (!reply) return false;
     await reply.discard();
     // A registry that declines opens an ordinary upload instead.
     if (reply.status === 202) await (await this.#send({ method: "DELETE", url: reply.location() }, signal)).discard();

@@ -1,7 +1,7 @@
-import { readFileSync, rmSync, writeFileSync } from "node:fs";
+import { readFileSync, rmSync, statSync, writeFileSync } from "node:fs";
 import { expect } from "vitest";
 import { davitTest, useEngine } from "../support/engine.ts";
-import { run } from "../support/host.ts";
+import { run, scratchFolder } from "../support/host.ts";
 import { HUB } from "../support/hub.ts";
 
 const LIMIT_MB = 100;
@@ -14,10 +14,12 @@ const megabytes = (field) => {
 
 davitTest("a 2 GB image streams through import, push, pull, save and load", { timeout: 1_800_000 }, async () => {
   const name = `${HUB}/large`;
-  const archive = `${engine.folder}/large.tar`;
+  const folder = scratchFolder("large");
+  const archive = `${folder}/large.tar`;
   // Data that does not compress, so that every transfer moves the full size.
   const fill = "openssl enc -aes-128-ctr -K 00 -iv 00 </dev/zero 2>/dev/null | head -c 2G >data";
-  await run("sh", ["-c", `${fill}; tar --remove-files -cf large.tar data`], { cwd: engine.folder });
+  await run("sh", ["-c", `${fill} && tar --remove-files -cf large.tar data`], { cwd: folder });
+  expect(statSync(archive).size).toBeGreaterThan(2 ** 31);
 
   const idle = megabytes("VmRSS");
   const growth = {};

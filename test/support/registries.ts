@@ -13,7 +13,10 @@ export const ACCOUNT = { username: "ada", password: "pässword:with-a-colon" };
 export const IDENTITY_TOKEN = "refresh-token-of-ada";
 
 export const authHeader = (credentials) => ({
-  "X-Registry-Auth": Buffer.from(JSON.stringify(credentials)).toString("base64url"),
+  "X-Registry-Auth": Buffer.from(JSON.stringify(credentials))
+    .toString("base64")
+    .replaceAll("+", "-")
+    .replaceAll("/", "_"),
 });
 
 /** The messages of a progress stream. */
@@ -46,7 +49,7 @@ export function storedFiles(engine) {
   });
 }
 
-/** Serves `handle` on this host's loopback, and gives the server with its `address` as `host:port`. */
+/** Serves `handle` on this host's loopback, and gives the server with its `host` as `host:port`. */
 export async function serve(handle) {
   const server = createServer(handle).listen(0, "127.0.0.1").unref();
   await once(server, "listening");
@@ -111,7 +114,7 @@ export async function faultyProxy(registry = HUB) {
 
 let nextPort = 5100;
 
-/** Starts Debian's registry with more `settings`, and gives its `host:port`. */
+/** Starts Debian's registry with the `tls` and `auth` sections of its configuration, and gives its `host:port`. */
 export async function startRegistry({ address = "127.0.0.1", tls, auth } = {}) {
   const folder = scratchFolder("registry");
   const port = nextPort++;
@@ -164,7 +167,7 @@ export async function tokenRegistry() {
   const x5c = [new X509Certificate(readFileSync(files.certificate)).raw.toString("base64")];
   const basic = `Basic ${Buffer.from(`${ACCOUNT.username}:${ACCOUNT.password}`).toString("base64")}`;
   const encode = (value) => Buffer.from(JSON.stringify(value)).toString("base64url");
-  const issued = [];
+  const registry = { issued: [], lifeSeconds: 600 };
 
   const issuer = await serve(async (incoming, response) => {
     const { method, headers, url } = incoming;
@@ -186,16 +189,16 @@ export async function tokenRegistry() {
     const unsigned = `${encode({ typ: "JWT", alg: "ES256", x5c })}.${encode(claims)}`;
     const signature = sign("sha256", Buffer.from(unsigned), { key, dsaEncoding: "ieee-p1363" }).toString("base64url");
     const token = `${unsigned}.${signature}`;
-    issued.push({ method, scopes, token });
+    registry.issued.push({ method, scopes, token });
     const refresh_token = known && given.get("offline_token") ? IDENTITY_TOKEN : undefined;
     response.end(
-      JSON.stringify({ [method === "POST" ? "access_token" : "token"]: token, expires_in: 600, refresh_token }),
+      JSON.stringify({ [method === "POST" ? "access_token" : "token"]: token, expires_in: registry.lifeSeconds, refresh_token }),
     );
   });
 
   const realm = `http://${issuer.host}/token`;
   const token = { realm, service: "registry", issuer: "issuer", rootcertbundle: files.certificate };
-  return { host: await startRegistry({ auth: { token } }), issued };
+  return Object.assign(registry, { host: await startRegistry({ auth: { token } }) });
 }
 
 export const skopeo = (...args) => run("skopeo", ["--insecure-policy", "--tmpdir", process.env.TEST_SCRATCH, ...args]);

@@ -91,7 +91,7 @@ function filledFrom(own: ContainerConfig, given: ContainerConfig): ContainerConf
     WorkingDir: given.WorkingDir || own.WorkingDir,
     StopSignal: given.StopSignal || own.StopSignal,
     Env: [...(given.Env ?? []), ...(own.Env ?? []).filter((variable) => !set.has(nameOf(variable)))],
-    Labels: union(own.Labels, given.Labels),
+    Labels: { ...own.Labels, ...given.Labels },
     Volumes: union(own.Volumes, given.Volumes),
     ExposedPorts: union(own.ExposedPorts, given.ExposedPorts) ?? undefined,
     Cmd: ownCommand && !given.Cmd?.length ? own.Cmd : given.Cmd,

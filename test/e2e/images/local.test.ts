@@ -103,9 +103,10 @@ describe("removal", () => {
     const child = await derive(parent, "echo 22 >/two", "child");
     expect(conflictOf(await remove(parent, "force=1"))).toMatch(/cannot be forced.*dependent child images/);
     expect(await idsOf({})).not.toContain(parent);
-    expect(await list({}, "all=1&shared-size=1")).toContainEqual(
-      expect.objectContaining({ Id: child, ParentId: parent, SharedSize: (await inspect("busybox")).Size }),
-    );
+    expect(await idsOf({}, "all=1")).toContain(parent);
+    const { Size } = await inspect("busybox");
+    const shared = await list({}, "shared-size=1");
+    expect(shared).toMatchObject([{ Id: child, ParentId: parent }, { SharedSize: Size }]);
     expect((await engine.api.get("/images/child/history")).body).toMatchObject([
       { Id: child, Size: 3, Tags: ["child:latest"], CreatedBy: "sh -c echo 22 >/two" },
       { Id: parent, Size: 2, Tags: null },

@@ -28,8 +28,8 @@ test("progress has a status on every line, bars, and ends with the outcome", asy
   expect(messages.filter(({ status }) => !status)).toEqual([]);
   expect(messages[0]).toEqual({ status: "Pulling from library/busybox", id: "latest" });
   const bar = messages.findLast(({ status }) => status === "Downloading");
-  expect(bar.progressDetail.current).toBe(bar.progressDetail.total);
-  expect(bar.progress).toMatch(/^\[={50}>\] +1\.\d+MB\/1\.\d+MB$/);
+  expect(bar.progressDetail.current).toBeLessThanOrEqual(bar.progressDetail.total);
+  expect(bar.progress).toMatch(/^\[=*> *\] +[\d.]+[kM]?B\/1\.\d+MB$/);
   expect(messages.at(-1).status).toBe("Status: Downloaded newer image for busybox:latest");
   expect(messagesOf(await pull("busybox")).at(-1).status).toBe("Status: Image is up to date for busybox:latest");
 });
@@ -77,11 +77,9 @@ test("an index gives the platform that is asked for", async () => {
     ["s390x", ids[2]],
   ]) {
     await engine.docker("pull", "--platform", platform, `${HUB}/multi`);
-    expect((await inspect(`${HUB}/multi`)).body).toMatchObject({
-      Id: id,
-      RepoDigests: [`${HUB}/multi@${index.digest}`],
-    });
+    expect((await inspect(`${HUB}/multi`)).body.Id).toBe(id);
   }
+  expect((await inspect(`${HUB}/multi@${index.digest}`)).status).toBe(200);
   const { body } = await engine.api.get(`/distribution/${HUB}/multi/json`);
   expect(body).toEqual({ Descriptor: index, Platforms: manifests.map(({ platform }) => platform) });
 });

@@ -75,9 +75,10 @@ describe("with a password", () => {
 });
 
 describe("with tokens", () => {
-  let host, issued;
+  let tokens, host, issued;
   beforeAll(async () => {
-    ({ host, issued } = await tokenRegistry());
+    tokens = await tokenRegistry();
+    ({ host, issued } = tokens);
   });
 
   test("strangers get what is public, and are told to log in for the rest", async () => {
@@ -112,6 +113,18 @@ describe("with tokens", () => {
     expect(statuses.filter((status) => status === "Mounted from private/base")).toHaveLength(2);
   });
 
+  davitTest("a token is not used past the life that its issuer states", async () => {
+    await supply(`${host}/private/brief`, "--dest-creds", skopeoAccount);
+    const front = await faultyProxy(host);
+    tokens.lifeSeconds = 1e-6;
+    const reply = await pull(`${front.host}/private/brief`, ACCOUNT);
+    tokens.lifeSeconds = 600;
+    expect(errorOf(reply)).toBeUndefined();
+    const [, manifest, config] = front.requests.map(({ headers }) => headers.authorization);
+    expect([manifest, config]).toEqual([expect.stringMatching(/^Bearer /), expect.stringMatching(/^Bearer /)]);
+    expect(config).not.toBe(manifest);
+  });
+
   davitTest("a token that expires during a pull is replaced once", async () => {
     await supply(`${host}/private/slow`, "--dest-creds", skopeoAccount);
     const front = await faultyProxy(host);
@@ -136,7 +149,7 @@ describe.runIf(ENGINE === "davit")("away from loopback", () => {
 
   beforeAll(async () => {
     for (const address of [STRICT, LISTED, PROXIED]) await run("ip", ["address", "add", `${address}/32`, "dev", "lo"]);
-    proxy = await serve((_, response) => response.writeHead(405).end());
+    proxy = await serve(({ url }, response) => response.writeHead(url === `http://${PROXIED}/root.tar` ? 200 : 404).end(randomLayer()));
     proxy.on("connect", ({ url, headers }, socket) => {
       tunnels.push({ url, authorization: headers["proxy-authorization"] });
       const target = connect(Number(url.split(":")[1]), PROXIED, () => socket.write("HTTP/1.1 200 OK\r\n\r\n"));
@@ -155,7 +168,7 @@ describe.runIf(ENGINE === "davit")("away from loopback", () => {
       "--registry-mirror",
       `http://${secondMirror}`,
     ];
-    const env = { HTTPS_PROXY: `http://ada:proxy-secret@${proxy.host}`, NO_PROXY: `${STRICT},${LISTED}/31` };
+    const env = { HTTP_PROXY: `http://${proxy.host}`, HTTPS_PROXY: `http://ada:proxy-secret@${proxy.host}`, NO_PROXY: `${STRICT},${LISTED}/31` };
     remote = await new Engine({ args, env }).start();
     await remote.docker("pull", "busybox");
     return () => remote.stop();
@@ -194,6 +207,10 @@ describe.runIf(ENGINE === "davit")("away from loopback", () => {
     expect(await pushTo(host, ACCOUNT)).toBeUndefined();
     expect(new Set(tunnels.map(({ url }) => url))).toEqual(new Set([host]));
     expect(tunnels[0].authorization).toBe(`Basic ${btoa("ada:proxy-secret")}`);
+  });
+
+  test("HTTP_PROXY carries plain requests", async () => {
+    expect(await remote.docker("import", `http://${PROXIED}/root.tar`)).toMatch(/sha256:[a-f0-9]{64}$/);
   });
 
   test("what one mirror lacks comes from the next, and no credentials reach the log", async () => {
