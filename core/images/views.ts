@@ -122,9 +122,11 @@ export function inspect({ catalog }: Sources, image: Image): ImageInspect {
 export function history({ catalog, layers }: Sources, image: Image): HistoryResponseItem[] {
   const sizes = layers.stackOf(image.top).map(({ size }) => size);
   const steps = (image.document.history ?? []).map((step) => ({ step, size: step.empty_layer ? 0 : sizes.shift() }));
-  const lineage = lineageOf(catalog, image.id);
-  return steps.reverse().map(({ step, size }) => {
-    const id = lineage.next().value?.id;
+  // A build can add several steps to its parent, so an ancestor is placed by the length of its own history.
+  const lineage = [...lineageOf(catalog, image.id)].reverse();
+  const idsByLength = new Map(lineage.map(({ id, document }) => [document.history?.length, id]));
+  return steps.reverse().map(({ step, size }, age) => {
+    const id = idsByLength.get(steps.length - age);
     const tags = id ? catalog.namesOf(id).filter(isTagName) : [];
     return {
       Comment: step.comment ?? "",

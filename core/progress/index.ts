@@ -1,2 +1,2 @@
-export { humanSize, Meter } from "./meter.ts";
+export { Meter } from "./meter.ts";
 export { type Report, reportsOf, status } from "./reports.ts";

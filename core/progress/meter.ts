@@ -5,7 +5,7 @@ const BAR_WIDTH = 50;
 const UNITS = ["B", "kB", "MB", "GB", "TB", "PB"];
 
 /** Four significant digits in decimal units, as the CLI writes sizes. */
-export function humanSize(bytes: number): string {
+function humanSize(bytes: number): string {
   const power = Math.min(Math.floor(Math.log10(Math.max(bytes, 1)) / 3), UNITS.length - 1);
   return `${Number((bytes / 1000 ** power).toPrecision(4))}${UNITS[power]}`;
 }

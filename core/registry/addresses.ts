@@ -4,10 +4,10 @@ import type { Proxies } from "./settings.ts";
 
 export const LOOPBACK_RANGES = ["::1/128", "127.0.0.0/8"];
 
-export const hostnameOf = (url: URL): string => url.hostname.replace(/^\[|\]$/g, "");
+const hostnameOf = (url: URL): string => url.hostname.replace(/^\[|\]$/g, "");
 const familyOf = (address: string) => (isIP(address) === 6 ? "ipv6" : "ipv4");
 
-export function isRange(text: string): boolean {
+function isRange(text: string): boolean {
   const [, address = "", bits] = /^(.*)\/(\d{1,3})$/.exec(text) ?? [];
   return isIP(address) !== 0 && Number(bits) <= (isIP(address) === 6 ? 128 : 32);
 }

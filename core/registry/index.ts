@@ -1,4 +1,4 @@
-export { isRange, LOOPBACK_RANGES } from "./addresses.ts";
+export { LOOPBACK_RANGES } from "./addresses.ts";
 export { inspectRemote } from "./inspect.ts";
 export { domainOfAddress, logIn } from "./login.ts";
 export {

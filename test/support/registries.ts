@@ -192,7 +192,11 @@ export async function tokenRegistry() {
     registry.issued.push({ method, scopes, token });
     const refresh_token = known && given.get("offline_token") ? IDENTITY_TOKEN : undefined;
     response.end(
-      JSON.stringify({ [method === "POST" ? "access_token" : "token"]: token, expires_in: registry.lifeSeconds, refresh_token }),
+      JSON.stringify({
+        [method === "POST" ? "access_token" : "token"]: token,
+        expires_in: registry.lifeSeconds,
+        refresh_token,
+      }),
     );
   });
 

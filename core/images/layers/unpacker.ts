@@ -7,7 +7,6 @@ import { invalid, messageOf, withContext } from "#core/errors";
 import type { SnapshotMount } from "#core/runtime";
 import type { StoredBlob, Stores } from "#core/runtime/stores";
 import { checkEntries } from "../tar-reader.ts";
-import { together } from "../together.ts";
 import { folderSize } from "./folder-size.ts";
 import type { Layer } from "./layer.ts";
 import type { LayerStore, Workspace } from "./layer-store.ts";
@@ -76,15 +75,12 @@ export class Unpacker {
   /** containerd silently moves an entry that points outside the root back into it, so the names are read here too. */
   async #extract(blob: LayerBlob, folder: string, outer: AbortSignal): Promise<StoredBlob> {
     const { content, extractor } = this.#stores;
-    let tar: StoredBlob = blob;
+    const refusal = new AbortController();
+    const checked = blob.entriesChecked ? undefined : checkEntries(decompressed(content.read(blob.digest, outer)));
+    checked?.catch(() => refusal.abort());
     try {
-      await together(outer, (signal) => [
-        blob.entriesChecked ? Promise.resolve() : checkEntries(decompressed(content.read(blob.digest, signal))),
-        extractor.extract(blob, folder, signal).then((extracted) => {
-          tar = extracted;
-        }),
-      ]);
-      return tar;
+      // When both fail, the check is the one that names the cause.
+      return await extractor.extract(blob, folder, AbortSignal.any([outer, refusal.signal])).finally(() => checked);
     } catch (error) {
       outer.throwIfAborted();
       const explained = withContext(`cannot unpack layer ${blob.digest}`, error);

@@ -149,7 +149,9 @@ describe.runIf(ENGINE === "davit")("away from loopback", () => {
 
   beforeAll(async () => {
     for (const address of [STRICT, LISTED, PROXIED]) await run("ip", ["address", "add", `${address}/32`, "dev", "lo"]);
-    proxy = await serve(({ url }, response) => response.writeHead(url === `http://${PROXIED}/root.tar` ? 200 : 404).end(randomLayer()));
+    proxy = await serve(({ url }, response) =>
+      response.writeHead(url === `http://${PROXIED}/root.tar` ? 200 : 404).end(randomLayer()),
+    );
     proxy.on("connect", ({ url, headers }, socket) => {
       tunnels.push({ url, authorization: headers["proxy-authorization"] });
       const target = connect(Number(url.split(":")[1]), PROXIED, () => socket.write("HTTP/1.1 200 OK\r\n\r\n"));
@@ -168,7 +170,11 @@ describe.runIf(ENGINE === "davit")("away from loopback", () => {
       "--registry-mirror",
       `http://${secondMirror}`,
     ];
-    const env = { HTTP_PROXY: `http://${proxy.host}`, HTTPS_PROXY: `http://ada:proxy-secret@${proxy.host}`, NO_PROXY: `${STRICT},${LISTED}/31` };
+    const env = {
+      HTTP_PROXY: `http://${proxy.host}`,
+      HTTPS_PROXY: `http://ada:proxy-secret@${proxy.host}`,
+      NO_PROXY: `${STRICT},${LISTED}/31`,
+    };
     remote = await new Engine({ args, env }).start();
     await remote.docker("pull", "busybox");
     return () => remote.stop();
