@@ -13,6 +13,7 @@ type Response = RouteConfig["responses"][string];
 
 const IMPLIED: Record<number, string> = {
   400: "The request is not valid",
+  403: "An authorization plugin denied the request or its reply, or it came from a web page",
   413: "The body is larger than the limit",
   500: "The daemon or the host failed",
 };

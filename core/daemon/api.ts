@@ -1,15 +1,16 @@
 import type { MiddlewareHandler } from "hono";
-import { type AppEnv, createApi, type Services } from "#core/http";
+import { type AppEnv, type Authorization, createApi, type Services } from "#core/http";
 import { routes } from "#generated/mux";
 import type { Foundation } from "./foundation.ts";
 import { browserGuard } from "./listening/browser-guard.ts";
 import { type Serving, serveOn } from "./listening/servers.ts";
 import type { Sockets } from "./listening/sockets.ts";
+import { tlsUserOf } from "./listening/tls-user.ts";
 
 /** Puts the routes behind their middleware, and begins to answer on the sockets. */
 export async function serveApi(sockets: Sockets, foundation: Foundation, services: Services): Promise<Serving> {
   const { settings, log } = foundation;
-  // In order. Each also sees the requests that take over their connection, and `tlsUserOf` tells who sent one.
+  // In order. Each also sees the requests that take over their connection.
   const middleware: MiddlewareHandler<AppEnv>[] = [
     (context, next) => {
       context.env.outgoing.setHeader("Docker-Experimental", `${settings().experimental}`);
@@ -21,6 +22,16 @@ export async function serveApi(sockets: Sockets, foundation: Foundation, service
     const { serveMetrics } = await import("./metrics.ts");
     middleware.push(serveMetrics(sockets.metrics, services.system));
   }
+  const authorization = (): Authorization | undefined => {
+    const plugins = settings()["authorization-plugins"];
+    if (plugins.length === 0) return undefined;
+    return { check: (exchange, signal) => services.plugins.authorize(plugins, exchange, signal), userOf: tlsUserOf };
+  };
   const checkResponses = process.env.DAVIT_CHECK_RESPONSES === "1";
-  return serveOn(sockets.api, createApi({ routes, services, log, middleware, checkResponses }), settings, log);
+  return serveOn(
+    sockets.api,
+    createApi({ routes, services, log, middleware, authorization, checkResponses }),
+    settings,
+    log,
+  );
 }

@@ -14,15 +14,20 @@ import { wireSystem } from "./wiring/system.ts";
 /** Builds every service from those below it. When this resolves, stored containers are loaded and reconciled. */
 export async function wireServices(foundation: Foundation): Promise<Services> {
   const events = await wireEvents(foundation);
+  const isolating = wireIsolation(foundation);
+  // First, since stored networks, volumes and containers may need a plugin.
+  const plugins: Services["plugins"] = await wirePlugins(foundation, {
+    events,
+    isolation: isolating,
+    users: () => ({ images, networks, volumes }),
+  });
   const [images, networks, isolation, logs] = await Promise.all([
     wireImages(foundation, { events, containers: () => containers }),
-    wireNetworks(foundation, { events }),
-    wireIsolation(foundation),
-    wireLogs(foundation),
+    wireNetworks(foundation, { events, extend: plugins.extendNetworks }),
+    isolating,
+    wireLogs(foundation, { plugins }),
   ]);
-  const { volumes, mounts } = await wireStorage(foundation, { events, images });
-  // Before containers, whose volumes, logs and networks may need a plugin.
-  const plugins = await wirePlugins(foundation, { events, images, isolation, logs, networks, volumes });
+  const { volumes, mounts } = await wireStorage(foundation, { events, images, plugins });
   const containers: Services["containers"] = await wireContainers(foundation, {
     events,
     images,

@@ -1,3 +1,4 @@
+import type { Readable } from "node:stream";
 import { RESPONSE_ALREADY_SENT } from "@hono/node-server/utils/response";
 import { Hono, type MiddlewareHandler } from "hono";
 import { PatternRouter } from "hono/router/pattern-router";
@@ -5,7 +6,8 @@ import type { Logger } from "pino";
 import { ApiVersion, DOCKER_RELEASE, NEWEST_API } from "#core/api/version";
 import { lazy } from "#core/concurrency";
 import { EngineError, messageOf, systemError } from "#core/errors";
-import type { AppEnv, RequestContext } from "./context.ts";
+import type { Authorization } from "./authorization.ts";
+import type { AppEnv, RequestContext, Vet } from "./context.ts";
 import type { Route } from "./define-route.ts";
 import { requestedVersionOf, routePathOf } from "./paths.ts";
 import { jsonResponse, sendReply } from "./reply.ts";
@@ -31,11 +33,14 @@ export interface AppOptions {
   log: Logger;
   /** Runs before every route, taken-over connections included. */
   middleware?: readonly MiddlewareHandler<AppEnv>[];
+  /** Asked for each request. Gives nothing while every request is allowed. */
+  authorization?(): Authorization | undefined;
   /** Logs every reply that differs from its declaration. */
   checkResponses: boolean;
 }
 
-export function createApp({ routes, services, log, middleware = [], checkResponses }: AppOptions): Hono<AppEnv> {
+export function createApp(options: AppOptions): Hono<AppEnv> {
+  const { routes, services, log, middleware = [], checkResponses } = options;
   const app = new Hono<AppEnv>({ router: new PatternRouter(), getPath: (request) => routePathOf(request.url) });
   const reportMismatch = (mismatch: string | undefined) => {
     if (mismatch) log.error({ mismatch }, "reply differs from its declaration");
@@ -62,7 +67,12 @@ export function createApp({ routes, services, log, middleware = [], checkRespons
       if (method === "HEAD" && context.req.method !== "HEAD") return next();
       const route = await loadRoute();
       try {
-        return await serve(route, context, services);
+        const authorization = options.authorization?.();
+        if (!authorization) return await serve(route, context, services);
+        const { authorized } = await import("./authorization.ts");
+        return await authorized(authorization, route, context, (body, vet) =>
+          serve(route, context, services, body, vet),
+        );
       } catch (error) {
         if (checkResponses && !hasAnswered(context)) reportMismatch(undeclaredStatus(route, error));
         throw error instanceof Error ? error : systemError(messageOf(error));
@@ -87,9 +97,15 @@ export function createApp({ routes, services, log, middleware = [], checkRespons
 
 const hasAnswered = ({ env }: RequestContext) => env.outgoing.headersSent || env.incoming.takenOver === true;
 
-async function serve(route: Route, context: RequestContext, services: Services): Promise<Response> {
-  const reply = await route.handle(await readRequest(route, context), services);
+async function serve(
+  route: Route,
+  context: RequestContext,
+  services: Services,
+  body?: Readable,
+  vet?: Vet,
+): Promise<Response> {
+  const reply = await route.handle(await readRequest(route, context, body), services);
   const spec = route.responses[reply.status];
   if (spec === undefined) throw systemError(`${route.operationId} answered with undeclared status ${reply.status}`);
-  return sendReply(spec, reply, context);
+  return sendReply(spec, reply, context, vet);
 }

@@ -33,7 +33,7 @@ interface Declaration<Params, Query, Headers, Body, R> {
   upload?: { description: string; mediaTypes: readonly string[] };
   /** The message for a request that has a body, where ignoring it would drop settings that old clients put there. */
   refusesBody?: string;
-  /** 400 and 500 are declared for every route. */
+  /** 400, 403 and 500 are declared for every route. */
   responses: R;
   /** Headers that every 200 carries. */
   replyHeaders?: z.ZodObject;

@@ -9,10 +9,15 @@ import type { Route, RouteRequest } from "./define-route.ts";
 export const MAX_JSON_BYTES = 4 * 1024 * 1024;
 export const bodyTooLarge = () => tooLarge(`request body is larger than the limit of ${MAX_JSON_BYTES} bytes`);
 
-/** Validates a request against its route's declaration. */
-export async function readRequest(route: Route, context: RequestContext): Promise<RouteRequest> {
+export const bodyOf = ({ env }: RequestContext): Readable => env.incoming.detached?.body ?? env.incoming;
+
+/** Validates a request against its route's declaration. `upload` is for a body that has been read already. */
+export async function readRequest(
+  route: Route,
+  context: RequestContext,
+  upload = bodyOf(context),
+): Promise<RouteRequest> {
   const { incoming, outgoing } = context.env;
-  const upload = incoming.detached?.body ?? incoming;
   // Clients send `{}` or `null` to mean nothing.
   if (route.refusesBody && !/^\s*(\{\s*\}|null)?\s*$/.test(`${await readLimited(upload)}`))
     throw invalid(route.refusesBody);
@@ -51,7 +56,7 @@ async function readJson(schema: z.ZodType, { headers }: IncomingMessage, body: R
   return decodeJson(schema, text);
 }
 
-async function readLimited(body: Readable): Promise<Buffer> {
+export async function readLimited(body: Readable): Promise<Buffer> {
   const chunks: Buffer[] = [];
   let size = 0;
   // Destroying the request would close the connection before the refusal is sent.

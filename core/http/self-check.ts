@@ -5,7 +5,7 @@ import { type ResponseSpec, Serialized, type UntypedReply } from "./responses.ts
 import { statusOf } from "./statuses.ts";
 
 /** Statuses that any route can answer with. */
-const ALWAYS_DECLARED = new Set([400, 500]);
+const ALWAYS_DECLARED = new Set([400, 403, 500]);
 
 /** The statuses of a route beyond those that it lists. The OpenAPI document is made from the same answer. */
 export function impliedStatuses(route: Route): number[] {

@@ -22,7 +22,12 @@ export async function takeOver(kind: "hijack" | "webSocket", reply: UntypedReply
   }
   incoming.takenOver = true;
   outgoing.socket && outgoing.detachSocket(outgoing.socket);
-  const connection = kind === "hijack" ? await accept(socket, reply, context) : await acceptWebSocket(socket, context);
+  // A client that has left, or whose reply was refused, gets no head.
+  const connection = socket.destroyed
+    ? socket
+    : kind === "hijack"
+      ? await accept(socket, reply, context)
+      : await acceptWebSocket(socket, context);
   try {
     await reply.serve(connection);
   } finally {

@@ -9,7 +9,7 @@ export type {
   ReadOptions,
 } from "./contract.ts";
 export { checkLogDefaults } from "./drivers/catalogue.ts";
-export type { LogDriver, LogSink } from "./drivers/driver.ts";
+export type { LogDriver, LogDriverSource, LogSink } from "./drivers/driver.ts";
 export { formatDetails } from "./file/render.ts";
 export { frame } from "./frames.ts";
 export { Logs } from "./logs.ts";

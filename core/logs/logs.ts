@@ -22,6 +22,7 @@ import type { LogFile } from "./drivers/driver.ts";
 import { cacheFile } from "./drivers/files.ts";
 import { Link } from "./drivers/link.ts";
 import { Renderer } from "./file/render.ts";
+import { renderReadBack } from "./read-back.ts";
 
 /** A follower stays this long past `until`, for lines that were read in time and are still on their way to the file. */
 const UNTIL_GRACE_NS = 250_000_000n;
@@ -92,6 +93,13 @@ export class Logs implements ContainerLogging {
   }
 
   async read(source: LogSource, options: ReadOptions, signal: AbortSignal): Promise<AsyncIterable<Uint8Array>> {
+    const driver = this.drivers.find(source.logConfig.Type);
+    // Only the cache knows when a run's last line has been logged, and so when following is over.
+    const follow = options.follow && this.#runs.has(source.id);
+    if (driver?.read && !(follow && this.#fileOf(source))) {
+      const kept = await driver.read(source, { ...options, follow }, signal);
+      if (kept) return renderReadBack(kept, options, !source.config.Tty);
+    }
     return this.#read(source, options, signal, (renderer, run) => renderer.bytes(run, !source.config.Tty));
   }
 

@@ -1,1 +1,4 @@
-export type Plugins = Record<string, never>;
+export type { Authorizer, Exchange, PluginsSetup } from "./contract.ts";
+export { mayExist } from "./discovery.ts";
+export { localNameOf } from "./names.ts";
+export { Plugins } from "./plugins.ts";

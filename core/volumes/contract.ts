@@ -18,6 +18,8 @@ export interface VolumeRecord {
 
 /** Keeps the data of volumes. Calls about one volume come one at a time. */
 export interface VolumeDriver {
+  /** As records hold it. Users may leave out the tag of a plugin. */
+  readonly name: string;
   readonly scope: Volume["Scope"];
   /** Checks the name and the options, and makes the volume. One that exists is left as it is. */
   create(volume: VolumeRecord): Promise<void>;
@@ -30,14 +32,33 @@ export interface VolumeDriver {
   unmount(volume: VolumeRecord, user: string): Promise<void>;
   /** At boot: `user` still has the volume mounted. */
   adopt?(volume: VolumeRecord, user: string): void;
-  status?(volume: VolumeRecord): Promise<Volume["Status"]>;
+}
+
+/** A volume as an outside driver reports it. */
+export interface OutsideVolume {
+  name: string;
+  createdAt?: string;
+  status?: Volume["Status"];
+}
+
+/** A driver that keeps its own list of volumes, which others than this daemon may change. */
+export interface OutsideDriver extends VolumeDriver {
+  list(signal: AbortSignal): Promise<OutsideVolume[]>;
+  /** Undefined if the driver says that it has no such volume. */
+  describe(name: string, signal?: AbortSignal): Promise<OutsideVolume | undefined>;
+  /** The path of a volume that an earlier daemon mounted. */
+  locate(volume: VolumeRecord): Promise<string>;
 }
 
 /** Where drivers other than `local` come from. */
 export interface VolumeDriverSource {
   /** Reads memory. */
-  find(name: string): VolumeDriver | undefined;
+  find(name: string): OutsideDriver | undefined;
   names(): string[];
+  /** Every name that may turn out to be a driver's. */
+  candidates(): string[];
+  /** Throws `notFound` if there is none. It waits a while for one that is `expected`, unless `impatient`. */
+  get(name: string, options: { expected?: boolean; impatient?: boolean; signal?: AbortSignal }): Promise<OutsideDriver>;
 }
 
 export interface VolumeRequest {

@@ -19,6 +19,7 @@ export const isPlain = ({ driver, options }: VolumeRecord): boolean =>
 
 /** Keeps each volume in `<folder>/<name>/_data`, which is also where one with options is mounted. */
 export class LocalDriver implements VolumeDriver {
+  readonly name = LOCAL;
   readonly scope = "local";
   readonly #folder: string;
   /** Who uses each volume that has something mounted on it. */

@@ -1,17 +1,28 @@
 import type { Logger } from "pino";
 import type { Volume } from "#core/api/volumes";
-import { KeyedQueue, mapLimited } from "#core/concurrency";
+import { KeyedQueue, mapLimited, settlesWithin } from "#core/concurrency";
 import { conflict, messageOf, notFound, withContext } from "#core/errors";
 import type { EventPublisher } from "#core/events";
 import type { Filters } from "#core/filters";
 import { randomId } from "#core/ids";
 import type { Table } from "#core/store";
-import type { MountedVolume, VolumeDriver, VolumeDriverSource, VolumeRecord, VolumeRequest } from "./contract.ts";
+import type {
+  MountedVolume,
+  OutsideDriver,
+  OutsideVolume,
+  VolumeDriver,
+  VolumeDriverSource,
+  VolumeRecord,
+  VolumeRequest,
+} from "./contract.ts";
+import { Drivers } from "./drivers.ts";
 import { isPlain, LOCAL, LocalDriver } from "./local-driver.ts";
+import { recordOf, selectorOf, type VolumeFilters, viewOf } from "./views.ts";
 
 const ANONYMOUS_LABEL = "com.docker.volume.anonymous";
 /** How many volumes are measured or pruned at once. */
 const WIDTH = 8;
+const FORGET_PATIENCE_MS = 1000;
 
 interface Entry {
   record: VolumeRecord;
@@ -32,7 +43,7 @@ interface Dependencies {
 export class Volumes {
   readonly #uses: Dependencies;
   readonly #local: LocalDriver;
-  readonly #sources: VolumeDriverSource[] = [];
+  readonly #drivers: Drivers;
   readonly #entries = new Map<string, Entry>();
   readonly #queue = new KeyedQueue();
   #measuring: Promise<Volume[]> | undefined;
@@ -42,6 +53,7 @@ export class Volumes {
   private constructor(uses: Dependencies) {
     this.#uses = uses;
     this.#local = new LocalDriver(uses.folder);
+    this.#drivers = new Drivers(this.#local);
   }
 
   static async open(uses: Dependencies): Promise<Volumes> {
@@ -56,35 +68,49 @@ export class Volumes {
     return volumes;
   }
 
-  /** Makes more drivers available. Sources that stored volumes need must be added before containers are recovered. */
+  /** Makes more drivers available. This must come before containers are recovered. */
   addDrivers(source: VolumeDriverSource): void {
-    this.#sources.push(source);
+    this.#drivers.setSource(source);
   }
 
   driverNames(): string[] {
-    return [LOCAL, ...this.#sources.flatMap((source) => source.names())];
+    return this.#drivers.names();
   }
 
-  list(filters?: Filters<"dangling" | "driver" | "label" | "name">): Volume[] {
-    const dangling = filters?.boolean("dangling");
-    const passes = ({ record, holders }: Entry) =>
-      !filters ||
-      (filters.matches("name", record.name) &&
-        filters.equals("driver", record.driver) &&
-        filters.matchesLabels(record.labels) &&
-        (dangling === undefined || dangling === (holders.size === 0)));
-    return [...this.#entries.values()].filter(passes).map(({ record }) => this.#describe(record));
+  driversInUse(): Set<string> {
+    return new Set(this.#entries.values().map(({ record }) => record.driver));
+  }
+
+  /** The stored volumes, and those that outside drivers have besides. `warnings` name the drivers that did not say. */
+  async list(filters: VolumeFilters): Promise<{ volumes: Volume[]; warnings: string[] }> {
+    const passes = selectorOf(filters);
+    const { answers, warnings } = await this.#drivers.survey((driver) => filters.equals("driver", driver));
+    await Promise.all(answers.map(({ driver, answer }) => this.#forgetVanished(driver, answer)));
+    const stored = [...this.#entries.values()].filter(({ record, holders }) => passes(record, holders.size > 0));
+    const others = answers
+      .flatMap(({ driver, answer }) => answer.map((volume) => recordOf(driver, volume)))
+      .filter((record) => !this.#entries.has(record.name) && passes(record, false));
+    const records = [...stored.map(({ record }) => record), ...others];
+    return { volumes: records.map((record) => this.#describe(record)), warnings };
   }
 
   async inspect(name: string): Promise<Volume> {
+    const found = this.#entries.has(name) ? undefined : await this.#drivers.probe(name);
+    if (found) return { ...this.#describe(recordOf(found.driver, found.volume)), Status: found.volume.status };
     const { record } = this.#entry(name);
-    return { ...this.#describe(record), Status: await this.#findDriver(record.driver)?.status?.(record) };
+    if (record.driver === LOCAL) return this.#describe(record);
+    // What is stored is still worth showing while the driver is down.
+    const reported = await this.#drivers
+      .outside(record.driver, { impatient: true })
+      .then((driver) => driver.describe(name))
+      .catch((error: unknown) => void this.#uses.log.warn(`cannot ask for volume ${name}: ${messageOf(error)}`));
+    return { ...this.#describe(record), Status: reported?.status };
   }
 
   /** Where a volume's data is on the host; empty if that is not known. */
   pathOf(name: string): string {
     const record = this.#entries.get(name)?.record;
-    return (record && this.#findDriver(record.driver)?.pathOf(record)) ?? "";
+    return (record && this.#drivers.find(record.driver)?.pathOf(record)) ?? "";
   }
 
   /** For a volume that is a plain folder: the folder that holds its data, and goes with it. */
@@ -141,12 +167,13 @@ export class Volumes {
     const name = request.name || randomId();
     return this.#queue
       .run(name, async () => {
-        const existing = this.#entries.get(name);
-        if (existing && request.driver && request.driver !== existing.record.driver) {
-          this.#driver(request.driver);
+        const existing = request.name && !request.driver ? await this.#takeIn(name) : this.#entries.get(name);
+        const driver = async () => this.#drivers.get(request.driver || LOCAL, { expected: false });
+        const namesAnother = existing && request.driver && request.driver !== existing.record.driver;
+        if (namesAnother && (await driver()).name !== existing.record.driver) {
           throw conflict(`driver '${existing.record.driver}' already has volume '${name}': volume name must be unique`);
         }
-        const { record, holders } = existing ?? (await this.#make(name, request, holder));
+        const { record, holders } = existing ?? (await this.#make(name, request, await driver(), holder));
         if (holder) holders.add(holder);
         return { volume: this.#describe(record), created: !existing };
       })
@@ -176,18 +203,26 @@ export class Volumes {
   /** Throws `conflict` while a container uses the volume. `force` accepts that the volume or its driver is missing. */
   remove(name: string, { force = false } = {}): Promise<void> {
     return this.#queue.run(name, async () => {
-      if (force && !this.#entries.has(name)) return;
+      if (!(await this.#takeIn(name)) && force) return;
       const { record, holders } = this.#entry(name);
       if (holders.size > 0) throw conflict(`remove ${name}: volume is in use - [${[...holders].join(", ")}]`);
-      await this.#delete(record, force ? this.#findDriver(record.driver) : this.#driver(record.driver));
+      const driver = this.#drivers.get(record.driver, { expected: false });
+      await this.#delete(record, await (force ? driver.catch(() => undefined) : driver));
     });
   }
 
   mount(name: string, user: string): Promise<MountedVolume> {
     return this.#queue.run(name, async () => {
       const entry = this.#entry(name);
-      const path = entry.mounts.get(user)?.path ?? (await this.#driver(entry.record.driver).mount(entry.record, user));
-      return this.#countMount(entry, user, path);
+      const { record } = entry;
+      const known = entry.mounts.get(user)?.path;
+      // An outside driver has yet to say where it put what an earlier daemon mounted.
+      const path = known === "" ? await this.#locate(record) : known;
+      return this.#countMount(
+        entry,
+        user,
+        path ?? (await (await this.#drivers.get(record.driver)).mount(record, user)),
+      );
     });
   }
 
@@ -196,7 +231,9 @@ export class Volumes {
     const entry = this.#entries.get(name);
     entry?.holders.add(holder);
     if (!entry || !running) return undefined;
-    this.#findDriver(entry.record.driver)?.adopt?.(entry.record, holder);
+    this.#drivers.find(entry.record.driver)?.adopt?.(entry.record, holder);
+    // So that inspect can show the path.
+    if (entry.record.driver !== LOCAL) this.#locate(entry.record).catch(() => {});
     return this.#countMount(entry, holder, this.pathOf(name));
   }
 
@@ -209,7 +246,9 @@ export class Volumes {
     const orphans = records.filter(({ name, provisional }) => provisional && this.#entry(name).holders.size === 0);
     for (const record of [...this.#halfRemoved.splice(0), ...orphans]) {
       this.#entries.delete(record.name);
-      this.#queue.run(record.name, () => this.#delete(record, this.#driver(record.driver))).catch(warn);
+      this.#queue
+        .run(record.name, async () => this.#delete(record, await this.#drivers.get(record.driver)))
+        .catch(warn);
     }
   }
 
@@ -217,16 +256,15 @@ export class Volumes {
     this.#uses.events.publish({ type: "volume", action, id: name, attributes });
   }
 
-  async #make(name: string, request: VolumeRequest, holder: string | undefined): Promise<Entry> {
+  async #make(name: string, request: VolumeRequest, driver: VolumeDriver, holder: string | undefined): Promise<Entry> {
     const record: VolumeRecord = {
       name,
-      driver: request.driver || LOCAL,
+      driver: driver.name,
       createdAt: new Date().toISOString(),
       labels: request.name ? (request.labels ?? null) : { ...request.labels, [ANONYMOUS_LABEL]: "" },
       options: request.options ?? null,
       provisional: holder && !request.name ? true : undefined,
     };
-    const driver = this.#driver(record.driver);
     await driver.create(record);
     await this.#uses.table.put(name, record);
     const entry = this.#enter(record);
@@ -247,6 +285,10 @@ export class Volumes {
     this.announce(name, "destroy", { driver: record.driver });
   }
 
+  async #locate(record: VolumeRecord): Promise<string> {
+    return (await this.#drivers.outside(record.driver, { expected: true })).locate(record);
+  }
+
   #countMount(entry: Entry, user: string, path: string): MountedVolume {
     const { record, mounts } = entry;
     const use = mounts.get(user) ?? { count: 0, path };
@@ -256,7 +298,7 @@ export class Volumes {
       // A copy can outlast its container, and then the volume too.
       if (--use.count > 0 || this.#entries.get(record.name) !== entry) return;
       mounts.delete(user);
-      await this.#driver(record.driver).unmount(record, user);
+      await (await this.#drivers.get(record.driver)).unmount(record, user);
     };
     let released: Promise<void> | undefined;
     return { path, [Symbol.asyncDispose]: () => (released ??= this.#queue.run(record.name, release)) };
@@ -274,26 +316,31 @@ export class Volumes {
     return entry;
   }
 
-  #findDriver(name: string): VolumeDriver | undefined {
-    return name === LOCAL ? this.#local : this.#sources.map((source) => source.find(name)).find(Boolean);
+  /** The stored volume of this name. One that only an outside driver knows of is stored first. */
+  async #takeIn(name: string): Promise<Entry | undefined> {
+    const found = this.#entries.has(name) ? undefined : await this.#drivers.probe(name);
+    if (!found) return this.#entries.get(name);
+    const record = recordOf(found.driver, found.volume);
+    await this.#uses.table.put(name, record);
+    return this.#enter(record);
   }
 
-  #driver(name: string): VolumeDriver {
-    const driver = this.#findDriver(name);
-    if (!driver) throw notFound(`error looking up volume plugin ${name}: plugin "${name}" not found`);
-    return driver;
+  /** Drops the records of unused volumes that their driver neither lists nor knows, as after a removal on another host. */
+  async #forgetVanished(driver: OutsideDriver, listed: OutsideVolume[]): Promise<void> {
+    const names = new Set(listed.map(({ name }) => name));
+    const forget = (entry: Entry) =>
+      this.#queue.run(entry.record.name, async () => {
+        const { name } = entry.record;
+        if (this.#entries.get(name) !== entry || entry.holders.size > 0 || (await driver.describe(name))) return;
+        await this.#delete(entry.record, undefined);
+      });
+    const unlisted = [...this.#entries.values()].filter(
+      ({ record, holders }) => record.driver === driver.name && holders.size === 0 && !names.has(record.name),
+    );
+    if (unlisted.length > 0) await settlesWithin(mapLimited(unlisted, WIDTH, forget), FORGET_PATIENCE_MS);
   }
 
   #describe(record: VolumeRecord): Volume {
-    const driver = this.#findDriver(record.driver);
-    return {
-      CreatedAt: record.createdAt.replace(/\.\d+Z$/, "Z"),
-      Driver: record.driver,
-      Labels: record.labels,
-      Mountpoint: driver?.pathOf(record) ?? "",
-      Name: record.name,
-      Options: record.options,
-      Scope: driver?.scope ?? "local",
-    };
+    return viewOf(record, this.#drivers.find(record.driver));
   }
 }

@@ -12,5 +12,8 @@ export default defineRoute({
   summary: "List volumes",
   query: z.object({ filters: queryFilters("dangling", "driver", "label", "name") }),
   responses: { 200: json("The volumes that pass the filters", VolumeList) },
-  handle: ({ query }, { volumes }) => ({ status: 200, body: { Volumes: volumes.list(query.filters), Warnings: null } }),
+  async handle({ query }, services) {
+    const { volumes, warnings } = await services.volumes.list(query.filters);
+    return { status: 200, body: { Volumes: volumes, Warnings: warnings.length > 0 ? warnings : null } };
+  },
 });

@@ -1,8 +1,9 @@
 import type { Socket } from "node:net";
 import type { TLSSocket } from "node:tls";
 
-/** The common name in the verified certificate of a request's client, as in `tlsUserOf(context.env.incoming.socket)`. */
-export function tlsUserOf(socket: Socket | TLSSocket): string | undefined {
+/** The verified certificate of a connection's client, in PEM, and the common name in it. */
+export function tlsUserOf(socket: Socket | TLSSocket): { name: string; certificate: string } | undefined {
   if (!("authorized" in socket) || !socket.authorized) return undefined;
-  return [socket.getPeerCertificate().subject?.CN].flat().at(-1);
+  const name = [socket.getPeerCertificate().subject?.CN].flat().at(-1) ?? "";
+  return { name, certificate: socket.getPeerX509Certificate()?.toString() ?? "" };
 }

@@ -54,7 +54,8 @@ export function createTlsServer(options: ServerOptions, settings: CertificateSet
     allowHalfOpen: true,
   });
   server.on("secureConnection", (socket) => {
-    if (log.isLevelEnabled("debug")) log.debug({ from: socket.remoteAddress, user: tlsUserOf(socket) }, "TLS client");
+    if (log.isLevelEnabled("debug"))
+      log.debug({ from: socket.remoteAddress, user: tlsUserOf(socket)?.name }, "TLS client");
   });
   return server.prependListener("tlsClientError", (error, socket) => {
     log.warn({ from: socket.remoteAddress }, `refused a TLS client: ${socket.authorizationError ?? error.message}`);

@@ -18,7 +18,6 @@ const NO_EQUIVALENT = "Davit has no such setting";
 const each = (reason: string, ...keys: string[]) => keys.map((key): [string, ForeignSetting] => [key, { reason }]);
 
 export const DOCKERD_ONLY: ReadonlyMap<string, ForeignSetting> = new Map<string, ForeignSetting>([
-  ["authorization-plugins", { reason: "plugins are not supported", flag: "authorization-plugin", guards: true }],
   ["rootless", { reason: "davitd runs only as root", isSwitch: true, guards: true }],
   ["selinux-enabled", { reason: "containers get no SELinux labels", isSwitch: true }],
   ["storage-driver", { reason: OVERLAY, short: "s" }],

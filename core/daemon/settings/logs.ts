@@ -11,6 +11,9 @@ export const logSettings = defineSettings(
     },
   },
   async (values, given) => {
-    if (given("log-driver") || given("log-opts")) (await import("#core/logs")).checkLogDefaults(values);
+    if (!given("log-driver") && !given("log-opts")) return;
+    const [{ checkLogDefaults }, { mayExist }] = await Promise.all([import("#core/logs"), import("#core/plugins")]);
+    // Every group's check gets all values.
+    checkLogDefaults(values, mayExist(values["log-driver"], Reflect.get(values, "data-root")));
   },
 );

@@ -6,6 +6,7 @@ import { isolationSettings } from "./isolation.ts";
 import { listeningSettings } from "./listening.ts";
 import { logSettings } from "./logs.ts";
 import { networkSettings } from "./networks.ts";
+import { pluginSettings } from "./plugins.ts";
 
 /** By their headings in `--help`. */
 export const GROUPS = {
@@ -15,6 +16,7 @@ export const GROUPS = {
   Networks: networkSettings,
   "Container logs": logSettings,
   Isolation: isolationSettings,
+  Plugins: pluginSettings,
   Cluster: clusterSettings,
 };
 

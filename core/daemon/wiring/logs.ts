@@ -1,6 +1,7 @@
 import { join } from "node:path";
 import { Events } from "#core/events";
 import { Logs } from "#core/logs";
+import type { Plugins } from "#core/plugins";
 import type { Foundation } from "../foundation.ts";
 
 export async function wireEvents({ settings, log, shutdown }: Foundation): Promise<Events> {
@@ -9,12 +10,16 @@ export async function wireEvents({ settings, log, shutdown }: Foundation): Promi
   return events;
 }
 
-export async function wireLogs({ settings, log, shutdown }: Foundation): Promise<Logs> {
+export async function wireLogs(
+  { settings, log, shutdown }: Foundation,
+  { plugins }: { plugins: Plugins },
+): Promise<Logs> {
   const logs = new Logs({
     runFolder: join(settings()["exec-root"], "output"),
     defaults: () => ({ Type: settings()["log-driver"], Config: settings()["log-opts"] }),
     log,
   });
+  logs.drivers.setSource(plugins.logDrivers);
   shutdown.defer(() => logs.close());
   return logs;
 }

@@ -1,12 +1,15 @@
 import type { Events } from "#core/events";
 import { canonicalAddress } from "#core/linux/ip-address";
-import { type NetworkingConfig, type Networks, openNetworks } from "#core/networks";
+import { type Drivers, type NetworkingConfig, type Networks, openNetworks } from "#core/networks";
 import type { Foundation } from "../foundation.ts";
 import { parseAddress, parseHostAndPort } from "../listening/addresses.ts";
 import type { Settings } from "../settings/schema.ts";
 import { offerOverlay } from "./cluster.ts";
 
-export async function wireNetworks(foundation: Foundation, { events }: { events: Events }): Promise<Networks> {
+export async function wireNetworks(
+  foundation: Foundation,
+  { events, extend }: { events: Events; extend(drivers: Drivers): void },
+): Promise<Networks> {
   const { settings, store, log, shutdown } = foundation;
   const { remap } = foundation.rootfs;
   const config = { ...configOf(settings()), newNamespace: remap && (() => remap.newNetNamespace()) };

@@ -1,12 +1,40 @@
+import type { Events } from "#core/events";
+import { Filters } from "#core/filters";
 import type { Services } from "#core/http";
 import type { Isolation } from "#core/isolation";
-import type { Plugins } from "#core/plugins";
+import { Plugins } from "#core/plugins";
 import type { Foundation } from "../foundation.ts";
-import { pending } from "./pending.ts";
+
+interface Uses {
+  events: Events;
+  isolation: Promise<Isolation>;
+  /** Answers only once boot is over, since these services need plugins to come up. */
+  users(): Pick<Services, "images" | "networks" | "volumes">;
+}
 
 export async function wirePlugins(
-  _foundation: Foundation,
-  _uses: Pick<Services, "events" | "images" | "logs" | "networks" | "volumes"> & { isolation: Isolation },
+  { settings, store, containerd, log, shutdown }: Foundation,
+  { events, isolation, users }: Uses,
 ): Promise<Plugins> {
-  return pending("plugins");
+  const plugins = await Plugins.open({
+    dataRoot: settings()["data-root"],
+    execRoot: settings()["exec-root"],
+    store,
+    tasks: containerd.tasks,
+    isolation,
+    events,
+    log,
+    registries: () => users().images.registries,
+    downloadAttempts: () => settings()["max-download-attempts"],
+    timeoutSeconds: () => settings()["plugin-timeout"],
+    namesInUse: () => [
+      ...users().volumes.driversInUse(),
+      ...users()
+        .networks.admin.list(new Filters(), { withContainers: false })
+        .flatMap(({ Driver, IPAM }) => [Driver, IPAM.Driver]),
+      ...settings()["authorization-plugins"],
+    ],
+  });
+  shutdown.defer(() => plugins.close({ leaveRunning: settings()["live-restore"] }));
+  return plugins;
 }

@@ -5,15 +5,17 @@ import { ContainerFiles } from "#core/files";
 import type { Images } from "#core/images";
 import { Mounts, Staging } from "#core/mounts";
 import type { Networks } from "#core/networks";
+import type { Plugins } from "#core/plugins";
 import { Volumes } from "#core/volumes";
 import type { Foundation } from "../foundation.ts";
 
 export async function wireStorage(
   { settings, store, rootfs, log }: Foundation,
-  { events, images }: { events: Events; images: Images },
+  { events, images, plugins }: { events: Events; images: Images; plugins: Plugins },
 ): Promise<{ volumes: Volumes; mounts: Mounts }> {
   const dataRoot = settings()["data-root"];
   const volumes = await Volumes.open({ folder: join(dataRoot, "volumes"), table: store.table("volumes"), events, log });
+  volumes.addDrivers(plugins.volumeDrivers);
   const staging = new Staging(join(dataRoot, "mounts"), rootfs);
   return { volumes, mounts: new Mounts({ dataRoot, volumes, images, staging, log }) };
 }

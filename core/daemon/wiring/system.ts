@@ -18,6 +18,7 @@ export function wireSystem(
     isolation,
     logs,
     networks,
+    plugins,
     volumes,
   }: Omit<Services, "system"> & { isolation: Isolation },
 ): System {
@@ -32,8 +33,8 @@ export function wireSystem(
     imageCount: () => images.all().length,
     plugins: () => ({
       Volume: volumes.driverNames(),
-      Network: [...networks.info().drivers, "overlay"],
-      Authorization: null,
+      Network: [...networks.info().drivers, "overlay", ...plugins.names("NetworkDriver")],
+      Authorization: settings()["authorization-plugins"].length > 0 ? settings()["authorization-plugins"] : null,
       Log: logs.drivers.names(),
     }),
     swarm: () => cluster.info(),

@@ -1,6 +1,6 @@
 import type { LogConfig } from "#core/api/host-config";
-import { conflict, invalid, withContext } from "#core/errors";
-import type { LogDriver, LogOptions } from "./driver.ts";
+import { invalid, withContext } from "#core/errors";
+import type { LogDriver, LogDriverSource, LogOptions } from "./driver.ts";
 import { CACHE_OPTIONS, cacheLimits, jsonFile, local } from "./files.ts";
 import { journald } from "./journald.ts";
 import { sizeOption } from "./options.ts";
@@ -15,14 +15,15 @@ const none: LogDriver = { name: "none", validate() {} };
 /** The log drivers by name. */
 export class Catalogue {
   readonly #drivers = new Map([journald, jsonFile, local, none, syslog].map((driver) => [driver.name, driver]));
+  #source: LogDriverSource | undefined;
 
   /** Those that keep or send something, sorted. */
   names(): string[] {
-    return [...this.#drivers.keys()].filter((name) => name !== none.name).sort();
+    return [...this.#drivers.keys(), ...(this.#source?.names() ?? [])].filter((name) => name !== none.name).sort();
   }
 
   find(name: string): LogDriver | undefined {
-    return this.#drivers.get(name);
+    return this.#drivers.get(name) ?? this.#source?.find(name);
   }
 
   get(name: string): LogDriver {
@@ -31,11 +32,9 @@ export class Catalogue {
     return driver;
   }
 
-  /** Returns a function that removes the driver again. */
-  register(driver: LogDriver): () => void {
-    if (this.#drivers.has(driver.name)) throw conflict(`a log driver named '${driver.name}' is already registered`);
-    this.#drivers.set(driver.name, driver);
-    return () => void this.#drivers.delete(driver.name);
+  /** `source` is asked for every name that is not built in. */
+  setSource(source: LogDriverSource): void {
+    this.#source = source;
   }
 
   /** The daemon's options apply to the daemon's driver, and its cache options to any. */
@@ -67,9 +66,14 @@ export function bufferBytesOf(options: LogOptions): number | undefined {
 }
 
 /** Throws for a `log-driver` or `log-opts` setting that no container could use. */
-export function checkLogDefaults(settings: { "log-driver": string; "log-opts": LogOptions }): void {
+export function checkLogDefaults(
+  settings: { "log-driver": string; "log-opts": LogOptions },
+  mayBePlugin = false,
+): void {
+  const catalogue = new Catalogue();
+  if (mayBePlugin) catalogue.setSource({ names: () => [], find: (name) => ({ name, validate() {} }) });
   try {
-    new Catalogue().admit({ Type: "", Config: null }, { Type: settings["log-driver"], Config: settings["log-opts"] });
+    catalogue.admit({ Type: "", Config: null }, { Type: settings["log-driver"], Config: settings["log-opts"] });
   } catch (error) {
     throw withContext("bad log-driver or log-opts", error);
   }

@@ -1,6 +1,6 @@
 import type { JournalLimits } from "#core/journal";
 import type { Batch } from "../batch.ts";
-import type { LogSource } from "../contract.ts";
+import type { LogEntry, LogSource, ReadOptions } from "../contract.ts";
 import type { LineStyle } from "../file/encode.ts";
 
 export type LogOptions = Readonly<Record<string, string>>;
@@ -33,4 +33,12 @@ export interface LogDriver {
   file?(source: LogSource): LogFile;
   /** A rejection fails the container's start. */
   connect?(source: LogSource): Promise<LogSink>;
+  /** Gives back what was sent, in place of the cache. Undefined if it cannot. */
+  read?(source: LogSource, options: ReadOptions, signal: AbortSignal): Promise<AsyncIterable<LogEntry[]> | undefined>;
+}
+
+/** Where drivers that come and go are found. They all send entries elsewhere. */
+export interface LogDriverSource {
+  find(name: string): LogDriver | undefined;
+  names(): string[];
 }

@@ -70,7 +70,7 @@ test.each([
   ["--exec-opt native.cgroupdriver=systemd --cgroup-parent /plain", {}, /\.slice/],
   ["--label a=1 --label a=2", {}, '"a" has more than one value'],
   ["--data-root /same --exec-root /same/", {}, "must be different folders"],
-  ["", { "authorization-plugins": ["opa"] }, /"authorization-plugins" in .* cannot be honoured/],
+  ["", { rootless: true }, /"rootless" in .* cannot be honoured/],
   ["-H tcp://0.0.0.0:2375", {}, "tcp://0.0.0.0:2375 would give root on this host"],
   ["-H tcp://[::]:2375", {}, "would give root on this host"],
   ["-H tcp://127.example.org:2375", {}, "would give root on this host"],
@@ -100,7 +100,7 @@ test("a daemon.json written for dockerd loads, with a warning for each key that 
   });
   expect(settings).toMatchObject({ "data-root": "/var/lib/davit", "https-proxy": "http://proxy.example:3128" });
   const warned = warnings.map((warning) => /^"(.+?)" in .* has no effect: /.exec(warning)[1]);
-  expect(warned).toEqual(["authorization-plugins", "builder", "features", "storage-driver"]);
+  expect(warned).toEqual(["builder", "features", "storage-driver"]);
 });
 
 test("a reload takes only what can be reloaded, and resets a key that has gone", async () => {

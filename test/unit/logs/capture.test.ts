@@ -102,7 +102,8 @@ function gatedDriver(logs) {
     await driver.gate.promise;
     for (const { text } of entriesOf(batch)) driver.texts.push(`${text}\n`);
   };
-  logs.drivers.register({ name: "gated", validate() {}, connect: async () => ({ write, close() {} }) });
+  const gated = { name: "gated", validate() {}, connect: async () => ({ write, close() {} }) };
+  logs.drivers.setSource({ names: () => [], find: () => gated });
   return driver;
 }
 

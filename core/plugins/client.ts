@@ -1,0 +1,131 @@
+import { request as httpRequest, type IncomingMessage } from "node:http";
+import type { RequestOptions } from "node:https";
+import { setTimeout as sleep } from "node:timers/promises";
+import * as z from "zod";
+import { decodeJson } from "#core/api/decode";
+import { EngineError, hasCode, messageOf, systemError } from "#core/errors";
+
+const MEDIA_TYPE = "application/vnd.docker.plugins.v1.2+json";
+const MAX_REPLY_BYTES = 16 * 1024 * 1024;
+const MAX_SHOWN_CHARACTERS = 2000;
+const LONGEST_PAUSE_MS = 1000;
+
+/** How long a plugin may take to appear, or to listen again. It leaves half of a short deadline for the call. */
+export const comebackMs = (timeoutSeconds: number): number => Math.min(15_000, timeoutSeconds * 500);
+
+/** IPAM plugins use the second field, and all others the first. */
+const Complaint = z.object({ Err: z.string(), Error: z.string() });
+export const Nothing = z.object({});
+
+export interface CallOptions {
+  signal?: AbortSignal;
+  /** Fails at once if the plugin does not listen. */
+  impatient?: boolean;
+}
+
+/** The plugin has answered, and with a failure. */
+export class Refusal extends EngineError {
+  /** It does not know the method. */
+  readonly unknownMethod: boolean;
+
+  constructor(message: string, status = 200) {
+    super("system", message);
+    this.unknownMethod = status === 404;
+  }
+}
+
+/** A `catch` handler for the methods that a plugin need not have. */
+export function unlessUnknown(error: unknown): undefined {
+  if (!(error instanceof Refusal && error.unknownMethod)) throw error;
+}
+
+/** Docker's plugin protocol: each method is a POST of JSON. Every call has its own connection, and a deadline. */
+export class Client {
+  readonly name: string;
+  readonly #address: RequestOptions;
+  readonly #timeoutSeconds: () => number;
+
+  constructor(name: string, address: RequestOptions, timeoutSeconds: () => number) {
+    this.name = name;
+    this.#address = address;
+    this.#timeoutSeconds = timeoutSeconds;
+  }
+
+  call<S extends z.ZodType>(method: string, body: object, Reply: S, options: CallOptions = {}): Promise<z.output<S>> {
+    return this.#exchange(method, body, options, async (reply) => {
+      const text = (await readText(reply)).trim() || "{}";
+      const complaint = complaintIn(text);
+      if (complaint) throw new Refusal(`${method}: ${complaint}`);
+      return decodeJson(Reply, text);
+    });
+  }
+
+  /** For a reply that is no JSON and may go on without end. The deadline is for its head alone. */
+  stream(method: string, body: object, signal: AbortSignal): Promise<AsyncIterable<Buffer>> {
+    return this.#exchange(method, body, { signal }, async (reply) => reply);
+  }
+
+  async #exchange<Result>(
+    method: string,
+    body: object,
+    options: CallOptions,
+    read: (reply: IncomingMessage) => Promise<Result>,
+  ): Promise<Result> {
+    const seconds = this.#timeoutSeconds();
+    const deadline = new AbortController();
+    const timer = setTimeout(() => deadline.abort(), Math.min(seconds * 1000, 2 ** 31 - 1));
+    const signal = AbortSignal.any([deadline.signal, ...(options.signal ? [options.signal] : [])]);
+    try {
+      const reply = await this.#send(method, JSON.stringify(body), { ...options, signal });
+      if (reply.statusCode === 200) return await read(reply);
+      const text = (await readText(reply)).trim();
+      const reason = complaintIn(text) || text.slice(0, MAX_SHOWN_CHARACTERS) || `status ${reply.statusCode}`;
+      throw new Refusal(`${method}: ${reason}`, reply.statusCode);
+    } catch (error) {
+      if (error instanceof Refusal) throw error;
+      if (deadline.signal.aborted) throw systemError(`plugin ${this.name} did not answer ${method} in ${seconds} s`);
+      throw systemError(`cannot call ${method} of plugin ${this.name}: ${messageOf(error)}`, { cause: error });
+    } finally {
+      clearTimeout(timer);
+    }
+  }
+
+  /** Tries again only when no connection came about, since the plugin may have acted on anything that it received. */
+  async #send(method: string, body: string, { signal, impatient }: CallOptions): Promise<IncomingMessage> {
+    const request = this.#address.protocol === "https:" ? (await import("node:https")).request : httpRequest;
+    const headers = { Accept: MEDIA_TYPE, "Content-Type": MEDIA_TYPE };
+    const giveUpAt = performance.now() + (impatient ? 0 : comebackMs(this.#timeoutSeconds()));
+    for (let pause = 20; ; pause = Math.min(pause * 2, LONGEST_PAUSE_MS)) {
+      try {
+        return await new Promise((resolve, reject) => {
+          request({ ...this.#address, method: "POST", path: `/${method}`, headers, signal, agent: false }, resolve)
+            .on("error", reject)
+            .end(`${body}\n`);
+        });
+      } catch (error) {
+        if (!hasCode(error, "ECONNREFUSED", "ENOENT", "EAGAIN") || performance.now() >= giveUpAt) throw error;
+        await sleep(pause, undefined, { signal });
+      }
+    }
+  }
+}
+
+function complaintIn(text: string): string {
+  try {
+    const complaint = decodeJson(Complaint, text);
+    return (complaint.Err || complaint.Error).slice(0, MAX_SHOWN_CHARACTERS);
+  } catch {
+    return "";
+  }
+}
+
+async function readText(reply: AsyncIterable<Buffer>): Promise<string> {
+  const chunks: Buffer[] = [];
+  let size = 0;
+  for await (const chunk of reply) {
+    size += chunk.length;
+    if (size > MAX_REPLY_BYTES) throw new Error(`its reply is larger than the limit of ${MAX_REPLY_BYTES} bytes`);
+    chunks.push(chunk);
+  }
+  return Buffer.concat(chunks).toString();
+}

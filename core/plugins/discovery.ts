@@ -1,0 +1,32 @@
+import { existsSync, readdirSync, statSync } from "node:fs";
+import { join } from "node:path";
+
+/** Where plugins that the daemon does not run announce themselves, in the order in which they are looked for. */
+const PLACES = [
+  { folder: "/run/docker/plugins", endings: [".sock"] },
+  { folder: "/etc/docker/plugins", endings: [".spec", ".json"] },
+  { folder: "/usr/lib/docker/plugins", endings: [".spec", ".json"] },
+];
+
+export const managedFolderOf = (dataRoot: string): string => join(dataRoot, "plugins");
+
+export const namesIn = (folder: string): string[] => (existsSync(folder) ? readdirSync(folder) : []);
+
+/** The socket, `.spec` or `.json` file of an unmanaged plugin. */
+export function discover(name: string): string | undefined {
+  if (!/^[^./\0][^/\0]{0,200}$/.test(name)) return undefined;
+  const candidates = PLACES.flatMap(({ folder, endings }) =>
+    endings.flatMap((ending) => [join(folder, name + ending), join(folder, name, name + ending)]),
+  );
+  return candidates.find((path) => existsSync(path) && (!path.endsWith(".sock") || statSync(path).isSocket()));
+}
+
+/** The names of all unmanaged plugins. */
+export function discoverAll(): string[] {
+  const names = PLACES.flatMap(({ folder }) => namesIn(folder)).map((file) => file.replace(/\.(sock|spec|json)$/, ""));
+  return [...new Set(names)].filter(discover);
+}
+
+/** For checks that come before the store is open. False when no plugin can have this name. */
+export const mayExist = (name: string, dataRoot: string): boolean =>
+  discover(name) !== undefined || namesIn(managedFolderOf(dataRoot)).length > 0;

@@ -1,0 +1,31 @@
+import type { Logger } from "pino";
+import { settlesWithin } from "#core/concurrency";
+import { messageOf } from "#core/errors";
+
+/** Enough for a plugin that works, so that what follows comes in order. One that hangs holds others up no longer. */
+const PATIENCE_MS = 2000;
+
+/** Calls that tell a plugin that something is over. They run to their deadline, but nobody waits long for them. */
+export class Farewells {
+  readonly #log: Logger;
+  readonly #pending = new Set<Promise<void>>();
+
+  constructor(log: Logger) {
+    this.#log = log;
+  }
+
+  /** Never rejects. */
+  async send(what: string, calls: () => Promise<unknown>): Promise<void> {
+    const sent: Promise<void> = calls()
+      .catch((error: unknown) => this.#log.warn(`cannot ${what}: ${messageOf(error)}`))
+      .then(() => void this.#pending.delete(sent));
+    this.#pending.add(sent);
+    await settlesWithin(sent, PATIENCE_MS);
+    this.#pending.delete(sent);
+  }
+
+  /** Before a plugin is stopped. */
+  async finish(): Promise<void> {
+    await settlesWithin(Promise.all(this.#pending), PATIENCE_MS);
+  }
+}

@@ -1,0 +1,173 @@
+import { closeSync, existsSync, mkdirSync, openSync, readFileSync, rmSync, writeFileSync } from "node:fs";
+import { join } from "node:path";
+import * as z from "zod";
+import { forbidden, ignoreKind, systemError } from "#core/errors";
+import { familyOf } from "#core/linux/ip-address";
+import { findLink, isInterfaceName, moveLink, setLink } from "#core/linux/links";
+import type { NetNamespace } from "#core/linux/net-namespace";
+import { Netlink } from "#core/linux/netlink";
+import type { Endpoint, Joined, Joining, Network, NetworkDriver } from "#core/networks";
+import { Nothing, Refusal, unlessUnknown } from "../client.ts";
+import type { Directory } from "../directory.ts";
+import { addressFrom, subnetFrom } from "./addresses.ts";
+import type { Farewells } from "./farewells.ts";
+import { interfaceOf, networkRequestOf, portOptionsOf } from "./network-requests.ts";
+
+const Capabilities = z.object({ Scope: z.string() });
+const Created = z.object({
+  Interface: z.object({ Address: z.string(), AddressIPv6: z.string(), MacAddress: z.string() }),
+});
+const JoinReply = z.object({
+  InterfaceName: z.object({ SrcName: z.string() }),
+  Gateway: z.string(),
+  GatewayIPv6: z.string(),
+  StaticRoutes: z.array(z.object({ Destination: z.string(), NextHop: z.string() })),
+});
+
+/** How far an endpoint has come with its plugin, so that any daemon can undo just that much. */
+interface Progress {
+  joined?: true;
+  /** The interface's name on the host. */
+  source?: string;
+  exposed?: true;
+}
+
+/** A network plugin by its name, whether or not it is there: stored networks need a driver before their plugin is up. */
+export class NetworkPlugin implements NetworkDriver {
+  readonly #name: string;
+  readonly #directory: Directory;
+  readonly #farewells: Farewells;
+  readonly #notesFolder: string;
+
+  constructor(name: string, directory: Directory, farewells: Farewells, notesFolder: string) {
+    this.#name = name;
+    this.#directory = directory;
+    this.#farewells = farewells;
+    this.#notesFolder = notesFolder;
+  }
+
+  async plan(): Promise<undefined> {
+    const { Scope } = await this.#directory.call(this.#name, "NetworkDriver.GetCapabilities", {}, Capabilities);
+    if (Scope === "local") return;
+    throw forbidden(
+      `plugin ${this.#name} has the scope "${Scope}", and only network plugins of local scope are supported`,
+    );
+  }
+
+  async create(network: Network): Promise<void> {
+    await this.#call("CreateNetwork", networkRequestOf(network), Nothing);
+  }
+
+  /** A plugin keeps its networks itself. */
+  async restore(): Promise<void> {}
+
+  /** A plugin that has been removed, or has forgotten the network, must not make it impossible to remove. */
+  async remove({ id }: Network): Promise<void> {
+    const deleting = this.#directory.call(this.#name, "NetworkDriver.DeleteNetwork", { NetworkID: id }, Nothing);
+    await deleting.catch(ignoreKind("notFound")).catch((error: unknown) => {
+      if (!(error instanceof Refusal)) throw error;
+      return this.#farewells.send(`delete a network in plugin ${this.#name}`, () => Promise.reject(error));
+    });
+  }
+
+  async join(joining: Joining): Promise<Joined> {
+    const { network, endpoint, namespace, sandboxPath, options } = joining;
+    const ids = { NetworkID: network.id, EndpointID: endpoint.id };
+    const ports = portOptionsOf(joining);
+    this.#note(endpoint, {});
+    const creation = { ...ids, Interface: interfaceOf(endpoint), Options: { ...ports, ...options } };
+    const { Interface } = await this.#call("CreateEndpoint", creation, Created);
+    this.#note(endpoint, { joined: true });
+    const reply = await this.#call("Join", { ...ids, SandboxKey: sandboxPath, Options: ports }, JoinReply);
+
+    const source = reply.InterfaceName.SrcName;
+    this.#note(endpoint, { joined: true, source });
+    await this.#moveIn(source, {
+      name: endpoint.interfaceName,
+      namespaceFd: namespace.fd,
+      mac: Interface.MacAddress || endpoint.mac,
+    });
+    const gateways = [reply.Gateway, reply.GatewayIPv6].filter(Boolean).map((text) => addressFrom(this.#name, text));
+    const own = [Interface.Address, Interface.AddressIPv6].filter(Boolean).map((text) => subnetFrom(this.#name, text));
+    const isRouted = gateways.length > 0 && !network.internal;
+    return {
+      addresses: Object.fromEntries(
+        own.map(({ family, address, prefixLength }) => [family, { address, prefixLength, poolId: "" }]),
+      ),
+      gateways: isRouted ? Object.fromEntries(gateways.map((gateway) => [familyOf(gateway), gateway])) : {},
+      routes: reply.StaticRoutes.map(({ Destination, NextHop }) => ({
+        destination: `${subnetFrom(this.#name, Destination)}`,
+        gateway: NextHop ? addressFrom(this.#name, NextHop) : undefined,
+      })),
+      carrier: async () => {
+        if (!isRouted) return;
+        this.#note(endpoint, { joined: true, source, exposed: true });
+        await this.#call("ProgramExternalConnectivity", { ...ids, Options: ports }, Nothing).catch(unlessUnknown);
+      },
+    };
+  }
+
+  async leave(network: Network, endpoint: Endpoint, namespace: NetNamespace | undefined): Promise<void> {
+    const note = join(this.#notesFolder, endpoint.id);
+    if (!existsSync(note)) return;
+    const { joined, source, exposed }: Progress = JSON.parse(readFileSync(note, "utf8") || '{"joined":true}');
+    const ids = { NetworkID: network.id, EndpointID: endpoint.id };
+    const steps = [exposed && "RevokeExternalConnectivity", joined && "Leave", "DeleteEndpoint"].filter(
+      (step) => step !== undefined,
+    );
+    try {
+      if (source && namespace) await moveOut(namespace, endpoint.interfaceName, source);
+    } finally {
+      await this.#farewells.send(`end an endpoint in plugin ${this.#name}`, async () => {
+        const failures: unknown[] = [];
+        for (const step of steps)
+          await this.#call(step, ids, Nothing)
+            .catch(unlessUnknown)
+            .catch((error) => failures.push(error));
+        rmSync(note, { force: true });
+        if (failures.length > 0) throw failures[0];
+      });
+    }
+  }
+
+  async #moveIn(source: string, placement: { name: string; namespaceFd: number; mac: string }): Promise<void> {
+    if (!/^([0-9a-f]{2}:){5}[0-9a-f]{2}$/i.test(placement.mac)) {
+      throw systemError(`plugin ${this.#name} answered with "${placement.mac}", which is no MAC address`);
+    }
+    const host = new Netlink("route");
+    try {
+      const link = isInterfaceName(source) ? await findLink(host, source) : undefined;
+      if (!link)
+        throw systemError(`plugin ${this.#name} named the interface "${source}", which the host does not have`);
+      // Some kinds, such as tunnels and ipvlan, have no address that can be changed.
+      const { mac, ...place } = placement;
+      await host.request(
+        { ...setLink(source, { up: false, mac }), tolerate: ["ENOTSUP", "EINVAL"] },
+        moveLink(link.index, place),
+      );
+    } finally {
+      await host.close();
+    }
+  }
+
+  #note({ id }: Endpoint, progress: Progress): void {
+    mkdirSync(this.#notesFolder, { recursive: true, mode: 0o700 });
+    writeFileSync(join(this.#notesFolder, id), JSON.stringify(progress));
+  }
+
+  #call<S extends z.ZodType>(method: string, body: object, Reply: S): Promise<z.output<S>> {
+    return this.#directory.call(this.#name, `NetworkDriver.${method}`, body, Reply, { expected: true });
+  }
+}
+
+/** Plugins look for their interface on the host, under its old name, and it may be a physical one. */
+async function moveOut({ netlink }: NetNamespace, name: string, source: string): Promise<void> {
+  const link = await findLink(netlink, name);
+  if (!link) return;
+  const namespaceFd = openSync("/proc/self/ns/net", "r");
+  try {
+    await netlink.request(setLink(name, { up: false }), moveLink(link.index, { name: source, namespaceFd }));
+  } finally {
+    closeSync(namespaceFd);
+  }
+}

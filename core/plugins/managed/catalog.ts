@@ -1,0 +1,81 @@
+import { KeyedQueue } from "#core/concurrency";
+import { conflict, invalid, notFound } from "#core/errors";
+import type { EventPublisher } from "#core/events";
+import type { Table } from "#core/store";
+import { localNameOf } from "../names.ts";
+import type { PluginRecord } from "./record.ts";
+
+/** The managed plugins' records. Reads come from memory; changes queue per name. */
+export class Catalog {
+  /** Those that an earlier daemon was removing. */
+  readonly halfRemoved: PluginRecord[] = [];
+  readonly #table: Table<PluginRecord>;
+  readonly #events: EventPublisher;
+  readonly #byName = new Map<string, PluginRecord>();
+  readonly #queue = new KeyedQueue();
+
+  constructor(table: Table<PluginRecord>, events: EventPublisher) {
+    this.#table = table;
+    this.#events = events;
+    for (const [, record] of table.entries()) {
+      if (record.removing) this.halfRemoved.push(record);
+      else this.#byName.set(record.name, record);
+    }
+  }
+
+  all(): PluginRecord[] {
+    return [...this.#byName.values()];
+  }
+
+  /** By any spelling of its name, or by its whole ID. */
+  named(name: string): PluginRecord | undefined {
+    try {
+      return this.#byName.get(name) ?? this.#byName.get(localNameOf(name));
+    } catch {
+      return this.all().find(({ id }) => id === name);
+    }
+  }
+
+  /** Also by a unique prefix of its ID. */
+  get(reference: string): PluginRecord {
+    const named = this.named(reference);
+    const [match, rival] = named ? [named] : this.all().filter(({ id }) => reference && id.startsWith(reference));
+    if (rival) throw invalid(`multiple plugins found for ${JSON.stringify(reference)}`);
+    if (!match) throw notFound(`plugin ${JSON.stringify(reference)} not found`);
+    return match;
+  }
+
+  refuseTaken(name: string): void {
+    if (this.#byName.has(name)) throw conflict(`plugin ${name} already exists`);
+  }
+
+  add(record: PluginRecord): Promise<void> {
+    return this.#queue.run(record.name, () => {
+      this.refuseTaken(record.name);
+      return this.put(record);
+    });
+  }
+
+  /** Runs `work` on the plugin's newest record, after the changes that came before. */
+  change<Result>(reference: string, work: (record: PluginRecord) => Promise<Result>): Promise<Result> {
+    const { id, name } = this.get(reference);
+    return this.#queue.run(name, () => work(this.get(id)));
+  }
+
+  async put(record: PluginRecord): Promise<void> {
+    await this.#table.put(record.id, record);
+    this.#byName.set(record.name, record);
+  }
+
+  /** The record goes once `deleteFiles` has succeeded, but the plugin is no longer listed while that runs. */
+  async remove(record: PluginRecord, deleteFiles: () => Promise<void>): Promise<void> {
+    await this.#table.put(record.id, { ...record, removing: true });
+    if (this.#byName.get(record.name)?.id === record.id) this.#byName.delete(record.name);
+    await deleteFiles();
+    await this.#table.remove(record.id);
+  }
+
+  announce(action: string, { id, name }: PluginRecord): void {
+    this.#events.publish({ type: "plugin", action, id, attributes: { name } });
+  }
+}

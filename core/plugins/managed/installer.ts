@@ -1,0 +1,172 @@
+import { createReadStream, existsSync } from "node:fs";
+import type { PluginPrivileges } from "#core/api/plugins";
+import { removeTree } from "#core/archive";
+import type { Chunks } from "#core/compression";
+import { conflict, invalid, messageOf, notFound } from "#core/errors";
+import { randomId, shortId } from "#core/ids";
+import { Meter, type Report, status } from "#core/progress";
+import {
+  type Access,
+  bestFor,
+  familiar,
+  formatPlatform,
+  fullName,
+  HOST_PLATFORM,
+  type ImageManifest,
+  MEDIA,
+  parseManifest,
+  parseReference,
+  pinned,
+  type Reference,
+  type Repository,
+  withRetries,
+} from "#core/registry";
+import type { PluginsSetup } from "../contract.ts";
+import { localNameOf } from "../names.ts";
+import type { Catalog } from "./catalog.ts";
+import { checkGrant, MAX_CONFIG_BYTES, parseConfig, privilegesOf } from "./config.ts";
+import type { Places } from "./places.ts";
+import type { PluginRecord, Release } from "./record.ts";
+import { ReleaseFiles } from "./release-files.ts";
+
+interface Uses extends Pick<PluginsSetup, "registries" | "downloadAttempts" | "log"> {
+  catalog: Catalog;
+  places: Places;
+}
+
+interface PullRequest extends Access {
+  remote: string;
+  granted: PluginPrivileges;
+  report: Report;
+}
+
+/** Brings plugins' files in, from an upload or a registry, and sends them to registries. A failure keeps nothing. */
+export class Installer {
+  readonly #uses: Uses;
+
+  constructor(uses: Uses) {
+    this.#uses = uses;
+  }
+
+  async create(name: string, upload: Chunks): Promise<void> {
+    await this.#install("create", localNameOf(name, name), (id) => {
+      const files = new ReleaseFiles(this.#uses.places, id);
+      return files.make(() => files.fromUpload(upload));
+    });
+  }
+
+  /** Empty for a plugin that cannot be fetched: clients expect to hear of that from the pull, and then ask for a login. */
+  async privileges(remote: string, access: Access): Promise<PluginPrivileges> {
+    const reference = pinned(parseReference(remote));
+    try {
+      const read = (repository: Repository) => this.#describe(repository, reference, access.signal);
+      return privilegesOf((await this.#uses.registries().read(reference, access, read)).config);
+    } catch (error) {
+      this.#uses.log.info(`cannot read the privileges of plugin ${familiar(reference)}: ${messageOf(error)}`);
+      return [];
+    }
+  }
+
+  pull(name: string, request: PullRequest): Promise<void> {
+    return this.#install("pull", name, (id) => this.#download(id, request));
+  }
+
+  async upgrade(reference: string, request: PullRequest): Promise<void> {
+    const { catalog, places } = this.#uses;
+    await catalog.change(reference, async (old) => {
+      if (old.enabled) throw conflict(`plugin must be disabled before upgrading: plugin ${old.name} is enabled`);
+      const record = { ...old, ...(await this.#download(old.id, request)) };
+      await catalog.put(record);
+      catalog.announce("pull", record);
+      await removeTree(places.release(old));
+    });
+  }
+
+  async push(name: string, { credentials, signal, report }: Access & { report: Report }): Promise<void> {
+    const { catalog, places, registries } = this.#uses;
+    const record = catalog.get(name);
+    const reference = parseReference(record.name);
+    const manifest = (await parseManifest(Buffer.from(record.manifest, "base64"))) as ImageManifest;
+    report({ status: `The push refers to repository [${fullName(reference)}]` });
+    await registries().write(reference, credentials, async (repository) => {
+      for (const blob of [...manifest.layers, manifest.config]) {
+        const id = shortId(blob.digest);
+        const meter = new Meter(report, { status: "Pushing", id }, blob.size);
+        const chunks = () => meter.count(createReadStream(places.blob(record, blob.digest)));
+        await withRetries(this.#retrying(signal), async () => {
+          if (await repository.hasBlob(blob.digest, signal)) return report(status(id, "Layer already exists"));
+          await repository.upload({ chunks, size: blob.size, blob: () => blob }, signal);
+          report(status(id, "Pushed"));
+        });
+      }
+      await withRetries(this.#retrying(signal), () => repository.putManifest(reference.tag ?? "", manifest, signal));
+    });
+    report({ status: `${reference.tag}: digest: ${manifest.digest} size: ${manifest.bytes.length}` });
+    catalog.announce("push", record);
+  }
+
+  async #install(action: string, name: string, fill: (id: string) => Promise<Release>): Promise<void> {
+    const { catalog, places } = this.#uses;
+    catalog.refuseTaken(name);
+    const id = randomId();
+    try {
+      const record: PluginRecord = { ...(await fill(id)), id, name, enabled: false, assigned: {} };
+      await catalog.add(record);
+      catalog.announce(action, record);
+    } catch (error) {
+      await discard(places.home(id));
+      throw error;
+    }
+  }
+
+  /** Reports nothing until the privileges are known to be granted, so that a refusal gets its own status. */
+  #download(id: string, request: PullRequest): Promise<Release> {
+    const { places, registries } = this.#uses;
+    const { remote, granted, report, signal } = request;
+    const reference = pinned(parseReference(remote));
+    return registries().read(reference, request, async (repository) => {
+      const { digest, manifest, config, configBytes } = await this.#describe(repository, reference, signal);
+      checkGrant(config, granted);
+      report({ status: `Pulling from ${reference.path}`, id: reference.tag ?? reference.digest });
+      const files = new ReleaseFiles(places, id);
+      const fill = async () => {
+        await files.addDocument(configBytes, manifest.config.digest);
+        for (const layer of manifest.layers) {
+          const line = { status: "Downloading", id: shortId(layer.digest) };
+          const chunks = repository.download(layer, this.#retrying(signal));
+          await files.addLayer(layer, new Meter(report, line, layer.size).count(chunks));
+          report(status(line.id, "Download complete"));
+        }
+        report({ status: `Digest: ${digest}` });
+        const suffix = reference.digest ? `@${reference.digest}` : `:${reference.tag}`;
+        return { config, manifest: manifest.bytes.toString("base64"), reference: fullName(reference) + suffix };
+      };
+      return files.make(fill).catch(async (error: unknown) => {
+        await discard(places.release(files));
+        throw error;
+      });
+    });
+  }
+
+  async #describe(repository: Repository, reference: Reference, signal: AbortSignal) {
+    const root = await repository.manifest(reference.digest ?? reference.tag ?? "", signal);
+    const entry = root.kind === "index" ? bestFor(root.manifests, HOST_PLATFORM) : undefined;
+    const manifest = entry ? await repository.manifest(entry.digest, signal) : root;
+    if (manifest.kind === "index") throw notFound(`no matching manifest for ${formatPlatform(HOST_PLATFORM)}`);
+    if (manifest.config.mediaType !== MEDIA.pluginConfig) {
+      throw invalid(`did not find plugin config for specified reference ${familiar(reference)}: it is not a plugin`);
+    }
+    if (manifest.layers.length === 0) throw invalid(`plugin ${familiar(reference)} has no root filesystem`);
+    const retrying = this.#retrying(signal);
+    const configBytes = await repository.document("the plugin config", manifest.config, MAX_CONFIG_BYTES, retrying);
+    return { digest: root.digest, manifest, configBytes, config: parseConfig(configBytes) };
+  }
+
+  #retrying(signal: AbortSignal) {
+    return { signal, attempts: this.#uses.downloadAttempts() };
+  }
+}
+
+async function discard(folder: string): Promise<void> {
+  if (existsSync(folder)) await removeTree(folder);
+}

@@ -1,0 +1,25 @@
+import * as z from "zod";
+import { PluginParams, PluginPrivileges, PluginRegistryFailures, RemotePlugin } from "#core/api/plugins";
+import { RegistryAuthHeaders } from "#core/api/registry-auth";
+import { defineRoute, progress } from "#core/http";
+import { reportsOf } from "#core/progress";
+
+export default defineRoute({
+  operationId: "PluginUpgrade",
+  summary: "Replace a plugin's files with those of another release",
+  description: "The body grants the new release's privileges. The ID, settings and propagated mount stay.",
+  params: PluginParams,
+  query: z.object({ remote: RemotePlugin }),
+  headers: RegistryAuthHeaders,
+  body: PluginPrivileges,
+  responses: { 200: progress("Progress, or an `error`"), ...PluginRegistryFailures, 409: "It is enabled" },
+  async handle({ params, query, headers, body, signal }, { plugins }) {
+    const installer = await plugins.installer();
+    const request = { remote: query.remote, granted: body, credentials: headers["X-Registry-Auth"], signal };
+    return {
+      status: 200,
+      headers: { "Docker-Plugin-Name": (await plugins.managed()).inspect(params.name).Name },
+      body: reportsOf((report) => installer.upgrade(params.name, { ...request, report })),
+    };
+  },
+});

@@ -1,0 +1,33 @@
+import * as z from "zod";
+import { PluginPrivileges, PluginRegistryFailures, RemotePlugin } from "#core/api/plugins";
+import { RegistryAuthHeaders } from "#core/api/registry-auth";
+import { defineRoute, progress } from "#core/http";
+import { localNameOf } from "#core/plugins";
+import { reportsOf } from "#core/progress";
+
+export default defineRoute({
+  operationId: "PluginPull",
+  summary: "Install a plugin from a registry",
+  description: "The body grants the privileges that `GetPluginPrivileges` lists. The plugin is left disabled.",
+  query: z.object({
+    remote: RemotePlugin,
+    name: z.string().optional().describe("The name to give it here, if not that of `remote`."),
+  }),
+  headers: RegistryAuthHeaders,
+  body: PluginPrivileges,
+  responses: {
+    200: progress("Progress, or an `error`. The header `Docker-Plugin-Name` holds the plugin's name"),
+    ...PluginRegistryFailures,
+    409: "A plugin has this name",
+  },
+  async handle({ query, headers, body, signal }, { plugins }) {
+    const installer = await plugins.installer();
+    const name = localNameOf(query.remote, query.name);
+    const request = { remote: query.remote, granted: body, credentials: headers["X-Registry-Auth"], signal };
+    return {
+      status: 200,
+      headers: { "Docker-Plugin-Name": name },
+      body: reportsOf((report) => installer.pull(name, { ...request, report })),
+    };
+  },
+});

@@ -1,0 +1,122 @@
+import * as fs from "node:fs";
+import { beforeAll, expect } from "vitest";
+import { davitTest, ENGINE, SLEEPER, useEngine } from "../../support/engine.ts";
+import { run, until } from "../../support/host.ts";
+import { install, pidsOf } from "./support.ts";
+
+const engine = useEngine();
+const KINDS = ["volumedriver", "logdriver", "networkdriver", "ipamdriver"];
+const COUNTER = "trap exit TERM; n=0; while :; do n=$((n+1)); echo line-$n-; sleep 0.05; done";
+let state;
+let id;
+
+/** The numbers of the lines that reached the plugin. */
+const shipped = () =>
+  [...fs.readFileSync(`${state.folder}/${id}.log`, "latin1").matchAll(/line-(\d+)-/g)].map(([, n]) => Number(n));
+
+async function expectLoggingToGoOn() {
+  const before = shipped().length;
+  await expect.poll(() => shipped().length).toBeGreaterThan(before + 5);
+}
+
+beforeAll(async () => {
+  if (ENGINE !== "davit") return;
+  state = await install(engine, "all", KINDS, { args: { value: ["all"] } });
+  fs.writeFileSync(`${state.folder}/replay`, "");
+  await engine.docker("network", "create", "-d", "all", "--ipam-driver", "all", "lab");
+  const flags = ["--restart=always", "--volume-driver=all", "-v", "kept:/v", "--log-driver=all", "--network=lab"];
+  id = await engine.docker("run", "-d", ...flags, "busybox", "sh", "-c", COUNTER);
+  await engine.docker("exec", id, "sh", "-c", "echo safe > /v/file");
+  await until("the first line", () => shipped().length > 0);
+});
+
+davitTest("after kill -9 the plugin is adopted, and its volume, network and log carry on", async () => {
+  const pids = pidsOf("all");
+  const { Mounts, NetworkSettings } = await engine.inspect(id);
+  await engine.stop("SIGKILL");
+  await engine.start();
+
+  expect(pidsOf("all")).toEqual(pids);
+  expect(state.calls("started")).toHaveLength(1);
+  await expect
+    .poll(() => engine.inspect(id))
+    .toMatchObject({ Mounts, NetworkSettings: { Networks: NetworkSettings.Networks } });
+  expect((await engine.api.get(`/containers/${id}/archive?path=/v/file`)).text).toContain("safe\n");
+  expect(state.calls("VolumeDriver.Mount")).toHaveLength(1);
+  expect(
+    state
+      .calls("IpamDriver.RequestAddress")
+      .slice(2)
+      .map(({ Address }) => Address),
+  ).toEqual(["10.77.0.100", "10.77.0.101"]);
+
+  await expectLoggingToGoOn();
+  const numbers = [...new Set(shipped())];
+  expect(numbers).toEqual(numbers.map((_, index) => index + 1));
+  expect(state.calls("LogDriver.StopLogging")).toEqual([{ File: state.calls("LogDriver.StartLogging")[0].File }]);
+  expect((await engine.api.delete("/plugins/all")).body.message).toBe("plugin all:latest is in use");
+});
+
+davitTest("a plugin that dies is started again, and is sent the log again", async () => {
+  process.kill(pidsOf("all")[0], "SIGKILL");
+  await expect.poll(() => state.calls("started")).toHaveLength(2);
+  await expectLoggingToGoOn();
+  expect(await engine.docker("exec", id, "cat", "/v/file")).toBe("safe");
+});
+
+davitTest("shutdown stops containers before their plugin, and boot starts it before them", async () => {
+  const seen = state.all().length;
+  expect(await engine.stop()).toBe(0);
+  const farewells = [
+    "VolumeDriver.Unmount",
+    "LogDriver.StopLogging",
+    "NetworkDriver.DeleteEndpoint",
+    "IpamDriver.ReleaseAddress",
+  ];
+  expect(
+    state
+      .all()
+      .slice(seen)
+      .map(({ method }) => method),
+  ).toEqual(expect.arrayContaining(farewells));
+  expect(pidsOf("all")).toEqual([]);
+  expect(await run("findmnt", ["-rno", "TARGET"])).not.toContain("propagated-mount");
+
+  await engine.start(["--log-driver=all", "--live-restore"]);
+  await expect.poll(() => engine.docker("exec", id, "cat", "/v/file")).toBe("safe");
+  await engine.docker("exec", id, "ping", "-c1", "10.77.0.100");
+  await expectLoggingToGoOn();
+  expect((await engine.inspect(await engine.create(["true"]))).HostConfig.LogConfig.Type).toBe("all");
+});
+
+davitTest("live restore leaves it running, and a hung plugin holds up neither boot nor other containers", async () => {
+  const pids = pidsOf("all");
+  await engine.stop();
+  expect(pidsOf("all")).toEqual(pids);
+  state.set("hang", "VolumeDriver.Path VolumeDriver.Capabilities LogDriver.StartLogging");
+  await engine.start();
+  await engine.run(SLEEPER);
+  state.clear("hang");
+  await expectLoggingToGoOn();
+});
+
+davitTest("a crash during an install or an enable leaves nothing behind", async () => {
+  await engine.docker("rm", "-f", id);
+  const slow = await install(engine, "slow", ["volumedriver"], {
+    entrypoint: ["sh", "-c", "test -e /state/stall || exec /node /plugin.mjs; touch /state/stalled; exec sleep 1234"],
+  });
+  await engine.docker("plugin", "disable", "slow");
+  slow.set("stall");
+  engine.api.post("/plugins/slow/enable").catch(() => {});
+  await expect.poll(() => fs.existsSync(`${slow.folder}/stalled`)).toBe(true);
+  const unfinished = `${engine.dataRoot}/plugins/${"f".repeat(64)}`;
+  fs.mkdirSync(`${unfinished}/abc/scratch`, { recursive: true });
+  await engine.stop("SIGKILL");
+  await engine.start();
+
+  expect((await engine.api.get("/plugins/slow/json")).body.Enabled).toBe(false);
+  await expect.poll(() => fs.existsSync(unfinished)).toBe(false);
+  expect(await run("ps", ["-eo", "args"])).not.toContain("sleep 1234");
+  slow.clear("stall");
+  await engine.docker("plugin", "enable", "slow");
+});
