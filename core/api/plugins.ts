@@ -90,10 +90,3 @@ export const PluginParams = z.object({
 export const RemotePlugin = z.string().describe("The plugin in its registry. The tag defaults to `latest`.");
 
 export const NoSuchPlugin = "No such plugin";
-
-/** How a registry's refusal of a download reaches the client. */
-export const PluginRegistryFailures = {
-  401: "The registry refused the credentials",
-  404: "No such plugin",
-  503: "The registry cannot be reached",
-} as const;

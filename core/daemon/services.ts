@@ -19,7 +19,7 @@ export async function wireServices(foundation: Foundation): Promise<Services> {
   const plugins: Services["plugins"] = await wirePlugins(foundation, {
     events,
     isolation: isolating,
-    users: () => ({ images, networks, volumes }),
+    users: () => ({ images, logs, networks, volumes }),
   });
   const [images, networks, isolation, logs] = await Promise.all([
     wireImages(foundation, { events, containers: () => containers }),

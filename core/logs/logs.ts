@@ -40,6 +40,7 @@ export class Logs implements ContainerLogging {
   readonly #options: LogsOptions;
   readonly #keeper: Keeper;
   readonly #runs = new Map<string, Run>();
+  readonly #driverOfRun = new WeakMap<Run, string>();
 
   constructor(options: LogsOptions) {
     mkdirSync(options.runFolder, { recursive: true, mode: 0o700 });
@@ -49,6 +50,11 @@ export class Logs implements ContainerLogging {
 
   admit(config: LogConfig): LogConfig {
     return this.drivers.admit(config, this.#options.defaults());
+  }
+
+  /** Of the containers whose output is being captured. */
+  driversInUse(): string[] {
+    return [...this.#runs.values()].flatMap((run) => this.#driverOfRun.get(run) ?? []);
   }
 
   pathOf(source: LogSource): string {
@@ -163,6 +169,7 @@ export class Logs implements ContainerLogging {
       this.#keeper.keep(inlets.map(({ fd }) => fd));
       const run = new Run({ inlets, destination, listener, bufferBytes, onEnd });
       this.#runs.set(source.id, run);
+      this.#driverOfRun.set(run, source.logConfig.Type);
       return run;
     } catch (error) {
       for (const part of [...opened, destination]) part.close();

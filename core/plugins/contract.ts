@@ -19,7 +19,7 @@ export interface PluginsSetup {
   /** These are called only while a request is served. */
   registries(): Registries;
   downloadAttempts(): number;
-  /** The driver names in volumes, networks and the daemon's settings, as users wrote them. */
+  /** The driver names in volumes, networks, running containers and the daemon's settings, as users wrote them. */
   namesInUse(): Iterable<string>;
   /** How long a call may take, unless its plugin was enabled with a limit of its own. */
   timeoutSeconds(): number;

@@ -32,7 +32,7 @@ export function assemble(setup: PluginsSetup) {
     runner,
     places,
     log,
-    namesInUse: () => [...setup.namesInUse(), ...logs.namesInUse()],
+    namesInUse: setup.namesInUse,
     finishCalls: () => farewells.finish(),
   });
   manager.recover();

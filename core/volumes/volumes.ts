@@ -16,21 +16,15 @@ import type {
   VolumeRequest,
 } from "./contract.ts";
 import { Drivers } from "./drivers.ts";
+import type { Entry } from "./entry.ts";
 import { isPlain, LOCAL, LocalDriver } from "./local-driver.ts";
+import { Space } from "./space.ts";
 import { recordOf, selectorOf, type VolumeFilters, viewOf } from "./views.ts";
 
 const ANONYMOUS_LABEL = "com.docker.volume.anonymous";
-/** How many volumes are measured or pruned at once. */
+/** How many volumes a driver is asked about at once. */
 const WIDTH = 8;
 const FORGET_PATIENCE_MS = 1000;
-
-interface Entry {
-  record: VolumeRecord;
-  /** The containers that name the volume. Their own records say so, so this is rebuilt at boot. */
-  readonly holders: Set<string>;
-  /** How often each user has it mounted now, and where. */
-  readonly mounts: Map<string, { count: number; path: string }>;
-}
 
 interface Dependencies {
   folder: string;
@@ -46,14 +40,14 @@ export class Volumes {
   readonly #drivers: Drivers;
   readonly #entries = new Map<string, Entry>();
   readonly #queue = new KeyedQueue();
-  #measuring: Promise<Volume[]> | undefined;
-  #pruning = false;
+  readonly #space: Space;
   readonly #halfRemoved: VolumeRecord[] = [];
 
   private constructor(uses: Dependencies) {
     this.#uses = uses;
     this.#local = new LocalDriver(uses.folder);
     this.#drivers = new Drivers(this.#local);
+    this.#space = new Space(this.#local, uses.log);
   }
 
   static async open(uses: Dependencies): Promise<Volumes> {
@@ -119,45 +113,17 @@ export class Volumes {
     return record && isPlain(record) ? this.#local.homeOf(record) : undefined;
   }
 
-  /** The volumes that take space in the data root, with their sizes. Callers that overlap share one walk. */
+  /** The volumes that take space in the data root, with their sizes. */
   usage(): Promise<Volume[]> {
-    const measure = async ({ record, holders }: Entry) => ({
-      ...this.#describe(record),
-      UsageData: { RefCount: holders.size, Size: await this.#local.sizeOf(record) },
-    });
-    const plain = [...this.#entries.values()].filter(({ record }) => isPlain(record));
-    this.#measuring ??= mapLimited(plain, WIDTH, measure).finally(() => {
-      this.#measuring = undefined;
-    });
-    return this.#measuring;
+    return this.#space.usage([...this.#entries.values()]);
   }
 
   /** Removes the unused volumes that are plain folders: the anonymous ones, or `all`. */
   async prune(filters: Filters<"label" | "label!">, all: boolean): Promise<{ names: string[]; bytes: number }> {
-    if (this.#pruning) throw conflict("a prune operation is already running");
-    const isDue = ({ record, holders }: Entry) =>
-      holders.size === 0 &&
-      isPlain(record) &&
-      (all || ANONYMOUS_LABEL in (record.labels ?? {})) &&
-      filters.matchesLabels(record.labels);
-    const pruned = { names: [] as string[], bytes: 0 };
-    this.#pruning = true;
-    await mapLimited([...this.#entries.values()].filter(isDue), WIDTH, async (entry) => {
-      const { name } = entry.record;
-      const size = await this.#local.sizeOf(entry.record);
-      try {
-        await this.#queue.run(name, async () => {
-          // Meanwhile it may have been taken into use, or given way to a new volume of the same name.
-          if (this.#entries.get(name) !== entry || !isDue(entry)) return;
-          await this.#delete(entry.record, this.#local);
-          pruned.names.push(name);
-          pruned.bytes += Math.max(size, 0);
-        });
-      } catch (error) {
-        this.#uses.log.warn(`cannot prune a volume: ${messageOf(error)}`);
-      }
-    });
-    this.#pruning = false;
+    const isWanted = ({ labels }: VolumeRecord) =>
+      (all || ANONYMOUS_LABEL in (labels ?? {})) && filters.matchesLabels(labels);
+    const wanted = [...this.#entries.values()].filter(({ record }) => isWanted(record));
+    const pruned = await this.#space.prune(wanted, (entry) => this.#deleteIfUnused(entry, this.#local));
     this.announce("", "prune", { reclaimed: `${pruned.bytes}` });
     return pruned;
   }
@@ -272,6 +238,16 @@ export class Volumes {
     return entry;
   }
 
+  /** While this waited for its turn, the volume may have been taken into use, or given way to a new one of its name. */
+  #deleteIfUnused(entry: Entry, driver: VolumeDriver | undefined, isDue = async () => true): Promise<boolean> {
+    const { name } = entry.record;
+    return this.#queue.run(name, async () => {
+      if (this.#entries.get(name) !== entry || entry.holders.size > 0 || !(await isDue())) return false;
+      await this.#delete(entry.record, driver);
+      return true;
+    });
+  }
+
   async #delete(record: VolumeRecord, driver: VolumeDriver | undefined): Promise<void> {
     const { name } = record;
     const { table } = this.#uses;
@@ -328,12 +304,10 @@ export class Volumes {
   /** Drops the records of unused volumes that their driver neither lists nor knows, as after a removal on another host. */
   async #forgetVanished(driver: OutsideDriver, listed: OutsideVolume[]): Promise<void> {
     const names = new Set(listed.map(({ name }) => name));
-    const forget = (entry: Entry) =>
-      this.#queue.run(entry.record.name, async () => {
-        const { name } = entry.record;
-        if (this.#entries.get(name) !== entry || entry.holders.size > 0 || (await driver.describe(name))) return;
-        await this.#delete(entry.record, undefined);
-      });
+    const forget = async (entry: Entry) => {
+      const isGone = async () => !(await driver.describe(entry.record.name));
+      await this.#deleteIfUnused(entry, undefined, isGone);
+    };
     const unlisted = [...this.#entries.values()].filter(
       ({ record, holders }) => record.driver === driver.name && holders.size === 0 && !names.has(record.name),
     );

@@ -1,5 +1,6 @@
 import * as z from "zod";
-import { PluginPrivileges, PluginRegistryFailures, RemotePlugin } from "#core/api/plugins";
+import { REGISTRY_REFUSALS } from "#core/api/images";
+import { NoSuchPlugin, PluginPrivileges, RemotePlugin } from "#core/api/plugins";
 import { RegistryAuthHeaders } from "#core/api/registry-auth";
 import { defineRoute, progress } from "#core/http";
 import { localNameOf } from "#core/plugins";
@@ -17,7 +18,8 @@ export default defineRoute({
   body: PluginPrivileges,
   responses: {
     200: progress("Progress, or an `error`. The header `Docker-Plugin-Name` holds the plugin's name"),
-    ...PluginRegistryFailures,
+    ...REGISTRY_REFUSALS,
+    404: NoSuchPlugin,
     409: "A plugin has this name",
   },
   async handle({ query, headers, body, signal }, { plugins }) {

@@ -18,7 +18,11 @@ export async function wireNetworks(
     store,
     events,
     log,
-    extend: (drivers) => offerOverlay(drivers, settings()),
+    extend(drivers) {
+      offerOverlay(drivers, settings());
+      // Last, since plugins answer to any name.
+      extend(drivers);
+    },
   });
   shutdown.defer(() => networks.close());
   return networks;

@@ -9,7 +9,7 @@ interface Uses {
   events: Events;
   isolation: Promise<Isolation>;
   /** Answers only once boot is over, since these services need plugins to come up. */
-  users(): Pick<Services, "images" | "networks" | "volumes">;
+  users(): Pick<Services, "images" | "logs" | "networks" | "volumes">;
 }
 
 export async function wirePlugins(
@@ -29,6 +29,7 @@ export async function wirePlugins(
     timeoutSeconds: () => settings()["plugin-timeout"],
     namesInUse: () => [
       ...users().volumes.driversInUse(),
+      ...users().logs.driversInUse(),
       ...users()
         .networks.admin.list(new Filters(), { withContainers: false })
         .flatMap(({ Driver, IPAM }) => [Driver, IPAM.Driver]),

@@ -40,8 +40,6 @@ function infoOf({ id, name, imageId, created, config, logConfig }: LogSource) {
 export class LogPlugins {
   readonly #directory: Directory;
   readonly #farewells: Farewells;
-  /** The plugin of each FIFO that is being written. */
-  readonly #writing = new Map<string, string>();
   /** By container: the plugin is still being told that its last run is over. */
   readonly #stopping = new Map<string, Promise<void>>();
   readonly #swept = new WeakMap<Peer, Promise<unknown>>();
@@ -53,10 +51,6 @@ export class LogPlugins {
     this.#farewells = farewells;
   }
 
-  namesInUse(): Iterable<string> {
-    return this.#writing.values();
-  }
-
   async connect(name: string, source: LogSource): Promise<LogSink> {
     const peer = await this.#directory.reach("LogDriver", name, { expected: true });
     await this.#stopping.get(source.id);
@@ -64,7 +58,6 @@ export class LogPlugins {
     const file = `${this.#boot}-${shortId(randomId())}`;
     const File = join(peer.fifos.plugin, file);
     const pipe = new LogPipe(join(peer.fifos.host, file));
-    this.#writing.set(file, name);
     let started = false;
     const stop = async () => {
       await pipe.drain(PIPE_PATIENCE_MS);
@@ -73,7 +66,6 @@ export class LogPlugins {
       await Promise.resolve(told).finally(() => pipe.remove());
     };
     const close = () => {
-      this.#writing.delete(file);
       const stopped = this.#farewells.send(`end the log of ${source.name} in plugin ${name}`, stop).then(() => {
         if (this.#stopping.get(source.id) === stopped) this.#stopping.delete(source.id);
       });

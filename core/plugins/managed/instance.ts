@@ -18,7 +18,7 @@ import type { Places } from "./places.ts";
 import type { PluginRecord } from "./record.ts";
 
 export const TASK_OWNER = "plugins";
-const START_SECONDS = 30;
+export const START_SECONDS = 30;
 const STOP_GRACE_MS = 10_000;
 const PROBE_PAUSE_MS = 20;
 

@@ -17,7 +17,7 @@ interface Uses {
   runner: Runner;
   places: Places;
   log: Logger;
-  namesInUse(): string[];
+  namesInUse(): Iterable<string>;
   /** Lets plugins hear of what has just ended before they are stopped. */
   finishCalls(): Promise<void>;
 }

@@ -49,7 +49,8 @@ export class ReleaseFiles {
 
   /** Runs `fill`, and resolves once its files are on disk. */
   async make(fill: () => Promise<Omit<Release, "revision">>): Promise<Release> {
-    await mkdir(this.#places.release(this), { recursive: true, mode: 0o700 });
+    // A container in a user namespace must be able to pass through to a volume.
+    await mkdir(this.#places.release(this), { recursive: true, mode: 0o711 });
     const release = { ...(await fill()), revision: this.revision };
     await using folder = await open(this.#places.release(this));
     await syncFilesystem(folder.fd);

@@ -7,7 +7,7 @@ import { unmount } from "#core/linux/mount";
 import type { Task } from "#core/runtime";
 import { type CallOptions, comebackMs } from "../client.ts";
 import type { Peer } from "../peer.ts";
-import { Instance, type InstanceUses, TASK_OWNER } from "./instance.ts";
+import { Instance, type InstanceUses, START_SECONDS, TASK_OWNER } from "./instance.ts";
 import type { PluginRecord } from "./record.ts";
 
 const FIRST_PAUSE_MS = 100;
@@ -20,6 +20,8 @@ interface Watch {
   readonly stopping: AbortController;
   /** Fulfilled while it listens. A new one takes its place when the process exits. */
   ready: PromiseWithResolvers<Peer>;
+  /** What `ready` holds. */
+  peer?: Peer;
   /** Why its last start failed, until one succeeds. */
   failure?: unknown;
   over?: Promise<void>;
@@ -75,9 +77,11 @@ export class Runner {
   async peerOf({ id, name, timeoutSeconds }: PluginRecord, { signal, impatient }: CallOptions): Promise<Peer> {
     const watch = this.#watches.get(id);
     if (watch && !watch.stopping.signal.aborted) {
+      if (watch.peer) return watch.peer;
       const { promise } = watch.ready;
       const ready = unlessAborted(promise, AbortSignal.any([watch.stopping.signal, ...(signal ? [signal] : [])]));
-      const patience = impatient && watch.failure ? 0 : comebackMs(timeoutSeconds ?? this.#uses.timeoutSeconds());
+      const afterFailure = impatient ? 0 : comebackMs(timeoutSeconds ?? this.#uses.timeoutSeconds());
+      const patience = watch.failure ? afterFailure : (timeoutSeconds ?? START_SECONDS) * 1000;
       if ((await settlesWithin(ready, patience)) && !watch.stopping.signal.aborted) return ready;
     }
     throw systemError(`plugin ${name} is not running${watch?.failure ? `: ${messageOf(watch.failure)}` : ""}`);
@@ -110,8 +114,10 @@ export class Runner {
         const task = await instance.run(round === 0 ? await adopt?.() : undefined, signal);
         listened = true;
         watch.failure = undefined;
+        watch.peer = instance;
         watch.ready.resolve(instance);
         const { code } = await unlessAborted(task.exited, signal);
+        watch.peer = undefined;
         watch.ready = Promise.withResolvers();
         log.warn(`the plugin exited with code ${code}, and is started again`);
       } catch (error) {

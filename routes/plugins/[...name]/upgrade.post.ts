@@ -1,5 +1,6 @@
 import * as z from "zod";
-import { PluginParams, PluginPrivileges, PluginRegistryFailures, RemotePlugin } from "#core/api/plugins";
+import { REGISTRY_REFUSALS } from "#core/api/images";
+import { NoSuchPlugin, PluginParams, PluginPrivileges, RemotePlugin } from "#core/api/plugins";
 import { RegistryAuthHeaders } from "#core/api/registry-auth";
 import { defineRoute, progress } from "#core/http";
 import { reportsOf } from "#core/progress";
@@ -12,7 +13,12 @@ export default defineRoute({
   query: z.object({ remote: RemotePlugin }),
   headers: RegistryAuthHeaders,
   body: PluginPrivileges,
-  responses: { 200: progress("Progress, or an `error`"), ...PluginRegistryFailures, 409: "It is enabled" },
+  responses: {
+    200: progress("Progress, or an `error`"),
+    ...REGISTRY_REFUSALS,
+    404: NoSuchPlugin,
+    409: "It is enabled",
+  },
   async handle({ params, query, headers, body, signal }, { plugins }) {
     const installer = await plugins.installer();
     const request = { remote: query.remote, granted: body, credentials: headers["X-Registry-Auth"], signal };
