@@ -49,6 +49,7 @@ export const NetworkCreateRequest = z
   })
   .meta({
     id: "NetworkCreateRequest",
+    requiredInRequests: ["Name"],
     example: { Name: "backend", IPAM: { Config: [{ Subnet: "10.1.0.0/24" }] }, Labels: { project: "shop" } },
   });
 export type NetworkCreateRequest = z.infer<typeof NetworkCreateRequest>;

@@ -14,10 +14,12 @@ const specFields = {
 
 export const SecretSpec = z
   .object({ ...specFields, Driver: Driver.optional().describe("Refused: secrets cannot come from plugins.") })
-  .meta({ id: "SecretSpec", example: { Name: "db-password", Data: "aHVudGVyMg==" } });
+  .meta({ id: "SecretSpec", requiredInRequests: ["Name"], example: { Name: "db-password", Data: "aHVudGVyMg==" } });
 export type SecretSpec = z.infer<typeof SecretSpec>;
 
-export const ConfigSpec = z.object(specFields).meta({ id: "ConfigSpec", example: { Name: "motd", Data: "aGVsbG8=" } });
+export const ConfigSpec = z
+  .object(specFields)
+  .meta({ id: "ConfigSpec", requiredInRequests: ["Name"], example: { Name: "motd", Data: "aGVsbG8=" } });
 
 export const Secret = z.object({ ...objectFields, Spec: SecretSpec }).meta({ id: "Secret" });
 export type Secret = z.infer<typeof Secret>;

@@ -42,6 +42,7 @@ export const ServiceSpec = z
   })
   .meta({
     id: "ServiceSpec",
+    requiredInRequests: ["TaskTemplate"],
     example: {
       Name: "web",
       TaskTemplate: { ContainerSpec: { Image: "nginx" } },
@@ -78,11 +79,11 @@ export type Service = z.infer<typeof Service>;
 export const ServiceWarnings = Strings.nullable();
 
 export const ServiceLogsQuery = z.object({
-  stdout: queryFlag,
-  stderr: queryFlag,
+  stdout: queryFlag.describe("Includes the tasks' standard output."),
+  stderr: queryFlag.describe("Includes their standard error."),
   follow: queryFlag.describe("Stays open, also for tasks that start later."),
-  since: queryTimestamp,
-  timestamps: queryFlag,
+  since: queryTimestamp.describe("Leaves out what was written before this Unix time."),
+  timestamps: queryFlag.describe("Begins each line with its time."),
   details: queryFlag.describe("Puts the IDs of node, service and task, and the log's attributes, before each line."),
   tail: z.string().optional().describe("Only this many lines from the end of each task's log, or `all`."),
 });

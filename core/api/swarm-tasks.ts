@@ -86,6 +86,8 @@ export type Placement = z.infer<typeof Placement>;
 export const TaskSpec = z
   .object({
     ContainerSpec: ContainerSpec.optional(),
+    PluginSpec: z.object({}).optional().describe("Refused."),
+    NetworkAttachmentSpec: z.object({}).optional().describe("Refused."),
     Resources: z
       .object({
         Limits: z
@@ -163,6 +165,7 @@ export const Task = z
     NetworksAttachments: z.array(z.object({ Network: AttachedNetwork, Addresses: Strings })).optional(),
     GenericResources: z.array(GenericResource).optional().describe("Those that it was given."),
     JobIteration: ObjectVersion.optional(),
+    Volumes: z.null().describe("Cluster volumes, of which there are none."),
   })
   .meta({ id: "Task" });
 export type Task = z.infer<typeof Task>;

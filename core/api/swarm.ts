@@ -109,7 +109,11 @@ export type SwarmInitRequest = z.infer<typeof SwarmInitRequest>;
 
 export const SwarmJoinRequest = z
   .object({ ...arrivalFields, RemoteAddrs: Strings.describe("Managers of the swarm."), JoinToken: z.string() })
-  .meta({ id: "SwarmJoinRequest", example: { RemoteAddrs: ["192.0.2.1:2377"], JoinToken: "SWMTKN-1-…" } });
+  .meta({
+    id: "SwarmJoinRequest",
+    requiredInRequests: ["RemoteAddrs", "JoinToken"],
+    example: { RemoteAddrs: ["192.0.2.1:2377"], JoinToken: "SWMTKN-1-…" },
+  });
 export type SwarmJoinRequest = z.infer<typeof SwarmJoinRequest>;
 
 export const UnlockKey = z

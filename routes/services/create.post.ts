@@ -12,7 +12,7 @@ export default defineRoute({
   responses: {
     201: json(
       "The service exists",
-      z.object({ ID: z.string(), Warnings: ServiceWarnings.optional() }).meta({ id: "ServiceCreateResponse" }),
+      z.object({ ID: z.string(), Warnings: ServiceWarnings }).meta({ id: "ServiceCreateResponse" }),
     ),
     403: "It names a network that services cannot use",
     404: "No such network",

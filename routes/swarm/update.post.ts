@@ -9,9 +9,9 @@ export default defineRoute({
   description: "Settings that are left out keep their values, except labels and autolock.",
   query: z.object({
     version: queryVersion,
-    rotateWorkerToken: queryFlag,
-    rotateManagerToken: queryFlag,
-    rotateManagerUnlockKey: queryFlag,
+    rotateWorkerToken: queryFlag.describe("Replaces the token with which workers join."),
+    rotateManagerToken: queryFlag.describe("Replaces the token with which managers join."),
+    rotateManagerUnlockKey: queryFlag.describe("Replaces the unlock key."),
   }),
   body: SwarmSpec,
   responses: { 200: "Changed", 501: "It asks for another CA", 503: NotAManager },

@@ -15,7 +15,7 @@ export const LAN_IMAGE = `${GATEWAY}:5000/library/busybox`;
 const ip = (line) => run("ip", line.split(" "));
 
 /** Engines on machines of their own: network namespaces on one bridge, which this test's host is on too. */
-export function useMachines(names) {
+export function useMachines(names, args = []) {
   const machines = names.map((name, index) => {
     const engine = new Engine({
       prefix: [
@@ -28,7 +28,7 @@ export function useMachines(names) {
         'hostname "$0" && exec "$@"',
         name,
       ],
-      args: ["--insecure-registry", `${GATEWAY}:5000`, "--cgroup-parent", `/${name}`],
+      args: ["--insecure-registry", `${GATEWAY}:5000`, "--cgroup-parent", `/${name}`, ...args],
     });
     const plug = (state) => ip(`link set to-${name} ${state}`);
     return Object.assign(engine, {

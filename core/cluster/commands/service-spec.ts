@@ -77,6 +77,9 @@ function admitTemplate(state: State, template: TaskSpec): TaskSpec {
   const { ContainerSpec, Runtime, Resources, Placement, Networks, LogDriver } = template;
   if (Runtime && Runtime !== "container")
     throw unsupported(`the runtime ${JSON.stringify(Runtime)} is not supported: services run containers`);
+  for (const field of ["PluginSpec", "NetworkAttachmentSpec"] as const) {
+    if (template[field]) throw unsupported(`${field} is not supported: services run containers`);
+  }
   if (!ContainerSpec) throw invalid("TaskSpec: missing runtime: a ContainerSpec is needed");
   checkContainer(ContainerSpec);
   for (const { NanoCPUs, MemoryBytes } of [Resources?.Limits ?? {}, Resources?.Reservations ?? {}]) {

@@ -29,7 +29,7 @@ export function createService(draft: Draft, { spec: given, credentials }: Submis
     job: isJob(spec) ? { iteration: 0, startedAt: now } : undefined,
   });
   const warnings = warningsFor(spec);
-  return { ID: id, Warnings: warnings.length > 0 ? warnings : undefined };
+  return { ID: id, Warnings: warnings.length > 0 ? warnings : null };
 }
 
 interface Update extends Submission {

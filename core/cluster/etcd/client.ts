@@ -1,5 +1,6 @@
-import {
-  create,
+import { isIP } from "node:net";
+import { checkServerIdentity } from "node:tls";
+import { create,
   type DescMessage,
   type DescMethod,
   type DescMethodBiDiStreaming,
@@ -27,14 +28,14 @@ export const below = (prefix: string) => ({ key: prefix, rangeEnd: `${prefix.sli
 /** Calls to etcd. Every failure is `unavailable`, and makes the next call try another endpoint. */
 export class Etcd {
   readonly #endpoints: readonly string[];
-  readonly #credentials: ChannelCredentials;
+  readonly #tls: EtcdAccess["tls"];
   readonly #clients = new Map<number, Client>();
   #current = 0;
   #closed = false;
 
   constructor({ endpoints, tls }: EtcdAccess) {
     this.#endpoints = endpoints;
-    this.#credentials = tls ? credentials.createSsl(tls.ca, tls.key, tls.cert) : credentials.createInsecure();
+    this.#tls = tls;
   }
 
   call<In extends DescMessage, Out extends DescMessage>(
@@ -89,9 +90,11 @@ export class Etcd {
 
   #client(index: number): Client {
     if (this.#closed) throw unavailable("the connection to etcd is closed");
-    const client =
-      this.#clients.get(index) ??
-      new Client(this.#endpoints[index] ?? "", this.#credentials, {
+    const endpoint = this.#endpoints[index] ?? "";
+const host = endpoint.replace(/^\[|\]?:\d+$/g, "");
+const client = this.#clients.get(index) ?? new Client(endpoint, credentialsFor(host, this.#tls), {
+// TLS may not name a server by its address. The certificate is still checked against that.
+...(isIP(host) > 0 && { "grpc.ssl_target_name_override": "etcd" }),
         "grpc.initial_reconnect_backoff_ms": 20,
         "grpc.max_reconnect_backoff_ms": 200,
         "grpc.max_receive_message_length": -1,
@@ -111,6 +114,11 @@ export class Etcd {
     const reason = cause instanceof Error && "details" in cause ? cause.details : cause;
     return unavailable(`etcd: ${reason}`, { cause });
   }
+}
+
+function credentialsFor(host: string, tls: EtcdAccess["tls"]): ChannelCredentials {
+  if (!tls) return credentials.createInsecure();
+  return credentials.createSsl(tls.ca, tls.key, tls.cert, { checkServerIdentity: (_, certificate) => checkServerIdentity(host, certificate) });
 }
 
 /** Makes a member without a leader fail a call at once, where it would otherwise sit on it. */

@@ -16,7 +16,7 @@ import { hostOf, markDown } from "./reports.ts";
 const MISSED_HEARTBEATS = 3;
 /** Beyond the missed heartbeats, for a node that is busy. */
 const SLACK_MS = 2000;
-/** What nodes get to find a new leader. */
+/** What a node gets to find a leader that has not heard from it yet. */
 const HANDOVER_MS = 10_000;
 const SPREAD_PATIENCE_MS = 10_000;
 const CHECK_EVERY_MS = 500;
@@ -31,9 +31,10 @@ interface Uses {
 /** Tells nodes what to run, and notices those that fall silent. A node's poll is also its heartbeat. */
 export class Dispatcher {
   readonly #uses: Uses;
-  readonly #since = performance.now();
-  /** When each node last polled, and the newest state that it is known to have applied. */
-  readonly #sessions = new Map<string, { heardAt: number; applied: number }>();
+  
+  readonly #heardAt = new Map<string, number>();
+/** The newest state that each node is known to have applied. */
+readonly #applied = new Map<string, number>();
   readonly #news = new Bell();
   readonly #progress = new Bell();
   #current: { clock: number; assignments: Assignments } | undefined;
@@ -54,11 +55,14 @@ export class Dispatcher {
     this.#news.ring();
   }
 
-  async poll(bearer: Bearer, { tag, facts }: RequestOf<"poll">, hungUp: AbortSignal): Promise<Replies["poll"]> {
+  hear(nodeId: string): void {
+this.#heardAt.set(nodeId, performance.now());
+}
+
+async poll(bearer: Bearer, { tag, facts }: RequestOf<"poll">, hungUp: AbortSignal): Promise<Replies["poll"]> {
     const { replica, writer, logs, leading } = this.#uses;
     const { nodeId } = bearer;
-    const session = { applied: 0, ...this.#sessions.get(nodeId), heardAt: performance.now() };
-    this.#sessions.set(nodeId, session);
+    this.hear(nodeId);
     const self = () => authorize(replica.state, bearer, "node");
     if (!isUp(self()) || !isDeepStrictEqual(self().facts, facts)) {
       await writer.change((draft) =>
@@ -70,7 +74,7 @@ export class Dispatcher {
     const hasNews = () => {
       if (leading.aborted || !replica.state.nodes.has(nodeId) || currentTag() !== tag) return true;
       // A node polls again only after it has applied what it was last given.
-      session.applied = replica.clock;
+      this.#applied.set(nodeId, replica.clock);
       this.#progress.ring();
       return false;
     };
@@ -96,7 +100,7 @@ export class Dispatcher {
     const { clock } = replica;
     const behind = [...replica.state.nodes.keys()];
     const isBehind = (id: string) =>
-      isUp(replica.state.nodes.get(id)) && (this.#sessions.get(id)?.applied ?? 0) < clock;
+      isUp(replica.state.nodes.get(id)) && (this.#applied.get(id) ?? 0) < clock;
     const hasSpread = () => {
       while (behind.length > 0 && !isBehind(behind.at(-1) ?? "")) behind.pop();
       return behind.length === 0;
@@ -111,16 +115,11 @@ export class Dispatcher {
     await rest(CHECK_EVERY_MS, leading);
     // After a stall of its own, the leader has heartbeats waiting that it has not read yet.
     if (performance.now() - began > 2 * CHECK_EVERY_MS) return;
-    const isSilent = (id: string) => {
-      const heardAt = this.#sessions.get(id)?.heardAt;
-      if (heardAt === undefined && replica.state.nodes.get(id)?.status.State === "unknown") {
-        this.#sessions.set(id, { heardAt: performance.now() + HANDOVER_MS, applied: 0 });
-        return false;
-      }
-      return performance.now() - (heardAt ?? this.#since + HANDOVER_MS) > MISSED_HEARTBEATS * this.#period() + SLACK_MS;
-    };
-    for (const id of this.#sessions.keys()) if (!replica.state.nodes.has(id)) this.#sessions.delete(id);
-    const silent = [...replica.state.nodes.values()].filter(
+    const { nodes } = replica.state;
+    for (const id of nodes.keys()) if (!this.#heardAt.has(id)) this.#heardAt.set(id, performance.now() + HANDOVER_MS);
+    for (const known of [this.#heardAt, this.#applied]) for (const id of known.keys()) if (!nodes.has(id)) known.delete(id);
+    const isSilent = (id: string) => performance.now() - (this.#heardAt.get(id) ?? 0) > MISSED_HEARTBEATS * this.#period() + SLACK_MS;
+    const silent = [...nodes.values()].filter(
       ({ id, status }) => status.State !== "down" && isSilent(id),
     );
     if (silent.length === 0) return;

@@ -108,7 +108,8 @@ export class Leader {
   readonly #handlers: Handlers = {
     poll: (request, bearer, hungUp) => this.#dispatcher.poll(bearer, request, hungUp),
     report: (request, { nodeId }) => this.#writer.change((draft) => recordStatuses(draft, nodeId, request)),
-    awaitSpread: (_, __, hungUp) => this.#dispatcher.awaitSpread(hungUp),
+    beat: (_, { nodeId }) => this.#dispatcher.hear(nodeId),
+awaitSpread: (_, __, hungUp) => this.#dispatcher.awaitSpread(hungUp),
     attach: (request, { nodeId }) => this.#writer.change((draft) => attach(draft, nodeId, request)),
     detach: ({ id }, { nodeId }) => this.#writer.change((draft) => detach(draft, nodeId, id)),
     publishLogs: (request, { nodeId }, hungUp) => this.#logs.publish(nodeId, request, hungUp),

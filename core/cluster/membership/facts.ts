@@ -18,11 +18,11 @@ export function factsOf({ config, logs, networks, volumes }: Engine, addresses: 
       Resources: {
         NanoCPUs: availableParallelism() * 1e9,
         MemoryBytes: totalmem(),
-        GenericResources: config.genericResources,
+        ...(config.genericResources.length > 0 && { GenericResources: config.genericResources }),
       },
       Engine: {
         EngineVersion: DOCKER_RELEASE,
-        Labels: Object.fromEntries(labels),
+        ...(labels.length > 0 && { Labels: Object.fromEntries(labels) }),
         Plugins: Object.entries(plugins).flatMap(([Type, names]) => names.map((Name) => ({ Type, Name }))),
       },
     },

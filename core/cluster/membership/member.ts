@@ -48,7 +48,7 @@ export class Member {
     this.link = new LeaderLink(
       {
         nodeId,
-        managers: () => identity.papers.managers,
+        managers: () => identity.papers.managers.filter((each) => each.nodeId !== nodeId || this.manager),
         keys: () => identity.papers.tls,
         answerLocally: async (name, request, signal) => {
           if (!this.manager) throw new NotTaken("this node's own manager is not running");
@@ -101,7 +101,10 @@ export class Member {
       await this.#closeManager();
       const { identity, link } = this;
       const { nodeId, managers } = identity.papers;
-      if (alone) await identity.update({ managers: managers.filter((manager) => manager.nodeId === nodeId) });
+      if (alone) {
+ link.follow(nodeId);
+ await identity.update({ managers: managers.filter((manager) => manager.nodeId === nodeId) });
+}
       const founders = async () => (founding ? [office.seat] : (await link.call("enlist", {})).founders);
       const manager = new Manager({ engine: this.#engine, identity, office, link, founders, alone });
       try {
@@ -141,7 +144,9 @@ export class Member {
         await this.#learn({ managers: assignment.managers });
         this.#seat = assignment.managers.find(({ nodeId }) => nodeId === identity.papers.nodeId)?.seat;
         heartbeatMs = assignment.heartbeatMs;
-        await agent.apply(assignment);
+        // Setting up many networks can take longer than the leader waits for the next poll.
+const beating = setInterval(() => link.call("beat", {}, { patienceMs: 0 }).catch(() => {}), heartbeatMs);
+await agent.apply(assignment).finally(() => clearInterval(beating));
       }
       tag = reply.tag;
       this.hasHeard = true;
@@ -216,7 +221,7 @@ export class Member {
       const [{ spec, unlockKey, version }, contacts] = [swarmOf(state), contactsIn(state)];
       const standing = JSON.stringify([version, contacts]);
       if (standing !== seen.standing) {
-        // What it loads first may be older than what the leader has already said.
+        // After `--force-new-cluster`, what it loads first still lists the managers that it must no longer call.
         const known = seen.standing ? contacts : managers;
         this.#learn({ managers: known, unlockKey, office: { ...office, raft: spec.Raft } }).catch((error: unknown) =>
           this.#engine.log.error({ err: error }, "cannot save this node's place in the swarm"),

@@ -10,6 +10,7 @@ import type { ArgumentsOf, CommandName, ResultOf } from "../commands/commands.ts
 import { managersIn } from "../commands/nodes.ts";
 import { type Engine, identityPathIn } from "../config.ts";
 import { below } from "../etcd/client.ts";
+import { requireEtcd } from "../etcd/member.ts";
 import { NOT_A_MEMBER } from "../manager/access.ts";
 import type { Manager } from "../manager/manager.ts";
 import { NO_SWARM, NOT_A_MANAGER, NOT_IN_A_SWARM } from "../outside.ts";
@@ -101,7 +102,9 @@ export class Swarm {
       const { identity, asManager } = await join(this.#engine, request);
       return { member: this.#run(new Member(this.#engine, identity)), asManager };
     });
-    await this.#arrival(member, asManager);
+    // The node has joined either way, and takes up its seat once etcd is installed.
+if (asManager && !this.#engine.config.externalStore) requireEtcd();
+await this.#arrival(member, asManager);
   }
 
   unlock(key: string): Promise<void> {

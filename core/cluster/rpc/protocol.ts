@@ -17,16 +17,28 @@ export const TUNNEL = "tunnel";
 
 const Text = z.string().max(4096);
 const Address = z.union([z.ipv4(), z.ipv6()]);
-const MOST_FACT_BYTES = 64 * 1024;
+const MOST_BYTES = 64 * 1024;
+
+/** What one node says is shown to every client, whose parser must not choke on it. */
+function isModest(value: unknown): boolean {
+  let fits = true;
+  const text = JSON.stringify(value, (_, item) => {
+    fits &&= typeof item !== "number" || Number.isSafeInteger(item);
+    return item;
+  });
+  return fits && text.length <= MOST_BYTES;
+}
+
+const Status = TaskStatus.extend({ Timestamp: z.iso.datetime() }).refine(isModest, "a task's status is too large");
 
 const Facts = z
   .object({
-    description: NodeDescription,
+    description: NodeDescription.omit({ TLSInfo: true }),
     address: z.string().regex(/^([\d.]{7,15}|\[[\da-f:]{2,39}\]):\d{1,5}$/),
     dataAddress: Address,
     externalStore: z.boolean(),
   })
-  .refine((facts) => JSON.stringify(facts).length <= MOST_FACT_BYTES, "a node's description is too long");
+  .refine(isModest, "a node's description is too large");
 
 const Nanoseconds = z.string().regex(/^\d{1,20}$/);
 
@@ -63,11 +75,12 @@ export const CALLS = {
     "node",
     z.object({
       statuses: z
-        .array(z.object({ id: Text, status: TaskStatus.refine((status) => JSON.stringify(status).length < 64 * 1024) }))
+        .array(z.object({ id: Text, status: Status }))
         .max(100),
     }),
   ],
-  awaitSpread: ["node", Nothing],
+  beat: ["node", Nothing],
+awaitSpread: ["node", Nothing],
   attach: [
     "node",
     z.object({ network: Text, containerId: Text, names: z.array(Text).max(64), address: z.ipv4().optional() }),
@@ -93,6 +106,7 @@ export interface Replies {
   /** Comes when the assignment differs from that of the given tag, and otherwise after one heartbeat period. */
   poll: { tag: string; assignment?: Assignment; certificate?: string };
   report: undefined;
+beat: undefined;
   /** Comes when every node that is up has applied the state as it was at the call. */
   awaitSpread: undefined;
   attach: AttachmentRecord;

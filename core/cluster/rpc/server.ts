@@ -1,6 +1,7 @@
 import { once } from "node:events";
 import type { IncomingMessage, ServerResponse } from "node:http";
 import { createServer, type Server } from "node:https";
+import type { AddressInfo } from "node:net";
 import type { Duplex } from "node:stream";
 import type { TLSSocket } from "node:tls";
 import type { Logger } from "pino";
@@ -48,9 +49,11 @@ export class RpcServer {
       .on("upgrade", (request, socket, head) => this.#upgrade(request, socket, head));
   }
 
-  async listen(endpoint: Endpoint): Promise<void> {
+  /** Gives the port. */
+  async listen(endpoint: Endpoint): Promise<number> {
     try {
       await once(this.#server.listen(endpoint.port, endpoint.address), "listening");
+      return (this.#server.address() as AddressInfo).port;
     } catch (error) {
       throw systemError(`cannot listen for the swarm on ${endpoint}: ${messageOf(error)}`);
     }

@@ -3,6 +3,7 @@ import { KeyedQueue } from "#core/concurrency";
 import { invalid, messageOf, unavailable } from "#core/errors";
 import { Comparison_Target } from "#generated/proto/etcd/etcd_pb";
 import { rest } from "../pacing.ts";
+import { NotTaken } from "../rpc/envelope.ts";
 import { seal } from "../security/sealing.ts";
 import { type Change, Draft } from "./draft.ts";
 import { KEYS, type Replica, type Vault } from "./replica.ts";
@@ -69,17 +70,18 @@ export class Writer {
   /** Resolves once the changes are durable and in the replica. Up to 120 of them commit together or not at all. */
   change<Result>(decide: (draft: Draft) => Result): Promise<Result> {
     return this.#queue.run("", async () => {
-      if (this.#leading.aborted) throw unavailable("this manager has stopped being the leader; nothing was changed");
+      if (this.#leading.aborted) throw new NotTaken("this manager has stopped being the leader");
       const draft = new Draft(this.#replica.state, Date.now());
       let { clock } = this.#replica;
       const result = decide(draft);
-      for (const batch of batchesOf(this.#vault, draft.changes)) clock = await this.#commit(batch, clock);
+      const began = clock;
+for (const batch of batchesOf(this.#vault, draft.changes)) clock = await this.#commit(batch, clock, clock !== began);
       await this.#replica.reach(clock);
       return result;
     });
   }
 
-  async #commit(batch: Operation[], basis: number): Promise<number> {
+  async #commit(batch: Operation[], basis: number, isContinuation: boolean): Promise<number> {
     const { etcd, prefix } = this.#vault;
     const key = prefix + KEYS.clock;
     // Left in the clock, so that a second try can tell that the first one got through.
@@ -92,16 +94,19 @@ export class Writer {
       success: [...batch, { put: { key, value: stamp } }],
       failure: [{ range: { key } }],
     };
-    for (const deadline = Date.now() + PATIENCE_MS; ; await rest(100, this.#leading)) {
+    let mayHaveActed = isContinuation;
+for (const deadline = Date.now() + PATIENCE_MS; ; await rest(100, this.#leading)) {
       const outcome = await etcd.transact(transaction).catch((error: unknown) => {
         if (Date.now() < deadline && !this.#leading.aborted) return undefined;
         throw unavailable(`the managers lost their quorum, so the change may or may not be made (${messageOf(error)})`);
       });
-      if (!outcome) continue;
+      mayHaveActed ||= !outcome;
+if (!outcome) continue;
       if (outcome.succeeded) return Number(outcome.header?.revision);
       const clock = outcome.responses[0]?.range?.kvs[0];
       if (clock && stamp.equals(clock.value)) return Number(clock.modRevision);
       await this.#replica.reach(Number(clock?.modRevision ?? 0));
+if (!mayHaveActed) throw new NotTaken("the swarm's leader changed meanwhile");
       throw unavailable("the swarm's leader changed meanwhile, so the change may or may not be made");
     }
   }

@@ -67,8 +67,5 @@ export function readLogs(link: LeaderLink, state: State, { kind, reference, quer
       if (id) link.call("closeLogs", { id }).catch(() => {});
     }
   }
-  return {
-    headers: { "Content-Type": `application/vnd.docker.${framed ? "multiplexed" : "raw"}-stream` },
-    body: body(),
-  };
+  return { framed, body: body() };
 }

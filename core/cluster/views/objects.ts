@@ -76,7 +76,7 @@ function withDefaults(spec: ServiceSpec, isJob: boolean): ServiceSpec {
   return {
     ...spec,
     TaskTemplate: {
-      Resources: { Limits: {}, Reservations: {} },
+      Resources: {},
       Placement: {},
       ...template,
       ContainerSpec: template.ContainerSpec && {
@@ -88,7 +88,6 @@ function withDefaults(spec: ServiceSpec, isJob: boolean): ServiceSpec {
     },
     UpdateConfig: isJob ? undefined : withUpdateDefaults(spec.UpdateConfig),
     RollbackConfig: isJob ? spec.RollbackConfig : withUpdateDefaults(spec.RollbackConfig),
-    EndpointSpec: spec.EndpointSpec ?? { Mode: "vip" },
   };
 }
 
@@ -156,7 +155,7 @@ export function taskView(state: State, task: TaskRecord): Task {
   return {
     ...headOf(task),
     Labels: {},
-    Spec: task.spec,
+    Spec: { ...task.spec, Runtime: undefined },
     ServiceID: task.serviceId,
     Slot: task.slot,
     NodeID: task.nodeId,
@@ -164,6 +163,7 @@ export function taskView(state: State, task: TaskRecord): Task {
     DesiredState: desiredStateOf(task),
     NetworksAttachments: attachments.length > 0 ? attachments : undefined,
     GenericResources: task.resources,
+    Volumes: null,
     JobIteration: task.jobIteration === undefined ? undefined : { Index: task.jobIteration },
   };
 }

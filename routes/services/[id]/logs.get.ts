@@ -1,3 +1,4 @@
+import { streamHeaders } from "#core/api/container-params";
 import { NotAManager } from "#core/api/swarm";
 import { ServiceLogsQuery, ServiceParams } from "#core/api/swarm-services";
 import { bytes, defineRoute } from "#core/http";
@@ -16,8 +17,8 @@ export default defineRoute({
     404: "No such service",
     503: NotAManager,
   },
-  handle: async ({ params, query, signal }, { cluster }) => ({
-    status: 200,
-    ...(await cluster.logs("services", params.id, query, signal)),
-  }),
+  async handle({ params, query, version, signal }, { cluster }) {
+    const { framed, body } = await cluster.logs("services", params.id, query, signal);
+    return { status: 200, headers: streamHeaders(framed, version), body };
+  },
 });

@@ -1,3 +1,4 @@
+import { streamHeaders } from "#core/api/container-params";
 import { NotAManager } from "#core/api/swarm";
 import { ServiceLogsQuery } from "#core/api/swarm-services";
 import { TaskParams } from "#core/api/swarm-tasks";
@@ -17,8 +18,8 @@ export default defineRoute({
     404: "No such task",
     503: NotAManager,
   },
-  handle: async ({ params, query, signal }, { cluster }) => ({
-    status: 200,
-    ...(await cluster.logs("tasks", params.id, query, signal)),
-  }),
+  async handle({ params, query, version, signal }, { cluster }) {
+    const { framed, body } = await cluster.logs("tasks", params.id, query, signal);
+    return { status: 200, headers: streamHeaders(framed, version), body };
+  },
 });
