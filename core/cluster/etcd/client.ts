@@ -1,6 +1,7 @@
 import { isIP } from "node:net";
 import { checkServerIdentity } from "node:tls";
-import { create,
+import {
+  create,
   type DescMessage,
   type DescMethod,
   type DescMethodBiDiStreaming,
@@ -91,10 +92,12 @@ export class Etcd {
   #client(index: number): Client {
     if (this.#closed) throw unavailable("the connection to etcd is closed");
     const endpoint = this.#endpoints[index] ?? "";
-const host = endpoint.replace(/^\[|\]?:\d+$/g, "");
-const client = this.#clients.get(index) ?? new Client(endpoint, credentialsFor(host, this.#tls), {
-// TLS may not name a server by its address. The certificate is still checked against that.
-...(isIP(host) > 0 && { "grpc.ssl_target_name_override": "etcd" }),
+    const host = endpoint.replace(/^\[|\]?:\d+$/g, "");
+    const client =
+      this.#clients.get(index) ??
+      new Client(endpoint, credentialsFor(host, this.#tls), {
+        // TLS may not name a server by its address. The certificate is still checked against that.
+        ...(isIP(host) > 0 && { "grpc.ssl_target_name_override": "etcd" }),
         "grpc.initial_reconnect_backoff_ms": 20,
         "grpc.max_reconnect_backoff_ms": 200,
         "grpc.max_receive_message_length": -1,
@@ -118,7 +121,9 @@ const client = this.#clients.get(index) ?? new Client(endpoint, credentialsFor(h
 
 function credentialsFor(host: string, tls: EtcdAccess["tls"]): ChannelCredentials {
   if (!tls) return credentials.createInsecure();
-  return credentials.createSsl(tls.ca, tls.key, tls.cert, { checkServerIdentity: (_, certificate) => checkServerIdentity(host, certificate) });
+  return credentials.createSsl(tls.ca, tls.key, tls.cert, {
+    checkServerIdentity: (_, certificate) => checkServerIdentity(host, certificate),
+  });
 }
 
 /** Makes a member without a leader fail a call at once, where it would otherwise sit on it. */

@@ -31,10 +31,10 @@ interface Uses {
 /** Tells nodes what to run, and notices those that fall silent. A node's poll is also its heartbeat. */
 export class Dispatcher {
   readonly #uses: Uses;
-  
+
   readonly #heardAt = new Map<string, number>();
-/** The newest state that each node is known to have applied. */
-readonly #applied = new Map<string, number>();
+  /** The newest state that each node is known to have applied. */
+  readonly #applied = new Map<string, number>();
   readonly #news = new Bell();
   readonly #progress = new Bell();
   #current: { clock: number; assignments: Assignments } | undefined;
@@ -56,10 +56,10 @@ readonly #applied = new Map<string, number>();
   }
 
   hear(nodeId: string): void {
-this.#heardAt.set(nodeId, performance.now());
-}
+    this.#heardAt.set(nodeId, performance.now());
+  }
 
-async poll(bearer: Bearer, { tag, facts }: RequestOf<"poll">, hungUp: AbortSignal): Promise<Replies["poll"]> {
+  async poll(bearer: Bearer, { tag, facts }: RequestOf<"poll">, hungUp: AbortSignal): Promise<Replies["poll"]> {
     const { replica, writer, logs, leading } = this.#uses;
     const { nodeId } = bearer;
     this.hear(nodeId);
@@ -99,8 +99,7 @@ async poll(bearer: Bearer, { tag, facts }: RequestOf<"poll">, hungUp: AbortSigna
     const { replica } = this.#uses;
     const { clock } = replica;
     const behind = [...replica.state.nodes.keys()];
-    const isBehind = (id: string) =>
-      isUp(replica.state.nodes.get(id)) && (this.#applied.get(id) ?? 0) < clock;
+    const isBehind = (id: string) => isUp(replica.state.nodes.get(id)) && (this.#applied.get(id) ?? 0) < clock;
     const hasSpread = () => {
       while (behind.length > 0 && !isBehind(behind.at(-1) ?? "")) behind.pop();
       return behind.length === 0;
@@ -117,11 +116,11 @@ async poll(bearer: Bearer, { tag, facts }: RequestOf<"poll">, hungUp: AbortSigna
     if (performance.now() - began > 2 * CHECK_EVERY_MS) return;
     const { nodes } = replica.state;
     for (const id of nodes.keys()) if (!this.#heardAt.has(id)) this.#heardAt.set(id, performance.now() + HANDOVER_MS);
-    for (const known of [this.#heardAt, this.#applied]) for (const id of known.keys()) if (!nodes.has(id)) known.delete(id);
-    const isSilent = (id: string) => performance.now() - (this.#heardAt.get(id) ?? 0) > MISSED_HEARTBEATS * this.#period() + SLACK_MS;
-    const silent = [...nodes.values()].filter(
-      ({ id, status }) => status.State !== "down" && isSilent(id),
-    );
+    for (const known of [this.#heardAt, this.#applied])
+      for (const id of known.keys()) if (!nodes.has(id)) known.delete(id);
+    const isSilent = (id: string) =>
+      performance.now() - (this.#heardAt.get(id) ?? 0) > MISSED_HEARTBEATS * this.#period() + SLACK_MS;
+    const silent = [...nodes.values()].filter(({ id, status }) => status.State !== "down" && isSilent(id));
     if (silent.length === 0) return;
     await writer.change((draft) => {
       for (const { id } of silent) if (isSilent(id)) markDown(draft, id, "heartbeat failure");

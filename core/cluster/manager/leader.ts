@@ -109,7 +109,7 @@ export class Leader {
     poll: (request, bearer, hungUp) => this.#dispatcher.poll(bearer, request, hungUp),
     report: (request, { nodeId }) => this.#writer.change((draft) => recordStatuses(draft, nodeId, request)),
     beat: (_, { nodeId }) => this.#dispatcher.hear(nodeId),
-awaitSpread: (_, __, hungUp) => this.#dispatcher.awaitSpread(hungUp),
+    awaitSpread: (_, __, hungUp) => this.#dispatcher.awaitSpread(hungUp),
     attach: (request, { nodeId }) => this.#writer.change((draft) => attach(draft, nodeId, request)),
     detach: ({ id }, { nodeId }) => this.#writer.change((draft) => detach(draft, nodeId, id)),
     publishLogs: (request, { nodeId }, hungUp) => this.#logs.publish(nodeId, request, hungUp),

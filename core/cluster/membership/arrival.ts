@@ -27,7 +27,8 @@ const ETCD_START_MS = 30_000;
 
 /** The port of `--cluster-advertise` is the engine's, not the swarm's. */
 const advertisedByDefault = ({ config: { defaultAdvertiseAddress, externalStore } }: Engine) =>
-  defaultAdvertiseAddress ?? (externalStore && splitHostPort("--cluster-advertise", externalStore.advertise, SWARM_PORT).host);
+  defaultAdvertiseAddress ??
+  (externalStore && splitHostPort("--cluster-advertise", externalStore.advertise, SWARM_PORT).host);
 
 /** Makes a new swarm. The member that it gives has its manager running, and is yet to be started. */
 export async function found(engine: Engine, request: SwarmInitRequest): Promise<Member> {

@@ -102,9 +102,9 @@ export class Member {
       const { identity, link } = this;
       const { nodeId, managers } = identity.papers;
       if (alone) {
- link.follow(nodeId);
- await identity.update({ managers: managers.filter((manager) => manager.nodeId === nodeId) });
-}
+        link.follow(nodeId);
+        await identity.update({ managers: managers.filter((manager) => manager.nodeId === nodeId) });
+      }
       const founders = async () => (founding ? [office.seat] : (await link.call("enlist", {})).founders);
       const manager = new Manager({ engine: this.#engine, identity, office, link, founders, alone });
       try {
@@ -145,8 +145,8 @@ export class Member {
         this.#seat = assignment.managers.find(({ nodeId }) => nodeId === identity.papers.nodeId)?.seat;
         heartbeatMs = assignment.heartbeatMs;
         // Setting up many networks can take longer than the leader waits for the next poll.
-const beating = setInterval(() => link.call("beat", {}, { patienceMs: 0 }).catch(() => {}), heartbeatMs);
-await agent.apply(assignment).finally(() => clearInterval(beating));
+        const beating = setInterval(() => link.call("beat", {}, { patienceMs: 0 }).catch(() => {}), heartbeatMs);
+        await agent.apply(assignment).finally(() => clearInterval(beating));
       }
       tag = reply.tag;
       this.hasHeard = true;

@@ -103,8 +103,8 @@ export class Swarm {
       return { member: this.#run(new Member(this.#engine, identity)), asManager };
     });
     // The node has joined either way, and takes up its seat once etcd is installed.
-if (asManager && !this.#engine.config.externalStore) requireEtcd();
-await this.#arrival(member, asManager);
+    if (asManager && !this.#engine.config.externalStore) requireEtcd();
+    await this.#arrival(member, asManager);
   }
 
   unlock(key: string): Promise<void> {

@@ -74,13 +74,11 @@ export const CALLS = {
   report: [
     "node",
     z.object({
-      statuses: z
-        .array(z.object({ id: Text, status: Status }))
-        .max(100),
+      statuses: z.array(z.object({ id: Text, status: Status })).max(100),
     }),
   ],
   beat: ["node", Nothing],
-awaitSpread: ["node", Nothing],
+  awaitSpread: ["node", Nothing],
   attach: [
     "node",
     z.object({ network: Text, containerId: Text, names: z.array(Text).max(64), address: z.ipv4().optional() }),
@@ -106,7 +104,7 @@ export interface Replies {
   /** Comes when the assignment differs from that of the given tag, and otherwise after one heartbeat period. */
   poll: { tag: string; assignment?: Assignment; certificate?: string };
   report: undefined;
-beat: undefined;
+  beat: undefined;
   /** Comes when every node that is up has applied the state as it was at the call. */
   awaitSpread: undefined;
   attach: AttachmentRecord;

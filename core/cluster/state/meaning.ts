@@ -87,6 +87,10 @@ export const digestOf = (value: unknown): string =>
 export const isAlike = (a: unknown, b: unknown): boolean =>
   JSON.stringify(canonical(a)) === JSON.stringify(canonical(b));
 
+/** The CLI sorts these at every update. */
+const UNORDERED = ["Mounts", "Secrets", "Configs", "Ulimits", "CapabilityAdd", "CapabilityDrop", "Groups"] as const;
+const sorted = (items: readonly unknown[] = []) => items.map((item) => JSON.stringify(canonical(item))).sort();
+
 /** Placement is left out: a task whose node still suits it need not move. */
 export function fingerprintOf({ spec, job }: ServiceRecord): string {
   const { ContainerSpec: container, Placement: _, Runtime: __, ...rest } = spec.TaskTemplate;
@@ -94,7 +98,13 @@ export function fingerprintOf({ spec, job }: ServiceRecord): string {
   const template = {
     ...rest,
     RestartPolicy: { Window: 0, ...restartPolicyOf(spec.TaskTemplate) },
-    ContainerSpec: { StopGracePeriod: DEFAULT_STOP_GRACE, OomScoreAdj: 0, ...container, Init: `${container?.Init}` },
+    ContainerSpec: {
+      StopGracePeriod: DEFAULT_STOP_GRACE,
+      OomScoreAdj: 0,
+      ...container,
+      ...Object.fromEntries(UNORDERED.map((key) => [key, sorted(container?.[key])])),
+      Init: `${container?.Init}`,
+    },
   };
-  return digestOf(canonical([template, spec.EndpointSpec?.Ports, job?.iteration]));
+  return digestOf(canonical([template, sorted(spec.EndpointSpec?.Ports), job?.iteration]));
 }

@@ -75,7 +75,8 @@ export class Writer {
       let { clock } = this.#replica;
       const result = decide(draft);
       const began = clock;
-for (const batch of batchesOf(this.#vault, draft.changes)) clock = await this.#commit(batch, clock, clock !== began);
+      for (const batch of batchesOf(this.#vault, draft.changes))
+        clock = await this.#commit(batch, clock, clock !== began);
       await this.#replica.reach(clock);
       return result;
     });
@@ -95,18 +96,18 @@ for (const batch of batchesOf(this.#vault, draft.changes)) clock = await this.#c
       failure: [{ range: { key } }],
     };
     let mayHaveActed = isContinuation;
-for (const deadline = Date.now() + PATIENCE_MS; ; await rest(100, this.#leading)) {
+    for (const deadline = Date.now() + PATIENCE_MS; ; await rest(100, this.#leading)) {
       const outcome = await etcd.transact(transaction).catch((error: unknown) => {
         if (Date.now() < deadline && !this.#leading.aborted) return undefined;
         throw unavailable(`the managers lost their quorum, so the change may or may not be made (${messageOf(error)})`);
       });
       mayHaveActed ||= !outcome;
-if (!outcome) continue;
+      if (!outcome) continue;
       if (outcome.succeeded) return Number(outcome.header?.revision);
       const clock = outcome.responses[0]?.range?.kvs[0];
       if (clock && stamp.equals(clock.value)) return Number(clock.modRevision);
       await this.#replica.reach(Number(clock?.modRevision ?? 0));
-if (!mayHaveActed) throw new NotTaken("the swarm's leader changed meanwhile");
+      if (!mayHaveActed) throw new NotTaken("the swarm's leader changed meanwhile");
       throw unavailable("the swarm's leader changed meanwhile, so the change may or may not be made");
     }
   }
