@@ -24,7 +24,7 @@ export interface CallOptions {
 }
 
 /** The plugin has answered, and with a failure. */
-export class Refusal extends EngineError {
+class Refusal extends EngineError {
   /** It does not know the method. */
   readonly unknownMethod: boolean;
 
@@ -32,6 +32,11 @@ export class Refusal extends EngineError {
     super("system", message);
     this.unknownMethod = status === 404;
   }
+}
+
+/** A `catch` handler for calls where a plugin's only way to say "no" is to fail. */
+export function unlessRefused(error: unknown): undefined {
+  if (!(error instanceof Refusal)) throw error;
 }
 
 /** A `catch` handler for the methods that a plugin need not have. */

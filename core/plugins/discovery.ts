@@ -18,7 +18,9 @@ export function discover(name: string): string | undefined {
   const candidates = PLACES.flatMap(({ folder, endings }) =>
     endings.flatMap((ending) => [join(folder, name + ending), join(folder, name, name + ending)]),
   );
-  return candidates.find((path) => existsSync(path) && (!path.endsWith(".sock") || statSync(path).isSocket()));
+  return candidates.find(
+    (path) => existsSync(path) && (!path.endsWith(".sock") || statSync(path, { throwIfNoEntry: false })?.isSocket()),
+  );
 }
 
 /** The names of all unmanaged plugins. */

@@ -76,11 +76,14 @@ export class Unmanaged {
   }
 
   async #find(name: string, { expected, impatient, signal }: ReachOptions): Promise<string> {
-    const patience = expected && !impatient ? comebackMs(this.#timeoutSeconds()) : 0;
+    // One that was here a moment ago is probably being restarted.
+    const patience = (expected || this.#activated.has(name)) && !impatient ? comebackMs(this.#timeoutSeconds()) : 0;
     for (const giveUpAt = performance.now() + patience; ; await sleep(LOOK_AGAIN_MS, undefined, { signal })) {
       const file = discover(name);
       if (file) return file;
-      if (performance.now() >= giveUpAt) throw notFound(`plugin ${JSON.stringify(name)} not found`);
+      if (performance.now() < giveUpAt) continue;
+      if (!impatient) this.#activated.delete(name);
+      throw notFound(`plugin ${JSON.stringify(name)} not found`);
     }
   }
 }

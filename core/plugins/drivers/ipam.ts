@@ -1,12 +1,13 @@
 import * as z from "zod";
 import { StringMap } from "#core/api/common";
-import { settlesWithin } from "#core/concurrency";
+import { KeyedQueue, settlesWithin } from "#core/concurrency";
 import { systemError } from "#core/errors";
 import { Subnet } from "#core/linux/ip-address";
 import type { AddressRequest, IpamDriver, Pool, PoolClaim } from "#core/networks";
-import { Nothing, unlessUnknown } from "../client.ts";
+import { Nothing, unlessRefused, unlessUnknown } from "../client.ts";
 import type { Directory } from "../directory.ts";
 import type { Peer } from "../peer.ts";
+import type { ReachOptions } from "../unmanaged.ts";
 import { addressFrom, subnetFrom } from "./addresses.ts";
 import type { Farewells } from "./farewells.ts";
 
@@ -34,11 +35,9 @@ export class IpamPlugins {
 
   get(name: string): Promise<IpamDriver> {
     const meet = async () => {
-      const driver = new IpamPlugin(name, this.#directory, this.#farewells);
-      const meeting = driver.meet({ impatient: true });
       // Names that lead nowhere must not pile up.
-      meeting.catch(() => this.#drivers.delete(name));
-      await settlesWithin(meeting, FIRST_CONTACT_MS);
+      const driver = new IpamPlugin(name, this.#directory, this.#farewells, () => this.#drivers.delete(name));
+      await settlesWithin(driver.meet({ impatient: true }), FIRST_CONTACT_MS);
       return driver;
     };
     const driver = this.#drivers.get(name) ?? meet();
@@ -47,33 +46,93 @@ export class IpamPlugins {
   }
 }
 
+interface Acquaintance {
+  peer: Peer;
+  addressSpace: string;
+  wantsMac: boolean;
+}
+
 class IpamPlugin implements IpamDriver {
-  forgetful = false;
+  /** Assumed until the plugin has said, so that boot's reminders are there for one that comes late. */
+  forgetful = true;
   readonly #name: string;
   readonly #directory: Directory;
   readonly #farewells: Farewells;
-  #met: { peer: Peer; addressSpace: string; wantsMac: boolean } | undefined;
+  readonly #forget: () => void;
+  readonly #meetings = new KeyedQueue();
+  /** Boot's claims of what is in use, made before the plugin first answered. */
+  readonly #reminders: ((met: Acquaintance) => Promise<unknown>)[] = [];
+  #met: Acquaintance | undefined;
 
-  constructor(name: string, directory: Directory, farewells: Farewells) {
+  constructor(name: string, directory: Directory, farewells: Farewells, forget: () => void) {
     this.#name = name;
     this.#directory = directory;
     this.#farewells = farewells;
+    this.#forget = forget;
   }
 
   /** Learns what the plugin needs, once for each of its runs. */
-  async meet(options: { impatient?: boolean; expected?: boolean }) {
+  async meet(options: ReachOptions): Promise<Acquaintance> {
     const peer = await this.#directory.reach("IpamDriver", this.#name, options);
-    if (this.#met?.peer === peer) return this.#met;
-    const { client } = peer;
-    const needs = await client.call("IpamDriver.GetCapabilities", {}, Capabilities, options).catch(unlessUnknown);
-    const spaces = await client.call("IpamDriver.GetDefaultAddressSpaces", {}, AddressSpaces, options);
-    this.forgetful = needs?.RequiresRequestReplay ?? false;
-    this.#met = { peer, addressSpace: spaces.LocalDefaultAddressSpace, wantsMac: needs?.RequiresMACAddress ?? false };
-    return this.#met;
+    return this.#meetings.run("", async () => {
+      if (this.#met?.peer === peer) return this.#met;
+      const { client } = peer;
+      const needs = await client.call("IpamDriver.GetCapabilities", {}, Capabilities, options).catch(unlessUnknown);
+      const spaces = await client.call("IpamDriver.GetDefaultAddressSpaces", {}, AddressSpaces, options);
+      const met = { peer, addressSpace: spaces.LocalDefaultAddressSpace, wantsMac: needs?.RequiresMACAddress ?? false };
+      this.forgetful = needs?.RequiresRequestReplay ?? false;
+      // A refusal means that the plugin still knows the claim.
+      for (; this.forgetful && this.#reminders.length > 0; this.#reminders.shift()) {
+        await this.#reminders[0]?.(met).catch(unlessRefused);
+      }
+      this.#reminders.length = 0;
+      this.#met = met;
+      return met;
+    });
   }
 
-  async claimPool({ family, subnet = "", range, options, id }: PoolClaim): Promise<Pool> {
-    const { peer, addressSpace } = await this.meet({});
+  async claimPool(claim: PoolClaim): Promise<Pool> {
+    const { id, subnet, range } = claim;
+    if (id && subnet && !this.#met) {
+      this.#reminders.push((met) => this.#requestPool(met, claim));
+      return { id, subnet, range };
+    }
+    const met = await this.meet({}).catch((error: unknown) => {
+      if (!this.#met && this.#reminders.length === 0) this.#forget();
+      throw error;
+    });
+    return this.#requestPool(met, claim);
+  }
+
+  releasePool({ id, gateway, reserved }: Pool): Promise<void> {
+    return this.#farewells.send(`give a subnet back to plugin ${this.#name}`, async () => {
+      const addresses = new Set([...(gateway ? [gateway] : []), ...Object.values(reserved ?? {})]);
+      await Promise.allSettled([...addresses].map((Address) => this.#tell("ReleaseAddress", { PoolID: id, Address })));
+      await this.#tell("ReleasePool", { PoolID: id });
+    });
+  }
+
+  async claimAddress(pool: Pool, request: AddressRequest): Promise<string> {
+    // Every new endpoint has a MAC address, and every new network has met the plugin.
+    if (request.address && !request.mac && !this.#met) {
+      this.#reminders.push((met) => this.#requestAddress(met, pool, request));
+      return request.address;
+    }
+    // A gateway that came with the pool is set aside already.
+    if (request.purpose === "gateway" && pool.gateway && request.address === pool.gateway) return pool.gateway;
+    const assigned = await this.#requestAddress(await this.meet(EXPECTED), pool, request);
+    if (Subnet.of(pool.subnet).contains(assigned)) return assigned;
+    await this.releaseAddress(pool, assigned);
+    throw systemError(`plugin ${this.#name} gave the address ${assigned}, which is not in ${pool.subnet}`);
+  }
+
+  releaseAddress({ id }: Pool, address: string): Promise<void> {
+    const release = () => this.#tell("ReleaseAddress", { PoolID: id, Address: address });
+    return this.#farewells.send(`give ${address} back to plugin ${this.#name}`, release);
+  }
+
+  async #requestPool({ peer, addressSpace }: Acquaintance, claim: PoolClaim): Promise<Pool> {
+    const { family, subnet = "", range, options, id } = claim;
     const request = {
       AddressSpace: addressSpace,
       Pool: subnet,
@@ -91,37 +150,14 @@ class IpamPlugin implements IpamDriver {
     };
   }
 
-  releasePool({ id, gateway, reserved }: Pool): Promise<void> {
-    return this.#farewells.send(`give a subnet back to plugin ${this.#name}`, async () => {
-      const addresses = new Set([...(gateway ? [gateway] : []), ...Object.values(reserved ?? {})]);
-      await Promise.allSettled([...addresses].map((Address) => this.#tell("ReleaseAddress", { PoolID: id, Address })));
-      await this.#tell("ReleasePool", { PoolID: id });
-    });
+  async #requestAddress({ peer, wantsMac }: Acquaintance, pool: Pool, { address = "", purpose, mac }: AddressRequest) {
+    const forEndpoint = wantsMac && mac ? { [MAC_ADDRESS]: mac } : null;
+    const Options = purpose === "gateway" ? { RequestAddressType: GATEWAY } : forEndpoint;
+    const request = { PoolID: pool.id, Address: address, Options };
+    return addressFrom(this.#name, (await peer.client.call("IpamDriver.RequestAddress", request, Assigned)).Address);
   }
 
-  async claimAddress(pool: Pool, { address = "", purpose, mac }: AddressRequest): Promise<string> {
-    // A gateway that came with the pool is set aside already.
-    if (purpose === "gateway" && address === pool.gateway) return address;
-    const { peer, wantsMac } = await this.meet(EXPECTED);
-    const Options =
-      purpose === "gateway" ? { RequestAddressType: GATEWAY } : wantsMac && mac ? { [MAC_ADDRESS]: mac } : null;
-    const reply = await peer.client.call(
-      "IpamDriver.RequestAddress",
-      { PoolID: pool.id, Address: address, Options },
-      Assigned,
-    );
-    const assigned = addressFrom(this.#name, reply.Address);
-    if (Subnet.of(pool.subnet).contains(assigned)) return assigned;
-    await this.releaseAddress(pool, assigned);
-    throw systemError(`plugin ${this.#name} gave the address ${assigned}, which is not in ${pool.subnet}`);
-  }
-
-  releaseAddress({ id }: Pool, address: string): Promise<void> {
-    const release = () => this.#tell("ReleaseAddress", { PoolID: id, Address: address });
-    return this.#farewells.send(`give ${address} back to plugin ${this.#name}`, release);
-  }
-
-  #tell(method: string, body: object): Promise<unknown> {
-    return this.#directory.call(this.#name, `IpamDriver.${method}`, body, Nothing, EXPECTED);
+  async #tell(method: string, body: object): Promise<void> {
+    await (await this.meet(EXPECTED)).peer.client.call(`IpamDriver.${method}`, body, Nothing);
   }
 }

@@ -7,7 +7,7 @@ import { findLink, isInterfaceName, moveLink, setLink } from "#core/linux/links"
 import type { NetNamespace } from "#core/linux/net-namespace";
 import { Netlink } from "#core/linux/netlink";
 import type { Endpoint, Joined, Joining, Network, NetworkDriver } from "#core/networks";
-import { Nothing, Refusal, unlessUnknown } from "../client.ts";
+import { Nothing, unlessRefused, unlessUnknown } from "../client.ts";
 import type { Directory } from "../directory.ts";
 import { addressFrom, subnetFrom } from "./addresses.ts";
 import type { Farewells } from "./farewells.ts";
@@ -65,7 +65,7 @@ export class NetworkPlugin implements NetworkDriver {
   async remove({ id }: Network): Promise<void> {
     const deleting = this.#directory.call(this.#name, "NetworkDriver.DeleteNetwork", { NetworkID: id }, Nothing);
     await deleting.catch(ignoreKind("notFound")).catch((error: unknown) => {
-      if (!(error instanceof Refusal)) throw error;
+      unlessRefused(error);
       return this.#farewells.send(`delete a network in plugin ${this.#name}`, () => Promise.reject(error));
     });
   }

@@ -5,7 +5,7 @@ import type { Volume } from "#core/api/volumes";
 import { Tree } from "#core/archive";
 import { messageOf, systemError } from "#core/errors";
 import type { OutsideDriver, OutsideVolume, VolumeRecord } from "#core/volumes";
-import { Nothing, Refusal } from "../client.ts";
+import { Nothing, unlessRefused } from "../client.ts";
 import type { Directory } from "../directory.ts";
 import type { Peer } from "../peer.ts";
 import type { ReachOptions } from "../unmanaged.ts";
@@ -22,11 +22,6 @@ const Mounted = z.object({ Mountpoint: z.string() });
 const Capabilities = z.object({ Capabilities: z.object({ Scope: z.string() }) });
 
 const EXPECTED = { expected: true };
-
-/** A `catch` handler for calls where a plugin's only way to say "no" is to fail. */
-function unlessRefused(error: unknown): undefined {
-  if (!(error instanceof Refusal)) throw error;
-}
 
 /** The volume plugins by name. */
 export class VolumePlugins {

@@ -70,15 +70,16 @@ describe("a volume plugin", () => {
   });
 
   davitTest("delays only the requests that need it when it hangs", async () => {
+    await engine.docker("volume", "create", "quick");
     state.set("hang", "VolumeDriver.Create VolumeDriver.List");
     const stuck = api.post("/volumes/create", { Name: "slow", Driver: "disks" });
     const listing = api.get("/volumes");
     await expect.poll(() => state.calls("VolumeDriver.Create").at(-1).Name).toBe("slow");
-    await engine.docker("volume", "create", "quick");
+    await engine.docker("volume", "create", "quicker");
     expect(await engine.docker("run", "--rm", "-v", "quick:/v", "busybox", "echo", "ran")).toBe("ran");
     expect((await api.get("/info")).body.Plugins.Volume).toEqual(["local", "disks:latest"]);
     expect((await listing).body).toMatchObject({
-      Volumes: [{ Name: "quick" }],
+      Volumes: expect.arrayContaining([expect.objectContaining({ Name: "quick" })]),
       Warnings: ["volume driver disks:latest did not answer in 5 s"],
     });
     state.clear("hang");

@@ -196,6 +196,16 @@ davitTest("a plugin that cannot start says why, and stays disabled", async () =>
   await engine.docker("plugin", "rm", "broken", "deaf");
 });
 
+davitTest("a plugin runs as the user in its config", async () => {
+  await install(engine, "modest", ["volumedriver"], {
+    user: { uid: 70, gid: 71 },
+    env: [{ name: "STATE", value: "/data" }],
+    args: { value: ["modest"] },
+  });
+  expect(fs.readFileSync(`/proc/${pidsOf("modest")[0]}/status`, "utf8")).toMatch(/Uid:\t70\t.*\nGid:\t71\t/);
+  await engine.docker("plugin", "rm", "--force", "modest");
+});
+
 const withRootfs = (config) => (root) => {
   fs.mkdirSync(`${root}/rootfs`);
   fs.writeFileSync(`${root}/config.json`, config);

@@ -1,8 +1,9 @@
 import * as fs from "node:fs";
 import { beforeAll, expect } from "vitest";
+import { cutPower, parentOf } from "../../support/crashes.ts";
 import { davitTest, ENGINE, SLEEPER, useEngine } from "../../support/engine.ts";
 import { run, until } from "../../support/host.ts";
-import { install, pidsOf } from "./support.ts";
+import { install, pidsOf, runUnmanaged } from "./support.ts";
 
 const engine = useEngine();
 const KINDS = ["volumedriver", "logdriver", "networkdriver", "ipamdriver"];
@@ -119,4 +120,36 @@ davitTest("a crash during an install or an enable leaves nothing behind", async 
   expect(await run("ps", ["-eo", "args"])).not.toContain("sleep 1234");
   slow.clear("stall");
   await engine.docker("plugin", "enable", "slow");
+});
+
+davitTest(
+  "an IPAM plugin that comes up after boot is reminded of what is in use before it is asked for more",
+  async () => {
+    await engine.docker("network", "rm", "lab");
+    const late = await runUnmanaged("late", ["IpamDriver"]);
+    late.set("replay");
+    await engine.docker("network", "create", "--ipam-driver", "late", "counted");
+    const addressOfNew = async () =>
+      (await engine.inspect(await engine.run(SLEEPER, { NetworkMode: "counted" }))).NetworkSettings.Networks.counted
+        .IPAddress;
+    expect(await addressOfNew()).toBe("10.77.0.101");
+    await Promise.all([late.stop(), engine.stop("SIGKILL")]);
+    await engine.start();
+    await runUnmanaged("late", ["IpamDriver"], { state: late });
+    expect(await addressOfNew()).toBe("10.77.0.102");
+    await engine.docker("rm", "-f", ...(await engine.docker("ps", "-q")).split("\n"));
+    await engine.docker("network", "rm", "counted");
+  },
+);
+
+davitTest("after a power cut the plugin starts before a container that needs its volume", async () => {
+  await engine.docker("plugin", "rm", "-f", "slow");
+  const reader = await engine.run(SLEEPER, { Binds: ["kept:/v"], RestartPolicy: { Name: "always" } });
+  const [pid] = pidsOf("all");
+  const doomed = [parentOf(pid), pid];
+  await cutPower(engine);
+  for (const each of doomed) process.kill(each, "SIGKILL");
+  await engine.start();
+  await expect.poll(() => engine.docker("exec", reader, "cat", "/v/file")).toBe("safe");
+  expect(pidsOf("all").map((each) => each === pid)).toEqual([false]);
 });
