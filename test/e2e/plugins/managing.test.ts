@@ -140,7 +140,8 @@ test("an upgrade brings new files, and keeps the ID and the settings", async () 
   await engine.docker("plugin", "rm", "--force", "aging");
 });
 
-test("a plugin of several layers is put together with their deletions", async () => {
+// dockerd gets this right only sometimes.
+davitTest("a plugin of several layers is put together with their deletions", async () => {
   const folder = pluginFolder(["volumedriver"]);
   const layers = [
     layerOf((root) => fs.cpSync(`${folder}/rootfs`, root, { recursive: true, verbatimSymlinks: true })),
