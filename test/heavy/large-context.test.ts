@@ -8,7 +8,8 @@ import { davitTest, useEngine } from "../support/engine.ts";
 const engine = useEngine({ buildx: true });
 
 const FILES = 50_000;
-const MAX_PEAK_MB = 400;
+/** Less than the large file, so neither it nor the small ones can be held whole. */
+const MAX_PEAK_MB = 450;
 
 const context = contextOf({
   Dockerfile: "FROM busybox\nCOPY data /data\nRUN echo files=$(find /data -type f | wc -l)",
