@@ -7,7 +7,7 @@ export {
   parseInstructions,
   type Stage,
 } from "./dockerfile.ts";
-export { DockerfileError, type Lines } from "./errors.ts";
+export { DockerfileError } from "./errors.ts";
 export { Expander } from "./expand.ts";
 export type { ArgInstruction, CopyInstruction, FromInstruction, Instruction, RunInstruction } from "./instructions.ts";
 export { mountedStage, parseRunMount, type RunMount } from "./run-mounts.ts";

@@ -22,7 +22,7 @@ export interface ExportParts {
 }
 
 /** `push` is carried out by buildx, and an image in the store is always loaded and unpacked. */
-const KNOWN_ATTRIBUTES = ["name", "push", "unpack", "load", "store", "dest", "source-date-epoch", "platform-split"];
+const KNOWN_ATTRIBUTES = ["name", "push", "unpack", "load", "store", "dest", "source-date-epoch"];
 const TITLES = new Map([
   ["moby", "exporting to image"],
   ["local", "exporting to client directory"],
