@@ -54,5 +54,20 @@ export const ExecInspect = z
     DetachKeys: z.string().describe("The key codes in base64; empty for the default."),
     Pid: z.int().describe("On the host."),
   })
-  .meta({ id: "ExecInspectResponse" });
+  .meta({
+    id: "ExecInspectResponse",
+    example: {
+      ID: "c1d07e52".repeat(8),
+      Running: false,
+      ExitCode: 0,
+      ProcessConfig: { tty: false, entrypoint: "ls", arguments: ["/"], privileged: false },
+      OpenStdin: false,
+      OpenStderr: true,
+      OpenStdout: true,
+      CanRemove: false,
+      ContainerID: "4f66ad9a".repeat(8),
+      DetachKeys: "",
+      Pid: 4242,
+    },
+  });
 export type ExecInspect = z.infer<typeof ExecInspect>;

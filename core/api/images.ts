@@ -129,7 +129,10 @@ export const HistoryResponseItem = z
     Size: Int64.describe("Bytes that this step added."),
     Tags: Strings.nullable(),
   })
-  .meta({ id: "HistoryResponseItem" });
+  .meta({
+    id: "HistoryResponseItem",
+    example: { Comment: "", Created: 1700000000, CreatedBy: "COPY app /", Id: EXAMPLE_ID, Size: 4096, Tags: ["app:1"] },
+  });
 export type HistoryResponseItem = z.infer<typeof HistoryResponseItem>;
 
 export const ImageDeleteResponseItem = z

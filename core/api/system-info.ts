@@ -135,8 +135,12 @@ export function infoForVersion(newest: SystemInfo, version: ApiVersion): SystemI
   if (version.before("1.49")) {
     delete info.FirewallBackend;
     for (const key of ["ContainerdCommit", "RuncCommit", "InitCommit"] as const) {
-      info[key] = { ...info[key], Expected: info[key].ID };
+      info[key] = { ...info[key], Expected: info[key].ID || undefined };
     }
+  }
+  if (version.before("1.47")) {
+    const gone = { AllowNondistributableArtifactsCIDRs: null, AllowNondistributableArtifactsHostnames: null };
+    info.RegistryConfig = Object.assign(gone, info.RegistryConfig);
   }
   if (version.before("1.46")) delete info.Containerd;
   if (version.before("1.42")) info.KernelMemory = false;

@@ -8,7 +8,7 @@ const Pruned = z
     ImagesDeleted: z.array(ImageDeleteResponseItem).nullable(),
     SpaceReclaimed: Int64.describe("Bytes in the files of the layers that were freed."),
   })
-  .meta({ id: "ImagePruneResponse" });
+  .meta({ id: "ImagePruneResponse", example: { ImagesDeleted: [{ Untagged: "app:1" }], SpaceReclaimed: 4096 } });
 
 export default defineRoute({
   operationId: "ImagePrune",

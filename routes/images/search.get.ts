@@ -13,7 +13,10 @@ const Hit = z
     is_automated: z.boolean().describe("Always false."),
     description: z.string(),
   })
-  .meta({ id: "ImageSearchResponseItem" });
+  .meta({
+    id: "ImageSearchResponseItem",
+    example: { star_count: 3, is_official: false, name: "team/app", is_automated: false, description: "A shop" },
+  });
 
 export default defineRoute({
   operationId: "ImageSearch",

@@ -1,6 +1,7 @@
 import { execFileSync } from "node:child_process";
 import { readFileSync, writeFileSync } from "node:fs";
 import { expect, test } from "vitest";
+import { NEWEST_API } from "#core/api/version";
 import { createClient, readLines, readOutput, readProgress } from "../../../openapi/client/index.ts";
 import { SLEEPER, useEngine } from "../../support/engine.ts";
 import { scratchFolder } from "../../support/host.ts";
@@ -77,6 +78,14 @@ test("a refusal, and a failure after the status 200, both throw the engine's mes
   const body = layerOf((root) => writeFileSync(`${root}/Dockerfile`, "FROM busybox\nRUN exit 4\n"));
   const reply = await client.POST("/build", { body, ...streamed });
   await expect(Array.fromAsync(readProgress(reply))).rejects.toThrow("returned a non-zero code: 4");
+});
+
+test("requests name the API version that the types were generated for", async () => {
+  const watched = createClient({ host: engine.env.DOCKER_HOST });
+  const paths = [];
+  watched.use({ onRequest: ({ request }) => void paths.push(new URL(request.url).pathname) });
+  await watched.GET("/version");
+  expect(paths).toEqual([`/v${NEWEST_API}/version`]);
 });
 
 test("an image's name may hold slashes", async () => {
