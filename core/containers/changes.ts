@@ -1,14 +1,14 @@
 import type { RestartPolicy } from "#core/api/host-config";
 import type { Resources } from "#core/api/resources";
-import type { KeyedQueue } from "#core/concurrency";
-import { conflict, invalid, withContext } from "#core/errors";
+import { type KeyedQueue, settlesWithin } from "#core/concurrency";
+import { conflict, ignoreKind, invalid, withContext } from "#core/errors";
 import type { Catalog } from "./catalog.ts";
 import { announce, type Collaborators } from "./collaborators.ts";
 import type { Lifecycle } from "./lifecycle.ts";
 import { admitName } from "./names.ts";
 import type { Container } from "./record.ts";
 import { admitRestartPolicy } from "./restart-policy.ts";
-import type { Run } from "./runs.ts";
+import { EXIT_NOTICE_MS, type Run } from "./runs.ts";
 
 interface Uses extends Pick<Collaborators, "isolation" | "networks" | "events"> {
   catalog: Catalog;
@@ -53,7 +53,11 @@ export class Changes {
     const { catalog, lifecycle, events } = this.#uses;
     return this.#inTurn(id, async (container) => {
       if (container.state.status !== "paused") throw conflict(`Container ${id} is not paused`);
-      await requireRun(lifecycle, container).task.resume();
+      await requireRun(lifecycle, container)
+        .task.resume()
+        .catch((error: unknown) => {
+          throw conflict(withContext(`cannot unpause container ${id}`, error).message);
+        });
       announce(events, await catalog.record(id, { type: "resumed" }), "unpause");
     });
   }
@@ -61,11 +65,20 @@ export class Changes {
   async whilePaused<Result>(id: string, work: () => Promise<Result>): Promise<Result> {
     const statusNow = () => this.#uses.catalog.find(id)?.state.status;
     if (statusNow() !== "running") return work();
-    await this.pause(id);
+    try {
+      await this.pause(id);
+    } catch (error) {
+      // It may have exited just now, or someone else may have paused it. Either way it is still.
+      const run = this.#uses.lifecycle.runOf(id);
+      const isStill = !run || statusNow() === "paused" || (await settlesWithin(run.task.exited, EXIT_NOTICE_MS));
+      if (isStill) return work();
+      throw error;
+    }
     try {
       return await work();
     } finally {
-      if (statusNow() === "paused") await this.unpause(id);
+      // A process can exit just as it is frozen, and a kill thaws it.
+      if (statusNow() === "paused") await this.unpause(id).catch(ignoreKind("conflict"));
     }
   }
 

@@ -12,6 +12,8 @@ import { Input } from "./input.ts";
 import { type Container, commandOf } from "./record.ts";
 
 export const TASK_OWNER = "containers";
+/** How long it can take to hear of an exit that has already happened. */
+export const EXIT_NOTICE_MS = 2000;
 /** Past this many unfinished teardowns a start waits, so that clean-up keeps pace under sustained load. */
 const MAX_PENDING_TEARDOWNS = 16;
 

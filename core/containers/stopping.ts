@@ -6,12 +6,10 @@ import type { Catalog } from "./catalog.ts";
 import { announce, type Collaborators } from "./collaborators.ts";
 import type { Lifecycle } from "./lifecycle.ts";
 import type { Container } from "./record.ts";
-import type { Run } from "./runs.ts";
+import { EXIT_NOTICE_MS, type Run } from "./runs.ts";
 import type { Waiters } from "./waiters.ts";
 
 const DEFAULT_GRACE_SECONDS = 10;
-/** How long it can take to hear of an exit that has already happened. */
-const EXIT_NOTICE_MS = 2000;
 const KILL_PATIENCE_MS = 10_000;
 const ENDING_SIGNALS = ["TERM", "INT", "QUIT"].map(parseSignal);
 
