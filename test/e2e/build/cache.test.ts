@@ -159,6 +159,8 @@ davitTest.each([
   ["the daemon stops", "classic", () => engine.stop().then(() => engine.start())],
   ["the daemon is killed", "buildx", () => engine.stop("SIGKILL").then(() => engine.start())],
 ])("nothing is left when %s", async (_, door, interrupt) => {
+  // The thread for file work stays for a while after any build, and its descriptors are no leak.
+  await build(engine, "classic", [contextOf({ Dockerfile: "FROM busybox\nRUN true" })]);
   const before = { ...(await stored()), held: await holdings(engine) };
   const client = await endlessBuild(door);
   await interrupt(client);
