@@ -69,7 +69,7 @@ export const Plugin = z
     Enabled: z.boolean(),
     Id: z.string(),
     Name: z.string().describe("With its tag, such as `vieux/sshfs:latest`."),
-    PluginReference: z.string().optional().describe("Where it was pulled from. Absent for one that was created here."),
+    PluginReference: z.string().describe("Where it was pulled from, or its name if it was created here."),
     Settings: PluginSettings,
   })
   .meta({ id: "Plugin" });
@@ -90,3 +90,5 @@ export const PluginParams = z.object({
 export const RemotePlugin = z.string().describe("The plugin in its registry. The tag defaults to `latest`.");
 
 export const NoSuchPlugin = "No such plugin";
+
+export const PluginNameHeaders = z.object({ "Docker-Plugin-Name": z.string().describe("The plugin's name here.") });

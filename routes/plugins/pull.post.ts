@@ -1,6 +1,6 @@
 import * as z from "zod";
 import { REGISTRY_REFUSALS } from "#core/api/images";
-import { NoSuchPlugin, PluginPrivileges, RemotePlugin } from "#core/api/plugins";
+import { NoSuchPlugin, PluginNameHeaders, PluginPrivileges, RemotePlugin } from "#core/api/plugins";
 import { RegistryAuthHeaders } from "#core/api/registry-auth";
 import { defineRoute, progress } from "#core/http";
 import { localNameOf } from "#core/plugins";
@@ -16,8 +16,9 @@ export default defineRoute({
   }),
   headers: RegistryAuthHeaders,
   body: PluginPrivileges,
+  replyHeaders: PluginNameHeaders,
   responses: {
-    200: progress("Progress, or an `error`. The header `Docker-Plugin-Name` holds the plugin's name"),
+    200: progress("Progress, or an `error`"),
     ...REGISTRY_REFUSALS,
     404: NoSuchPlugin,
     409: "A plugin has this name",

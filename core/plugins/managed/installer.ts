@@ -49,9 +49,10 @@ export class Installer {
   }
 
   async create(name: string, upload: Chunks): Promise<void> {
-    await this.#install("create", localNameOf(name, name), (id) => {
+    const local = localNameOf(name, name);
+    await this.#install("create", local, (id) => {
       const files = new ReleaseFiles(this.#uses.places, id);
-      return files.make(() => files.fromUpload(upload));
+      return files.make(async () => ({ ...(await files.fromUpload(upload)), reference: local }));
     });
   }
 
@@ -102,6 +103,7 @@ export class Installer {
       await withRetries(this.#retrying(signal), () => repository.putManifest(reference.tag ?? "", manifest, signal));
     });
     report({ status: `${reference.tag}: digest: ${manifest.digest} size: ${manifest.bytes.length}` });
+    report({ progressDetail: {}, aux: { Tag: reference.tag, Digest: manifest.digest, Size: manifest.bytes.length } });
     catalog.announce("push", record);
   }
 
@@ -138,8 +140,7 @@ export class Installer {
           report(status(line.id, "Download complete"));
         }
         report({ status: `Digest: ${digest}` });
-        const suffix = reference.digest ? `@${reference.digest}` : `:${reference.tag}`;
-        return { config, manifest: manifest.bytes.toString("base64"), reference: fullName(reference) + suffix };
+        return { config, manifest: manifest.bytes.toString("base64"), reference: spelledOut(reference) };
       };
       return files.make(fill).catch(async (error: unknown) => {
         await discard(places.release(files));
@@ -166,6 +167,9 @@ export class Installer {
     return { signal, attempts: this.#uses.downloadAttempts() };
   }
 }
+
+const spelledOut = (reference: Reference) =>
+  fullName(reference) + (reference.digest ? `@${reference.digest}` : `:${reference.tag}`);
 
 async function discard(folder: string): Promise<void> {
   if (existsSync(folder)) await removeTree(folder);

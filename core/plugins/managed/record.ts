@@ -7,8 +7,8 @@ export interface Release {
   readonly config: PluginConfig;
   /** The registry manifest in base64, exactly as it was pulled or will be pushed. Its blobs are in the folder. */
   readonly manifest: string;
-  /** Absent for a plugin that was created here. */
-  readonly reference?: string;
+  /** Where it was pulled from, or the name that it was created under. */
+  readonly reference: string;
 }
 
 /** A managed plugin as it is stored, under its ID. */

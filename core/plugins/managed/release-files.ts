@@ -58,7 +58,7 @@ export class ReleaseFiles {
   }
 
   /** From an archive of `config.json` and `rootfs`. */
-  async fromUpload(upload: Chunks): Promise<Omit<Release, "revision">> {
+  async fromUpload(upload: Chunks): Promise<Pick<Release, "config" | "manifest">> {
     await using tree = await this.#unpackInScratch(upload);
     const given = parseConfig(await readConfig(tree));
     if ((await tree.stat("rootfs"))?.type !== "folder") throw invalid("rootfs not found: it must be a folder");

@@ -9,7 +9,7 @@ export default defineRoute({
   description: "Sends the files as they were created or pulled, without the user's settings.",
   params: PluginParams,
   headers: RegistryAuthHeaders,
-  responses: { 200: progress("Progress, or an `error`"), 404: NoSuchPlugin },
+  responses: { 200: progress("Progress, then the digest in `aux`, or an `error`"), 404: NoSuchPlugin },
   async handle({ params, headers, signal }, { plugins }) {
     const installer = await plugins.installer();
     const access = { credentials: headers["X-Registry-Auth"], signal };

@@ -1,6 +1,6 @@
 import * as z from "zod";
 import { REGISTRY_REFUSALS } from "#core/api/images";
-import { NoSuchPlugin, PluginParams, PluginPrivileges, RemotePlugin } from "#core/api/plugins";
+import { NoSuchPlugin, PluginNameHeaders, PluginParams, PluginPrivileges, RemotePlugin } from "#core/api/plugins";
 import { RegistryAuthHeaders } from "#core/api/registry-auth";
 import { defineRoute, progress } from "#core/http";
 import { reportsOf } from "#core/progress";
@@ -13,6 +13,7 @@ export default defineRoute({
   query: z.object({ remote: RemotePlugin }),
   headers: RegistryAuthHeaders,
   body: PluginPrivileges,
+  replyHeaders: PluginNameHeaders,
   responses: {
     200: progress("Progress, or an `error`"),
     ...REGISTRY_REFUSALS,

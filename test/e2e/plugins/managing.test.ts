@@ -20,6 +20,7 @@ test("a plugin is created, found by name and ID, configured and removed", async 
   const plugin = await inspect("team/made");
   expect(plugin).toMatchObject({
     Name: "team/made:latest",
+    PluginReference: "team/made:latest",
     Enabled: false,
     Settings: { Args: [], Devices: [], Env: ["DEBUG=0", "CRASH=", "FIXED=yes"] },
     Config: {
@@ -168,6 +169,24 @@ davitTest("a plugin of several layers is put together with their deletions", asy
   await engine.docker("plugin", "install", "--grant-all-permissions", `${HUB}/layered`, `state.source=${state.folder}`);
   await expect.poll(() => state.calls("started")).toMatchObject([{ release: "" }]);
   await engine.docker("plugin", "rm", "--force", `${HUB}/layered`);
+});
+
+test("a push ends with the digest, by which the plugin can be installed", async () => {
+  const name = `${HUB}/pinned`;
+  await engine.docker("plugin", "create", name, pluginFolder(["logdriver"]));
+  const { text } = await api.post(`/plugins/${name}/push`);
+  const { aux } = JSON.parse(text.trim().split("\n").at(-1));
+  await engine.docker("plugin", "rm", name);
+  await engine.docker(
+    "plugin",
+    "install",
+    "--grant-all-permissions",
+    "--disable",
+    "--alias=pinned",
+    `${name}@${aux.Digest}`,
+  );
+  expect((await inspect("pinned")).PluginReference).toBe(`${name}@${aux.Digest}`);
+  await engine.docker("plugin", "rm", "pinned");
 });
 
 test("an image is no plugin, and a plugin is no image", async () => {

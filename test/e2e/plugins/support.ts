@@ -38,6 +38,8 @@ export function pluginFolder(kinds, { release = "1", ...config } = {}) {
   fs.mkdirSync(`${folder}/rootfs`);
   fs.copyFileSync(SCRIPT, `${folder}/rootfs/plugin.mjs`);
   fs.writeFileSync(`${folder}/rootfs/release`, release);
+  // dockerd refuses to create a plugin from files that it has seen before.
+  fs.writeFileSync(`${folder}/rootfs/origin`, folder);
   for (const name of ["bin", "sbin", "lib", "lib64"]) fs.symlinkSync(`usr/${name}`, `${folder}/rootfs/${name}`);
   const bind = (source, destination, more) => ({ source, destination, type: "bind", options: ["rbind"], ...more });
   const whole = {
