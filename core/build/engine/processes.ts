@@ -1,4 +1,4 @@
-import { copyFile, mkdir, mkdtemp, rm } from "node:fs/promises";
+import { copyFile, mkdir, mkdtemp, readdir, rm } from "node:fs/promises";
 import type { Socket } from "node:net";
 import { join } from "node:path";
 import { decode } from "#core/api/decode";
@@ -43,12 +43,17 @@ interface Launch {
 
 /** While no build runs: ends the processes that a killed daemon left, and deletes their secrets. */
 export async function sweepProcesses({ tasks, isolation, runRoot }: ProcessParts): Promise<void> {
+  await mkdir(runRoot, { recursive: true, mode: 0o700 });
+  // A shim lets its task go only once the output is read.
+  using drains = new DisposableStack();
+  for (const entry of await readdir(runRoot, { recursive: true, withFileTypes: true })) {
+    if (entry.isFIFO()) drains.adopt(readFifo(join(entry.parentPath, entry.name)).resume(), (fifo) => fifo.destroy());
+  }
   for (const { id } of await tasks.list(OWNER)) {
     await tasks.remove(id);
     await isolation.release(id);
   }
-  await rm(runRoot, { recursive: true, force: true });
-  await mkdir(runRoot, { recursive: true, mode: 0o700 });
+  for (const name of await readdir(runRoot)) await rm(join(runRoot, name), { recursive: true, force: true });
 }
 
 /** Runs the processes of one build's RUN steps. */
@@ -87,11 +92,10 @@ export class Processes {
     const all = [...(await nameFileMounts(sandbox, runFolder, mounts)), ...mounts];
 
     const stdio = { stdout: join(runFolder, "stdout"), stderr: join(runFolder, "stderr"), terminal: false };
-    const fifos = held.use(new DisposableStack());
     const copying = (["stdout", "stderr"] as const).map((name) => {
       makeFifo(stdio[name]);
       const fifo = readFifo(stdio[name]);
-      fifos.defer(() => fifo.destroy());
+      held.defer(() => fifo.destroy());
       return passOn(fifo, name, progress);
     });
     const remove = () => tasks.remove(id).finally(() => isolation.release(id));
@@ -130,8 +134,7 @@ export class Processes {
       this.#job.inBackground("delete a step's task", remove());
       return code;
     } catch (error) {
-      // The shim would wait for us to read the last output.
-      fifos.dispose();
+      // The FIFOs are still being read, or the shim would hold this up to pass on the last output.
       await remove();
       throw error;
     }

@@ -140,7 +140,7 @@ COPY --from=a /etc/group /copied`;
 /** Starts a build whose step never ends, and resolves once that step runs. */
 async function endlessBuild(door) {
   const context = contextOf({
-    Dockerfile: "FROM busybox\nRUN --mount=type=secret,id=s --mount=target=/c seq 100000; sleep 1000; : endless-step",
+    Dockerfile: "FROM busybox\nRUN --mount=type=secret,id=s --mount=target=/c seq 1000000; sleep 1000; : endless-step",
   });
   const secret = door === "buildx" ? ["--secret", "id=s,env=HOME"] : [];
   const env = { ...engine.env, DOCKER_BUILDKIT: door === "buildx" ? "1" : "0" };
@@ -159,8 +159,6 @@ davitTest.each([
   ["the daemon stops", "classic", () => engine.stop().then(() => engine.start())],
   ["the daemon is killed", "buildx", () => engine.stop("SIGKILL").then(() => engine.start())],
 ])("nothing is left when %s", async (_, door, interrupt) => {
-  // The thread for file work stays for a while after any build, and its descriptors are no leak.
-  await build(engine, "classic", [contextOf({ Dockerfile: "FROM busybox\nRUN true" })]);
   const before = { ...(await stored()), held: await holdings(engine) };
   const client = await endlessBuild(door);
   await interrupt(client);
