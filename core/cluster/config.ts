@@ -1,5 +1,6 @@
 import type { Logger } from "pino";
 import type { GenericResource } from "#core/api/swarm-nodes";
+import type { IdMap } from "#core/archive";
 import type { Containers } from "#core/containers";
 import type { Events } from "#core/events";
 import type { Images } from "#core/images";
@@ -28,6 +29,8 @@ export interface ClusterConfig {
   defaultAdvertiseAddress?: string;
   externalStore?: ExternalStore;
   genericResources: GenericResource[];
+  /** Set when the daemon remaps users. */
+  ids?: IdMap;
   /** The engine's, as `key=value`. */
   labels(): string[];
 }

@@ -2,6 +2,7 @@ import { chmod, chown, mkdir, rm, writeFile } from "node:fs/promises";
 import { posix } from "node:path";
 import type { MountRequest } from "#core/api/mounts";
 import type { ContainerSpec } from "#core/api/swarm-tasks";
+import { type IdMap, ownerOnHost } from "#core/archive";
 import { invalid } from "#core/errors";
 import { MS, mount, unmount } from "#core/linux/mount";
 import type { Assignment } from "../rpc/protocol.ts";
@@ -11,7 +12,7 @@ export const filesFolderIn = (runFolder: string): string => `${runFolder}/secret
 
 /** Puts a task's secrets and configs on a tmpfs of its own, whatever the run folder is on, and gives their mounts. */
 export async function writeTaskFiles(
-  folder: string,
+  { folder, ids }: { folder: string; ids: IdMap | undefined },
   spec: ContainerSpec,
   files: Assignment["files"],
   context: TemplateContext,
@@ -53,7 +54,8 @@ export async function writeTaskFiles(
     const path = `${folder}/${index}`;
     const data = dataOf(reference);
     await writeFile(path, files[id]?.Templating ? fileTemplate(name, data.toString())({ ...context, read }) : data);
-    await chown(path, Number(UID), Number(GID));
+    const { uid, gid } = ownerOnHost({ uid: Number(UID), gid: Number(GID) }, ids);
+    await chown(path, uid, gid);
     await chmod(path, Mode & 0o777);
     mounts.push({
       Type: "bind",

@@ -141,7 +141,7 @@ export class TaskRunner {
     await this.#fetchImage(spec.Image, wanted);
     await awaitNetworks(Object.keys(assigned.task.addresses), wanted);
     wanted.throwIfAborted();
-    const mounts = await writeTaskFiles(this.#folder, spec, files(), context);
+    const mounts = await writeTaskFiles({ folder: this.#folder, ids: engine.config.ids }, spec, files(), context);
     this.#containerId = (await engine.containers.create(containerRequestOf(assigned, spec, mounts))).id;
   }
 

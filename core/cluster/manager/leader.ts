@@ -22,7 +22,7 @@ import { Seats } from "./seats.ts";
 const TASKS_PER_PASS = 1000;
 const LEARNER_CHECK_MS = 100;
 
-type NodeCall = Exclude<CallName, "authority" | "join">;
+type NodeCall = Exclude<CallName, "authority" | "join" | "locate">;
 type Handlers = {
   [Name in NodeCall]: (
     request: RequestOf<Name>,

@@ -18,6 +18,8 @@ import { type Host, RpcServer } from "../rpc/server.ts";
 import type { Bearer } from "../security/certificates.ts";
 import { KEYS, Replica, type Vault } from "../state/replica.ts";
 import { eventFor } from "../views/events.ts";
+import { authorize } from "./access.ts";
+import { contactsIn } from "./assignments.ts";
 import { Leader } from "./leader.ts";
 import { roleFor } from "./reports.ts";
 
@@ -151,6 +153,11 @@ export class Manager implements Host {
     if (error) throw invalid(describeIssues(error));
     if (name === "authority") return this.#options.identity.papers.tls.ca;
     if (name === "join") return this.#join(request as RequestOf<"join">, bearer);
+    if (name === "locate") {
+      await this.replica.catchUp();
+      authorize(this.replica.state, bearer, "node");
+      return contactsIn(this.replica.state);
+    }
     if (!this.#leader) throw new NotTaken("the swarm does not have a leader, or this manager cannot reach it");
     return this.#leader.answer(name, request as RequestOf<typeof name>, bearer, hungUp);
   }

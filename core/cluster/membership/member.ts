@@ -9,16 +9,16 @@ import { NOT_A_MEMBER } from "../manager/access.ts";
 import { contactsIn } from "../manager/assignments.ts";
 import { etcdFolderIn, Manager } from "../manager/manager.ts";
 import { Bell, keepDoing } from "../pacing.ts";
-import { RpcClient } from "../rpc/client.ts";
 import { NotTaken } from "../rpc/envelope.ts";
 import { LeaderLink } from "../rpc/leader-link.ts";
-import type { ManagerContact } from "../rpc/protocol.ts";
 import { swarmOf } from "../state/records.ts";
 import { factsOf } from "./facts.ts";
 import type { Identity, Office, Papers } from "./identity.ts";
 
 /** Beyond the heartbeat period, before a silent leader is given up. */
 const POLL_PATIENCE_MS = 5000;
+
+const isRemoval = (error: unknown) => isKind(error, "unauthorized") && error.message === NOT_A_MEMBER;
 
 /** This engine as a running node of a swarm. It follows the leader's word on its tasks and on its own role. */
 export class Member {
@@ -74,7 +74,9 @@ export class Member {
     };
     const restored = this.agent.start();
     this.#loops.push(
-      restored.then(() => keepDoing(signal, () => this.#listen(), note("session"))),
+      restored.then(() =>
+        keepDoing(signal, () => this.#listen().catch((error: unknown) => this.#recover(error)), note("session")),
+      ),
       keepDoing(signal, () => this.#keepRole(), note("role"), 500),
     );
   }
@@ -89,10 +91,7 @@ export class Member {
 
   /** After `stop`. Otherwise the leader would notice only when the heartbeats stay away. */
   async sayFarewell(): Promise<void> {
-    const { managers, tls } = this.identity.papers;
-    const tell = ({ address, publicKey }: ManagerContact) =>
-      new RpcClient(address, tls, publicKey).call("depart", {}, { fresh: true, timeoutMs: 5000 });
-    await Promise.any(managers.map(tell)).catch(() => {});
+    await this.link.askAll("depart").catch(() => {});
   }
 
   /** Starts its manager, in place of any that runs. `alone` also forgets the other managers. */
@@ -131,12 +130,7 @@ export class Member {
     const { identity, link, agent, stopping } = this;
     for (let tag = "", heartbeatMs = 0; !stopping.aborted; ) {
       const request = { tag, facts: factsOf(this.#engine, identity.papers.addresses) };
-      const reply = await link
-        .call("poll", request, { timeoutMs: heartbeatMs + POLL_PATIENCE_MS })
-        .catch(async (error: unknown) => {
-          if (isKind(error, "unauthorized") && error.message === NOT_A_MEMBER) await this.#beRemoved();
-          throw error;
-        });
+      const reply = await link.call("poll", request, { timeoutMs: heartbeatMs + POLL_PATIENCE_MS, patienceMs: 2000 });
       const { assignment, certificate } = reply;
       if (stopping.aborted) return;
       if (certificate) await this.#learn({ tls: { ...identity.papers.tls, cert: certificate } });
@@ -153,6 +147,19 @@ export class Member {
       this.problems.session = undefined;
       this.changed.ring();
     }
+  }
+
+  /** The leader may be a manager that this node has never heard of, so it asks those that it knows. */
+  async #recover(error: unknown): Promise<void> {
+    if (this.stopping.aborted) return;
+    const refusals = isRemoval(error)
+      ? [error]
+      : await this.link.askAll("locate", this.stopping).then(
+          (managers) => this.#learn({ managers }).then(() => []),
+          (failure: AggregateError): unknown[] => failure.errors,
+        );
+    if (refusals.some(isRemoval)) return this.#beRemoved();
+    throw error;
   }
 
   /** Nobody will tell it anything again, so its tasks and their secrets go. It stays so until it is told to leave. */

@@ -55,6 +55,13 @@ export class LeaderLink {
     }
   }
 
+  /** Calls all the other managers at once, and gives the first success or an `AggregateError`. */
+  askAll<Name extends "depart" | "locate">(name: Name, signal?: AbortSignal): Promise<Replies[Name]> {
+    const others = this.#sources.managers().filter(({ nodeId }) => nodeId !== this.#sources.nodeId);
+    const options = { fresh: true, timeoutMs: 5000, signal };
+    return Promise.any(others.map((manager) => this.#clientFor(manager).call(name, {} as RequestOf<Name>, options)));
+  }
+
   tunnelTo(manager: ManagerContact): Promise<Duplex> {
     return this.#clientFor(manager).tunnel();
   }

@@ -77,6 +77,7 @@ export const CALLS = {
       statuses: z.array(z.object({ id: Text, status: Status })).max(100),
     }),
   ],
+  locate: ["node", Nothing],
   beat: ["node", Nothing],
   awaitSpread: ["node", Nothing],
   attach: [
@@ -104,6 +105,8 @@ export interface Replies {
   /** Comes when the assignment differs from that of the given tag, and otherwise after one heartbeat period. */
   poll: { tag: string; assignment?: Assignment; certificate?: string };
   report: undefined;
+  /** Any manager answers this, for a node that has been away while the leader was promoted. */
+  locate: ManagerContact[];
   beat: undefined;
   /** Comes when every node that is up has applied the state as it was at the call. */
   awaitSpread: undefined;

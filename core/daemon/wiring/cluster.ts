@@ -21,7 +21,7 @@ export function offerOverlay(drivers: Networks["drivers"], settings: Settings): 
 }
 
 export async function wireCluster(
-  { settings, log, shutdown }: Foundation,
+  { settings, log, rootfs, shutdown }: Foundation,
   { containers, events, images, logs, networks, volumes }: Omit<Services, "system" | "cluster">,
 ): Promise<Cluster> {
   const config = {
@@ -31,6 +31,7 @@ export async function wireCluster(
     defaultAdvertiseAddress: settings()["swarm-default-advertise-addr"],
     externalStore: externalStoreOf(settings()),
     genericResources: genericResourcesOf(settings()),
+    ids: rootfs.remap?.ids,
     labels: () => settings().labels,
   };
   const cluster = await Cluster.open({ config, containers, events, images, logs, networks, volumes, log });

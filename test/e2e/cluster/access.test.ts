@@ -67,7 +67,7 @@ async function managerPowersOf(keys) {
 const setRole = (asked, machine, Role) =>
   change(asked, `/nodes/${machine.nodeId}`, (spec) => Object.assign(spec, { Role }));
 const holdsOnDisk = async (machine, text) =>
-  (await tryRun("grep", ["-rqaF", "-D", "skip", text, machine.dataRoot])).code === 0;
+  (await tryRun("grep", ["-rqF", "-D", "skip", text, machine.dataRoot])).code === 0;
 
 async function serviceWithSecret(name, machine) {
   const { ID } = await ok(ann.api.post("/secrets/create", { Name: name, Data: btoa(`the ${name} secret`) }));

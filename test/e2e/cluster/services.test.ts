@@ -2,7 +2,7 @@ import { spawn } from "node:child_process";
 import { createSocket } from "node:dgram";
 import { afterEach, beforeAll, describe, expect, onTestFinished, test } from "vitest";
 import { davitTest, SLEEPER, useEngine } from "../../support/engine.ts";
-import { until } from "../../support/host.ts";
+import { run, until } from "../../support/host.ts";
 import { change, converged, fetchText, initSwarm, ok, SECOND, tasksOf } from "../../support/swarm.ts";
 
 const engine = useEngine({ args: ["--node-generic-resource", "gpu=left"] });
@@ -195,6 +195,13 @@ describe("in a swarm of one", () => {
       status: 501,
       text: expect.stringContaining("encrypted"),
     });
+  });
+
+  davitTest("etcd is started again when it dies", async () => {
+    const etcd = await run("ps", ["--ppid", `${engine.process.pid}`, "-o", "pid=,comm="]);
+    process.kill(Number(/(\d+) etcd/.exec(etcd)[1]), "SIGKILL");
+    await until("a write", () => ok(api.post("/configs/create", { Name: `after-${Date.now()}`, Data: "eA==" })));
+    expect((await ok(api.get("/configs/motd"))).Spec.Name).toBe("motd");
   });
 
   davitTest("after a restart tasks come back, and so does a container on an overlay network", async () => {
