@@ -74,7 +74,7 @@ export class Images implements ImageSource {
 
   static async open(options: ImagesOptions): Promise<Images> {
     const { store, stores, log } = options;
-    return new Images(options, await LayerStore.open(store.table("layers"), stores, log));
+    return new Images(options, await LayerStore.open(store, stores, log));
   }
 
   resolve(reference: string, platform?: string): Image {

@@ -1,3 +1,4 @@
+import { readFileSync } from "node:fs";
 import { open } from "node:fs/promises";
 import { libcCallAsync } from "./libc.ts";
 
@@ -8,3 +9,6 @@ export async function flushFileSystem(path: string): Promise<void> {
   await using folder = await open(path);
   await syncfs(folder.fd);
 }
+
+/** Changes when the machine restarts, and with it whatever was not flushed may be lost. */
+export const bootId = (): string => readFileSync("/proc/sys/kernel/random/boot_id", "utf8").trim();

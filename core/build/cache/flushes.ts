@@ -1,5 +1,4 @@
-import { readFile } from "node:fs/promises";
-import { flushFileSystem } from "#core/linux/flush";
+import { bootId, flushFileSystem } from "#core/linux/flush";
 import type { Table } from "#core/store";
 
 const KEY = "last";
@@ -24,17 +23,15 @@ export class Flushes {
 
   /** If the host has restarted since the last flush, has what was written after that flush dropped. */
   async recover(dropAfter: (time: string) => Promise<void>): Promise<void> {
-    const [last, bootId] = [this.#table.get(KEY), await currentBootId()];
-    if (last?.bootId === bootId) return;
+    const last = this.#table.get(KEY);
+    if (last?.bootId === bootId()) return;
     if (last) await dropAfter(last.at);
-    await this.#table.put(KEY, { bootId, at: new Date().toISOString() });
+    await this.#table.put(KEY, { bootId: bootId(), at: new Date().toISOString() });
   }
 
   async flush(): Promise<void> {
     const at = new Date().toISOString();
     await flushFileSystem(this.#folder);
-    await this.#table.put(KEY, { bootId: await currentBootId(), at });
+    await this.#table.put(KEY, { bootId: bootId(), at });
   }
 }
-
-const currentBootId = async () => (await readFile("/proc/sys/kernel/random/boot_id", "utf8")).trim();

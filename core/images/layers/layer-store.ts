@@ -2,8 +2,9 @@ import type { Logger } from "pino";
 import { KeyedQueue, mapLimited } from "#core/concurrency";
 import { invalid, messageOf, systemError } from "#core/errors";
 import type { StoredBlob, Stores } from "#core/runtime/stores";
-import type { Table } from "#core/store";
+import type { Store, Table } from "#core/store";
 import { chainIdOf, type Layer, type LayerContent, MAX_LAYERS } from "./layer.ts";
+import { UnflushedLayers } from "./unflushed.ts";
 
 const MAX_REMOTES = 4;
 const MAX_REPOSITORIES = 8;
@@ -25,6 +26,7 @@ type SnapshotSource = string | ((lease: string, name: string) => Promise<void>);
  */
 export class LayerStore {
   readonly #table: Table<Layer>;
+  readonly #unflushed: UnflushedLayers;
   readonly #stores: Stores;
   readonly #log: Logger;
   readonly #layers: Map<string, Layer>;
@@ -32,17 +34,20 @@ export class LayerStore {
   readonly #makers = new KeyedQueue();
   readonly #staleLeases: string[];
 
-  private constructor(table: Table<Layer>, stores: Stores, log: Logger, leases: string[]) {
-    this.#table = table;
+  private constructor(store: Store, stores: Stores, log: Logger, leases: string[]) {
+    this.#table = store.table("layers");
+    this.#unflushed = new UnflushedLayers(store.table("unflushed-layers"), stores, log);
     this.#stores = stores;
     this.#log = log;
-    this.#layers = new Map(table.entries());
+    this.#layers = new Map(this.#table.entries());
     const named = new Set(this.#layers.values().map(({ lease }) => lease));
     this.#staleLeases = leases.filter((lease) => !named.has(lease));
   }
 
-  static async open(table: Table<Layer>, stores: Stores, log: Logger): Promise<LayerStore> {
-    return new LayerStore(table, stores, log, await stores.leases.list());
+  static async open(store: Store, stores: Stores, log: Logger): Promise<LayerStore> {
+    const layers = new LayerStore(store, stores, log, await stores.leases.list());
+    await layers.#unflushed.recover((chainId) => layers.find(chainId));
+    return layers;
   }
 
   find(chainId: string | undefined): Layer | undefined {
@@ -120,7 +125,7 @@ export class LayerStore {
       try {
         await leases.addBlob(lease, blob.digest);
         await (typeof source === "string" ? leases.addSnapshot(lease, source) : source(lease, snapshot));
-        await this.#table.put(chainId, layer);
+        await Promise.all([this.#table.put(chainId, layer), this.#unflushed.mark(chainId)]);
       } catch (error) {
         await this.#release(lease);
         throw error;

@@ -1,6 +1,6 @@
 import { createHash } from "node:crypto";
 import { createReadStream, createWriteStream } from "node:fs";
-import { mkdir, open, rename, writeFile } from "node:fs/promises";
+import { mkdir, rename, writeFile } from "node:fs/promises";
 import { basename, dirname, join } from "node:path";
 import { pipeline } from "node:stream/promises";
 import { DOCKER_RELEASE } from "#core/api/version";
@@ -8,7 +8,7 @@ import { removeTree, Tree } from "#core/archive";
 import { type Chunks, decompressed, gzipped } from "#core/compression";
 import { ignoreCodes, invalid } from "#core/errors";
 import { randomId, shortId } from "#core/ids";
-import { libcCallAsync } from "#core/linux/libc";
+import { flushFileSystem } from "#core/linux/flush";
 import { type Blob, digestOf, MEDIA } from "#core/registry";
 import { MAX_CONFIG_BYTES, parseConfig } from "./config.ts";
 import type { Places } from "./places.ts";
@@ -16,8 +16,6 @@ import type { Release } from "./record.ts";
 
 const WHITEOUT = ".wh.";
 const OPAQUE = ".wh..wh..opq";
-
-const syncFilesystem = libcCallAsync<[number]>("int syncfs(int)");
 
 /** Passes chunks on, and afterwards knows their digest and size. */
 function measured(source: Chunks, algorithm = "sha256") {
@@ -52,8 +50,7 @@ export class ReleaseFiles {
     // A container in a user namespace must be able to pass through to a volume.
     await mkdir(this.#places.release(this), { recursive: true, mode: 0o711 });
     const release = { ...(await fill()), revision: this.revision };
-    await using folder = await open(this.#places.release(this));
-    await syncFilesystem(folder.fd);
+    await flushFileSystem(this.#places.release(this));
     return release;
   }
 

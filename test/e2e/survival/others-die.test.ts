@@ -1,7 +1,12 @@
+import { randomUUID } from "node:crypto";
+import { truncateSync, writeFileSync } from "node:fs";
 import { open } from "lmdb";
 import { expect } from "vitest";
 import { containerdPid, cutPower, parentOf } from "../../support/crashes.ts";
 import { davitTest, SLEEPER, useEngine } from "../../support/engine.ts";
+import { run, scratchFolder } from "../../support/host.ts";
+import { HUB } from "../../support/hub.ts";
+import { busyboxLayer, layerOf, pushImage } from "../../support/stand-in-images.ts";
 
 const engine = useEngine();
 const { api } = engine;
@@ -73,4 +78,22 @@ davitTest("after a power cut, policies apply in order, leftovers go, and damage 
   expect(await stateOf(halfRemoved)).toMatchObject({ Status: "dead", Dead: true });
   expect((await api.post(`/containers/${halfRemoved}/start`)).status).toBe(409);
   expect((await api.delete(`/containers/${halfRemoved}`)).status).toBe(204);
+});
+
+davitTest("an image whose files a power cut caught unwritten is unpacked again", async () => {
+  await pushImage(HUB, "library/fresh", {
+    layers: [busyboxLayer(), layerOf((root) => writeFileSync(`${root}/fragile`, "whole"))],
+  });
+  await engine.docker("rm", "-f", "db", "app", "sidecar");
+  // A new daemon, so that no earlier layer's flush is about to cover this one.
+  await engine.stop();
+  await engine.start();
+  await engine.docker("pull", "fresh");
+  await engine.stop("SIGKILL");
+  truncateSync(await run("find", [`${engine.dataRoot}/containerd`, "-name", "fragile"]));
+  const nextBoot = `${scratchFolder()}/boot_id`;
+  writeFileSync(nextBoot, randomUUID());
+  await run("mount", ["--bind", nextBoot, "/proc/sys/kernel/random/boot_id"]);
+  await engine.start();
+  expect(await engine.docker("run", "--rm", "fresh", "cat", "/fragile")).toBe("whole");
 });
