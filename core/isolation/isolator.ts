@@ -12,6 +12,7 @@ import { capabilitiesFor } from "./capabilities.ts";
 import { JoinLock } from "./cgroups/join-lock.ts";
 import { Cgroup, cgroupPathsOf } from "./cgroups/layout.ts";
 import { CgroupLeftovers } from "./cgroups/leftovers.ts";
+import { OomLog } from "./cgroups/oom-log.ts";
 import { containerPartOf, type Placement, placementOf } from "./cgroups/placement.ts";
 import { grantRealtimeBudget } from "./cgroups/realtime.ts";
 import { supportWarnings } from "./cgroups/support.ts";
@@ -45,6 +46,7 @@ export class Isolator implements Isolation {
   readonly #remappedMounts: RemappedMounts;
   readonly #joinLock: JoinLock;
   readonly #leftovers: CgroupLeftovers;
+  readonly #oomLog: OomLog | undefined;
   readonly #appArmor: AppArmor;
   readonly #maskedPaths = defaultMaskedPaths();
 
@@ -58,6 +60,7 @@ export class Isolator implements Isolation {
     this.#remappedMounts = new RemappedMounts(options().runFolder);
     this.#joinLock = new JoinLock(host.cgroups);
     this.#leftovers = new CgroupLeftovers(join(options().runFolder, "cgroups"), host.cgroups);
+    this.#oomLog = host.cgroupDriver === "systemd" ? OomLog.open() : undefined;
     this.#appArmor = new AppArmor(host.appArmor);
   }
 
@@ -77,6 +80,8 @@ export class Isolator implements Isolation {
   async prepareLaunch(request: LaunchRequest): Promise<Launch> {
     this.#joinLock.readyFor("start");
     const { id, hostConfig } = request;
+    // A kill in an earlier run says nothing of this one.
+    this.#oomLog?.take(id);
     const options = this.#options();
     // Another container's network can turn out to be the host's.
     const remap = this.#remapFor(request.networkNamespace ? hostConfig : { ...hostConfig, NetworkMode: "host" });
@@ -138,7 +143,8 @@ export class Isolator implements Isolation {
   wasOomKilled(id: string, hostConfig: HostConfig): boolean {
     const { cgroups } = this.#host;
     const cgroup = new Cgroup(cgroups, this.#placementOf(id, hostConfig).path);
-    return Boolean(parseCounters(cgroup.read(cgroups.version === 2 ? "memory.events" : "memory.oom_control")).oom_kill);
+    const { oom_kill } = parseCounters(cgroup.read(cgroups.version === 2 ? "memory.events" : "memory.oom_control"));
+    return Boolean(oom_kill || this.#oomLog?.take(id));
   }
 
   containsProcess(id: string, pid: number): boolean {
