@@ -17,6 +17,7 @@ import { checkUlimit } from "./ulimits.ts";
 
 export interface Defaults extends Pick<IsolationOptions, "cgroupnsMode" | "ipcMode" | "shmSize"> {
   runtime: string;
+  runtimeIsCrun: boolean;
   maskedPaths: string[];
 }
 
@@ -81,6 +82,10 @@ export async function admit(given: HostConfig, defaults: Defaults, host: Host): 
   if (hostConfig.CgroupnsMode === "private" && !host.cgroupNamespaces) {
     warnings.push("Your kernel does not support cgroup namespaces. Cgroup namespace setting discarded.");
     hostConfig.CgroupnsMode = "host";
+  }
+  if (hostConfig.KernelMemoryTCP && !defaults.runtimeIsCrun) {
+    warnings.push(`The runtime ${hostConfig.Runtime} does not set KernelMemoryTCP. Limitation discarded.`);
+    hostConfig.KernelMemoryTCP = undefined;
   }
   if (given.Init && given.PidMode) warnings.push("An init needs a PID namespace of its own, so none will be run.");
   if (given.Privileged && (given.MaskedPaths?.length || given.ReadonlyPaths?.length)) {

@@ -69,7 +69,8 @@ export class Isolator implements Isolation {
     const runtime = this.#runtimes.nameFor(hostConfig);
     this.#runtimes.definitionOf(runtime);
     this.#remapFor(hostConfig);
-    return admit(hostConfig, { ...options, runtime, maskedPaths: this.#maskedPaths }, this.#host);
+    const runtimeIsCrun = this.#runtimes.isCrun(runtime);
+    return admit(hostConfig, { ...options, runtime, runtimeIsCrun, maskedPaths: this.#maskedPaths }, this.#host);
   }
 
   async admitUpdate(current: HostConfig, update: Resources): Promise<Admission> {

@@ -35,7 +35,7 @@ describe.for(ENGINE === "davit" ? ["crun", "runc"] : ["runc"])("under %s", (Runt
       ["memory.memsw.limit_in_bytes", 128 * MIB, "memory.swap.max", 64 * MIB],
       ["memory.soft_limit_in_bytes", 32 * MIB, "memory.low", 32 * MIB],
       ["memory.swappiness", 7],
-      ["memory.kmem.tcp.limit_in_bytes", 8 * MIB],
+      Runtime === "crun" ? ["memory.kmem.tcp.limit_in_bytes", 8 * MIB] : [],
       ["memory.oom_control", "oom_kill_disable 1"],
       ["cpu.cfs_quota_us", 25000, "cpu.max", "25000 100000"],
       // Runtimes have used two formulas for the weight.

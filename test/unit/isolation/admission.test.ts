@@ -62,6 +62,13 @@ test.for([
   await expect(admitted(settings)).rejects.toThrow(message);
 });
 
+test("a TCP memory limit that the runtime would ignore is dropped with a warning", async () => {
+  const host = hostWith();
+  host.limits.kernelMemoryTcp = true;
+  const { hostConfig, warnings } = await admitted({ KernelMemoryTCP: 1 << 26 }, host);
+  expect([hostConfig.KernelMemoryTCP, ...warnings]).toEqual([undefined, expect.stringMatching(/runc does not set/)]);
+});
+
 test("the largest int64 means no limit", async () => {
   const { hostConfig } = await admitted({ Memory: 2 ** 63, PidsLimit: 2 ** 63 });
   expect(ociResources(hostConfig)).toMatchObject({ memory: { limit: -1, swap: -1 }, pids: { limit: 4194304 } });
