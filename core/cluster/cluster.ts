@@ -89,13 +89,8 @@ export class Cluster {
   readonly #load = lazy(async () => {
     const { Swarm } = await import("./membership/swarm.ts");
     const swarm = new Swarm(this.#engine);
-    this.#engine.networks.setScope({
-      prepare: async (member, request) => swarm.member?.agent.prepareEndpoint(member, request) ?? request,
-    });
-    this.#engine.networks.addNameSource({
-      addressesOf: (networkId, name) => swarm.member?.agent.names.addressesOf(networkId, name),
-      nameOf: (networkId, address) => swarm.member?.agent.names.nameOf(networkId, address),
-    });
+    this.#engine.networks.setScope(swarm);
+    this.#engine.networks.addNameSource(swarm);
     this.#swarm = swarm;
     return swarm;
   });

@@ -24,6 +24,8 @@ export function requireSameStore(state: State, { nodeId }: Leadership, facts: No
   throw invalid(`a manager of this swarm must run ${external ? "with" : "without"} --cluster-store, as the others do`);
 }
 
+const stillDemoting = ({ id }: NodeRecord) => invalid(`node ${id} is still being demoted; try again in a moment`);
+
 function checkDemotion(state: State, node: NodeRecord, { present }: Leadership): void {
   const others = managersIn(state).filter(({ id, spec }) => id !== node.id && spec.Role === "manager");
   if (others.length === 0) throw invalid("attempting to demote the last manager of the swarm");
@@ -46,7 +48,7 @@ export function updateNode(
   let { seat } = node;
   if (spec.Role === "worker" && node.spec.Role === "manager") checkDemotion(draft.state, node, leadership);
   if (spec.Role === "manager" && node.spec.Role === "worker") {
-    if (seat) throw invalid(`node ${node.id} is still being demoted; try again in a moment`);
+    if (seat) throw stillDemoting(node);
     requireSameStore(draft.state, leadership, node.facts);
     seat = newSeat();
   }
@@ -60,6 +62,8 @@ export function removeNode(draft: Draft, { reference, force }: { reference: stri
       `node ${node.id} is a cluster manager and is a member of the raft cluster. It must be demoted to worker before removal`,
     );
   }
+  // Its record is what lets its etcd member through, and the quorum may still count on that.
+  if (node.seat) throw stillDemoting(node);
   if (isUp(node) && !force) throw invalid(`node ${node.id} is not down and can't be removed`);
   draft.remove("nodes", node.id);
 }

@@ -182,9 +182,8 @@ export class Member {
 
   async #learn(fields: Partial<Papers>): Promise<void> {
     const { papers } = this.identity;
-    if (isDeepStrictEqual({ ...papers, ...fields }, papers)) return;
     const saved = this.identity.update(fields);
-    this.manager?.refresh();
+    if (!isDeepStrictEqual(this.identity.papers, papers)) this.manager?.refresh();
     await saved;
   }
 

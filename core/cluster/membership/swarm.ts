@@ -5,6 +5,7 @@ import type { ServiceLogsQuery } from "#core/api/swarm-services";
 import type { SwarmInfo } from "#core/api/system-info";
 import { KeyedQueue } from "#core/concurrency";
 import { conflict, invalid, messageOf, unavailable } from "#core/errors";
+import type { EndpointRequest, NameSource, NetworkScope } from "#core/networks";
 import { clearAway } from "../agent/leftovers.ts";
 import type { ArgumentsOf, CommandName, ResultOf } from "../commands/commands.ts";
 import { managersIn } from "../commands/nodes.ts";
@@ -36,7 +37,7 @@ const A_WORKER =
   "This node is not a swarm manager. Worker nodes can't be used to view or modify cluster state. Please run this command on a manager node or promote the current node to a manager.";
 
 /** This engine's place in a swarm, from joining to leaving. */
-export class Swarm {
+export class Swarm implements NetworkScope, NameSource {
   readonly #engine: Engine;
   readonly #queue = new KeyedQueue();
   #member: Member | undefined;
@@ -48,8 +49,18 @@ export class Swarm {
     this.#engine = engine;
   }
 
-  get member(): Member | undefined {
-    return this.#member;
+  async prepare(...[container, request]: Parameters<NetworkScope["prepare"]>): Promise<EndpointRequest> {
+    if (this.#member) return this.#member.agent.prepareEndpoint(container, request);
+    if (this.#engine.networks.catalog.find(request.network)?.scope !== "swarm") return request;
+    throw unavailable(this.#locked ? LOCKED : (this.#damage ?? NOT_IN_A_SWARM));
+  }
+
+  addressesOf(networkId: string, name: string): readonly string[] | undefined {
+    return this.#member?.agent.names.addressesOf(networkId, name);
+  }
+
+  nameOf(networkId: string, address: string): string | undefined {
+    return this.#member?.agent.names.nameOf(networkId, address);
   }
 
   /** At boot. Trouble with the swarm does not keep the engine from running. */

@@ -87,17 +87,18 @@ export class Replica {
   async #load(): Promise<void> {
     const { etcd, prefix } = this.#vault;
     const entries: KeyValue[] = [];
+    // Read apart, so that a failure halfway leaves the last good state in place.
+    const records = emptyState();
     let revision = 0n;
     for (let more = true; more; ) {
       const key = entries.length > 0 ? `${entries.at(-1)?.key}\0` : prefix;
       const page = await etcd.call(KV.method.range, { ...below(prefix), key, limit: PAGE, revision }, 30_000);
       revision ||= page.header?.revision ?? 0n;
+      for (const entry of page.kvs) this.#applyRecord(records, entry, false);
       entries.push(...page.kvs);
       more = page.more;
     }
-    const records = emptyState();
-    // Read apart first, so that a value which cannot be decrypted leaves the last good state in place.
-    for (const entry of entries) this.#applyRecord(records, entry, false);
+
     this.#state = records;
     this.leaderId = undefined;
     this.present.clear();

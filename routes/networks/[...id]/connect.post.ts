@@ -20,6 +20,7 @@ export default defineRoute({
     403: "It is connected already, or the address is taken",
     404: "No such network or container",
     409: "The container has stopped meanwhile, or the interface name is taken",
+    503: "It is a network of a swarm that is locked or has no leader",
   },
   async handle({ params, body }, { networks, containers }) {
     await networks.connect(params.id, containers.get(body.Container).id, body.EndpointConfig ?? {});

@@ -3,6 +3,8 @@ import { createSocket } from "node:dgram";
 import { afterEach, beforeAll, describe, expect, onTestFinished, test } from "vitest";
 import { davitTest, SLEEPER, useEngine } from "../../support/engine.ts";
 import { run, until } from "../../support/host.ts";
+import { HUB } from "../../support/hub.ts";
+import { ACCOUNT, authHeader, passwordRegistry, skopeo } from "../../support/registries.ts";
 import { change, converged, fetchText, initSwarm, ok, SECOND, tasksOf } from "../../support/swarm.ts";
 
 const engine = useEngine({ args: ["--node-generic-resource", "gpu=left"] });
@@ -107,6 +109,33 @@ describe("in a swarm of one", () => {
     expect((await converged(engine, "web", 2)).map(({ ID }) => ID)).toContain(first.ID);
     const reply = await api.post(`/services/web/update?version=${stale.Version.Index}`, stale.Spec);
     expect([reply.status, reply.body.message]).toEqual([500, expect.stringContaining("update out of sequence")]);
+  });
+
+  test("a private image is pulled with the service's credentials, which an update keeps", async () => {
+    const Image = `${await passwordRegistry()}/private`;
+    const account = `${ACCOUNT.username}:${ACCOUNT.password}`;
+    await skopeo(
+      "copy",
+      "--src-tls-verify=false",
+      "--dest-tls-verify=false",
+      "--dest-creds",
+      account,
+      `docker://${HUB}/library/busybox`,
+      `docker://${Image}`,
+    );
+    await create("without", { Image }, { RestartPolicy: { Condition: "none" } });
+    await expect.poll(() => statesOf("without")).toEqual(["rejected"]);
+
+    await ok(
+      api.post(
+        "/services/create",
+        specOf("with", { Image }, {}, { Mode: { Replicated: { Replicas: 0 } } }),
+        authHeader(ACCOUNT),
+      ),
+    );
+    await change(engine, "/services/with", (spec) => Object.assign(spec.Mode.Replicated, { Replicas: 1 }));
+    await converged(engine, "with", 1);
+    expect((await api.get("/services/with")).text).not.toContain(ACCOUNT.password);
   });
 
   davitTest("round robin gives the tasks' addresses, and a host-mode port leads to its own task", async () => {
