@@ -129,11 +129,8 @@ export class Leader {
       authorize(draft.state, bearer, "manager");
       return command(draft, given as never, this.#leadership);
     });
-    // Clients list a service's tasks, or remove a demoted node, as soon as they have their answer.
-    const { replica, leading } = this.#options;
+    // Clients list a service's tasks as soon as they have their answer.
     if (name.endsWith("Service")) await this.#planOnce().catch(() => {});
-    const isSettled = () => managersIn(replica.state).every(({ spec }) => spec.Role === "manager");
-    if (name === "updateNode") await replica.changed.until(isSettled, leading, 5000);
     return result;
   }
 

@@ -160,11 +160,17 @@ export class Swarm implements NetworkScope, NameSource {
   }
 
   async write<Name extends CommandName>(name: Name, given: ArgumentsOf<Name>): Promise<ResultOf<Name>> {
-    const { member } = await this.#currentManager();
+    const { member, manager } = await this.#currentManager();
     const options = { fresh: true, patienceMs: NEW_LEADER_MS, timeoutMs: 30_000 };
     const result = await member.link.call("command", { name, given }, options);
     // Whoever has just been shown an unlock key may restart this manager at once.
     if (name === "updateSwarm") await this.#currentManager().then(() => member.identity.idle());
+    // A demotion takes a second step, and the next command is usually to remove the node or to leave.
+    if (name === "updateNode") {
+      await manager.catchUp(0).catch(() => {});
+      const isSettled = () => managersIn(manager.replica.state).every(({ spec }) => spec.Role === "manager");
+      await member.changed.until(() => member.manager !== manager || isSettled(), member.stopping, NEW_LEADER_MS);
+    }
     return result as ResultOf<Name>;
   }
 

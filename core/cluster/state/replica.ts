@@ -114,7 +114,7 @@ export class Replica {
 
   #applyMark({ key, value, modRevision }: KeyValue, deleted: boolean): void {
     const name = key.slice(this.#vault.prefix.length);
-    if (name === KEYS.clock) this.clock = Number(modRevision);
+    if (name === KEYS.clock) this.clock = deleted ? 0 : Number(modRevision);
     else if (name === KEYS.leader) this.leaderId = deleted ? undefined : Buffer.from(value).toString();
     else if (name.startsWith(KEYS.presence)) this.present[deleted ? "delete" : "add"](name.slice(KEYS.presence.length));
   }
