@@ -8,7 +8,7 @@ import { messageOf, systemError } from "#core/errors";
 import { findProgram } from "#core/linux/processes";
 import { keepDoing } from "../pacing.ts";
 
-export const TICK_MS = 100;
+const TICK_MS = 100;
 const STOP_PATIENCE_MS = 1500;
 const RESTART_PAUSE_MS = 1000;
 const KEPT_OUTPUT = 2000;

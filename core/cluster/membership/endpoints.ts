@@ -43,7 +43,7 @@ function addressesOn(name: string): string[] {
   return all.some((address) => familyOf(address) === 4) ? all.filter((address) => familyOf(address) === 4) : all;
 }
 
-export function resolveAddress(what: string, host: string): string {
+function resolveAddress(what: string, host: string): string {
   const [address = canonicalAddress(host), ...more] = Object.hasOwn(networkInterfaces(), host) ? addressesOn(host) : [];
   if (more.length > 0)
     throw invalid(`${what}: interface ${host} has more than one address (${address} and ${more[0]})`);

@@ -12,7 +12,7 @@ export interface Bearer {
   isAging: boolean;
 }
 
-export const publicKeyText = (key: KeyObject): string => key.export({ type: "spki", format: "der" }).toString("base64");
+const publicKeyText = (key: KeyObject): string => key.export({ type: "spki", format: "der" }).toString("base64");
 
 export function newKeyPair(): { privateKey: string; publicKey: string } {
   const { privateKey, publicKey } = generateKeyPairSync("ec", { namedCurve: "P-256" });

@@ -11,7 +11,7 @@ const ENDINGS: ReadonlySet<TaskState> = new Set(["complete", "shutdown", "failed
 export const milliseconds = (nanoseconds = 0): number => nanoseconds / 1e6;
 export const timeText = (time: number): string => new Date(time).toISOString();
 
-export const isEnding = (state: TaskState): boolean => ENDINGS.has(state);
+const isEnding = (state: TaskState): boolean => ENDINGS.has(state);
 export const hasEnded = ({ status }: TaskRecord): boolean => isEnding(status.State);
 export const isWanted = ({ desired }: TaskRecord): boolean => desired === "running" || desired === "ready";
 export const isRunning = ({ status }: TaskRecord): boolean => status.State === "running";
