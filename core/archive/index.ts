@@ -9,6 +9,7 @@ export type {
   Selection,
   WriteOptions,
 } from "./contract.ts";
+export { fromGoMode, toGoMode } from "./go-mode.ts";
 export { ownerOnHost } from "./id-map.ts";
 export { nameFromBytes, nameToBytes } from "./names.ts";
 export { TarDecoder } from "./tar/decode.ts";

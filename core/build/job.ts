@@ -5,6 +5,16 @@ import { removeTree, Tree } from "#core/archive";
 import { messageOf, unavailable } from "#core/errors";
 import { randomId } from "#core/ids";
 import type { Workspace } from "#core/images";
+import type { Registries } from "#core/registry";
+
+interface JobOptions {
+  workspace: Workspace;
+  registries: Registries;
+  root: string;
+  signal: AbortSignal;
+  log: Logger;
+  onEnd(): void;
+}
 
 /** What one build holds on this host. Disposing of it ends its work and gives everything back. */
 export class Job implements AsyncDisposable {
@@ -13,6 +23,7 @@ export class Job implements AsyncDisposable {
   readonly signal: AbortSignal;
   /** Keeps the image layers that the build stands on, and the snapshots that it only reads. */
   readonly workspace: Workspace;
+  readonly registries: Pick<Registries, "download">;
   /** Exists from before the build's first effect until after its last, so it tells the next boot of a killed build. */
   readonly scratch: string;
   readonly #cancel = new AbortController();
@@ -23,9 +34,10 @@ export class Job implements AsyncDisposable {
   #folders = 0;
   #ended?: Promise<void>;
 
-  constructor(options: { workspace: Workspace; root: string; signal: AbortSignal; log: Logger; onEnd(): void }) {
+  constructor(options: JobOptions) {
     this.signal = AbortSignal.any([options.signal, this.#cancel.signal]);
     this.workspace = options.workspace;
+    this.registries = options.registries;
     this.scratch = join(options.root, this.id);
     this.#log = options.log;
     this.#onEnd = options.onEnd;

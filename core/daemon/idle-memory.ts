@@ -1,6 +1,5 @@
-import { setFlagsFromString } from "node:v8";
-import { runInNewContext } from "node:vm";
 import { libcCallAsync } from "#core/linux/libc";
+import { collectGarbage } from "#core/memory";
 
 const CHECK_EVERY_MS = 500;
 const QUIET_CHECKS = 2;
@@ -16,7 +15,6 @@ const mallocTrim = libcCallAsync<[number]>("int malloc_trim(size_t)");
  * keeps what is freed, so an idle daemon would otherwise stay as large as its last pull made it.
  */
 export function releaseMemoryWhenIdle(): void {
-  let collect: ((options: object) => void) | undefined;
   let since = performance.eventLoopUtilization();
   let quietChecks = 0;
   let settledBytes = 0;
@@ -27,10 +25,8 @@ export function releaseMemoryWhenIdle(): void {
     if (quietChecks < QUIET_CHECKS || process.memoryUsage.rss() < settledBytes + WORTHWHILE_BYTES) return;
     quietChecks = 0;
     if (process.memoryUsage().heapUsed < LARGEST_HEAP_BYTES) {
-      setFlagsFromString("--expose-gc");
-      collect ??= runInNewContext("gc");
       // Only this flavour shrinks the young generation too.
-      collect?.({ type: "major", execution: "sync", flavor: "last-resort" });
+      collectGarbage({ type: "major", execution: "sync", flavor: "last-resort" });
     }
     await mallocTrim(0);
     settledBytes = process.memoryUsage.rss();

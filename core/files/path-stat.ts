@@ -1,22 +1,5 @@
 import { posix } from "node:path";
-import type { Entry, EntryType } from "#core/archive";
-
-/** The bits of Go's `fs.FileMode`. */
-const TYPE_BITS: Record<EntryType, number> = {
-  file: 0,
-  hardlink: 0,
-  folder: 2 ** 31,
-  symlink: 2 ** 27,
-  block: 2 ** 26,
-  character: 2 ** 26 + 2 ** 21,
-  fifo: 2 ** 25,
-  socket: 2 ** 24,
-};
-const SPECIAL_BITS = [
-  [0o4000, 2 ** 23],
-  [0o2000, 2 ** 22],
-  [0o1000, 2 ** 20],
-] as const;
+import { type Entry, toGoMode } from "#core/archive";
 
 /** The times that clients can parse, from year 1 to 9999, in milliseconds. */
 const [EARLIEST, LATEST] = [Date.parse("0001-01-01T00:00:00Z"), Date.parse("9999-12-31T23:59:59Z")];
@@ -35,11 +18,10 @@ export function pathStatHeader(
   { path, type, size, mode, modified }: Entry,
   linkTarget: string,
 ): Record<string, string> {
-  const special = SPECIAL_BITS.reduce((sum, [unix, go]) => sum + (mode & unix ? go : 0), 0);
   const stat = {
     name: baseName(path),
     size,
-    mode: TYPE_BITS[type] + special + (mode & 0o777),
+    mode: toGoMode({ type, mode }),
     mtime: timeOf(modified),
     linkTarget,
   };

@@ -3,7 +3,9 @@ const BYTES_BETWEEN_COLLECTIONS = 4 * 1024 * 1024;
 const HEADROOM_BYTES = 24 * 1024 * 1024;
 const QUIET_MS = 2000;
 
-let collect: ((options: { type: "minor" }) => void) | undefined;
+type Collection = { type: "minor" } | { type: "major"; execution: "sync"; flavor: "last-resort" };
+
+let collect: ((collection: Collection) => void) | undefined;
 let streaming: NodeJS.Timeout | undefined;
 let streamed = 0;
 
@@ -18,8 +20,12 @@ export function noteStreamed(bytes: number): void {
   if (streamed < BYTES_BETWEEN_COLLECTIONS) return;
   streamed = 0;
   streaming = streaming?.refresh() ?? widenHeadroom();
+  collectGarbage({ type: "minor" });
+}
+
+export function collectGarbage(collection: Collection): void {
   collect ??= borrowCollector();
-  collect({ type: "minor" });
+  collect(collection);
 }
 
 function widenHeadroom(): NodeJS.Timeout {

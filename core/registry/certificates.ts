@@ -20,7 +20,9 @@ async function readMachineAuthorities(): Promise<string[]> {
 export async function secureContextFor(host: string, folders: readonly string[]): Promise<SecureContext> {
   machineAuthorities ??= readMachineAuthorities();
   const ca = [...(await machineAuthorities)];
-  for (const folder of folders.map((parent) => join(parent, host))) {
+  // A URL drops the default port, which the registry's name and so its folder may have.
+  const spellings = /:\d+$/.test(host) ? [host] : [host, `${host}:443`];
+  for (const folder of folders.flatMap((parent) => spellings.map((name) => join(parent, name)))) {
     const names = (await readdir(folder).catch(ignoreCodes("ENOENT", "ENOTDIR")))?.sort();
     if (!names) continue;
     const read = (name: string) => readFile(join(folder, name), "latin1");

@@ -63,13 +63,15 @@ export class Registries {
   async download(
     url: URL,
     signal: AbortSignal,
-  ): Promise<Disposable & { size?: number; chunks: AsyncIterable<Buffer> }> {
+  ): Promise<Disposable & { size?: number; modified?: Date; chunks: AsyncIterable<Buffer> }> {
     using opening = new DisposableStack();
     const session = opening.use(this.#open({ url: new URL("/", url), insecure: false }));
     const reply = await session.send({ method: "GET", url }, signal);
     if (!reply.ok) throw withContext(`cannot download ${url.origin}${url.pathname}`, await reply.refusal());
     const size = Number(reply.header("content-length")) || undefined;
-    return Object.assign(opening.move(), { size, chunks: reply.chunks() });
+    const time = Date.parse(reply.header("last-modified") ?? "");
+    const modified = Number.isNaN(time) ? undefined : new Date(time);
+    return Object.assign(opening.move(), { size, modified, chunks: reply.chunks() });
   }
 
   /** For calls that concern no repository. Docker Hub serves the two API versions from different hosts. */

@@ -6,9 +6,9 @@ import type { Folder, Job } from "../job.ts";
 import { type Progress, type StepProgress, showing } from "../progress.ts";
 import { asPattern, type Client, type NamedContext, type Source } from "../request.ts";
 import { dockerfileNames, readDockerfile, readSmallFile } from "../sources/context-files.ts";
-import { withoutCredentials } from "../sources/download.ts";
 import { parseIgnoreFile } from "../sources/ignore.ts";
 import { counted, fetchContext, ROOT, wholeSource } from "../sources/remote.ts";
+import { withoutCredentials } from "../sources/urls.ts";
 import { type FrontendOptions, isTrue, lacking, withPrefix } from "./options.ts";
 import type { FolderRequest, Session } from "./session.ts";
 

@@ -55,7 +55,8 @@ export class Engine {
       this.#jobs.delete(job);
       this.#upkeepTimer ??= setTimeout(() => this.#keepUp({ trim: true }), UPKEEP_DELAY_MS).unref();
     };
-    const job = new Job({ workspace: images.layers.workspace(), root: jobsFolderOf(folder), signal, log, onEnd });
+    const { layers, registries } = images;
+    const job = new Job({ workspace: layers.workspace(), registries, root: jobsFolderOf(folder), signal, log, onEnd });
     this.#jobs.add(job);
     try {
       await mkdir(job.scratch);

@@ -128,11 +128,15 @@ export function wildcardToRegExp(part: string): RegExp {
     /\*+|\\(.)|\[(\^?)((?:\\.|[^\]\\])+)\]|./gsu,
     (whole, escaped?: string, negated?: string, members?: string) => {
       if (members) return `[${negated}${inClass(members)}]`;
-      return whole.startsWith("*") ? ".*" : whole === "?" ? "." : literal(escaped ?? whole);
+      return whole.startsWith("*") ? "*" : whole === "?" ? "." : literal(escaped ?? whole);
     },
   );
+  // What stands between two stars takes its first match for good. Trying the others too could take hours.
+  const [first, ...middle] = source.split("*");
+  const last = middle.pop();
+  const settled = middle.map((piece, index) => `(?=(.*?${piece}))\\${index + 1}`).join("");
   try {
-    return new RegExp(`^${source}$`, "su");
+    return new RegExp(`^${first}${settled}${last === undefined ? "" : `.*${last}`}$`, "su");
   } catch {
     throw invalid(`syntax error in pattern: ${part}`);
   }

@@ -15,7 +15,7 @@ import type { BuildCache } from "../cache/build-cache.ts";
 import type { Job } from "../job.ts";
 import { type Progress, type StepProgress, showing } from "../progress.ts";
 import type { BuildRequest, NamedContext, Source } from "../request.ts";
-import { withoutCredentials } from "../sources/download.ts";
+import { withoutCredentials } from "../sources/urls.ts";
 import { Args } from "./args.ts";
 import { BaseImages, requireHostPlatform } from "./base-images.ts";
 import { planCopy, planWholeCopy, planWorkdir } from "./copy.ts";

@@ -3,7 +3,7 @@ import { once } from "node:events";
 import { readdir, realpath, rm, stat } from "node:fs/promises";
 import { join } from "node:path";
 import { hasCode, ignoreCodes, invalid, systemError, unsupported } from "#core/errors";
-import { withoutCredentials } from "./download.ts";
+import { withoutCredentials } from "./urls.ts";
 
 export interface GitAddress {
   remote: string;
@@ -61,7 +61,7 @@ export async function cloneInto(folder: string, address: GitAddress, options: Cl
     await git("submodule", "update", "--init", "--recursive");
   }
   if (!options.keepGitDir) await removeGitDirs(folder);
-  else await git("remote", "set-url", "--", "origin", remote.replace(/^(https?:\/\/)[^/@]*@/, "$1"));
+  else await git("remote", "set-url", "--", "origin", remote.replace(/^(https?:\/\/)[^/]*@/, "$1"));
 
   const root = await realpath(folder);
   const chosen = await realpath(join(root, subfolder)).catch(ignoreCodes("ENOENT", "ENOTDIR"));

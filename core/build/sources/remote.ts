@@ -2,13 +2,13 @@ import { createHash } from "node:crypto";
 import { utimes, writeFile } from "node:fs/promises";
 import { join } from "node:path";
 import { lazy } from "#core/concurrency";
-import { invalid, unsupported } from "#core/errors";
+import { invalid, messageOf, systemError, unsupported } from "#core/errors";
 import type { Folder, Job } from "../job.ts";
 import type { StepProgress } from "../progress.ts";
 import type { Client, Source } from "../request.ts";
 import { isArchive, plainBytesOf } from "./archives.ts";
-import { download, isHttpUrl, withoutCredentials } from "./download.ts";
 import { cloneInto, type GitAddress, parseGitAddress } from "./git.ts";
+import { isHttpUrl, withoutCredentials } from "./urls.ts";
 
 export const ROOT = { uid: 0, gid: 0 };
 const DOWNLOAD = "download";
@@ -27,13 +27,21 @@ export async function fetchFile(
 ): Promise<Folder> {
   const [, algorithm = "sha256"] = /^(sha256|sha384|sha512):[0-9a-f]+$/.exec(checksum ?? "") ?? [];
   if (checksum && !checksum.startsWith(`${algorithm}:`)) throw invalid(`invalid checksum digest format: ${checksum}`);
+  const address = URL.parse(url);
+  if (!address) throw invalid(`${withoutCredentials(url)} is not a valid URL`);
   const folder = await job.folder();
   const path = join(folder.path, name);
   const hash = createHash(algorithm);
-  await download(url, job.signal, async ({ body, modified = new Date(0) }) => {
-    await writeFile(path, counted(body, progress, "downloading", checksum ? hash : undefined), { mode: 0o600 });
+  try {
+    using body = await job.registries.download(address, job.signal);
+    const { chunks, modified = new Date(0) } = body;
+    await writeFile(path, counted(chunks, progress, "downloading", checksum ? hash : undefined), { mode: 0o600 });
     await utimes(path, modified, modified);
-  });
+  } catch (error) {
+    job.signal.throwIfAborted();
+    // The server's 401 or 404 must not pass for the daemon's own.
+    throw systemError(messageOf(error));
+  }
   const digest = `${algorithm}:${hash.digest("hex")}`;
   if (checksum && digest !== checksum) throw invalid(`digest mismatch ${digest}: ${checksum}`);
   return folder;

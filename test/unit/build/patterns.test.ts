@@ -3,6 +3,7 @@ import { parseChmod } from "../../../core/build/engine/permissions.ts";
 import { wildcardToRegExp } from "../../../core/build/engine/selection.ts";
 import { parseGitAddress } from "../../../core/build/sources/git.ts";
 import { ignoring, parseIgnoreFile } from "../../../core/build/sources/ignore.ts";
+import { withoutCredentials } from "../../../core/build/sources/urls.ts";
 
 test.each([
   ["*.js", ".a.js", "ajs"],
@@ -11,8 +12,18 @@ test.each([
   ["[^a]", "b", "a"],
   ["a[[]1]", "a[1]", "a1"],
   ["\\*", "*", "a"],
+  ["a*b*[*]*bc", "ab*bbc", "ab*c"],
 ])("the wildcard %s matches %s and not %s", (pattern, match, other) => {
   expect([match, other].map((name) => wildcardToRegExp(pattern).test(name))).toEqual([true, false]);
+});
+
+test("a wildcard with many stars comes to an end", () => {
+  const wildcard = wildcardToRegExp(`${"*a".repeat(12)}*b`);
+  expect(["a", "b"].map((end) => wildcard.test("a".repeat(200) + end))).toEqual([false, true]);
+});
+
+test("all of a password is hidden, also one with an @", () => {
+  expect(withoutCredentials("ADD https://me:p@ss@example.com/a@1 /")).toBe("ADD https://xxxxx@example.com/a@1 /");
 });
 
 test.each([
