@@ -42,7 +42,6 @@ export interface ImagesOptions {
 export class Images implements ImageSource {
   readonly registries: Registries;
   readonly layers: LayerStore;
-  readonly unpacker: Unpacker;
   readonly #containerOf: ImagesOptions["containerOf"];
   readonly #events: EventPublisher;
   readonly #catalog: Catalog;
@@ -56,12 +55,11 @@ export class Images implements ImageSource {
     this.#events = events;
     this.registries = registries;
     this.layers = layers;
-    this.unpacker = new Unpacker(stores, layers);
     this.#catalog = new Catalog(store, layers, log);
     this.#parts = {
       catalog: this.#catalog,
       layers,
-      unpacker: this.unpacker,
+      unpacker: new Unpacker(stores, layers),
       stores,
       registries,
       downloads: new Downloads(stores, limits),
@@ -96,16 +94,6 @@ export class Images implements ImageSource {
   /** Every image, intermediate ones too. */
   all(): Image[] {
     return this.#catalog.all();
-  }
-
-  /** The images that were built or committed directly on one. */
-  childrenOf(id: string): Image[] {
-    return this.#catalog.childrenOf(id);
-  }
-
-  /** Its tags and digests, such as `busybox:latest` and `busybox@sha256:…`. */
-  namesOf(id: string): string[] {
-    return this.#catalog.namesOf(id);
   }
 
   /** The exact bytes of an image's configuration, with the fields that `Image.document` leaves out. */

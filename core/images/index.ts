@@ -3,5 +3,5 @@ export { parseTag } from "./catalog/names.ts";
 export type { ImageHolder, ImageSource, Platform, RunnableImage } from "./contract.ts";
 export { Images } from "./images.ts";
 export { storeChanges } from "./layers/blobs.ts";
-export { chainIdOf, chainIdsOf, type Layer, type LayerContent, MAX_LAYERS } from "./layers/layer.ts";
+export { chainIdOf, type Layer, type LayerContent, MAX_LAYERS } from "./layers/layer.ts";
 export type { Workspace } from "./layers/layer-store.ts";
