@@ -1,4 +1,5 @@
 import { invalid } from "#core/errors";
+import { compilePattern } from "./pattern.ts";
 import { parseTimestamp } from "./time.ts";
 
 type Labels = Readonly<Record<string, string>> | null | undefined;
@@ -71,19 +72,6 @@ const BOOLEANS = new Map([
   ["false", false],
   ["0", false],
 ]);
-
-/**
- * Go's expressions run in linear time. The launcher makes V8 switch to its linear engine when one backtracks too much,
- * and that engine lacks just what Go lacks, so those forms are refused here.
- */
-export function compilePattern(source: string): RegExp | undefined {
-  if (/\\[1-9k]|\(\?<?[=!]/.test(source)) return undefined;
-  try {
-    return source.startsWith("(?i)") ? new RegExp(source.slice(4), "i") : new RegExp(source);
-  } catch {
-    return undefined;
-  }
-}
 
 /**
  * Reads `{"name":["value"]}` and `{"name":{"value":true}}`. An unknown name is refused, since clean-up tools delete

@@ -1,2 +1,3 @@
-export { compilePattern, Filters, parseFilters } from "./filters.ts";
+export { Filters, parseFilters } from "./filters.ts";
+export { compilePattern } from "./pattern.ts";
 export { parseDuration, parseTimestamp } from "./time.ts";

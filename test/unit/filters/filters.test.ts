@@ -47,3 +47,9 @@ test.each([
   ["10s", 50_000_000_000n],
   ["1970-01-01T01:00:01.000000002+01:00", 1_000_000_002n],
 ])("the time %s", (text, expected) => expect(parseTimestamp(text, 60_000)).toBe(expected));
+
+test.each(["(?i)^(a+)+b", "^(a+){20}b"])("%s, which the linear engine cannot run, is given up on", (pattern) => {
+  const filters = parse({ name: [pattern] });
+  expect([filters.matches("name", `${"a".repeat(20)}b`), filters.matches("name", "b")]).toEqual([true, false]);
+  expect(() => filters.matches("name", "a".repeat(80))).toThrow("takes more than");
+});
