@@ -5,6 +5,7 @@ import { NEWEST_API, OLDEST_API } from "#core/api/version";
 import { impliedStatuses, type ResponseSpec, type Route } from "#core/http";
 import { correct, type Dialect } from "./corrections.ts";
 import { namedSchemasIn } from "./named-schemas.ts";
+import { addReplyExamples } from "./reply-examples.ts";
 import { loosenRequestBodies } from "./request-bodies.ts";
 import type { ScannedRoute } from "./scan.ts";
 import { tagOf } from "./tags.ts";
@@ -108,7 +109,8 @@ const pathOf = ({ segments }: ScannedRoute) =>
 
 export function renderDocument(routes: readonly ScannedRoute[], dialect: Dialect = "3.1"): string {
   const app = new OpenAPIHono();
-  for (const [name, schema] of namedSchemasIn(routes.flatMap(schemasOf))) app.openAPIRegistry.register(name, schema);
+  const named = namedSchemasIn(routes.flatMap(schemasOf));
+  for (const [name, schema] of named) app.openAPIRegistry.register(name, schema);
   const tags = new Map<string, ReturnType<typeof tagOf>>();
   for (const scanned of routes) {
     const { method, route } = scanned;
@@ -138,5 +140,6 @@ export function renderDocument(routes: readonly ScannedRoute[], dialect: Dialect
       : app.getOpenAPIDocument({ openapi: "3.0.3", ...head });
   correct(document, dialect);
   loosenRequestBodies(document);
+  addReplyExamples(document, named);
   return `${JSON.stringify(document, null, 2)}\n`;
 }

@@ -48,6 +48,8 @@ function normalize(schema: Schema, value: unknown): unknown {
       return value == null ? null : normalize(definition.innerType, value);
     case "pipe":
       return normalize(definition.in, value);
+    case "null":
+      return value ?? null;
     case "string":
     case "enum":
       return value ?? "";

@@ -5,7 +5,7 @@ import { defineRoute, json } from "#core/http";
 
 const VolumeList = z
   .object({ Volumes: z.array(Volume), Warnings: Strings.nullable().describe("About drivers that did not answer.") })
-  .meta({ id: "VolumeListResponse" });
+  .meta({ id: "VolumeListResponse", example: { Volumes: [Volume.meta()?.example], Warnings: null } });
 
 export default defineRoute({
   operationId: "VolumeList",
