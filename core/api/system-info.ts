@@ -1,6 +1,7 @@
 import * as z from "zod";
 import { DateTime, Int64, Strings } from "./common.ts";
 import { ClusterInfo } from "./swarm.ts";
+import { GenericResource } from "./swarm-nodes.ts";
 import type { ApiVersion } from "./version.ts";
 
 const enforces = (what: string) => z.boolean().describe(`Whether the kernel can enforce ${what}.`);
@@ -92,7 +93,7 @@ export const SystemInfo = z
     RegistryConfig: RegistryServiceConfig,
     NCPU: z.int().describe("CPUs that the daemon may run on."),
     MemTotal: Int64.describe("The host's memory in bytes."),
-    GenericResources: z.array(z.object({})).nullable().describe("Null: none can be declared."),
+    GenericResources: z.array(GenericResource).nullable().describe("What this node offers for services to reserve."),
     DockerRootDir: z.string().describe("The data root."),
     HttpProxy: proxy("HTTP"),
     HttpsProxy: proxy("HTTPS"),

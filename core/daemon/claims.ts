@@ -1,4 +1,15 @@
-import { closeSync, existsSync, ftruncateSync, mkdirSync, openSync, readFileSync, rmSync, writeSync } from "node:fs";
+import {
+  chmodSync,
+  closeSync,
+  existsSync,
+  ftruncateSync,
+  mkdirSync,
+  openSync,
+  readFileSync,
+  rmSync,
+  statSync,
+  writeSync,
+} from "node:fs";
 import { dirname, join } from "node:path";
 import { systemError } from "#core/errors";
 import { lockOrClose } from "#core/linux/flock";
@@ -19,6 +30,8 @@ export async function claimRoots(dataRoot: string, execRoot: string): Promise<Di
   }
   locks.adopt(await lockFolder(dataRoot, 0o710, "data-root"), closeSync);
   settleFormat(dataRoot);
+  // A folder that was there already, such as a new disk's, would let every user read the store and the layers.
+  chmodSync(dataRoot, statSync(dataRoot).mode & 0o7710);
   locks.adopt(await lockFolder(execRoot, 0o711, "exec-root"), closeSync);
   return locks.move();
 }

@@ -38,8 +38,8 @@ export async function wireServices(foundation: Foundation): Promise<Services> {
   });
   const services = {
     containers,
-    files: wireFiles(foundation, { containers, mounts, networks }),
-    stats: wireStats(foundation, { containers, isolation }),
+    files: wireFiles({ containers, mounts, networks }),
+    stats: wireStats({ containers, isolation }),
     logs,
     images,
     builder: wireBuilder(foundation, { events, images, isolation, networks }),

@@ -55,7 +55,7 @@ export async function describeEngine(sources: SystemSources): Promise<SystemInfo
     LoggingDriver: settings.logDriver,
     IndexServerAddress: "https://index.docker.io/v1/",
     RegistryConfig: describeRegistries(settings),
-    GenericResources: null,
+    GenericResources: settings.genericResources.length > 0 ? settings.genericResources : null,
     DockerRootDir: settings.dataRoot,
     Labels: settings.labels,
     ExperimentalBuild: settings.experimental,

@@ -1,3 +1,4 @@
+import type { GenericResource } from "#core/api/swarm-nodes";
 import type { SwarmInfo, SystemInfo } from "#core/api/system-info";
 import type { Containers } from "#core/containers";
 import type { EventPublisher } from "#core/events";
@@ -17,6 +18,7 @@ export interface ReportedSettings {
   /** Hosts and CIDR ranges. */
   insecureRegistries: string[];
   addressPools: { Base: string; Size: number }[];
+  genericResources: GenericResource[];
 }
 
 /** What the other parts of the engine tell `_ping`, `version`, `info`, `df` and the metrics. */

@@ -6,10 +6,10 @@ import { defineRoute } from "#core/http";
 export default defineRoute({
   operationId: "VolumeUpdate",
   summary: "Update a cluster volume",
-  description: "Only a swarm's volumes can be updated, so this is always refused.",
+  description: "Only cluster volumes can be updated, and Davit has none, so this is always refused.",
   params: VolumeParams,
   query: z.object({ version: z.int().optional().describe("The version of the volume that is to be replaced.") }),
-  responses: { 503: "This node is not a swarm manager" },
+  responses: { 503: "There are no cluster volumes" },
   handle() {
     throw unavailable("volume update only valid for cluster volumes, but swarm is unavailable");
   },

@@ -23,11 +23,11 @@ export default defineRoute({
     201: json("The volume", Volume),
     404: "No such driver",
     409: "Another driver has a volume of this name",
-    503: "A cluster volume was asked for outside a swarm",
+    503: "A cluster volume was asked for",
   },
   async handle({ body = {}, version }, { volumes }) {
     if (body.ClusterVolumeSpec && !version.before("1.42"))
-      throw unavailable("ClusterVolumeSpec needs a swarm, and this node is not a swarm manager");
+      throw unavailable("ClusterVolumeSpec is refused: cluster volumes (CSI) are not supported");
     const request = { name: body.Name, driver: body.Driver, options: body.DriverOpts, labels: body.Labels };
     return { status: 201, body: (await volumes.create(request)).volume };
   },

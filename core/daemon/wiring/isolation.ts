@@ -17,9 +17,6 @@ export function wireIsolation({ settings, log, rootfs }: Foundation): Promise<Is
   return openIsolation(() => ({ ...fixed, ...isolationChoicesOf(settings()) }), log);
 }
 
-export function wireStats(
-  _foundation: Foundation,
-  { containers, isolation }: { containers: ContainerAccess; isolation: Isolation },
-): Stats {
+export function wireStats({ containers, isolation }: { containers: ContainerAccess; isolation: Isolation }): Stats {
   return new Stats(containers, isolation);
 }

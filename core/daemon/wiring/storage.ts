@@ -20,9 +20,6 @@ export async function wireStorage(
   return { volumes, mounts: new Mounts({ dataRoot, volumes, images, staging, log }) };
 }
 
-export function wireFiles(
-  _foundation: Foundation,
-  uses: { containers: ContainerAccess; mounts: Mounts; networks: Networks },
-): ContainerFiles {
+export function wireFiles(uses: { containers: ContainerAccess; mounts: Mounts; networks: Networks }): ContainerFiles {
   return new ContainerFiles(uses);
 }

@@ -5,6 +5,7 @@ import { LOOPBACK_RANGES } from "#core/registry";
 import { engineId, System } from "#core/system";
 import type { Foundation } from "../foundation.ts";
 import { exposureWarning, parseAddress } from "../listening/addresses.ts";
+import { genericResourcesOf } from "../settings/cluster.ts";
 import type { Settings } from "../settings/schema.ts";
 
 export function wireSystem(
@@ -59,6 +60,7 @@ const reported = (settings: Settings) => ({
   mirrors: settings["registry-mirrors"],
   insecureRegistries: [...LOOPBACK_RANGES, ...settings["insecure-registries"]],
   addressPools: settings["default-address-pools"].map(({ base, size }) => ({ Base: base, Size: size })),
+  genericResources: genericResourcesOf(settings),
 });
 
 function exposures({ hosts, tlsverify }: Settings): string[] {

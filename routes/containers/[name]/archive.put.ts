@@ -1,6 +1,7 @@
 import { queryFlag } from "#core/api/common";
 import { ContainerParams } from "#core/api/container-params";
 import { ArchiveQuery, ContainerGoing, NoSuchPath } from "#core/api/files";
+import { chunksOf } from "#core/api/upload";
 import { defineRoute } from "#core/http";
 
 export default defineRoute({
@@ -18,10 +19,8 @@ export default defineRoute({
   },
   responses: { 200: "Extracted", 404: NoSuchPath, 409: ContainerGoing },
   async handle({ params, query, upload }, { files }) {
-    // Destroying the request would close the connection before a refusal is sent.
-    const archive = upload.iterator({ destroyOnReturn: false });
     const options = { keepKinds: query.noOverwriteDirNonDir, asContainerUser: query.copyUIDGID };
-    await files.extract(params.name, query.path, archive, options);
+    await files.extract(params.name, query.path, chunksOf(upload), options);
     return { status: 200 };
   },
 });

@@ -1,12 +1,9 @@
 import * as z from "zod";
 import { queryFlag, queryTimestamp } from "#core/api/common";
-import { ContainerParams, NoSuchContainer } from "#core/api/container-params";
+import { ContainerParams, NoSuchContainer, streamHeaders } from "#core/api/container-params";
 import { hasProcess } from "#core/containers";
 import { conflict, invalid } from "#core/errors";
 import { bytes, defineRoute } from "#core/http";
-
-const MULTIPLEXED = "application/vnd.docker.multiplexed-stream";
-const RAW = "application/vnd.docker.raw-stream";
 
 export default defineRoute({
   operationId: "ContainerLogs",
@@ -30,7 +27,7 @@ export default defineRoute({
       .describe("Only this many lines from the end. Anything but a count, such as `all`, means all."),
   }),
   responses: {
-    200: bytes("The log", MULTIPLEXED, RAW),
+    200: bytes("The log", "application/vnd.docker.multiplexed-stream", "application/vnd.docker.raw-stream"),
     404: NoSuchContainer,
     409: "The container is dead or being removed",
     501: "The container's log driver keeps nothing to read",
@@ -49,7 +46,6 @@ export default defineRoute({
       yield* log;
       await exit;
     }
-    const type = container.config.Tty || version.before("1.42") ? RAW : MULTIPLEXED;
-    return { status: 200, headers: { "Content-Type": type }, body: body() };
+    return { status: 200, headers: streamHeaders(!container.config.Tty, version), body: body() };
   },
 });

@@ -1,8 +1,9 @@
+import { chmodSync, statSync } from "node:fs";
 import { availableParallelism, hostname, release, totalmem } from "node:os";
 import { expect, test } from "vitest";
 import { davitTest, SLEEPER, useEngine } from "../../support/engine.ts";
 
-const engine = useEngine({ args: ["--label", "tier=gold", "--experimental"] });
+const engine = useEngine({ args: ["--label", "tier=gold", "--experimental", "--node-generic-resource", "gpu=2"] });
 
 test.each(["GET", "HEAD"])("%s /_ping tells clients what they may use", async (method) => {
   expect(await engine.api.send(method, "/_ping")).toMatchObject({
@@ -60,6 +61,7 @@ test("info counts what the engine holds, and describes the host", async () => {
     OperatingSystem: expect.stringContaining("Debian"),
     DockerRootDir: engine.dataRoot,
     Labels: ["tier=gold"],
+    GenericResources: [{ DiscreteResourceSpec: { Kind: "gpu", Value: 2 } }],
     ExperimentalBuild: true,
     LoggingDriver: "json-file",
     MemoryLimit: true,
@@ -116,4 +118,11 @@ davitTest("the OpenAPI document is served, and only Swagger UI's own files", asy
 test("a filter that would backtrack for years does not stall the daemon", async () => {
   await engine.docker("volume", "create", `${"a".repeat(60)}b`);
   expect(await engine.docker("volume", "ls", "--quiet", "--filter", "name=^(a+)+$")).toBe("");
+});
+
+davitTest("a data root that was open to every user is closed at boot", async () => {
+  await engine.stop();
+  chmodSync(engine.dataRoot, 0o755);
+  await engine.start();
+  expect(statSync(engine.dataRoot).mode & 0o777).toBe(0o710);
 });
