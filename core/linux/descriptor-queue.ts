@@ -1,8 +1,7 @@
 import koffi from "koffi";
 import { libcCall } from "./libc.ts";
-import { SOL_SOCKET } from "./sockets.ts";
+import { AF_UNIX, SOL_SOCKET } from "./sockets.ts";
 
-const AF_UNIX = 1;
 const SOCK_SEQPACKET = 5;
 const SOCK_CLOEXEC = 0x80000;
 const SCM_RIGHTS = 1;

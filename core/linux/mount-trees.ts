@@ -36,15 +36,18 @@ export async function attachPrivately(copy: Descriptor, target: Descriptor): Pro
   await mount("", copy.path, "", MS.PRIVATE | MS.REC, "");
 }
 
+/** `attributes` is a `struct mount_attr`. */
+export function setMountAttributes(tree: Descriptor, attributes: Buffer, recursive = false): Promise<number> {
+  const flags = AT_EMPTY_PATH | (recursive ? AT_RECURSIVE : 0);
+  return mountSetattr(SYS.MOUNT_SETATTR, tree.fd, "", flags, attributes, attributes.length);
+}
+
 /** Before Linux 5.12 the mounts below stay writable. */
 export async function makeReadOnly(attached: Descriptor, { recursive }: { recursive: boolean }): Promise<void> {
   const attributes = Buffer.alloc(32);
   attributes.writeUInt8(MS.RDONLY);
-  const flags = AT_EMPTY_PATH | (recursive ? AT_RECURSIVE : 0);
-  await mountSetattr(SYS.MOUNT_SETATTR, attached.fd, "", flags, attributes, attributes.length).catch(
-    (error: unknown) => {
-      if (!hasCode(error, "ENOSYS")) throw error;
-      return mount("", attached.path, "", MS.REMOUNT | MS.BIND | MS.RDONLY, "");
-    },
-  );
+  await setMountAttributes(attached, attributes, recursive).catch((error: unknown) => {
+    if (!hasCode(error, "ENOSYS")) throw error;
+    return mount("", attached.path, "", MS.REMOUNT | MS.BIND | MS.RDONLY, "");
+  });
 }

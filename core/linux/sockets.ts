@@ -10,6 +10,7 @@ export type Transport = "tcp" | "udp";
 
 const SOCKET_TYPE = { tcp: 1, udp: 2, raw: 3 } as const;
 const NONBLOCK_AND_CLOEXEC = 0o4000 | 0o2000000;
+export const AF_UNIX = 1;
 export const SOL_SOCKET = 1;
 const SO_REUSEADDR = 2;
 const IPPROTO_IPV6 = 41;
@@ -18,7 +19,7 @@ const BACKLOG = 511;
 
 const socket = libcCall<[number, number, number]>("int socket(int, int, int)");
 const bind = libcCall<[number, Buffer, number]>("int bind(int, const void *, unsigned int)");
-const connect = libcCall<[number, Buffer, number]>("int connect(int, const void *, unsigned int)");
+export const connect = libcCall<[number, Buffer, number]>("int connect(int, const void *, unsigned int)");
 const listen = libcCall<[number, number]>("int listen(int, int)");
 const getsockname = libcCall<[number, Buffer, Int32Array]>("int getsockname(int, void *, void *)");
 const setsockopt = libcCall<[number, number, number, Int32Array, number]>(

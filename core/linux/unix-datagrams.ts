@@ -2,13 +2,11 @@ import { closeSync } from "node:fs";
 import { hasCode } from "#core/errors";
 import { errnoError, libcCall } from "./libc.ts";
 import { Readiness } from "./readiness.ts";
-import { openSocket } from "./sockets.ts";
+import { AF_UNIX, connect, openSocket } from "./sockets.ts";
 
-const AF_UNIX = 1;
 const ENAMETOOLONG = 36;
 const ADDRESS_BYTES = 110;
 
-const connect = libcCall<[number, Uint8Array, number]>("int connect(int, void *, unsigned int)");
 const send = libcCall<[number, Uint8Array, number, number]>("long send(int, void *, size_t, int)");
 
 /** Sends datagrams to a Unix socket, which Node cannot do. */

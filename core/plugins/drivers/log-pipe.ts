@@ -4,13 +4,10 @@ import { dirname } from "node:path";
 import { setTimeout as sleep } from "node:timers/promises";
 import { ignoreCodes } from "#core/errors";
 import { makeFifo } from "#core/linux/fifo";
-import { libcCall } from "#core/linux/libc";
+import { isPipeEmpty } from "#core/linux/socket-queue";
 
-const FIONREAD = 0x541b;
 const POLL_MS = 5;
 const WRITE = constants.O_WRONLY | constants.O_NONBLOCK;
-
-const ioctl = libcCall<[number, number, Int32Array]>("int ioctl(int, unsigned long, void *)");
 
 /** A FIFO to a log plugin. It is open for writing alone, so that writes fail once the plugin has gone. */
 export class LogPipe {
@@ -47,11 +44,9 @@ export class LogPipe {
 
   /** Waits until the plugin has taken everything, since many stop reading when they are told that logging is over. */
   async drain(milliseconds: number): Promise<void> {
-    const unread = new Int32Array(1);
     await holdsWithin(milliseconds, () => {
       if (this.#socket.destroyed || !this.#hasReader()) return true;
-      ioctl(this.#fd, FIONREAD, unread);
-      return unread[0] === 0 && this.#socket.writableLength === 0;
+      return isPipeEmpty(this.#fd) && this.#socket.writableLength === 0;
     });
   }
 
