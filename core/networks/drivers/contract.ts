@@ -1,7 +1,7 @@
-import type { PortMap } from "#core/api/endpoints";
 import type { Family } from "#core/linux/ip-address";
 import type { NetNamespace } from "#core/linux/net-namespace";
 import type { Endpoint, Network, NetworkSpec, Options } from "../network.ts";
+import type { ContainerPort, PortRequest } from "../ports/requests.ts";
 
 export interface Joining {
   network: Network;
@@ -9,9 +9,8 @@ export interface Joining {
   namespace: NetNamespace;
   /** Where the namespace is pinned. */
   sandboxPath: string;
-  /** For drivers that publish ports themselves. Keys are `port/protocol`. */
-  exposedPorts: string[];
-  portBindings: PortMap | null;
+  /** For drivers that publish ports themselves. */
+  ports(): { exposed: ContainerPort[]; published: PortRequest[] };
   /** The endpoint's `DriverOpts`. */
   options: Options;
   /** Whether the container has ports to publish. */

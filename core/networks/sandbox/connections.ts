@@ -7,6 +7,7 @@ import type { DriverRegistry } from "../driver-registry.ts";
 import type { NetworkDriver, Publishing } from "../drivers/contract.ts";
 import type { IpamDriver } from "../ipam/contract.ts";
 import { addressesOf, type Endpoint, type InterfaceAddress, type Network, poolsOf, randomMac } from "../network.ts";
+import { exposedPortsOf, portRequestsOf } from "../ports/requests.ts";
 import { setUpInterface } from "./interface-setup.ts";
 import { dnsNamesOf, type EndpointRequest, type Tenant } from "./tenant.ts";
 
@@ -88,16 +89,15 @@ export class Connections implements NameSource {
 
   async plugIn(connection: Connection, namespace: NetNamespace, sandboxPath: string): Promise<void> {
     const { network, request, endpoint, tenant } = connection;
-    const { PortBindings: portBindings = null, PublishAllPorts } = tenant.hostConfig;
+    const { PortBindings, PublishAllPorts } = tenant.hostConfig;
     const driver = await this.#drivers.networks.get(network.driver);
     const joined = await driver.join({
       network,
       endpoint,
       namespace,
       sandboxPath,
-      exposedPorts: Object.keys(tenant.config.ExposedPorts ?? {}),
-      portBindings,
-      publishes: PublishAllPorts || Object.keys(portBindings ?? {}).length > 0,
+      ports: () => ({ exposed: exposedPortsOf(tenant), published: portRequestsOf(tenant) }),
+      publishes: PublishAllPorts || Object.keys(PortBindings ?? {}).length > 0,
       options: request.DriverOpts ?? {},
     });
     const addresses = network.pools.length > 0 ? endpoint.addresses : (joined.addresses ?? {});

@@ -1,9 +1,8 @@
 import { type Family, familyOf, Subnet } from "#core/linux/ip-address";
+import { IP_PROTOCOL } from "#core/linux/nftables";
 import type { Endpoint, Joining, Network } from "#core/networks";
 
 // The bodies that network plugins are sent.
-
-const PROTOCOLS: Record<string, number> = { tcp: 6, udp: 17, sctp: 132 };
 
 export function networkRequestOf({ id, ipv4, ipv6, internal, options, pools, ipam }: Network) {
   const dataOf = (family: Family) =>
@@ -41,19 +40,15 @@ export function interfaceOf({ addresses, mac }: Endpoint) {
   return { Address, AddressIPv6, MacAddress: mac };
 }
 
-export function portOptionsOf({ exposedPorts, portBindings }: Joining) {
-  const portOf = (key: string) => {
-    const [port, protocol = "tcp"] = key.split("/");
-    return { Proto: PROTOCOLS[protocol] ?? 0, Port: Number(port) };
-  };
-  const bindings = Object.entries(portBindings ?? {}).flatMap(([key, wanted]) =>
-    (wanted ?? []).map(({ HostIp, HostPort }) => {
-      const [first = 0, last = first] = HostPort.split("-").map(Number);
-      return { ...portOf(key), IP: "", HostIP: HostIp, HostPort: first, HostPortEnd: last };
-    }),
-  );
-  return {
-    "com.docker.network.endpoint.exposedports": exposedPorts.map(portOf),
-    "com.docker.network.portmap": bindings,
-  };
+export function portOptionsOf({ ports }: Joining) {
+  const { exposed, published } = ports();
+  const portOf = ({ protocol, port }: (typeof exposed)[number]) => ({ Proto: IP_PROTOCOL[protocol], Port: port });
+  const bindings = published.map(({ hostAddress = "", hostPorts: [first, last] = [0, 0], ...port }) => ({
+    ...portOf(port),
+    IP: "",
+    HostIP: hostAddress,
+    HostPort: first,
+    HostPortEnd: last,
+  }));
+  return { "com.docker.network.endpoint.exposedports": exposed.map(portOf), "com.docker.network.portmap": bindings };
 }

@@ -209,6 +209,8 @@ describe("network and IPAM plugins", () => {
       "lab",
       "-p",
       "8080:80",
+      "--expose=90/udp",
+      "--publish-all",
       "busybox",
       ...SLEEPER,
     );
@@ -223,7 +225,10 @@ describe("network and IPAM plugins", () => {
       /default via 10.77.0.100 .*10.99.0.0\/16 via 10.77.0.100/s,
     );
     expect(wires.calls("NetworkDriver.ProgramExternalConnectivity")[0].Options).toMatchObject({
-      "com.docker.network.portmap": [{ Proto: 6, Port: 80, HostPort: 8080 }],
+      "com.docker.network.portmap": [
+        { Proto: 6, Port: 80, HostPort: 8080 },
+        { Proto: 17, Port: 90, HostPort: 0 },
+      ],
     });
     expect(await engine.docker("exec", id, "ping", "-c1", "10.77.0.100")).toContain("1 packets received");
     for (const name of ["wires", "numbers"]) expect(await failure("plugin", "disable", name)).toContain("is in use");
