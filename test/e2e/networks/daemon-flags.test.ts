@@ -1,7 +1,8 @@
-import { afterEach, beforeAll, expect, test } from "vitest";
+import { readFileSync } from "node:fs";
+import { afterEach, beforeAll, expect, onTestFinished, test } from "vitest";
 import { davitTest, ENGINE, useEngine } from "../../support/engine.ts";
 import { run, until } from "../../support/host.ts";
-import { host, LAN, makeLan, refusal, start } from "./places.ts";
+import { host, LAN, makeLan, Place, refusal, start } from "./places.ts";
 
 const engine = useEngine();
 const BRIDGE = ENGINE === "davit" ? "davit0" : "docker0";
@@ -69,6 +70,55 @@ test("--bridge uses a bridge of the user's, and none leaves containers without a
   expect((await engine.api.get("/networks/bridge")).status).toBe(404);
   expect(await engine.docker("run", "busybox", "ls", "/sys/class/net")).toBe("lo");
   expect(await run("ip", ["address", "show", "mine0"])).toContain("10.72.0.1/24");
+});
+
+test("--bip6, --default-gateway, --default-network-opt and --allow-direct-routing", async () => {
+  const defaults = { "com.docker.network.driver.mtu": "1400", "com.docker.network.container_iface_prefix": "net" };
+  await rebootWith(
+    ...["--bip", "10.74.0.1/24", "--default-gateway", "10.74.0.2"],
+    ...["--ipv6", "--bip6", "fd00:74::1/64", "--default-gateway-v6", "fd00:74::2"],
+    ...Object.entries(defaults).map(([key, value]) => `--default-network-opt=bridge=${key}=${value}`),
+    "--allow-direct-routing",
+  );
+  const box = await start(engine);
+  expect([box.ip, box.ip6]).toEqual(["10.74.0.3", "fd00:74::3"]);
+  expect(await box.run("ip", "route")).toContain("default via 10.74.0.2 ");
+  expect(await box.run("ip", "-6", "route")).toContain("default via fd00:74::2 ");
+  expect(await run("ip", ["-6", "address", "show", BRIDGE])).toContain("fd00:74::1/64");
+
+  await engine.docker("network", "create", "defaulted");
+  await engine.docker("network", "create", "-o", "com.docker.network.driver.mtu=1350", "overridden");
+  const server = await start(engine, "--network", "defaulted", "-p", "8080:80");
+  const other = await start(engine, "--network", "overridden");
+  expect(await server.run("ip", "link", "show", "net0")).toContain("mtu 1400");
+  expect(await other.run("ip", "link", "show", "net0")).toContain("mtu 1350");
+
+  for (const port of [80, 81]) server.serve("tcp", port);
+  expect(await lan.ask(server.ip, 80)).toBe(LAN.peer);
+  expect(await Promise.all([lan.isCutOffFrom(server.ip, 81), other.isCutOffFrom(server.ip, 80)])).toEqual([true, true]);
+});
+
+davitTest("the manual's rules stop the host from routing between its other interfaces", async () => {
+  const batch = (args, ...lines) => run("ip", [...args, "-batch", "-"], { input: lines.join("\n") });
+  const cable = ["netns add far", "link add far0 index 901 type veth peer name eth0 netns far"];
+  await batch([], ...cable, "address add 198.51.100.1/24 dev far0", "link set far0 up");
+  await batch(
+    ["-n", "far"],
+    "address add 198.51.100.2/24 dev eth0",
+    "link set eth0 up",
+    "route add default via 198.51.100.1",
+  );
+  const far = new Place("/run/netns/far");
+  await rebootWith();
+  const box = await start(engine, "-p", "8080:80");
+  box.serve("tcp", 80);
+  expect(await far.ask(LAN.peer, 7000)).toBe("198.51.100.2");
+
+  const manual = readFileSync(new URL("../../../docs/networks.md", import.meta.url), "utf8");
+  await run("sh", ["-ec", manual.match(/^nft .* no_routing.*$/gm).join("\n")]);
+  onTestFinished(() => run("nft", ["delete", "table", "inet", "no_routing"]));
+  expect(await far.isCutOffFrom(LAN.peer, 7000)).toBe(true);
+  expect([await box.ask(LAN.peer, 7000), await lan.ask(LAN.host, 8080)]).toEqual([LAN.host, LAN.peer]);
 });
 
 davitTest("--iptables=false and --ip-forward=false leave the host alone, and ports still answer", async () => {

@@ -124,7 +124,7 @@ test("a container joins and leaves networks while it runs, and the best one give
   expect(Object.keys((await placeOf(engine, roamer.id)).settings.Networks)).toEqual(["side"]);
 
   const format = "{{.Action}} {{.Actor.Attributes.type}} {{.Actor.Attributes.container}}";
-  const window = ["--since", since, "--until", `${Date.now() / 1000}`];
+  const window = ["--since", since, "--until", `${(Date.now() + 1) / 1000}`];
   const events = await engine.docker("events", ...window, "--filter", "network=top", "--format", format);
   expect(events.split("\n")).toEqual([`connect bridge ${roamer.id}`, `disconnect bridge ${roamer.id}`]);
 });

@@ -54,7 +54,7 @@ test("a plugin is created, found by name and ID, configured and removed", async 
 
   await engine.docker("plugin", "rm", "team/made:latest");
   expect(await refusal(api.get("/plugins/team/made/json"))).toEqual([404, 'plugin "team/made" not found']);
-  const range = ["--since", since, "--until", `${Date.now() / 1000}`, "--filter", "type=plugin"];
+  const range = ["--since", since, "--until", `${(Date.now() + 1) / 1000}`, "--filter", "type=plugin"];
   expect(await engine.docker("events", ...range, "--format", "{{.Action}} {{.Actor.Attributes.name}}")).toBe(
     "create team/made:latest\nremove team/made:latest",
   );
