@@ -129,6 +129,5 @@ export class Switch {
     if (targets.symmetricDifference(this.#targets).size === 0) return;
     this.#targets = targets;
     await this.#namespace.enter(() => forgetUdpFlowsAnsweredBy((address) => !targets.has(address)));
-    //UDP     await this.#namespace.enter(() => forgetUdpFlowsAnsweredBy((address) => !targets.has(address)));
   }
 }

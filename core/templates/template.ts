@@ -13,21 +13,37 @@ export interface Dialect<Context> {
   refusal(reason: string): Error;
 }
 
-const ACTION = /\{\{((?:"(?:[^"\\]|\\.)*"|`[^`]*`|[^"`{}])*)\}\}/;
+const ACTION = /\{\{((?:"(?:[^"\\]|\\.)*"|`[^`]*`|[^"`{}])*)\}\}/y;
 const TOKEN = /"(?:[^"\\]|\\.)*"|`[^`]*`|[()|]|[^\s()|"`]+/g;
 const MOST_TOKENS = 2048;
 
 /** Reads a part of Go's template language: fields, literals, calls, pipes and parentheses. */
 export function parseTemplate<Context>(template: string, dialect: Dialect<Context>): (context: Context) => string {
-  const pieces = template.split(ACTION);
+  const pieces = piecesOf(template, dialect);
   const parts = pieces.map((piece, index): Expression<Context> => {
     if (index % 2 === 1) return new ActionParser(piece.replace(/^- | -$/g, ""), dialect).pipeline(undefined);
-    if (piece.includes("{{")) throw dialect.refusal("an action is not closed");
+
     const start = pieces[index - 1]?.endsWith(" -") ? piece.trimStart() : piece;
     const text = pieces[index + 1]?.startsWith("- ") ? start.trimEnd() : start;
     return () => text;
   });
   return (context) => parts.reduce((text, part) => (text + show(part(context))).slice(0, dialect.longestValue), "");
+}
+
+/** Text and actions in turn. It stops at the first action that is not closed, and so takes linear time. */
+function piecesOf(template: string, { refusal }: Pick<Dialect<unknown>, "refusal">): string[] {
+  const pieces: string[] = [];
+  let from = 0;
+  for (let start = template.indexOf("{{"); start >= 0; start = template.indexOf("{{", from)) {
+    // In `{{{`, the first brace is text.
+    while (template[start + 2] === "{") start++;
+    ACTION.lastIndex = start;
+    const action = ACTION.exec(template)?.[1];
+    if (action === undefined) throw refusal("an action is not closed");
+    pieces.push(template.slice(from, start), action);
+    from = ACTION.lastIndex;
+  }
+  return [...pieces, template.slice(from)];
 }
 
 class ActionParser<Context> {

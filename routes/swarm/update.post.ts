@@ -6,7 +6,7 @@ import { defineRoute } from "#core/http";
 export default defineRoute({
   operationId: "SwarmUpdate",
   summary: "Change the swarm's settings",
-  description: "Settings that are left out keep their values, except labels and autolock.",
+  description: "Settings that are left out keep their values, except labels, task defaults and autolock.",
   query: z.object({
     version: queryVersion,
     rotateWorkerToken: queryFlag.describe("Replaces the token with which workers join."),

@@ -8,6 +8,7 @@ import type { Mesh } from "./mesh.ts";
 
 /** How long an address is kept for a container that has asked for it and not joined. */
 const JOINING_MS = 45_000;
+const LONGEST_DNS_NAME = 255;
 
 /** The addresses that the leader lends to this node's own containers, for as long as they run on an overlay network. */
 export class Attachments {
@@ -38,7 +39,9 @@ export class Attachments {
 
   acquire({ id, name, config }: Member, request: EndpointRequest): Promise<EndpointRequest> {
     return this.#queue.run(id, async () => {
-      const names = [...new Set([name, ...(request.Aliases ?? []), shortId(id), config.Hostname])].filter(Boolean);
+      const names = [...new Set([name, ...(request.Aliases ?? []), shortId(id), config.Hostname])].filter(
+        (text) => text && text.length <= LONGEST_DNS_NAME,
+      );
       const asked = {
         network: request.network,
         containerId: id,

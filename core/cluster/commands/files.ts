@@ -22,7 +22,7 @@ export function createFile(draft: Draft, { kind, spec }: { kind: FileKind; spec:
   if (Driver?.Name) throw unsupported(`secret drivers are not supported: ${Driver.Name}`);
   if (Templating?.Name && Templating.Name !== "golang")
     throw unsupported(`the template driver ${Templating.Name} is not supported`);
-  if (!/^[A-Za-z\d+/\r\n]*={0,2}\s*$/.test(Data)) throw invalid(`${nounOf(kind)} data is not in base64`);
+  if (!/^[A-Za-z\d+/\r\n]*={0,2}$/.test(Data.trimEnd())) throw invalid(`${nounOf(kind)} data is not in base64`);
   const bytes = Buffer.from(Data, "base64");
   if (bytes.length === 0 || bytes.length >= MOST_BYTES[kind]) {
     throw invalid(`${nounOf(kind)} data must be larger than 0 and less than ${MOST_BYTES[kind]} bytes`);

@@ -79,8 +79,9 @@ interface SwarmUpdate {
 export function updateSwarm(draft: Draft, update: SwarmUpdate): void {
   const swarm = swarmOf(draft.state);
   requireVersion(swarm, update.version);
-  // SDKs rotate the unlock key with an empty body, which must not turn locking off.
-  const locks = update.spec.EncryptionConfig.AutoLockManagers || (update.rotateManagerUnlockKey && !!swarm.unlockKey);
+  // SDKs rotate keys and tokens with an empty body, which must not turn locking off.
+  const rotates = update.rotateManagerUnlockKey || update.rotateWorkerToken || update.rotateManagerToken;
+  const locks = update.spec.EncryptionConfig.AutoLockManagers || (rotates && !!swarm.unlockKey);
   const spec = mergeSpec(swarm.spec, { ...update.spec, EncryptionConfig: { AutoLockManagers: locks } });
   if (spec.CAConfig.ForceRotate !== swarm.spec.CAConfig.ForceRotate)
     throw unsupported("rotating the swarm's CA is not supported");

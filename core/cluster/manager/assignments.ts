@@ -126,6 +126,8 @@ function assignedNetwork(state: State, { id, spec }: NetworkRecord): AssignedNet
     if (!spec.ingress && addresses.length > 0) names.set(key, [...(names.get(key) ?? []), ...addresses]);
   };
   const balancing: Balancing[] = [];
+  // Any node may attach a container under any name, so none may take a service's, even while that has no task.
+  const reserved = new Set<string>();
   // A running task with an error has turned unhealthy, and is being stopped.
   const serving = Map.groupBy(
     tasks.filter((task) => isServing(task) && !task.status.Err && isUp(state.nodes.get(task.nodeId ?? ""))),
@@ -139,6 +141,7 @@ function assignedNetwork(state: State, { id, spec }: NetworkRecord): AssignedNet
     for (const alias of new Set(attached ? [service.spec.Name, ...(attached.Aliases ?? [])] : [])) {
       name(alias, address ? [address] : targets);
       name(`tasks.${alias}`, targets);
+      reserved.add(alias.toLowerCase()).add(`tasks.${alias}`.toLowerCase());
     }
     if (!address) continue;
     const ports = service.ports
@@ -150,8 +153,7 @@ function assignedNetwork(state: State, { id, spec }: NetworkRecord): AssignedNet
       }));
     balancing.push({ address, targets, ports });
   }
-  // Any node may attach a container under any name, so none may take over a service's.
-  const reserved = new Set(names.keys());
+  for (const key of names.keys()) reserved.add(key);
   for (const { address, container } of attachments) {
     for (const text of container?.names ?? []) if (!reserved.has(text.toLowerCase())) name(text, [address]);
   }

@@ -82,7 +82,12 @@ export const CALLS = {
   awaitSpread: ["node", Nothing],
   attach: [
     "node",
-    z.object({ network: Text, containerId: Text, names: z.array(Text).max(64), address: z.ipv4().optional() }),
+    z.object({
+      network: Text,
+      containerId: Text,
+      names: z.array(z.string().max(255)).max(64),
+      address: z.ipv4().optional(),
+    }),
   ],
   detach: ["node", ById],
   publishLogs: ["node", z.object({ id: Text, lines: z.array(LogLine), done: z.boolean(), problem: Text.optional() })],

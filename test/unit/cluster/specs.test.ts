@@ -2,9 +2,12 @@ import { expect, test } from "vitest";
 import { decode } from "#core/api/decode";
 import { SwarmSpec } from "#core/api/swarm";
 import { createFile } from "../../../core/cluster/commands/files.ts";
+import { createNetwork } from "../../../core/cluster/commands/networks.ts";
 import { updateSwarm } from "../../../core/cluster/commands/swarm.ts";
+import { Assignments } from "../../../core/cluster/manager/assignments.ts";
+import { attach } from "../../../core/cluster/manager/reports.ts";
 import { chooseAddresses } from "../../../core/cluster/membership/endpoints.ts";
-import { fingerprintOf } from "../../../core/cluster/state/meaning.ts";
+import { fingerprintOf, ingressOf } from "../../../core/cluster/state/meaning.ts";
 import { swarmOf } from "../../../core/cluster/state/records.ts";
 import { fileTemplate } from "../../../core/cluster/templates.ts";
 import { serviceView } from "../../../core/cluster/views/objects.ts";
@@ -45,7 +48,8 @@ test("chosen ports stay through updates, and a taken one is refused", () => {
 
 test.each([
   [{ Name: "../a", Data: "eA==" }, "invalid name"],
-  [{ Name: "a", Data: "not base64!" }, "not in base64"],
+  [{ Name: "a", Data: `${"\n".repeat(1e6)}!` }, "not in base64"],
+  [{ Name: "a", Data: btoa('{{\\"'.repeat(1e5)), Templating: { Name: "golang" } }, "not closed"],
   [{ Name: "a", Data: btoa("x".repeat(512_000)) }, "less than 512000 bytes"],
   [{ Name: "a", Data: "eA==", Driver: { Name: "vault" } }, "secret drivers"],
   [{ Name: "a", Data: btoa("{{ if .Task.Slot }}"), Templating: { Name: "golang" } }, "if is not a supported"],
@@ -61,6 +65,31 @@ test("a swarm's settings that an update leaves out keep their values", () => {
     Raft: { SnapshotInterval: 7 },
     Orchestration: { TaskHistoryRetentionLimit: 0 },
   });
+});
+
+test("rotating a join token with an empty body leaves autolock on", () => {
+  const swarm = new Simulation({ AutoLockManagers: true });
+  const { version, unlockKey } = swarmOf(swarm.state);
+  swarm.change((draft) => updateSwarm(draft, { version, spec: decode(SwarmSpec, {}), rotateWorkerToken: true }));
+  expect(swarmOf(swarm.state)).toMatchObject({ unlockKey, spec: { EncryptionConfig: { AutoLockManagers: true } } });
+});
+
+test("an attached container cannot take the names of a service that has no task", () => {
+  const swarm = new Simulation();
+  swarm.addNode("a");
+  const spec = {
+    ...ingressOf(swarm.state).spec,
+    name: "inner",
+    ingress: false,
+    attachable: true,
+    options: {},
+    ipam: { requests: [] },
+  };
+  swarm.change((draft) => createNetwork(draft, { spec }));
+  swarm.create("db", { template: { Networks: [{ Target: "inner" }] }, EndpointSpec: { Mode: "dnsrr" } });
+  swarm.change((draft) => attach(draft, "a", { network: "inner", containerId: "c", names: ["DB", "tasks.db", "own"] }));
+  swarm.plan();
+  expect(new Assignments(swarm.state).of("a", []).networks[0].names.map(([name]) => name)).toEqual(["own"]);
 });
 
 test("a template reads labels, trims, and leaves other braces alone", () => {
