@@ -32,6 +32,8 @@ export class Lifecycle extends EventEmitter<Notices> {
   readonly #uses: Uses;
   readonly #live = new Map<string, Run>();
   readonly #restarts = new Map<string, { delayMs: number; timer: NodeJS.Timeout }>();
+  /** Until boot has applied the policies in their order, no exit schedules a restart of its own. */
+  #booting = true;
   #closed = false;
 
   constructor(uses: Uses) {
@@ -92,6 +94,10 @@ export class Lifecycle extends EventEmitter<Notices> {
   forgetRestarts(id: string): void {
     clearTimeout(this.#restarts.get(id)?.timer);
     this.#restarts.delete(id);
+  }
+
+  open(): void {
+    this.#booting = false;
   }
 
   /** From now on nothing starts. Policies are applied again by the next boot. */
@@ -159,6 +165,7 @@ export class Lifecycle extends EventEmitter<Notices> {
   }
 
   #scheduleRestart(id: string, ranForMs: number): void {
+    if (this.#booting) return;
     const delayMs = nextRestartDelay(this.#restarts.get(id)?.delayMs, ranForMs);
     const timer = setTimeout(() => this.startByPolicy(id, ({ state }) => state.status === "restarting"), delayMs);
     this.#restarts.set(id, { delayMs, timer });

@@ -77,6 +77,7 @@ export async function recover(uses: Uses): Promise<void> {
     container.hostConfig.AutoRemove && !hasProcess(container) && (afterReboot || container.state.startedAt !== NEVER);
   const removals = each(catalog.all().filter(isLeftover), ({ id }) => uses.removal.autoRemove(id));
   await settlesWithin(removals, CLEAN_UP_PATIENCE_MS);
+  uses.lifecycle.open();
   await settlesWithin(uses.bootRestarts.apply(), RESTART_PATIENCE_MS);
 }
 
@@ -108,7 +109,12 @@ async function adopt(uses: Uses, container: Container, { task, status }: LiveTas
     throw error;
   });
   // The start was recorded, so it is carried through. The old daemon's own request may still be getting there.
-  if (status === "created") await task.start().catch(() => tasks.killIfUnstarted(container.id));
+  if (status === "created") {
+    await task
+      .start()
+      .catch(() => tasks.killIfUnstarted(container.id))
+      .catch((error: unknown) => uses.log.error({ id: container.id, err: error }, "cannot finish a start"));
+  }
   await catalog.record(container.id, { type: "adopted", pid: task.pid, paused: status === "paused" });
   lifecycle.follow(run);
   if (status === "stopped") await settlesWithin(run.over.promise, CLEAN_UP_PATIENCE_MS);

@@ -31,6 +31,7 @@ interface Uses extends Pick<Collaborators, "mounts" | "networks" | "rootfs" | "e
   waiters: Waiters;
 }
 
+const MAX_KILLS = 10;
 const WHY_NOT: Partial<Record<string, string>> = {
   running: "container is running: stop the container before removing or force remove",
   restarting: "container is restarting: stop the container before removing or force remove",
@@ -57,7 +58,7 @@ export class Removal {
     this.#underWay.add(id);
     try {
       // Someone may start it again between the kill and our turn.
-      for (;;) {
+      for (let attempt = 0; attempt < MAX_KILLS; attempt++) {
         const container = catalog.get(id);
         if (isActive(container)) {
           if (!options.force) throw conflict(WHY_NOT[container.state.status] ?? "container is running");
@@ -65,6 +66,7 @@ export class Removal {
         }
         if (await queue.run(id, () => this.#deleteIfStopped(catalog.get(id), options))) return;
       }
+      throw conflict("container keeps running");
     } catch (error) {
       throw withContext(`cannot remove container "${name}"`, error);
     } finally {
@@ -116,7 +118,10 @@ export class Removal {
       if (container.mounts.length > 0) await runs.tornDown(id);
       // Killing a container that has `--rm` removes what its exit would have removed.
       await mounts.release(container, { removeAnonymous: Boolean(volumes || (force && hostConfig.AutoRemove)) });
-      await Promise.all([networks.withdraw(id), remains.mark(id), catalog.delete(container)]);
+      const steps = [networks.withdraw(id), remains.mark(id), catalog.delete(container)];
+      // Whether the container is gone is known only when all have ended.
+      await Promise.allSettled(steps);
+      await Promise.all(steps);
     } catch (error) {
       if (catalog.find(id)) {
         waiters.removed(await catalog.record(id, { type: "removalFailed", error: messageOf(error) }));

@@ -99,12 +99,19 @@ export class Runs {
 
   /** Takes over the task that an earlier daemon started. */
   async adopt(container: Container, task: Task, mounts: AsyncDisposable | undefined): Promise<Run> {
-    const { rootfs, logs, consoles, dataFolder } = this.#uses;
+    const { rootfs, logs, networks, consoles, dataFolder } = this.#uses;
     const held = new AsyncDisposableStack();
     held.use(await rootfs.acquire(runRootfsKeyOf(container)));
     held.use(mounts);
     const capture = await logs.resume(logSourceOf(dataFolder, container), consoles.listenerFor(container.id));
-    return newRun({ id: container.id, task, capture, input: this.#openInput(container), linkEnv: [], held });
+    return newRun({
+      id: container.id,
+      task,
+      capture,
+      input: this.#openInput(container),
+      linkEnv: networks.linkVariablesOf(container.id),
+      held,
+    });
   }
 
   /** Undoes a run whose process never started. */

@@ -51,6 +51,7 @@ export class Stopping {
   async restart(id: string, options: StopOptions): Promise<void> {
     const { catalog, lifecycle, events } = this.#uses;
     if (options.signal) parseSignal(options.signal);
+    const wasToldToStop = catalog.get(id).state.stoppedByUser;
     const target = await this.#target(id);
     if (typeof target === "object") {
       target.restartRequested = true;
@@ -58,7 +59,12 @@ export class Stopping {
         target.restartRequested = false;
         throw error;
       });
-      announce(events, catalog.get(id), "stop");
+      const stopped = catalog.get(id);
+      announce(events, stopped, "stop");
+      if (stopped.state.stoppedByUser && !wasToldToStop) {
+        lifecycle.emit("finished", stopped);
+        throw conflict(`container ${id} was stopped while it was being restarted`);
+      }
     }
     await lifecycle.start(id);
     announce(events, catalog.get(id), "restart");

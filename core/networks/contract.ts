@@ -50,6 +50,8 @@ export interface ContainerNetworking {
   filesOf(id: string): NameFiles | undefined;
   /** Legacy links from this member: whom it links to, and the `/target:/member/alias` form that inspect shows. */
   linksOf(id: string): readonly { targetId: string; text: string }[];
+  /** `Sandbox.env` again, for a member that was adopted. Empty if a target no longer runs. */
+  linkVariablesOf(id: string): string[];
   /** The `/parent/alias` names under which others link to this member. */
   linkNamesOf(id: string): readonly string[];
   removeLink(parentId: string, alias: string): Promise<void>;

@@ -68,6 +68,7 @@ export class HealthMonitor {
       if (health.Status === previous) catalog.note(id, { type: "checked", health });
       else announce(events, await catalog.record(id, { type: "checked", health }), `health_status: ${health.Status}`);
 
+      ended.throwIfAborted();
       if (health.Status === "healthy") this.#restartDelays.delete(id);
       unhealthySince = health.Status === "unhealthy" ? (unhealthySince ?? Date.now()) : undefined;
       if (unhealthySince !== undefined) await this.#restartIfDue(catalog.get(id), Date.now() - unhealthySince);

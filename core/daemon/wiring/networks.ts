@@ -11,6 +11,7 @@ export async function wireNetworks(
   { events, extend }: { events: Events; extend(drivers: Drivers): void },
 ): Promise<Networks> {
   const { settings, store, log, shutdown } = foundation;
+  if (settings()["fixed-cidr-v6"] && !settings().ipv6) log.warn("fixed-cidr-v6 has no effect while ipv6 is off");
   const { remap } = foundation.rootfs;
   const config = { ...configOf(settings()), newNamespace: remap && (() => remap.newNetNamespace()) };
   const networks = await openNetworks({

@@ -48,6 +48,10 @@ export class LegacyLinks {
     });
   }
 
+  areLive(entry: Entry): boolean {
+    return this.of(entry).every(({ target }) => bridgeEndpointOf(target)?.addresses[4]);
+  }
+
   /** For a member that is about to start. Throws unless every target runs on the default bridge. */
   variablesFor(entry: Entry): string[] {
     return this.of(entry).flatMap(({ target, alias, linkName }) => {

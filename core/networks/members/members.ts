@@ -148,6 +148,11 @@ export class Members implements ContainerNetworking {
     }));
   }
 
+  linkVariablesOf(id: string): string[] {
+    const entry = this.#roster.find(id);
+    return entry && this.#links.areLive(entry) ? this.#links.variablesFor(entry) : [];
+  }
+
   linkNamesOf(id: string): string[] {
     const links = this.#roster.parentsOf(id).flatMap((parent) => this.#links.of(parent));
     return links.filter(({ target }) => target.member.id === id).map(({ linkName }) => linkName);

@@ -10,7 +10,7 @@ export default defineRoute({
     204: "Restarted",
     404: NoSuchContainer,
     403: "Refused by a network",
-    409: "Being removed",
+    409: "Being removed, or stopped meanwhile",
     503: "The daemon is shutting down",
   },
   async handle({ params, query }, { containers }) {

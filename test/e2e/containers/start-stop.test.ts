@@ -134,6 +134,14 @@ describe("stop", () => {
   });
 });
 
+davitTest("a stop during a restart wins", async () => {
+  const id = await signalReporter({}, "TERM");
+  const restarting = post(id, "restart?t=-1");
+  await hasIgnoredOne(id);
+  expect([await post(id, "stop?t=0"), await restarting]).toEqual([204, 409]);
+  expect((await stateOf(id)).Status).toBe("exited");
+});
+
 describe("kill", () => {
   test("has ended the container when it answers, and is 409 after that", async () => {
     const id = await engine.run(SLEEPER);
