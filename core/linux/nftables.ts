@@ -87,6 +87,7 @@ export interface PortRewrite {
 }
 
 const REGISTER = 1;
+const DESTINATION_NAT = 1;
 const [NETWORK_HEADER, TRANSPORT_HEADER] = [1, 2];
 const CHECKSUM_OFFSET = { tcp: 16, udp: 6 } as const;
 
@@ -97,7 +98,7 @@ const expect = (header: number, offset: number, bytes: Buffer) => [
   expression("cmp", be32(1, REGISTER), be32(2, 0), data(3, bytes)),
 ];
 
-function rewriteRule({ transport, end, address, from, to }: PortRewrite): Buffer[] {
+function rewriteRule({ transport, end, address, from, to }: PortRewrite, byNat: boolean): Buffer[] {
   const [addressOffset, portOffset] = end === "source" ? [12, 0] : [16, 2];
   const checksum = [be32(6, 1), be32(7, CHECKSUM_OFFSET[transport])];
   return [
@@ -105,25 +106,33 @@ function rewriteRule({ transport, end, address, from, to }: PortRewrite): Buffer
     ...expect(NETWORK_HEADER, 9, Buffer.of(IP_PROTOCOL[transport])),
     ...expect(TRANSPORT_HEADER, portOffset, field.port(from).subarray(0, 2)),
     expression("immediate", be32(1, REGISTER), data(2, field.port(to).subarray(0, 2))),
-    expression("payload", be32(5, REGISTER), ...place(TRANSPORT_HEADER, portOffset, 2), ...checksum),
+    byNat
+      ? expression("nat", be32(1, DESTINATION_NAT), be32(2, TABLE_FAMILY.ip), be32(5, REGISTER))
+      : expression("payload", be32(5, REGISTER), ...place(TRANSPORT_HEADER, portOffset, 2), ...checksum),
   ];
 }
 
 /**
  * A table that rewrites the ports of IPv4 packets as they are sent. Unlike NAT it keeps no state, so it does not turn
- * on connection tracking for the whole namespace.
+ * on connection tracking for the whole namespace. `byNat` is for where the kernel allows nothing else.
  */
-export function portRewriteTable(name: string, rewrites: PortRewrite[], { replace }: { replace: boolean }): Message[] {
+export function portRewriteTable(
+  name: string,
+  rewrites: PortRewrite[],
+  { replace, byNat }: { replace: boolean; byNat: boolean },
+): Message[] {
   const table = { family: "ip", name } as const;
-  const [outputHook, beforeConnectionTracking] = [3, -300];
-  const hook = nested(4, be32(1, outputHook), be32(2, beforeConnectionTracking));
+  const [outputHook, beforeConnectionTracking, natPriority] = [3, -300, -100];
+  const hook = nested(4, be32(1, outputHook), be32(2, byNat ? natPriority : beforeConnectionTracking));
+  // NAT turns the replies back by itself.
+  const rules = byNat ? rewrites.filter(({ end }) => end === "destination") : rewrites;
   const create = message(table, "NEWTABLE", NLM.CREATE);
   return [
     ...(replace ? [create, message(table, "DELTABLE", 0)] : []),
     create,
-    message(table, "NEWCHAIN", NLM.CREATE, text(3, "output"), hook, text(7, "filter")),
-    ...rewrites.map((rewrite) =>
-      message(table, "NEWRULE", NLM.CREATE | NLM.APPEND, text(2, "output"), nested(4, ...rewriteRule(rewrite))),
+    message(table, "NEWCHAIN", NLM.CREATE, text(3, "output"), hook, text(7, byNat ? "nat" : "filter")),
+    ...rules.map((rewrite) =>
+      message(table, "NEWRULE", NLM.CREATE | NLM.APPEND, text(2, "output"), nested(4, ...rewriteRule(rewrite, byNat))),
     ),
   ];
 }

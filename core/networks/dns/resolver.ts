@@ -1,6 +1,7 @@
 import { createSocket, type Socket as UdpSocket } from "node:dgram";
 import { createServer, type Server, type Socket } from "node:net";
 import type { Logger } from "pino";
+import { hasCode } from "#core/errors";
 import type { NetNamespace } from "#core/linux/net-namespace";
 import { Netlink } from "#core/linux/netlink";
 import { commit, type PortRewrite, portRewriteTable } from "#core/linux/nftables";
@@ -52,8 +53,11 @@ export class Resolver {
       ];
     });
     const netlink = namespace.enter(() => new Netlink("netfilter"));
+    const install = (byNat: boolean) =>
+      commit(netlink, portRewriteTable("davit_dns", rewrites, { replace: takingOver, byNat }));
     try {
-      await commit(netlink, portRewriteTable("davit_dns", rewrites, { replace: takingOver }));
+      // Newer kernels let no rule write to a packet in a namespace that belongs to a user namespace.
+      await install(false).catch((error: unknown) => (hasCode(error, "EPERM") ? install(true) : Promise.reject(error)));
     } finally {
       netlink.close().catch(ignore);
     }
