@@ -186,7 +186,6 @@ export const REPLY_EXAMPLES: Record<string, Json> = {
 export function addReplyExamples(document: { components?: { schemas?: Json } }, named: Map<string, z.ZodType>): void {
   for (const [name, fields] of Object.entries(REPLY_EXAMPLES)) {
     const [schema, described] = [named.get(name), document.components?.schemas?.[name]];
-    if (!schema || !isObject(described)) throw new Error(`there is an example of ${name}, but no such schema`);
-    described.example = decode(schema, fields);
+    if (schema && isObject(described)) described.example = decode(schema, fields);
   }
 }

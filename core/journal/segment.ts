@@ -1,6 +1,7 @@
 import { close, fstatSync, openSync, read } from "node:fs";
 import { promisify } from "node:util";
 import { Semaphore } from "#core/concurrency";
+import { noteStreamed } from "#core/memory";
 
 export const NEWLINE = 10;
 export const CHUNK_BYTES = 256 * 1024;
@@ -56,6 +57,7 @@ export class Segment {
       const chunk = await this.read(at, Math.min(at + chunkBytes, to));
       if (chunk.length === 0) return;
       at += chunk.length;
+      noteStreamed(chunk.length);
       yield chunk;
     }
   }

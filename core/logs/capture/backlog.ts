@@ -15,6 +15,7 @@ export class Backlog {
   ended = false;
   readonly #spool: Spool;
   readonly #chunks: { bytes: Buffer; time: bigint }[] = [];
+  #scanned: { bytes: Buffer; isFinal: boolean; ends: number[] } | undefined;
 
   constructor(spool: Spool) {
     this.#spool = spool;
@@ -35,7 +36,7 @@ export class Backlog {
   peek(): { bytes: Buffer; ends: number[]; time: bigint } | undefined {
     for (let first = this.#chunks[0]; first; first = this.#chunks[0]) {
       const isLast = this.#chunks.length === 1;
-      const ends = findEntries(first.bytes, this.ended && isLast);
+      const ends = this.#entriesIn(first.bytes, this.ended && isLast);
       if (isLast || (ends.length > 0 && first.bytes.length >= JOINED_BYTES)) {
         return ends.length > 0 ? { ...first, ends } : undefined;
       }
@@ -53,6 +54,7 @@ export class Backlog {
     const bytes = position - this.position;
     if (bytes <= 0) return;
     this.position = position;
+    this.#scanned = undefined;
     this.size -= bytes;
     for (let left = bytes, first = this.#chunks[0]; first && left > 0; first = this.#chunks[0]) {
       const taken = Math.min(left, first.bytes.length);
@@ -61,6 +63,14 @@ export class Backlog {
       left -= taken;
     }
     this.#spool.release(bytes, () => Buffer.concat(this.#chunks.map((chunk) => chunk.bytes)));
+  }
+
+  /** The reader and the writer both ask about the same bytes. */
+  #entriesIn(bytes: Buffer, isFinal: boolean): number[] {
+    if (this.#scanned?.bytes !== bytes || this.#scanned.isFinal !== isFinal) {
+      this.#scanned = { bytes, isFinal, ends: findEntries(bytes, isFinal) };
+    }
+    return this.#scanned.ends;
   }
 
   #joinFirst(): void {

@@ -5,13 +5,15 @@ import { messageOf } from "#core/errors";
 import type { Journal } from "#core/journal";
 import { type Batch, dropEntries } from "../batch.ts";
 import type { LogSink } from "../drivers/driver.ts";
-import { encodeLines, type LineStyle } from "../file/encode.ts";
+import { encodeLines, type LineStyle, type Scratch } from "../file/encode.ts";
 import type { Backlog } from "./backlog.ts";
 
 const COMPLAINT_PAUSE_MS = 10_000;
 
 /** However many containers flood, they leave threads for others and encode few batches in one turn of the loop. */
 const appends = new Semaphore(() => 2);
+/** At most one for each append that can be under way. */
+const idleScratches: Scratch[] = [];
 
 /** Where one run's entries go: a driver that sends them on, a file, both or neither. */
 export class Destination {
@@ -50,11 +52,13 @@ export class Destination {
     for (let rest = batch, logged = start; rest.ends.length > 0; ) {
       await appends.run(async () => {
         const { position, room } = journal.prepare();
-        const { lines, count } = encodeLines(rest, style, room);
+        const scratch = idleScratches.pop() ?? { bytes: Buffer.alloc(0) };
+        const { lines, count } = encodeLines(rest, style, room, scratch);
         const outputBytes = rest.ends[count - 1] ?? 0;
         // Output that was given up on during a stall has left the spool, and could not be written again after a crash.
         if (backlog.position === logged) backlog.announce([position, position + lines.length, outputBytes]);
         await journal.append(lines);
+        idleScratches.push(scratch);
         logged += outputBytes;
         backlog.release(logged);
         rest = dropEntries(rest, count);

@@ -1,15 +1,19 @@
 import { closeSync, constants, openSync, rmSync } from "node:fs";
-import { setImmediate as nextTurn } from "node:timers/promises";
+import { setImmediate as nextTurn, setTimeout as sleep } from "node:timers/promises";
 import { ignoreCodes } from "#core/errors";
 import { Wakeup } from "#core/journal";
 import { makeFifo } from "#core/linux/fifo";
 import { enlargePipe } from "#core/linux/pipes";
 import { Readiness } from "#core/linux/readiness";
+import { noteStreamed } from "#core/memory";
 import type { OutputStream } from "../contract.ts";
 import { Backlog } from "./backlog.ts";
 import { type Settle, Spool } from "./spool.ts";
 
 export const READ_BYTES = 256 * 1024;
+/** After a read of this much, more is likely on its way. Letting it gather saves a wake-up for each of its writes. */
+const BUSY_BYTES = 1024;
+const GATHER_MS = 2;
 /** What a container can write while no daemon reads, before it has to wait. */
 const FIFO_BYTES = 1024 * 1024;
 /** More than the FIFO and the shim can hold between them when a process exits. */
@@ -65,8 +69,10 @@ export class Inlet {
       if (!chunk) continue;
       this.#allowance -= chunk.length;
       this.backlog.add(chunk);
+      noteStreamed(chunk.length);
       yield chunk;
       if (this.#closing) await nextTurn();
+      else if (chunk.length >= BUSY_BYTES && chunk.length < READ_BYTES) await sleep(GATHER_MS);
     }
   }
 

@@ -17,10 +17,18 @@ export interface LineStyle {
   binary: boolean;
 }
 
-let scratch = Buffer.alloc(0);
+/** Room to encode in. Its lines are good until its next use. */
+export interface Scratch {
+  bytes: Buffer;
+}
 
 /** Writes entries as lines of `{"log":…,"stream":…,"attrs":…,"time":…}` until `room` is used up, and at least one. */
-export function encodeLines(batch: Batch, style: LineStyle, room: number): { lines: Buffer; count: number } {
+export function encodeLines(
+  batch: Batch,
+  style: LineStyle,
+  room: number,
+  scratch: Scratch = { bytes: Buffer.alloc(0) },
+): { lines: Buffer; count: number } {
   const { bytes, ends } = batch;
   // Readers recover from a torn line by looking for the start of the next, which an attribute must not resemble.
   const attributes = JSON.stringify(style.attributes).replace(/^\{"log"/, '{"\\u006cog"');
@@ -28,9 +36,9 @@ export function encodeLines(batch: Batch, style: LineStyle, room: number): { lin
   const trailer = Buffer.from(`","stream":"${batch.stream}",${attrs}"time":"${formatTime(batch.time)}${LINE_END}`);
   const timeAt = trailer.length - LINE_END.length - TIME_LENGTH;
   const needed = OUTPUT_BYTES + LINE_START.length + LONGEST_TEXT_BYTES + trailer.length;
-  if (scratch.length < needed) scratch = Buffer.allocUnsafeSlow(2 * needed - OUTPUT_BYTES);
+  if (scratch.bytes.length < needed) scratch.bytes = Buffer.allocUnsafeSlow(2 * needed - OUTPUT_BYTES);
 
-  const [out, outView, view] = [scratch, viewOf(scratch), viewOf(bytes)];
+  const [out, outView, view] = [scratch.bytes, viewOf(scratch.bytes), viewOf(bytes)];
   const sound = style.binary || isUtf8(bytes.subarray(0, ends.at(-1)));
   const limit = Math.max(Math.min(room, OUTPUT_BYTES), 1);
   let length = 0;
@@ -49,7 +57,7 @@ export function encodeLines(batch: Batch, style: LineStyle, room: number): { lin
     if (!addNanosecond(trailer, timeAt)) trailer.write(formatTime(batch.time + BigInt(count)), timeAt);
     from = to;
   }
-  return { lines: Buffer.from(out.subarray(0, length)), count };
+  return { lines: out.subarray(0, length), count };
 }
 
 function escapeInto(out: DataView, position: number, text: DataView, from: number, to: number): number {
