@@ -8,6 +8,7 @@ const IFLA = { IFNAME: 3, MTU: 4, MASTER: 10, LINKINFO: 18, NET_NS_FD: 28 } as c
 const VXLAN = { ID: 1, LEARNING: 7, PROXY: 11, PORT: 15, LOCAL6: 17 } as const;
 const NDA = { DST: 1, LLADDR: 2 } as const;
 const [AF_BRIDGE, NUD_PERMANENT, NTF_SELF, LINK_HEADER_SIZE] = [7, 0x80, 2, 16];
+const [NUD_NOARP, NTF_MASTER, NTF_STICKY] = [0x40, 4, 0x40];
 
 interface Tunnel {
   name: string;
@@ -81,3 +82,16 @@ export const forgetRemote = (linkIndex: number, remote: Remote): Message[] =>
     body,
     tolerate: ["ENOENT"],
   }));
+
+/** Ties a MAC address to one port of its bridge, whatever the bridge sees elsewhere. It goes when the port does. */
+export const pinToPort = (linkIndex: number, mac: string): Message => ({
+  purpose: `tie ${mac} to its port`,
+  type: RTM.NEWNEIGH,
+  flags: NLM.CREATE | NLM.REPLACE,
+  body: [
+    Buffer.of(AF_BRIDGE, 0, 0, 0),
+    uint32(linkIndex),
+    Buffer.of(NUD_NOARP, 0, NTF_MASTER | NTF_STICKY, 0),
+    attribute(NDA.LLADDR, Buffer.from(mac.replaceAll(":", ""), "hex")),
+  ],
+});

@@ -5,7 +5,7 @@ import { systemError } from "#core/errors";
 import { addBridge, addVeth, deleteLink, findLink, getLink, setLink } from "#core/linux/links";
 import { NetNamespace, setNetSysctl } from "#core/linux/net-namespace";
 import { Netlink } from "#core/linux/netlink";
-import { addVxlan } from "#core/linux/vxlan";
+import { addVxlan, pinToPort } from "#core/linux/vxlan";
 import type { Endpoint, IpamDriver, Joined, Joining, Network, NetworkDriver } from "#core/networks";
 import { BRIDGE, macOf, TUNNEL, tunnelOf, UPLINK } from "./options.ts";
 
@@ -81,9 +81,11 @@ export class OverlayDriver implements NetworkDriver {
     const name = portOf(endpoint);
     const mac = macOf(endpoint.addresses[4]?.address ?? "");
     const peer = { name: endpoint.interfaceName, namespaceFd: namespace.fd, mac, mtu: tunnelOf(network).mtu };
-    await this.#inside(network, async ({ netlink }) =>
-      netlink.request(addVeth(name, (await getLink(netlink, BRIDGE)).index, peer), setLink(name, { up: true })),
-    );
+    await this.#inside(network, async ({ netlink }) => {
+      await netlink.request(addVeth(name, (await getLink(netlink, BRIDGE)).index, peer), setLink(name, { up: true }));
+      // The address may just have been another node's, and the bridge would go on sending its frames into the tunnel.
+      await netlink.request(pinToPort((await getLink(netlink, name)).index, mac));
+    });
     const awaitCarrier = async ({ netlink }: NetNamespace) => {
       for (let left = CARRIER_POLLS; left > 0 && !(await getLink(netlink, name)).operational; left--) await sleep(5);
     };
