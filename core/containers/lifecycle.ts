@@ -121,16 +121,17 @@ export class Lifecycle extends EventEmitter<Notices> {
       // A restored process gets its pid only now. Should this record be lost, the next boot asks containerd.
       announce(events, catalog.note(id, { ...started, pid: run.task.pid }), "start");
     } catch (failure) {
-      if (run) await runs.abandon(run);
-      throw await this.#recordFailedStart(container, failure);
+      throw await this.#undoStart(container, run, failure);
     }
     this.follow(run);
   }
 
-  async #recordFailedStart(container: Container, failure: unknown): Promise<Error> {
-    const { catalog, consoles, waiters } = this.#uses;
+  async #undoStart(container: Container, run: Run | undefined, failure: unknown): Promise<Error> {
+    const { catalog, runs, consoles, waiters } = this.#uses;
     const { exitCode, error } = explainStartFailure(failure, commandOf(container)[0] ?? "");
     const failed = await catalog.record(container.id, { type: "startFailed", exitCode, error: error.message });
+    // Only now, or a boot in between would find a start on record, and adopt a process that has lost its network.
+    if (run) await runs.abandon(run);
     consoles.close(container.id);
     if (isActive(container)) waiters.exited(failed);
     this.emit("finished", failed);

@@ -101,21 +101,29 @@ function recordInterruption(catalog: Catalog, { id, state }: Container): Promise
 }
 
 async function adopt(uses: Uses, container: Container, { task, status }: LiveTask, mounts?: AsyncDisposable) {
-  const { catalog, runs, lifecycle, tasks } = uses;
+  const { catalog, runs, lifecycle } = uses;
   const run = await runs.adopt(container, task, mounts).catch(async (error: unknown) => {
     // A process that nobody follows could never be stopped.
     await runs.tearDown({ id: container.id, held: new AsyncDisposableStack() });
     await recordInterruption(catalog, container);
     throw error;
   });
-  // The start was recorded, so it is carried through. The old daemon's own request may still be getting there.
-  if (status === "created") {
-    await task
-      .start()
-      .catch(() => tasks.killIfUnstarted(container.id))
-      .catch((error: unknown) => uses.log.error({ id: container.id, err: error }, "cannot finish a start"));
-  }
+  const isOver = status === "stopped" || (status === "created" && !(await finishStart(uses, container.id, task)));
   await catalog.record(container.id, { type: "adopted", pid: task.pid, paused: status === "paused" });
   lifecycle.follow(run);
-  if (status === "stopped") await settlesWithin(run.over.promise, CLEAN_UP_PATIENCE_MS);
+  if (isOver) await settlesWithin(run.over.promise, CLEAN_UP_PATIENCE_MS);
+}
+
+/** The start was recorded, so it is carried through, or else the task is killed. Tells whether the process runs. */
+async function finishStart({ tasks, log }: Uses, id: string, task: LiveTask["task"]): Promise<boolean> {
+  try {
+    await task.start();
+    return true;
+  } catch {
+    // The old daemon's own request may have got there first.
+    const killed = await tasks
+      .killIfUnstarted(id)
+      .catch((error: unknown) => log.error({ id, err: error }, "cannot finish a start"));
+    return !killed;
+  }
 }

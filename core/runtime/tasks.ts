@@ -168,9 +168,11 @@ export class Tasks {
     await this.#connection.call(Containers.method.delete, { id }).catch(ignoreKind("notFound"));
   }
 
-  /** Kills a task that still waits to be started, so that whoever follows it hears of an exit. */
-  async killIfUnstarted(id: string): Promise<void> {
-    if ((await this.#find(id))?.status === "created") await this.#kill(id);
+  /** Kills a task that still waits to be started, so that whoever follows it hears of an exit. False if it runs. */
+  async killIfUnstarted(id: string): Promise<boolean> {
+    const status = (await this.#find(id))?.status;
+    if (status === "created") await this.#kill(id);
+    return status !== "running" && status !== "paused";
   }
 
   onOutOfMemory(listener: (id: string) => void): void {
