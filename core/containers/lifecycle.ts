@@ -1,5 +1,5 @@
 import { EventEmitter } from "node:events";
-import type { KeyedQueue } from "#core/concurrency";
+import { type KeyedQueue, settlesWithin } from "#core/concurrency";
 import { conflict, unavailable } from "#core/errors";
 import type { CriuFolders, Exit } from "#core/runtime";
 import type { Consoles } from "./attach/consoles.ts";
@@ -11,6 +11,8 @@ import { nextRestartDelay, restartsAfterExit } from "./restart-policy.ts";
 import type { Run, Runs } from "./runs.ts";
 import { explainStartFailure } from "./start-errors.ts";
 import type { Waiters } from "./waiters.ts";
+
+const FIRST_WORDS_MS = 100;
 
 interface Uses extends Pick<Collaborators, "tasks" | "isolation" | "events" | "log"> {
   catalog: Catalog;
@@ -88,6 +90,16 @@ export class Lifecycle extends EventEmitter<Notices> {
       .then((exit) => queue.run(run.id, () => this.#handleExit(run, exit)))
       .catch((error: unknown) => log.error({ id: run.id, err: error }, "unhandled failure at a container's exit"))
       .finally(run.over.resolve);
+  }
+
+  /**
+   * Resolves when a container that has only just started has had a moment to speak, or has exited. Programs that read
+   * the log right after a start get their output from dockerd, whose start answers later than ours.
+   */
+  async firstWords({ id, state }: Container): Promise<void> {
+    const run = this.#live.get(id);
+    const left = Math.min(FIRST_WORDS_MS, Date.parse(state.startedAt) + FIRST_WORDS_MS - Date.now());
+    if (run && left > 0) await settlesWithin(run.over.promise, left);
   }
 
   /** Cancels a pending restart, and lets the backoff begin anew. */

@@ -18,6 +18,7 @@ import { Execs } from "./exec/execs.ts";
 import { HealthMonitor } from "./health/monitor.ts";
 import { ImageHolds } from "./image-holds.ts";
 import { Lifecycle } from "./lifecycle.ts";
+import type { Container } from "./record.ts";
 import { recover } from "./recovery.ts";
 import { Remains } from "./remains.ts";
 import { Removal, type RemoveOptions } from "./removal.ts";
@@ -130,6 +131,7 @@ export async function openContainers(collaborators: Collaborators) {
     listAsJson: (selection: Selection) => summaries.serialize(select(parts, selection)),
     listWithSizes: (selection: Selection) => summaries.withSizes(select(parts, selection)),
 
+    firstWords: (container: Container) => lifecycle.firstWords(container),
     startHeldBack: () => parts.bootRestarts.startHeldBack(),
     healthCheckCounts: () => ({ ...parts.health.counts }),
     shutDown: (options: ShutdownOptions) => shutDown(parts, options),
