@@ -1,4 +1,4 @@
-import { ignoreKind } from "#core/errors";
+import { ignoreKind, messageOf } from "#core/errors";
 import { Snapshots as Service } from "#generated/proto/containerd/snapshots_pb";
 import type { Connection } from "./connection.ts";
 
@@ -28,15 +28,13 @@ export class Snapshots {
   }
 
   /** A writable layer on the committed snapshot `parent`, or on nothing when that is empty. */
-  async prepare(key: string, parent: string, options: SnapshotOptions = {}): Promise<SnapshotMount[]> {
-    const request = { snapshotter: SNAPSHOTTER, key, parent, labels: labelsFor(options) };
-    return (await this.#connection.call(Service.method.prepare, request, options)).mounts;
+  prepare(key: string, parent: string, options: SnapshotOptions = {}): Promise<SnapshotMount[]> {
+    return this.#create(Service.method.prepare, key, parent, options);
   }
 
   /** A read-only view of the committed snapshot `parent`. */
-  async view(key: string, parent: string, options: SnapshotOptions = {}): Promise<SnapshotMount[]> {
-    const request = { snapshotter: SNAPSHOTTER, key, parent, labels: labelsFor(options) };
-    return (await this.#connection.call(Service.method.view, request, options)).mounts;
+  view(key: string, parent: string, options: SnapshotOptions = {}): Promise<SnapshotMount[]> {
+    return this.#create(Service.method.view, key, parent, options);
   }
 
   async mounts(key: string): Promise<SnapshotMount[]> {
@@ -67,5 +65,22 @@ export class Snapshots {
   /** The bytes in this layer alone. */
   async size(key: string): Promise<number> {
     return Number((await this.#connection.call(Service.method.usage, { snapshotter: SNAPSHOTTER, key })).size);
+  }
+
+  async #create(
+    method: typeof Service.method.prepare,
+    key: string,
+    parent: string,
+    options: SnapshotOptions,
+  ): Promise<SnapshotMount[]> {
+    const request = { snapshotter: SNAPSHOTTER, key, parent, labels: labelsFor(options) };
+    const create = () => this.#connection.call(method, request, options);
+    const { mounts } = await create().catch((error: unknown) => {
+      // A containerd that is killed as it makes a snapshot leaves the folder that the next one wants, which fails once
+      // and clears it away.
+      if (/failed to rename.*file exists/.test(messageOf(error))) return create();
+      throw error;
+    });
+    return mounts;
   }
 }

@@ -1,5 +1,5 @@
 import { randomUUID } from "node:crypto";
-import { truncateSync, writeFileSync } from "node:fs";
+import { mkdirSync, readdirSync, truncateSync, writeFileSync } from "node:fs";
 import { open } from "lmdb";
 import { expect } from "vitest";
 import { containerdPid, cutPower, parentOf } from "../../support/crashes.ts";
@@ -25,6 +25,15 @@ davitTest("a dead containerd is restarted, and an exit that it missed is caught 
   expect(containerdPid(engine)).not.toBe(old);
   expect(await engine.docker("exec", stayer, "echo", "still here")).toBe("still here");
   await engine.docker("rm", "-f", stayer, leaver);
+});
+
+davitTest("a snapshot's folder that a killed containerd left is no obstacle", async () => {
+  const first = await engine.run(SLEEPER);
+  const folder = `${engine.dataRoot}/containerd/io.containerd.snapshotter.v1.overlayfs/snapshots`;
+  mkdirSync(`${folder}/${Math.max(...readdirSync(folder).map(Number)) + 1}/fs`, { recursive: true });
+  const second = await engine.run(SLEEPER);
+  expect((await stateOf(second)).Running).toBe(true);
+  await engine.docker("rm", "-f", first, second);
 });
 
 davitTest("a container whose shim dies is reported as exited, and starts again", async () => {
