@@ -26,7 +26,8 @@ describe("with --experimental", () => {
     expect(all).toEqual(all.map((_, n) => n));
   }
 
-  test("a counter goes on with no gap in its log", async () => {
+  // dockerd 28.5 can fail its own restore with "content already exists".
+  davitTest("a counter goes on with no gap in its log", async () => {
     const id = await engine.run(COUNTER, { NetworkMode: "host" });
     await expectToGoOn(id);
     expect(await engine.docker("exec", id, "echo", "usable")).toBe("usable");
