@@ -39,7 +39,7 @@ describe.concurrent("restart policies", () => {
     await inspectWhen(id, ({ State }) => State.Status === "exited");
   });
 
-  test("attach to a restarting container is 409", async () => {
+  test("attach to a restarting container is 409", async ({ expect }) => {
     const id = await engine.run(["true"], policy("always"));
     await expect
       .poll(async () => (await rawSession(engine, `/containers/${id}/attach?stdout=1`)).head)
@@ -70,7 +70,7 @@ describe.concurrent("health checks", () => {
     );
   const healthWhen = async (id, holds) => (await inspectWhen(id, ({ State }) => holds(State.Health))).State.Health;
 
-  test("the status follows the check, and only changes are announced", async () => {
+  test("the status follows the check, and only changes are announced", async ({ expect }) => {
     const id = await checked(["CMD", "test", "!", "-e", "/two words"], { Retries: 2 });
     await healthWhen(id, ({ Status, Log }) => Status === "healthy" && Log.length >= 3);
     expect(await engine.docker("ps", "-f", `id=${id}`, "-f", "health=healthy", "--format", "{{.Status}}")).toMatch(
