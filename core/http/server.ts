@@ -7,6 +7,7 @@ import { messageOf } from "#core/errors";
 import { type AppOptions, createApp } from "./app.ts";
 import type { Detached } from "./context.ts";
 import { readDetachedBody } from "./detached-body.ts";
+import { lingerAfterReply } from "./linger.ts";
 import { routePathOf } from "./paths.ts";
 import { statusOf } from "./statuses.ts";
 
@@ -18,7 +19,7 @@ export interface Api {
 }
 
 export function createApi(options: AppOptions): Api {
-  const listener = getRequestListener(createApp(options).fetch, { hostname: "localhost" });
+  const listener = getRequestListener(createApp(options).fetch, { hostname: "localhost", autoCleanupIncoming: false });
   const takeovers = new PatternRouter<true>();
   for (const { method, path, takesOver } of options.routes) if (takesOver) takeovers.add(method, path, true);
 
@@ -56,7 +57,7 @@ export function createApi(options: AppOptions): Api {
     // Node's own timeouts would cut long uploads and the idle connections that SDKs pool.
     serverOptions: { IncomingMessage: Request, requestTimeout: 0, keepAliveTimeout: 0, requireHostHeader: false },
     serve(server) {
-      server.on("request", listener).on("upgrade", serveDetached);
+      server.on("request", lingerAfterReply).on("request", listener).on("upgrade", serveDetached);
     },
   };
 }
