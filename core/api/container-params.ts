@@ -27,6 +27,8 @@ export const AttachQuery = z.object({
   detachKeys: z.string().optional().describe("Keys that end a terminal session, such as `ctrl-a,d`."),
 });
 
+export const OUTPUT_TYPES = ["application/vnd.docker.multiplexed-stream", "application/vnd.docker.raw-stream"] as const;
+
 /** The media type of output. Framed output has had its own since API 1.42. */
 export function streamHeaders(framed: boolean, version: ApiVersion): Record<string, string> {
   const kind = framed && !version.before("1.42") ? "multiplexed" : "raw";

@@ -1,8 +1,9 @@
+import { joinedContainer } from "#core/api/namespace-modes";
 import { Semaphore } from "#core/concurrency";
 import type { Catalog } from "./catalog.ts";
 import type { Collaborators } from "./collaborators.ts";
 import type { Lifecycle } from "./lifecycle.ts";
-import { type Container, joinedContainer } from "./record.ts";
+import type { Container } from "./record.ts";
 import { restartsAtBoot } from "./restart-policy.ts";
 
 const STARTS_AT_ONCE = 8;

@@ -2,6 +2,7 @@ import { hostname } from "node:os";
 import type { ContainerConfig } from "#core/api/container-config";
 import type { Endpoints } from "#core/api/endpoints";
 import type { HostConfig } from "#core/api/host-config";
+import { joinedContainer } from "#core/api/namespace-modes";
 import { invalid, isKind, messageOf } from "#core/errors";
 import { randomId, shortId } from "#core/ids";
 import type { RunnableImage } from "#core/images";
@@ -10,7 +11,7 @@ import { announce, type Collaborators, memberOf, rootfsKeyOf } from "./collabora
 import { checkConfig, mergeWithImage } from "./config.ts";
 import type { ImageHolds } from "./image-holds.ts";
 import { admitName } from "./names.ts";
-import { type Container, joinedContainer } from "./record.ts";
+import type { Container } from "./record.ts";
 import type { Remains } from "./remains.ts";
 import { admitRestartPolicy } from "./restart-policy.ts";
 import { NEW_STATE } from "./transitions.ts";

@@ -45,6 +45,3 @@ export const isActive = (container: Container): boolean =>
   hasProcess(container) || container.state.status === "restarting";
 
 export const commandOf = ({ config }: Container): string[] => [...(config.Entrypoint ?? []), ...(config.Cmd ?? [])];
-
-/** The container that a mode such as `container:web` names. */
-export const joinedContainer = (mode: string): string | undefined => /^container:(.+)$/s.exec(mode)?.[1];

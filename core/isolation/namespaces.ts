@@ -1,10 +1,8 @@
 import type { HostConfig } from "#core/api/host-config";
+import { joinedContainer } from "#core/api/namespace-modes";
 import { invalid } from "#core/errors";
 import type { Remap } from "#core/remap";
 import type { LaunchRequest } from "./contract.ts";
-
-/** The ID in a `container:<id>` mode. */
-export const donorOf = (mode: string): string | undefined => /^container:(.+)$/.exec(mode)?.[1];
 
 export function checkNamespaceModes({ PidMode, IpcMode, UTSMode, UsernsMode, CgroupnsMode }: HostConfig): void {
   const check = (name: string, mode: string, valid: RegExp) => {
@@ -32,7 +30,7 @@ export function checkRemappable({ Privileged, NetworkMode, PidMode }: HostConfig
 /** The OCI spec's `linux.namespaces`. */
 export function namespacesFor({ hostConfig, networkNamespace, pidOf }: LaunchRequest, remap: Remap | undefined) {
   const byMode = (type: string, mode: string) => {
-    const donor = donorOf(mode);
+    const donor = joinedContainer(mode);
     return mode === "host" ? [] : [{ type, path: donor && `/proc/${pidOf(donor)}/ns/${type}` }];
   };
   return [

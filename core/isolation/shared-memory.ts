@@ -1,10 +1,10 @@
 import { mkdir, readdir, realpath, rm, symlink } from "node:fs/promises";
 import { join } from "node:path";
+import { joinedContainer } from "#core/api/namespace-modes";
 import { conflict, ignoreCodes } from "#core/errors";
 import { MS, mount, unmount } from "#core/linux/mount";
 import type { OciMount } from "#core/mounts";
 import type { LaunchRequest } from "./contract.ts";
-import { donorOf } from "./namespaces.ts";
 import { bindMount, privateShm } from "./system-mounts.ts";
 
 /**
@@ -48,7 +48,7 @@ export class SharedMemory {
 
   async #joined(mode: string): Promise<string | undefined> {
     if (mode === "host") return "/dev/shm";
-    const donor = donorOf(mode);
+    const donor = joinedContainer(mode);
     if (!donor) return undefined;
     const source = await realpath(join(this.#folder, donor)).catch(ignoreCodes("ENOENT"));
     if (source) return source;

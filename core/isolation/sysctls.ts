@@ -1,4 +1,5 @@
 import type { HostConfig } from "#core/api/host-config";
+import { joinedContainer } from "#core/api/namespace-modes";
 import { invalid } from "#core/errors";
 import type { Remap } from "#core/remap";
 import type { LaunchRequest } from "./contract.ts";
@@ -35,7 +36,7 @@ export function sysctlsFor(
   { config, hostConfig, networkNamespace }: LaunchRequest,
   remap: Remap | undefined,
 ): Record<string, string> {
-  const ownNetwork = networkNamespace && !hostConfig.NetworkMode.startsWith("container:");
+  const ownNetwork = networkNamespace && !joinedContainer(hostConfig.NetworkMode);
   return {
     ...(ownNetwork && openToAllUsers(remap)),
     ...(config.Domainname && hostConfig.UTSMode !== "host" && { "kernel.domainname": config.Domainname }),

@@ -1,6 +1,6 @@
 import koffi from "koffi";
 import { libcCall } from "./libc.ts";
-import { AF_UNIX, SOL_SOCKET } from "./sockets.ts";
+import { AF_UNIX, receive, SOL_SOCKET } from "./sockets.ts";
 
 const SOCK_SEQPACKET = 5;
 const SOCK_CLOEXEC = 0x80000;
@@ -13,7 +13,6 @@ export const MOST_DESCRIPTORS = 253;
 
 const socketpair = libcCall<[number, number, number, Int32Array]>("int socketpair(int, int, int, void *)");
 const sendmsg = libcCall<[number, Uint8Array, number]>("long sendmsg(int, void *, int)");
-const recv = libcCall<[number, Uint8Array, number, number]>("long recv(int, void *, size_t, int)");
 
 /** Unread messages in a socket keep the files that they carry open for as long as any process holds the socket. */
 export class DescriptorQueue {
@@ -45,7 +44,7 @@ export class DescriptorQueue {
 
   /** Drops the oldest message. Read without room for descriptors, it has them closed by the kernel. */
   shift(): void {
-    recv(this.holder, this.#payload, 1, MSG_DONTWAIT);
+    receive(this.holder, this.#payload, 1, MSG_DONTWAIT);
   }
 }
 

@@ -1,3 +1,4 @@
+import { setTimeout as sleep } from "node:timers/promises";
 import {
   attribute,
   type Message,
@@ -191,4 +192,11 @@ export async function getLink(netlink: Netlink, name: string): Promise<Link> {
   const link = await findLink(netlink, name);
   if (!link) throw new Error(`interface ${name} does not exist`);
   return link;
+}
+
+const CARRIER_POLLS = 200;
+
+/** A bridge drops a port's frames until a kernel worker has noticed its carrier. Gives up after about a second. */
+export async function awaitCarrier(netlink: Netlink, name: string): Promise<void> {
+  for (let poll = 0; poll < CARRIER_POLLS && !(await getLink(netlink, name)).operational; poll++) await sleep(5);
 }

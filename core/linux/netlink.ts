@@ -1,8 +1,8 @@
 import { close } from "node:fs";
 import { promisify } from "node:util";
 import { hasCode, ignoreCodes } from "#core/errors";
-import { errnoError, libcCall, libcCallAsync } from "./libc.ts";
-import { openSocket, SOL_SOCKET, setSocketOption } from "./sockets.ts";
+import { errnoError, libcCallAsync } from "./libc.ts";
+import { openSocket, receive, receiveOffThread, SOL_SOCKET, setSocketOption, type Transfer } from "./sockets.ts";
 
 export const NLM = { REPLACE: 0x100, EXCL: 0x200, DUMP: 0x300, CREATE: 0x400, APPEND: 0x800 } as const;
 
@@ -16,11 +16,7 @@ const HEADER_SIZE = 16;
 /** The most that the kernel puts in one part of a dump. */
 const LONGEST_REPLY = 32_768;
 
-type Transfer = [fd: number, bytes: Buffer, length: number, flags: number];
 const send = libcCallAsync<Transfer>("long send(int, const void *, size_t, int)");
-const RECV = "long recv(int, void *, size_t, int)";
-const receiveQueued = libcCall<Transfer>(RECV);
-const receiveDumped = libcCallAsync<Transfer>(RECV);
 const inbox = Buffer.allocUnsafeSlow(LONGEST_REPLY);
 
 export interface Message {
@@ -98,7 +94,7 @@ export class Netlink {
   request(...messages: Message[]): Promise<Buffer[]> {
     return this.#inTurn(messages, () => {
       try {
-        return Buffer.from(inbox.subarray(0, receiveQueued(this.#fd, inbox, inbox.length, 0)));
+        return Buffer.from(inbox.subarray(0, receive(this.#fd, inbox, inbox.length, 0)));
       } catch (error) {
         return ignoreCodes("EAGAIN")(error);
       }
@@ -109,7 +105,7 @@ export class Netlink {
   dump(message: Message, keep?: Keep): Promise<Buffer[]> {
     const receive = async () => {
       const part = Buffer.allocUnsafeSlow(LONGEST_REPLY);
-      const length = await receiveDumped(this.#fd, part, part.length, 0).catch(ignoreCodes("EAGAIN"));
+      const length = await receiveOffThread(this.#fd, part, part.length, 0).catch(ignoreCodes("EAGAIN"));
       return length === undefined ? undefined : part.subarray(0, length);
     };
     return this.#inTurn([{ ...message, flags: NLM.DUMP }], receive, keep);

@@ -1,7 +1,7 @@
 import { closeSync } from "node:fs";
 import { constants } from "node:os";
 import { ADDRESS_FAMILY, addressBytes, familyOf } from "./ip-address.ts";
-import { libcCall } from "./libc.ts";
+import { libcCall, libcCallAsync } from "./libc.ts";
 
 // Node opens sockets a tick after it is asked to, and so cannot be made to do it inside another network namespace.
 // These calls are synchronous and give descriptors, which `net` and `dgram` can take over.
@@ -82,3 +82,8 @@ export function localPortOf(fd: number): number {
   getsockname(fd, local, Int32Array.of(local.length));
   return local.readUInt16BE(2);
 }
+
+export type Transfer = [fd: number, bytes: Uint8Array, length: number, flags: number];
+const RECV = "long recv(int, void *, size_t, int)";
+export const receive = libcCall<Transfer>(RECV);
+export const receiveOffThread = libcCallAsync<Transfer>(RECV);

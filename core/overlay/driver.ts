@@ -1,15 +1,12 @@
 import { mkdirSync } from "node:fs";
 import { rm } from "node:fs/promises";
-import { setTimeout as sleep } from "node:timers/promises";
 import { systemError } from "#core/errors";
-import { addBridge, addVeth, deleteLink, findLink, getLink, setLink } from "#core/linux/links";
+import { addBridge, addVeth, awaitCarrier, deleteLink, findLink, getLink, setLink } from "#core/linux/links";
 import { NetNamespace, setNetSysctl } from "#core/linux/net-namespace";
 import { Netlink } from "#core/linux/netlink";
 import { addVxlan, pinToPort } from "#core/linux/vxlan";
 import type { Endpoint, IpamDriver, Joined, Joining, Network, NetworkDriver } from "#core/networks";
 import { BRIDGE, macOf, TUNNEL, tunnelOf, UPLINK } from "./options.ts";
-
-const CARRIER_POLLS = 200;
 
 const SYSCTLS = {
   "ipv4/ip_forward": 1,
@@ -86,10 +83,7 @@ export class OverlayDriver implements NetworkDriver {
       // The address may just have been another node's, and the bridge would go on sending its frames into the tunnel.
       await netlink.request(pinToPort((await getLink(netlink, name)).index, mac));
     });
-    const awaitCarrier = async ({ netlink }: NetNamespace) => {
-      for (let left = CARRIER_POLLS; left > 0 && !(await getLink(netlink, name)).operational; left--) await sleep(5);
-    };
-    return { gateways: {}, carrier: () => this.#inside(network, awaitCarrier) };
+    return { gateways: {}, carrier: () => this.#inside(network, ({ netlink }) => awaitCarrier(netlink, name)) };
   }
 
   leave(network: Network, endpoint: Endpoint): Promise<void> {

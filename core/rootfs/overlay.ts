@@ -3,7 +3,7 @@ import { open } from "node:fs/promises";
 import { dirname, join, relative } from "node:path";
 import { ignoreCodes, systemError } from "#core/errors";
 import { mount } from "#core/linux/mount";
-import type { SnapshotMount } from "#core/runtime";
+import { foldersOf, type SnapshotMount } from "#core/runtime";
 
 /** The kernel reads one page of mount options. */
 const MAX_OPTIONS_BYTES = 4095;
@@ -17,14 +17,9 @@ export interface Layers {
   lowers: string[];
 }
 
-/** A snapshot with no parent comes as a bind mount of its one folder. */
-export function layersOf([snapshot]: SnapshotMount[]): Layers {
-  if (snapshot?.type === "bind") return { upper: snapshot.source, lowers: [] };
-  const option = (name: string) =>
-    snapshot?.options.find((text) => text.startsWith(`${name}=`))?.slice(name.length + 1);
-  const upper = option("upperdir");
-  if (!upper) throw systemError("containerd gave a snapshot that is not a writable overlay");
-  return { upper, lowers: option("lowerdir")?.split(":") ?? [] };
+export function layersOf(mounts: SnapshotMount[]): Layers {
+  const [upper, ...lowers] = foldersOf(mounts);
+  return { upper, lowers };
 }
 
 /**

@@ -1,4 +1,5 @@
 import { setTimeout as sleep } from "node:timers/promises";
+import { NEVER } from "#core/api/common";
 import type { ContainerStats, ProcessTable } from "#core/api/stats";
 import { type Container, type ContainerAccess, hasProcess } from "#core/containers";
 import { conflict } from "#core/errors";
@@ -6,7 +7,6 @@ import { type Cgroup, type Isolation, onlineCpus } from "#core/isolation";
 import { trafficOf } from "./traffic.ts";
 import { NO_USAGE, usageInVersion1, usageInVersion2 } from "./usage.ts";
 
-const NEVER = "0001-01-01T00:00:00Z";
 const STREAM_INTERVAL_MS = 1000;
 const SHORTEST_WINDOW_MS = 50;
 const DEFAULT_QUOTA_PERIOD_MS = 100;

@@ -4,6 +4,7 @@ import { join } from "node:path";
 import type { Logger } from "pino";
 import { messageOf, systemError } from "#core/errors";
 import { bootId, flushFileSystem } from "#core/linux/flush";
+import { foldersOf } from "#core/runtime";
 import type { Stores } from "#core/runtime/stores";
 import type { Table } from "#core/store";
 import type { Layer } from "./layer.ts";
@@ -81,12 +82,9 @@ export class UnflushedLayers {
   /** containerd tells where a committed snapshot is only through the mounts of a view of it. */
   async #withFolder({ snapshot, lease }: Layer, work: (folder: string) => Promise<void>): Promise<void> {
     const key = `view-${randomUUID()}`;
-    const [mount] = await this.#stores.snapshots.view(key, snapshot, { lease });
+    const mounts = await this.#stores.snapshots.view(key, snapshot, { lease });
     try {
-      const lowers = mount?.options.find((option) => option.startsWith("lowerdir="))?.slice("lowerdir=".length);
-      const folder = mount?.type === "bind" ? mount.source : lowers?.split(":")[0];
-      if (!folder) throw systemError(`containerd gave no folder for snapshot ${snapshot}`);
-      await work(folder);
+      await work(foldersOf(mounts)[0]);
     } finally {
       await this.#stores.snapshots.remove(key);
     }

@@ -4,7 +4,7 @@ import { availableParallelism } from "node:os";
 import { decompressed } from "#core/compression";
 import { Semaphore } from "#core/concurrency";
 import { invalid, messageOf, withContext } from "#core/errors";
-import type { SnapshotMount } from "#core/runtime";
+import { foldersOf } from "#core/runtime";
 import type { StoredBlob, Stores } from "#core/runtime/stores";
 import { checkEntries } from "../tar-reader.ts";
 import { folderSize } from "./folder-size.ts";
@@ -51,7 +51,7 @@ export class Unpacker {
     const { folder, tar } = await this.#slots.run(async () => {
       signal.throwIfAborted();
       onStart?.();
-      const folder = writableFolderOf(await snapshots.prepare(`unpack-${randomUUID()}`, "", scratch));
+      const [folder] = foldersOf(await snapshots.prepare(`unpack-${randomUUID()}`, "", scratch));
       return { folder, tar: await this.#extract(blob, folder, signal) };
     });
     if (diffId && tar.digest !== diffId) {
@@ -67,7 +67,8 @@ export class Unpacker {
     const below = await parent;
     return this.#layers.add(workspace, below, content, async (lease, name) => {
       const key = `${name}-new`;
-      await rename(folder, writableFolderOf(await snapshots.prepare(key, below?.snapshot ?? "", { lease })));
+      const [target] = foldersOf(await snapshots.prepare(key, below?.snapshot ?? "", { lease }));
+      await rename(folder, target);
       await snapshots.commit(name, key, { lease });
     });
   }
@@ -87,9 +88,4 @@ export class Unpacker {
       throw BAD_ARCHIVE.test(messageOf(error)) ? invalid(explained.message) : explained;
     }
   }
-}
-
-/** A snapshot without a parent comes as a bind mount of its one folder. */
-function writableFolderOf([mount]: SnapshotMount[]): string {
-  return mount?.options.find((option) => option.startsWith("upperdir="))?.slice(9) ?? mount?.source ?? "";
 }

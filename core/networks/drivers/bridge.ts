@@ -1,6 +1,5 @@
 import { execFile } from "node:child_process";
 import { existsSync } from "node:fs";
-import { setTimeout as sleep } from "node:timers/promises";
 import { promisify } from "node:util";
 import { conflict, forbidden, invalid, systemError } from "#core/errors";
 import { FAMILIES, type Family, familyOf, Subnet } from "#core/linux/ip-address";
@@ -8,6 +7,7 @@ import {
   addBridge,
   addVeth,
   allowHairpin,
+  awaitCarrier,
   filterBridgedTraffic,
   findLink,
   getLink,
@@ -26,7 +26,6 @@ import type { HostLinks } from "./host-links.ts";
 
 /** The interface group of our bridges, by which other firewalls can tell them from Docker's. */
 export const BRIDGE_GROUP = 32_848;
-const CARRIER_POLLS = 200;
 
 const hostEndOf = (endpoint: Endpoint) => `veth${endpoint.id.slice(0, 11)}`;
 
@@ -125,13 +124,7 @@ export class BridgeDriver implements NetworkDriver {
       const router = poolsOf(network, family)[0]?.reserved?.[ROUTER_KEYS[family]];
       if (router && gateways[family]) gateways[family] = router;
     }
-    return {
-      gateways,
-      // The bridge drops a port's frames until a kernel worker has noticed its carrier.
-      async carrier() {
-        for (let poll = 0; poll < CARRIER_POLLS && !(await getLink(netlink, name)).operational; poll++) await sleep(5);
-      },
-    };
+    return { gateways, carrier: () => awaitCarrier(netlink, name) };
   }
 
   leave(_network: Network, endpoint: Endpoint): Promise<void> {

@@ -1,4 +1,5 @@
 import type { Endpoints } from "#core/api/endpoints";
+import { joinedContainer } from "#core/api/namespace-modes";
 import { forbidden, invalid, withContext } from "#core/errors";
 import { canonicalAddress } from "#core/linux/ip-address";
 import type { Member } from "../contract.ts";
@@ -15,8 +16,7 @@ const PRIVATE_MODE =
   "container cannot be connected to multiple networks with one of the networks in private (none) mode";
 
 /** The ID of the container whose namespace a member shares. */
-export const sharedWith = ({ hostConfig }: Member): string | undefined =>
-  /^container:(.*)/.exec(hostConfig.NetworkMode)?.[1];
+export const sharedWith = ({ hostConfig }: Member): string | undefined => joinedContainer(hostConfig.NetworkMode);
 
 /** The endpoints of a member that has said nothing but its network mode. */
 export function impliedRequests(member: Member): EndpointRequest[] {

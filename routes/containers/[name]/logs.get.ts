@@ -1,6 +1,6 @@
 import * as z from "zod";
 import { queryFlag, queryTimestamp } from "#core/api/common";
-import { ContainerParams, NoSuchContainer, streamHeaders } from "#core/api/container-params";
+import { ContainerParams, NoSuchContainer, OUTPUT_TYPES, streamHeaders } from "#core/api/container-params";
 import { hasProcess } from "#core/containers";
 import { conflict, invalid } from "#core/errors";
 import { bytes, defineRoute } from "#core/http";
@@ -27,7 +27,7 @@ export default defineRoute({
       .describe("Only this many lines from the end. Anything but a count, such as `all`, means all."),
   }),
   responses: {
-    200: bytes("The log", "application/vnd.docker.multiplexed-stream", "application/vnd.docker.raw-stream"),
+    200: bytes("The log", ...OUTPUT_TYPES),
     404: NoSuchContainer,
     409: "The container is dead or being removed",
     501: "The container's log driver keeps nothing to read",

@@ -1,4 +1,4 @@
-import { streamHeaders } from "#core/api/container-params";
+import { OUTPUT_TYPES, streamHeaders } from "#core/api/container-params";
 import { NotAManager } from "#core/api/swarm";
 import { ServiceLogsQuery, ServiceParams } from "#core/api/swarm-services";
 import { bytes, defineRoute } from "#core/http";
@@ -9,11 +9,7 @@ export default defineRoute({
   params: ServiceParams,
   query: ServiceLogsQuery,
   responses: {
-    200: bytes(
-      "Framed as a container's log is",
-      "application/vnd.docker.multiplexed-stream",
-      "application/vnd.docker.raw-stream",
-    ),
+    200: bytes("Framed as a container's log is", ...OUTPUT_TYPES),
     404: "No such service",
     503: NotAManager,
   },

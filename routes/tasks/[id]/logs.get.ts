@@ -1,4 +1,4 @@
-import { streamHeaders } from "#core/api/container-params";
+import { OUTPUT_TYPES, streamHeaders } from "#core/api/container-params";
 import { NotAManager } from "#core/api/swarm";
 import { ServiceLogsQuery } from "#core/api/swarm-services";
 import { TaskParams } from "#core/api/swarm-tasks";
@@ -10,11 +10,7 @@ export default defineRoute({
   params: TaskParams,
   query: ServiceLogsQuery,
   responses: {
-    200: bytes(
-      "Framed as a container's log is",
-      "application/vnd.docker.multiplexed-stream",
-      "application/vnd.docker.raw-stream",
-    ),
+    200: bytes("Framed as a container's log is", ...OUTPUT_TYPES),
     404: "No such task",
     503: NotAManager,
   },
