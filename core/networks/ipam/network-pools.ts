@@ -42,14 +42,17 @@ async function claimAll(
       if (!pool) continue;
       pools.push(pool);
       const gateway = claim.gateway ?? pool.gateway;
-      if (gateway || (driver.needsGateway?.(spec, claim.family) ?? true)) {
+      const claimGateway = async () => {
         pool.gateway = await ipam.claimAddress(pool, { address: gateway, purpose: "gateway" });
         if (!pool.gateway) throw invalid(`the subnet ${pool.subnet} has no room for a gateway`);
-      }
+      };
+      if (gateway) await claimGateway();
       pool.reserved = claim.reserved;
       for (const address of new Set(Object.values(claim.reserved ?? {}))) {
         if (address !== pool.gateway) await ipam.claimAddress(pool, { address, purpose: "reserved" });
       }
+      // One that the driver chooses comes last, or it could be a reserved address.
+      if (!gateway && (driver.needsGateway?.(spec, claim.family) ?? true)) await claimGateway();
     }
     return pools;
   } catch (error) {

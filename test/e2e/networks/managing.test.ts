@@ -62,6 +62,12 @@ test("a network comes back as it was given, and its subnet, range and options ta
   expect((await api.post("/networks/create", given)).status).toBe(201);
 });
 
+davitTest("a gateway that is chosen automatically leaves reserved addresses alone", async () => {
+  await engine.docker("network", "create", "--subnet", "10.52.0.0/24", "--aux-address", "nas=10.52.0.1", "reserving");
+  const box = await start(engine, "--network", "reserving");
+  expect([box.settings.Networks.reserving.Gateway, box.ip]).toEqual(["10.52.0.2", "10.52.0.3"]);
+});
+
 test("static addresses and MAC addresses hold across a restart, and pass to the next holder at once", async () => {
   await engine.docker("network", "create", "--ipv6", "--subnet", "10.51.0.0/24", "--subnet", "fd00:51::/64", "fixed");
   const flags = ["--network", "fixed", "--ip", "10.51.0.9", "--ip6", "fd00:51::9"];
