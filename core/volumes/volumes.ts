@@ -212,9 +212,15 @@ export class Volumes {
     const orphans = records.filter(({ name, provisional }) => provisional && this.#entry(name).holders.size === 0);
     for (const record of [...this.#halfRemoved.splice(0), ...orphans]) {
       this.#entries.delete(record.name);
-      this.#queue
-        .run(record.name, async () => this.#delete(record, await this.#drivers.get(record.driver)))
-        .catch(warn);
+      void this.#queue.run(record.name, async () => {
+        try {
+          await this.#delete(record, await this.#drivers.get(record.driver));
+        } catch (error) {
+          // Its data is still there, so the user must be able to see it and try again.
+          this.#enter({ ...record, removing: undefined });
+          warn(error);
+        }
+      });
     }
   }
 

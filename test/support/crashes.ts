@@ -1,4 +1,5 @@
 import { existsSync, readFileSync, rmSync } from "node:fs";
+import { open } from "lmdb";
 import { run, tryRun, until } from "./host.ts";
 
 export const containerdPid = (engine) =>
@@ -26,4 +27,11 @@ export async function cutPower(engine) {
   for (const { ifname } of JSON.parse(await run("ip", ["-j", "link"]))) {
     if (ifname !== "lo") await tryRun("ip", ["link", "delete", ifname]);
   }
+}
+
+/** Changes a table of a stopped engine's store, to stage what a crash or a bad disk leaves. Its values are text. */
+export async function editTable(engine, name, edit) {
+  const store = open({ path: `${engine.dataRoot}/store`, maxDbs: 64 });
+  await edit(store.openDB({ name, encoding: "string" }));
+  await store.close();
 }

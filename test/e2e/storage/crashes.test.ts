@@ -1,6 +1,6 @@
 import { readdirSync, readFileSync } from "node:fs";
-import { open } from "lmdb";
 import { expect } from "vitest";
+import { editTable } from "../../support/crashes.ts";
 import { davitTest, SLEEPER, useEngine } from "../../support/engine.ts";
 import { createWith, inContainer, onHost } from "./helpers.ts";
 
@@ -11,6 +11,11 @@ const mountedBelow = (folder) =>
     .split("\n")
     .filter((line) => line.split(" ")[4]?.startsWith(`${engine.dataRoot}/${folder}`)).length;
 const mountCounts = () => ["volumes/", "mounts/", "rootfs/image-mount"].map(mountedBelow);
+
+const markAsBeingRemoved = (name) =>
+  editTable(engine, "volumes", (table) =>
+    table.put(name, JSON.stringify({ ...JSON.parse(table.get(name)), removing: true })),
+  );
 
 davitTest("a killed daemon takes over the volumes and mounts of its containers", async () => {
   await engine.docker("volume", "create", "-o", "type=tmpfs", "-o", "device=tmpfs", "--label", "a=b", "memory");
@@ -52,11 +57,8 @@ davitTest("boot finishes or clears what a crash left half done, and loses no dat
   await engine.docker("rm", released);
   await engine.stop();
 
-  const store = open({ path: `${engine.dataRoot}/store`, maxDbs: 64 });
-  const table = store.openDB({ name: "volumes", encoding: "string" });
-  await table.put("doomed", JSON.stringify({ ...JSON.parse(table.get("doomed")), removing: true }));
-  for (const id of [unstored, used]) await store.openDB({ name: "containers" }).remove(id);
-  await store.close();
+  await markAsBeingRemoved("doomed");
+  await editTable(engine, "containers", (table) => Promise.all([unstored, used].map((id) => table.remove(id))));
   await onHost(
     engine.dataRoot,
     `mkdir -p mounts/subpath.gone.1 users; touch users/file; mount --bind users mounts/subpath.gone.1; cd volumes
@@ -84,4 +86,15 @@ davitTest("removing a volume stops at a mount inside it", async () => {
   expect((await api.delete("/volumes/host-mount")).text).toContain("something is mounted in it");
   expect(await onHost(engine.dataRoot, "ls mine; umount volumes/host-mount/_data/sub")).toBe("file");
   expect((await api.delete("/volumes/host-mount")).status).toBe(204);
+});
+
+davitTest("a removal that boot cannot finish leaves the volume listed", async () => {
+  await engine.docker("volume", "create", "stuck");
+  await engine.stop();
+  await markAsBeingRemoved("stuck");
+  await onHost(engine.dataRoot, "mkdir volumes/stuck/_data/sub; mount -t tmpfs none volumes/stuck/_data/sub");
+  await engine.start();
+  await expect.poll(async () => (await api.get("/volumes/stuck")).status).toBe(200);
+  await onHost(engine.dataRoot, "umount volumes/stuck/_data/sub");
+  expect((await api.delete("/volumes/stuck")).status).toBe(204);
 });

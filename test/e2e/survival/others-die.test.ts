@@ -1,8 +1,7 @@
 import { randomUUID } from "node:crypto";
 import { mkdirSync, readdirSync, truncateSync, writeFileSync } from "node:fs";
-import { open } from "lmdb";
 import { expect } from "vitest";
-import { containerdPid, cutPower, parentOf } from "../../support/crashes.ts";
+import { containerdPid, cutPower, editTable, parentOf } from "../../support/crashes.ts";
 import { davitTest, SLEEPER, useEngine } from "../../support/engine.ts";
 import { run, scratchFolder } from "../../support/host.ts";
 import { HUB } from "../../support/hub.ts";
@@ -68,12 +67,11 @@ davitTest("after a power cut, policies apply in order, leftovers go, and damage 
   const [halfRemoved, garbled, hollow] = await Promise.all([1, 2, 3].map(() => engine.create(["true"])));
 
   await cutPower(engine);
-  const store = open({ path: `${engine.dataRoot}/store`, maxDbs: 64 });
-  const table = store.openDB({ name: "containers", encoding: "string" });
-  await table.put(halfRemoved, table.get(halfRemoved).replace('"status":"created"', '"status":"removing"'));
-  await table.put(garbled, "{ not JSON");
-  await table.put(hollow, "{}");
-  await store.close();
+  await editTable(engine, "containers", async (table) => {
+    await table.put(halfRemoved, table.get(halfRemoved).replace('"status":"created"', '"status":"removing"'));
+    await table.put(garbled, "{ not JSON");
+    await table.put(hollow, "{}");
+  });
   await engine.start();
 
   await expect.poll(async () => (await stateOf("sidecar")).Status).toBe("running");
