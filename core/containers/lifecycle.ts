@@ -165,7 +165,14 @@ export class Lifecycle extends EventEmitter<Notices> {
     const at = exit.at.toISOString();
     this.#live.delete(id);
     // The task is deleted only after this is stored, so a daemon that dies here finds the exit code again.
-    const exited = await catalog.recordFirst(id, { type: "exited", exitCode: exit.code, at, oomKilled, willRestart });
+    const exited = await catalog.recordFirst(id, {
+      type: "exited",
+      exitCode: exit.code,
+      at,
+      oomKilled,
+      willRestart,
+      byShutdown: run.endedByShutdown,
+    });
     void runs.tearDown(run);
 
     const ranForMs = Math.max(0, exit.at.getTime() - Date.parse(state.startedAt));

@@ -18,6 +18,8 @@ export interface State {
   readonly restartCount: number;
   /** The user stopped or killed it, so its restart policy rests. */
   readonly stoppedByUser: boolean;
+  /** The daemon stopped it as it shut down, so an exit code of 0 does not mean that its work is done. */
+  readonly stoppedByShutdown?: true;
   readonly health?: Health;
 }
 

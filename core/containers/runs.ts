@@ -31,6 +31,7 @@ export interface Run {
   readonly over: PromiseWithResolvers<void>;
   /** A restart that was asked for is stopping it, so neither its policy nor `--rm` applies to this exit. */
   restartRequested: boolean;
+  endedByShutdown: boolean;
 }
 
 interface Uses
@@ -155,10 +156,11 @@ export class Runs {
   }
 }
 
-const newRun = (parts: Omit<Run, "over" | "restartRequested">): Run => ({
+const newRun = (parts: Omit<Run, "over" | "restartRequested" | "endedByShutdown">): Run => ({
   ...parts,
   over: Promise.withResolvers(),
   restartRequested: false,
+  endedByShutdown: false,
 });
 
 /** Name files go on top of a mount of /etc, but give way to a mount of the very file. */

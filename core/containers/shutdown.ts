@@ -29,6 +29,7 @@ export async function shutDown(uses: Uses, { leaveRunning, graceSeconds }: Shutd
   const stops = (leaveRunning ? [] : catalog.all()).map(async (container) => {
     const run = lifecycle.runOf(container.id);
     if (!run) return;
+    run.endedByShutdown = true;
     const own = graceOf(container);
     await stopping
       .end(run, { graceSeconds: own < 0 ? graceSeconds : Math.min(own, graceSeconds) })

@@ -5,7 +5,7 @@ import type { State } from "./record.ts";
 export type Happening =
   | { type: "started"; pid: number; at: string; byPolicy: boolean; hasHealthCheck: boolean }
   | { type: "startFailed"; exitCode: number; error: string }
-  | { type: "exited"; exitCode: number; at: string; oomKilled: boolean; willRestart: boolean }
+  | { type: "exited"; exitCode: number; at: string; oomKilled: boolean; willRestart: boolean; byShutdown?: boolean }
   | { type: "stopRequested" }
   | { type: "adopted"; pid: number; paused: boolean }
   | { type: "paused" }
@@ -60,6 +60,7 @@ export function transition(state: State, happening: Happening): State {
       return {
         ...state,
         ...(state.health && { health: { ...state.health, Status: "unhealthy" } }),
+        ...(happening.byShutdown && { stoppedByShutdown: true }),
         status: happening.willRestart ? "restarting" : "exited",
         pid: 0,
         exitCode: happening.exitCode,

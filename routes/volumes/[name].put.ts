@@ -10,7 +10,8 @@ export default defineRoute({
   params: VolumeParams,
   query: z.object({ version: z.int().optional().describe("The version of the volume that is to be replaced.") }),
   responses: { 503: "There are no cluster volumes" },
-  handle() {
-    throw unavailable("volume update only valid for cluster volumes, but swarm is unavailable");
+  handle(_request, { cluster }) {
+    const reason = cluster.info().ControlAvailable ? "cluster volumes (CSI) are not supported" : "swarm is unavailable";
+    throw unavailable(`volume update only valid for cluster volumes, but ${reason}`);
   },
 });

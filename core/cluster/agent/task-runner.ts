@@ -123,6 +123,7 @@ export class TaskRunner {
       this.#report(this.#state, "stopping", "unhealthy container");
       return ["failed", "started", "unhealthy container"];
     }
+    if (this.container?.state.stoppedByShutdown) return ["failed", "started", "task: its engine shut down"];
     const exitCode = this.container?.state.exitCode;
     if (exitCode === 0) return ["complete", "finished"];
     return [

@@ -226,6 +226,21 @@ describe("in a swarm of one", () => {
     });
   });
 
+  davitTest("a job that a shutdown cuts short is run again, though it exits with 0", async () => {
+    const Command = ["sh", "-c", "trap 'exit 0' TERM; echo trapped; sleep 1000 & wait"];
+    const RestartPolicy = { Condition: "on-failure", Delay: QUICK };
+    await create("chore", { Command }, { RestartPolicy }, { Mode: { ReplicatedJob: {} } });
+    await expect.poll(() => engine.docker("service", "logs", "--raw", "chore")).toBe("trapped");
+    await engine.stop();
+    await engine.start();
+    await expect.poll(() => statesOf("chore")).toEqual(["failed", "running"]);
+  });
+
+  davitTest("an update of a volume says that there are no cluster volumes", async () => {
+    const { status, body } = await api.send("PUT", "/volumes/any?version=1", { Spec: {} });
+    expect([status, body.message]).toEqual([503, expect.stringContaining("cluster volumes (CSI) are not supported")]);
+  });
+
   davitTest("etcd is started again when it dies", async () => {
     const etcd = await run("ps", ["--ppid", `${engine.process.pid}`, "-o", "pid=,comm="]);
     process.kill(Number(/(\d+) etcd/.exec(etcd)[1]), "SIGKILL");
