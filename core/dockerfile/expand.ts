@@ -1,4 +1,5 @@
 import { invalid, withContext } from "#core/errors";
+import { ShellPattern } from "./shell-pattern.ts";
 
 export type Variables = Pick<ReadonlyMap<string, string>, "get">;
 
@@ -58,7 +59,7 @@ class Scan {
     this.#readsQuotes = readsQuotes;
   }
 
-  /** Reads past `stop`, or to the end when that is empty. A pattern keeps its escapes, for `toTokens`. */
+  /** Reads past `stop`, or to the end when that is empty. A pattern keeps its escapes, for `ShellPattern`. */
   until(stop: string, isPattern = false): string {
     let result = "";
     for (let character = this.#next(); character !== stop; character = this.#next()) {
@@ -138,47 +139,8 @@ class Scan {
     }
     if (modifier === "}") return value ?? "";
     const doubled = this.#accept(modifier);
-    const pattern = toTokens(this.until(modifier === "/" ? "/" : "}", true));
-    const characters = [...(value ?? "")];
-    if (modifier === "/") return replace(characters, pattern, this.until("}"), doubled);
-    const fromEnd = modifier === "%";
-    if (fromEnd) for (const list of [characters, pattern]) list.reverse();
-    const kept = characters.slice(matchLength(characters, 0, pattern, doubled) ?? 0);
-    return (fromEnd ? kept.reverse() : kept).join("");
+    const pattern = new ShellPattern(this.until(modifier === "/" ? "/" : "}", true));
+    if (modifier === "/") return pattern.replace(value ?? "", this.until("}"), doubled);
+    return pattern.trim(value ?? "", modifier === "%" ? "end" : "start", doubled);
   }
-}
-
-/** `*`, `?`, or a literal character behind a backslash. */
-function toTokens(pattern: string): string[] {
-  return Array.from(pattern.matchAll(/\\.|./gsu), ([token]) => (/^[*?\\]/.test(token) ? token : `\\${token}`));
-}
-
-/** The shortest or longest match at `start`. All positions advance together, so no pattern takes exponential time. */
-function matchLength(characters: string[], start: number, pattern: string[], longest: boolean): number | undefined {
-  let found: number | undefined;
-  let positions = new Set([0]);
-  for (let at = start; positions.size > 0; at++) {
-    const next = new Set<number>();
-    for (const position of positions) {
-      const token = pattern[position];
-      if (token === undefined) found = at - start;
-      else if (token === "*") positions.add(position + 1);
-      if (token === "*") next.add(position);
-      else if (token === "?" || token?.slice(1) === characters[at]) next.add(position + 1);
-    }
-    if (at === characters.length || (found !== undefined && !longest)) break;
-    positions = next;
-  }
-  return found;
-}
-
-function replace(characters: string[], pattern: string[], replacement: string, everywhere: boolean): string {
-  let result = "";
-  for (let at = 0; at < characters.length; ) {
-    const length = matchLength(characters, at, pattern, true);
-    result += length ? replacement : characters[at];
-    at += length || 1;
-    if (length && !everywhere) return result + characters.slice(at).join("");
-  }
-  return result;
 }

@@ -2,8 +2,10 @@ import { spawn } from "node:child_process";
 import { once } from "node:events";
 import { readdir, realpath, rm, stat } from "node:fs/promises";
 import { join } from "node:path";
-import { hasCode, ignoreCodes, invalid, systemError, unsupported } from "#core/errors";
+import { hasCode, ignoreCodes, invalid, messageOf, systemError, unsupported } from "#core/errors";
 import { withoutCredentials } from "./urls.ts";
+
+const SILENCE_SECONDS = 60;
 
 export interface GitAddress {
   remote: string;
@@ -45,9 +47,11 @@ export async function cloneInto(folder: string, address: GitAddress, options: Cl
   let commit = "FETCH_HEAD";
   // Servers of plain files cannot send part of the history, and none finds a shortened hash.
   await git("fetch", "--depth=1", "origin", "--", ref || "HEAD")
-    .catch(() => git("fetch", "origin", "--", ref || "HEAD"))
+    .catch((error: unknown) =>
+      hasStalled(error) ? Promise.reject(error) : git("fetch", "origin", "--", ref || "HEAD"),
+    )
     .catch(async (error: unknown) => {
-      if (!/^[0-9a-f]{4,64}$/.test(ref)) throw error;
+      if (hasStalled(error) || !/^[0-9a-f]{4,64}$/.test(ref)) throw error;
       await git("fetch", "--tags", "origin");
       commit = ref;
     });
@@ -71,6 +75,8 @@ export async function cloneInto(folder: string, address: GitAddress, options: Cl
   return chosen;
 }
 
+const hasStalled = (error: unknown) => messageOf(error).includes("Operation too slow");
+
 async function removeGitDirs(folder: string): Promise<void> {
   for (const entry of await readdir(folder, { withFileTypes: true })) {
     if (entry.name === ".git") await rm(join(folder, entry.name), { recursive: true });
@@ -82,6 +88,8 @@ async function runGit(args: string[], cwd: string, { remote }: GitAddress, optio
   const { signal, authorization } = options;
   signal.throwIfAborted();
   const env = {
+    GIT_HTTP_LOW_SPEED_LIMIT: "1",
+    GIT_HTTP_LOW_SPEED_TIME: `${SILENCE_SECONDS}`,
     ...process.env,
     // A repository's submodules must not name files of this host, or commands.
     GIT_ALLOW_PROTOCOL: "http:https:git:ssh",

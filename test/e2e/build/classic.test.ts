@@ -6,9 +6,9 @@ import { describe, expect, test } from "vitest";
 import { build, contextOf, describeFiles, PUBLISH_REPOSITORY, readImage, serveFolder } from "../../support/builds.ts";
 import { davitTest, useEngine } from "../../support/engine.ts";
 import { scratchFolder } from "../../support/host.ts";
-import { messagesOf } from "../../support/registries.ts";
+import { messagesOf, serve } from "../../support/registries.ts";
 
-const engine = useEngine();
+const engine = useEngine({ env: { GIT_HTTP_LOW_SPEED_TIME: "3" } });
 
 const tarOf = (folder, ...flags) => execFileSync("tar", ["-C", folder, ...flags, "-c", "."], { maxBuffer: 1 << 24 });
 const post = (query, body = Buffer.alloc(0)) =>
@@ -89,6 +89,13 @@ describe("contexts", () => {
     expect(await engine.docker("inspect", "-f", "{{.Config.Labels.from}}", await remote("/lone"))).toBe("url");
     expect(await read(await remote("/repo.git#v1:sub"), "/a")).toBe("sub");
     expect((await post(`remote=${web.url}/missing`)).text).toContain("404");
+  });
+
+  davitTest("from a git server that falls silent fail once, with the reason", async () => {
+    const asked = [];
+    const { host } = await serve(({ url }) => asked.push(url));
+    const { body } = await post(`remote=http://${host}/repo.git`);
+    expect([body.message, asked.length]).toEqual([expect.stringContaining("too slow"), 1]);
   });
 
   davitTest("cannot reach outside themselves", async () => {

@@ -37,3 +37,9 @@ test("escaped text and a variable's value come through unchanged", async () => {
   });
   await fc.assert(property, { seed: 1 });
 });
+
+test("a pattern that would take minutes to match is refused", () => {
+  const huge = new Expander(new Map([["v", "a".repeat(100_000)]]), "\\");
+  expect(huge.word("${v//a/b}")).toBe("b".repeat(100_000));
+  expect(() => huge.word("${v//*b/y}")).toThrow("steps to match");
+});
