@@ -1,4 +1,5 @@
 // Runs on a throwaway host: times the rows that argv names on one engine, and prints {row: figure} as JSON.
+
 import { ENGINE, Engine } from "../support/engine.ts";
 import { workloadsFor } from "./workloads.ts";
 

@@ -8,6 +8,7 @@ import { lazy, mapLimited } from "#core/concurrency";
 import { SLEEPER } from "../support/engine.ts";
 import { PEERS, run, scratchFolder, tryRun } from "../support/host.ts";
 import { HUB } from "../support/hub.ts";
+import { megabytesOf } from "../support/processes.ts";
 import { median, time } from "./timing.ts";
 
 const LOG_LINES = 1_000_000;
@@ -45,7 +46,7 @@ export function workloadsFor(engine) {
   return {
     async "idle-mb"() {
       await sleep(2000);
-      return (await proportionalKilobytes(engine.process.pid)) / 1024;
+      return familyMegabytes(engine.process.pid);
     },
     ...lifecycleRows(client),
     ...logRows(client),
@@ -55,10 +56,10 @@ export function workloadsFor(engine) {
 }
 
 /** Of a process and everything that it started. */
-async function proportionalKilobytes(pid) {
-  const own = Number(/^Pss:\s+(\d+)/m.exec(readFileSync(`/proc/${pid}/smaps_rollup`, "utf8"))[1]);
+async function familyMegabytes(pid) {
+  const own = megabytesOf(pid, "Pss");
   const children = (await tryRun("pgrep", ["-P", `${pid}`])).stdout.split("\n").filter(Boolean);
-  return (await Promise.all(children.map(proportionalKilobytes))).reduce((sum, size) => sum + size, own);
+  return (await Promise.all(children.map(familyMegabytes))).reduce((sum, size) => sum + size, own);
 }
 
 function lifecycleRows({ call, json, create, start, remove }) {

@@ -4,11 +4,13 @@ import { mkdirSync, readFileSync, writeFileSync } from "node:fs";
 import { setTimeout as sleep } from "node:timers/promises";
 import { describe, expect } from "vitest";
 import { mapLimited } from "#core/concurrency";
-import { median, time } from "../bench/timing.ts";
+import { median, pingsDuring, time } from "../bench/timing.ts";
 import { davitTest, SLEEPER, useEngine } from "../support/engine.ts";
 import { run, scratchFolder, until } from "../support/host.ts";
 import { HUB } from "../support/hub.ts";
-import { busyboxLayer, layerOf, pushImage } from "../support/stand-in-images.ts";
+import { megabytesOf } from "../support/processes.ts";
+import { pushImage } from "../support/publishing.ts";
+import { busyboxLayer, layerOf } from "../support/stand-in-images.ts";
 
 const LONG = { timeout: 1_200_000 };
 const unchecked = { env: { DAVIT_CHECK_RESPONSES: "" } };
@@ -19,8 +21,6 @@ const report = (what, figures) =>
       .join(", ")}`,
   );
 
-const megabytesOf = ({ process: { pid } }) =>
-  /^Pss:\s+(\d+)/m.exec(readFileSync(`/proc/${pid}/smaps_rollup`, "utf8"))[1] / 1024;
 function cpuMillisecondsOf({ process: { pid } }) {
   const fields = readFileSync(`/proc/${pid}/stat`, "utf8").split(") ")[1].split(" ");
   return (Number(fields[11]) + Number(fields[12])) * 10;
@@ -51,7 +51,7 @@ describe("stored containers", () => {
       const inspect = await timeGet(engine, `/containers/${ids[500]}/json`, 201);
       expect((await engine.api.get("/containers/json?all=1")).body).toHaveLength(count);
       await sleep(5000);
-      report(`${count} stored (ms)`, { create, boot, list, inspect, MB: megabytesOf(engine) });
+      report(`${count} stored (ms)`, { create, boot, list, inspect, MB: megabytesOf(engine.process.pid, "Pss") });
     }
   });
 });
@@ -75,7 +75,13 @@ describe("running containers", () => {
       const allStats = await time(() =>
         Promise.all(ids.map((id) => engine.api.get(`/containers/${id}/stats?stream=false`))),
       );
-      report(`${count} running (ms)`, { start, stats, allStats, cpuPercent, MB: megabytesOf(engine) });
+      report(`${count} running (ms)`, {
+        start,
+        stats,
+        allStats,
+        cpuPercent,
+        MB: megabytesOf(engine.process.pid, "Pss"),
+      });
     }
   });
 });
@@ -97,7 +103,7 @@ describe("images", () => {
         await timeGet(engine, "/images/image50/json", 201),
       ];
       await sleep(5000);
-      report(`${count} images (ms)`, { add, boot, list, inspect, MB: megabytesOf(engine) });
+      report(`${count} images (ms)`, { add, boot, list, inspect, MB: megabytesOf(engine.process.pid, "Pss") });
     }
   });
 });
@@ -106,20 +112,8 @@ describe("under load", () => {
   const engine = useEngine(unchecked);
 
   async function reportPingsDuring(what, work) {
-    const pings = [];
-    let busy = true;
-    const working = work().finally(() => (busy = false));
-    while (busy) {
-      pings.push(await time(() => engine.api.get("/_ping")));
-      await sleep(5);
-    }
-    await working;
-    pings.sort((a, b) => a - b);
-    report(`/_ping during ${what} (ms)`, {
-      p99: pings[Math.floor(pings.length * 0.99)],
-      most: pings.at(-1),
-      pings: pings.length,
-    });
+    const { p99, most, count } = await pingsDuring(engine, work);
+    report(`/_ping during ${what} (ms)`, { p99, most, pings: count });
   }
 
   const fill = (root) => {
@@ -181,6 +175,10 @@ describe("under load", () => {
       expect(new Set(sizes)).toEqual(new Set([1_388_895]));
       expect(new Set(await Promise.all(heard))).toEqual(new Set([true]));
     });
-    report(`${clients} followers (ms)`, { deliver, cpu: cpuMillisecondsOf(engine) - before, MB: megabytesOf(engine) });
+    report(`${clients} followers (ms)`, {
+      deliver,
+      cpu: cpuMillisecondsOf(engine) - before,
+      MB: megabytesOf(engine.process.pid, "Pss"),
+    });
   });
 });

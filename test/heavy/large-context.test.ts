@@ -1,9 +1,10 @@
 import { randomBytes } from "node:crypto";
-import { mkdirSync, readFileSync, writeFileSync } from "node:fs";
-import { setTimeout as sleep } from "node:timers/promises";
+import { mkdirSync, writeFileSync } from "node:fs";
 import { expect } from "vitest";
+import { pingsDuring } from "../bench/timing.ts";
 import { build, contextOf } from "../support/builds.ts";
 import { davitTest, useEngine } from "../support/engine.ts";
+import { megabytesOf } from "../support/processes.ts";
 
 const engine = useEngine({ buildx: true });
 
@@ -26,19 +27,11 @@ davitTest.each(["classic", "buildx"])(
   { timeout: 1_200_000 },
   async (door) => {
     const started = performance.now();
-    let [building, slowestPing] = [true, 0];
-    const pinging = (async () => {
-      for (; building; await sleep(50)) {
-        const sent = performance.now();
-        await engine.api.get("/_ping");
-        slowestPing = Math.max(slowestPing, performance.now() - sent);
-      }
-    })();
-    const { id, text } = await build(engine, door, ["--no-cache", context]).finally(() => {
-      building = false;
-    });
-    await pinging;
-    const peakMb = Number(/VmHWM:\s+(\d+)/.exec(readFileSync(`/proc/${engine.process.pid}/status`, "utf8"))[1]) / 1024;
+    const {
+      result: { id, text },
+      most: slowestPing,
+    } = await pingsDuring(engine, () => build(engine, door, ["--no-cache", context]));
+    const peakMb = megabytesOf(engine.process.pid, "VmHWM");
     console.log(door, { seconds: (performance.now() - started) / 1000, peakMb, slowestPing });
     expect(text).toContain(`files=${FILES}`);
     expect(peakMb).toBeLessThan(MAX_PEAK_MB);

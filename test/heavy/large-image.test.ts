@@ -1,16 +1,14 @@
-import { readFileSync, rmSync, statSync, writeFileSync } from "node:fs";
+import { rmSync, statSync, writeFileSync } from "node:fs";
 import { expect } from "vitest";
 import { davitTest, useEngine } from "../support/engine.ts";
 import { run, scratchFolder } from "../support/host.ts";
 import { HUB } from "../support/hub.ts";
+import { megabytesOf } from "../support/processes.ts";
 
 const LIMIT_MB = 100;
 const engine = useEngine();
 
-const megabytes = (field) => {
-  const status = readFileSync(`/proc/${engine.process.pid}/status`, "utf8");
-  return Number(new RegExp(`${field}:\\s+(\\d+)`).exec(status)[1]) / 1024;
-};
+const megabytes = (field) => megabytesOf(engine.process.pid, field);
 
 davitTest("a 2 GB image streams through import, push, pull, save and load", { timeout: 1_800_000 }, async () => {
   const name = `${HUB}/large`;

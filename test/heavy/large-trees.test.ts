@@ -1,32 +1,18 @@
-import { readFileSync } from "node:fs";
-import { setTimeout as sleep } from "node:timers/promises";
 import { expect } from "vitest";
+import { pingsDuring } from "../bench/timing.ts";
 import { onHost } from "../e2e/storage/helpers.ts";
 import { davitTest, SLEEPER, useEngine } from "../support/engine.ts";
 import { run, scratchFolder } from "../support/host.ts";
+import { megabytesOf } from "../support/processes.ts";
 
 const engine = useEngine();
 const shell = (script) => run("bash", ["-eo", "pipefail", "-c", script], { env: engine.env });
-const megabytes = (field) =>
-  Number(new RegExp(`${field}:\\s*(\\d+)`).exec(readFileSync(`/proc/${engine.process.pid}/status`, "utf8"))[1]) / 1024;
+const megabytes = (field) => megabytesOf(engine.process.pid, field);
 
 /** Prints how long `work` takes and how quickly the daemon answers meanwhile. */
 async function reported(what, work) {
-  const pings = [];
-  let busy = true;
-  const pinging = (async () => {
-    for (; busy; await sleep(5)) {
-      const sent = performance.now();
-      await engine.api.get("/_ping");
-      pings.push(performance.now() - sent);
-    }
-  })();
   const began = performance.now();
-  const result = await work().finally(() => {
-    busy = false;
-  });
-  await pinging;
-  const p99 = pings.sort((a, b) => a - b)[Math.floor(pings.length * 0.99)];
+  const { result, p99 } = await pingsDuring(engine, work);
   console.log(
     `${what}: ${Math.round(performance.now() - began)} ms, ping p99 ${p99.toFixed(1)} ms, peak ${Math.round(megabytes("VmHWM"))} MB`,
   );

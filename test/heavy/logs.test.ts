@@ -1,13 +1,13 @@
-import { readFileSync } from "node:fs";
 import { expect } from "vitest";
 import { davitTest, useEngine } from "../support/engine.ts";
+import { megabytesOf } from "../support/processes.ts";
 
 const engine = useEngine();
 const MINUTES = 60_000;
 const LINE = "x".repeat(99);
 const FRAME_BYTES = 108;
 
-const peakMegabytes = () => /VmHWM:\s+(\d+)/.exec(readFileSync(`/proc/${engine.process.pid}/status`, "utf8"))[1] / 1024;
+const peakMegabytes = () => megabytesOf(engine.process.pid, "VmHWM");
 const openLog = (id, query = "") => engine.api.open("GET", `/containers/${id}/logs?stdout=1&${query}`);
 
 async function lengthOf(response) {

@@ -42,3 +42,15 @@ export function framesOf(bytes) {
   }
   return frames;
 }
+
+export const filtersQuery = (values) => `filters=${encodeURIComponent(JSON.stringify(values))}`;
+
+/** The messages of a stream of JSON lines, such as progress or events. */
+export const messagesOf = (reply) =>
+  reply.text
+    .split("\n")
+    .filter(Boolean)
+    .map((line) => JSON.parse(line));
+
+/** The error that a progress reply ended with, as a status or in its stream. */
+export const errorOf = (reply) => (reply.status === 200 ? messagesOf(reply).at(-1).error : reply.body.message);

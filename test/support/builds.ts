@@ -1,12 +1,11 @@
 import { execFileSync } from "node:child_process";
 import { createHash } from "node:crypto";
-import { once } from "node:events";
 import { mkdirSync, readFileSync, writeFileSync } from "node:fs";
-import { createServer } from "node:http";
 import { dirname, posix } from "node:path";
 import { buffer } from "node:stream/consumers";
 import { extract } from "tar-stream";
 import { scratchFolder } from "./host.ts";
+import { serve } from "./servers.ts";
 
 /** A folder with these files. `script` runs in it afterwards, for modes, links and archives. */
 export function contextOf(files, script = "") {
@@ -36,7 +35,7 @@ export async function build(engine, door, args, options) {
 
 /** Serves a folder on loopback until disposed of. */
 export async function serveFolder(folder) {
-  const server = createServer(({ url }, response) => {
+  const server = await serve(({ url }, response) => {
     const path = decodeURIComponent(new URL(url, "http://host").pathname);
     try {
       const content = readFileSync(folder + path);
@@ -46,8 +45,7 @@ export async function serveFolder(folder) {
       response.writeHead(404).end();
     }
   });
-  await once(server.listen(0, "127.0.0.1"), "listening");
-  return { url: `http://127.0.0.1:${server.address().port}`, [Symbol.dispose]: () => void server.close() };
+  return { url: `http://${server.host}`, [Symbol.dispose]: () => void server.close() };
 }
 
 /** Commits a folder, and makes `repo.git` in it, which git can read from a plain web server. */

@@ -2,7 +2,8 @@ import { execFileSync } from "node:child_process";
 import * as fs from "node:fs";
 import { dirname } from "node:path";
 import { HUB } from "./hub.ts";
-import { busyboxLayer, layerOf, pushImage } from "./stand-in-images.ts";
+import { pushImage } from "./publishing.ts";
+import { busyboxLayer, layerOf } from "./stand-in-images.ts";
 
 // Real servers as images: busybox, with the programs of Debian's installed packages and their libraries on top.
 

@@ -51,3 +51,9 @@ export async function until(what, check) {
     if (Date.now() > deadline) throw new Error(`gave up waiting for ${what}; last result: ${last}`);
   }
 }
+
+/** A throwaway host shares /etc with the machine. From this call on, its changes there stay its own. */
+export async function overlayEtc() {
+  const [upper, work] = [scratchFolder("etc"), scratchFolder("etc-work")];
+  await run("mount", ["-t", "overlay", "-o", `lowerdir=/etc,upperdir=${upper},workdir=${work}`, "etc", "/etc"]);
+}

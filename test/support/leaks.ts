@@ -1,6 +1,7 @@
-import { readdirSync, readFileSync, readlinkSync } from "node:fs";
+import { readdirSync, readFileSync } from "node:fs";
 import { expect } from "vitest";
 import { run, tryRun } from "./host.ts";
+import { openFilesOf } from "./processes.ts";
 
 /** The most network namespaces that the daemon makes ahead. */
 const SPARE_NAMESPACES = 8;
@@ -15,13 +16,6 @@ export async function holdings(engine) {
   const ctr = ["--address", `${engine.execRoot}/containerd/containerd.sock`, "--namespace", "davit"];
   const listed = async (...args) => lines(await run("ctr", [...ctr, ...args], { env: engine.env }));
   const mounts = lines(readFileSync("/proc/self/mountinfo", "utf8"));
-  const descriptors = readdirSync(`/proc/${engine.process.pid}/fd`).flatMap((fd) => {
-    try {
-      return [readlinkSync(`/proc/${engine.process.pid}/fd/${fd}`)];
-    } catch {
-      return [];
-    }
-  });
   return {
     mounts: mounts.filter((line) => !line.includes(" nsfs ")).length,
     namespaces: mounts.filter((line) => line.includes(" nsfs ")).length,
@@ -36,7 +30,7 @@ export async function holdings(engine) {
       )
     ).length,
     fifos: (await find(engine.execRoot, "-type", "p")).length,
-    descriptors: descriptors.length,
+    descriptors: openFilesOf(engine.process.pid).length,
     snapshots: (await listed("snapshots", "ls")).filter((line) => line.includes("Active")).length,
     tasks: (await listed("containers", "ls", "-q")).length,
     shims: lines((await tryRun("pgrep", ["containerd-shim"])).stdout).length,
@@ -62,4 +56,26 @@ export async function expectNothingLeaked(engine, before) {
   await expect
     .poll(excess, { interval: 250 })
     .toEqual(Object.fromEntries(Object.keys(before).map((name) => [name, 0])));
+}
+
+/** The blobs, unfinished blobs and snapshots on Davit's disk. */
+function storedFiles(engine) {
+  const folders = [
+    "content.v1.content/blobs/sha256",
+    "content.v1.content/ingest",
+    "snapshotter.v1.overlayfs/snapshots",
+  ];
+  return folders.flatMap((folder) => {
+    try {
+      return readdirSync(`${engine.dataRoot}/containerd/io.containerd.${folder}`).sort();
+    } catch {
+      return [];
+    }
+  });
+}
+
+/** Gives a function that lists the stored files that have come since this call. */
+export function watchStoredFiles(engine) {
+  const before = new Set(storedFiles(engine));
+  return () => storedFiles(engine).filter((name) => !before.has(name));
 }

@@ -1,8 +1,7 @@
 import { execFileSync } from "node:child_process";
-import { createHash } from "node:crypto";
+import { createHash, randomBytes } from "node:crypto";
 import * as fs from "node:fs";
 import { tmpdir } from "node:os";
-import { gzipSync } from "node:zlib";
 
 export const digestOf = (bytes) => `sha256:${createHash("sha256").update(bytes).digest("hex")}`;
 
@@ -22,6 +21,10 @@ export function layerOf(fill) {
   fs.rmSync(root, { recursive: true });
   return tar;
 }
+
+/** A layer that no other image has, with one file that does not compress. */
+export const randomLayer = (size = 1000, name = "data") =>
+  layerOf((root) => fs.writeFileSync(`${root}/${name}`, randomBytes(size)));
 
 let busybox;
 
@@ -49,42 +52,14 @@ export function busyboxLayer() {
   return busybox;
 }
 
-async function send(method, url, body, type = "application/octet-stream") {
-  const response = await fetch(url, { method, body, headers: { "content-type": type } });
-  if (!response.ok) throw new Error(`${method} ${url}: ${response.status} ${await response.text()}`);
-  return response;
-}
-
-async function pushBlob(repository, bytes, mediaType) {
-  const upload = await send("POST", `${repository}/blobs/uploads/`);
-  await send("PUT", `${upload.headers.get("location")}&digest=${digestOf(bytes)}`, bytes);
-  return { mediaType, digest: digestOf(bytes), size: bytes.length };
-}
-
-/** Pushes an image, by default busybox, to a plain registry. `name` is like `library/busybox:latest`. */
-export async function pushImage(registry, name, { config = {}, layers = [busyboxLayer()] } = {}) {
-  const [path, tag = "latest"] = name.split(":");
-  const repository = `http://${registry}/v2/${path}`;
-  const created = "2023-11-14T22:13:20Z";
-  const image = {
-    architecture: process.arch === "x64" ? "amd64" : process.arch,
-    os: "linux",
-    created,
-    config: { Cmd: ["sh"], Env: ["PATH=/usr/local/sbin:/usr/local/bin:/usr/sbin:/usr/bin:/sbin:/bin"], ...config },
-    rootfs: { type: "layers", diff_ids: layers.map(digestOf) },
-    history: layers.map(() => ({ created, created_by: "stand-in" })),
-  };
-  const layerType = "application/vnd.docker.image.rootfs.diff.tar.gzip";
-  const manifest = {
-    schemaVersion: 2,
-    mediaType: "application/vnd.docker.distribution.manifest.v2+json",
-    config: await pushBlob(
-      repository,
-      Buffer.from(JSON.stringify(image)),
-      "application/vnd.docker.container.image.v1+json",
-    ),
-    layers: await Promise.all(layers.map((tar) => pushBlob(repository, gzipSync(tar, { level: 1 }), layerType))),
-  };
-  await send("PUT", `${repository}/manifests/${tag}`, JSON.stringify(manifest), manifest.mediaType);
-  return { id: manifest.config.digest, digest: digestOf(JSON.stringify(manifest)) };
-}
+/** The fields of one tar entry, by default an empty file of root's. */
+export const tarEntry = (path, fields = {}) => ({
+  path,
+  type: "file",
+  mode: 0o644,
+  uid: 0,
+  gid: 0,
+  size: 0,
+  modified: 0n,
+  ...fields,
+});

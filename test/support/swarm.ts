@@ -2,6 +2,7 @@ import { get } from "node:http";
 import { connect, createServer } from "node:net";
 import { text } from "node:stream/consumers";
 import { afterAll, beforeAll, beforeEach, expect } from "vitest";
+import { filtersQuery } from "./api-client.ts";
 import { Engine } from "./engine.ts";
 import { run, until } from "./host.ts";
 import { startHub } from "./hub.ts";
@@ -108,8 +109,7 @@ export async function joinSwarm(machine, manager, role) {
 
 export const swarmInfo = async (engine) => (await engine.api.get("/info")).body.Swarm;
 
-export const tasksOf = (engine, service) =>
-  ok(engine.api.get(`/tasks?filters=${encodeURIComponent(JSON.stringify({ service: [service] }))}`));
+export const tasksOf = (engine, service) => ok(engine.api.get(`/tasks?${filtersQuery({ service: [service] })}`));
 
 export const isServing = (task) => task.DesiredState === "running" && task.Status.State === "running";
 

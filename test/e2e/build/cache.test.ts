@@ -3,6 +3,7 @@ import { randomUUID } from "node:crypto";
 import { once } from "node:events";
 import { readdirSync, utimesSync, writeFileSync } from "node:fs";
 import { expect, test } from "vitest";
+import { filtersQuery } from "../../support/api-client.ts";
 import { build, contextOf, readImage } from "../../support/builds.ts";
 import { davitTest, useEngine } from "../../support/engine.ts";
 import { run, tryRun, until } from "../../support/host.ts";
@@ -121,7 +122,7 @@ COPY --from=a /etc/group /copied`;
     /^ID:.*cached mount \/c/s,
   );
 
-  expect(await prune(`filters=${JSON.stringify({ until: ["1h"] })}`)).toEqual({
+  expect(await prune(filtersQuery({ until: ["1h"] }))).toEqual({
     CachesDeleted: null,
     SpaceReclaimed: 0,
   });

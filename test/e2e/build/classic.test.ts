@@ -3,10 +3,11 @@ import { existsSync } from "node:fs";
 import { connect } from "node:net";
 import { text as textOf } from "node:stream/consumers";
 import { describe, expect, test } from "vitest";
+import { messagesOf } from "../../support/api-client.ts";
 import { build, contextOf, describeFiles, PUBLISH_REPOSITORY, readImage, serveFolder } from "../../support/builds.ts";
 import { davitTest, useEngine } from "../../support/engine.ts";
 import { scratchFolder } from "../../support/host.ts";
-import { messagesOf, serve } from "../../support/registries.ts";
+import { serve } from "../../support/servers.ts";
 
 const engine = useEngine({ env: { GIT_HTTP_LOW_SPEED_TIME: "3" } });
 

@@ -2,6 +2,7 @@ import { writeFileSync } from "node:fs";
 import { beforeAll, expect, test } from "vitest";
 import { pushNginx, pushPostgres, pushRedis } from "../../support/debian-images.ts";
 import { useEngine } from "../../support/engine.ts";
+import { now } from "../../support/history.ts";
 import { scratchFolder } from "../../support/host.ts";
 
 const PROJECT = `
@@ -68,7 +69,7 @@ beforeAll(async () => {
 
 test("up pulls the images, and starts the app only once its databases are healthy", async () => {
   await compose("up", "-d", "--wait");
-  const until = `${Date.now() / 1000}`;
+  const until = now();
   const events = await engine.docker(
     "events",
     "--since",

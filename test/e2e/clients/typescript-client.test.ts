@@ -1,21 +1,16 @@
-import { execFileSync } from "node:child_process";
-import { readFileSync, writeFileSync } from "node:fs";
+import { writeFileSync } from "node:fs";
 import { expect, test } from "vitest";
 import { NEWEST_API } from "#core/api/version";
 import { createClient, readLines, readOutput, readProgress } from "../../../openapi/client/index.ts";
+import { makeCertificate, pemsOf, tlsFlags } from "../../support/certificates.ts";
 import { SLEEPER, useEngine } from "../../support/engine.ts";
 import { scratchFolder } from "../../support/host.ts";
 import { layerOf } from "../../support/stand-in-images.ts";
 
 // One certificate is the authority, the server and the client.
 const folder = scratchFolder("tls");
-const [cert, key] = [`${folder}/cert.pem`, `${folder}/key.pem`];
-const selfSigned = "req -x509 -newkey ed25519 -nodes -subj /CN=engine -addext subjectAltName=IP:127.0.0.1";
-execFileSync("openssl", [...selfSigned.split(" "), "-out", cert, "-keyout", key], { stdio: "ignore" });
-
-const engine = useEngine({
-  args: ["--host=tcp://127.0.0.1:2376", "--tlsverify", `--tlscacert=${cert}`, `--tlscert=${cert}`, `--tlskey=${key}`],
-});
+const pems = pemsOf(makeCertificate(folder, "ca"));
+const engine = useEngine({ args: tlsFlags(folder, "ca") });
 const client = createClient({ host: engine.env.DOCKER_HOST });
 const streamed = { parseAs: "stream" };
 
@@ -95,7 +90,7 @@ test("an image's name may hold slashes", async () => {
 });
 
 test("the host may be a TCP address with TLS, and an unknown kind is refused", async () => {
-  const tls = { ca: readFileSync(cert), cert: readFileSync(cert), key: readFileSync(key) };
+  const tls = { ca: pems.cert, ...pems };
   expect((await createClient({ host: "tcp://127.0.0.1", tls }).GET("/version")).data.ApiVersion).toBe("1.51");
   expect(() => createClient({ host: "ssh://engine" })).toThrow('not "ssh://engine"');
   await expect(createClient({ host: `unix://${engine.folder}/nothing` }).GET("/version")).rejects.toThrow("ENOENT");

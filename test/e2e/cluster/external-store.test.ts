@@ -1,16 +1,17 @@
 import { spawn } from "node:child_process";
 import { once } from "node:events";
 import { existsSync, readFileSync } from "node:fs";
-import { beforeAll, expect } from "vitest";
+import { expect } from "vitest";
 import { KV } from "#generated/proto/etcd/etcd_pb";
 import { below, Etcd } from "../../../core/cluster/etcd/client.ts";
+import { makeCertificate } from "../../support/certificates.ts";
 import { davitTest, Engine, SLEEPER } from "../../support/engine.ts";
-import { run, scratchFolder, until } from "../../support/host.ts";
+import { scratchFolder, until } from "../../support/host.ts";
 import { converged, initSwarm, joinSwarm, LAN_IMAGE, ok, useMachines } from "../../support/swarm.ts";
 
 const STORE = "192.0.2.254:2379";
 const folder = scratchFolder("etcd");
-const [cert, key] = [`${folder}/cert.pem`, `${folder}/key.pem`];
+const { cert, key } = makeCertificate(folder, "store", { address: "192.0.2.254" });
 const options = {
   "kv.cacertfile": cert,
   "kv.certfile": cert,
@@ -18,12 +19,6 @@ const options = {
   "discovery.heartbeat": 1,
   "discovery.ttl": 3,
 };
-
-beforeAll(() => {
-  const request =
-    "req -x509 -newkey ec -pkeyopt ec_paramgen_curve:P-256 -nodes -subj /CN=store -addext subjectAltName=IP:192.0.2.254";
-  return run("openssl", [...request.split(" "), "-keyout", key, "-out", cert]);
-});
 
 const [ann, bob] = useMachines(
   ["ann", "bob"],

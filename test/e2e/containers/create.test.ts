@@ -1,7 +1,7 @@
 import { beforeAll, describe, expect, test } from "vitest";
 import { davitTest, SLEEPER, useEngine } from "../../support/engine.ts";
 import { HUB } from "../../support/hub.ts";
-import { pushImage } from "../../support/stand-in-images.ts";
+import { pushImage } from "../../support/publishing.ts";
 
 const engine = useEngine();
 const { api } = engine;

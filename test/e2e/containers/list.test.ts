@@ -1,9 +1,9 @@
 import { beforeAll, expect, test } from "vitest";
+import { filtersQuery } from "../../support/api-client.ts";
 import { SLEEPER, useEngine } from "../../support/engine.ts";
 
 const engine = useEngine();
 const { api } = engine;
-const query = (filters) => `filters=${encodeURIComponent(JSON.stringify(filters))}`;
 const names = async (text) =>
   (await api.get(`/containers/json?${text}`)).body.map(({ Names }) => Names[0].slice(1)).join(" ");
 
@@ -66,13 +66,13 @@ test.each([
   [{ publish: ["8080/udp"] }, ""],
   [{ health: ["none"], "is-task": ["false"] }, "webhook job web"],
 ])("the filter %j gives '%s'", async (filters, expected) => {
-  expect(await names(`all=1&${query(filters)}`)).toBe(expected);
+  expect(await names(`all=1&${filtersQuery(filters)}`)).toBe(expected);
 });
 
 test.each([{ colour: ["red"] }, { status: ["asleep"] }, { exited: ["x"] }])(
   "the filter %j is refused",
   async (filters) => {
-    expect((await api.get(`/containers/json?${query(filters)}`)).status).toBe(400);
+    expect((await api.get(`/containers/json?${filtersQuery(filters)}`)).status).toBe(400);
   },
 );
 
@@ -90,7 +90,7 @@ test("an entry shows the command, ports, status and size", async () => {
 });
 
 test("prune removes stopped containers that match", async () => {
-  const prune = async (filters) => (await api.post(`/containers/prune?${query(filters)}`)).body;
+  const prune = async (filters) => (await api.post(`/containers/prune?${filtersQuery(filters)}`)).body;
   expect((await prune({ until: ["1h"] })).ContainersDeleted).toBe(null);
   expect((await prune({ "label!": ["app"] })).SpaceReclaimed).toBeGreaterThanOrEqual(50_000);
   expect(await names("all=1")).toBe("webhook web");

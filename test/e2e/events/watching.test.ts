@@ -2,11 +2,11 @@ import { createInterface } from "node:readline";
 import { text } from "node:stream/consumers";
 import { expect, test } from "vitest";
 import { davitTest, useEngine } from "../../support/engine.ts";
+import { storedEvents } from "../../support/history.ts";
 
 const engine = useEngine();
 
 const queryOf = (filters, times) => new URLSearchParams({ filters: JSON.stringify(filters), ...times });
-const now = () => `${(Date.now() + 1) / 1000}`;
 
 /** Subscribes, and gives a function that collects events up to one with the given action. */
 async function watch(filters, times) {
@@ -19,11 +19,6 @@ async function watch(filters, times) {
     response.on("error", () => {}).destroy();
     return events;
   };
-}
-
-async function stored(filters, times) {
-  const reply = await engine.api.get(`/events?${queryOf(filters, { since: "0", until: now(), ...times })}`);
-  return reply.text.split("\n").filter(Boolean).map(JSON.parse);
 }
 
 const actionsOf = (events) => events.map(({ Action }) => Action);
@@ -91,7 +86,7 @@ davitTest("events outlive a killed daemon, and a shutdown ends the stream cleanl
   await Promise.all(names.map((Name) => engine.api.post("/volumes/create", { Name })));
   await engine.stop("SIGKILL");
   await engine.start();
-  expect((await stored({ volume: ["many-"] })).map(({ Actor }) => Actor.ID).sort()).toEqual(names.sort());
+  expect((await storedEvents(engine, { volume: ["many-"] })).map(({ Actor }) => Actor.ID).sort()).toEqual(names.sort());
 
   const rest = text(await engine.api.open("GET", `/events?${queryOf({ type: ["volume"] })}`));
   await engine.stop();

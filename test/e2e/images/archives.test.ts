@@ -2,10 +2,14 @@ import { execFileSync } from "node:child_process";
 import { mkdirSync, readFileSync, symlinkSync, writeFileSync } from "node:fs";
 import { beforeAll, expect, test } from "vitest";
 import { tarEnd, tarHeader } from "#core/archive";
+import { errorOf, messagesOf } from "../../support/api-client.ts";
 import { davitTest, Engine, useEngine } from "../../support/engine.ts";
 import { HUB } from "../../support/hub.ts";
-import { errorOf, messagesOf, randomLayer, serve, skopeo, storedFiles } from "../../support/registries.ts";
-import { busyboxLayer, digestOf, layerOf, pushImage } from "../../support/stand-in-images.ts";
+import { watchStoredFiles } from "../../support/leaks.ts";
+import { pushImage } from "../../support/publishing.ts";
+import { skopeo } from "../../support/registries.ts";
+import { serve } from "../../support/servers.ts";
+import { busyboxLayer, digestOf, layerOf, randomLayer, tarEntry } from "../../support/stand-in-images.ts";
 
 const engine = useEngine();
 const load = (archive, query = "") => engine.api.post(`/images/load?${query}`, archive);
@@ -123,11 +127,7 @@ davitTest("images travel to dockerd and back", async () => {
 davitTest("a bad archive is refused by its cause and leaves nothing", async () => {
   const tars = [randomLayer(200_000), randomLayer(200_000)];
   const good = dockerArchive("bad:1", tars);
-  const entry = (path, more) =>
-    Buffer.concat([
-      tarHeader({ path, type: "file", mode: 0o644, uid: 0, gid: 0, size: 0, modified: 0n, ...more }),
-      tarEnd(),
-    ]);
+  const entry = (path, more) => Buffer.concat([tarHeader(tarEntry(path, more)), tarEnd()]);
   const misnamed = layerOf((root) => {
     mkdirSync(`${root}/blobs/sha256`, { recursive: true });
     writeFileSync(`${root}/blobs/${digestOf("x").replace(":", "/")}`, "y");
@@ -147,10 +147,10 @@ davitTest("a bad archive is refused by its cause and leaves nothing", async () =
     [entry("../x"), /points outside/],
     [entry("x", { type: "symlink", target: "../y" }), /points outside/],
   ];
-  const before = storedFiles(engine);
+  const added = watchStoredFiles(engine);
   for (const [archive, cause] of cases) expect(errorOf(await load(archive))).toMatch(cause);
   expect((await engine.api.get("/images/bad:1/json")).status).toBe(404);
-  await expect.poll(() => storedFiles(engine).filter((name) => !before.includes(name))).toEqual([]);
+  await expect.poll(added).toEqual([]);
 });
 
 test("import makes an image of a root filesystem, with changes", async () => {

@@ -1,11 +1,14 @@
 import { mkdirSync } from "node:fs";
 import { gzipSync } from "node:zlib";
 import { beforeAll, describe, expect, test } from "vitest";
+import { errorOf } from "../../support/api-client.ts";
 import { ENGINE, Engine, useEngine } from "../../support/engine.ts";
 import { run } from "../../support/host.ts";
 import { HUB } from "../../support/hub.ts";
-import { errorOf, faultyProxy, randomLayer, storedFiles } from "../../support/registries.ts";
-import { digestOf, pushImage } from "../../support/stand-in-images.ts";
+import { watchStoredFiles } from "../../support/leaks.ts";
+import { pushImage } from "../../support/publishing.ts";
+import { faultyProxy } from "../../support/servers.ts";
+import { digestOf, randomLayer } from "../../support/stand-in-images.ts";
 
 const namesIn = (engine) => engine.docker("images", "--all", "--format", "{{.Repository}}");
 
@@ -21,8 +24,7 @@ describe.runIf(ENGINE === "davit")("on a full disk", () => {
 
   // The first does not fit as a blob, and the second does not fit unpacked beside it.
   test.each([30e6, 14e6])("a layer of %d bytes is refused, and its room is free again", async (size) => {
-    const before = storedFiles(engine);
-    const added = () => storedFiles(engine).filter((name) => !before.includes(name));
+    const added = watchStoredFiles(engine);
     const layer = randomLayer(size);
     await pushImage(HUB, "large", { layers: [layer] });
     for (const [query, body] of [[`fromImage=${HUB}/large&tag=latest`], ["fromSrc=-&repo=large", layer]]) {
@@ -39,8 +41,7 @@ describe.runIf(ENGINE === "davit")("when the daemon is killed during a pull", ()
   const engine = useEngine();
 
   test("the next boot removes the half image, and the pull works again", async () => {
-    const before = storedFiles(engine);
-    const added = () => storedFiles(engine).filter((name) => !before.includes(name));
+    const added = watchStoredFiles(engine);
     const layers = [randomLayer(), randomLayer()];
     await pushImage(HUB, "halfway", { layers });
     const proxy = await faultyProxy();

@@ -1,14 +1,17 @@
 import { describe, expect, test } from "vitest";
+import { filtersQuery } from "../../support/api-client.ts";
 import { davitTest, SLEEPER, useEngine } from "../../support/engine.ts";
+import { now } from "../../support/history.ts";
 import { HUB } from "../../support/hub.ts";
-import { randomLayer, storedFiles } from "../../support/registries.ts";
-import { busyboxLayer, pushImage } from "../../support/stand-in-images.ts";
+import { watchStoredFiles } from "../../support/leaks.ts";
+import { pushImage } from "../../support/publishing.ts";
+import { busyboxLayer, randomLayer } from "../../support/stand-in-images.ts";
 
 const engine = useEngine();
 const inspect = async (name) => (await engine.api.get(`/images/${name}/json`)).body;
 const remove = (name, query = "") => engine.api.delete(`/images/${name}?${query}`);
 const list = async (filters, query = "") =>
-  (await engine.api.get(`/images/json?filters=${JSON.stringify(filters)}&${query}`)).body;
+  (await engine.api.get(`/images/json?${filtersQuery(filters)}&${query}`)).body;
 const idsOf = async (filters, query) => (await list(filters, query)).map(({ Id }) => Id);
 const conflictOf = ({ status, body }) => (status === 409 ? body.message : status);
 
@@ -139,7 +142,7 @@ describe("removal", () => {
       await imported("repo=tagged"),
     ];
     const container = await engine.create(["true"]);
-    const prune = async (filters) => (await engine.api.post(`/images/prune?filters=${JSON.stringify(filters)}`)).body;
+    const prune = async (filters) => (await engine.api.post(`/images/prune?${filtersQuery(filters)}`)).body;
     expect(await prune({ until: ["1h"] })).toEqual({ ImagesDeleted: null, SpaceReclaimed: 0 });
     expect(await prune({ "label!": ["keep"] })).toMatchObject({
       ImagesDeleted: [{ Deleted: unnamed }, {}],
@@ -154,8 +157,7 @@ describe("removal", () => {
   });
 
   davitTest("has freed the disk when it answers, but for layers that are shared", async () => {
-    const before = storedFiles(engine);
-    const added = () => storedFiles(engine).filter((name) => !before.includes(name));
+    const added = watchStoredFiles(engine);
     const shared = randomLayer();
     for (const name of ["left", "right"]) {
       await pushImage(HUB, name, { layers: [busyboxLayer(), shared, randomLayer()] });
@@ -178,7 +180,7 @@ describe("commit", () => {
   });
 
   test("applies changes, and pauses unless told not to", async () => {
-    const since = `${Date.now() / 1000}`;
+    const since = now();
     const container = await engine.run(SLEEPER, { NetworkMode: "none" }, { Env: ["A=1", "B=2"], Labels: { own: "1" } });
     await engine.docker(
       "commit",
@@ -209,7 +211,7 @@ describe("commit", () => {
       Env: expect.arrayContaining(["A=9", "B=2"]),
     });
 
-    const flags = ["--since", since, "--until", `${Date.now() / 1000}`, "--format", "{{.Action}}"];
+    const flags = ["--since", since, "--until", now(), "--format", "{{.Action}}"];
     expect(await engine.docker("events", ...flags, "-f", `container=${container}`)).toMatch(
       /start\npause\n(commit\nunpause|unpause\ncommit)\ncommit$/,
     );

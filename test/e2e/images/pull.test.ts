@@ -2,21 +2,14 @@ import { buffer } from "node:stream/consumers";
 import { gzipSync } from "node:zlib";
 import { afterEach, beforeAll, describe, expect, test } from "vitest";
 import { tarEnd, tarHeader } from "#core/archive";
+import { errorOf, messagesOf } from "../../support/api-client.ts";
 import { davitTest, useEngine } from "../../support/engine.ts";
 import { HUB } from "../../support/hub.ts";
-import {
-  errorOf,
-  faultyProxy,
-  messagesOf,
-  putBlob,
-  putManifest,
-  putOciImage,
-  randomLayer,
-  serve,
-  skopeo,
-  storedFiles,
-} from "../../support/registries.ts";
-import { busyboxLayer, digestOf, pushImage } from "../../support/stand-in-images.ts";
+import { watchStoredFiles } from "../../support/leaks.ts";
+import { pushImage, putBlob, putManifest, putOciImage } from "../../support/publishing.ts";
+import { skopeo } from "../../support/registries.ts";
+import { faultyProxy, serve } from "../../support/servers.ts";
+import { busyboxLayer, digestOf, randomLayer, tarEntry } from "../../support/stand-in-images.ts";
 
 const engine = useEngine({ pull: false, args: ["--max-concurrent-downloads", "2", "--max-download-attempts", "2"] });
 const pull = (name, query = "tag=latest") => engine.api.post(`/images/create?fromImage=${name}&${query}`);
@@ -61,11 +54,11 @@ test("an index gives the platform that is asked for", async () => {
   ];
   const [ids, manifests] = [[], []];
   for (const [at, platform] of platforms.entries()) {
-    const { id, descriptor } = await putOciImage("multi", `p${at}`, [randomLayer()], platform);
+    const { id, descriptor } = await putOciImage(`${HUB}/multi`, `p${at}`, [randomLayer()], platform);
     ids.push(id);
     manifests.push({ ...descriptor, platform: { os: "linux", ...platform } });
   }
-  const index = await putManifest("multi", "latest", {
+  const index = await putManifest(`${HUB}/multi`, "latest", {
     mediaType: "application/vnd.oci.image.index.v1+json",
     manifests,
   });
@@ -85,7 +78,7 @@ test("an index gives the platform that is asked for", async () => {
 });
 
 test("zstd layers from skopeo run, with whiteouts applied in order", async () => {
-  const entry = (path, type = "file") => tarHeader({ path, type, mode: 0o755, uid: 0, gid: 0, size: 0, modified: 0n });
+  const entry = (path, type = "file") => tarHeader(tarEntry(path, { type, mode: 0o755 }));
   const adds = Buffer.concat([entry("d", "folder"), entry("d/old"), entry("gone"), tarEnd()]);
   const removes = Buffer.concat([
     entry("d", "folder"),
@@ -159,12 +152,12 @@ describe("behind a faulty proxy", () => {
     const layer = randomLayer(3_000_000);
     await pushImage(HUB, "abandoned", { layers: [layer] });
     const { begun, closed } = stall(blobOf(layer));
-    const before = storedFiles(engine);
+    const added = watchStoredFiles(engine);
     const pulling = await beginPull("abandoned");
     await begun;
     pulling.hangUp();
     await closed;
-    await expect.poll(() => storedFiles(engine).filter((name) => !before.includes(name))).toEqual([]);
+    await expect.poll(added).toEqual([]);
     expect((await inspect(`${proxy.host}/abandoned`)).status).toBe(404);
   });
 
@@ -248,10 +241,10 @@ describe("behind a faulty proxy", () => {
 
   describe("a bad image is refused by its cause and leaves nothing", () => {
     async function expectRefused(name, cause, query) {
-      const before = storedFiles(engine);
+      const added = watchStoredFiles(engine);
       expect(errorOf(await pull(`${proxy.host}/${name}`, query))).toMatch(cause);
       expect((await engine.api.get(`/images/json?filters={"reference":["${proxy.host}/${name}"]}`)).body).toEqual([]);
-      await expect.poll(() => storedFiles(engine).filter((file) => !before.includes(file))).toEqual([]);
+      await expect.poll(added).toEqual([]);
     }
     const alter = (digest) => {
       proxy.fault = async ({ url }, response, upstream) => {
@@ -274,22 +267,16 @@ describe("behind a faulty proxy", () => {
     });
 
     davitTest("layers that differ from the config", async () => {
-      await putOciImage("other", "latest", [randomLayer()], { rootfs: { type: "layers", diff_ids: [digestOf("x")] } });
+      await putOciImage(`${HUB}/other`, "latest", [randomLayer()], {
+        rootfs: { type: "layers", diff_ids: [digestOf("x")] },
+      });
       await expectRefused("other", /don't match image configuration/);
     });
 
     davitTest("a cut layer, and one that points outside its root", async () => {
       await pushImage(HUB, "cut", { layers: [randomLayer(), randomLayer(50_000).subarray(0, 20_000)] });
       await expectRefused("cut", /unexpected EOF/);
-      const outside = tarHeader({
-        path: "a/../../x",
-        type: "file",
-        mode: 0o644,
-        uid: 0,
-        gid: 0,
-        size: 0,
-        modified: 0n,
-      });
+      const outside = tarHeader(tarEntry("a/../../x"));
       await pushImage(HUB, "outside", { layers: [Buffer.concat([outside, tarEnd()])] });
       await expectRefused("outside", /"a\/..\/..\/x": it points outside/);
     });
@@ -303,8 +290,8 @@ describe("behind a faulty proxy", () => {
     });
 
     davitTest("an artifact that is no image", async () => {
-      const config = await putBlob("chart", Buffer.from("{}"), "application/vnd.cncf.helm.config.v1+json");
-      await putManifest("chart", "latest", {
+      const config = await putBlob(`${HUB}/chart`, Buffer.from("{}"), "application/vnd.cncf.helm.config.v1+json");
+      await putManifest(`${HUB}/chart`, "latest", {
         mediaType: "application/vnd.oci.image.manifest.v1+json",
         config,
         layers: [],

@@ -1,16 +1,11 @@
 import { expect, test } from "vitest";
+import { errorOf, messagesOf } from "../../support/api-client.ts";
 import { davitTest, useEngine } from "../../support/engine.ts";
 import { HUB } from "../../support/hub.ts";
-import {
-  errorOf,
-  faultyProxy,
-  messagesOf,
-  putOciImage,
-  randomLayer,
-  skopeo,
-  startRegistry,
-} from "../../support/registries.ts";
-import { digestOf, pushImage } from "../../support/stand-in-images.ts";
+import { pushImage, putOciImage } from "../../support/publishing.ts";
+import { skopeo, startRegistry } from "../../support/registries.ts";
+import { faultyProxy } from "../../support/servers.ts";
+import { digestOf, randomLayer } from "../../support/stand-in-images.ts";
 
 const engine = useEngine({ args: ["--max-concurrent-uploads", "2"] });
 const push = (name, query = "tag=latest") =>
@@ -54,7 +49,7 @@ davitTest("a pulled image keeps its digest in another registry", async () => {
   const other = await startRegistry();
   const twice = randomLayer();
   const docker = await pushImage(HUB, "docker", { layers: [twice, randomLayer(), twice] });
-  const oci = (await putOciImage("oci", "latest", [randomLayer()])).descriptor;
+  const oci = (await putOciImage(`${HUB}/oci`, "latest", [randomLayer()])).descriptor;
   for (const [name, { digest }] of Object.entries({ docker, oci })) {
     await engine.docker("pull", `${HUB}/${name}`);
     await engine.docker("tag", `${HUB}/${name}`, `${other}/${name}`);

@@ -1,25 +1,22 @@
 import { connect } from "node:net";
 import { beforeAll, describe, expect, test } from "vitest";
+import { errorOf, messagesOf } from "../../support/api-client.ts";
 import { davitTest, ENGINE, Engine, useEngine } from "../../support/engine.ts";
 import { run, scratchFolder } from "../../support/host.ts";
 import { HUB } from "../../support/hub.ts";
+import { pushImage } from "../../support/publishing.ts";
 import {
   ACCOUNT,
   authHeader,
-  errorOf,
-  faultyProxy,
-  IDENTITY_TOKEN,
   installCertificates,
-  messagesOf,
   passwordRegistry,
-  randomLayer,
   selfSigned,
-  serve,
   skopeo,
   startRegistry,
-  tokenRegistry,
 } from "../../support/registries.ts";
-import { pushImage } from "../../support/stand-in-images.ts";
+import { faultyProxy, serve } from "../../support/servers.ts";
+import { randomLayer } from "../../support/stand-in-images.ts";
+import { IDENTITY_TOKEN, tokenRegistry } from "../../support/token-registry.ts";
 
 const engine = useEngine();
 const pull = (name, credentials = {}, from = engine) =>
@@ -186,7 +183,7 @@ describe.runIf(ENGINE === "davit")("away from loopback", () => {
   }
 
   test("TLS needs a known authority, and a client certificate where the registry asks for one", async () => {
-    const [server, client] = [await selfSigned(STRICT), await selfSigned(STRICT)];
+    const [server, client] = [selfSigned(STRICT), selfSigned(STRICT)];
     const host = await startRegistry({ address: STRICT, tls: { ...server, clientcas: [client.certificate] } });
     const attempt = async () => errorOf(await pull(`${host}/app`, {}, remote));
     expect(await attempt()).toMatch(/self-signed certificate/);
@@ -203,11 +200,11 @@ describe.runIf(ENGINE === "davit")("away from loopback", () => {
     const plain = await startRegistry({ address: STRICT });
     expect(errorOf(await pull(`${plain}/app`, {}, remote))).toMatch(/server gave HTTP response to HTTPS client/);
     expect(await pushTo(await startRegistry({ address: LISTED }))).toBeUndefined();
-    expect(await pushTo(await startRegistry({ address: LISTED, tls: await selfSigned(LISTED) }))).toBeUndefined();
+    expect(await pushTo(await startRegistry({ address: LISTED, tls: selfSigned(LISTED) }))).toBeUndefined();
   });
 
   test("HTTPS_PROXY carries what NO_PROXY does not name", async () => {
-    const server = await selfSigned(PROXIED);
+    const server = selfSigned(PROXIED);
     const host = await startRegistry({ address: PROXIED, tls: server });
     installCertificates(certificates, host, { "ca.crt": server.certificate });
     expect(await pushTo(host, ACCOUNT)).toBeUndefined();

@@ -1,23 +1,14 @@
 import { chownSync, mkdirSync, readFileSync, statSync, writeFileSync } from "node:fs";
 import { beforeAll, describe, expect, test } from "vitest";
 import { davitTest, ENGINE, Engine, SLEEPER, useEngine } from "../../support/engine.ts";
-import { PEERS, run, scratchFolder, tryRun } from "../../support/host.ts";
+import { overlayEtc, PEERS, run, scratchFolder, tryRun } from "../../support/host.ts";
 import { attempt, linesOf, outputOf, refusalOf } from "./helpers.ts";
 
 const hostIdOfRoot = () => Number(/^dockremap:(\d+)/m.exec(readFileSync("/etc/subuid", "utf8"))[1]);
 
 // The daemon adds an account, which must stay on this throwaway host.
 beforeAll(async () => {
-  const folder = scratchFolder("etc");
-  for (const name of ["upper", "work"]) mkdirSync(`${folder}/${name}`);
-  await run("mount", [
-    "-t",
-    "overlay",
-    "-o",
-    `lowerdir=/etc,upperdir=${folder}/upper,workdir=${folder}/work`,
-    "etc",
-    "/etc",
-  ]);
+  await overlayEtc();
   await tryRun("userdel", ["dockremap"]);
   for (const file of ["/etc/subuid", "/etc/subgid"]) writeFileSync(file, "daemon:100000:65536\n");
 });

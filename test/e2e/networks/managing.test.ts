@@ -1,5 +1,7 @@
 import { expect, test } from "vitest";
+import { filtersQuery } from "../../support/api-client.ts";
 import { davitTest, ENGINE, SLEEPER, useEngine } from "../../support/engine.ts";
+import { now } from "../../support/history.ts";
 import { run } from "../../support/host.ts";
 import { host, LAN, makeLan, placeOf, refusal, start } from "./places.ts";
 
@@ -7,9 +9,7 @@ const engine = useEngine();
 const { api } = engine;
 const inspect = async (name) => (await api.get(`/networks/${name}`)).body;
 const listed = async (filters) =>
-  (await api.get(`/networks?filters=${encodeURIComponent(JSON.stringify(filters))}`)).body
-    .map(({ Name }) => Name)
-    .sort();
+  (await api.get(`/networks?${filtersQuery(filters)}`)).body.map(({ Name }) => Name).sort();
 
 test("bridge, host and none are listed, can be inspected and cannot be removed", async () => {
   expect(await listed({ type: ["builtin"] })).toEqual(["bridge", "host", "none"]);
@@ -90,7 +90,7 @@ test("static addresses and MAC addresses hold across a restart, and pass to the 
 
 test("a container joins and leaves networks while it runs, and the best one gives its default route", async () => {
   for (const name of ["front", "side", "top"]) await engine.docker("network", "create", name);
-  const since = `${Date.now() / 1000}`;
+  const since = now();
   const [roamer, resident] = await Promise.all([
     start(engine, "--network", "front"),
     start(engine, "--network", "side"),
@@ -130,7 +130,7 @@ test("a container joins and leaves networks while it runs, and the best one give
   expect(Object.keys((await placeOf(engine, roamer.id)).settings.Networks)).toEqual(["side"]);
 
   const format = "{{.Action}} {{.Actor.Attributes.type}} {{.Actor.Attributes.container}}";
-  const window = ["--since", since, "--until", `${(Date.now() + 1) / 1000}`];
+  const window = ["--since", since, "--until", now()];
   const events = await engine.docker("events", ...window, "--filter", "network=top", "--format", format);
   expect(events.split("\n")).toEqual([`connect bridge ${roamer.id}`, `disconnect bridge ${roamer.id}`]);
 });
@@ -228,8 +228,7 @@ test("filters select networks, and prune spares those in use", async () => {
   if (ENGINE === "davit") expect(await listed({ label: ["batch"], dangling: ["true"] })).toEqual(["idle", "spared"]);
   expect(await listed({ name: ["^id", "usy"], driver: ["bridge"], scope: ["local"] })).toEqual(["busy", "idle"]);
   expect(await listed({ id: [(await inspect("idle")).Id.slice(0, 20)] })).toEqual(["idle"]);
-  const prune = async (filters) =>
-    (await api.post(`/networks/prune?filters=${encodeURIComponent(JSON.stringify(filters))}`)).body;
+  const prune = async (filters) => (await api.post(`/networks/prune?${filtersQuery(filters)}`)).body;
   expect(await prune({ label: ["batch"], until: ["1h"] })).toEqual({ NetworksDeleted: null });
   expect(await prune({ label: ["batch"], "label!": ["own=spared"] })).toEqual({ NetworksDeleted: ["idle"] });
   expect(await listed({ label: ["batch"] })).toEqual(["busy", "spared"]);

@@ -1,9 +1,10 @@
 import { once } from "node:events";
-import { copyFileSync, readFileSync, statSync, writeFileSync } from "node:fs";
+import { copyFileSync, statSync, writeFileSync } from "node:fs";
 import { connect, createServer } from "node:net";
 import { text } from "node:stream/consumers";
 import { beforeAll, describe, expect, onTestFinished, test } from "vitest";
 import { apiClient } from "../../support/api-client.ts";
+import { certificateIn, makeCertificate, pemsOf, tlsFlags } from "../../support/certificates.ts";
 import { davitTest, ENGINE, useEngine } from "../../support/engine.ts";
 import { run, scratchFolder, until } from "../../support/host.ts";
 import { engineForTest, overTcp, refusalOf } from "./support.ts";
@@ -91,32 +92,13 @@ davitTest("an open network address, a taken port and an unknown group each stop 
 
 describe("TLS with client certificates", () => {
   const folder = scratchFolder("tls");
-  const pem = (name) => readFileSync(`${folder}/${name}.pem`);
-  const issue = (name, authority, ...extensions) =>
-    run(
-      "openssl",
-      [
-        ...`req -x509 -newkey ec -pkeyopt ec_paramgen_curve:P-256 -nodes -days 2 -subj /CN=${name}`.split(" "),
-        ...["-keyout", `${name}-key.pem`, "-out", `${name}.pem`],
-        ...(authority ? ["-CA", `${authority}.pem`, "-CAkey", `${authority}-key.pem`] : []),
-        ...extensions.flatMap((extension) => ["-addext", extension]),
-      ],
-      { cwd: folder },
-    );
-  const serverName = `subjectAltName=IP:${NETWORK_ADDRESS}`;
-  beforeAll(async () => {
-    await Promise.all([issue("ca"), issue("stranger")]);
-    await Promise.all([issue("server", "ca", serverName), issue("renewed", "ca", serverName), issue("alice", "ca")]);
-  });
-  const tlsFlags = (name) => [
-    "--tlsverify",
-    `--host=tcp://${NETWORK_ADDRESS}:2376`,
-    `--tlscacert=${folder}/ca.pem`,
-    `--tlscert=${folder}/${name}.pem`,
-    `--tlskey=${folder}/${name}-key.pem`,
-  ];
-  const engine = useEngine({ args: [...tlsFlags("server"), "--debug"] });
-  const as = (name) => ({ ca: pem("ca"), ...(name && { cert: pem(name), key: pem(`${name}-key`) }) });
+  for (const name of ["ca", "stranger"]) makeCertificate(folder, name);
+  for (const name of ["server", "renewed", "alice"])
+    makeCertificate(folder, name, { address: NETWORK_ADDRESS, authority: "ca" });
+  const flagsOf = (name) => tlsFlags(folder, name, NETWORK_ADDRESS);
+  const engine = useEngine({ args: [...flagsOf("server"), "--debug"] });
+  const pems = (name) => pemsOf(certificateIn(folder, name));
+  const as = (name) => ({ ca: pems("ca").cert, ...(name && pems(name)) });
   const ping = (options) => overTcp(`https://${NETWORK_ADDRESS}:2376/_ping`, options);
 
   test("only a client that the authority vouches for gets in", async () => {
@@ -128,7 +110,7 @@ describe("TLS with client certificates", () => {
   test("an attached stream carries input, its end, and the output after it", async () => {
     const input = "0123456789abcdef".repeat(65536);
     const command = ["run", "--rm", "-i", "--network=none", "busybox", "sh", "-c", "cat; echo -n after"];
-    const { stdout, code } = await engine.tryDocker([...tlsFlags("alice"), ...command], { input });
+    const { stdout, code } = await engine.tryDocker([...flagsOf("alice"), ...command], { input });
     expect({ code, intact: stdout === `${input}after` }).toEqual({ code: 0, intact: true });
   });
 
@@ -145,7 +127,7 @@ describe("TLS with client certificates", () => {
 
   davitTest("a wrong key, or an authority that is no certificate, stops the boot", async () => {
     writeFileSync(`${folder}/junk.pem`, "junk");
-    const refusal = (flag) => refusalOf(engineForTest(), [...tlsFlags("server"), flag]);
+    const refusal = (flag) => refusalOf(engineForTest(), [...flagsOf("server"), flag]);
     expect(await refusal(`--tlskey=${folder}/alice-key.pem`)).toContain("alice-key.pem as the tlskey of");
     expect(await refusal(`--tlscacert=${folder}/junk.pem`)).toContain("junk.pem as tlscacert");
   });

@@ -5,6 +5,7 @@ import { connect } from "node:net";
 import { text } from "node:stream/consumers";
 import { describe, expect, onTestFinished } from "vitest";
 import { davitTest, ENGINE, SLEEPER, useEngine } from "../../support/engine.ts";
+import { storedEvents } from "../../support/history.ts";
 import { run, scratchFolder, until } from "../../support/host.ts";
 import { engineForTest, overTcp } from "./support.ts";
 
@@ -36,8 +37,8 @@ describe.runIf(ENGINE === "davit")("a running daemon", () => {
       ExperimentalBuild: false,
       RegistryConfig: { IndexConfigs: { "box:5000": { Secure: false } } },
     });
-    const events = await engine.api.get(`/events?since=1&until=${(Date.now() + 1) / 1000}&filters={"type":["daemon"]}`);
-    expect(events.body).toMatchObject({ Action: "reload", Actor: { Attributes: { labels: '["tier=gold"]' } } });
+    const [event] = await storedEvents(engine, { type: ["daemon"] });
+    expect(event).toMatchObject({ Action: "reload", Actor: { Attributes: { labels: '["tier=gold"]' } } });
   });
 
   davitTest.for(['{"labels": [', { labels: ["a=b"], "log-level": "loud" }, { "default-runtime": "nothing" }])(

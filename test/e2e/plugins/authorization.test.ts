@@ -3,26 +3,23 @@ import { writeFileSync } from "node:fs";
 import { connect } from "node:net";
 import { text } from "node:stream/consumers";
 import { beforeAll, expect, test } from "vitest";
+import { makeCertificate, tlsFlags } from "../../support/certificates.ts";
 import { davitTest, SLEEPER, useEngine } from "../../support/engine.ts";
 import { scratchFolder } from "../../support/host.ts";
-import { install, issue, runUnmanaged } from "./support.ts";
+import { install, runUnmanaged } from "./support.ts";
 
 const folder = scratchFolder("authorization");
 const configure = (plugins) =>
   writeFileSync(`${folder}/daemon.json`, JSON.stringify({ "authorization-plugins": plugins }));
-const tlsFlags = (name) => [
-  ...["--tlsverify", "--host=tcp://127.0.0.1:2376", `--tlscacert=${folder}/ca.pem`],
-  ...[`--tlscert=${folder}/${name}.pem`, `--tlskey=${folder}/${name}-key.pem`],
-];
+makeCertificate(folder, "ca");
+for (const name of ["server", "alice"]) makeCertificate(folder, name, { authority: "ca" });
 let policy;
 beforeAll(async () => {
-  await issue(folder, "ca");
-  await Promise.all([issue(folder, "server", "ca"), issue(folder, "alice", "ca")]);
   policy = await runUnmanaged("policy", ["authz"]);
   configure(["policy"]);
 });
 const ownFlags = process.env.ENGINE === "dockerd" ? [] : ["--plugin-timeout=4"];
-const engine = useEngine({ args: [`--config-file=${folder}/daemon.json`, ...tlsFlags("server"), ...ownFlags] });
+const engine = useEngine({ args: [`--config-file=${folder}/daemon.json`, ...tlsFlags(folder, "server"), ...ownFlags] });
 const { api } = engine;
 
 const DENIED = [403, "authorization denied by plugin policy: not here"];
@@ -74,7 +71,7 @@ test("a denied reply is withheld", async () => {
 });
 
 test("the plugin is told the TLS user, and the certificate", async () => {
-  const asAlice = (...args) => engine.tryDocker([...tlsFlags("alice"), ...args], { env: { DOCKER_HOST: "" } });
+  const asAlice = (...args) => engine.tryDocker([...tlsFlags(folder, "alice"), ...args], { env: { DOCKER_HOST: "" } });
   policy.set("deny-request", "^alice POST");
   expect((await asAlice("volume", "ls", "-q")).stdout).toBe("seen\n");
   expect(lastQuestion()).toMatchObject({ User: "alice", UserAuthNMethod: "TLS" });

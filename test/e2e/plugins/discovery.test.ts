@@ -1,8 +1,9 @@
 import * as fs from "node:fs";
 import { beforeAll, expect, test } from "vitest";
+import { makeCertificate, pemsOf } from "../../support/certificates.ts";
 import { davitTest, useEngine } from "../../support/engine.ts";
 import { scratchFolder } from "../../support/host.ts";
-import { hideEtcDocker, issue, runUnmanaged } from "./support.ts";
+import { hideEtcDocker, runUnmanaged } from "./support.ts";
 
 const SPECS = "/etc/docker/plugins";
 const VOLUMES = ["VolumeDriver"];
@@ -55,8 +56,9 @@ const describeWith = (name, TLSConfig) =>
 const CLIENT = { CertFile: `${certificates}/engine.pem`, KeyFile: `${certificates}/engine-key.pem` };
 
 test("a .json file sets up mutual TLS", async () => {
-  const { cert: ca } = await issue(certificates, "ca");
-  const [server] = await Promise.all([issue(certificates, "server", "ca"), issue(certificates, "engine", "ca")]);
+  const ca = pemsOf(makeCertificate(certificates, "ca")).cert;
+  const server = pemsOf(makeCertificate(certificates, "server", { authority: "ca" }));
+  makeCertificate(certificates, "engine", { authority: "ca" });
   const TLS = JSON.stringify({ ...server, ca, requestCert: true });
   const state = await runUnmanaged("secure", VOLUMES, { LISTEN: "7002", TLS });
   describeWith("secure", { CAFile: `${certificates}/ca.pem`, ...CLIENT });

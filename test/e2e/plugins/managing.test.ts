@@ -1,10 +1,13 @@
 import * as fs from "node:fs";
 import { gzipSync } from "node:zlib";
 import { expect, test } from "vitest";
+import { filtersQuery } from "../../support/api-client.ts";
 import { davitTest, ENGINE, useEngine } from "../../support/engine.ts";
+import { now } from "../../support/history.ts";
 import { run } from "../../support/host.ts";
 import { HUB } from "../../support/hub.ts";
-import { digestOf, layerOf } from "../../support/stand-in-images.ts";
+import { putBlob, putManifest } from "../../support/publishing.ts";
+import { layerOf } from "../../support/stand-in-images.ts";
 import { install, pidsOf, pluginFolder, publish, State } from "./support.ts";
 
 const engine = useEngine({ pull: false });
@@ -15,7 +18,7 @@ const pull = (remote, name, granted) => api.post(`/plugins/pull?${new URLSearchP
 const privilegesOf = async (remote) => (await api.get(`/plugins/privileges?remote=${remote}`)).body;
 
 test("a plugin is created, found by name and ID, configured and removed", async () => {
-  const since = `${Date.now() / 1000}`;
+  const since = now();
   await engine.docker("plugin", "create", "team/made", pluginFolder(["volumedriver"]));
   const plugin = await inspect("team/made");
   expect(plugin).toMatchObject({
@@ -32,7 +35,7 @@ test("a plugin is created, found by name and ID, configured and removed", async 
   for (const name of [plugin.Id, plugin.Id.slice(0, 12), "docker.io/team/made:latest"]) {
     expect((await inspect(name)).Id).toBe(plugin.Id);
   }
-  const listed = async (filters) => (await api.get(`/plugins?filters=${JSON.stringify(filters)}`)).body.length;
+  const listed = async (filters) => (await api.get(`/plugins?${filtersQuery(filters)}`)).body.length;
   expect(await listed({ capability: ["volumedriver"], enabled: ["false"] })).toBe(1);
   expect([await listed({ capability: ["logdriver"] }), await listed({ enabled: ["true"] })]).toEqual([0, 0]);
   const again = await engine.tryDocker(["plugin", "create", "team/made", pluginFolder(["volumedriver"])]);
@@ -54,7 +57,7 @@ test("a plugin is created, found by name and ID, configured and removed", async 
 
   await engine.docker("plugin", "rm", "team/made:latest");
   expect(await refusal(api.get("/plugins/team/made/json"))).toEqual([404, 'plugin "team/made" not found']);
-  const range = ["--since", since, "--until", `${(Date.now() + 1) / 1000}`, "--filter", "type=plugin"];
+  const range = ["--since", since, "--until", now(), "--filter", "type=plugin"];
   expect(await engine.docker("events", ...range, "--format", "{{.Action}} {{.Actor.Attributes.name}}")).toBe(
     "create team/made:latest\nremove team/made:latest",
   );
@@ -148,22 +151,19 @@ davitTest("a plugin of several layers is put together with their deletions", asy
     layerOf((root) => fs.cpSync(`${folder}/rootfs`, root, { recursive: true, verbatimSymlinks: true })),
     layerOf((root) => fs.writeFileSync(`${root}/.wh.release`, "")),
   ];
-  const repository = `http://${HUB}/v2/layered`;
-  const send = async (bytes, mediaType) => {
-    const location = (await fetch(`${repository}/blobs/uploads/`, { method: "POST" })).headers.get("location");
-    await fetch(`${location}&digest=${digestOf(bytes)}`, { method: "PUT", body: bytes });
-    return { mediaType, digest: digestOf(bytes), size: bytes.length };
-  };
+  const repository = `${HUB}/layered`;
   const manifest = {
-    schemaVersion: 2,
     mediaType: "application/vnd.docker.distribution.manifest.v2+json",
-    config: await send(fs.readFileSync(`${folder}/config.json`), "application/vnd.docker.plugin.v1+json"),
+    config: await putBlob(
+      repository,
+      fs.readFileSync(`${folder}/config.json`),
+      "application/vnd.docker.plugin.v1+json",
+    ),
     layers: await Promise.all(
-      layers.map((tar) => send(gzipSync(tar), "application/vnd.docker.image.rootfs.diff.tar.gzip")),
+      layers.map((tar) => putBlob(repository, gzipSync(tar), "application/vnd.docker.image.rootfs.diff.tar.gzip")),
     ),
   };
-  const headers = { "content-type": manifest.mediaType };
-  await fetch(`${repository}/manifests/latest`, { method: "PUT", headers, body: JSON.stringify(manifest) });
+  await putManifest(repository, "latest", manifest);
 
   const state = new State();
   await engine.docker("plugin", "install", "--grant-all-permissions", `${HUB}/layered`, `state.source=${state.folder}`);

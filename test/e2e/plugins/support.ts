@@ -2,7 +2,7 @@ import { spawn } from "node:child_process";
 import { once } from "node:events";
 import * as fs from "node:fs";
 import { onTestFinished } from "vitest";
-import { run, scratchFolder, until } from "../../support/host.ts";
+import { overlayEtc, run, scratchFolder, until } from "../../support/host.ts";
 import { HUB } from "../../support/hub.ts";
 
 const SCRIPT = `${import.meta.dirname}/sample-plugin.ts`;
@@ -113,17 +113,8 @@ export async function runUnmanaged(name, kinds, { state = new State(), ...env } 
 
 /** Gives this throwaway host an empty /etc/docker/plugins, without a write to the machine's /etc. */
 export async function hideEtcDocker() {
-  if (!fs.existsSync("/etc/docker")) {
-    for (const name of ["upper/docker", "work"]) fs.mkdirSync(`/run/etc/${name}`, { recursive: true });
-    await run("mount", [
-      "-t",
-      "overlay",
-      "-o",
-      "lowerdir=/etc,upperdir=/run/etc/upper,workdir=/run/etc/work",
-      "etc",
-      "/etc",
-    ]);
-  }
+  await overlayEtc();
+  fs.mkdirSync("/etc/docker", { recursive: true });
   await run("mount", ["-t", "tmpfs", "tmpfs", "/etc/docker"]);
   fs.mkdirSync("/etc/docker/plugins");
 }
@@ -137,13 +128,3 @@ export const pidsOf = (marker) =>
       return [];
     }
   });
-
-/** Makes `name.pem` and `name-key.pem` in `folder`, signed by `authority` or else by itself. */
-export async function issue(folder, name, authority) {
-  const words = `req -x509 -newkey ec -pkeyopt ec_paramgen_curve:P-256 -nodes -days 2 -subj /CN=${name}
-    -keyout ${name}-key.pem -out ${name}.pem -addext subjectAltName=IP:127.0.0.1
-    ${authority ? `-CA ${authority}.pem -CAkey ${authority}-key.pem` : ""}`;
-  await run("openssl", words.trim().split(/\s+/), { cwd: folder });
-  const [cert, key] = ["", "-key"].map((part) => fs.readFileSync(`${folder}/${name}${part}.pem`, "utf8"));
-  return { cert, key };
-}

@@ -4,8 +4,9 @@ import { buffer } from "node:stream/consumers";
 import { gzipSync } from "node:zlib";
 import { describe, expect, test } from "vitest";
 import { davitTest, SLEEPER, useEngine } from "../../support/engine.ts";
+import { eventsDuring } from "../../support/history.ts";
 import { scratchFolder, tryRun, until } from "../../support/host.ts";
-import { createWith, eventsOf, imageWith, namesIn, onHost, tarOf } from "./helpers.ts";
+import { createWith, imageWith, namesIn, onHost, tarOf } from "./helpers.ts";
 
 const engine = useEngine();
 const { api } = engine;
@@ -177,7 +178,7 @@ test("a symlink to a path of the host leads to that path in the container", asyn
 
 test("copies and exports are told in events", async () => {
   const id = await fresh();
-  const events = await eventsOf(engine, { container: [id] }, async () => {
+  const events = await eventsDuring(engine, { container: [id] }, async () => {
     await put(id, "/tmp", tarOf({}));
     await api.get(at(id, "/tmp"));
     await api.get(`/containers/${id}/export`);

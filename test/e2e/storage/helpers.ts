@@ -2,7 +2,8 @@ import { execFileSync } from "node:child_process";
 import { tarEnd, tarHeader, tarPadding } from "#core/archive";
 import { run } from "../../support/host.ts";
 import { HUB } from "../../support/hub.ts";
-import { busyboxLayer, layerOf, pushImage } from "../../support/stand-in-images.ts";
+import { pushImage } from "../../support/publishing.ts";
+import { busyboxLayer, layerOf, tarEntry } from "../../support/stand-in-images.ts";
 
 /** Runs a script on the host, in `cwd`. */
 export const onHost = (cwd, script, input?) => run("bash", ["-ec", script], { cwd, input });
@@ -26,23 +27,10 @@ export async function imageWith(engine, name, script, config = {}) {
 export function tarOf(files, fields = {}) {
   const blocks = Object.entries(files).flatMap(([path, text]) => {
     const type = path.endsWith("/") ? "folder" : "file";
-    const entry = { path, type, mode: 0o755, uid: 0, gid: 0, size: text.length, modified: 0n, ...fields };
+    const entry = tarEntry(path, { type, mode: 0o755, size: text.length, ...fields });
     return [tarHeader(entry), Buffer.from(text), tarPadding(text.length)];
   });
   return Buffer.concat([...blocks, tarEnd()]);
 }
 
 export const namesIn = async (tar) => (await onHost("/", "tar -tP", tar)).split("\n");
-
-/** The actions and attributes of the events that `work` causes. */
-export async function eventsOf(engine, filters, work) {
-  const now = () => ((performance.timeOrigin + performance.now()) / 1000).toFixed(6);
-  const since = now();
-  await work();
-  const { text } = await engine.api.get(`/events?since=${since}&until=${now()}&filters=${JSON.stringify(filters)}`);
-  return text
-    .split("\n")
-    .filter(Boolean)
-    .map((line) => JSON.parse(line))
-    .map(({ Action, Actor }) => [Action, Actor.Attributes]);
-}

@@ -1,16 +1,17 @@
 import { existsSync, readFileSync, writeFileSync } from "node:fs";
 import { beforeAll, describe, expect, test } from "vitest";
+import { filtersQuery } from "../../support/api-client.ts";
 import { davitTest, useEngine } from "../../support/engine.ts";
+import { eventsDuring } from "../../support/history.ts";
 import { scratchFolder } from "../../support/host.ts";
-import { createWith, eventsOf, imageWith, inContainer, onHost } from "./helpers.ts";
+import { createWith, imageWith, inContainer, onHost } from "./helpers.ts";
 
 const engine = useEngine();
 const { api } = engine;
 const create = async (Name, rest = {}) => (await api.post("/volumes/create", { Name, ...rest })).body;
 const exists = async (name) => (await api.get(`/volumes/${name}`)).status === 200;
-const query = (filters) => `filters=${encodeURIComponent(JSON.stringify(filters))}`;
 const listed = async (filters) =>
-  (await api.get(`/volumes?${query(filters)}`)).body.Volumes.map(({ Name }) => Name).sort();
+  (await api.get(`/volumes?${filtersQuery(filters)}`)).body.Volumes.map(({ Name }) => Name).sort();
 const volumesOf = async (id) => (await engine.inspect(id)).Mounts.map(({ Name }) => Name);
 
 test("a volume is created once, inspected and removed", async () => {
@@ -84,7 +85,7 @@ test("lists are filtered", async () => {
   expect(await listed({ label: ["list"], dangling: ["false"] })).toEqual(["list-used"]);
   expect(await listed({ label: ["list"], dangling: ["true"] })).toEqual(["list-free"]);
   expect(await listed({ driver: ["other"] })).toEqual([]);
-  expect((await api.get(`/volumes?${query({ colour: ["red"] })}`)).status).toBe(400);
+  expect((await api.get(`/volumes?${filtersQuery({ colour: ["red"] })}`)).status).toBe(400);
 });
 
 // dockerd does not count a container that has a volume from another and was never started.
@@ -113,7 +114,7 @@ test("prune takes unused anonymous volumes, and named ones when asked", async ()
   await create("prune-device", { Labels, DriverOpts: { type: "tmpfs", device: "tmpfs" } });
   await createWith(engine, ["-v", "prune-used:/v"]);
   const prune = async (filters, prefix = "") =>
-    (await api.post(`${prefix}/volumes/prune?${query({ label: ["prune"], ...filters })}`)).body;
+    (await api.post(`${prefix}/volumes/prune?${filtersQuery({ label: ["prune"], ...filters })}`)).body;
 
   expect(await prune({})).toEqual({ VolumesDeleted: [anonymous.Name], SpaceReclaimed: 5 });
   expect((await prune({ all: ["true"], "label!": ["keep"] })).VolumesDeleted).toEqual(["prune-named"]);
@@ -131,7 +132,7 @@ test("disk usage gives a volume's size and users", async () => {
 
 test("a volume's life is told in events", async () => {
   let container;
-  const events = await eventsOf(engine, { type: ["volume"], volume: ["told"] }, async () => {
+  const events = await eventsDuring(engine, { type: ["volume"], volume: ["told"] }, async () => {
     container = await createWith(engine, ["-v", "told:/v:ro"]);
     await engine.docker("start", "-a", container);
     await engine.docker("rm", container);

@@ -5,7 +5,8 @@ import { containerdPid, cutPower, editTable, parentOf } from "../../support/cras
 import { davitTest, SLEEPER, useEngine } from "../../support/engine.ts";
 import { run, scratchFolder } from "../../support/host.ts";
 import { HUB } from "../../support/hub.ts";
-import { busyboxLayer, layerOf, pushImage } from "../../support/stand-in-images.ts";
+import { pushImage } from "../../support/publishing.ts";
+import { busyboxLayer, layerOf } from "../../support/stand-in-images.ts";
 
 const engine = useEngine();
 const { api } = engine;

@@ -6,7 +6,8 @@ import { davitTest, SLEEPER, useEngine } from "../../support/engine.ts";
 import { tryRun } from "../../support/host.ts";
 import { HUB } from "../../support/hub.ts";
 import { expectNothingLeaked, holdings } from "../../support/leaks.ts";
-import { busyboxLayer, layerOf, pushImage } from "../../support/stand-in-images.ts";
+import { pushImage } from "../../support/publishing.ts";
+import { busyboxLayer, layerOf } from "../../support/stand-in-images.ts";
 
 // The seed fixes the victims and the pauses between them. Where each kill lands is up to the scheduler.
 const CRASHES = Number(process.env.SOAK_CRASHES ?? 12);

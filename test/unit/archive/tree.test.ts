@@ -1,9 +1,10 @@
 import { spawn } from "node:child_process";
 import { once } from "node:events";
-import { readdirSync, readlinkSync } from "node:fs";
 import { buffer } from "node:stream/consumers";
 import { describe, expect, test } from "vitest";
 import { removeTree, tarEnd, tarHeader, tarPadding } from "#core/archive";
+import { openFilesOf } from "../../support/processes.ts";
+import { tarEntry } from "../../support/stand-in-images.ts";
 import { sh, treeOf } from "./folders.ts";
 
 const VARIED = String.raw`
@@ -15,22 +16,12 @@ const VARIED = String.raw`
 const LISTING = `find . -mindepth 1 -exec stat -c '%N %F %a %u:%g %Y %t,%T %h' {} + | sort
   find . -type f -exec md5sum {} + | sort`;
 
-const entry = (path, rest = {}) => ({
-  path,
-  type: "file",
-  mode: 0o644,
-  uid: 0,
-  gid: 0,
-  size: 0,
-  modified: 0n,
-  ...rest,
-});
 const file = (path, text, rest = {}) => [
-  tarHeader(entry(path, { size: text.length, ...rest })),
+  tarHeader(tarEntry(path, { size: text.length, ...rest })),
   Buffer.from(text),
   tarPadding(text.length),
 ];
-const other = (path, type, target?) => tarHeader(entry(path, { type, target, mode: 0o755 }));
+const other = (path, type, target?) => tarHeader(tarEntry(path, { type, target, mode: 0o755 }));
 const pathsOf = async (walk) => (await Array.fromAsync(walk)).map(({ path }) => path);
 
 describe("every kind of file survives", () => {
@@ -78,7 +69,7 @@ test.each(["--format=gnu", "--format=pax --sparse-version=0.1", "--format=pax"])
 test("an overlay's deletions become a layer's whiteouts", async () => {
   const { tree, run } = await treeOf("mkdir d; mknod d/gone c 0 0; ln d/gone too; mknod null c 1 3");
   const xattrs = { "trusted.overlay.opaque": Buffer.from("y") };
-  await tree.unpack("/", [tarHeader(entry("fresh", { type: "folder", xattrs }))]);
+  await tree.unpack("/", [tarHeader(tarEntry("fresh", { type: "folder", xattrs }))]);
   const layer = await buffer(tree.pack("/", { layer: true }));
   expect(run("tar -tv | awk '{print substr($1,1,1), $NF}'", layer).split("\n")).toEqual([
     "d d/",
@@ -156,9 +147,9 @@ describe("paths stay inside the root", () => {
 test("an archive that breaks off leaves the old file whole, and no part of a new one", async () => {
   const { tree, run } = await treeOf("echo precious > old");
   for (const name of ["old", "new"]) {
-    await expect(tree.unpack("/", [tarHeader(entry(name, { size: 9 })), Buffer.from("cut")])).rejects.toThrow("EOF");
+    await expect(tree.unpack("/", [tarHeader(tarEntry(name, { size: 9 })), Buffer.from("cut")])).rejects.toThrow("EOF");
     const hangingUp = function* () {
-      yield* [tarHeader(entry(name, { size: 10 ** 7 })), Buffer.alloc(10 ** 6)];
+      yield* [tarHeader(tarEntry(name, { size: 10 ** 7 })), Buffer.alloc(10 ** 6)];
       throw new Error("hung up");
     };
     await expect(tree.unpack("/", hangingUp())).rejects.toThrow("hung up");
@@ -216,14 +207,7 @@ test("a tree too deep to pack is refused, and can still be removed", async () =>
 
 test("a reader that stalls holds up nobody, and its files are closed with the tree", async () => {
   const { tree, path } = await treeOf("mkdir d; truncate -s 1G d/huge");
-  const held = () =>
-    readdirSync("/proc/self/fd").filter((fd) => {
-      try {
-        return readlinkSync(`/proc/self/fd/${fd}`).startsWith(path);
-      } catch {
-        return false;
-      }
-    });
+  const held = () => openFilesOf("self", path);
   await tree.pack("/").next();
   expect(await tree.size("/")).toBe(2 ** 30);
   expect(held().length).toBeGreaterThan(1);

@@ -125,13 +125,13 @@ describe("daemon.json as people save it", () => {
     "utf16be without a mark": (text) => Buffer.from(text, "utf16le").swap16(),
   };
 
-  test.each(Object.entries(forms))("%s", (_, save) => {
+  test.each(Object.entries(forms))("%s", async (_, save) => {
     const labels = fc.array(fc.string({ unit: "grapheme" }));
     const readsBack = (list) => {
       const value = { labels: list, runtimes: { a: { path: "x" }, b: { path: "y" } } };
       expect(parseSettings(save(JSON.stringify(value, null, 2)))).toEqual(value);
     };
-    fc.assert(fc.property(labels, readsBack), { seed: 7 });
+    await fc.assert(fc.property(labels, readsBack), { seed: 7 });
     expect(parseSettings(save(""))).toEqual({});
     expect(parseSettings(save(" \n"))).toEqual({});
   });

@@ -1,6 +1,7 @@
-import { appendFileSync, readdirSync, readlinkSync, statSync, truncateSync } from "node:fs";
+import { appendFileSync, readdirSync, statSync, truncateSync } from "node:fs";
 import { text as textOf } from "node:stream/consumers";
 import { describe, expect, test } from "vitest";
+import { openFilesOf } from "../../support/processes.ts";
 import { eventually, numbered, setUp } from "./support.ts";
 
 const terminal = { Tty: true };
@@ -8,16 +9,6 @@ const filesIn = (folder) =>
   readdirSync(folder)
     .map((name) => name.replace(/^.*log/, "log"))
     .sort();
-
-function openFilesIn(folder) {
-  return readdirSync("/proc/self/fd").filter((fd) => {
-    try {
-      return readlinkSync(`/proc/self/fd/${fd}`).startsWith(folder);
-    } catch {
-      return false;
-    }
-  });
-}
 
 describe.each([
   ["one file", {}, ["log"]],
@@ -45,7 +36,7 @@ describe.each([
     expect(await text({ tail: 1e9 })).toBe(numbered(0, 4000));
     expect(await text({ tail: 3000, since: times[10], until: times[1500] })).toBe(numbered(1000, 1501));
     expect(await text({ tail: 3000, since: times[3500] })).toBe(numbered(3500, 4000));
-    await eventually(() => openFilesIn(source.folder)).toEqual([]);
+    await eventually(() => openFilesOf("self", source.folder)).toEqual([]);
   });
 });
 
@@ -83,9 +74,9 @@ test("a follower that is stuck holds few files, and none once it has left", asyn
   await stream({ follow: true }, leave.signal);
   await run.stdout.writeFile(numbered(0, 10_000));
   await run.exit();
-  await eventually(() => openFilesIn(source.folder).length).toBeLessThan(300);
+  await eventually(() => openFilesOf("self", source.folder).length).toBeLessThan(300);
   leave.abort();
-  await eventually(() => openFilesIn(source.folder)).toEqual([]);
+  await eventually(() => openFilesOf("self", source.folder)).toEqual([]);
 });
 
 test("a reader stops at what existed when it asked, and a follower's tail counts from there", async () => {

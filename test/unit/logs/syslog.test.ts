@@ -1,4 +1,3 @@
-import { execFileSync } from "node:child_process";
 import { createSocket } from "node:dgram";
 import { once } from "node:events";
 import { readFileSync } from "node:fs";
@@ -6,6 +5,7 @@ import { createServer } from "node:net";
 import { hostname } from "node:os";
 import { createServer as createTlsServer } from "node:tls";
 import { expect, onTestFinished, test } from "vitest";
+import { makeCertificate } from "../../support/certificates.ts";
 import { receiveDatagrams } from "../../support/datagram-receiver.ts";
 import { eventually, numbered, setUp, temporaryFolder } from "./support.ts";
 
@@ -57,11 +57,7 @@ test("over TCP logging goes on after the collector has hung up", async () => {
 });
 
 test("over TLS both sides are verified, and messages carry their length", async () => {
-  const folder = temporaryFolder();
-  const [cert, key] = [`${folder}/cert.pem`, `${folder}/key.pem`];
-  const request =
-    "req -x509 -newkey ec -pkeyopt ec_paramgen_curve:P-256 -nodes -subj /CN=logs -addext subjectAltName=IP:127.0.0.1";
-  execFileSync("openssl", [...request.split(" "), "-out", cert, "-keyout", key], { stdio: "ignore" });
+  const { cert, key } = makeCertificate(temporaryFolder(), "logs");
   const pems = { cert: readFileSync(cert), key: readFileSync(key), ca: readFileSync(cert) };
   const collector = await collect(createTlsServer({ ...pems, requestCert: true }), 0, "127.0.0.1");
   const address = `tcp+tls://127.0.0.1:${collector.port}`;

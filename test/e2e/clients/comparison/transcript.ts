@@ -9,8 +9,6 @@ export const untilListedAsExited = (engine) =>
     return State === "exited" && !NetworkSettings.Networks.bridge.IPAddress;
   });
 
-export const filters = (values) => `filters=${encodeURIComponent(JSON.stringify(values))}`;
-
 /** The one value of a JSON reply, or all those of a stream. */
 function jsonValuesOf({ headers, bytes }) {
   if (!headers["content-type"]?.startsWith("application/json") || bytes.length === 0) return undefined;

@@ -1,7 +1,8 @@
+import { filtersQuery } from "../../../../support/api-client.ts";
 import { SLEEPER } from "../../../../support/engine.ts";
 import { until } from "../../../../support/host.ts";
 import { layerOf } from "../../../../support/stand-in-images.ts";
-import { filters, untilListedAsExited } from "../transcript.ts";
+import { untilListedAsExited } from "../transcript.ts";
 
 const Image = "busybox";
 const SPEAKER = ["sh", "-c", "echo out; echo made >/made; exit 3"];
@@ -79,7 +80,7 @@ async function serves(ask, engine) {
   await ask("POST /containers/web/start");
   await until("health", async () => (await engine.inspect("web")).State.Health.Status === "healthy");
   await ask("GET /containers/web/json");
-  await ask(`GET /containers/json?${filters({ label: ["tier=web"] })}`);
+  await ask(`GET /containers/json?${filtersQuery({ label: ["tier=web"] })}`);
   await ask("GET /containers/web/top");
   await ask("POST /containers/web/update", { CpuShares: 512, RestartPolicy: { Name: "no" } });
   await ask("POST /containers/web/update too-small", { Memory: 1 });
@@ -160,7 +161,7 @@ async function refuses(ask) {
   await ask("POST /containers/job/start with-body", { Binds: ["/a:/b"] });
   await ask("GET /containers/job/logs");
   await ask("POST /containers/job/wait?condition=never");
-  for (const query of [filters({ nothing: ["a"] }), filters({ status: ["a"] }), "filters={", "limit=x"]) {
+  for (const query of [filtersQuery({ nothing: ["a"] }), filtersQuery({ status: ["a"] }), "filters={", "limit=x"]) {
     await ask(`GET /containers/json?${query}`);
   }
   await ask("POST /containers/create?name=broken", { Image, Cmd: ["missing"], HostConfig: { NetworkMode: "none" } });
@@ -187,7 +188,7 @@ export const containers = {
   unsteady: /web\/json → body\.ExecIDs|→ body\.blkio_stats\.\w+/,
   async tell(ask, engine) {
     for (const part of [runsToItsEnd, serves, takesCommands, refuses]) await part(ask, engine);
-    await ask(`POST /containers/prune?${filters({ nothing: ["a"] })}`);
+    await ask(`POST /containers/prune?${filtersQuery({ nothing: ["a"] })}`);
     await ask("POST /containers/prune");
     await ask("POST /containers/prune again");
   },

@@ -1,7 +1,8 @@
 import { writeFileSync } from "node:fs";
+import { filtersQuery } from "../../../../support/api-client.ts";
 import { HUB } from "../../../../support/hub.ts";
-import { layerOf, pushImage } from "../../../../support/stand-in-images.ts";
-import { filters } from "../transcript.ts";
+import { pushImage } from "../../../../support/publishing.ts";
+import { layerOf } from "../../../../support/stand-in-images.ts";
 
 const TAR = { "content-type": "application/x-tar" };
 const ANONYMOUS = { "x-registry-auth": Buffer.from("{}").toString("base64") };
@@ -23,8 +24,8 @@ async function travels(ask) {
   await ask("GET /images/busybox/history");
   await ask("GET /images/json");
   await ask("GET /images/json?digests=1&shared-size=1&manifests=1");
-  await ask(`GET /images/json?${filters({ reference: ["nothing"] })}`);
-  await ask(`GET /images/json?${filters({ nothing: ["a"] })}`);
+  await ask(`GET /images/json?${filtersQuery({ reference: ["nothing"] })}`);
+  await ask(`GET /images/json?${filtersQuery({ nothing: ["a"] })}`);
   await ask(`POST /images/${SMALL}/tag?repo=${SMALL}&tag=copy`);
   await ask("POST /images/busybox/tag?repo=UPPER");
   await ask("POST /images/busybox/tag");
@@ -55,7 +56,7 @@ async function isMade(ask, engine) {
   await ask("GET /images/committed/json");
   await ask("DELETE /images/committed");
   await ask(`POST /commit?container=${container} unnamed`);
-  await ask(`GET /images/json?${filters({ dangling: ["true"] })}`);
+  await ask(`GET /images/json?${filtersQuery({ dangling: ["true"] })}`);
   await ask("DELETE /images/busybox in-use");
   await ask("POST /commit?container=missing");
   await engine.api.delete(`/containers/${container}`);

@@ -1,5 +1,5 @@
+import { filtersQuery } from "../../../../support/api-client.ts";
 import { SLEEPER } from "../../../../support/engine.ts";
-import { filters } from "../transcript.ts";
 
 const FURNISHED = {
   Name: "furnished",
@@ -33,8 +33,8 @@ export const networks = {
     await ask("GET /containers/json");
     await ask("GET /networks/furnished");
     await ask("GET /networks/plain?verbose=1&scope=local");
-    await ask(`GET /networks?${filters({ type: ["custom"] })}`);
-    await ask(`GET /networks?${filters({ name: ["nothing"] })}`);
+    await ask(`GET /networks?${filtersQuery({ type: ["custom"] })}`);
+    await ask(`GET /networks?${filtersQuery({ name: ["nothing"] })}`);
     await ask("DELETE /networks/furnished in-use");
     await ask("POST /networks/furnished/disconnect", { Container: "member" });
     await ask("POST /networks/furnished/disconnect again", { Container: "member" });
@@ -54,7 +54,7 @@ export const networks = {
       overlapping: { Name: "a", IPAM: { Config: [{ Subnet: "10.77.0.0/16" }] } },
     };
     for (const [what, body] of Object.entries(mistakes)) await ask(`POST /networks/create ${what}`, body);
-    await ask(`GET /networks?${filters({ nothing: ["a"] })}`);
+    await ask(`GET /networks?${filtersQuery({ nothing: ["a"] })}`);
     await ask("GET /networks/missing");
     await ask("DELETE /networks/missing");
     await ask("DELETE /networks/bridge");

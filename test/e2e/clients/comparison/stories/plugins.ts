@@ -1,7 +1,7 @@
+import { filtersQuery } from "../../../../support/api-client.ts";
 import { tryRun } from "../../../../support/host.ts";
 import { HUB } from "../../../../support/hub.ts";
 import { pluginFolder, State } from "../../../plugins/support.ts";
-import { filters } from "../transcript.ts";
 
 const REMOTE = `${HUB}/sample`;
 const TAR = { "content-type": "application/x-tar" };
@@ -31,7 +31,7 @@ export const plugins = {
     await ask("POST /plugins/sample/enable?timeout=0 enabled");
     await ask("POST /plugins/sample/set enabled", ["DEBUG=1"]);
     await ask("GET /plugins");
-    await ask(`GET /plugins?${filters({ nothing: ["a"] })}`);
+    await ask(`GET /plugins?${filtersQuery({ nothing: ["a"] })}`);
     await ask("POST /volumes/create", { Name: "plugged", Driver: "sample" });
     await ask("POST /plugins/sample/disable in-use");
     await ask("DELETE /volumes/plugged");

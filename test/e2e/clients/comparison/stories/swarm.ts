@@ -1,6 +1,6 @@
+import { filtersQuery } from "../../../../support/api-client.ts";
 import { SLEEPER } from "../../../../support/engine.ts";
 import { until } from "../../../../support/host.ts";
-import { filters } from "../transcript.ts";
 
 const Data = Buffer.from("text").toString("base64");
 
@@ -71,7 +71,7 @@ async function runsService(ask, engine, files) {
   await ask("GET /services/web");
   await ask("GET /services/web?insertDefaults=1");
   await ask("GET /services/web/logs?stdout=1");
-  await ask(`GET /tasks?${filters({ service: ["web"] })}`);
+  await ask(`GET /tasks?${filtersQuery({ service: ["web"] })}`);
   await ask(`GET /tasks/${task.ID}`);
   await ask(`GET /tasks/${task.ID}/logs?stdout=1`);
   await ask("DELETE /secrets/file in-use");
@@ -92,7 +92,7 @@ export const swarm = {
     await runsService(ask, engine, files);
     for (const kind of ["nodes", "services", "tasks", "secrets", "configs"]) {
       await ask(`GET /${kind}/missing`);
-      await ask(`GET /${kind}?${filters({ nothing: ["a"] })}`);
+      await ask(`GET /${kind}?${filtersQuery({ nothing: ["a"] })}`);
       if (kind !== "tasks") await ask(`DELETE /${kind}/missing`);
     }
     await ask("DELETE /configs/file");

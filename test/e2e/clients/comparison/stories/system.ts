@@ -1,7 +1,7 @@
+import { filtersQuery } from "../../../../support/api-client.ts";
+import { now } from "../../../../support/history.ts";
 import { HUB } from "../../../../support/hub.ts";
-import { filters, untilListedAsExited } from "../transcript.ts";
-
-const now = () => (Date.now() / 1000).toFixed(3);
+import { untilListedAsExited } from "../transcript.ts";
 
 export const system = {
   covers: ["System"],
@@ -24,7 +24,7 @@ export const system = {
     await engine.api.delete("/volumes/used");
     await engine.api.delete("/images/alias");
     for (const type of ["container", "image", "volume", "network"]) {
-      await ask(`GET /events?since=${since}&until=${now()}&${filters({ type: [type] })}`);
+      await ask(`GET /events?since=${since}&until=${now()}&${filtersQuery({ type: [type] })}`);
     }
     await ask.head("GET /events");
     await ask("GET /events?since=2&until=1");

@@ -1,4 +1,4 @@
-import { filters } from "../transcript.ts";
+import { filtersQuery } from "../../../../support/api-client.ts";
 
 export const volumes = {
   covers: ["Volume"],
@@ -10,7 +10,7 @@ export const volumes = {
     const DriverOpts = { type: "tmpfs", device: "tmpfs" };
     await ask("POST /volumes/create furnished", { Name: "furnished", Labels: { a: "b" }, DriverOpts });
     await ask("GET /volumes");
-    await ask(`GET /volumes?${filters({ label: ["a=b"] })}`);
+    await ask(`GET /volumes?${filtersQuery({ label: ["a=b"] })}`);
     await ask("GET /volumes/plain");
 
     const container = await engine.create(["true"], { Binds: ["plain:/data"] });
@@ -20,7 +20,7 @@ export const volumes = {
     await ask("POST /volumes/create bad-name", { Name: "a/b" });
     await ask("POST /volumes/create bad-option", { DriverOpts: { nothing: "a" } });
     await ask("POST /volumes/create no-body");
-    await ask(`GET /volumes?${filters({ nothing: ["a"] })}`);
+    await ask(`GET /volumes?${filtersQuery({ nothing: ["a"] })}`);
     await ask("PUT /volumes/plain?version=1", { Spec: {} });
     await ask("GET /volumes/missing");
     await ask("DELETE /volumes/missing");
