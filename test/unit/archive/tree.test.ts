@@ -120,9 +120,13 @@ describe("paths stay inside the root", () => {
   test("while a folder and a symlink are swapped", async () => {
     const outside = await treeOf("echo outside > secret");
     const { tree, path } = await treeOf(`mkdir folder; echo inside > folder/secret; ln -s ${outside.path} link`);
-    const swap = `const { renameSync } = require("fs"); console.log();
-      for (;;) for (const name of ["folder", "link"]) try { renameSync(name, "x"); renameSync("x", name) } catch { require("fs").rmSync("x", { recursive: true, force: true }) }`;
+    // An unpack that finds no `x` makes one, and can write into it while it is being cleared away.
+    const swap = `const { renameSync, rmSync } = require("fs"); console.log();
+      for (;;) for (const name of ["folder", "link"]) {
+        try { renameSync(name, "x"); renameSync("x", name) } catch { try { rmSync("x", { recursive: true }) } catch {} }
+      }`;
     const swapper = spawn(process.execPath, ["-e", swap], { cwd: path });
+    const exited = once(swapper, "exit");
     try {
       await once(swapper.stdout, "data");
       for (let round = 0; round < 200; round++) {
@@ -133,8 +137,9 @@ describe("paths stay inside the root", () => {
       }
     } finally {
       swapper.kill();
-      await once(swapper, "exit");
+      await exited;
     }
+    expect(await exited, "the swapping went on to the end").toEqual([null, "SIGTERM"]);
     expect(outside.run("ls")).toBe("secret");
   });
 
