@@ -1,7 +1,8 @@
-import { existsSync, mkdirSync, readdirSync, rmSync } from "node:fs";
+import { existsSync, mkdirSync, readdirSync } from "node:fs";
 import { join } from "node:path";
 import { NEVER } from "#core/api/common";
 import { mapLimited, settlesWithin } from "#core/concurrency";
+import { discardFifo } from "#core/linux/fifo";
 import type { FoundTask } from "#core/runtime";
 import type { BootRestarts } from "./boot-restarts.ts";
 import type { Catalog } from "./catalog.ts";
@@ -54,7 +55,8 @@ export async function recover(uses: Uses): Promise<void> {
   const containers = catalog.all();
   for (const { id, imageId } of containers) holds.take(id, imageId);
   for (const name of readdirSync(runFolder)) {
-    if (!live.has(name.replace(/\.stdin$/, ""))) rmSync(join(runFolder, name), { force: true });
+    // A shim that is stuck opening the output of an exec holds back its container's exit.
+    if (!live.has(name.replace(/\.stdin$/, ""))) discardFifo(join(runFolder, name));
   }
   const [activeMounts] = await Promise.all([
     mounts.recover(containers.map((owner) => ({ owner, running: live.has(owner.id) }))),

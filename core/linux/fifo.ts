@@ -1,6 +1,9 @@
-import { constants, openSync } from "node:fs";
+import { closeSync, constants, openSync, rmSync } from "node:fs";
 import { Socket } from "node:net";
 import { libcCall } from "./libc.ts";
+
+/** For a writer that has found the FIFO by its name, and is about to open it. */
+const LATE_WRITER_MS = 5000;
 
 const mkfifo = libcCall<[string, number]>("int mkfifo(const char *, unsigned int)");
 
@@ -18,4 +21,11 @@ export function readFifo(path: string): Socket {
 /** Opened for reading too, so that writes wait for a reader that comes later instead of failing. */
 export function writeFifo(path: string): Socket {
   return new Socket({ fd: openSync(path, constants.O_RDWR | constants.O_NONBLOCK), readable: false, writable: true });
+}
+
+/** Removes a FIFO whose reader has died. A writer that is waiting for a reader is let through, or it would wait on. */
+export function discardFifo(path: string): void {
+  const reader = openSync(path, constants.O_RDONLY | constants.O_NONBLOCK);
+  rmSync(path);
+  setTimeout(closeSync, LATE_WRITER_MS, reader).unref();
 }

@@ -60,6 +60,8 @@ const STORIES = {
     const settings = { NetworkMode: name, PortBindings: { "80/tcp": [{ HostPort: "8080" }] } };
     await create(name, ["sh", "-c", `httpd -p 80 -h /etc; ${SLEEPER[2]}`], settings, {
       ExposedPorts: { "80/tcp": {} },
+      // So that crashes also catch execs at every stage.
+      Healthcheck: { Test: ["CMD", "true"], Interval: 20e6 },
     });
     await start(name);
     await pause();
