@@ -48,7 +48,8 @@ test("headers come before any event, and a container's events have their old and
 
 test("event=health_status matches the changes of health, and only changes are told", async () => {
   const upTo = await watch({ event: ["health_status", "die"], container: ["checked"] });
-  const health = ["--health-cmd", "echo >>/checks", "--health-interval", "20ms"];
+  // Checks fail between the process's end and the news of it, which must not add up to a change.
+  const health = ["--health-cmd", "echo >>/checks", "--health-interval", "20ms", "--health-retries", "100000"];
   const script = 'touch /checks; until [ "$(wc -l </checks)" -gt 3 ]; do sleep 0.02; done';
   await engine.docker("run", "--network", "none", "--name", "checked", ...health, "busybox", "sh", "-c", script);
   expect(actionsOf(await upTo("die"))).toEqual(["health_status: healthy", "die"]);
