@@ -6,11 +6,12 @@ import { setTimeout as sleep } from "node:timers/promises";
 import { fromBinary } from "@bufbuild/protobuf";
 import type { Any } from "@bufbuild/protobuf/wkt";
 import { mapLimited } from "#core/concurrency";
-import { ignoreKind } from "#core/errors";
+import { ignoreKind, messageOf } from "#core/errors";
 import { signalPinned } from "#core/linux/pidfd";
 import { SIGKILL } from "#core/linux/signals";
 import { Containers } from "#generated/proto/containerd/containers_pb";
 import { OptionsSchema } from "#generated/proto/containerd/runc_pb";
+import { Tasks } from "#generated/proto/containerd/tasks_pb";
 import { type Connection, NAMESPACE } from "./connection.ts";
 
 const DELETE_DEADLINE_MS = 10_000;
@@ -26,6 +27,19 @@ export async function clearHalfMade(connection: Connection, id: string): Promise
   const pids = (await readdir("/proc")).map(Number).filter(Number.isInteger);
   await mapLimited(pids, 8, (pid) => endIfShimOf(id, pid));
   await clearRuntimeState(id, found.container?.runtime?.options);
+}
+
+/**
+ * A shim that was starting as containerd died can write to its bundle after the next containerd has swept, and nothing
+ * else removes that. Only the refusal of the next create says where it is. False if `refusal` is about something else.
+ */
+export async function clearStaleBundle(connection: Connection, id: string, refusal: unknown): Promise<boolean> {
+  const bundle = /mkdir (\/.+): file exists/.exec(messageOf(refusal))?.[1];
+  if (!bundle?.endsWith(`/io.containerd.runtime.v2.task/${NAMESPACE}/${id}`)) return false;
+  if (await connection.call(Tasks.method.get, { containerId: id }).catch(ignoreKind("notFound"))) return false;
+  await clearHalfMade(connection, id);
+  await rm(bundle, { recursive: true, force: true });
+  return true;
 }
 
 async function endIfShimOf(id: string, pid: number): Promise<void> {

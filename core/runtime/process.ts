@@ -20,6 +20,7 @@ export class Process {
   pid: number;
   /** Never rejects, and outlasts restarts of containerd. A process whose shim died counts as killed. */
   readonly exited: Promise<Exit>;
+  hasExited = false;
   protected readonly connection: Connection;
   protected readonly key: { containerId: string; execId: string };
   protected readonly closing: AbortSignal;
@@ -29,7 +30,9 @@ export class Process {
     this.key = key;
     this.pid = pid;
     this.closing = closing;
-    this.exited = this.#waitForExit();
+    this.exited = this.#waitForExit().finally(() => {
+      this.hasExited = true;
+    });
   }
 
   async start(): Promise<void> {

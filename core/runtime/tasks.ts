@@ -7,7 +7,7 @@ import { CheckpointOptionsSchema, OptionsSchema } from "#generated/proto/contain
 import { Tasks as Service } from "#generated/proto/containerd/tasks_pb";
 import type { Connection } from "./connection.ts";
 import { ExitGuards } from "./exit-guards.ts";
-import { clearHalfMade } from "./half-made.ts";
+import { clearHalfMade, clearStaleBundle } from "./half-made.ts";
 import { Process } from "./process.ts";
 
 const OWNER_LABEL = "davit.owner";
@@ -115,6 +115,8 @@ export class Tasks {
   readonly #connection: Connection;
   readonly #closing: AbortSignal;
   readonly #guards: ExitGuards;
+  /** The newest handle on each task, until it is removed. */
+  readonly #known = new Map<string, Task>();
   readonly #outOfMemoryListeners: ((id: string) => void)[] = [];
 
   constructor(connection: Connection, closing: AbortSignal) {
@@ -135,10 +137,11 @@ export class Tasks {
         spec: ociValue("Spec", spec),
       },
     });
-    const { pid } = await this.#connection.call(Service.method.create, {
-      containerId: id,
-      ...stdio,
-      options: restore && options,
+    const createTask = () =>
+      this.#connection.call(Service.method.create, { containerId: id, ...stdio, options: restore && options });
+    const { pid } = await createTask().catch(async (error: unknown) => {
+      if (await clearStaleBundle(this.#connection, id, error)) return createTask();
+      throw error;
     });
     // Only now, so that containerd still clears a shim that it left without a task.
     await this.#guards.add(id, runtime.shim);
@@ -156,6 +159,8 @@ export class Tasks {
   async remove(id: string): Promise<void> {
     const key = { containerId: id };
     await this.#guards.remove(id);
+    // The shim agrees to delete a task that never started, but first waits ten seconds for the end of its output.
+    if (!this.#known.get(id)?.hasExited) await this.killIfUnstarted(id).catch(() => {});
     try {
       await this.#connection.call(Service.method.delete, key);
     } catch (error) {
@@ -166,6 +171,7 @@ export class Tasks {
       }
     }
     await this.#connection.call(Containers.method.delete, { id }).catch(ignoreKind("notFound"));
+    this.#known.delete(id);
   }
 
   /** Kills a task that still waits to be started, so that whoever follows it hears of an exit. False if it runs. */
@@ -198,6 +204,8 @@ export class Tasks {
   }
 
   #task(id: string, pid: number): Task {
-    return new Task(this.#connection, { containerId: id, execId: "" }, pid, this.#closing);
+    const task = new Task(this.#connection, { containerId: id, execId: "" }, pid, this.#closing);
+    this.#known.set(id, task);
+    return task;
   }
 }

@@ -83,8 +83,10 @@ describe("a daemon on a ramdisk", () => {
   script("plain", `echo "$*" >>${folder}/plain-calls; exec runc "$@"`);
   const cgroups = `/sys/fs/cgroup/${CGROUP_V2 ? "" : "pids/"}docker`;
   script("dying", `for id; do :; done; case "$*" in *" create "*) mkdir -p ${cgroups}/$id/below; kill -9 $$; esac`);
+  script("refusing", `echo "$*" >>${folder}/refusing-calls; case "$*" in *" start "*) exit 1; esac; exec runc "$@"`);
   const engine = useEngine({
     args: [
+      `--add-runtime=refusing=${folder}/refusing`,
       "--exec-opt",
       "native.cgroupdriver=cgroupfs",
       "--add-runtime",
@@ -108,6 +110,14 @@ describe("a daemon on a ramdisk", () => {
     expect((await engine.api.post(`/containers/${id}/start`)).status).toBeGreaterThanOrEqual(400);
     expect(readdirSync(cgroups)).not.toContain(id);
     expect(readdirSync(cgroups)).toContain("f".repeat(64));
+  });
+
+  // Asked to delete it first, the shim would wait ten seconds for the end of its output.
+  davitTest("a process that was set up but never started is killed before it is deleted", async () => {
+    const id = await engine.create(["true"], { Runtime: "refusing" });
+    expect((await engine.api.post(`/containers/${id}/start`)).status).toBeGreaterThanOrEqual(400);
+    const calls = readFileSync(`${folder}/refusing-calls`, "utf8").match(/(?<= )(create|start|kill|delete)(?= )/g);
+    expect([...new Set(calls)]).toEqual(["create", "start", "kill", "delete"]);
   });
 
   davitTest("a shared /dev/shm outlasts the daemon, and goes if its container did meanwhile", async () => {

@@ -36,6 +36,16 @@ davitTest("a snapshot's folder that a killed containerd left is no obstacle", as
   await engine.docker("rm", "-f", first, second);
 });
 
+davitTest("nor is a task's folder that it left", async () => {
+  const id = await engine.create(SLEEPER);
+  mkdirSync(`${engine.execRoot}/containerd/state/io.containerd.runtime.v2.task/davit/${id}/rootfs`, {
+    recursive: true,
+  });
+  await engine.docker("start", id);
+  expect((await stateOf(id)).Running).toBe(true);
+  await engine.docker("rm", "-f", id);
+});
+
 davitTest("a container whose shim dies is reported as exited, and starts again", async () => {
   const id = await engine.run(SLEEPER);
   process.kill(parentOf((await stateOf(id)).Pid), "SIGKILL");
