@@ -37,15 +37,20 @@ export class Changes {
     this.#uses = uses;
   }
 
-  pause(id: string): Promise<void> {
+  /** The next boot undoes a pause that was only meant to last `briefly`. */
+  pause(id: string, { briefly = false } = {}): Promise<void> {
     const { catalog, lifecycle, events } = this.#uses;
     return this.#inTurn(id, async (container) => {
-      const { task } = requireRun(lifecycle, container);
+      const { task, freezeGuard } = requireRun(lifecycle, container);
       if (container.state.status === "paused") throw conflict(`Container ${id} is already paused`);
-      await task.pause().catch((error: unknown) => {
+      const freeze = async () => {
+        if (briefly) await catalog.record(id, { type: "briefPauseWanted" });
+        await task.pause();
+        announce(events, await catalog.record(id, { type: "paused", briefly }), "pause");
+      };
+      await freezeGuard.admitPause(freeze).catch((error: unknown) => {
         throw conflict(withContext(`cannot pause container ${id}`, error).message);
       });
-      announce(events, await catalog.record(id, { type: "paused" }), "pause");
     });
   }
 
@@ -66,7 +71,7 @@ export class Changes {
     const statusNow = () => this.#uses.catalog.find(id)?.state.status;
     if (statusNow() !== "running") return work();
     try {
-      await this.pause(id);
+      await this.pause(id, { briefly: true });
     } catch (error) {
       // It may have exited just now, or someone else may have paused it. Either way it is still.
       const run = this.#uses.lifecycle.runOf(id);

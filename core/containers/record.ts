@@ -20,6 +20,8 @@ export interface State {
   readonly stoppedByUser: boolean;
   /** The daemon stopped it as it shut down, so an exit code of 0 does not mean that its work is done. */
   readonly stoppedByShutdown?: true;
+  /** If it is paused, that is for the daemon's own work, such as a commit. Stored before the pause. */
+  readonly pausedBriefly?: true;
   readonly health?: Health;
 }
 

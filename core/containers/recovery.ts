@@ -104,6 +104,8 @@ function recordInterruption(catalog: Catalog, { id, state }: Container): Promise
 
 async function adopt(uses: Uses, container: Container, { task, status }: LiveTask, mounts?: AsyncDisposable) {
   const { catalog, runs, lifecycle } = uses;
+  // A shim that is slow to answer is listed without its pid.
+  task.pid ||= container.state.pid;
   const run = await runs.adopt(container, task, mounts).catch(async (error: unknown) => {
     // A process that nobody follows could never be stopped.
     await runs.tearDown({ id: container.id, held: new AsyncDisposableStack() });
@@ -111,7 +113,9 @@ async function adopt(uses: Uses, container: Container, { task, status }: LiveTas
     throw error;
   });
   const isOver = status === "stopped" || (status === "created" && !(await finishStart(uses, container.id, task)));
-  await catalog.record(container.id, { type: "adopted", pid: task.pid, paused: status === "paused" });
+  const paused =
+    status === "paused" && !(container.state.pausedBriefly && (await finishPause(uses, container.id, task)));
+  await catalog.record(container.id, { type: "adopted", pid: task.pid, paused });
   lifecycle.follow(run);
   if (isOver) await settlesWithin(run.over.promise, CLEAN_UP_PATIENCE_MS);
 }
@@ -127,5 +131,16 @@ async function finishStart({ tasks, log }: Uses, id: string, task: LiveTask["tas
       .killIfUnstarted(id)
       .catch((error: unknown) => log.error({ id, err: error }, "cannot finish a start"));
     return !killed;
+  }
+}
+
+/** The work that it was paused for has died with the old daemon. Tells whether the process runs again. */
+async function finishPause({ log }: Uses, id: string, task: LiveTask["task"]): Promise<boolean> {
+  try {
+    await task.resume();
+    return true;
+  } catch (error) {
+    log.error({ id, err: error }, "cannot resume a container that a commit paused");
+    return false;
   }
 }

@@ -8,6 +8,7 @@ import type { Consoles } from "./attach/consoles.ts";
 import type { Catalog } from "./catalog.ts";
 import { type Collaborators, logSourceOf, runRootfsKeyOf } from "./collaborators.ts";
 import { environmentOf } from "./config.ts";
+import { FreezeGuard } from "./exec/freeze-guard.ts";
 import { Input } from "./input.ts";
 import { type Container, commandOf } from "./record.ts";
 
@@ -32,6 +33,7 @@ export interface Run {
   /** A restart that was asked for is stopping it, so neither its policy nor `--rm` applies to this exit. */
   restartRequested: boolean;
   endedByShutdown: boolean;
+  readonly freezeGuard: FreezeGuard;
 }
 
 interface Uses
@@ -156,11 +158,12 @@ export class Runs {
   }
 }
 
-const newRun = (parts: Omit<Run, "over" | "restartRequested" | "endedByShutdown">): Run => ({
+const newRun = (parts: Omit<Run, "over" | "restartRequested" | "endedByShutdown" | "freezeGuard">): Run => ({
   ...parts,
   over: Promise.withResolvers(),
   restartRequested: false,
   endedByShutdown: false,
+  freezeGuard: new FreezeGuard(),
 });
 
 /** Name files go on top of a mount of /etc, but give way to a mount of the very file. */

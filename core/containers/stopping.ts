@@ -141,6 +141,7 @@ export class Stopping {
     if (await settlesWithin(over.promise, KILL_PATIENCE_MS)) return;
 
     signalPinned(task.pid, SIGKILL, () => this.#uses.isolation.containsProcess(id, task.pid));
+    this.#uses.isolation.cgroupOf(id, task.pid)?.thaw();
     void this.#thaw(run);
     if (await settlesWithin(over.promise, EXIT_NOTICE_MS)) return;
     throw systemError(

@@ -8,7 +8,8 @@ export type Happening =
   | { type: "exited"; exitCode: number; at: string; oomKilled: boolean; willRestart: boolean; byShutdown?: boolean }
   | { type: "stopRequested" }
   | { type: "adopted"; pid: number; paused: boolean }
-  | { type: "paused" }
+  | { type: "briefPauseWanted" }
+  | { type: "paused"; briefly?: boolean }
   | { type: "resumed" }
   | { type: "outOfMemory" }
   | { type: "checked"; health: Health }
@@ -74,13 +75,17 @@ export function transition(state: State, happening: Happening): State {
     case "adopted": {
       const found = happening.paused ? "paused" : "running";
       return hasProcess && (found !== status || happening.pid !== state.pid)
-        ? { ...state, status: found, pid: happening.pid }
+        ? { ...state, status: found, pid: happening.pid, pausedBriefly: undefined }
         : state;
     }
+    case "briefPauseWanted":
+      return status === "running" ? { ...state, pausedBriefly: true } : state;
     case "paused":
-      return status === "running" ? { ...state, status: "paused" } : state;
+      return status === "running"
+        ? { ...state, status: "paused", pausedBriefly: happening.briefly || undefined }
+        : state;
     case "resumed":
-      return status === "paused" ? { ...state, status: "running" } : state;
+      return status === "paused" ? { ...state, status: "running", pausedBriefly: undefined } : state;
     case "outOfMemory":
       return hasProcess ? { ...state, oomKilled: true } : state;
     case "checked":

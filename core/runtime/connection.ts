@@ -49,6 +49,10 @@ export function fromGrpcError(error: unknown, method: DescMethod): unknown {
   return new EngineError(KINDS[code] ?? "system", message, { cause: error });
 }
 
+/** containerd died under the call, which may or may not have had its effect. */
+export const wasCutOff = (error: unknown): boolean =>
+  error instanceof Error && codeOf(error.cause) === status.UNAVAILABLE;
+
 /** Typed calls to containerd in Davit's namespace. Calls made while containerd restarts wait for it. */
 export class Connection {
   readonly #client: Client;
@@ -74,8 +78,7 @@ export class Connection {
       try {
         return await this.#callOnce(method, request, settings);
       } catch (error) {
-        const wasCutOff = error instanceof Error && codeOf(error.cause) === status.UNAVAILABLE;
-        if (!wasCutOff || !REPEATABLE.test(method.name) || attempt === MAX_ATTEMPTS) throw error;
+        if (!wasCutOff(error) || !REPEATABLE.test(method.name) || attempt === MAX_ATTEMPTS) throw error;
         await sleep(REPEAT_PAUSE_MS);
       }
     }

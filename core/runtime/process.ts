@@ -1,8 +1,9 @@
 import { setTimeout as sleep } from "node:timers/promises";
 import { timestampDate } from "@bufbuild/protobuf/wkt";
 import { isKind } from "#core/errors";
+import { SIGKILL } from "#core/linux/signals";
 import { Tasks as Service } from "#generated/proto/containerd/tasks_pb";
-import type { Connection } from "./connection.ts";
+import { type Connection, wasCutOff } from "./connection.ts";
 
 /** What containerd's clean-up after a dead shim amounts to: the process was killed. */
 const LOST_EXIT_CODE = 137;
@@ -41,7 +42,10 @@ export class Process {
 
   /** Fails with `notFound` when the process has already exited. */
   async signal(signal: number): Promise<void> {
-    await this.connection.call(Service.method.kill, { ...this.key, signal }, { deadlineMs: SIGNAL_DEADLINE_MS });
+    const send = () =>
+      this.connection.call(Service.method.kill, { ...this.key, signal }, { deadlineMs: SIGNAL_DEADLINE_MS });
+    // Any other signal could mean something else the second time.
+    await send().catch((error: unknown) => (signal === SIGKILL && wasCutOff(error) ? send() : Promise.reject(error)));
   }
 
   async resize(rows: number, columns: number): Promise<void> {

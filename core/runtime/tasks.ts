@@ -1,27 +1,17 @@
-import { create, type DescMessage, type MessageInitShape, toBinary } from "@bufbuild/protobuf";
 import { mapLimited, settlesWithin } from "#core/concurrency";
 import { ignoreKind, isKind, systemError } from "#core/errors";
 import { SIGKILL } from "#core/linux/signals";
 import { Containers } from "#generated/proto/containerd/containers_pb";
-import { CheckpointOptionsSchema, OptionsSchema } from "#generated/proto/containerd/runc_pb";
+import { OptionsSchema } from "#generated/proto/containerd/runc_pb";
 import { Tasks as Service } from "#generated/proto/containerd/tasks_pb";
 import type { Connection } from "./connection.ts";
 import { ExitGuards } from "./exit-guards.ts";
 import { clearHalfMade, clearStaleBundle } from "./half-made.ts";
-import { Process } from "./process.ts";
+import { ociValue, packed } from "./packing.ts";
+import { type CriuFolders, STATUSES, type Stdio, Task } from "./task.ts";
 
 const OWNER_LABEL = "davit.owner";
 const KILL_DEADLINE_MS = 10_000;
-const CHECKPOINT_DEADLINE_MS = 30 * 60_000;
-const STATUSES = [undefined, "created", "running", "stopped", "paused", "paused"] as const;
-
-/** Paths of FIFOs. With a terminal, everything comes through `stdout`. */
-export interface Stdio {
-  stdin?: string;
-  stdout?: string;
-  stderr?: string;
-  terminal: boolean;
-}
 
 export interface OciRuntime {
   /** containerd's name for the shim, such as `io.containerd.runc.v2`. */
@@ -50,65 +40,10 @@ export interface TaskRequest {
   restore?: CriuFolders;
 }
 
-export interface CriuFolders {
-  /** The dump itself. */
-  images: string;
-  /** CRIU's logs. */
-  work: string;
-}
-
 export interface FoundTask {
   id: string;
   /** Absent when only containerd's record is left. */
   live?: { task: Task; status: "created" | "running" | "stopped" | "paused" };
-}
-
-const ociValue = (type: "Spec" | "Process" | "LinuxResources", value: object) => ({
-  typeUrl: `types.containerd.io/opencontainers/runtime-spec/1/${type}`,
-  value: Buffer.from(JSON.stringify(value)),
-});
-
-const packed = <Schema extends DescMessage>(schema: Schema, value: MessageInitShape<Schema>) => ({
-  typeUrl: schema.typeName,
-  value: toBinary(schema, create(schema, value)),
-});
-
-export class AddedProcess extends Process {
-  /** Makes the shim forget the process. Waits up to two seconds for output that the process's children hold open. */
-  async delete(): Promise<void> {
-    await this.connection.call(Service.method.deleteProcess, this.key).catch(ignoreKind("notFound"));
-  }
-}
-
-/** A container's first process, and what can be done to the container as a whole. */
-export class Task extends Process {
-  async pause(): Promise<void> {
-    await this.connection.call(Service.method.pause, this.key);
-  }
-
-  async resume(): Promise<void> {
-    await this.connection.call(Service.method.resume, this.key);
-  }
-
-  /** Applies an OCI `linux.resources` object. */
-  async update(resources: object): Promise<void> {
-    const request = { containerId: this.key.containerId, resources: ociValue("LinuxResources", resources) };
-    await this.connection.call(Service.method.update, request);
-  }
-
-  /** Dumps the processes with CRIU. With `exit` they are killed once the dump is whole. */
-  async checkpoint({ images, work }: CriuFolders, exit: boolean): Promise<void> {
-    const options = packed(CheckpointOptionsSchema, { exit, fileLocks: true, imagePath: images, workPath: work });
-    const request = { containerId: this.key.containerId, options };
-    await this.connection.call(Service.method.checkpoint, request, { deadlineMs: CHECKPOINT_DEADLINE_MS });
-  }
-
-  /** Adds a process from an OCI `process` object, ready to be started. */
-  async exec(execId: string, process: object, stdio: Stdio): Promise<AddedProcess> {
-    const key = { containerId: this.key.containerId, execId };
-    await this.connection.call(Service.method.exec, { ...key, ...stdio, spec: ociValue("Process", process) });
-    return new AddedProcess(this.connection, key, 0, this.closing);
-  }
 }
 
 export class Tasks {

@@ -226,7 +226,8 @@ export class Execs {
       exec.pid = started.process.pid;
       return { ...started, finished: started.finished.then((code) => this.#finish(exec, code)) };
     };
-    exec.started = launch().catch((failure: unknown) => {
+    const guarded = async () => this.#requireUsable(containerId).freezeGuard.admitExec(launch);
+    exec.started = guarded().catch((failure: unknown) => {
       const { exitCode, error } = explainStartFailure(failure, config.Cmd[0] ?? "");
       this.#finish(exec, exitCode === 127 ? exitCode : CANNOT_RUN);
       throw error;

@@ -1,5 +1,6 @@
-import { existsSync, readFileSync } from "node:fs";
+import { existsSync, readFileSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
+import { ignoreCodes } from "#core/errors";
 import { readKernelFile } from "../kernel-files.ts";
 
 export const CGROUP_ROOT = "/sys/fs/cgroup";
@@ -30,6 +31,17 @@ export class Cgroup {
   read(file: string): string | undefined {
     const folder = this.folderFor(file.slice(0, file.indexOf(".")));
     return folder && readKernelFile(join(folder, file));
+  }
+
+  /** Past the shim, which may itself be waiting for a frozen process. */
+  thaw(): void {
+    const folder = this.folderFor("freezer");
+    const [file, thawed] = this.layout.version === 2 ? ["cgroup.freeze", "0"] : ["freezer.state", "THAWED"];
+    try {
+      if (folder) writeFileSync(join(folder, file), thawed, { flag: "r+" });
+    } catch (error) {
+      ignoreCodes("ENOENT", "ENODEV")(error);
+    }
   }
 }
 

@@ -36,16 +36,18 @@ export async function refusalOf(engine, HostConfig, rest = {}) {
   return body.message;
 }
 
-/** Reads a file of a running container's cgroup from the host. */
-export async function cgroupFile(engine, id, file) {
+/** Where the host has a file of a running container's cgroup. */
+export async function cgroupPath(engine, id, file) {
   const { Pid } = (await engine.inspect(id)).State;
   const controller = CGROUP_V2 ? "" : file.split(".")[0];
   const [, , path] = readFileSync(`/proc/${Pid}/cgroup`, "utf8")
     .split("\n")
     .map((line) => line.split(":"))
     .find(([, names]) => names.split(",").includes(controller));
-  return readFileSync(`/sys/fs/cgroup/${controller}${path}/${file}`, "utf8").trim();
+  return `/sys/fs/cgroup/${controller}${path}/${file}`;
 }
+
+export const cgroupFile = async (...request) => readFileSync(await cgroupPath(...request), "utf8").trim();
 
 /** Lets a container run the host's perl, which can make any system call. */
 export const HOST_PROGRAMS = ["/usr", "/lib", "/lib64"].filter(existsSync).map((path) => `${path}:${path}:ro`);

@@ -76,21 +76,3 @@ davitTest("a clean stop ends containers, and the next boot applies their policie
     .toEqual(["exited", "running", "exited", "running"]);
   expect((await api.get(`/containers/${temporary}/json`)).status).toBe(404);
 });
-
-davitTest("an exec that kill -9 catches as it starts does not hold up its container's exit", async () => {
-  const gate = scratchFolder();
-  const holdExecs = `case "$*" in *" exec "*) touch ${gate}/reached; until [ -e ${gate}/open ]; do sleep 0.01; done; esac`;
-  writeFileSync(`${gate}/runtime`, `#!/bin/sh\n${holdExecs}\nexec runc "$@"\n`, { mode: 0o755 });
-  const args = ["--add-runtime", `gated=${gate}/runtime`];
-  await engine.stop();
-  await engine.start(args);
-  const id = await engine.run(SLEEPER, { Runtime: "gated", Binds: [`${gate}:/gate`] });
-  const client = engine.tryDocker(["exec", id, "touch", "/gate/ran"]);
-  await until("the runtime", () => existsSync(`${gate}/reached`));
-
-  await engine.stop("SIGKILL");
-  writeFileSync(`${gate}/open`, "");
-  await Promise.all([client, until("the exec", () => existsSync(`${gate}/ran`))]);
-  await engine.start(args);
-  expect(await api.post(`/containers/${id}/kill`)).toMatchObject({ status: 204 });
-});

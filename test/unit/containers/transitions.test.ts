@@ -20,7 +20,15 @@ test("restarts are counted until a user starts it", () => {
 });
 
 test("in any order of happenings, a pid means a process and removal is never undone", async () => {
-  const others = ["paused", "resumed", "outOfMemory", "removalBegan", "removalFailed", "startFailed"].map((type) => ({
+  const others = [
+    "briefPauseWanted",
+    "paused",
+    "resumed",
+    "outOfMemory",
+    "removalBegan",
+    "removalFailed",
+    "startFailed",
+  ].map((type) => ({
     type,
   }));
   const property = fc.property(
