@@ -53,11 +53,8 @@ export class Content {
     let size = 0;
     let unanswered = 0;
 
-    const send = (action: Action, piece?: Piece, expected?: string) => {
-      const fields = toBinary(
-        WriteStepSchema,
-        create(WriteStepSchema, { action, ref, offset: BigInt(size), expected }),
-      );
+    const send = (action: Action, piece?: Piece) => {
+      const fields = toBinary(WriteStepSchema, create(WriteStepSchema, { action, ref, offset: BigInt(size) }));
       call.write(piece ? withData(fields, piece) : Buffer.from(fields));
       size += piece?.used ?? 0;
       unanswered++;
@@ -82,7 +79,8 @@ export class Content {
       while (unanswered > 1) await receive();
       const blob = { digest: (await receive()).digest, size };
       check?.(blob);
-      send(Action.COMMIT, undefined, blob.digest);
+      // Told which digest to expect, containerd would refuse a blob that it has without putting it under the lease.
+      send(Action.COMMIT);
       await receive().catch((error: unknown) => {
         // The same bytes are there already, and the lease now holds them.
         if (!isKind(error, "conflict")) throw error;

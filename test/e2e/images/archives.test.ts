@@ -1,5 +1,8 @@
 import { execFileSync } from "node:child_process";
+import { once } from "node:events";
 import { mkdirSync, readFileSync, symlinkSync, writeFileSync } from "node:fs";
+import { request } from "node:http";
+import { text } from "node:stream/consumers";
 import { beforeAll, expect, test } from "vitest";
 import { tarEnd, tarHeader } from "#core/archive";
 import { errorOf, messagesOf } from "../../support/api-client.ts";
@@ -122,6 +125,22 @@ davitTest("images travel to dockerd and back", async () => {
   expect(await engine.docker("run", "--rm", "there", "sh", "-c", "cat /trail; test ! -e /etc/group")).toBe(
     "here\nthere",
   );
+});
+
+davitTest("a load keeps a layer that it shares with an image that is removed meanwhile", async () => {
+  const [shared, own] = [randomLayer(200_000), randomLayer(200_000)];
+  await load(dockerArchive("leaving:1", [shared]));
+  const archive = dockerArchive("staying:1", [shared, own]);
+  const cut = archive.indexOf(own) + own.length + 512;
+  const added = watchStoredFiles(engine);
+  const upload = request({ socketPath: engine.socket, method: "POST", path: "/images/load" });
+  upload.write(archive.subarray(0, cut));
+  await expect.poll(added).toContain(digestOf(own).slice("sha256:".length));
+
+  await engine.docker("rmi", "leaving:1");
+  const [reply] = await once(upload.end(archive.subarray(cut)), "response");
+  expect(await text(reply)).toContain("Loaded image: staying:1");
+  expect((await save("staying:1")).includes(shared)).toBe(true);
 });
 
 davitTest("a bad archive is refused by its cause and leaves nothing", async () => {
