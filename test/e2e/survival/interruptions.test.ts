@@ -45,7 +45,11 @@ describe.each(["2", "1"])("on containerd %s", (containerd) => {
       const gate = runtime.hold(command);
       const answer = post(id, action);
       await gate.reached();
-      process.kill(containerdPid(engine), "SIGKILL");
+      const old = containerdPid(engine);
+      process.kill(old, "SIGKILL");
+      // Sizes come from containerd. Until it is back, the runtime must not get half way through its work.
+      const isBack = async () => (await api.get(`/containers/${id}/json?size=1`)).status === 200;
+      await until("containerd", async () => containerdPid(engine) !== old && (await isBack()));
       gate.release();
       expect([await answer, await statusOf(id)]).toEqual([204, status]);
     }
