@@ -18,6 +18,10 @@ export interface Layers {
 }
 
 export function layersOf(mounts: SnapshotMount[]): Layers {
+  // The top folder of a read-only overlay is a layer of the image, which nothing may write to.
+  const isWritable = ({ type, options }: SnapshotMount) =>
+    type === "bind" || options.some((option) => option.startsWith("upperdir="));
+  if (!mounts.some(isWritable)) throw systemError("containerd gave a snapshot that is not a writable overlay");
   const [upper, ...lowers] = foldersOf(mounts);
   return { upper, lowers };
 }
