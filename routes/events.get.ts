@@ -2,8 +2,8 @@ import * as z from "zod";
 import { queryFilters, queryTimestamp } from "#core/api/common";
 import { EventMessage } from "#core/api/events";
 import { EVENT_FILTERS, messageFor } from "#core/events";
-import { parseTimestamp } from "#core/filters";
 import { defineRoute, jsonLines } from "#core/http";
+import { parseTimestamp } from "#core/lib/filters";
 
 export default defineRoute({
   operationId: "SystemEvents",

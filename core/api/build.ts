@@ -1,5 +1,5 @@
 import * as z from "zod";
-import { invalid } from "#core/errors";
+import { invalid } from "#core/lib/errors";
 import { queryFlag, StringMap, Strings } from "./common.ts";
 import { decodeJson, queryJson } from "./decode.ts";
 import { AuthConfig } from "./registry-auth.ts";

@@ -1,5 +1,5 @@
 import * as z from "zod";
-import { parseFilters, parseTimestamp } from "#core/filters";
+import { parseFilters, parseTimestamp } from "#core/lib/filters";
 
 /** Go's int64. Unlike `z.int()` it admits values past 2^53, which clients send to mean "unlimited". */
 export const Int64 = z.number().refine(Number.isInteger, "expected a whole number").meta({ format: "int64" });

@@ -1,5 +1,5 @@
 import * as z from "zod";
-import { shortId } from "#core/ids";
+import { shortId } from "#core/lib/ids";
 import { DateTime, Int64, StringMap, Strings } from "./common.ts";
 import { ContainerConfig } from "./container-config.ts";
 import { ContainerState, ContainerStatus } from "./container-state.ts";

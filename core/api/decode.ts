@@ -1,5 +1,5 @@
 import * as z from "zod";
-import { invalid, messageOf } from "#core/errors";
+import { invalid, messageOf } from "#core/lib/errors";
 import { Words } from "./common.ts";
 
 type Schema = z.core.$ZodType;

@@ -1,5 +1,5 @@
 import * as z from "zod";
-import { invalid } from "#core/errors";
+import { invalid } from "#core/lib/errors";
 import type { Credentials } from "#core/registry";
 import { decode } from "./decode.ts";
 

@@ -1,4 +1,4 @@
-import { invalid } from "#core/errors";
+import { invalid } from "#core/lib/errors";
 
 export const OLDEST_API = "1.24";
 export const NEWEST_API = "1.51";

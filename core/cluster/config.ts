@@ -1,9 +1,9 @@
 import type { Logger } from "pino";
 import type { GenericResource } from "#core/api/swarm-nodes";
-import type { IdMap } from "#core/archive";
 import type { Containers } from "#core/containers";
 import type { Events } from "#core/events";
 import type { Images } from "#core/images";
+import type { IdMap } from "#core/lib/archive";
 import type { Logs } from "#core/logs";
 import type { Networks } from "#core/networks";
 

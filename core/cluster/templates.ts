@@ -1,6 +1,6 @@
 import type { ContainerSpec } from "#core/api/swarm-tasks";
-import { invalid } from "#core/errors";
-import { type Dialect, parseTemplate, type Value } from "#core/templates";
+import { invalid } from "#core/lib/errors";
+import { type Dialect, parseTemplate, type Value } from "#core/lib/templates";
 
 /** What a task's templates can name. */
 export interface TemplateContext {

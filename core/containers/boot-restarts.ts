@@ -1,5 +1,5 @@
 import { joinedContainer } from "#core/api/namespace-modes";
-import { Semaphore } from "#core/concurrency";
+import { Semaphore } from "#core/lib/concurrency";
 import type { Catalog } from "./catalog.ts";
 import type { Collaborators } from "./collaborators.ts";
 import type { Lifecycle } from "./lifecycle.ts";

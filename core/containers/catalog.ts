@@ -1,6 +1,6 @@
 import { setTimeout as sleep } from "node:timers/promises";
 import type { Logger } from "pino";
-import { conflict, invalid, notFound } from "#core/errors";
+import { conflict, invalid, notFound } from "#core/lib/errors";
 import type { Table } from "#core/store";
 import { inventName } from "./names.ts";
 import type { Container } from "./record.ts";

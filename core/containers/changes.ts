@@ -1,7 +1,7 @@
 import type { RestartPolicy } from "#core/api/host-config";
 import type { Resources } from "#core/api/resources";
-import { type KeyedQueue, settlesWithin } from "#core/concurrency";
-import { conflict, ignoreKind, invalid, withContext } from "#core/errors";
+import { type KeyedQueue, settlesWithin } from "#core/lib/concurrency";
+import { conflict, ignoreKind, invalid, withContext } from "#core/lib/errors";
 import type { Catalog } from "./catalog.ts";
 import { announce, type Collaborators } from "./collaborators.ts";
 import type { Lifecycle } from "./lifecycle.ts";

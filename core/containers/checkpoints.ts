@@ -1,8 +1,8 @@
 import { existsSync } from "node:fs";
 import { mkdir, mkdtemp, readdir, readFile, rename, rm } from "node:fs/promises";
 import { dirname, isAbsolute, join } from "node:path";
-import type { KeyedQueue } from "#core/concurrency";
-import { conflict, ignoreCodes, invalid, messageOf, notFound, systemError, unsupported } from "#core/errors";
+import type { KeyedQueue } from "#core/lib/concurrency";
+import { conflict, ignoreCodes, invalid, messageOf, notFound, systemError, unsupported } from "#core/lib/errors";
 import { findProgram } from "#core/linux/processes";
 import type { Catalog } from "./catalog.ts";
 import { requireRun } from "./changes.ts";

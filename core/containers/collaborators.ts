@@ -1,13 +1,13 @@
 import { join } from "node:path";
 import type { Logger } from "pino";
+import type { Tasks } from "#core/containerd";
 import type { EventPublisher } from "#core/events";
 import type { ImageSource } from "#core/images";
-import type { Isolation } from "#core/isolation";
 import type { ContainerLogging, LogSource } from "#core/logs";
 import type { ContainerMounting } from "#core/mounts";
+import type { RootFilesystems, RootfsKey } from "#core/mounts/rootfs";
 import type { ContainerNetworking, Member } from "#core/networks";
-import type { RootFilesystems, RootfsKey } from "#core/rootfs";
-import type { Tasks } from "#core/runtime";
+import type { Isolation } from "#core/oci";
 import type { Store } from "#core/store";
 import type { Container } from "./record.ts";
 

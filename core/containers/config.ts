@@ -1,5 +1,5 @@
 import type { ContainerConfig, HealthConfig } from "#core/api/container-config";
-import { invalid } from "#core/errors";
+import { invalid } from "#core/lib/errors";
 import { parseSignal } from "#core/linux/signals";
 
 const DEFAULT_PATH = "PATH=/usr/local/sbin:/usr/local/bin:/usr/sbin:/usr/bin:/sbin:/bin";

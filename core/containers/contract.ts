@@ -1,5 +1,5 @@
 import type { LogSource } from "#core/logs";
-import type { Rootfs } from "#core/rootfs";
+import type { Rootfs } from "#core/mounts/rootfs";
 import type { Container } from "./record.ts";
 
 /** What other parts of the engine may ask of containers. */

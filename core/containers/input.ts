@@ -1,7 +1,7 @@
 import { existsSync, rmSync } from "node:fs";
 import type { Socket } from "node:net";
+import type { Process } from "#core/containerd";
 import { makeFifo, writeFifo } from "#core/linux/fifo";
-import type { Process } from "#core/runtime";
 
 /** A process's standard input: a FIFO that the shim reads. */
 export class Input {

@@ -1,7 +1,7 @@
 import { EventEmitter } from "node:events";
-import { type KeyedQueue, settlesWithin } from "#core/concurrency";
-import { conflict, unavailable } from "#core/errors";
-import type { CriuFolders, Exit } from "#core/runtime";
+import type { CriuFolders, Exit } from "#core/containerd";
+import { type KeyedQueue, settlesWithin } from "#core/lib/concurrency";
+import { conflict, unavailable } from "#core/lib/errors";
 import type { Consoles } from "./attach/consoles.ts";
 import type { Catalog } from "./catalog.ts";
 import { announce, type Collaborators } from "./collaborators.ts";

@@ -1,5 +1,5 @@
 import { randomInt } from "node:crypto";
-import { invalid } from "#core/errors";
+import { invalid } from "#core/lib/errors";
 
 const MAX_NAME_LENGTH = 1024;
 

@@ -1,9 +1,9 @@
 import { existsSync, mkdirSync, readdirSync } from "node:fs";
 import { join } from "node:path";
 import { NEVER } from "#core/api/common";
-import { mapLimited, settlesWithin } from "#core/concurrency";
+import type { FoundTask } from "#core/containerd";
+import { mapLimited, settlesWithin } from "#core/lib/concurrency";
 import { discardFifo } from "#core/linux/fifo";
-import type { FoundTask } from "#core/runtime";
 import type { BootRestarts } from "./boot-restarts.ts";
 import type { Catalog } from "./catalog.ts";
 import { type Collaborators, memberOf } from "./collaborators.ts";

@@ -1,5 +1,5 @@
 import { rm } from "node:fs/promises";
-import { KeyedQueue } from "#core/concurrency";
+import { KeyedQueue } from "#core/lib/concurrency";
 import type { Table } from "#core/store";
 import { type Collaborators, folderOf } from "./collaborators.ts";
 import type { Runs } from "./runs.ts";

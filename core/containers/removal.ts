@@ -1,6 +1,6 @@
-import { type KeyedQueue, mapLimited } from "#core/concurrency";
-import { conflict, ignoreKind, isKind, messageOf, withContext } from "#core/errors";
-import type { Filters } from "#core/filters";
+import { type KeyedQueue, mapLimited } from "#core/lib/concurrency";
+import { conflict, ignoreKind, isKind, messageOf, withContext } from "#core/lib/errors";
+import type { Filters } from "#core/lib/filters";
 import { SIGKILL } from "#core/linux/signals";
 import type { Consoles } from "./attach/consoles.ts";
 import type { Catalog } from "./catalog.ts";

@@ -1,6 +1,6 @@
 import { NEVER } from "#core/api/common";
 import type { RestartPolicy } from "#core/api/host-config";
-import { invalid } from "#core/errors";
+import { invalid } from "#core/lib/errors";
 import type { State } from "./record.ts";
 
 const FIRST_DELAY_MS = 100;

@@ -1,9 +1,9 @@
 import { join } from "node:path";
-import { conflict } from "#core/errors";
+import type { CriuFolders, Task } from "#core/containerd";
+import { conflict } from "#core/lib/errors";
 import type { Capture } from "#core/logs";
 import type { OciMount } from "#core/mounts";
 import type { NameFiles } from "#core/networks";
-import type { CriuFolders, Task } from "#core/runtime";
 import type { Consoles } from "./attach/consoles.ts";
 import type { Catalog } from "./catalog.ts";
 import { type Collaborators, logSourceOf, runRootfsKeyOf } from "./collaborators.ts";

@@ -1,9 +1,9 @@
 import type { ContainerInspect } from "#core/api/container-views";
 import type { RestartPolicy } from "#core/api/host-config";
 import type { Resources } from "#core/api/resources";
-import { KeyedQueue } from "#core/concurrency";
-import { conflict, withContext } from "#core/errors";
-import type { Filters } from "#core/filters";
+import { KeyedQueue } from "#core/lib/concurrency";
+import { conflict, withContext } from "#core/lib/errors";
+import type { Filters } from "#core/lib/filters";
 import { parseSignal } from "#core/linux/signals";
 import { type AttachOptions, attach } from "./attach/attach.ts";
 import { Consoles } from "./attach/consoles.ts";

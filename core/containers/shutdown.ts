@@ -1,4 +1,4 @@
-import type { KeyedQueue } from "#core/concurrency";
+import type { KeyedQueue } from "#core/lib/concurrency";
 import type { Catalog } from "./catalog.ts";
 import type { Collaborators } from "./collaborators.ts";
 import type { Lifecycle } from "./lifecycle.ts";

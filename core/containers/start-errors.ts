@@ -1,4 +1,4 @@
-import { EngineError, invalid, messageOf, systemError } from "#core/errors";
+import { EngineError, invalid, messageOf, systemError } from "#core/lib/errors";
 
 export interface StartFailure {
   exitCode: number;

@@ -1,5 +1,5 @@
-import { type KeyedQueue, settlesWithin } from "#core/concurrency";
-import { conflict, ignoreKind, systemError } from "#core/errors";
+import { type KeyedQueue, settlesWithin } from "#core/lib/concurrency";
+import { conflict, ignoreKind, systemError } from "#core/lib/errors";
 import { signalPinned } from "#core/linux/pidfd";
 import { parseSignal, SIGKILL } from "#core/linux/signals";
 import type { Catalog } from "./catalog.ts";

@@ -1,8 +1,8 @@
 import { flushCompileCache } from "node:module";
 import { setFlagsFromString } from "node:v8";
 import type { Logger } from "pino";
-import { openRemap } from "#core/remap";
-import { Supervisor } from "#core/runtime/supervisor";
+import { Supervisor } from "#core/containerd/supervisor";
+import { openRemap } from "#core/linux/userns";
 import { claimPidfile, claimRoots } from "./claims.ts";
 import { prepareProcess } from "./environment.ts";
 import { checkHost } from "./host-check.ts";
@@ -43,8 +43,8 @@ export async function boot(settings: () => Settings, log: Logger): Promise<Daemo
   // These load while containerd starts.
   const [{ openStore }, { openContainerd }, { RootFilesystems }, { wireServices }, { serveApi }] = await Promise.all([
     import("#core/store"),
-    import("#core/runtime"),
-    import("#core/rootfs"),
+    import("#core/containerd"),
+    import("#core/mounts/rootfs"),
     import("./services.ts"),
     import("./api.ts"),
   ]);

@@ -11,7 +11,7 @@ import {
   writeSync,
 } from "node:fs";
 import { dirname, join } from "node:path";
-import { systemError } from "#core/errors";
+import { systemError } from "#core/lib/errors";
 import { lockOrClose } from "#core/linux/flock";
 import { settleFormat } from "#core/store/format";
 

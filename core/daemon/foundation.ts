@@ -1,6 +1,6 @@
 import type { Logger } from "pino";
-import type { RootFilesystems } from "#core/rootfs";
-import type { Containerd } from "#core/runtime";
+import type { Containerd } from "#core/containerd";
+import type { RootFilesystems } from "#core/mounts/rootfs";
 import type { Store } from "#core/store";
 import type { Settings } from "./settings/schema.ts";
 

@@ -1,6 +1,6 @@
 import { existsSync, readFileSync } from "node:fs";
 import { release } from "node:os";
-import { systemError } from "#core/errors";
+import { systemError } from "#core/lib/errors";
 import { findProgram } from "#core/linux/processes";
 import type { Settings } from "./settings/schema.ts";
 

@@ -1,5 +1,5 @@
-import { libcCallAsync } from "#core/linux/libc";
-import { collectGarbage } from "#core/memory";
+import { collectGarbage } from "#core/lib/memory";
+import { libcCallAsync } from "#core/lib/syscalls/libc";
 
 const CHECK_EVERY_MS = 500;
 const QUIET_CHECKS = 2;

@@ -1,5 +1,5 @@
 import { DOCKER_RELEASE, NEWEST_API } from "#core/api/version";
-import { EngineError } from "#core/errors";
+import { EngineError } from "#core/lib/errors";
 import manifest from "#package" with { type: "json" };
 import { readFlags } from "./settings/flags.ts";
 import { resolveSettings } from "./settings/resolve.ts";

@@ -1,8 +1,8 @@
 import { createServer } from "node:http";
 import type { MiddlewareHandler } from "hono";
 import { Counter, collectDefaultMetrics, Gauge, Histogram, Registry } from "prom-client";
-import { messageOf } from "#core/errors";
 import type { AppEnv } from "#core/http";
+import { messageOf } from "#core/lib/errors";
 import type { System } from "#core/system";
 import type { BoundSocket } from "./listening/bound-socket.ts";
 

@@ -1,5 +1,5 @@
 import type { Logger } from "pino";
-import { messageOf } from "#core/errors";
+import { messageOf } from "#core/lib/errors";
 import { sdNotify } from "#core/linux/sd-notify";
 
 /** Tells systemd of the daemon's state, if systemd asked. The address leaves the environment, so no child uses it. */

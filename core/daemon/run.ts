@@ -1,6 +1,6 @@
 import type { Logger } from "pino";
-import { settlesWithin } from "#core/concurrency";
-import { messageOf } from "#core/errors";
+import { settlesWithin } from "#core/lib/concurrency";
+import { messageOf } from "#core/lib/errors";
 import { unblockSignal } from "#core/linux/signal-mask";
 import { boot, type Daemon } from "./boot.ts";
 import { createLog, levelOf } from "./log.ts";

@@ -1,8 +1,8 @@
 import { mkdirSync } from "node:fs";
 import { join } from "node:path";
 import type { Logger } from "pino";
-import { invalid, messageOf } from "#core/errors";
-import { Journal, type JournalLimits, linesOf, readJournal, Stamper } from "#core/journal";
+import { invalid, messageOf } from "#core/lib/errors";
+import { Journal, type JournalLimits, linesOf, readJournal, Stamper } from "#core/lib/journal";
 import type { EngineEvent, EventPublisher } from "./contract.ts";
 import { decodeEvent, encodeEvent, type StampedEvent } from "./record.ts";
 import { type EventQuery, Subscription } from "./subscription.ts";

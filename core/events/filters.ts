@@ -1,4 +1,4 @@
-import type { Filters } from "#core/filters";
+import type { Filters } from "#core/lib/filters";
 import type { StampedEvent } from "./record.ts";
 
 /** Each of these filters takes the beginning of an actor's ID or name. */

@@ -1,5 +1,5 @@
 import { once } from "node:events";
-import { timeoutAt, Wakeup } from "#core/journal";
+import { timeoutAt, Wakeup } from "#core/lib/journal";
 import { type EventFilters, matches } from "./filters.ts";
 import type { StampedEvent } from "./record.ts";
 

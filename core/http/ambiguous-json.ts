@@ -1,4 +1,4 @@
-import { invalid } from "#core/errors";
+import { invalid } from "#core/lib/errors";
 
 /** A brace, or a string with what follows it if it is a key: the colon, and a quote if the value is a string. */
 const TOKEN = /[{}]|("[^"\\]*(?:\\.[^"\\]*)*")(?=(\s*:\s*"?)?)/g;

@@ -1,7 +1,7 @@
 import type { IncomingMessage } from "node:http";
 import type { Socket } from "node:net";
 import { Readable } from "node:stream";
-import { messageOf } from "#core/errors";
+import { messageOf } from "#core/lib/errors";
 import type { Exchange } from "#core/plugins";
 import { refuseAmbiguousKeys } from "./ambiguous-json.ts";
 import type { RequestContext, Vet } from "./context.ts";

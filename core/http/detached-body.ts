@@ -1,6 +1,6 @@
 import type { IncomingHttpHeaders } from "node:http";
 import type { Duplex } from "node:stream";
-import { invalid } from "#core/errors";
+import { invalid } from "#core/lib/errors";
 import { bodyTooLarge, MAX_JSON_BYTES } from "./request.ts";
 
 const MAX_CHUNK_HEADER_BYTES = 256;

@@ -2,7 +2,7 @@ import type { ServerResponse } from "node:http";
 import { RESPONSE_ALREADY_SENT } from "@hono/node-server/utils/response";
 import type { ProgressMessage } from "#core/api/common";
 import { NEWEST_API } from "#core/api/version";
-import { messageOf } from "#core/errors";
+import { messageOf } from "#core/lib/errors";
 import type { RequestContext, Vet } from "./context.ts";
 import { type ResponseSpec, Serialized, type UntypedReply } from "./responses.ts";
 import { statusOf } from "./statuses.ts";

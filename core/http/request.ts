@@ -2,7 +2,7 @@ import type { IncomingMessage } from "node:http";
 import type { Readable } from "node:stream";
 import type * as z from "zod";
 import { decode, decodeJson, decodeQuery } from "#core/api/decode";
-import { invalid, tooLarge } from "#core/errors";
+import { invalid, tooLarge } from "#core/lib/errors";
 import type { RequestContext } from "./context.ts";
 import type { Route, RouteRequest } from "./define-route.ts";
 

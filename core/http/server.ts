@@ -3,7 +3,7 @@ import type { Socket } from "node:net";
 import { type Duplex, Readable } from "node:stream";
 import { getRequestListener } from "@hono/node-server";
 import { PatternRouter } from "hono/router/pattern-router";
-import { messageOf } from "#core/errors";
+import { messageOf } from "#core/lib/errors";
 import { type AppOptions, createApp } from "./app.ts";
 import type { Detached } from "./context.ts";
 import { readDetachedBody } from "./detached-body.ts";

@@ -1,13 +1,13 @@
-import type { Builder } from "#core/build";
+import type { Builder } from "#core/builder";
 import type { Cluster } from "#core/cluster";
 import type { Containers } from "#core/containers";
+import type { ContainerFiles } from "#core/containers/files";
+import type { Stats } from "#core/containers/stats";
 import type { Events } from "#core/events";
-import type { ContainerFiles } from "#core/files";
 import type { Images } from "#core/images";
 import type { Logs } from "#core/logs";
 import type { Networks } from "#core/networks";
 import type { Plugins } from "#core/plugins";
-import type { Stats } from "#core/stats";
 import type { System } from "#core/system";
 import type { Volumes } from "#core/volumes";
 

@@ -1,4 +1,4 @@
-import { EngineError, type ErrorKind } from "#core/errors";
+import { EngineError, type ErrorKind } from "#core/lib/errors";
 
 const STATUSES: Record<ErrorKind, number> = {
   invalid: 400,

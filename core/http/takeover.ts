@@ -1,7 +1,7 @@
 import type { Duplex } from "node:stream";
 import { setTimeout as sleep } from "node:timers/promises";
-import { settlesWithin } from "#core/concurrency";
-import { invalid, systemError } from "#core/errors";
+import { settlesWithin } from "#core/lib/concurrency";
+import { invalid, systemError } from "#core/lib/errors";
 import { hasUnreadOutput } from "#core/linux/socket-queue";
 import type { RequestContext } from "./context.ts";
 import type { UntypedReply } from "./responses.ts";

@@ -1,10 +1,10 @@
 import type { Logger } from "pino";
 import type { HistoryResponseItem, ImageInspect, ImageSummary } from "#core/api/images";
-import type { Chunks } from "#core/compression";
-import { Semaphore } from "#core/concurrency";
+import type { Stores } from "#core/containerd/stores";
 import type { EventPublisher } from "#core/events";
+import type { Chunks } from "#core/lib/compression";
+import { Semaphore } from "#core/lib/concurrency";
 import type { Reference, Registries } from "#core/registry";
-import type { Stores } from "#core/runtime/stores";
 import type { Store } from "#core/store";
 import type { LoadOptions } from "./archives/load.ts";
 import type { SaveOptions } from "./archives/save.ts";

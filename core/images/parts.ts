@@ -1,6 +1,6 @@
-import type { Semaphore } from "#core/concurrency";
+import type { Stores } from "#core/containerd/stores";
+import type { Semaphore } from "#core/lib/concurrency";
 import type { Registries } from "#core/registry";
-import type { Stores } from "#core/runtime/stores";
 import type { Catalog } from "./catalog/catalog.ts";
 import type { Image } from "./catalog/image.ts";
 import type { LayerStore } from "./layers/layer-store.ts";

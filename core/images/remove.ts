@@ -1,6 +1,6 @@
 import type { ImageDeleteResponseItem } from "#core/api/images";
-import { invalid } from "#core/errors";
-import type { Filters } from "#core/filters";
+import { invalid } from "#core/lib/errors";
+import type { Filters } from "#core/lib/filters";
 import { createdMs } from "./catalog/image.ts";
 import { lookUp, lookUpFor } from "./catalog/lookup.ts";
 import { isTagName } from "./catalog/names.ts";

@@ -1,8 +1,8 @@
 import { posix } from "node:path";
 import { setImmediate as nextTurn } from "node:timers/promises";
-import { type Entry, type Reading, TarDecoder } from "#core/archive";
-import type { Chunks } from "#core/compression";
-import { invalid } from "#core/errors";
+import { type Entry, type Reading, TarDecoder } from "#core/lib/archive";
+import type { Chunks } from "#core/lib/compression";
+import { invalid } from "#core/lib/errors";
 
 const MAX_QUOTED_CHARACTERS = 200;
 const ENTRIES_PER_TURN = 200;

@@ -1,7 +1,7 @@
 import { NEVER } from "#core/api/common";
 import type { HistoryResponseItem, ImageInspect, ImageSummary } from "#core/api/images";
-import { Filters } from "#core/filters";
-import { SNAPSHOTTER } from "#core/runtime";
+import { SNAPSHOTTER } from "#core/containerd";
+import { Filters } from "#core/lib/filters";
 import { compileGlob } from "./catalog/glob.ts";
 import { createdMs, type Image } from "./catalog/image.ts";
 import { lineageOf, lookUp } from "./catalog/lookup.ts";

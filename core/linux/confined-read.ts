@@ -1,7 +1,7 @@
 import { constants, fstatSync, openSync } from "node:fs";
 import { open } from "node:fs/promises";
-import { ignoreCodes } from "#core/errors";
-import { Descriptor, O_PATH, RESOLVE } from "./descriptors.ts";
+import { ignoreCodes } from "#core/lib/errors";
+import { Descriptor, O_PATH, RESOLVE } from "#core/lib/syscalls/descriptors";
 
 const NULL_DEVICE = 0x103;
 

@@ -1,5 +1,5 @@
 import koffi from "koffi";
-import { libcCall } from "./libc.ts";
+import { libcCall } from "#core/lib/syscalls/libc";
 import { AF_UNIX, receive, SOL_SOCKET } from "./sockets.ts";
 
 const SOCK_SEQPACKET = 5;

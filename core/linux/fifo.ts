@@ -1,6 +1,6 @@
 import { closeSync, constants, openSync, rmSync } from "node:fs";
 import { Socket } from "node:net";
-import { libcCall } from "./libc.ts";
+import { libcCall } from "#core/lib/syscalls/libc";
 
 /** For a writer that has found the FIFO by its name, and is about to open it. */
 const LATE_WRITER_MS = 5000;

@@ -1,7 +1,7 @@
 import { closeSync } from "node:fs";
 import { setTimeout as sleep } from "node:timers/promises";
-import { hasCode } from "#core/errors";
-import { libcCall } from "./libc.ts";
+import { hasCode } from "#core/lib/errors";
+import { libcCall } from "#core/lib/syscalls/libc";
 
 const EXCLUSIVE_WITHOUT_WAITING = 2 | 4;
 const flock = libcCall<[number, number]>("int flock(int, int)");

@@ -1,6 +1,6 @@
 import { readFileSync } from "node:fs";
 import { open } from "node:fs/promises";
-import { libcCallAsync } from "./libc.ts";
+import { libcCallAsync } from "#core/lib/syscalls/libc";
 
 const syncfs = libcCallAsync<[number]>("int syncfs(int)");
 

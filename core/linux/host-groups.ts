@@ -1,4 +1,4 @@
-import { libcCall } from "./libc.ts";
+import { libcCall } from "#core/lib/syscalls/libc";
 
 // In a 64-bit `struct group`, the ID follows two pointers.
 const STRUCT_BYTES = 32;

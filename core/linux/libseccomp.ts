@@ -3,7 +3,7 @@ import { constants } from "node:os";
 import { setImmediate as nextTurn } from "node:timers/promises";
 import { promisify } from "node:util";
 import koffi from "koffi";
-import { errnoError, libcCall } from "./libc.ts";
+import { errnoError, libcCall } from "#core/lib/syscalls/libc";
 
 const ALLOW = 0x7fff_0000;
 const ERRNO = 0x0005_0000;

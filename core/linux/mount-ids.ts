@@ -1,5 +1,5 @@
-import { ignoreCodes } from "#core/errors";
-import type { Descriptor } from "./descriptors.ts";
+import { ignoreCodes } from "#core/lib/errors";
+import type { Descriptor } from "#core/lib/syscalls/descriptors";
 import { setMountAttributes } from "./mount-trees.ts";
 
 const MOUNT_ATTR_IDMAP = 0x10_0000;

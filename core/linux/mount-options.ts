@@ -1,4 +1,4 @@
-import { libcCallAsync } from "./libc.ts";
+import { libcCallAsync } from "#core/lib/syscalls/libc";
 import { MS } from "./mount.ts";
 
 const UNBINDABLE = 0x20000;

@@ -1,7 +1,7 @@
 // Mounts that are named by descriptors, so that no change of a path can redirect them.
-import { hasCode } from "#core/errors";
-import { Descriptor } from "./descriptors.ts";
-import { libcCallAsync } from "./libc.ts";
+import { hasCode } from "#core/lib/errors";
+import { Descriptor } from "#core/lib/syscalls/descriptors";
+import { libcCallAsync } from "#core/lib/syscalls/libc";
 import { MS, mount } from "./mount.ts";
 
 /** The same numbers on every architecture. */

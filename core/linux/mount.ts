@@ -1,6 +1,6 @@
 import { readFile } from "node:fs/promises";
-import { ignoreCodes } from "#core/errors";
-import { libcCallAsync } from "./libc.ts";
+import { ignoreCodes } from "#core/lib/errors";
+import { libcCallAsync } from "#core/lib/syscalls/libc";
 
 export const MS = {
   RDONLY: 1,

@@ -1,7 +1,7 @@
 import { closeSync, openSync, writeFileSync } from "node:fs";
 import { rm } from "node:fs/promises";
-import { ignoreCodes } from "#core/errors";
-import { libcCall } from "./libc.ts";
+import { ignoreCodes } from "#core/lib/errors";
+import { libcCall } from "#core/lib/syscalls/libc";
 import { MS, mount, unmount } from "./mount.ts";
 import { Netlink } from "./netlink.ts";
 

@@ -1,7 +1,7 @@
 import { close } from "node:fs";
 import { promisify } from "node:util";
-import { hasCode, ignoreCodes } from "#core/errors";
-import { errnoError, libcCallAsync } from "./libc.ts";
+import { hasCode, ignoreCodes } from "#core/lib/errors";
+import { errnoError, libcCallAsync } from "#core/lib/syscalls/libc";
 import { openSocket, receive, receiveOffThread, SOL_SOCKET, setSocketOption, type Transfer } from "./sockets.ts";
 
 export const NLM = { REPLACE: 0x100, EXCL: 0x200, DUMP: 0x300, CREATE: 0x400, APPEND: 0x800 } as const;

@@ -1,6 +1,6 @@
 import { closeSync } from "node:fs";
-import { hasCode } from "#core/errors";
-import { libcCall } from "./libc.ts";
+import { hasCode } from "#core/lib/errors";
+import { libcCall } from "#core/lib/syscalls/libc";
 
 // These numbers are the same on every architecture, and older glibc has no wrappers for them.
 const PIDFD_SEND_SIGNAL = 424;

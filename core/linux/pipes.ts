@@ -1,4 +1,4 @@
-import { libcCall } from "./libc.ts";
+import { libcCall } from "#core/lib/syscalls/libc";
 
 const SPLICE_F_NONBLOCK = 2;
 const F_SETPIPE_SZ = 1031;

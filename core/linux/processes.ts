@@ -1,6 +1,6 @@
 import { accessSync, constants, readFileSync, statSync } from "node:fs";
 import { join } from "node:path";
-import { ignoreCodes } from "#core/errors";
+import { ignoreCodes } from "#core/lib/errors";
 
 /** When a live process began, in clock ticks since boot. With its pid, this names a process for good. */
 export function startTimeOf(pid: number): string | undefined {

@@ -1,5 +1,5 @@
 import { closeSync } from "node:fs";
-import { libcCall } from "./libc.ts";
+import { libcCall } from "#core/lib/syscalls/libc";
 import { AF_UNIX, openSocket } from "./sockets.ts";
 
 const sendto = libcCall<[number, Buffer, number, number, Buffer, number]>(

@@ -1,5 +1,5 @@
 import { constants } from "node:os";
-import { libcCall } from "./libc.ts";
+import { libcCall } from "#core/lib/syscalls/libc";
 
 const SIG_UNBLOCK = 1;
 const SIGSET_BYTES = 128;

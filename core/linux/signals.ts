@@ -1,5 +1,5 @@
 import { constants } from "node:os";
-import { invalid } from "#core/errors";
+import { invalid } from "#core/lib/errors";
 
 export const { SIGKILL, SIGTERM } = constants.signals;
 const RTMIN = 34;

@@ -1,4 +1,4 @@
-import { libcCall } from "./libc.ts";
+import { libcCall } from "#core/lib/syscalls/libc";
 
 const [SIOCOUTQ, FIONREAD] = [0x5411, 0x541b];
 const ioctl = libcCall<[number, number, Int32Array]>("int ioctl(int, unsigned long, _Out_ int *)");

@@ -1,7 +1,7 @@
 import { closeSync } from "node:fs";
 import { constants } from "node:os";
+import { libcCall, libcCallAsync } from "#core/lib/syscalls/libc";
 import { ADDRESS_FAMILY, addressBytes, familyOf } from "./ip-address.ts";
-import { libcCall, libcCallAsync } from "./libc.ts";
 
 // Node opens sockets a tick after it is asked to, and so cannot be made to do it inside another network namespace.
 // These calls are synchronous and give descriptors, which `net` and `dgram` can take over.

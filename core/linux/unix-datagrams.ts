@@ -1,6 +1,6 @@
 import { closeSync } from "node:fs";
-import { hasCode } from "#core/errors";
-import { errnoError, libcCall } from "./libc.ts";
+import { hasCode } from "#core/lib/errors";
+import { errnoError, libcCall } from "#core/lib/syscalls/libc";
 import { Readiness } from "./readiness.ts";
 import { AF_UNIX, connect, openSocket } from "./sockets.ts";
 

@@ -1,4 +1,4 @@
-import { NEWLINE } from "#core/journal";
+import { NEWLINE } from "#core/lib/journal";
 import type { OutputStream } from "./contract.ts";
 
 /** A longer line becomes several entries, of which only the last has the newline. */

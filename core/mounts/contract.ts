@@ -1,7 +1,7 @@
 import type { ContainerConfig } from "#core/api/container-config";
 import type { HostConfig } from "#core/api/host-config";
 import type { MountPoint } from "#core/api/mounts";
-import type { Rootfs } from "#core/rootfs";
+import type { Rootfs } from "#core/mounts/rootfs";
 
 /** One mount of a container, as it is stored in the container's record. */
 export interface PlannedMount {

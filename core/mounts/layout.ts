@@ -1,4 +1,4 @@
-import { invalid, isKind } from "#core/errors";
+import { invalid, isKind } from "#core/lib/errors";
 import type { MountPlanRequest, PlannedMount } from "./contract.ts";
 import { fromBind, fromDeclared, fromMount, fromTmpfs, parseVolumesFrom, type WantedMount } from "./requests.ts";
 

@@ -1,11 +1,11 @@
 import { existsSync } from "node:fs";
 import type { Logger } from "pino";
 import type { MountPoint } from "#core/api/mounts";
-import { Tree } from "#core/archive";
-import { lazy } from "#core/concurrency";
-import { isKind, messageOf, withContext } from "#core/errors";
 import type { ImageSource } from "#core/images";
-import type { Rootfs } from "#core/rootfs";
+import { Tree } from "#core/lib/archive";
+import { lazy } from "#core/lib/concurrency";
+import { isKind, messageOf, withContext } from "#core/lib/errors";
+import type { Rootfs } from "#core/mounts/rootfs";
 import { LOCAL, type MountedVolume, type Volumes } from "#core/volumes";
 import { bindMount, checkBindSource, propagationOf, readyBindSource, rootfsPropagationFor } from "./binds.ts";
 import type {

@@ -1,7 +1,7 @@
 // Reads the ways to ask for a mount into one form, and refuses what makes no sense. Nothing here touches the host.
 import { posix } from "node:path";
 import type { MountPoint, MountRequest } from "#core/api/mounts";
-import { invalid, messageOf, withContext } from "#core/errors";
+import { invalid, messageOf, withContext } from "#core/lib/errors";
 import type { VolumeRequest } from "#core/volumes";
 import type { PlannedMount } from "./contract.ts";
 import { tmpfsOptions, tmpfsOptionsOf } from "./tmpfs.ts";

@@ -1,10 +1,10 @@
 import { existsSync } from "node:fs";
 import { chmod, chown, lstat, mkdir, opendir, readdir, rename, stat, utimes } from "node:fs/promises";
 import { join } from "node:path";
-import { removeTree, Tree } from "#core/archive";
-import { KeyedQueue } from "#core/concurrency";
-import { ignoreCodes, ignoreKind, invalid, withContext } from "#core/errors";
-import type { Rootfs } from "#core/rootfs";
+import { removeTree, Tree } from "#core/lib/archive";
+import { KeyedQueue } from "#core/lib/concurrency";
+import { ignoreCodes, ignoreKind, invalid, withContext } from "#core/lib/errors";
+import type { Rootfs } from "#core/mounts/rootfs";
 import type { Volumes } from "#core/volumes";
 import type { PlannedMount } from "./contract.ts";
 import { openBeneath } from "./staging.ts";

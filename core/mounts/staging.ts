@@ -1,10 +1,10 @@
 import { mkdir, readdir, rmdir, stat, unlink, writeFile } from "node:fs/promises";
 import { join } from "node:path";
-import { hasCode, ignoreCodes, invalid, messageOf, notFound } from "#core/errors";
-import { randomId, shortId } from "#core/ids";
-import { Descriptor, O_PATH, RESOLVE } from "#core/linux/descriptors";
+import { hasCode, ignoreCodes, invalid, messageOf, notFound } from "#core/lib/errors";
+import { randomId, shortId } from "#core/lib/ids";
+import { Descriptor, O_PATH, RESOLVE } from "#core/lib/syscalls/descriptors";
 import { MS, mount, unmount } from "#core/linux/mount";
-import type { RootFilesystems } from "#core/rootfs";
+import type { RootFilesystems } from "#core/mounts/rootfs";
 
 export interface Staged extends AsyncDisposable {
   readonly path: string;

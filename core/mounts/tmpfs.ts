@@ -1,9 +1,9 @@
 import { stat } from "node:fs/promises";
 import type { MountRequest } from "#core/api/mounts";
-import { Tree } from "#core/archive";
-import { ignoreCodes, invalid } from "#core/errors";
+import { Tree } from "#core/lib/archive";
+import { ignoreCodes, invalid } from "#core/lib/errors";
 import { flagGroupOf } from "#core/linux/mount-options";
-import type { Rootfs } from "#core/rootfs";
+import type { Rootfs } from "#core/mounts/rootfs";
 import type { OciMount, PlannedMount } from "./contract.ts";
 
 const DEFAULTS = ["noexec", "nosuid", "nodev", "rprivate"];

@@ -1,9 +1,9 @@
 import { stat } from "node:fs/promises";
-import { Tree } from "#core/archive";
-import { withContext } from "#core/errors";
-import { Descriptor } from "#core/linux/descriptors";
+import { Tree } from "#core/lib/archive";
+import { withContext } from "#core/lib/errors";
+import { Descriptor } from "#core/lib/syscalls/descriptors";
 import { attachPrivately, detachedCopy, makeReadOnly } from "#core/linux/mount-trees";
-import type { Rootfs } from "#core/rootfs";
+import type { Rootfs } from "#core/mounts/rootfs";
 import type { OciMount } from "./contract.ts";
 
 /**

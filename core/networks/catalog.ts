@@ -1,7 +1,7 @@
 import type { Logger } from "pino";
-import { KeyedQueue } from "#core/concurrency";
-import { conflict, forbidden, invalid, notFound } from "#core/errors";
-import { randomId, shortId } from "#core/ids";
+import { KeyedQueue } from "#core/lib/concurrency";
+import { conflict, forbidden, invalid, notFound } from "#core/lib/errors";
+import { randomId, shortId } from "#core/lib/ids";
 import type { Table } from "#core/store";
 import { OptionReader } from "./drivers/options.ts";
 import { claimPools, reclaimPools, releasePools } from "./ipam/network-pools.ts";

@@ -1,4 +1,4 @@
-import { notFound } from "#core/errors";
+import { notFound } from "#core/lib/errors";
 
 /** Drivers of one kind by name: the built-in ones, and any that a source such as the plugins can find. */
 export class DriverRegistry<Driver> {

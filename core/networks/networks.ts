@@ -1,4 +1,4 @@
-import { randomId, shortId } from "#core/ids";
+import { randomId, shortId } from "#core/lib/ids";
 import type { Administration } from "./admin/administration.ts";
 import type { Catalog } from "./catalog.ts";
 import type { Sandbox, StepNetworking, StepSandboxRequest } from "./contract.ts";

@@ -1,6 +1,6 @@
 import { isDeepStrictEqual } from "node:util";
 import type { Logger } from "pino";
-import { invalid, withContext } from "#core/errors";
+import { invalid, withContext } from "#core/lib/errors";
 import { type Family, Subnet } from "#core/linux/ip-address";
 import { deleteLink, findLink } from "#core/linux/links";
 import type { Netlink } from "#core/linux/netlink";

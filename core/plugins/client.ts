@@ -3,7 +3,7 @@ import type { RequestOptions } from "node:https";
 import { setTimeout as sleep } from "node:timers/promises";
 import * as z from "zod";
 import { decodeJson } from "#core/api/decode";
-import { EngineError, hasCode, messageOf, systemError } from "#core/errors";
+import { EngineError, hasCode, messageOf, systemError } from "#core/lib/errors";
 
 const MEDIA_TYPE = "application/vnd.docker.plugins.v1.2+json";
 const MAX_REPLY_BYTES = 16 * 1024 * 1024;

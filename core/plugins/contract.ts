@@ -1,8 +1,8 @@
 import type { Logger } from "pino";
+import type { Tasks } from "#core/containerd";
 import type { EventPublisher } from "#core/events";
-import type { Isolation } from "#core/isolation";
+import type { Isolation } from "#core/oci";
 import type { Registries } from "#core/registry";
-import type { Tasks } from "#core/runtime";
 import type { Store } from "#core/store";
 
 /** What a plugin can do. A manifest spells these in lower case, and a handshake as they are here. */

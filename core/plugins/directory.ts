@@ -1,5 +1,5 @@
 import type * as z from "zod";
-import { notFound } from "#core/errors";
+import { notFound } from "#core/lib/errors";
 import type { Kind } from "./contract.ts";
 import type { Catalog } from "./managed/catalog.ts";
 import { capabilitiesOf, type PluginRecord } from "./managed/record.ts";

@@ -1,4 +1,4 @@
-import { invalid } from "#core/errors";
+import { invalid } from "#core/lib/errors";
 import { familiar, parseReference } from "#core/registry";
 
 /** The name that a managed plugin gets: `chosen`, or else that of its source, and always with a tag. */

@@ -1,5 +1,5 @@
 import { join } from "node:path";
-import { lazy } from "#core/concurrency";
+import { lazy } from "#core/lib/concurrency";
 import type { PluginsSetup } from "./contract.ts";
 import { Directory } from "./directory.ts";
 import { managedFolderOf } from "./discovery.ts";

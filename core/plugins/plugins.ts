@@ -1,4 +1,4 @@
-import { lazy } from "#core/concurrency";
+import { lazy } from "#core/lib/concurrency";
 import type { LogDriverSource } from "#core/logs";
 import type { Drivers } from "#core/networks";
 import type { VolumeDriverSource } from "#core/volumes";

@@ -6,7 +6,7 @@ import { setTimeout as sleep } from "node:timers/promises";
 import * as z from "zod";
 import { Strings } from "#core/api/common";
 import { decodeJson } from "#core/api/decode";
-import { messageOf, notFound, systemError } from "#core/errors";
+import { messageOf, notFound, systemError } from "#core/lib/errors";
 import { type CallOptions, Client, comebackMs } from "./client.ts";
 import type { Kind } from "./contract.ts";
 import { discover } from "./discovery.ts";

@@ -1,4 +1,4 @@
-import { EngineError, type ErrorKind } from "#core/errors";
+import { EngineError, type ErrorKind } from "#core/lib/errors";
 
 /** A registry could not be reached, or a transfer broke. */
 export class NetworkFailure extends EngineError {

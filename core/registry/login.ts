@@ -1,4 +1,4 @@
-import { withContext } from "#core/errors";
+import { withContext } from "#core/lib/errors";
 import { DOCKER_HUB } from "./reference.ts";
 import type { Access, Registries } from "./registries.ts";
 

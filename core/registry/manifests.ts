@@ -1,6 +1,6 @@
 import { subtle } from "node:crypto";
 import * as z from "zod";
-import { invalid, messageOf } from "#core/errors";
+import { invalid, messageOf } from "#core/lib/errors";
 import { isDigest } from "./reference.ts";
 
 export const MAX_MANIFEST_BYTES = 4 * 1024 * 1024;

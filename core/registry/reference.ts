@@ -1,4 +1,4 @@
-import { invalid } from "#core/errors";
+import { invalid } from "#core/lib/errors";
 
 export const DOCKER_HUB = "docker.io";
 const OFFICIAL = "library/";

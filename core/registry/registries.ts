@@ -1,5 +1,5 @@
 import type { Logger } from "pino";
-import { invalid, messageOf, notFound, withContext } from "#core/errors";
+import { invalid, messageOf, notFound, withContext } from "#core/lib/errors";
 import { isInsecure } from "./addresses.ts";
 import { Refusal } from "./failures.ts";
 import { DOCKER_HUB, familiar, familiarName, type Reference } from "./reference.ts";

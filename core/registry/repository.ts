@@ -1,5 +1,5 @@
 import * as z from "zod";
-import { invalid } from "#core/errors";
+import { invalid } from "#core/lib/errors";
 import { NetworkFailure, Refusal } from "./failures.ts";
 import { type Descriptor, digestOf, MAX_MANIFEST_BYTES, type Manifest, MEDIA, parseManifest } from "./manifests.ts";
 import { isDigest, isTag } from "./reference.ts";

@@ -1,6 +1,6 @@
 import * as z from "zod";
-import { invalid, systemError } from "#core/errors";
-import type { Filters } from "#core/filters";
+import { invalid, systemError } from "#core/lib/errors";
+import type { Filters } from "#core/lib/filters";
 import { DOCKER_HUB, splitDomain } from "./reference.ts";
 import type { Access, Registries } from "./registries.ts";
 import { basicAuthorization } from "./tokens.ts";

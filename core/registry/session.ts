@@ -1,6 +1,6 @@
 import { setTimeout as sleep } from "node:timers/promises";
-import { unlessAborted } from "#core/concurrency";
-import { invalid } from "#core/errors";
+import { unlessAborted } from "#core/lib/concurrency";
+import { invalid } from "#core/lib/errors";
 import { type Challenge, parseChallenges } from "./challenges.ts";
 import { NetworkFailure, Refusal } from "./failures.ts";
 import type { Credentials, RegistrySettings } from "./settings.ts";

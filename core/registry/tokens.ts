@@ -1,5 +1,5 @@
 import * as z from "zod";
-import { invalid } from "#core/errors";
+import { invalid } from "#core/lib/errors";
 import type { Challenge } from "./challenges.ts";
 import { Refusal } from "./failures.ts";
 import type { Credentials } from "./settings.ts";

@@ -1,7 +1,7 @@
 import * as http from "node:http";
 import * as https from "node:https";
 import { pipeline } from "node:stream/promises";
-import { hasCode, invalid, messageOf } from "#core/errors";
+import { hasCode, invalid, messageOf } from "#core/lib/errors";
 import { proxyFor } from "./addresses.ts";
 import { secureContextFor } from "./certificates.ts";
 import { NetworkFailure, Refusal, refusalOf } from "./failures.ts";

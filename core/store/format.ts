@@ -1,6 +1,6 @@
 import { closeSync, fsyncSync, mkdirSync, openSync, readFileSync, renameSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
-import { ignoreCodes, systemError } from "#core/errors";
+import { ignoreCodes, systemError } from "#core/lib/errors";
 
 /** The layout of the whole data root. A change that older data does not satisfy needs a new number and a migration. */
 export const FORMAT_VERSION = 1;

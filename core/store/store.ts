@@ -2,7 +2,7 @@ import { join } from "node:path";
 import { setImmediate as nextTurn } from "node:timers/promises";
 import { open, type RootDatabase } from "lmdb";
 import type { Logger } from "pino";
-import { invalid, messageOf, systemError } from "#core/errors";
+import { invalid, messageOf, systemError } from "#core/lib/errors";
 import { settleFormat } from "./format.ts";
 
 const MAX_KEY_BYTES = 1900;

@@ -1,6 +1,6 @@
 import { writeFile } from "node:fs/promises";
 import { setTimeout as sleep } from "node:timers/promises";
-import { conflict } from "#core/errors";
+import { conflict } from "#core/lib/errors";
 
 let profiling = false;
 

@@ -1,5 +1,5 @@
 import { readFile } from "node:fs/promises";
-import { notFound } from "#core/errors";
+import { notFound } from "#core/lib/errors";
 
 export const DOCS_PAGE = `<!doctype html>
 <html lang="en">

@@ -1,7 +1,7 @@
 import { readdirSync, readFileSync, statfsSync } from "node:fs";
 import { availableParallelism, hostname, machine, release, totalmem } from "node:os";
 import { parseEnv } from "node:util";
-import { ignoreCodes } from "#core/errors";
+import { ignoreCodes } from "#core/lib/errors";
 
 /** By the magic numbers of `statfs`, and named as dockerd names them, since tools such as kind look for these. */
 const FILESYSTEMS = new Map([

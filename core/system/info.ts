@@ -1,6 +1,6 @@
 import type { SystemInfo } from "#core/api/system-info";
 import { DOCKER_RELEASE } from "#core/api/version";
-import { SNAPSHOTTER } from "#core/runtime";
+import { SNAPSHOTTER } from "#core/containerd";
 import { describeHost, filesystemOf } from "./host.ts";
 import { helperReleases } from "./programs.ts";
 import type { ReportedSettings, SystemSources } from "./sources.ts";

@@ -2,8 +2,8 @@ import { execFile } from "node:child_process";
 import { statSync } from "node:fs";
 import { basename } from "node:path";
 import { promisify } from "node:util";
-import type { IsolationFacts } from "#core/isolation";
 import { findProgram } from "#core/linux/processes";
+import type { IsolationFacts } from "#core/oci";
 
 const ANSWER_DEADLINE_MS = 5000;
 

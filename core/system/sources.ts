@@ -1,9 +1,9 @@
 import type { GenericResource } from "#core/api/swarm-nodes";
 import type { SwarmInfo, SystemInfo } from "#core/api/system-info";
+import type { Containerd } from "#core/containerd";
 import type { Containers } from "#core/containers";
 import type { EventPublisher } from "#core/events";
-import type { Isolation } from "#core/isolation";
-import type { Containerd } from "#core/runtime";
+import type { Isolation } from "#core/oci";
 import type { UsageSources } from "./disk-usage.ts";
 
 /** The settings that the engine reports, as they are now. */

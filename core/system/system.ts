@@ -1,7 +1,7 @@
 import { hostname } from "node:os";
 import type { SystemInfo } from "#core/api/system-info";
 import type { SystemVersion } from "#core/api/system-version";
-import { notFound } from "#core/errors";
+import { notFound } from "#core/lib/errors";
 import { measureUsage, type UsageType } from "./disk-usage.ts";
 import type { SystemSources } from "./sources.ts";
 

@@ -1,4 +1,4 @@
-import { isKind, messageOf, notFound, withContext } from "#core/errors";
+import { isKind, messageOf, notFound, withContext } from "#core/lib/errors";
 import type { OutsideDriver, OutsideVolume, VolumeDriver, VolumeDriverSource } from "./contract.ts";
 import { LOCAL } from "./local-driver.ts";
 

@@ -1,8 +1,8 @@
 import { chmod, mkdir, open, readdir, rename, rmdir, stat } from "node:fs/promises";
 import { join } from "node:path";
-import { removeTree, Tree } from "#core/archive";
-import { ignoreCodes, invalid } from "#core/errors";
-import { randomId } from "#core/ids";
+import { removeTree, Tree } from "#core/lib/archive";
+import { ignoreCodes, invalid } from "#core/lib/errors";
+import { randomId } from "#core/lib/ids";
 import { listMounts, unmount } from "#core/linux/mount";
 import type { VolumeDriver, VolumeRecord } from "./contract.ts";
 import { checkOptions, mountDevice } from "./local-options.ts";

@@ -1,5 +1,5 @@
 import { lookup } from "node:dns/promises";
-import { invalid, messageOf, systemError } from "#core/errors";
+import { invalid, messageOf, systemError } from "#core/lib/errors";
 import { MS, mount, unmount } from "#core/linux/mount";
 import { parseMountOptions } from "#core/linux/mount-options";
 

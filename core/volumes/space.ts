@@ -1,7 +1,7 @@
 import type { Logger } from "pino";
 import type { Volume } from "#core/api/volumes";
-import { mapLimited } from "#core/concurrency";
-import { conflict, messageOf } from "#core/errors";
+import { mapLimited } from "#core/lib/concurrency";
+import { conflict, messageOf } from "#core/lib/errors";
 import type { Entry } from "./entry.ts";
 import { isPlain, type LocalDriver } from "./local-driver.ts";
 import { viewOf } from "./views.ts";

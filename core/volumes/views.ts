@@ -1,6 +1,6 @@
 import { NEVER } from "#core/api/common";
 import type { Volume } from "#core/api/volumes";
-import type { Filters } from "#core/filters";
+import type { Filters } from "#core/lib/filters";
 import type { OutsideDriver, OutsideVolume, VolumeDriver, VolumeRecord } from "./contract.ts";
 
 export type VolumeFilters = Filters<"dangling" | "driver" | "label" | "name">;

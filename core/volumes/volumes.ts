@@ -1,10 +1,10 @@
 import type { Logger } from "pino";
 import type { Volume } from "#core/api/volumes";
-import { KeyedQueue, mapLimited, settlesWithin } from "#core/concurrency";
-import { conflict, messageOf, notFound, withContext } from "#core/errors";
 import type { EventPublisher } from "#core/events";
-import type { Filters } from "#core/filters";
-import { randomId } from "#core/ids";
+import { KeyedQueue, mapLimited, settlesWithin } from "#core/lib/concurrency";
+import { conflict, messageOf, notFound, withContext } from "#core/lib/errors";
+import type { Filters } from "#core/lib/filters";
+import { randomId } from "#core/lib/ids";
 import type { Table } from "#core/store";
 import type {
   MountedVolume,

@@ -2,10 +2,10 @@ import * as z from "zod";
 import { REGISTRY_REFUSALS } from "#core/api/images";
 import { RegistryAuthHeaders } from "#core/api/registry-auth";
 import { chunksOf } from "#core/api/upload";
-import { invalid } from "#core/errors";
 import { defineRoute, progress } from "#core/http";
 import { parseTag } from "#core/images";
-import { reportsOf } from "#core/progress";
+import { invalid } from "#core/lib/errors";
+import { reportsOf } from "#core/lib/progress";
 import { parsePlatform, parseReference, withTagOrDigest } from "#core/registry";
 
 export default defineRoute({

@@ -2,8 +2,8 @@ import * as z from "zod";
 import { queryFilters, queryFlag } from "#core/api/common";
 import { ImageSummary } from "#core/api/images";
 import type { ApiVersion } from "#core/api/version";
-import { Filters } from "#core/filters";
 import { defineRoute, json } from "#core/http";
+import { Filters } from "#core/lib/filters";
 
 const FILTERS = ["before", "dangling", "label", "reference", "since", "until"] as const;
 

@@ -1,9 +1,9 @@
 import * as z from "zod";
 import { queryPlatform } from "#core/api/images";
 import { chunksOf } from "#core/api/upload";
-import { messageOf } from "#core/errors";
 import { defineRoute, progress } from "#core/http";
-import { type Report, reportsOf } from "#core/progress";
+import { messageOf } from "#core/lib/errors";
+import { type Report, reportsOf } from "#core/lib/progress";
 import { parsePlatform } from "#core/registry";
 
 export default defineRoute({

@@ -3,8 +3,8 @@ import { REGISTRY_REFUSALS } from "#core/api/images";
 import { NoSuchPlugin, PluginNameHeaders, PluginPrivileges, RemotePlugin } from "#core/api/plugins";
 import { RegistryAuthHeaders } from "#core/api/registry-auth";
 import { defineRoute, progress } from "#core/http";
+import { reportsOf } from "#core/lib/progress";
 import { localNameOf } from "#core/plugins";
-import { reportsOf } from "#core/progress";
 
 export default defineRoute({
   operationId: "PluginPull",

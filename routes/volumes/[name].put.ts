@@ -1,7 +1,7 @@
 import * as z from "zod";
 import { VolumeParams } from "#core/api/volumes";
-import { unavailable } from "#core/errors";
 import { defineRoute } from "#core/http";
+import { unavailable } from "#core/lib/errors";
 
 export default defineRoute({
   operationId: "VolumeUpdate",

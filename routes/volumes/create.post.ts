@@ -1,8 +1,8 @@
 import * as z from "zod";
 import { StringMap } from "#core/api/common";
 import { Volume } from "#core/api/volumes";
-import { unavailable } from "#core/errors";
 import { defineRoute, json } from "#core/http";
+import { unavailable } from "#core/lib/errors";
 
 const VolumeCreateOptions = z
   .object({

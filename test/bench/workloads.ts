@@ -4,7 +4,7 @@ import { randomBytes } from "node:crypto";
 import { mkdirSync, readFileSync, writeFileSync } from "node:fs";
 import { Agent, request } from "node:http";
 import { setTimeout as sleep } from "node:timers/promises";
-import { lazy, mapLimited } from "#core/concurrency";
+import { lazy, mapLimited } from "#core/lib/concurrency";
 import { SLEEPER } from "../support/engine.ts";
 import { PEERS, run, scratchFolder, tryRun } from "../support/host.ts";
 import { HUB } from "../support/hub.ts";

@@ -3,7 +3,7 @@ import { randomBytes } from "node:crypto";
 import { mkdirSync, readFileSync, writeFileSync } from "node:fs";
 import { setTimeout as sleep } from "node:timers/promises";
 import { describe, expect } from "vitest";
-import { mapLimited } from "#core/concurrency";
+import { mapLimited } from "#core/lib/concurrency";
 import { median, pingsDuring, time } from "../bench/timing.ts";
 import { davitTest, SLEEPER, useEngine } from "../support/engine.ts";
 import { run, scratchFolder, until } from "../support/host.ts";

@@ -1,6 +1,6 @@
 import { closeSync, readSync } from "node:fs";
 import { onTestFinished } from "vitest";
-import { libcCall } from "#core/linux/libc";
+import { libcCall } from "#core/lib/syscalls/libc";
 
 const NONBLOCKING_DATAGRAMS = 2 | 0x800 | 0x80000;
 

@@ -1,4 +1,4 @@
-import { wallClock } from "#core/linux/clock";
+import { wallClock } from "#core/lib/syscalls/clock";
 import { filtersQuery, messagesOf } from "./api-client.ts";
 
 /** By the daemon's own clock and to the nanosecond, so that it falls between the events before and after it. */

@@ -1,6 +1,6 @@
 import type { TaskStatus } from "#core/api/swarm-tasks";
-import { conflict, messageOf } from "#core/errors";
-import { Filters } from "#core/filters";
+import { conflict, messageOf } from "#core/lib/errors";
+import { Filters } from "#core/lib/filters";
 import type { EndpointRequest, Member, NameSource } from "#core/networks";
 import type { Engine } from "../config.ts";
 import { Bell, keepDoing } from "../pacing.ts";

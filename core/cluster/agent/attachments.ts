@@ -1,6 +1,6 @@
-import { KeyedQueue } from "#core/concurrency";
-import { invalid, isKind, withContext } from "#core/errors";
-import { shortId } from "#core/ids";
+import { KeyedQueue } from "#core/lib/concurrency";
+import { invalid, isKind, withContext } from "#core/lib/errors";
+import { shortId } from "#core/lib/ids";
 import type { EndpointRequest, Member, Networks } from "#core/networks";
 import type { LeaderLink } from "../rpc/leader-link.ts";
 import type { AttachmentRecord } from "../state/records.ts";

@@ -1,9 +1,9 @@
 import { decode } from "#core/api/decode";
 import { NetworkCreateRequest } from "#core/api/networks";
-import { ignoreKind, systemError } from "#core/errors";
+import { ignoreKind, systemError } from "#core/lib/errors";
 import { formatAddress, Subnet } from "#core/linux/ip-address";
 import { GATEWAY_BRIDGE, type Network, type Networks, type PublishedPorts } from "#core/networks";
-import type { Balancing, Uplink } from "#core/overlay";
+import type { Balancing, Uplink } from "#core/networks/drivers/overlay";
 
 const BRIDGE_INTERFACE = "davit_gwbridge";
 const bridgeOption = (name: string) => `com.docker.network.bridge.${name}`;

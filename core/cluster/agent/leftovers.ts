@@ -1,5 +1,5 @@
 import { readdir } from "node:fs/promises";
-import { ignoreCodes, ignoreKind } from "#core/errors";
+import { ignoreCodes, ignoreKind } from "#core/lib/errors";
 import type { Engine } from "../config.ts";
 import { taskIdOf } from "./container-request.ts";
 import { forgetLayout } from "./mesh.ts";

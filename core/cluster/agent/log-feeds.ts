@@ -1,6 +1,6 @@
 import { NEVER } from "#core/api/common";
-import { KeyedQueue } from "#core/concurrency";
-import { messageOf } from "#core/errors";
+import { KeyedQueue } from "#core/lib/concurrency";
+import { messageOf } from "#core/lib/errors";
 import type { LogEntry } from "#core/logs";
 import type { Engine } from "../config.ts";
 import { ABANDONED_MS, isAskedFor } from "../manager/log-broker.ts";

@@ -1,9 +1,9 @@
 import { mkdir, readFile, rename, rm, writeFile } from "node:fs/promises";
-import { KeyedQueue } from "#core/concurrency";
-import { conflict, ignoreCodes, messageOf, systemError } from "#core/errors";
+import { KeyedQueue } from "#core/lib/concurrency";
+import { conflict, ignoreCodes, messageOf, systemError } from "#core/lib/errors";
 import { familyOf, Subnet } from "#core/linux/ip-address";
 import type { NameSource } from "#core/networks";
-import { DATA_PATH_OPTION, type Layout, Switch, type Uplink } from "#core/overlay";
+import { DATA_PATH_OPTION, type Layout, Switch, type Uplink } from "#core/networks/drivers/overlay";
 import type { Engine } from "../config.ts";
 import { Bell } from "../pacing.ts";
 import type { AssignedNetwork } from "../rpc/protocol.ts";

@@ -1,6 +1,6 @@
 import type { TaskState, TaskStatus } from "#core/api/swarm-tasks";
 import { type Container, hasProcess } from "#core/containers";
-import { ignoreKind, messageOf } from "#core/errors";
+import { ignoreKind, messageOf } from "#core/lib/errors";
 import { isDigest, parseReference, pinned } from "#core/registry";
 import type { Engine } from "../config.ts";
 import { Bell, rest } from "../pacing.ts";

@@ -1,5 +1,5 @@
 import type { SecretSpec } from "#core/api/swarm-secrets";
-import { conflict, invalid, unsupported } from "#core/errors";
+import { conflict, invalid, unsupported } from "#core/lib/errors";
 import type { Draft } from "../state/draft.ts";
 import { get, named, requireVersion } from "../state/lookup.ts";
 import { fileIdsOf, isAlike } from "../state/meaning.ts";

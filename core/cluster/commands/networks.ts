@@ -1,8 +1,8 @@
 import { randomInt } from "node:crypto";
-import { conflict, forbidden, invalid } from "#core/errors";
+import { conflict, forbidden, invalid } from "#core/lib/errors";
 import { formatAddress, Subnet } from "#core/linux/ip-address";
 import { firstFreeSubnet, type NetworkSpec } from "#core/networks";
-import { VNI_OPTION } from "#core/overlay";
+import { VNI_OPTION } from "#core/networks/drivers/overlay";
 import { subnetsOf } from "../state/addresses.ts";
 import type { Draft } from "../state/draft.ts";
 import { get, named } from "../state/lookup.ts";

@@ -1,6 +1,6 @@
 import { randomBytes } from "node:crypto";
 import type { NodeSpec } from "#core/api/swarm-nodes";
-import { invalid } from "#core/errors";
+import { invalid } from "#core/lib/errors";
 import type { Draft } from "../state/draft.ts";
 import { get, requireVersion } from "../state/lookup.ts";
 import { isUp } from "../state/meaning.ts";

@@ -1,7 +1,7 @@
 import { posix } from "node:path";
 import type { ServiceSpec } from "#core/api/swarm-services";
 import type { ContainerSpec, PortConfig, TaskSpec } from "#core/api/swarm-tasks";
-import { forbidden, invalid, unsupported, withContext } from "#core/errors";
+import { forbidden, invalid, unsupported, withContext } from "#core/lib/errors";
 import { canonicalAddress } from "#core/linux/ip-address";
 import { parseSignal } from "#core/linux/signals";
 import { isDigest, parseReference } from "#core/registry";

@@ -1,5 +1,5 @@
 import type { ServiceSpec } from "#core/api/swarm-services";
-import { conflict, invalid, unsupported } from "#core/errors";
+import { conflict, invalid, unsupported } from "#core/lib/errors";
 import type { Credentials } from "#core/registry";
 import { AddressBook } from "../state/addresses.ts";
 import type { Draft } from "../state/draft.ts";

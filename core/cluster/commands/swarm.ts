@@ -1,5 +1,5 @@
 import type { SwarmInitRequest, SwarmSpec } from "#core/api/swarm";
-import { invalid, unsupported } from "#core/errors";
+import { invalid, unsupported } from "#core/lib/errors";
 import { Subnet } from "#core/linux/ip-address";
 import type { NetworkSpec } from "#core/networks";
 import { newJoinToken, newUnlockKey } from "../security/tokens.ts";

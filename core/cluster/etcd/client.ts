@@ -12,7 +12,7 @@ import {
   toBinary,
 } from "@bufbuild/protobuf";
 import { type ChannelCredentials, Client, credentials, Metadata } from "@grpc/grpc-js";
-import { unavailable } from "#core/errors";
+import { unavailable } from "#core/lib/errors";
 import { type KeyValue, KV, type TxnRequestSchema, type TxnResponse } from "#generated/proto/etcd/etcd_pb";
 
 const DEADLINE_MS = 3000;

@@ -1,7 +1,7 @@
 import { readFileSync } from "node:fs";
 import { hostname } from "node:os";
 import type { Logger } from "pino";
-import { messageOf } from "#core/errors";
+import { messageOf } from "#core/lib/errors";
 import type { ExternalStore } from "../config.ts";
 import { resolveEndpoint } from "../membership/endpoints.ts";
 import { Bell, keepDoing } from "../pacing.ts";

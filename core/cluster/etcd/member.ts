@@ -3,8 +3,8 @@ import { once } from "node:events";
 import { existsSync, mkdirSync, rmSync } from "node:fs";
 import type { Logger } from "pino";
 import type { SwarmSpec } from "#core/api/swarm";
-import { settlesWithin } from "#core/concurrency";
-import { messageOf, systemError } from "#core/errors";
+import { settlesWithin } from "#core/lib/concurrency";
+import { messageOf, systemError } from "#core/lib/errors";
 import { findProgram } from "#core/linux/processes";
 import { keepDoing } from "../pacing.ts";
 

@@ -1,4 +1,4 @@
-import { forbidden, unauthorized } from "#core/errors";
+import { forbidden, unauthorized } from "#core/lib/errors";
 import type { Bearer } from "../security/certificates.ts";
 import type { NodeRecord, State } from "../state/records.ts";
 

@@ -1,4 +1,4 @@
-import type { Balancing } from "#core/overlay";
+import type { Balancing } from "#core/networks/drivers/overlay";
 import { managersIn } from "../commands/nodes.ts";
 import type { AssignedNetwork, AssignedTask, Assignment, ManagerContact } from "../rpc/protocol.ts";
 import {

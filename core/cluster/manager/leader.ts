@@ -1,5 +1,5 @@
 import type { Logger } from "pino";
-import { invalid, isKind, messageOf, unsupported } from "#core/errors";
+import { invalid, isKind, messageOf, unsupported } from "#core/lib/errors";
 import { commandNamed } from "../commands/commands.ts";
 import { type Leadership, managersIn } from "../commands/nodes.ts";
 import { keepDoing, rest } from "../pacing.ts";

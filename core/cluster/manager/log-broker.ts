@@ -1,4 +1,4 @@
-import { unavailable } from "#core/errors";
+import { unavailable } from "#core/lib/errors";
 import { Bell } from "../pacing.ts";
 import type { Assignment, LogQuery, Replies, RequestOf } from "../rpc/protocol.ts";
 import { isUp } from "../state/meaning.ts";

@@ -1,6 +1,6 @@
 import type { Duplex } from "node:stream";
 import { describeIssues } from "#core/api/decode";
-import { invalid, messageOf, systemError, unavailable } from "#core/errors";
+import { invalid, messageOf, systemError, unavailable } from "#core/lib/errors";
 import { Comparison_Target } from "#generated/proto/etcd/etcd_pb";
 import type { Engine } from "../config.ts";
 import { Etcd } from "../etcd/client.ts";

@@ -1,5 +1,5 @@
 import { TaskState } from "#core/api/swarm-tasks";
-import { forbidden, invalid } from "#core/errors";
+import { forbidden, invalid } from "#core/lib/errors";
 import { type Leadership, newSeat, requireSameStore } from "../commands/nodes.ts";
 import type { RequestOf } from "../rpc/protocol.ts";
 import { checkPublicKey } from "../security/authority.ts";

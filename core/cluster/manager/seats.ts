@@ -1,5 +1,5 @@
-import { KeyedQueue } from "#core/concurrency";
-import { unavailable } from "#core/errors";
+import { KeyedQueue } from "#core/lib/concurrency";
+import { unavailable } from "#core/lib/errors";
 import { Cluster, type Member } from "#generated/proto/etcd/etcd_pb";
 import { managersIn, newSeat } from "../commands/nodes.ts";
 import type { Etcd } from "../etcd/client.ts";

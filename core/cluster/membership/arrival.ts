@@ -1,6 +1,6 @@
 import { X509Certificate } from "node:crypto";
 import type { SwarmInitRequest, SwarmJoinRequest } from "#core/api/swarm";
-import { invalid, messageOf, systemError, unavailable } from "#core/errors";
+import { invalid, messageOf, systemError, unavailable } from "#core/lib/errors";
 import { canonicalAddress, joinHostPort } from "#core/linux/ip-address";
 import { foundSwarm } from "../commands/swarm.ts";
 import type { Engine } from "../config.ts";

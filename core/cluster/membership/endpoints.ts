@@ -1,5 +1,5 @@
 import { networkInterfaces } from "node:os";
-import { invalid } from "#core/errors";
+import { invalid } from "#core/lib/errors";
 import { canonicalAddress, familyOf, isAnyAddress, joinHostPort } from "#core/linux/ip-address";
 
 export const SWARM_PORT = 2377;

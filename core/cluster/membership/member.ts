@@ -1,7 +1,7 @@
 import { rm } from "node:fs/promises";
 import { isDeepStrictEqual } from "node:util";
-import { KeyedQueue } from "#core/concurrency";
-import { isKind, messageOf } from "#core/errors";
+import { KeyedQueue } from "#core/lib/concurrency";
+import { isKind, messageOf } from "#core/lib/errors";
 import { Agent } from "../agent/agent.ts";
 import type { Engine } from "../config.ts";
 import { requireEtcd } from "../etcd/member.ts";

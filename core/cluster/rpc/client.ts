@@ -4,7 +4,7 @@ import type { ClientRequest } from "node:http";
 import { Agent, request } from "node:https";
 import type { Duplex } from "node:stream";
 import type { PeerCertificate, TLSSocket } from "node:tls";
-import { EngineError, messageOf, unavailable } from "#core/errors";
+import { EngineError, messageOf, unavailable } from "#core/lib/errors";
 import { bearerOf } from "../security/certificates.ts";
 import { type Envelope, NotTaken, readJson } from "./envelope.ts";
 import { type CallName, PATH_PREFIX, type Replies, type RequestOf, TUNNEL } from "./protocol.ts";

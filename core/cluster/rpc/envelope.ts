@@ -1,5 +1,5 @@
 import type { IncomingMessage } from "node:http";
-import { EngineError, invalid, tooLarge } from "#core/errors";
+import { EngineError, invalid, tooLarge } from "#core/lib/errors";
 
 /** A call that certainly had no effect, so another manager can be tried. */
 export class NotTaken extends EngineError {

@@ -1,5 +1,5 @@
 import type { Duplex } from "node:stream";
-import { isKind } from "#core/errors";
+import { isKind } from "#core/lib/errors";
 import { rest } from "../pacing.ts";
 import { type CallOptions, RpcClient, type TlsKeys } from "./client.ts";
 import { NotTaken } from "./envelope.ts";

@@ -5,7 +5,7 @@ import { NodeDescription } from "#core/api/swarm-nodes";
 import type { SecretSpec } from "#core/api/swarm-secrets";
 import { TaskStatus } from "#core/api/swarm-tasks";
 import type { NetworkSpec } from "#core/networks";
-import type { Balancing } from "#core/overlay";
+import type { Balancing } from "#core/networks/drivers/overlay";
 import type { Credentials } from "#core/registry";
 import type { AttachmentRecord, Role, TaskRecord } from "../state/records.ts";
 

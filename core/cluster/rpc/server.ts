@@ -5,7 +5,7 @@ import type { AddressInfo } from "node:net";
 import type { Duplex } from "node:stream";
 import type { TLSSocket } from "node:tls";
 import type { Logger } from "pino";
-import { EngineError, messageOf, notFound, systemError, unauthorized } from "#core/errors";
+import { EngineError, messageOf, notFound, systemError, unauthorized } from "#core/lib/errors";
 import type { Endpoint } from "../membership/endpoints.ts";
 import { type Bearer, bearerOf } from "../security/certificates.ts";
 import type { TlsKeys } from "./client.ts";

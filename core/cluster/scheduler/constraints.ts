@@ -1,5 +1,5 @@
 import type { Placement } from "#core/api/swarm-tasks";
-import { invalid } from "#core/errors";
+import { invalid } from "#core/lib/errors";
 import { canonicalAddress, Subnet } from "#core/linux/ip-address";
 import { roleOf } from "../state/meaning.ts";
 import type { NodeRecord } from "../state/records.ts";

@@ -1,4 +1,4 @@
-import { messageOf } from "#core/errors";
+import { messageOf } from "#core/lib/errors";
 import { isGlobal, isRunning, isUp, milliseconds, withUpdateDefaults } from "../state/meaning.ts";
 import type { Rollout, TaskRecord } from "../state/records.ts";
 import { checkReferences, endpointFor } from "../state/service-needs.ts";

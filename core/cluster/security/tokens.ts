@@ -1,5 +1,5 @@
 import { createHash, timingSafeEqual, X509Certificate } from "node:crypto";
-import { invalid } from "#core/errors";
+import { invalid } from "#core/lib/errors";
 import { base36, newId } from "../state/records.ts";
 import { newKey } from "./sealing.ts";
 

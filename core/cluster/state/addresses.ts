@@ -1,4 +1,4 @@
-import { invalid } from "#core/errors";
+import { invalid } from "#core/lib/errors";
 import { addressValue, formatAddress, Subnet } from "#core/linux/ip-address";
 import { hasEnded } from "./meaning.ts";
 import type { NetworkRecord, State } from "./records.ts";

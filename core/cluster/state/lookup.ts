@@ -1,4 +1,4 @@
-import { invalid, notFound, systemError } from "#core/errors";
+import { invalid, notFound, systemError } from "#core/lib/errors";
 import { taskNameOf } from "./meaning.ts";
 import type { Records, State, Stored } from "./records.ts";
 

@@ -1,5 +1,5 @@
 import type { Logger } from "pino";
-import { messageOf, unavailable } from "#core/errors";
+import { messageOf, unavailable } from "#core/lib/errors";
 import { type KeyValue, KV, Watch } from "#generated/proto/etcd/etcd_pb";
 import { below, type Etcd } from "../etcd/client.ts";
 import { Bell, keepDoing } from "../pacing.ts";

@@ -1,6 +1,6 @@
 import type { ServiceSpec } from "#core/api/swarm-services";
 import type { PortConfig } from "#core/api/swarm-tasks";
-import { invalid, notFound } from "#core/errors";
+import { invalid, notFound } from "#core/lib/errors";
 import type { AddressBook } from "./addresses.ts";
 import { ingressOf, overlaysOf, usesIngress } from "./meaning.ts";
 import type { ServiceRecord, State } from "./records.ts";

@@ -1,6 +1,6 @@
 import { randomBytes } from "node:crypto";
-import { KeyedQueue } from "#core/concurrency";
-import { invalid, messageOf, unavailable } from "#core/errors";
+import { KeyedQueue } from "#core/lib/concurrency";
+import { invalid, messageOf, unavailable } from "#core/lib/errors";
 import { Comparison_Target } from "#generated/proto/etcd/etcd_pb";
 import { rest } from "../pacing.ts";
 import { NotTaken } from "../rpc/envelope.ts";

@@ -1,5 +1,5 @@
 import type { ServiceLogsQuery } from "#core/api/swarm-services";
-import { invalid, messageOf } from "#core/errors";
+import { invalid, messageOf } from "#core/lib/errors";
 import { formatDetails, formatTime, frame } from "#core/logs";
 import type { LeaderLink } from "../rpc/leader-link.ts";
 import type { Replies } from "../rpc/protocol.ts";

@@ -1,6 +1,6 @@
 import type { NetworkCreateRequest, NetworkView } from "#core/api/networks";
-import { conflict, forbidden, invalid, isKind, notFound, unsupported } from "#core/errors";
-import type { Filters } from "#core/filters";
+import { conflict, forbidden, invalid, isKind, notFound, unsupported } from "#core/lib/errors";
+import type { Filters } from "#core/lib/filters";
 import { familyOf } from "#core/linux/ip-address";
 import {
   GATEWAY_BRIDGE,
@@ -11,7 +11,7 @@ import {
   OptionReader,
   poolRequestOf,
 } from "#core/networks";
-import { OVERLAY_OPTIONS } from "#core/overlay";
+import { OVERLAY_OPTIONS } from "#core/networks/drivers/overlay";
 import type { ArgumentsOf, ResultOf } from "../commands/commands.ts";
 import { userOf } from "../commands/networks.ts";
 import type { Member } from "../membership/member.ts";

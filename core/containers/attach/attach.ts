@@ -1,5 +1,5 @@
 import type { Duplex } from "node:stream";
-import { conflict, ignoreKind } from "#core/errors";
+import { conflict, ignoreKind } from "#core/lib/errors";
 import type { Catalog } from "../catalog.ts";
 import { announce, type Collaborators, logSourceOf } from "../collaborators.ts";
 import type { Container } from "../record.ts";

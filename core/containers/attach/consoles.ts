@@ -1,5 +1,5 @@
+import type { Process } from "#core/containerd";
 import type { OutputListener } from "#core/logs";
-import type { Process } from "#core/runtime";
 import type { Input } from "../input.ts";
 
 /** The receiving end of what a client types. */

@@ -1,4 +1,4 @@
-import { invalid } from "#core/errors";
+import { invalid } from "#core/lib/errors";
 
 const DEFAULT_KEYS = "ctrl-p,ctrl-q";
 const DELETE = 127;

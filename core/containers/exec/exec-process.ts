@@ -1,10 +1,10 @@
 import { rmSync } from "node:fs";
 import { join } from "node:path";
-import { settlesWithin } from "#core/concurrency";
-import type { Isolation } from "#core/isolation";
+import type { AddedProcess, Task } from "#core/containerd";
+import { settlesWithin } from "#core/lib/concurrency";
 import { makeFifo, readFifo } from "#core/linux/fifo";
 import type { OutputListener, OutputStream } from "#core/logs";
-import type { AddedProcess, Task } from "#core/runtime";
+import type { Isolation } from "#core/oci";
 import type { Collaborators } from "../collaborators.ts";
 import { Input } from "../input.ts";
 

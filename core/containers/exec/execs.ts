@@ -1,7 +1,7 @@
 import type { Duplex } from "node:stream";
 import type { ExecConfig, ExecInspect } from "#core/api/exec";
-import { conflict, ignoreKind, invalid, messageOf, notFound } from "#core/errors";
-import { randomId } from "#core/ids";
+import { conflict, ignoreKind, invalid, messageOf, notFound } from "#core/lib/errors";
+import { randomId } from "#core/lib/ids";
 import type { OutputListener } from "#core/logs";
 import type { Attachment } from "../attach/attach.ts";
 import { parseDetachKeys } from "../attach/detach-keys.ts";

@@ -1,5 +1,5 @@
-import { settlesWithin } from "#core/concurrency";
-import { conflict } from "#core/errors";
+import { settlesWithin } from "#core/lib/concurrency";
+import { conflict } from "#core/lib/errors";
 
 const START_PATIENCE_MS = 10_000;
 

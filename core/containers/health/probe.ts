@@ -1,5 +1,5 @@
-import { settlesWithin } from "#core/concurrency";
-import { messageOf } from "#core/errors";
+import { settlesWithin } from "#core/lib/concurrency";
+import { messageOf } from "#core/lib/errors";
 import { SIGKILL } from "#core/linux/signals";
 import type { Execs } from "../exec/execs.ts";
 import type { CheckResult } from "./verdict.ts";

@@ -1,5 +1,5 @@
 import type { ContainerInspect } from "#core/api/container-views";
-import { SNAPSHOTTER } from "#core/runtime";
+import { SNAPSHOTTER } from "#core/containerd";
 import { type Collaborators, logSourceOf } from "../collaborators.ts";
 import type { Execs } from "../exec/execs.ts";
 import { type Container, commandOf, isActive } from "../record.ts";

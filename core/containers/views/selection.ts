@@ -1,5 +1,5 @@
-import { invalid, isKind } from "#core/errors";
-import type { Filters } from "#core/filters";
+import { invalid, isKind } from "#core/lib/errors";
+import type { Filters } from "#core/lib/filters";
 import type { Catalog } from "../catalog.ts";
 import type { Collaborators } from "../collaborators.ts";
 import { type Container, isActive } from "../record.ts";

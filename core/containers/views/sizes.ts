@@ -1,4 +1,4 @@
-import { ignoreKind } from "#core/errors";
+import { ignoreKind } from "#core/lib/errors";
 import type { Collaborators } from "../collaborators.ts";
 import type { Container } from "../record.ts";
 

@@ -1,6 +1,6 @@
 import { isIP } from "node:net";
 import { resolve } from "node:path";
-import { invalid, withContext } from "#core/errors";
+import { invalid, withContext } from "#core/lib/errors";
 
 export type Address =
   | { kind: "unix"; path: string }

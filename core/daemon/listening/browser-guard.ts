@@ -2,8 +2,8 @@ import type { IncomingMessage } from "node:http";
 import { isIP } from "node:net";
 import { hostname } from "node:os";
 import type { MiddlewareHandler } from "hono";
-import { forbidden } from "#core/errors";
 import type { AppEnv } from "#core/http";
+import { forbidden } from "#core/lib/errors";
 import type { Settings } from "../settings/schema.ts";
 import { isLoopback, parseAddress } from "./addresses.ts";
 

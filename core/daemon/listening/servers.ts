@@ -2,8 +2,8 @@ import { createServer, type Server, type ServerOptions, type ServerResponse, STA
 import type { Duplex } from "node:stream";
 import { setTimeout as sleep } from "node:timers/promises";
 import type { Logger } from "pino";
-import { hasCode } from "#core/errors";
 import type { Api } from "#core/http";
+import { hasCode } from "#core/lib/errors";
 import type { Settings } from "../settings/schema.ts";
 import type { BoundSocket } from "./bound-socket.ts";
 

@@ -3,7 +3,7 @@ import { chmodSync, chownSync, lstatSync, mkdirSync, rmdirSync, unlinkSync } fro
 import { connect } from "node:net";
 import { dirname } from "node:path";
 import type { Logger } from "pino";
-import { hasCode, invalid, systemError, withContext } from "#core/errors";
+import { hasCode, invalid, systemError, withContext } from "#core/lib/errors";
 import { hostGroupId } from "#core/linux/host-groups";
 import type { Settings } from "../settings/schema.ts";
 import { isNamedBy, takeActivatedSockets } from "./activation.ts";

@@ -4,7 +4,7 @@ import type { Server, ServerOptions } from "node:http";
 import { createServer, Server as TlsServer } from "node:https";
 import { createSecureContext, type SecureContextOptions } from "node:tls";
 import type { Logger } from "pino";
-import { withContext } from "#core/errors";
+import { withContext } from "#core/lib/errors";
 import { tlsUserOf } from "./tls-user.ts";
 
 const HANDSHAKE_TIMEOUT_MS = 30_000;

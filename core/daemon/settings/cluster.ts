@@ -1,7 +1,7 @@
 import * as z from "zod";
 import type { GenericResource } from "#core/api/swarm-nodes";
 import type { ExternalStore } from "#core/cluster";
-import { invalid } from "#core/errors";
+import { invalid } from "#core/lib/errors";
 import { defineSettings, type ValuesOf } from "./define.ts";
 
 const STORE_OPTIONS = ["kv.cacertfile", "kv.certfile", "kv.keyfile", "kv.path", "discovery.heartbeat", "discovery.ttl"];

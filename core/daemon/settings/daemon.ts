@@ -1,7 +1,7 @@
 import { existsSync, realpathSync } from "node:fs";
 import { basename, dirname, join, resolve } from "node:path";
 import * as z from "zod";
-import { invalid } from "#core/errors";
+import { invalid } from "#core/lib/errors";
 import { defineSettings } from "./define.ts";
 
 /** Absolute and without symlinks, as the kernel's mount table will show it, even if its last parts are yet to be made. */

@@ -1,5 +1,5 @@
 import { readFileSync, statSync } from "node:fs";
-import { hasCode, invalid, messageOf, withContext } from "#core/errors";
+import { hasCode, invalid, messageOf, withContext } from "#core/lib/errors";
 import { isObject } from "./flags.ts";
 
 export const DEFAULT_FILE = "/etc/davit/daemon.json";

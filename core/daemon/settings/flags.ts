@@ -1,5 +1,5 @@
 import { parseArgs } from "node:util";
-import { invalid, withContext } from "#core/errors";
+import { invalid, withContext } from "#core/lib/errors";
 import type { Setting } from "./define.ts";
 import { DOCKERD_ONLY } from "./dockerd-only.ts";
 import { type Kind, kindOf } from "./kinds.ts";

@@ -1,6 +1,6 @@
 import * as z from "zod";
-import { invalid } from "#core/errors";
-import { checkIsolationChoices, type IsolationChoices } from "#core/isolation";
+import { invalid } from "#core/lib/errors";
+import { checkIsolationChoices, type IsolationChoices } from "#core/oci";
 import { defineSettings, type Setting, type ValuesOf } from "./define.ts";
 
 const SIZE = /^(\d+(?:\.\d+)?) ?([kmgtp]?)i?b?$/i;

@@ -1,6 +1,6 @@
 import { homedir } from "node:os";
 import * as z from "zod";
-import { invalid, withContext } from "#core/errors";
+import { invalid, withContext } from "#core/lib/errors";
 import { parseAddress, parseHostAndPort, refuseExposure } from "../listening/addresses.ts";
 import { defineSettings } from "./define.ts";
 

@@ -1,5 +1,5 @@
 import * as z from "zod";
-import { invalid } from "#core/errors";
+import { invalid } from "#core/lib/errors";
 import { canonicalAddress, type Family, familyOf, Subnet } from "#core/linux/ip-address";
 import { defineSettings } from "./define.ts";
 

@@ -1,6 +1,6 @@
 import { isDeepStrictEqual } from "node:util";
 import { $ZodError, toDotPath } from "zod/v4/core";
-import { invalid, messageOf } from "#core/errors";
+import { invalid, messageOf } from "#core/lib/errors";
 import { DOCKERD_ONLY } from "./dockerd-only.ts";
 import { DEFAULT_FILE, readSettingsFile } from "./file.ts";
 import type { CommandLine } from "./flags.ts";

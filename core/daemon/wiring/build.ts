@@ -1,11 +1,11 @@
 import { join } from "node:path";
-import { type Builder, hasLeftovers, openBuilder } from "#core/build";
-import { lazy } from "#core/concurrency";
+import { type Builder, hasLeftovers, openBuilder } from "#core/builder";
+import { openStores } from "#core/containerd/stores";
 import type { Events } from "#core/events";
 import type { Images } from "#core/images";
-import type { Isolation } from "#core/isolation";
+import { lazy } from "#core/lib/concurrency";
 import type { Networks } from "#core/networks";
-import { openStores } from "#core/runtime/stores";
+import type { Isolation } from "#core/oci";
 import type { Foundation } from "../foundation.ts";
 
 /** The builder loads on first use, or at once if the last daemon died during a build. */

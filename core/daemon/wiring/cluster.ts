@@ -1,7 +1,7 @@
 import { join } from "node:path";
 import { Cluster } from "#core/cluster";
-import { lazy } from "#core/concurrency";
 import type { Services } from "#core/http";
+import { lazy } from "#core/lib/concurrency";
 import type { Networks } from "#core/networks";
 import type { Foundation } from "../foundation.ts";
 import { externalStoreOf, genericResourcesOf } from "../settings/cluster.ts";
@@ -13,7 +13,7 @@ const overlayFolderOf = (settings: Settings) => join(settings["exec-root"], "ove
 /** Stored networks and running containers need the overlay driver before the cluster is up. It loads when one does. */
 export function offerOverlay(drivers: Networks["drivers"], settings: Settings): void {
   const load = lazy(async () => {
-    const { OverlayDriver, OVERLAY_IPAM } = await import("#core/overlay");
+    const { OverlayDriver, OVERLAY_IPAM } = await import("#core/networks/drivers/overlay");
     return { driver: new OverlayDriver(overlayFolderOf(settings)), ipam: OVERLAY_IPAM };
   });
   drivers.networks.addSource(async (name) => (name === "overlay" ? (await load()).driver : undefined));

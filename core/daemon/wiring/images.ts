@@ -1,9 +1,9 @@
 import { DOCKER_RELEASE } from "#core/api/version";
+import { openStores } from "#core/containerd/stores";
 import type { ContainerAccess } from "#core/containers";
 import type { Events } from "#core/events";
 import { Images } from "#core/images";
 import { Registries, type RegistrySettings } from "#core/registry";
-import { openStores } from "#core/runtime/stores";
 import manifest from "#package" with { type: "json" };
 import type { Foundation } from "../foundation.ts";
 

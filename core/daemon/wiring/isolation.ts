@@ -1,8 +1,8 @@
 import { join } from "node:path";
 import type { ContainerAccess } from "#core/containers";
-import { type Isolation, openIsolation } from "#core/isolation";
+import { Stats } from "#core/containers/stats";
 import { findProgram } from "#core/linux/processes";
-import { Stats } from "#core/stats";
+import { type Isolation, openIsolation } from "#core/oci";
 import type { Foundation } from "../foundation.ts";
 import { isolationChoicesOf } from "../settings/isolation.ts";
 

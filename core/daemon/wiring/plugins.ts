@@ -1,7 +1,7 @@
 import type { Events } from "#core/events";
-import { Filters } from "#core/filters";
 import type { Services } from "#core/http";
-import type { Isolation } from "#core/isolation";
+import { Filters } from "#core/lib/filters";
+import type { Isolation } from "#core/oci";
 import { Plugins } from "#core/plugins";
 import type { Foundation } from "../foundation.ts";
 

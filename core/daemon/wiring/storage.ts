@@ -1,7 +1,7 @@
 import { join } from "node:path";
 import type { ContainerAccess } from "#core/containers";
+import { ContainerFiles } from "#core/containers/files";
 import type { Events } from "#core/events";
-import { ContainerFiles } from "#core/files";
 import type { Images } from "#core/images";
 import { Mounts, Staging } from "#core/mounts";
 import type { Networks } from "#core/networks";

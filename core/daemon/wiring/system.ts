@@ -1,6 +1,6 @@
-import { Filters } from "#core/filters";
 import type { Services } from "#core/http";
-import type { Isolation } from "#core/isolation";
+import { Filters } from "#core/lib/filters";
+import type { Isolation } from "#core/oci";
 import { LOOPBACK_RANGES } from "#core/registry";
 import { engineId, System } from "#core/system";
 import type { Foundation } from "../foundation.ts";

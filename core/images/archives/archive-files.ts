@@ -1,8 +1,8 @@
 import { posix } from "node:path";
-import { type Chunks, decompressed } from "#core/compression";
-import { invalid } from "#core/errors";
+import type { Content, StoredBlob } from "#core/containerd/stores";
+import { type Chunks, decompressed } from "#core/lib/compression";
+import { invalid } from "#core/lib/errors";
 import { digestOf } from "#core/registry";
-import type { Content, StoredBlob } from "#core/runtime/stores";
 import { insideRoot, TarReader } from "../tar-reader.ts";
 
 const MAX_ENTRIES = 50_000;

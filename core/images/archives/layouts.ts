@@ -1,6 +1,6 @@
 import * as z from "zod";
 import { decodeJson } from "#core/api/decode";
-import { invalid, withContext } from "#core/errors";
+import { invalid, withContext } from "#core/lib/errors";
 import {
   bestFor,
   type Descriptor,

@@ -1,7 +1,7 @@
-import type { Chunks } from "#core/compression";
-import { invalid, notFound } from "#core/errors";
-import { shortId } from "#core/ids";
-import { Meter, type Report } from "#core/progress";
+import type { Chunks } from "#core/lib/compression";
+import { invalid, notFound } from "#core/lib/errors";
+import { shortId } from "#core/lib/ids";
+import { Meter, type Report } from "#core/lib/progress";
 import { formatPlatform, MAX_CONFIG_BYTES, type Platform, suits } from "#core/registry";
 import { parseDocument } from "../catalog/document.ts";
 import { platformOf } from "../catalog/image.ts";

@@ -1,6 +1,6 @@
-import { tarEnd, tarHeader, tarPadding } from "#core/archive";
-import { decompressed } from "#core/compression";
-import { invalid, notFound, systemError } from "#core/errors";
+import { tarEnd, tarHeader, tarPadding } from "#core/lib/archive";
+import { decompressed } from "#core/lib/compression";
+import { invalid, notFound, systemError } from "#core/lib/errors";
 import { digestOf, familiarName, fullName, MEDIA, parseReference } from "#core/registry";
 import type { Catalog } from "../catalog/catalog.ts";
 import type { Image } from "../catalog/image.ts";

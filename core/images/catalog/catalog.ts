@@ -1,6 +1,6 @@
 import type { Logger } from "pino";
-import { KeyedQueue } from "#core/concurrency";
-import { messageOf, notFound, systemError } from "#core/errors";
+import { KeyedQueue } from "#core/lib/concurrency";
+import { messageOf, notFound, systemError } from "#core/lib/errors";
 import type { Store, Table } from "#core/store";
 import type { ImageHolder } from "../contract.ts";
 import { chainIdsOf } from "../layers/layer.ts";

@@ -1,7 +1,7 @@
 import * as z from "zod";
 import { ContainerConfig } from "#core/api/container-config";
 import { decodeJson } from "#core/api/decode";
-import { invalid, withContext } from "#core/errors";
+import { invalid, withContext } from "#core/lib/errors";
 import { MAX_CONFIG_BYTES } from "#core/registry";
 import { MAX_LAYERS } from "../layers/layer.ts";
 import type { ImageDocument } from "./image.ts";

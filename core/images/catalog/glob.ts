@@ -1,4 +1,4 @@
-import { invalid } from "#core/errors";
+import { invalid } from "#core/lib/errors";
 
 const PART = /\\(.)|\[(\^?)((?:\\.|[^\]\\])+)\]|(\*+)|([^\\[])/gsy;
 const literal = (character: string) => `\\u${character.charCodeAt(0).toString(16).padStart(4, "0")}`;

@@ -1,4 +1,4 @@
-import { notFound } from "#core/errors";
+import { notFound } from "#core/lib/errors";
 import { familiar, formatPlatform, type Platform, parsePlatform, parseReference, pinned, suits } from "#core/registry";
 import type { Catalog } from "./catalog.ts";
 import type { Image } from "./image.ts";

@@ -1,4 +1,4 @@
-import { invalid } from "#core/errors";
+import { invalid } from "#core/lib/errors";
 import { familiar, familiarName, parseReference, pinned, type Reference, withTagOrDigest } from "#core/registry";
 
 export const isTagName = (name: string): boolean => !name.includes("@");

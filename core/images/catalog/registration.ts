@@ -1,4 +1,4 @@
-import { conflict, notFound } from "#core/errors";
+import { conflict, notFound } from "#core/lib/errors";
 import { digestOf } from "#core/registry";
 import type { Catalog, Edit } from "./catalog.ts";
 import type { Image, ImageDocument } from "./image.ts";

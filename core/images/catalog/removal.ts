@@ -1,5 +1,5 @@
-import { conflict } from "#core/errors";
-import { shortId } from "#core/ids";
+import { conflict } from "#core/lib/errors";
+import { shortId } from "#core/lib/ids";
 import type { Catalog, Edit } from "./catalog.ts";
 import type { Image } from "./image.ts";
 import { isTagName, repositoryOf } from "./names.ts";

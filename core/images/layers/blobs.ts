@@ -1,6 +1,6 @@
-import { Tree } from "#core/archive";
-import { type Compression, decompressed, sniff } from "#core/compression";
-import type { Content, StoredBlob } from "#core/runtime/stores";
+import type { Content, StoredBlob } from "#core/containerd/stores";
+import { Tree } from "#core/lib/archive";
+import { type Compression, decompressed, sniff } from "#core/lib/compression";
 import type { LayerContent } from "./layer.ts";
 
 export async function compressionOf(

@@ -1,7 +1,7 @@
 import { lstatSync } from "node:fs";
 import { readdir } from "node:fs/promises";
 import { setImmediate as nextTurn } from "node:timers/promises";
-import { ignoreCodes } from "#core/errors";
+import { ignoreCodes } from "#core/lib/errors";
 
 const ENTRIES_PER_TURN = 200;
 const SLASH = Buffer.from("/");

@@ -1,7 +1,7 @@
 import type { Logger } from "pino";
-import { KeyedQueue, mapLimited } from "#core/concurrency";
-import { invalid, messageOf, systemError } from "#core/errors";
-import type { StoredBlob, Stores } from "#core/runtime/stores";
+import type { StoredBlob, Stores } from "#core/containerd/stores";
+import { KeyedQueue, mapLimited } from "#core/lib/concurrency";
+import { invalid, messageOf, systemError } from "#core/lib/errors";
 import type { Store, Table } from "#core/store";
 import { chainIdOf, type Layer, type LayerContent, MAX_LAYERS } from "./layer.ts";
 import { UnflushedLayers } from "./unflushed.ts";

@@ -1,5 +1,5 @@
 import { createHash } from "node:crypto";
-import type { StoredBlob } from "#core/runtime/stores";
+import type { StoredBlob } from "#core/containerd/stores";
 
 /** As deep as dockerd stacks layers, and as overlayfs can mount them. */
 export const MAX_LAYERS = 125;

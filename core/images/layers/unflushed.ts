@@ -2,10 +2,10 @@ import { randomUUID } from "node:crypto";
 import { readdir, rm } from "node:fs/promises";
 import { join } from "node:path";
 import type { Logger } from "pino";
-import { messageOf, systemError } from "#core/errors";
+import { foldersOf } from "#core/containerd";
+import type { Stores } from "#core/containerd/stores";
+import { messageOf, systemError } from "#core/lib/errors";
 import { bootId, flushFileSystem } from "#core/linux/flush";
-import { foldersOf } from "#core/runtime";
-import type { Stores } from "#core/runtime/stores";
 import type { Table } from "#core/store";
 import type { Layer } from "./layer.ts";
 

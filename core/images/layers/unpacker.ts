@@ -1,11 +1,11 @@
 import { randomUUID } from "node:crypto";
 import { rename } from "node:fs/promises";
 import { availableParallelism } from "node:os";
-import { decompressed } from "#core/compression";
-import { Semaphore } from "#core/concurrency";
-import { invalid, messageOf, withContext } from "#core/errors";
-import { foldersOf } from "#core/runtime";
-import type { StoredBlob, Stores } from "#core/runtime/stores";
+import { foldersOf } from "#core/containerd";
+import type { StoredBlob, Stores } from "#core/containerd/stores";
+import { decompressed } from "#core/lib/compression";
+import { Semaphore } from "#core/lib/concurrency";
+import { invalid, messageOf, withContext } from "#core/lib/errors";
 import { checkEntries } from "../tar-reader.ts";
 import { folderSize } from "./folder-size.ts";
 import type { Layer } from "./layer.ts";

@@ -1,8 +1,8 @@
 import type { ContainerConfig } from "#core/api/container-config";
 import { DOCKER_RELEASE } from "#core/api/version";
-import { applyChanges } from "#core/dockerfile";
-import { systemError } from "#core/errors";
-import type { Rootfs } from "#core/rootfs";
+import { applyChanges } from "#core/builder/dockerfile";
+import { systemError } from "#core/lib/errors";
+import type { Rootfs } from "#core/mounts/rootfs";
 import type { Image, ImageDocument } from "../catalog/image.ts";
 import { storeChanges } from "../layers/blobs.ts";
 import type { ImageParts } from "../parts.ts";

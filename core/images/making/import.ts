@@ -1,10 +1,10 @@
 import { ContainerConfig } from "#core/api/container-config";
 import { decode } from "#core/api/decode";
 import { DOCKER_RELEASE } from "#core/api/version";
-import type { Chunks } from "#core/compression";
-import { applyChanges } from "#core/dockerfile";
-import { invalid } from "#core/errors";
-import { Meter, type Report } from "#core/progress";
+import { applyChanges } from "#core/builder/dockerfile";
+import type { Chunks } from "#core/lib/compression";
+import { invalid } from "#core/lib/errors";
+import { Meter, type Report } from "#core/lib/progress";
 import { HOST_PLATFORM, type Platform } from "#core/registry";
 import type { ImageDocument } from "../catalog/image.ts";
 import { unpackable } from "../layers/blobs.ts";

@@ -1,5 +1,5 @@
 import { PassThrough } from "node:stream";
-import type { Chunks } from "#core/compression";
+import type { Chunks } from "#core/lib/compression";
 
 const LEAD_BYTES = 256 * 1024;
 

@@ -1,9 +1,9 @@
 import { createHash } from "node:crypto";
-import { decompressed } from "#core/compression";
-import { Semaphore, unlessAborted } from "#core/concurrency";
-import { invalid, withContext } from "#core/errors";
+import type { Stores } from "#core/containerd/stores";
+import { decompressed } from "#core/lib/compression";
+import { Semaphore, unlessAborted } from "#core/lib/concurrency";
+import { invalid, withContext } from "#core/lib/errors";
 import type { Blob, Repository } from "#core/registry";
-import type { Stores } from "#core/runtime/stores";
 import type { LayerBlob } from "../layers/unpacker.ts";
 import { checkEntries } from "../tar-reader.ts";
 import { alongside } from "./alongside.ts";

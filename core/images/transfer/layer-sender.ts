@@ -1,7 +1,7 @@
 import { createHash } from "node:crypto";
-import { decompressed, gzipped } from "#core/compression";
-import { shortId } from "#core/ids";
-import { Meter, type Report, status } from "#core/progress";
+import { decompressed, gzipped } from "#core/lib/compression";
+import { shortId } from "#core/lib/ids";
+import { Meter, type Report, status } from "#core/lib/progress";
 import { type Blob, fullName, type Reference, type Repository, type Upload, withRetries } from "#core/registry";
 import { compressionOf } from "../layers/blobs.ts";
 import type { Layer } from "../layers/layer.ts";

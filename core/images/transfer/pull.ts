@@ -1,6 +1,6 @@
-import { invalid, notFound } from "#core/errors";
-import { shortId } from "#core/ids";
-import { Meter, type Report, status } from "#core/progress";
+import { invalid, notFound } from "#core/lib/errors";
+import { shortId } from "#core/lib/ids";
+import { Meter, type Report, status } from "#core/lib/progress";
 import {
   bestFor,
   type Credentials,

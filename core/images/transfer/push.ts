@@ -1,5 +1,5 @@
-import { invalid, notFound } from "#core/errors";
-import type { Report } from "#core/progress";
+import { invalid, notFound } from "#core/lib/errors";
+import type { Report } from "#core/lib/progress";
 import {
   type Credentials,
   familiar,

@@ -1,4 +1,4 @@
-import { wallClock } from "#core/linux/clock";
+import { wallClock } from "#core/lib/syscalls/clock";
 import { findEntries } from "../batch.ts";
 import type { Append, Spool } from "./spool.ts";
 

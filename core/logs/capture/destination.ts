@@ -1,8 +1,8 @@
 import { setImmediate as nextTurn } from "node:timers/promises";
 import type { Logger } from "pino";
-import { Semaphore } from "#core/concurrency";
-import { messageOf } from "#core/errors";
-import type { Journal } from "#core/journal";
+import { Semaphore } from "#core/lib/concurrency";
+import { messageOf } from "#core/lib/errors";
+import type { Journal } from "#core/lib/journal";
 import { type Batch, dropEntries } from "../batch.ts";
 import type { LogSink } from "../drivers/driver.ts";
 import { encodeLines, type LineStyle, type Scratch } from "../file/encode.ts";

@@ -1,11 +1,11 @@
 import { closeSync, constants, openSync, rmSync } from "node:fs";
 import { setImmediate as nextTurn, setTimeout as sleep } from "node:timers/promises";
-import { ignoreCodes } from "#core/errors";
-import { Wakeup } from "#core/journal";
+import { ignoreCodes } from "#core/lib/errors";
+import { Wakeup } from "#core/lib/journal";
+import { noteStreamed } from "#core/lib/memory";
 import { makeFifo } from "#core/linux/fifo";
 import { enlargePipe } from "#core/linux/pipes";
 import { Readiness } from "#core/linux/readiness";
-import { noteStreamed } from "#core/memory";
 import type { OutputStream } from "../contract.ts";
 import { Backlog } from "./backlog.ts";
 import { type Settle, Spool } from "./spool.ts";

@@ -2,7 +2,7 @@ import { type ChildProcess, spawn } from "node:child_process";
 import { closeSync, constants, openSync, readdirSync, rmSync, writeSync } from "node:fs";
 import { join } from "node:path";
 import type { Logger } from "pino";
-import { ignoreCodes, messageOf } from "#core/errors";
+import { ignoreCodes, messageOf } from "#core/lib/errors";
 import { DescriptorQueue, MOST_DESCRIPTORS } from "#core/linux/descriptor-queue";
 import { makeFifo } from "#core/linux/fifo";
 

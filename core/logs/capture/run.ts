@@ -1,6 +1,6 @@
-import { settlesWithin } from "#core/concurrency";
-import { messageOf } from "#core/errors";
-import { Stamper, Wakeup } from "#core/journal";
+import { settlesWithin } from "#core/lib/concurrency";
+import { messageOf } from "#core/lib/errors";
+import { Stamper, Wakeup } from "#core/lib/journal";
 import type { Capture, OutputListener } from "../contract.ts";
 import type { Destination } from "./destination.ts";
 import { type Inlet, LAST_OUTPUT_BYTES, READ_BYTES } from "./inlet.ts";

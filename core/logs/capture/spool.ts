@@ -1,5 +1,5 @@
 import { closeSync, constants, ftruncateSync, openSync, readFileSync, readSync, rmSync, writeSync } from "node:fs";
-import { hasCode, ignoreCodes } from "#core/errors";
+import { hasCode, ignoreCodes } from "#core/lib/errors";
 import { spliceToFile } from "#core/linux/pipes";
 
 const FIELD_BYTES = 6;

@@ -1,5 +1,5 @@
 import type { LogConfig } from "#core/api/host-config";
-import { invalid, withContext } from "#core/errors";
+import { invalid, withContext } from "#core/lib/errors";
 import type { LogDriver, LogDriverSource, LogOptions } from "./driver.ts";
 import { CACHE_OPTIONS, cacheLimits, jsonFile, local } from "./files.ts";
 import { journald } from "./journald.ts";

@@ -1,4 +1,4 @@
-import type { JournalLimits } from "#core/journal";
+import type { JournalLimits } from "#core/lib/journal";
 import type { Batch } from "../batch.ts";
 import type { LogEntry, LogSource, ReadOptions } from "../contract.ts";
 import type { LineStyle } from "../file/encode.ts";

@@ -1,6 +1,6 @@
 import { join } from "node:path";
-import { invalid } from "#core/errors";
-import type { JournalLimits } from "#core/journal";
+import { invalid } from "#core/lib/errors";
+import type { JournalLimits } from "#core/lib/journal";
 import type { LogSource } from "../contract.ts";
 import { ATTRIBUTE_OPTIONS, attributesOf, tagOf, validateAttributes } from "./attributes.ts";
 import type { LogDriver, LogFile, LogOptions } from "./driver.ts";

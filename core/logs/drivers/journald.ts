@@ -1,5 +1,5 @@
 import { randomBytes } from "node:crypto";
-import { messageOf, systemError } from "#core/errors";
+import { messageOf, systemError } from "#core/lib/errors";
 import { type Batch, entriesOf } from "../batch.ts";
 import type { LogSource, OutputStream } from "../contract.ts";
 import { formatTime } from "../time.ts";

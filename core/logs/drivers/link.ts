@@ -1,4 +1,4 @@
-import { unlessAborted } from "#core/concurrency";
+import { unlessAborted } from "#core/lib/concurrency";
 import type { Batch } from "../batch.ts";
 import type { LogSink } from "./driver.ts";
 

@@ -1,5 +1,5 @@
-import { invalid } from "#core/errors";
-import { compilePattern } from "#core/filters";
+import { invalid } from "#core/lib/errors";
+import { compilePattern } from "#core/lib/filters";
 import type { LogOptions } from "./driver.ts";
 
 export function refuseUnknown(driver: string, options: LogOptions, known: readonly string[]): void {

@@ -1,7 +1,7 @@
 import { readFile, stat } from "node:fs/promises";
 import { connect, isIP } from "node:net";
 import { hostname } from "node:os";
-import { hasCode, invalid, systemError } from "#core/errors";
+import { hasCode, invalid, systemError } from "#core/lib/errors";
 import { type Batch, entriesOf } from "../batch.ts";
 import { formatTime } from "../time.ts";
 import { type LogSink, SEVERITIES } from "./driver.ts";

@@ -1,4 +1,4 @@
-import { invalid } from "#core/errors";
+import { invalid } from "#core/lib/errors";
 import { ATTRIBUTE_OPTIONS, tagOf, validateAttributes } from "./attributes.ts";
 import type { LogDriver, LogOptions } from "./driver.ts";
 import { flagOption, refuseUnknown } from "./options.ts";

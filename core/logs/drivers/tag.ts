@@ -1,6 +1,6 @@
 import { hostname } from "node:os";
-import { invalid } from "#core/errors";
-import { parseTemplate, type Value } from "#core/templates";
+import { invalid } from "#core/lib/errors";
+import { parseTemplate, type Value } from "#core/lib/templates";
 import type { LogSource } from "../contract.ts";
 
 type Expression = (source: LogSource) => Value;

@@ -1,5 +1,5 @@
-import { parseTimestamp } from "#core/filters";
-import { NEWLINE } from "#core/journal";
+import { parseTimestamp } from "#core/lib/filters";
+import { NEWLINE } from "#core/lib/journal";
 import type { OutputStream } from "../contract.ts";
 import { formatTime, TIME_LENGTH } from "../time.ts";
 import { BACKSLASH, LINE_END, LINE_START, needsEscape, QUOTE, SHORT_UNESCAPES, viewOf } from "./syntax.ts";

@@ -1,4 +1,4 @@
-import { parseTimestamp } from "#core/filters";
+import { parseTimestamp } from "#core/lib/filters";
 import type { LogEntry, ReadOptions } from "../contract.ts";
 import { FRAME_HEADER_BYTES, STREAM_NUMBERS } from "../frames.ts";
 import { formatTime } from "../time.ts";

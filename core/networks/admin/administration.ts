@@ -1,8 +1,8 @@
 import type { NetworkCreateRequest, NetworkView } from "#core/api/networks";
-import { mapLimited } from "#core/concurrency";
-import { forbidden, invalid, isKind, notFound } from "#core/errors";
 import type { EventPublisher } from "#core/events";
-import type { Filters } from "#core/filters";
+import { mapLimited } from "#core/lib/concurrency";
+import { forbidden, invalid, isKind, notFound } from "#core/lib/errors";
+import type { Filters } from "#core/lib/filters";
 import type { Catalog } from "../catalog.ts";
 import type { NetworkingConfig } from "../config.ts";
 import { isPredefined, type Network } from "../network.ts";

@@ -1,5 +1,5 @@
 import type { IpamConfig, NetworkCreateRequest } from "#core/api/networks";
-import { forbidden, invalid, notFound } from "#core/errors";
+import { forbidden, invalid, notFound } from "#core/lib/errors";
 import { canonicalAddress, familyOf, Subnet } from "#core/linux/ip-address";
 import type { NetworkingConfig } from "../config.ts";
 import { OptionReader } from "../drivers/options.ts";

@@ -1,7 +1,7 @@
 import { createSocket, type Socket as UdpSocket } from "node:dgram";
 import { createServer, type Server, type Socket } from "node:net";
 import type { Logger } from "pino";
-import { hasCode } from "#core/errors";
+import { hasCode } from "#core/lib/errors";
 import type { NetNamespace } from "#core/linux/net-namespace";
 import { Netlink } from "#core/linux/netlink";
 import { commit, type PortRewrite, portRewriteTable } from "#core/linux/nftables";

@@ -1,5 +1,5 @@
-import { invalid } from "#core/errors";
-import { shortId } from "#core/ids";
+import { invalid } from "#core/lib/errors";
+import { shortId } from "#core/lib/ids";
 import { type Family, familyOf } from "#core/linux/ip-address";
 import { isInterfaceName } from "#core/linux/links";
 import type { NetworkSpec } from "../network.ts";

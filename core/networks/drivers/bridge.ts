@@ -1,7 +1,7 @@
 import { execFile } from "node:child_process";
 import { existsSync } from "node:fs";
 import { promisify } from "node:util";
-import { conflict, forbidden, invalid, systemError } from "#core/errors";
+import { conflict, forbidden, invalid, systemError } from "#core/lib/errors";
 import { FAMILIES, type Family, familyOf, Subnet } from "#core/linux/ip-address";
 import {
   addBridge,

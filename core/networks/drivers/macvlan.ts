@@ -1,5 +1,5 @@
-import { forbidden, invalid } from "#core/errors";
-import { shortId } from "#core/ids";
+import { forbidden, invalid } from "#core/lib/errors";
+import { shortId } from "#core/lib/ids";
 import {
   addBridge,
   addDummy,

@@ -1,4 +1,4 @@
-import { invalid } from "#core/errors";
+import { invalid } from "#core/lib/errors";
 import { canonicalAddress } from "#core/linux/ip-address";
 import { isInterfaceName } from "#core/linux/links";
 import type { Options } from "../network.ts";

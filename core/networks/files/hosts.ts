@@ -1,4 +1,4 @@
-import { invalid } from "#core/errors";
+import { invalid } from "#core/lib/errors";
 import { canonicalAddress } from "#core/linux/ip-address";
 
 export const HOST_GATEWAY = "host-gateway";

@@ -1,6 +1,6 @@
 import { constants } from "node:fs";
 import { mkdir, open, readFile, writeFile } from "node:fs/promises";
-import { ignoreCodes } from "#core/errors";
+import { ignoreCodes } from "#core/lib/errors";
 import type { NameFiles } from "../contract.ts";
 import { replaceLines, STANDARD_HOSTS } from "./hosts.ts";
 

@@ -1,6 +1,6 @@
 import { readFile } from "node:fs/promises";
 import { isIP } from "node:net";
-import { ignoreCodes } from "#core/errors";
+import { ignoreCodes } from "#core/lib/errors";
 
 export interface ResolvConf {
   servers: readonly string[];

@@ -1,6 +1,6 @@
 import { existsSync, rmSync, writeFileSync } from "node:fs";
 import type { Logger } from "pino";
-import { messageOf, withContext } from "#core/errors";
+import { messageOf, withContext } from "#core/lib/errors";
 import { Netlink } from "#core/linux/netlink";
 import { addElements, commit, deleteElements, type Element, emptySet, hasTable } from "#core/linux/nftables";
 import type { NetworkingConfig } from "../config.ts";

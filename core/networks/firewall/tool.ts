@@ -1,5 +1,5 @@
 import { execFile } from "node:child_process";
-import { hasCode, systemError } from "#core/errors";
+import { hasCode, systemError } from "#core/lib/errors";
 
 /** Runs one of the firewall's command-line tools, which live where a plain PATH may not look. */
 export function runTool(program: string, args: string[]): Promise<string> {

@@ -1,5 +1,5 @@
-import { forbidden, invalid } from "#core/errors";
-import { randomId } from "#core/ids";
+import { forbidden, invalid } from "#core/lib/errors";
+import { randomId } from "#core/lib/ids";
 import { addressValue, familyOf, formatAddress, Subnet } from "#core/linux/ip-address";
 import type { Pool } from "../network.ts";
 import type { AddressRequest, IpamDriver, PoolClaim } from "./contract.ts";

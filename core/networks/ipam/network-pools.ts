@@ -1,4 +1,4 @@
-import { invalid } from "#core/errors";
+import { invalid } from "#core/lib/errors";
 import { FAMILIES, familyOf } from "#core/linux/ip-address";
 import type { NetworkDriver } from "../drivers/contract.ts";
 import type { NetworkSpec, Pool, PoolRequest } from "../network.ts";

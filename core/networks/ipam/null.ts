@@ -1,4 +1,4 @@
-import { invalid } from "#core/errors";
+import { invalid } from "#core/lib/errors";
 import type { IpamDriver } from "./contract.ts";
 
 /** The `null` IPAM driver, for networks whose addresses come from their own driver or from DHCP. */

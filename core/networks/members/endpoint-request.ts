@@ -1,5 +1,5 @@
 import type { EndpointSettings } from "#core/api/endpoints";
-import { invalid, withContext } from "#core/errors";
+import { invalid, withContext } from "#core/lib/errors";
 import { canonicalAddress, FAMILIES, familyOf, isAnyAddress, Subnet } from "#core/linux/ip-address";
 import { isPredefined, type Network } from "../network.ts";
 import { endpointOptionsOf } from "../sandbox/endpoint-options.ts";

@@ -1,6 +1,6 @@
 import type { Endpoints } from "#core/api/endpoints";
 import { joinedContainer } from "#core/api/namespace-modes";
-import { forbidden, invalid, withContext } from "#core/errors";
+import { forbidden, invalid, withContext } from "#core/lib/errors";
 import { canonicalAddress } from "#core/linux/ip-address";
 import type { Member } from "../contract.ts";
 import { parseExtraHost } from "../files/hosts.ts";

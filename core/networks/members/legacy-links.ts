@@ -1,4 +1,4 @@
-import { invalid, systemError } from "#core/errors";
+import { invalid, systemError } from "#core/lib/errors";
 import { FAMILIES } from "#core/linux/ip-address";
 import type { Member } from "../contract.ts";
 import { hostsLine } from "../files/hosts.ts";

@@ -1,4 +1,4 @@
-import { invalid } from "#core/errors";
+import { invalid } from "#core/lib/errors";
 
 /** Reads `name`, `name:alias`, or the `/name:/parent/alias` that inspect shows. */
 export function parseLink(text: string): { target: string; alias: string } {

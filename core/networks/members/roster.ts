@@ -1,5 +1,5 @@
 import { isDeepStrictEqual } from "node:util";
-import { notFound } from "#core/errors";
+import { notFound } from "#core/lib/errors";
 import type { Table } from "#core/store";
 import type { Member, NameFiles } from "../contract.ts";
 import type { LiveSandbox } from "../sandbox/live-sandbox.ts";

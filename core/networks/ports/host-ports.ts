@@ -1,5 +1,5 @@
 import { readFileSync } from "node:fs";
-import { hasCode, messageOf, systemError } from "#core/errors";
+import { hasCode, messageOf, systemError } from "#core/lib/errors";
 import { familyOf, isAnyAddress, joinHostPort } from "#core/linux/ip-address";
 import type { IpProtocol } from "#core/linux/nftables";
 import { type Destination, holdPort } from "./relay.ts";

@@ -1,6 +1,6 @@
 import { setImmediate as nextTurn } from "node:timers/promises";
 import type { Logger } from "pino";
-import { messageOf } from "#core/errors";
+import { messageOf } from "#core/lib/errors";
 import { forgetUdpFlows } from "#core/linux/conntrack";
 import { ANY_ADDRESS, FAMILIES, type Family, familyOf, isLoopback } from "#core/linux/ip-address";
 import type { Netlink } from "#core/linux/netlink";

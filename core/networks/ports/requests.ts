@@ -1,5 +1,5 @@
 import type { PortMap } from "#core/api/endpoints";
-import { invalid } from "#core/errors";
+import { invalid } from "#core/lib/errors";
 import { canonicalAddress } from "#core/linux/ip-address";
 import type { IpProtocol } from "#core/linux/nftables";
 

@@ -1,5 +1,5 @@
-import { invalid, systemError } from "#core/errors";
-import { randomId, shortId } from "#core/ids";
+import { invalid, systemError } from "#core/lib/errors";
+import { randomId, shortId } from "#core/lib/ids";
 import { FAMILIES, type Family, Subnet } from "#core/linux/ip-address";
 import type { NetNamespace } from "#core/linux/net-namespace";
 import type { NameSource } from "../dns/contract.ts";

@@ -1,4 +1,4 @@
-import { invalid } from "#core/errors";
+import { invalid } from "#core/lib/errors";
 import { OptionReader } from "../drivers/options.ts";
 import type { EndpointRequest } from "./tenant.ts";
 

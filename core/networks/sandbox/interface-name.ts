@@ -1,4 +1,4 @@
-import { conflict } from "#core/errors";
+import { conflict } from "#core/lib/errors";
 import { OptionReader } from "../drivers/options.ts";
 import { hasInterfaces, type Network } from "../network.ts";
 import { endpointOptionsOf } from "./endpoint-options.ts";

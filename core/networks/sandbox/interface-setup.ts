@@ -1,4 +1,4 @@
-import { invalid, messageOf } from "#core/errors";
+import { invalid, messageOf } from "#core/lib/errors";
 import { familyOf, Subnet } from "#core/linux/ip-address";
 import { getLink, setIpv4Setting, setLink } from "#core/linux/links";
 import { type NetNamespace, setNetSysctl } from "#core/linux/net-namespace";

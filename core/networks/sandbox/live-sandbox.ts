@@ -1,4 +1,4 @@
-import { conflict, withContext } from "#core/errors";
+import { conflict, withContext } from "#core/lib/errors";
 import { FAMILIES, type Family } from "#core/linux/ip-address";
 import type { NetNamespace } from "#core/linux/net-namespace";
 import { setRoute } from "#core/linux/routing";

@@ -1,4 +1,4 @@
-import { invalid } from "#core/errors";
+import { invalid } from "#core/lib/errors";
 import { isLoopback } from "#core/linux/ip-address";
 import { RESOLVER_ADDRESS, type Upstream } from "../dns/contract.ts";
 import { HostResolvers, reachableServers } from "../dns/host-resolvers.ts";

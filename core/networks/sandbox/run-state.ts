@@ -1,6 +1,6 @@
 import { mkdirSync, readdirSync, readFileSync, renameSync, writeFileSync } from "node:fs";
 import { rm } from "node:fs/promises";
-import { shortId } from "#core/ids";
+import { shortId } from "#core/lib/ids";
 import { NetNamespace } from "#core/linux/net-namespace";
 import type { NameContents } from "../files/name-files.ts";
 import type { Endpoint } from "../network.ts";

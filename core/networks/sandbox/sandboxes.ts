@@ -1,5 +1,5 @@
-import { ignoreKind, withContext } from "#core/errors";
-import { randomId } from "#core/ids";
+import { ignoreKind, withContext } from "#core/lib/errors";
+import { randomId } from "#core/lib/ids";
 import { setLink } from "#core/linux/links";
 import { NetNamespace, setNetSysctl } from "#core/linux/net-namespace";
 import type { HostLinks } from "../drivers/host-links.ts";

@@ -1,7 +1,7 @@
 import type { ContainerConfig } from "#core/api/container-config";
 import type { EndpointSettings } from "#core/api/endpoints";
 import type { HostConfig } from "#core/api/host-config";
-import { shortId } from "#core/ids";
+import { shortId } from "#core/lib/ids";
 
 /** Whom a sandbox is for: a container, or a build step. */
 export interface Tenant {

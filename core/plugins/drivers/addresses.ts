@@ -1,4 +1,4 @@
-import { systemError } from "#core/errors";
+import { systemError } from "#core/lib/errors";
 import { canonicalAddress, Subnet } from "#core/linux/ip-address";
 
 /** An address from a plugin's reply, without the prefix length that it may have. */

@@ -1,5 +1,5 @@
 import * as z from "zod";
-import { forbidden, messageOf, systemError } from "#core/errors";
+import { forbidden, messageOf, systemError } from "#core/lib/errors";
 import type { Authorizer, Exchange } from "../contract.ts";
 import type { Directory } from "../directory.ts";
 

@@ -1,6 +1,6 @@
 import type { Logger } from "pino";
-import { settlesWithin } from "#core/concurrency";
-import { messageOf } from "#core/errors";
+import { settlesWithin } from "#core/lib/concurrency";
+import { messageOf } from "#core/lib/errors";
 
 /** Enough for a plugin that works, so that what follows comes in order. One that hangs holds others up no longer. */
 const PATIENCE_MS = 2000;

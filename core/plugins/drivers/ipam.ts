@@ -1,7 +1,7 @@
 import * as z from "zod";
 import { StringMap } from "#core/api/common";
-import { KeyedQueue, settlesWithin } from "#core/concurrency";
-import { systemError } from "#core/errors";
+import { KeyedQueue, settlesWithin } from "#core/lib/concurrency";
+import { systemError } from "#core/lib/errors";
 import { Subnet } from "#core/linux/ip-address";
 import type { AddressRequest, IpamDriver, Pool, PoolClaim } from "#core/networks";
 import { Nothing, unlessRefused, unlessUnknown } from "../client.ts";

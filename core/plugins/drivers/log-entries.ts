@@ -1,6 +1,6 @@
 import { create, fromBinary, toBinary } from "@bufbuild/protobuf";
-import { systemError } from "#core/errors";
-import { randomId } from "#core/ids";
+import { systemError } from "#core/lib/errors";
+import { randomId } from "#core/lib/ids";
 import { type Batch, entriesOf, type LogEntry, type OutputStream } from "#core/logs";
 import { LogEntrySchema } from "#generated/proto/plugins/log-entry_pb";
 

@@ -2,7 +2,7 @@ import { chownSync, closeSync, constants, mkdirSync, openSync, rmSync, statSync 
 import { Socket } from "node:net";
 import { dirname } from "node:path";
 import { setTimeout as sleep } from "node:timers/promises";
-import { ignoreCodes } from "#core/errors";
+import { ignoreCodes } from "#core/lib/errors";
 import { makeFifo } from "#core/linux/fifo";
 import { isPipeEmpty } from "#core/linux/socket-queue";
 

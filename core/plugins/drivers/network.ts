@@ -1,7 +1,7 @@
 import { closeSync, existsSync, mkdirSync, openSync, readFileSync, rmSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import * as z from "zod";
-import { forbidden, ignoreKind, systemError } from "#core/errors";
+import { forbidden, ignoreKind, systemError } from "#core/lib/errors";
 import { familyOf } from "#core/linux/ip-address";
 import { findLink, isInterfaceName, moveLink, setLink } from "#core/linux/links";
 import type { NetNamespace } from "#core/linux/net-namespace";

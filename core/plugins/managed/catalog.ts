@@ -1,6 +1,6 @@
-import { KeyedQueue } from "#core/concurrency";
-import { conflict, invalid, notFound } from "#core/errors";
 import type { EventPublisher } from "#core/events";
+import { KeyedQueue } from "#core/lib/concurrency";
+import { conflict, invalid, notFound } from "#core/lib/errors";
 import type { Table } from "#core/store";
 import { localNameOf } from "../names.ts";
 import type { PluginRecord } from "./record.ts";

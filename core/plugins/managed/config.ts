@@ -2,7 +2,7 @@ import { isAbsolute } from "node:path";
 import { isDeepStrictEqual } from "node:util";
 import { decodeJson } from "#core/api/decode";
 import { PluginConfig, type PluginPrivileges } from "#core/api/plugins";
-import { invalid, withContext } from "#core/errors";
+import { invalid, withContext } from "#core/lib/errors";
 
 export const MAX_CONFIG_BYTES = 1024 * 1024;
 

@@ -1,10 +1,10 @@
 import { createReadStream, existsSync } from "node:fs";
 import type { PluginPrivileges } from "#core/api/plugins";
-import { removeTree } from "#core/archive";
-import type { Chunks } from "#core/compression";
-import { conflict, invalid, messageOf, notFound } from "#core/errors";
-import { randomId, shortId } from "#core/ids";
-import { Meter, type Report, status } from "#core/progress";
+import { removeTree } from "#core/lib/archive";
+import type { Chunks } from "#core/lib/compression";
+import { conflict, invalid, messageOf, notFound } from "#core/lib/errors";
+import { randomId, shortId } from "#core/lib/ids";
+import { Meter, type Report, status } from "#core/lib/progress";
 import {
   type Access,
   bestFor,

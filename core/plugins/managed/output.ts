@@ -2,9 +2,9 @@ import { existsSync } from "node:fs";
 import type { Socket } from "node:net";
 import { join } from "node:path";
 import type { Logger } from "pino";
-import { settlesWithin } from "#core/concurrency";
+import type { Stdio } from "#core/containerd";
+import { settlesWithin } from "#core/lib/concurrency";
 import { makeFifo, readFifo } from "#core/linux/fifo";
-import type { Stdio } from "#core/runtime";
 
 const LONGEST_LINE = 16 * 1024;
 const KEPT_CHARACTERS = 1000;

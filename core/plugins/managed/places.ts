@@ -1,5 +1,5 @@
 import { join } from "node:path";
-import { shortId } from "#core/ids";
+import { shortId } from "#core/lib/ids";
 
 interface Revision {
   id: string;

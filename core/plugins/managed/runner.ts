@@ -1,10 +1,10 @@
 import { existsSync } from "node:fs";
 import { rm } from "node:fs/promises";
 import { setTimeout as sleep } from "node:timers/promises";
-import { lazy, settlesWithin, unlessAborted } from "#core/concurrency";
-import { messageOf, systemError } from "#core/errors";
+import type { Task } from "#core/containerd";
+import { lazy, settlesWithin, unlessAborted } from "#core/lib/concurrency";
+import { messageOf, systemError } from "#core/lib/errors";
 import { unmount } from "#core/linux/mount";
-import type { Task } from "#core/runtime";
 import { type CallOptions, comebackMs } from "../client.ts";
 import type { Peer } from "../peer.ts";
 import { Instance, type InstanceUses, START_SECONDS, TASK_OWNER } from "./instance.ts";

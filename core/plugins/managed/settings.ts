@@ -1,5 +1,5 @@
 import type { PluginConfig, PluginSettings } from "#core/api/plugins";
-import { invalid } from "#core/errors";
+import { invalid } from "#core/lib/errors";
 import type { PluginRecord } from "./record.ts";
 
 type Configured = Pick<PluginRecord, "config" | "assigned">;

@@ -2,8 +2,8 @@ import * as z from "zod";
 import { queryFlag, queryTimestamp } from "#core/api/common";
 import { ContainerParams, NoSuchContainer, OUTPUT_TYPES, streamHeaders } from "#core/api/container-params";
 import { hasProcess } from "#core/containers";
-import { conflict, invalid } from "#core/errors";
 import { bytes, defineRoute } from "#core/http";
+import { conflict, invalid } from "#core/lib/errors";
 
 export default defineRoute({
   operationId: "ContainerLogs",

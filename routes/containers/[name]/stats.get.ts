@@ -2,8 +2,8 @@ import * as z from "zod";
 import { queryFlag } from "#core/api/common";
 import { ContainerParams, NoSuchContainer } from "#core/api/container-params";
 import { ContainerStats } from "#core/api/stats";
-import { invalid } from "#core/errors";
 import { defineRoute, jsonLines } from "#core/http";
+import { invalid } from "#core/lib/errors";
 
 export default defineRoute({
   operationId: "ContainerStats",

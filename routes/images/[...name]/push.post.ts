@@ -2,7 +2,7 @@ import * as z from "zod";
 import { queryPlatform } from "#core/api/images";
 import { RegistryAuthHeaders } from "#core/api/registry-auth";
 import { defineRoute, progress } from "#core/http";
-import { reportsOf } from "#core/progress";
+import { reportsOf } from "#core/lib/progress";
 import { parseReference, withTagOrDigest } from "#core/registry";
 
 export default defineRoute({

@@ -1,7 +1,7 @@
 import { NoSuchPlugin, PluginParams } from "#core/api/plugins";
 import { RegistryAuthHeaders } from "#core/api/registry-auth";
 import { defineRoute, progress } from "#core/http";
-import { reportsOf } from "#core/progress";
+import { reportsOf } from "#core/lib/progress";
 
 export default defineRoute({
   operationId: "PluginPush",

@@ -3,7 +3,7 @@ import { REGISTRY_REFUSALS } from "#core/api/images";
 import { NoSuchPlugin, PluginNameHeaders, PluginParams, PluginPrivileges, RemotePlugin } from "#core/api/plugins";
 import { RegistryAuthHeaders } from "#core/api/registry-auth";
 import { defineRoute, progress } from "#core/http";
-import { reportsOf } from "#core/progress";
+import { reportsOf } from "#core/lib/progress";
 
 export default defineRoute({
   operationId: "PluginUpgrade",

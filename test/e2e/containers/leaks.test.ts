@@ -1,6 +1,6 @@
 import { json } from "node:stream/consumers";
 import { expect } from "vitest";
-import { mapLimited } from "#core/concurrency";
+import { mapLimited } from "#core/lib/concurrency";
 import { davitTest, useEngine } from "../../support/engine.ts";
 import { until } from "../../support/host.ts";
 import { expectNothingLeaked, holdings } from "../../support/leaks.ts";

@@ -4,7 +4,7 @@ import { mkdirSync, readFileSync, symlinkSync, writeFileSync } from "node:fs";
 import { request } from "node:http";
 import { text } from "node:stream/consumers";
 import { beforeAll, expect, test } from "vitest";
-import { tarEnd, tarHeader } from "#core/archive";
+import { tarEnd, tarHeader } from "#core/lib/archive";
 import { errorOf, messagesOf } from "../../support/api-client.ts";
 import { davitTest, Engine, useEngine } from "../../support/engine.ts";
 import { HUB } from "../../support/hub.ts";

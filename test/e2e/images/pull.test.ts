@@ -1,7 +1,7 @@
 import { buffer } from "node:stream/consumers";
 import { gzipSync } from "node:zlib";
 import { afterEach, beforeAll, describe, expect, test } from "vitest";
-import { tarEnd, tarHeader } from "#core/archive";
+import { tarEnd, tarHeader } from "#core/lib/archive";
 import { errorOf, messagesOf } from "../../support/api-client.ts";
 import { davitTest, useEngine } from "../../support/engine.ts";
 import { HUB } from "../../support/hub.ts";

@@ -1,5 +1,5 @@
 import { execFileSync } from "node:child_process";
-import { tarEnd, tarHeader, tarPadding } from "#core/archive";
+import { tarEnd, tarHeader, tarPadding } from "#core/lib/archive";
 import { run } from "../../support/host.ts";
 import { HUB } from "../../support/hub.ts";
 import { pushImage } from "../../support/publishing.ts";

@@ -6,7 +6,7 @@ import { RpcServer } from "../../../core/cluster/rpc/server.ts";
 import { issue, newAuthority } from "../../../core/cluster/security/authority.ts";
 import { bearerOf, newKeyPair } from "../../../core/cluster/security/certificates.ts";
 import { newKey, seal, unseal } from "../../../core/cluster/security/sealing.ts";
-import { balancerScript } from "../../../core/overlay/balancer.ts";
+import { balancerScript } from "../../../core/networks/drivers/overlay/balancer.ts";
 
 const HOUR_MS = 3_600_000;
 const newSwarm = async () => ({

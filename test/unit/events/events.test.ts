@@ -2,8 +2,8 @@ import { appendFileSync, readdirSync } from "node:fs";
 import { expect, onTestFinished, test } from "vitest";
 import { ApiVersion } from "#core/api/version";
 import { Events, messageFor } from "#core/events";
-import { Filters } from "#core/filters";
-import { wallClock } from "#core/linux/clock";
+import { Filters } from "#core/lib/filters";
+import { wallClock } from "#core/lib/syscalls/clock";
 import { silent, temporaryFolder } from "../logs/support.ts";
 
 const range = (from, to) => Array.from({ length: to - from }, (_, n) => `${from + n}`);

@@ -1,6 +1,6 @@
 import * as fc from "fast-check";
 import { expect, test } from "vitest";
-import { isKind } from "#core/errors";
+import { isKind } from "#core/lib/errors";
 import { parseMountOptions } from "#core/linux/mount-options";
 import { rootfsPropagationFor } from "../../../core/mounts/binds.ts";
 import { layOut } from "../../../core/mounts/layout.ts";

@@ -1,0 +1,140 @@
+import { randomBytes } from "node:crypto";
+import type { MessageInitShape } from "@bufbuild/protobuf";
+import { type Timestamp, timestampNow } from "@bufbuild/protobuf/wkt";
+import type { Dockerfile, FromInstruction, Instruction, Stage } from "#core/builder/dockerfile";
+import { messageOf } from "#core/lib/errors";
+import type { ActivitySchema, OutputSchema, VertexSchema } from "#generated/proto/buildkit/control_pb";
+import { Outbox } from "../outbox.ts";
+import type { Progress, StepProgress } from "../progress.ts";
+
+interface StatusUpdate {
+  vertexes?: MessageInitShape<typeof VertexSchema>[];
+  activities?: MessageInitShape<typeof ActivitySchema>[];
+  outputs?: MessageInitShape<typeof OutputSchema>[];
+}
+
+const ACTIVITY_INTERVAL_MS = 100;
+/** BuildKit shows only the instructions that can change files. */
+const isShown = ({ keyword }: { keyword: string }) => ["FROM", "RUN", "COPY", "ADD", "WORKDIR"].includes(keyword);
+
+/** Feeds buildx's own progress display. */
+export class BuildKitDisplay implements Progress {
+  readonly outbox: Outbox<StatusUpdate>;
+  #namesStages = false;
+
+  constructor(signal: AbortSignal) {
+    this.outbox = new Outbox(signal);
+  }
+
+  /** What has happened since the last one, as one message each time. */
+  async *updates(): AsyncGenerator<StatusUpdate> {
+    for await (const batch of this.outbox.batches()) {
+      yield {
+        vertexes: batch.flatMap(({ vertexes = [] }) => vertexes),
+        activities: batch.flatMap(({ activities = [] }) => activities),
+        outputs: batch.flatMap(({ outputs = [] }) => outputs),
+      };
+    }
+  }
+
+  task(name: string): StepProgress {
+    return new Vertex(this.outbox, name).start();
+  }
+
+  planned({ stages }: Dockerfile): void {
+    this.#namesStages = stages.length > 1;
+  }
+
+  step(stage: Stage, instruction: FromInstruction | Instruction, shown: string): StepProgress {
+    const steps: object[] = [stage.from, ...stage.instructions].filter(isShown);
+    const position = `${steps.indexOf(instruction) + 1}`.padStart(`${steps.length}`.length);
+    const place = steps.includes(instruction) ? `${position}/${steps.length}` : "ONBUILD";
+    const prefix = this.#namesStages ? `${stage.from.name || `stage-${stage.index}`} ` : "";
+    const text = shown.replace(/^\S+/, instruction.keyword);
+    const vertex = new Vertex(this.outbox, `[${prefix}${place}] ${text}`);
+    return isShown(instruction) ? vertex.start() : vertex;
+  }
+
+  stageStarted(): void {}
+
+  stageEnded(): void {}
+}
+
+/** One that was never started appears only if it fails. */
+class Vertex implements StepProgress {
+  readonly #updates: Outbox<StatusUpdate>;
+  readonly #digest = `sha256:${randomBytes(32).toString("hex")}`;
+  readonly #name: string;
+  readonly #activities = new Map<string, { current: bigint; total: bigint; started: Timestamp; sentAt: number }>();
+  #started?: Timestamp;
+  #cached = false;
+
+  constructor(updates: Outbox<StatusUpdate>, name: string) {
+    this.#updates = updates;
+    this.#name = name;
+  }
+
+  start(): this {
+    this.#started = timestampNow();
+    this.#updates.push({ vertexes: [{ digest: this.#digest, name: this.#name, started: this.#started }] });
+    return this;
+  }
+
+  cached(): void {
+    this.#cached = true;
+  }
+
+  running(): void {}
+
+  output(stream: "stdout" | "stderr", data: Buffer): Promise<void> {
+    const output = { vertex: this.#digest, at: timestampNow(), stream: stream === "stdout" ? 1n : 2n, data };
+    this.#updates.push({ outputs: [output] });
+    return this.#updates.room();
+  }
+
+  warn(text: string): void {
+    void this.output("stderr", Buffer.from(`WARNING: ${text}\n`));
+  }
+
+  pulling: StepProgress["pulling"] = ({ id, status, progressDetail }) => {
+    if (id && progressDetail?.current) {
+      this.activity(`${status?.toLowerCase()} ${id}`, progressDetail.current, progressDetail.total);
+    }
+  };
+
+  activity(id: string, bytes = 0, totalBytes = 0): void {
+    const activity = this.#activities.get(id) ?? {
+      current: 0n,
+      total: 0n,
+      started: timestampNow(),
+      sentAt: Date.now(),
+    };
+    this.#activities.set(id, Object.assign(activity, { current: BigInt(bytes), total: BigInt(totalBytes) }));
+    if (Date.now() - activity.sentAt < ACTIVITY_INTERVAL_MS) return;
+    activity.sentAt = Date.now();
+    this.#updates.push({ activities: [{ ...activity, id, vertex: this.#digest, at: timestampNow() }] });
+  }
+
+  done(): void {
+    if (this.#started) this.#end("");
+  }
+
+  failed(error: unknown): void {
+    this.#end(messageOf(error));
+  }
+
+  #end(error: string): void {
+    const [digest, completed] = [this.#digest, timestampNow()];
+    const started = this.#started ?? completed;
+    this.#updates.push({
+      activities: Array.from(this.#activities, ([id, activity]) => ({
+        ...activity,
+        id,
+        vertex: digest,
+        at: completed,
+        completed,
+      })),
+      vertexes: [{ digest, name: this.#name, cached: this.#cached, started, completed, error }],
+    });
+  }
+}

@@ -1,0 +1,133 @@
+import type { Duplex } from "node:stream";
+import { conflict } from "#core/lib/errors";
+import { HOST_PLATFORM } from "#core/registry";
+import { Control, type SolveRequest } from "#generated/proto/buildkit/control_pb";
+import { LLBBridge } from "#generated/proto/buildkit/gateway_pb";
+import manifest from "#package" with { type: "json" };
+import type { Engine } from "../engine/engine.ts";
+import { type Call, GrpcServer } from "../grpc/server.ts";
+import type { BuildKitDisplay } from "./display.ts";
+import { type DoorParts, OpenBuild } from "./open-build.ts";
+import { lacking } from "./options.ts";
+import { Rendezvous } from "./rendezvous.ts";
+import { Results } from "./results.ts";
+import { Session } from "./session.ts";
+import { serveUsage } from "./usage.ts";
+
+export interface HostFacts {
+  /** What `--add-host name=host-gateway` stands for. */
+  hostGateway(): string | undefined;
+}
+
+const RELEASE = { package: "davit", version: `v${manifest.version}` };
+/** A build can fail before its client has asked for the display. */
+const DISPLAY_LINGER_MS = 5000;
+const GATEWAY_CAPABILITIES = [
+  "solve.base",
+  "solve.inlinereturn",
+  "return",
+  "proto.refarray",
+  "reference.output",
+  "frontend.inputs",
+  "frontend.caps",
+  "gateway.solve.metadata",
+  "gateway.solve.evaluate",
+  "gateway.evaluate",
+];
+const LLB_CAPABILITIES = ["exporter.multiple", "exporter.sourcedateepoch", "gc.freespacefilter"];
+/** Clients check these themselves before they send a graph, and show our reason. */
+const RAW_LLB = [
+  "constraints",
+  "platform",
+  "meta.description",
+  "source.image",
+  "source.local",
+  "source.git",
+  "source.http",
+  "exec.meta.base",
+  "file.base",
+];
+
+/** As much of BuildKit as buildx's `docker` driver uses to build a Dockerfile. */
+export class BuildKitDoor {
+  readonly sessions = new Rendezvous<Session>("session");
+  readonly #builds = new Rendezvous<OpenBuild>("job");
+  readonly #displays = new Rendezvous<BuildKitDisplay>("job");
+  readonly #server = new GrpcServer((path) => lacking(`the BuildKit call ${path.slice(1)}`).message);
+  readonly #parts: DoorParts;
+
+  constructor(engine: Engine, facts: HostFacts) {
+    const server = this.#server;
+    const results = new Results();
+    this.#parts = { engine, sessions: this.sessions, results };
+    const buildOf = ({ headers }: Call) => this.#builds.find(String(headers["buildkit-controlapi-buildid"]));
+    const enabled = (ids: string[]) => ids.map((id) => ({ id, enabled: true }));
+    const workers = () => {
+      const labels = { "org.mobyproject.buildkit.worker.moby.host-gateway-ip": facts.hostGateway() ?? "" };
+      return [{ id: "davit", labels, platforms: [HOST_PLATFORM], release: RELEASE }];
+    };
+
+    server.on(Control.method.info, () => ({ release: RELEASE }));
+    server.on(Control.method.listWorkers, () => ({ workers: workers() }));
+    server.on(Control.method.solve, async (request, { signal }) => ({ results: await this.#solve(request, signal) }));
+    server.on(Control.method.status, ({ ref }) => updatesOf(this.#displays.find(ref)));
+    // Bake opens the sessions that its targets share this way.
+    server.onTunnel(Control.method.session, (tunnel, { headers }) =>
+      this.serveSession(String(headers["x-docker-expose-session-uuid"]), tunnel),
+    );
+    serveUsage(server, engine.cache);
+
+    server.on(LLBBridge.method.ping, () => ({
+      gatewayCapabilities: enabled(GATEWAY_CAPABILITIES),
+      llbCapabilities: [
+        ...enabled(LLB_CAPABILITIES),
+        ...RAW_LLB.map((id) => ({ id, whyDisabled: lacking("a build from raw LLB").message })),
+      ],
+      workers: workers(),
+    }));
+    server.on(LLBBridge.method.solve, async (request, call) => {
+      const build = await buildOf(call);
+      return { result: { reference: results.add(build.job, await build.build(request)) } };
+    });
+    // A result is complete when it is given out, so this only checks that it exists.
+    server.on(LLBBridge.method.evaluate, ({ reference }) => {
+      results.byId(reference);
+      return {};
+    });
+    server.on(LLBBridge.method.return, async (request, call) => {
+      (await buildOf(call)).return(request);
+      return {};
+    });
+  }
+
+  /** `POST /grpc`. Resolves when the connection has closed. */
+  serveControl(connection: Duplex): Promise<void> {
+    return this.#server.serve(connection);
+  }
+
+  /** `POST /session`. Resolves when the connection has closed. */
+  async serveSession(id: string, connection: Duplex): Promise<void> {
+    if (connection.destroyed) return;
+    const session = new Session(connection);
+    using _offered = this.sessions.offer(id, session);
+    await session.closed;
+  }
+
+  async #solve(request: SolveRequest, hangUp: AbortSignal): Promise<Record<string, string>> {
+    await using job = await this.#parts.engine.startJob(hangUp);
+    if (this.#builds.has(request.ref)) throw conflict(`job ID ${request.ref} exists`);
+    const build = new OpenBuild(this.#parts, job, request);
+    using _offered = this.#builds.offer(request.ref, build);
+    const shown = this.#displays.offer(request.ref, build.display);
+    try {
+      return await build.complete(hangUp);
+    } finally {
+      build.display.outbox.close();
+      setTimeout(() => shown[Symbol.dispose](), DISPLAY_LINGER_MS).unref();
+    }
+  }
+}
+
+async function* updatesOf(display: Promise<BuildKitDisplay>) {
+  yield* (await display).updates();
+}

@@ -1,0 +1,111 @@
+import type { MessageInitShape } from "@bufbuild/protobuf";
+import { type Entry, type Tree, tarEnd, tarHeader, tarPadding } from "#core/lib/archive";
+import { invalid, systemError, tooLarge } from "#core/lib/errors";
+import { Packet_Kind as Kind, type Packet, type PacketSchema } from "#generated/proto/buildkit/files_pb";
+import type { Exchange } from "../grpc/client.ts";
+import { fromWire, toWire } from "./file-modes.ts";
+
+type PacketExchange = Exchange<MessageInitShape<typeof PacketSchema>, Packet>;
+
+/** The client sends several files at once, and all but one wait in memory. These bound what is asked for ahead. */
+const MAX_AHEAD_BYTES = 4 * 1024 * 1024;
+const MAX_AHEAD_FILES = 128;
+const MAX_ENTRIES = 2_000_000;
+const PIECE_BYTES = 64 * 1024;
+
+interface Incoming {
+  entry: Entry;
+  pieces: Uint8Array[];
+  received: number;
+  complete: boolean;
+}
+
+/** Receives a folder from the client, as a tar archive. */
+export async function* receiveFolder(exchange: PacketExchange): AsyncGenerator<Uint8Array> {
+  const listed: (Entry | undefined)[] = [];
+  const ahead = new Map<number, Incoming>();
+  let listingEnded = false;
+  let [nextToAsk, aheadBytes] = [0, 0];
+
+  const askAhead = () => {
+    for (let entry = listed[nextToAsk]; entry && ahead.size < MAX_AHEAD_FILES; entry = listed[nextToAsk]) {
+      if (ahead.size > 0 && aheadBytes + entry.size > MAX_AHEAD_BYTES) return;
+      // Waiting for this to be sent could deadlock with a client that waits for us to read.
+      if (entry.size > 0) void exchange.send({ kind: Kind.REQUEST, index: nextToAsk });
+      aheadBytes += entry.size;
+      ahead.set(nextToAsk, { entry, pieces: [], received: 0, complete: entry.size === 0 });
+      listed[nextToAsk++] = undefined;
+    }
+  };
+  const hear = async () => {
+    const { kind, entry, index, data } = await nextPacket(exchange);
+    if (kind === Kind.ENTRY && !entry) listingEnded = true;
+    if (kind === Kind.ENTRY && entry && listed.push(fromWire(entry)) > MAX_ENTRIES) {
+      throw tooLarge(`the context has more than ${MAX_ENTRIES} files`);
+    }
+    const file = kind === Kind.DATA && ahead.get(index);
+    if (!file) return;
+    // A file that has grown since it was listed is taken as it was then.
+    const piece = data.subarray(0, file.entry.size - file.received);
+    if (piece.length > 0) file.pieces.push(piece);
+    file.received += piece.length;
+    file.complete = data.length === 0;
+  };
+
+  for (let index = 0; ; index++) {
+    for (askAhead(); !ahead.has(index) && !listingEnded; askAhead()) await hear();
+    const file = ahead.get(index);
+    if (!file) break;
+    const { entry } = file;
+    if (entry.type !== "socket") yield tarHeader(entry);
+    for (yield* file.pieces.splice(0); !file.complete; yield* file.pieces.splice(0)) {
+      await hear();
+      askAhead();
+    }
+    if (file.received < entry.size) throw invalid(`the client could not read ${entry.path}, or it changed meanwhile`);
+    yield tarPadding(entry.size);
+    ahead.delete(index);
+    aheadBytes -= entry.size;
+  }
+  yield tarEnd();
+  await exchange.send({ kind: Kind.FINISHED });
+  while ((await nextPacket(exchange)).kind !== Kind.FINISHED);
+}
+
+/** Sends a whole tree to the client. */
+export async function sendFolder(exchange: PacketExchange, tree: Tree, onSent: (bytes: number) => void): Promise<void> {
+  const paths: string[] = [];
+  const list = async () => {
+    for await (const entry of tree.walk("/")) {
+      if (entry.path === "" || entry.type === "socket") continue;
+      paths.push(entry.path);
+      await exchange.send({ kind: Kind.ENTRY, entry: toWire(entry) });
+    }
+    await exchange.send({ kind: Kind.ENTRY });
+  };
+  const answer = async () => {
+    let sent = 0;
+    for (let packet = await nextPacket(exchange); packet.kind !== Kind.FINISHED; packet = await nextPacket(exchange)) {
+      const { kind, index } = packet;
+      if (kind !== Kind.REQUEST) continue;
+      await using file = await tree.openFile(paths[index] ?? "");
+      for await (const data of file.createReadStream({ autoClose: false, highWaterMark: PIECE_BYTES })) {
+        await exchange.send({ kind: Kind.DATA, index, data });
+        sent += data.length;
+        onSent(sent);
+      }
+      await exchange.send({ kind: Kind.DATA, index });
+    }
+  };
+  await Promise.all([list(), answer()]);
+  await exchange.send({ kind: Kind.FINISHED });
+  exchange.end();
+  await Array.fromAsync(exchange.replies);
+}
+
+async function nextPacket({ replies }: PacketExchange): Promise<Packet> {
+  const { done, value } = await replies.next();
+  if (done) throw systemError("the client ended a transfer early");
+  if (value.kind === Kind.FAILED) throw systemError(`error from the client: ${Buffer.from(value.data)}`);
+  return value;
+}

@@ -1,0 +1,151 @@
+import { DockerfileError, decodeText, parseDockerfile } from "#core/builder/dockerfile";
+import { unlessAborted } from "#core/lib/concurrency";
+import { messageOf } from "#core/lib/errors";
+import type { SolveRequest } from "#generated/proto/buildkit/control_pb";
+import type { ReturnRequest } from "#generated/proto/buildkit/gateway_pb";
+import type { Definition } from "#generated/proto/buildkit/types_pb";
+import type { Engine } from "../engine/engine.ts";
+import type { ImageState } from "../engine/state.ts";
+import { CallError, CODE } from "../grpc/wire.ts";
+import type { Job } from "../job.ts";
+import { showing } from "../progress.ts";
+import { BuildKitDisplay } from "./display.ts";
+import { checkExporter, type Exporter, runExporter } from "./exporters.ts";
+import { Inputs } from "./inputs.ts";
+import { buildOptionsOf, checkFrontend, type FrontendOptions, lacking } from "./options.ts";
+import type { Rendezvous } from "./rendezvous.ts";
+import type { Results } from "./results.ts";
+import type { Session } from "./session.ts";
+
+/** The excerpt travels in a header. */
+const MAX_EXCERPT_BYTES = 8 * 1024;
+const EXCERPT_MARGIN = 5;
+
+export interface DoorParts {
+  engine: Engine;
+  sessions: Rendezvous<Session>;
+  results: Results;
+}
+
+interface FrontendCall {
+  frontend: string;
+  options: FrontendOptions;
+  inputs?: Record<string, Definition>;
+}
+
+/** One `Control.Solve`. buildx opens it, has the Dockerfile built through the gateway, and returns what to export. */
+export class OpenBuild {
+  readonly display: BuildKitDisplay;
+  readonly job: Job;
+  readonly #parts: DoorParts;
+  readonly #request: SolveRequest;
+  readonly #exporters: Exporter[];
+  readonly #returned = Promise.withResolvers<ReturnRequest>();
+
+  constructor(parts: DoorParts, job: Job, request: SolveRequest) {
+    const { exporters, onlyExporter, onlyExporterAttributes } = request;
+    this.#parts = parts;
+    this.job = job;
+    this.#request = request;
+    this.display = new BuildKitDisplay(job.signal);
+    this.#exporters =
+      exporters.length === 0 && onlyExporter ? [{ type: onlyExporter, attributes: onlyExporterAttributes }] : exporters;
+  }
+
+  /** Resolves once the result is exported. `hangUp` outlasts the job's signal, which a failed step aborts. */
+  async complete(hangUp: AbortSignal): Promise<Record<string, string>> {
+    const { frontend, options, definition } = this.#request;
+    const state = frontend || definition ? await this.build({ frontend, options }) : await this.#awaitReturn(hangUp);
+    const facts = {};
+    if (!state) return facts;
+    const parts = {
+      engine: this.#parts.engine,
+      job: this.job,
+      progress: this.display,
+      session: () => this.#session(),
+      epoch: options["build-arg:SOURCE_DATE_EPOCH"],
+    };
+    for (const [index, exporter] of this.#exporters.entries()) {
+      Object.assign(facts, await this.job.track(runExporter(exporter, index, state, parts)));
+    }
+    return facts;
+  }
+
+  return(request: ReturnRequest): void {
+    this.#returned.resolve(request);
+  }
+
+  build(call: FrontendCall): Promise<ImageState> {
+    this.job.signal.throwIfAborted();
+    return this.job.track(this.#build(call));
+  }
+
+  async #build({ frontend, options, inputs: definitions }: FrontendCall): Promise<ImageState> {
+    const { engine, results } = this.#parts;
+    const { job, display } = this;
+    const { entitlements, cache, sourcePolicy, sourcePolicySession } = this.#request;
+    checkFrontend(frontend, options);
+    this.#exporters.forEach(checkExporter);
+    if (sourcePolicy?.rules.length || sourcePolicySession) throw lacking("a source policy");
+    // Every image carries what a later build needs to use it as a cache.
+    for (const { type } of cache?.exports ?? []) if (type !== "inline") throw lacking(`exporting a ${type} cache`);
+    const cacheFrom: string[] = [];
+    for (const { type, attributes } of cache?.imports ?? []) {
+      if (type === "registry" && attributes.ref) cacheFrom.push(attributes.ref);
+      else
+        await showing(display, `importing ${type} cache`, async (task) =>
+          task.warn(lacking(`a ${type} cache`).message),
+        );
+    }
+
+    const client = (await this.#session()).clientFor(job);
+    const input = (name: string) => {
+      const state = results.byDefinition(definitions?.[name]);
+      engine.share(job, state);
+      return state;
+    };
+    const inputs = new Inputs({ job, options, progress: display, client, input, session: (id) => this.#session(id) });
+    const namedContexts = inputs.namedContexts();
+    const file = await inputs.dockerfile();
+    try {
+      const request = {
+        ...buildOptionsOf(options, { entitlements, cacheFrom }),
+        dockerfile: parseDockerfile(file.bytes),
+        context: inputs.context,
+        namedContexts,
+        client,
+        packsLayers: this.#exporters.some(({ type }) => type === "moby"),
+      };
+      return await engine.build(job, request, display);
+    } catch (error) {
+      throw error instanceof DockerfileError ? withExcerpt(error, file) : error;
+    }
+  }
+
+  async #awaitReturn(hangUp: AbortSignal): Promise<ImageState | undefined> {
+    const { failure, result } = await unlessAborted(this.#returned.promise, hangUp);
+    if (failure) throw new CallError(failure.code || CODE.unknown, failure.message, failure.details);
+    this.job.signal.throwIfAborted();
+    return result?.reference?.id ? this.#parts.results.byId(result.reference.id) : undefined;
+  }
+
+  #session(id?: string): Promise<Session> {
+    return unlessAborted(this.#parts.sessions.find(id || this.#request.session), this.job.signal);
+  }
+}
+
+/** buildx prints the lines that this detail points to. */
+function withExcerpt(error: DockerfileError, { name, bytes }: { name: string; bytes: Buffer }): CallError {
+  const { first, last } = error.lines;
+  const lines = decodeText(bytes, name).split("\n", last + EXCERPT_MARGIN);
+  const text = lines.map((line, index) => (index < first - EXCERPT_MARGIN ? "" : line)).join("\n");
+  const source = {
+    info: { filename: name, data: Buffer.from(text).toString("base64"), language: "Dockerfile" },
+    ranges: [{ start: { line: first }, end: { line: last } }],
+  };
+  const detail = {
+    typeUrl: "github.com/moby/buildkit/errdefs.Source+json",
+    value: Buffer.from(JSON.stringify(source)),
+  };
+  return new CallError(CODE.unknown, messageOf(error), text.length > MAX_EXCERPT_BYTES ? [] : [detail]);
+}

@@ -1,0 +1,81 @@
+import type { Ulimit } from "#core/api/resources";
+import { checkSyntax, cutAssignment, splitCsv } from "#core/builder/dockerfile";
+import { type EngineError, invalid, unsupported } from "#core/lib/errors";
+import type { BuildOptions } from "../request.ts";
+
+export type FrontendOptions = Readonly<Record<string, string>>;
+
+export const lacking = (what: string): EngineError =>
+  unsupported(
+    `${what} is not supported by Davit's builder: use a BuildKit builder from \`docker buildx create\` for it`,
+  );
+
+export const isTrue = (text: string | undefined): boolean => /^(1|t|true)$/i.test(text ?? "");
+
+/** The options with a prefix such as `label:`, without it. */
+export function withPrefix(options: FrontendOptions, prefix: string): [name: string, value: string][] {
+  return Object.entries(options).flatMap(([key, value]) =>
+    key.startsWith(prefix) ? [[key.slice(prefix.length), value] as [string, string]] : [],
+  );
+}
+
+export function checkFrontend(frontend: string, options: FrontendOptions): void {
+  if (frontend === "gateway.v0") checkSyntax(options.source ?? "");
+  else if (frontend !== "dockerfile.v0") throw lacking(frontend ? `the frontend ${frontend}` : "a build from raw LLB");
+  if (options.requestid)
+    throw lacking(`--call=${options.requestid.replace(/^frontend\./, "").replace("lint", "check")}`);
+  if (options.platform?.includes(",") || isTrue(options["multi-platform"])) throw lacking("a multi-platform build");
+  for (const [name, value] of withPrefix(options, "attest:")) {
+    if (!/disabled=true/.test(value)) throw lacking(`the ${name} attestation`);
+  }
+}
+
+const listOf = (text: string | undefined) => (text ? splitCsv(text) : []);
+
+function numberOf(options: FrontendOptions, name: string): number | undefined {
+  const text = options[name];
+  if (text && !/^-?\d+$/.test(text)) throw invalid(`invalid value for ${name}: ${text}`);
+  return text ? Number(text) : undefined;
+}
+
+function readUlimit(text: string): Ulimit {
+  const [, Name, soft, hard = soft] = /^(\w+)=(-?\d+)(?::(-?\d+))?$/.exec(text) ?? [];
+  if (!Name) throw invalid(`invalid ulimit: ${text}`);
+  return { Name, Soft: Number(soft), Hard: Number(hard) };
+}
+
+export function buildOptionsOf(
+  options: FrontendOptions,
+  { entitlements, cacheFrom }: { entitlements: readonly string[]; cacheFrom: string[] },
+): BuildOptions {
+  const args = new Map(withPrefix(options, "build-arg:"));
+  const noCache = options["no-cache"];
+  const network = options["force-network-mode"] ?? "";
+  if (!["", "none", "host", "sandbox"].includes(network)) throw invalid(`invalid network mode "${network}"`);
+  return {
+    target: options.target ?? "",
+    args,
+    labels: Object.fromEntries(withPrefix(options, "label:")),
+    noCache: noCache === "" || listOf(noCache),
+    pull: options["image-resolve-mode"] === "pull",
+    platform: options.platform ?? "",
+    cacheFrom,
+    cacheFromMode: "fetch",
+    hostname: args.get("BUILDKIT_SANDBOX_HOSTNAME") ?? options.hostname,
+    allowsHostNetwork: entitlements.includes("network.host"),
+    hostConfig: {
+      NetworkMode: network === "sandbox" ? "" : network,
+      ExtraHosts: listOf(options["add-hosts"]).map((entry) => cutAssignment(entry).join(":")),
+      Ulimits: listOf(options.ulimit).map(readUlimit),
+      CgroupParent: options["cgroup-parent"],
+      ShmSize: numberOf(options, "shm-size"),
+      Memory: numberOf(options, "memory"),
+      MemorySwap: numberOf(options, "memswap"),
+      CpuShares: numberOf(options, "cpushares"),
+      CpuPeriod: numberOf(options, "cpuperiod"),
+      CpuQuota: numberOf(options, "cpuquota"),
+      CpusetCpus: options.cpusetcpus,
+      CpusetMems: options.cpusetmems,
+    },
+  };
+}

@@ -1,0 +1,40 @@
+import { settlesWithin } from "#core/lib/concurrency";
+import { notFound } from "#core/lib/errors";
+
+/** Clients make their calls at the same moment, and ours arrive in any order. */
+const PATIENCE_MS = 10_000;
+
+/** Values by ID, which can be asked for shortly before they are there. */
+export class Rendezvous<Value> {
+  readonly #what: string;
+  readonly #present = new Map<string, Value>();
+  readonly #waiting = new Set<{ id: string; resolve(): void }>();
+
+  constructor(what: string) {
+    this.#what = what;
+  }
+
+  has(id: string): boolean {
+    return this.#present.has(id);
+  }
+
+  /** The value can be found until the result is disposed of. */
+  offer(id: string, value: Value): Disposable {
+    this.#present.set(id, value);
+    for (const waiter of this.#waiting) if (waiter.id === id) waiter.resolve();
+    return { [Symbol.dispose]: () => void (this.#present.get(id) === value && this.#present.delete(id)) };
+  }
+
+  async find(id: string): Promise<Value> {
+    if (!this.#present.has(id)) {
+      const { promise, resolve } = Promise.withResolvers<void>();
+      const waiter = { id, resolve };
+      this.#waiting.add(waiter);
+      await settlesWithin(promise, PATIENCE_MS);
+      this.#waiting.delete(waiter);
+    }
+    const value = this.#present.get(id);
+    if (value === undefined) throw notFound(`no such ${this.#what}: ${id}`);
+    return value;
+  }
+}

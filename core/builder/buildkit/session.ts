@@ -1,0 +1,109 @@
+import type { Duplex } from "node:stream";
+import type { Tree } from "#core/lib/archive";
+import { DOCKER_HUB } from "#core/registry";
+import { Auth, FileSend, FileSync, PacketSchema } from "#generated/proto/buildkit/files_pb";
+import { Secrets } from "#generated/proto/buildkit/secrets_pb";
+import { SSH } from "#generated/proto/buildkit/ssh_pb";
+import { Upload } from "#generated/proto/buildkit/upload_pb";
+import { GrpcClient, type Metadata } from "../grpc/client.ts";
+import { CallError, CODE } from "../grpc/wire.ts";
+import type { Job } from "../job.ts";
+import type { Client } from "../request.ts";
+import { receiveFolder, sendFolder } from "./folder-transfer.ts";
+
+const HUB_HOST = "registry-1.docker.io";
+const EXPORTER_HEADER = "buildkit-attachable-exporter-id";
+
+/** Which files of a client's folder are wanted. */
+export interface FolderRequest {
+  name: string;
+  /** With what their symlinks lead to. Empty for all. */
+  paths: readonly string[];
+  excludes?: readonly string[];
+}
+
+/** The client's side of a build: its files, secrets and logins. It opened the connection, and we make the calls. */
+export class Session {
+  readonly #client: GrpcClient;
+
+  constructor(connection: Duplex) {
+    this.#client = new GrpcClient(connection);
+  }
+
+  get closed(): Promise<void> {
+    return this.#client.closed;
+  }
+
+  /** A tar archive. */
+  async *readFolder({ name, paths, excludes = [] }: FolderRequest, signal: AbortSignal): AsyncGenerator<Uint8Array> {
+    const metadata = encoded({ "dir-name": [name], followpaths: paths, "exclude-patterns": excludes });
+    using exchange = this.#client.open(FileSync.method.diffCopy, metadata, signal);
+    yield* receiveFolder(exchange);
+  }
+
+  /** What the client reads from its standard input. */
+  async *readUpload(path: string, signal: AbortSignal): AsyncGenerator<Uint8Array> {
+    using exchange = this.#client.open(Upload.method.pull, { urlpath: path }, signal);
+    for await (const { data } of exchange.replies) yield data;
+  }
+
+  async writeFolder(exporter: number, tree: Tree, onSent: (bytes: number) => void, signal: AbortSignal): Promise<void> {
+    const method = { ...FileSend.method.diffCopy, input: PacketSchema, output: PacketSchema };
+    using exchange = this.#client.open(method, { [EXPORTER_HEADER]: `${exporter}` }, signal);
+    await sendFolder(exchange, tree, onSent);
+  }
+
+  async writeFile(exporter: number, chunks: AsyncIterable<Uint8Array>, signal: AbortSignal): Promise<void> {
+    using exchange = this.#client.open(FileSend.method.diffCopy, { [EXPORTER_HEADER]: `${exporter}` }, signal);
+    const send = async () => {
+      for await (const data of chunks) await exchange.send({ data });
+      exchange.end();
+    };
+    await Promise.all([send(), Array.fromAsync(exchange.replies)]);
+  }
+
+  clientFor({ signal }: Job): Client {
+    const client = this.#client;
+    return {
+      async credentials(domain) {
+        const host = domain === DOCKER_HUB ? HUB_HOST : domain;
+        const login = await client.call(Auth.method.credentials, { host }, signal).catch(unlessOffered);
+        if (!login?.secret) return {};
+        return login.username ? { username: login.username, password: login.secret } : { identityToken: login.secret };
+      },
+      secret: async (id) => (await client.call(Secrets.method.getSecret, { id }, signal).catch(unlessOffered))?.data,
+      async sshAgent(id) {
+        // A missing agent has no status code of its own.
+        const offered = await client.call(SSH.method.checkAgent, { id }, signal).catch(() => signal.throwIfAborted());
+        if (!offered) return undefined;
+        return async (socket) => {
+          using exchange = client.open(SSH.method.forwardAgent, { "buildkit.ssh.id": id }, signal);
+          const ask = async () => {
+            for await (const data of socket.iterator({ destroyOnReturn: false })) await exchange.send({ data });
+            exchange.end();
+          };
+          const answer = async () => {
+            for await (const { data } of exchange.replies) socket.write(data);
+          };
+          await Promise.all([ask(), answer()]);
+        };
+      },
+    };
+  }
+}
+
+function unlessOffered(error: unknown): undefined {
+  if (!(error instanceof CallError && (error.code === CODE.notFound || error.code === CODE.unimplemented))) throw error;
+}
+
+/** Headers hold only ASCII, and the client decodes those that are marked. */
+function encoded(lists: Record<string, readonly string[]>): Metadata {
+  const metadata: Metadata = {};
+  for (const [name, values] of Object.entries(lists)) {
+    if (values.length === 0) continue;
+    const isPlain = values.every((value) => /^[!-~]+$/.test(value));
+    metadata[name] = values.map((value) => (isPlain ? value : encodeURIComponent(value.toWellFormed())));
+    if (!isPlain) metadata[`${name}-encoded`] = "1";
+  }
+  return metadata;
+}

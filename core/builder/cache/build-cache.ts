@@ -1,0 +1,114 @@
+import { statfs } from "node:fs/promises";
+import { join } from "node:path";
+import type { BuildCacheRecord } from "#core/api/build-cache";
+import type { Stores } from "#core/containerd/stores";
+import type { EventPublisher } from "#core/events";
+import type { Images } from "#core/images";
+import { mapLimited } from "#core/lib/concurrency";
+import type { RootFilesystems } from "#core/mounts/rootfs";
+import type { Store } from "#core/store";
+import { CacheMounts } from "./cache-mounts.ts";
+import { Flushes } from "./flushes.ts";
+import { Notes } from "./notes.ts";
+import { chooseForPruning, type PruneRequest, totalSize } from "./pruning.ts";
+import { type CacheRecord, Records } from "./records.ts";
+import { StepResults, snapshotOf } from "./step-results.ts";
+
+const DAY_MS = 24 * 60 * 60 * 1000;
+const MAX_UNUSED_MS = 60 * DAY_MS;
+/** Of the file system that holds the data root. */
+const MAX_SHARE = 0.1;
+
+export interface CacheParts {
+  folder: string;
+  store: Store;
+  stores: Stores;
+  rootfs: RootFilesystems;
+  images: Images;
+  events: EventPublisher;
+}
+
+/** Everything that builds leave for later ones. */
+export class BuildCache {
+  readonly records: Records;
+  readonly results: StepResults;
+  readonly mounts: CacheMounts;
+  readonly notes: Notes;
+  readonly flushes: Flushes;
+  readonly #parts: CacheParts;
+
+  constructor(parts: CacheParts) {
+    const { folder, store, stores, rootfs } = parts;
+    this.records = new Records(store.table("build-cache"));
+    this.results = new StepResults(this.records, stores, rootfs);
+    this.mounts = new CacheMounts(this.records, join(folder, "cache-mounts"));
+    this.notes = new Notes(store.table("build-notes"));
+    this.flushes = new Flushes(store.table("build-flushes"), folder);
+    this.#parts = parts;
+  }
+
+  /** While no build runs: drops what a power cut may have damaged, and frees what has no record. */
+  async recover(): Promise<void> {
+    await this.flushes.recover(async (time) => {
+      const writtenAt = ({ type, createdAt, lastUsedAt }: CacheRecord) => (type === "regular" ? createdAt : lastUsedAt);
+      const doubtful = this.records.all().filter((record) => writtenAt(record) > time);
+      await Promise.all(doubtful.map((record) => this.records.remove(record)));
+    });
+    await Promise.all([this.results.sweep(), this.mounts.sweep()]);
+  }
+
+  async list(): Promise<BuildCacheRecord[]> {
+    const unmeasured = this.records.all().filter((record) => record.size === undefined && !this.records.isHeld(record));
+    await mapLimited(unmeasured, 2, (record) => this.mounts.measure(record));
+    return this.#describe();
+  }
+
+  /** Gives the records that it removed, once their files are off the disk. */
+  async prune(request: PruneRequest): Promise<BuildCacheRecord[]> {
+    const removed = await this.#prune(request);
+    const { matches, maxUsedSpace, minFreeSpace, reservedSpace, unusedSince = Date.now() } = request;
+    if (!matches && !maxUsedSpace && !minFreeSpace && !reservedSpace) await this.notes.forgetUnusedSince(unusedSince);
+    const attributes = { reclaimed: `${totalSize(removed)}` };
+    this.#parts.events.publish({ type: "builder", action: "prune", id: "", attributes });
+    return removed;
+  }
+
+  /** Keeps the cache from growing without end, by dropping what was used longest ago. */
+  async trim(): Promise<void> {
+    const { blocks, bsize } = await statfs(this.#parts.folder);
+    const unusedSince = Date.now() - MAX_UNUSED_MS;
+    await this.#prune({ all: true, unusedSince });
+    await this.#prune({ all: false, maxUsedSpace: blocks * bsize * MAX_SHARE });
+    await this.notes.forgetUnusedSince(unusedSince);
+  }
+
+  async #prune(request: PruneRequest): Promise<BuildCacheRecord[]> {
+    const { bavail, bsize } = await statfs(this.#parts.folder);
+    await this.list();
+    // Nothing may wait between the choice and the removal, or a build could take up a chosen record.
+    const chosen = chooseForPruning(this.#describe(), request, bavail * bsize);
+    const ids = new Set(chosen.map(({ ID }) => ID));
+    const records = this.records.all().filter(({ id }) => ids.has(id));
+    await Promise.all(records.map((record) => this.records.remove(record)));
+
+    const idsOf = (wanted: string) => records.filter(({ type }) => type === wanted).map(({ id }) => id);
+    await Promise.all([this.results.free(idsOf("regular")), this.mounts.free(idsOf("exec.cachemount"))]);
+    return chosen;
+  }
+
+  #describe(): BuildCacheRecord[] {
+    const inImages = new Set(this.#parts.images.layers.all().map(({ snapshot }) => snapshot));
+    return this.records.all().map((record) => ({
+      ID: record.id,
+      Parents: record.parent ? [record.parent] : undefined,
+      Type: record.type,
+      Description: record.description,
+      InUse: this.records.isHeld(record),
+      Shared: inImages.has(snapshotOf(record)),
+      Size: (record.size ?? 0) + (record.content?.blob.size ?? 0),
+      CreatedAt: record.createdAt,
+      LastUsedAt: record.lastUsedAt,
+      UsageCount: record.usageCount,
+    }));
+  }
+}

@@ -1,0 +1,85 @@
+import { chmod, chown, mkdir, readdir } from "node:fs/promises";
+import { join } from "node:path";
+import type { RunMount } from "#core/builder/dockerfile";
+import { removeTree, Tree } from "#core/lib/archive";
+import { ignoreCodes } from "#core/lib/errors";
+import { randomId } from "#core/lib/ids";
+import type { Job } from "../job.ts";
+import { digestOf } from "./keys.ts";
+import type { CacheRecord, Records } from "./records.ts";
+import { Turns } from "./turns.ts";
+
+export interface CacheMountRequest extends Pick<RunMount, "id" | "sharing" | "mode" | "uid" | "gid"> {
+  /** A folder that was made before this time is not used, as for `--no-cache`. */
+  notBefore?: string;
+  /** Fills a new folder. */
+  seed?: { identity: string; fill(tree: Tree): Promise<void> };
+}
+
+/** The folders behind `RUN --mount=type=cache`. */
+export class CacheMounts {
+  readonly #records: Records;
+  readonly #root: string;
+  readonly #turns = new Turns();
+
+  constructor(records: Records, root: string) {
+    this.#records = records;
+    this.#root = root;
+  }
+
+  /** Disposing of the result ends this step's use of the folder. */
+  async acquire(job: Job, request: CacheMountRequest): Promise<Disposable & { path: string }> {
+    const { id, sharing, mode, uid, gid, seed } = request;
+    const keyOf = (copy: number) => digestOf("cache mount", id, mode, uid, gid, seed?.identity, copy);
+    let copy = 0;
+    while (sharing === "private" && this.#turns.isTaken(keyOf(copy))) copy++;
+    using use = new DisposableStack();
+    if (sharing !== "shared") use.use(await this.#turns.take(keyOf(copy), job.signal));
+
+    const record = await this.#find(job, keyOf(copy), request);
+    use.defer(() => {
+      record.size = undefined;
+      job.inBackground("store a cache record", this.#records.save(record));
+    });
+    return Object.assign(use.move(), { path: join(this.#root, record.id) });
+  }
+
+  async measure(record: CacheRecord): Promise<void> {
+    const { usageCount } = record;
+    await using tree = await Tree.open(join(this.#root, record.id)).catch(ignoreCodes("ENOENT"));
+    const size = (await tree?.size("/")) ?? 0;
+    if (record.usageCount !== usageCount) return;
+    record.size = size;
+    await this.#records.save(record);
+  }
+
+  async free(ids: readonly string[]): Promise<void> {
+    for (const id of ids) await removeTree(join(this.#root, id));
+  }
+
+  /** While no build runs: frees what a killed build or prune left without a record. */
+  async sweep(): Promise<void> {
+    await mkdir(this.#root, { recursive: true, mode: 0o700 });
+    await this.free((await readdir(this.#root)).filter((id) => !this.#records.has(id)));
+  }
+
+  async #find(job: Job, key: string, request: CacheMountRequest): Promise<CacheRecord> {
+    using _turn = await this.#turns.take(`make ${key}`, job.signal);
+    const found = this.#records.use(job, key);
+    if (found && found.createdAt >= (request.notBefore ?? "")) return found;
+
+    const id = randomId();
+    const path = join(this.#root, id);
+    await mkdir(path);
+    try {
+      await chown(path, request.uid, request.gid);
+      await chmod(path, request.mode ?? 0o755);
+      await using tree = await Tree.open(path);
+      await request.seed?.fill(tree);
+    } catch (error) {
+      await this.free([id]);
+      throw error;
+    }
+    return this.#records.add(job, { id, key, type: "exec.cachemount", description: `cached mount ${request.id}` });
+  }
+}

@@ -1,0 +1,106 @@
+import type { Stores } from "#core/containerd/stores";
+import { type LayerContent, storeChanges } from "#core/images";
+import { mapLimited } from "#core/lib/concurrency";
+import { systemError } from "#core/lib/errors";
+import { randomId } from "#core/lib/ids";
+import type { RootFilesystems, Rootfs } from "#core/mounts/rootfs";
+import type { Job } from "../job.ts";
+import type { CacheRecord, Records } from "./records.ts";
+import { Turns } from "./turns.ts";
+
+export const snapshotOf = ({ id }: Pick<CacheRecord, "id">): string => `build-${id}`;
+
+export interface NewResult {
+  key: string;
+  description: string;
+  parent?: string;
+  /** The snapshot to build on. */
+  below: string;
+  /** A process needs mount points that a copy must not see. */
+  forProcess: boolean;
+  fill(rootfs: Rootfs): Promise<void>;
+}
+
+/** The snapshots that steps leave. They become tar files only when an image needs them. */
+export class StepResults {
+  readonly #records: Records;
+  readonly #stores: Stores;
+  readonly #rootfs: RootFilesystems;
+  readonly #turns = new Turns();
+  /** Spares a mount when a result is packed by the daemon that made it. */
+  readonly #folders = new WeakMap<CacheRecord, string>();
+
+  constructor(records: Records, stores: Stores, rootfs: RootFilesystems) {
+    this.#records = records;
+    this.#stores = stores;
+    this.#rootfs = rootfs;
+  }
+
+  /** Builds that need the same step take turns, so that it runs once. */
+  async obtain(job: Job, step: NewResult, reuse: boolean): Promise<{ record: CacheRecord; cached: boolean }> {
+    using _turn = reuse ? await this.#turns.take(step.key, job.signal) : undefined;
+    const found = reuse && this.#records.use(job, step.key);
+    return found ? { record: found, cached: true } : { record: await this.#make(job, step), cached: false };
+  }
+
+  /** Mounts a snapshot until the job ends. What is written there is thrown away. */
+  async mount(job: Job, snapshot: string): Promise<Rootfs> {
+    const lease = await job.workspace.lease();
+    return job.hold(
+      await this.#rootfs.acquire({ key: `build-view-${randomId()}`, parent: snapshot, lease, bare: true }),
+    );
+  }
+
+  async contentOf(job: Job, record: CacheRecord): Promise<LayerContent> {
+    using _turn = await this.#turns.take(record.id, job.signal);
+    if (record.content) return record.content;
+    const folder = this.#folders.get(record) ?? (await this.mount(job, snapshotOf(record))).lowers[0];
+    if (!folder) throw systemError(`the snapshot of "${record.description}" has no folder`);
+    const content = await storeChanges(this.#stores.content, folder, await job.workspace.lease(), job.signal);
+    await this.#stores.leases.addBlob(record.id, content.blob.digest);
+    record.content = content;
+    await this.#records.save(record);
+    return content;
+  }
+
+  /** Resolves once the files are off the disk. */
+  async free(ids: readonly string[]): Promise<void> {
+    const [last, ...others] = ids;
+    await mapLimited(others, 8, (id) => this.#stores.leases.remove(id));
+    if (last) await this.#stores.leases.remove(last, { wait: true });
+  }
+
+  /** While no build runs: frees what a killed build or prune left without a record. */
+  async sweep(): Promise<void> {
+    await this.free((await this.#stores.leases.list()).filter((id) => !this.#records.has(id)));
+  }
+
+  async #make(job: Job, { below, forProcess, fill, ...facts }: NewResult): Promise<CacheRecord> {
+    const { leases, snapshots } = this.#stores;
+    job.signal.throwIfAborted();
+    const id = await leases.create();
+    const snapshot = snapshotOf({ id });
+    const key = `${snapshot}-new`;
+    try {
+      let folder: string;
+      {
+        await using rootfs = await this.#rootfs.acquire({
+          key,
+          parent: below,
+          lease: id,
+          bare: !forProcess,
+          remapped: forProcess,
+        });
+        await fill(rootfs);
+        folder = rootfs.upper;
+      }
+      await snapshots.commit(snapshot, key, { lease: id });
+      const record = this.#records.add(job, { ...facts, id, type: "regular", size: await snapshots.size(snapshot) });
+      this.#folders.set(record, folder);
+      return record;
+    } catch (error) {
+      job.inBackground("free a failed step", this.free([id]));
+      throw error;
+    }
+  }
+}

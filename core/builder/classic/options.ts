@@ -1,0 +1,62 @@
+import type { BuildQuery, RegistryLogins } from "#core/api/build";
+import { credentialsOf } from "#core/api/registry-auth";
+import { invalid } from "#core/lib/errors";
+import { domainOfAddress } from "#core/registry";
+import { requireHostPlatform } from "../engine/base-images.ts";
+import type { BuildOptions, Client } from "../request.ts";
+
+/** What the query asks of the build. What cannot be honoured is refused here, before the context is read. */
+export function optionsOf(query: BuildQuery): BuildOptions {
+  if (query.securityopt.some(Boolean)) {
+    throw invalid("The daemon on this platform does not support setting security options on build");
+  }
+  if (!/^(default)?$/i.test(query.isolation)) throw invalid(`Unsupported isolation: "${query.isolation}"`);
+  if (query.networkmode.startsWith("container:")) throw invalid("a build cannot join a container's network");
+  if (query.outputs?.length)
+    throw invalid("outputs are not supported by POST /build: use docker buildx build --output");
+  if (["client-session", "upload-request"].includes(query.remote)) {
+    throw invalid(`the remote "${query.remote}" is not supported: install buildx, or set DOCKER_BUILDKIT=0`);
+  }
+  if (query.platform) requireHostPlatform(query.platform);
+
+  const args = Object.entries(query.buildargs ?? {});
+  return {
+    target: query.target,
+    // A name without a value leaves the ARG's default in place.
+    args: new Map(args.flatMap(([name, value]) => (value === null ? [] : [[name, value] as const]))),
+    labels: query.labels ?? {},
+    noCache: query.nocache,
+    pull: query.pull,
+    platform: query.platform,
+    cacheFrom: query.cachefrom ?? [],
+    cacheFromMode: query.version === "2" ? "fetch" : "only",
+    allowsHostNetwork: query.networkmode === "host",
+    hostConfig: {
+      NetworkMode: query.networkmode === "default" ? "" : query.networkmode,
+      ExtraHosts: query.extrahosts.filter(Boolean),
+      Memory: query.memory,
+      MemorySwap: query.memswap,
+      CpuShares: query.cpushares,
+      CpusetCpus: query.cpusetcpus,
+      CpusetMems: query.cpusetmems,
+      CpuPeriod: query.cpuperiod,
+      CpuQuota: query.cpuquota,
+      CgroupParent: query.cgroupparent,
+      ShmSize: query.shmsize,
+      Ulimits: query.ulimits,
+    },
+  };
+}
+
+/** Logins come with the request, under a registry's host or URL. All else needs a session. */
+export function clientOf(logins: RegistryLogins, session?: Client): Client {
+  return {
+    async credentials(domain) {
+      const login =
+        logins[domain] ?? Object.entries(logins).find(([address]) => domainOfAddress(address) === domain)?.[1];
+      return login ? credentialsOf(login) : ((await session?.credentials(domain)) ?? {});
+    },
+    secret: async (id) => session?.secret(id),
+    sshAgent: async (id) => session?.sshAgent(id),
+  };
+}

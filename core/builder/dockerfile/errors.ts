@@ -1,0 +1,27 @@
+import { EngineError, messageOf } from "#core/lib/errors";
+
+/** Lines of a Dockerfile, counted from 1, both ends included. */
+export interface Lines {
+  first: number;
+  last: number;
+}
+
+/** A failure that belongs to some lines of a Dockerfile. */
+export class DockerfileError extends EngineError {
+  readonly lines: Lines;
+
+  constructor(message: string, lines: Lines, cause?: unknown) {
+    super(cause instanceof EngineError ? cause.kind : "invalid", message, { cause });
+    this.lines = lines;
+  }
+}
+
+/** Runs a step of parsing, and names the line if it fails. */
+export function parsingAt<Result>(lines: Lines, parse: () => Result): Result {
+  try {
+    return parse();
+  } catch (error) {
+    if (error instanceof DockerfileError) throw error;
+    throw new DockerfileError(`dockerfile parse error on line ${lines.first}: ${messageOf(error)}`, lines, error);
+  }
+}

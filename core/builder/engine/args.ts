@@ -1,0 +1,58 @@
+import { type ArgInstruction, DockerfileError, Expander, type Stage } from "#core/builder/dockerfile";
+import { messageOf } from "#core/lib/errors";
+import { formatPlatform, HOST_PLATFORM, parsePlatform } from "#core/registry";
+import type { BuildRequest } from "../request.ts";
+
+/** RUN gets these without an ARG, and they stay out of the cache's keys and the history. */
+export const isProxyArg = (name: string): boolean =>
+  /^((HTTPS?|FTP|NO|ALL)_PROXY|(https?|ftp|no|all)_proxy)$/.test(name);
+
+/** Programs differ in the case that they read, so one spelling stands for the other unless both are given. */
+export function proxyVariables(args: ReadonlyMap<string, string>): Map<string, string> {
+  const given = [...args].filter(([name]) => isProxyArg(name));
+  const spelled = given.flatMap(([name, value]) =>
+    [name.toUpperCase(), name.toLowerCase()].map((each) => [each, value] as const),
+  );
+  return new Map([...spelled, ...given]);
+}
+
+/** The values of ARG instructions: the client's, else their default, else that of an ARG before the first FROM. */
+export class Args {
+  readonly globals = new Map<string, string>();
+  readonly #request: BuildRequest;
+
+  constructor(request: BuildRequest, target: Stage) {
+    const { dockerfile, args, platform } = request;
+    this.#request = request;
+    const preset = (name: string, value = "") => this.globals.set(name, args.get(name) ?? value);
+    preset("TARGETSTAGE", target.from.name || "default");
+    const platforms = { BUILD: HOST_PLATFORM, TARGET: platform ? parsePlatform(platform) : HOST_PLATFORM };
+    for (const [prefix, facts] of Object.entries(platforms)) {
+      preset(`${prefix}PLATFORM`, formatPlatform(facts));
+      preset(`${prefix}OS`, facts.os);
+      preset(`${prefix}OSVERSION`);
+      preset(`${prefix}ARCH`, facts.architecture);
+      preset(`${prefix}VARIANT`, facts.variant);
+    }
+    for (const instruction of dockerfile.globalArgs) {
+      try {
+        this.declare(instruction, this.globals);
+      } catch (error) {
+        throw new DockerfileError(messageOf(error), instruction.lines, error);
+      }
+    }
+  }
+
+  /** Sets the variables that have a value, and gives the instruction's line for the history. */
+  declare({ pairs }: ArgInstruction, variables: Map<string, string>): string {
+    const { args, dockerfile } = this.#request;
+    const expander = new Expander(variables, dockerfile.escape);
+    const declared = pairs.map(([name, fallback]) => {
+      const value = args.get(name) ?? (fallback === undefined ? this.globals.get(name) : expander.word(fallback));
+      if (value === undefined) return name;
+      variables.set(name, value);
+      return `${name}=${value}`;
+    });
+    return `ARG ${declared.join(" ")}`;
+  }
+}

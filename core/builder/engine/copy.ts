@@ -1,0 +1,131 @@
+import { posix } from "node:path";
+import { unescape as decodePercent } from "node:querystring";
+import type { CopyInstruction } from "#core/builder/dockerfile";
+import { Tree } from "#core/lib/archive";
+import { invalid } from "#core/lib/errors";
+import type { Source } from "../request.ts";
+import { writeInto } from "../sources/archives.ts";
+import { parseGitAddress } from "../sources/git.ts";
+import { fetchFile, fetchRepository, wholeSource } from "../sources/remote.ts";
+import { isHttpUrl, withoutCredentials } from "../sources/urls.ts";
+import { ownerOf, parseChmod } from "./permissions.ts";
+import { type Part, putDown } from "./put-down.ts";
+import type { Scope } from "./scope.ts";
+import { select } from "./selection.ts";
+import type { ImageState } from "./state.ts";
+import type { Change } from "./steps.ts";
+
+export async function planCopy(instruction: CopyInstruction, scope: Scope): Promise<Change> {
+  const { keyword, parents, documents } = instruction;
+  const expand = (word = "") => scope.expander.word(word);
+  const sources = instruction.sources.map((word) => expand(word));
+  const [written, chown, modeText] = [
+    expand(instruction.destination),
+    expand(instruction.chown),
+    expand(instruction.chmod),
+  ];
+  const mode = modeText ? parseChmod(modeText) : undefined;
+  const slash = /(^|\/)\.?$/.test(written) ? "/" : "";
+  const path = posix.resolve("/", scope.state.config.WorkingDir ?? "", written) + slash;
+  const parts = await partsOf(instruction, sources, scope);
+
+  const flags = [parents && "--parents", chown && `--chown=${chown}`, modeText && `--chmod=${modeText}`];
+  const named = [...sources.map(withoutCredentials), ...documents.map(({ name }) => `<<${name}`)];
+  return {
+    description: [keyword, ...flags, ...named, written].filter(Boolean).join(" "),
+    inputs: [
+      "copy",
+      path,
+      chown,
+      modeText,
+      parents && sources,
+      parts.map(({ selected, ...how }) => [selected.digest, how]),
+    ],
+    async fill(rootfs) {
+      const owner = chown ? await ownerOf(chown, rootfs.path) : undefined;
+      await using tree = await Tree.open(rootfs.path);
+      for (const part of parts) await putDown(part, { tree, path, owner, mode, signal: scope.job.signal });
+    },
+  };
+}
+
+/** A stage whose base is a folder. */
+export async function planWholeCopy(source: Source, scope: Scope): Promise<Change> {
+  const part = { selected: await select(source, { patterns: ["/"] }, scope), keepsOwners: false, unpacks: false };
+  return {
+    description: "COPY / /",
+    inputs: ["whole copy", part.selected.digest],
+    async fill(rootfs) {
+      await using tree = await Tree.open(rootfs.path);
+      await putDown(part, { tree, path: "/", signal: scope.job.signal });
+    },
+  };
+}
+
+export function planWorkdir(description: string, { config }: ImageState): Change {
+  const { WorkingDir: path = "/", User: user } = config;
+  return {
+    description,
+    inputs: ["workdir", path, user],
+    async fill(rootfs) {
+      await using tree = await Tree.open(rootfs.path);
+      if ((await tree.stat(path, { follow: true }))?.type === "folder") return;
+      await tree.makeFolder(path, { owner: user ? await ownerOf(user, rootfs.path) : undefined });
+    },
+  };
+}
+
+async function partsOf(instruction: CopyInstruction, sources: string[], scope: Scope): Promise<Part[]> {
+  const { keyword, keepGitDir, unpack, parents } = instruction;
+  const { job, request, expander, progress } = scope;
+  const excludes = instruction.excludes.map((word) => expander.word(word));
+  const checksum = expander.word(instruction.checksum ?? "");
+  const isRemote = (source: string) => isHttpUrl(source) || parseGitAddress(source) !== undefined;
+  if (checksum && (sources.length !== 1 || !sources.every(isRemote))) {
+    throw invalid("checksum requires a single HTTP(S) or Git source");
+  }
+
+  const parts: Part[] = [];
+  // Neighbours from the context are fetched together, but all sources keep their order, since later ones overwrite.
+  for (const ahead = [...sources]; ahead.length > 0; ) {
+    const firstRemote = ahead.findIndex(isRemote);
+    if (firstRemote !== 0) {
+      const patterns = ahead.splice(0, firstRemote < 0 ? ahead.length : firstRemote);
+      const source = await scope.source(instruction.from ?? "");
+      const selected = await select(source, { patterns, excludes, deep: parents }, scope);
+      parts.push({ selected, keepsOwners: source.keepsOwners, unpacks: unpack ?? true, keepsParents: parents });
+      continue;
+    }
+    if (keyword === "COPY") throw invalid("source can't be a URL for COPY");
+    const url = ahead.shift() ?? "";
+    const address = parseGitAddress(url);
+    const name = address ? "" : fileNameOf(url);
+    const source = wholeSource(() =>
+      address
+        ? fetchRepository(job, address, request.client, { keepGitDir, checksum })
+        : fetchFile(job, url, name, { checksum, progress }),
+    );
+    if (checksum && !address) source.identity = checksum;
+    const selected = await select(source, { patterns: [`/${name}`], excludes, literal: true }, scope);
+    parts.push({ selected, keepsOwners: false, unpacks: unpack ?? false });
+  }
+
+  for (const { name, content, expands } of instruction.documents) {
+    const source = wholeSource(async () => {
+      const folder = await job.folder();
+      await writeInto(folder.tree, name, Buffer.from(expands ? expander.document(content) : content), 0o644);
+      return folder;
+    });
+    parts.push({
+      selected: await select(source, { patterns: [name], literal: true }, scope),
+      keepsOwners: false,
+      unpacks: false,
+    });
+  }
+  return parts;
+}
+
+function fileNameOf(url: string): string {
+  const name = posix.basename(decodePercent(URL.parse(url)?.pathname ?? ""));
+  return /^\.{0,2}$|\0/.test(name) ? "__unnamed__" : name;
+}

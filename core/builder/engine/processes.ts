@@ -1,0 +1,187 @@
+import { copyFile, mkdir, mkdtemp, readdir, rm } from "node:fs/promises";
+import type { Socket } from "node:net";
+import { join } from "node:path";
+import { decode } from "#core/api/decode";
+import { HostConfig } from "#core/api/host-config";
+import type { Exit, Stdio, Task, Tasks } from "#core/containerd";
+import { lazy, unlessAborted } from "#core/lib/concurrency";
+import { ignoreCodes, ignoreKind } from "#core/lib/errors";
+import { randomId } from "#core/lib/ids";
+import { makeFifo, readFifo } from "#core/linux/fifo";
+import { SIGKILL } from "#core/linux/signals";
+import type { OciMount } from "#core/mounts";
+import type { Sandbox, StepNetworking } from "#core/networks";
+import type { Isolation, ProcessRequest } from "#core/oci";
+import type { Job } from "../job.ts";
+import type { StepProgress } from "../progress.ts";
+import type { BuildRequest } from "../request.ts";
+import { bind } from "./run-mounts.ts";
+
+const OWNER = "build";
+/** Fixed, so that a step which records it gives the same files each time. */
+const DEFAULT_HOSTNAME = "buildkitsandbox";
+const NAME_FILES = { hosts: "/etc/hosts", hostname: "/etc/hostname", resolvConf: "/etc/resolv.conf" } as const;
+
+export interface ProcessParts {
+  tasks: Tasks;
+  isolation: Isolation;
+  networks: StepNetworking;
+  /** Below the exec root, which is in memory on most hosts. */
+  runRoot: string;
+}
+
+interface Launch {
+  process: ProcessRequest;
+  /** Replaces the process's environment, and is kept off the disk. */
+  envWithSecrets?: string[];
+  rootfs: string;
+  mounts: readonly OciMount[];
+  network: string;
+  runFolder: string;
+  progress: StepProgress;
+}
+
+/** While no build runs: ends the processes that a killed daemon left, and deletes their secrets. */
+export async function sweepProcesses({ tasks, isolation, runRoot }: ProcessParts): Promise<void> {
+  await mkdir(runRoot, { recursive: true, mode: 0o700 });
+  // A shim lets its task go only once the output is read.
+  using drains = new DisposableStack();
+  for (const entry of await readdir(runRoot, { recursive: true, withFileTypes: true })) {
+    if (entry.isFIFO()) drains.adopt(readFifo(join(entry.parentPath, entry.name)).resume(), (fifo) => fifo.destroy());
+  }
+  for (const { id } of await tasks.list(OWNER)) {
+    await tasks.remove(id);
+    await isolation.release(id);
+  }
+  for (const name of await readdir(runRoot)) await rm(join(runRoot, name), { recursive: true, force: true });
+}
+
+/** Runs the processes of one build's RUN steps. */
+export class Processes {
+  readonly #parts: ProcessParts;
+  readonly #job: Job;
+  readonly #request: BuildRequest;
+  readonly #hostname: string;
+  /** Making and deleting a network namespace costs more than a short step, so steps pass them on. By network mode. */
+  readonly #idleSandboxes = new Map<string, Sandbox[]>();
+  readonly #admitted = lazy(() => this.#parts.isolation.admit(decode(HostConfig, this.#request.hostConfig)));
+
+  constructor(parts: ProcessParts, job: Job, request: BuildRequest) {
+    this.#parts = parts;
+    this.#job = job;
+    this.#request = request;
+    this.#hostname = request.hostname || DEFAULT_HOSTNAME;
+  }
+
+  /** For one step's FIFOs, name files and secrets. */
+  async runFolder(step: AsyncDisposableStack): Promise<string> {
+    const path = await mkdtemp(`${this.#parts.runRoot}/`);
+    step.defer(() => rm(path, { recursive: true, force: true }));
+    return path;
+  }
+
+  /** Gives the exit code once all output is passed on. When this settles, the process is gone. */
+  async run({ process, envWithSecrets, rootfs, mounts, network, runFolder, progress }: Launch): Promise<number> {
+    const { tasks, isolation } = this.#parts;
+    const { signal } = this.#job;
+    const id = randomId();
+    const { hostConfig, warnings } = await this.#admitted();
+    for (const warning of warnings.splice(0)) progress.warn(warning);
+    using held = new DisposableStack();
+    const sandbox = await this.#sandbox(network, held);
+    const all = [...(await nameFileMounts(sandbox, runFolder, mounts)), ...mounts];
+
+    const stdio = { stdout: join(runFolder, "stdout"), stderr: join(runFolder, "stderr"), terminal: false };
+    const copying = (["stdout", "stderr"] as const).map((name) => {
+      makeFifo(stdio[name]);
+      const fifo = readFifo(stdio[name]);
+      held.defer(() => fifo.destroy());
+      return passOn(fifo, name, progress);
+    });
+    const remove = () => tasks.remove(id).finally(() => isolation.release(id));
+    try {
+      const launch = await isolation.prepareLaunch({
+        id,
+        config: { Hostname: this.#hostname, Domainname: "" },
+        hostConfig: { ...hostConfig, NetworkMode: network },
+        process,
+        rootfs,
+        mounts: all.sort((one, other) => one.destination.length - other.destination.length),
+        networkNamespace: sandbox.namespacePath,
+        pidOf: () => 0,
+      });
+      signal.throwIfAborted();
+      progress.running(id);
+      const task = await tasks.create({
+        id,
+        owner: OWNER,
+        stdio: envWithSecrets ? { terminal: false } : stdio,
+        ...launch,
+      });
+      let exited = task.exited;
+      if (envWithSecrets) {
+        // containerd keeps a container's spec in its database, but not that of a process which is added to it.
+        const request = {
+          hostConfig,
+          containerPid: task.pid,
+          process: { ...process, env: envWithSecrets },
+          privileged: false,
+        };
+        exited = runInPlaceOf(task, await isolation.execProcess(request), stdio);
+      } else await task.start();
+      const [{ code }] = await unlessAborted(Promise.all([exited, ...copying]), signal);
+      // Nothing can write to the files any more, so the next step need not wait for this.
+      this.#job.inBackground("delete a step's task", remove());
+      return code;
+    } catch (error) {
+      // The FIFOs are still being read, or the shim would hold this up to pass on the last output.
+      await remove();
+      throw error;
+    }
+  }
+
+  async #sandbox(networkMode: string, held: DisposableStack): Promise<Sandbox> {
+    const idle = this.#idleSandboxes.get(networkMode) ?? [];
+    this.#idleSandboxes.set(networkMode, idle);
+    const open = async () => {
+      const folder = join(this.#job.scratch, `sandbox-${randomId()}`);
+      const extraHosts = this.#request.hostConfig.ExtraHosts ?? [];
+      return this.#job.hold(
+        await this.#parts.networks.openSandbox({ networkMode, hostname: this.#hostname, extraHosts, folder }),
+      );
+    };
+    return held.adopt(idle.pop() ?? (await open()), (sandbox) => idle.push(sandbox));
+  }
+}
+
+/** Copies, so that what one step writes to them reaches neither the image nor the next step. */
+function nameFileMounts({ files }: Sandbox, runFolder: string, mounts: readonly OciMount[]): Promise<OciMount[]> {
+  const names = (["hosts", "hostname", "resolvConf"] as const).filter(
+    (name) => !mounts.some(({ destination }) => destination === NAME_FILES[name]),
+  );
+  return Promise.all(
+    names.map(async (name) => {
+      await copyFile(files[name], join(runFolder, name));
+      return bind(join(runFolder, name), NAME_FILES[name], false);
+    }),
+  );
+}
+
+/** The container's own process never starts. Killing it afterwards ends whatever the added one has left running. */
+async function runInPlaceOf(task: Task, spec: object, stdio: Stdio): Promise<Exit> {
+  const added = await task.exec("step", spec, stdio);
+  await added.start();
+  const exit = await added.exited;
+  await task.signal(SIGKILL).catch(ignoreKind("notFound"));
+  await task.exited;
+  return exit;
+}
+
+async function passOn(fifo: Socket, name: "stdout" | "stderr", progress: StepProgress): Promise<void> {
+  try {
+    for await (const chunk of fifo) await progress.output(name, chunk);
+  } catch (error) {
+    // The FIFO is closed early when the step is given up.
+    ignoreCodes("ERR_STREAM_PREMATURE_CLOSE")(error);
+  }
+}

@@ -1,0 +1,175 @@
+import { once } from "node:events";
+import { chmod, chown, rmdir, unlink, writeFile } from "node:fs/promises";
+import { createServer, type Socket } from "node:net";
+import { join, posix } from "node:path";
+import { parseRunMount, type RunMount } from "#core/builder/dockerfile";
+import { nameToBytes, Tree } from "#core/lib/archive";
+import { ignoreCodes, invalid, notFound } from "#core/lib/errors";
+import type { OciMount } from "#core/mounts";
+import type { Scope } from "./scope.ts";
+import { rooted, select } from "./selection.ts";
+
+/** What a mount gets when its step really runs. */
+interface Attaching {
+  /** Unwound when the process has ended. */
+  step: AsyncDisposableStack;
+  /** Private to the step, and in memory. */
+  runFolder: string;
+  env: Map<string, string>;
+  secretEnv: Map<string, string>;
+}
+
+interface PlannedMount {
+  /** For the cache's key. A secret's value is never part of it. */
+  inputs: unknown;
+  attach(attaching: Attaching): Promise<OciMount[]>;
+}
+
+export function bind(source: string, destination: string, readOnly: boolean): OciMount {
+  return {
+    type: "bind",
+    source,
+    destination,
+    options: ["rbind", "rprivate", readOnly ? "ro" : "rw"],
+    daemonOwned: true,
+  };
+}
+
+export async function planMounts(texts: readonly string[], scope: Scope): Promise<PlannedMount[]> {
+  const mounts = texts.map((text) => parseRunMount(text, (word) => scope.expander.word(word)));
+  const planned: (PlannedMount & { order: string })[] = [];
+  const locked = new Set<string>();
+  for (const [index, mount] of mounts.entries()) {
+    const target = mount.target && posix.resolve("/", scope.state.config.WorkingDir ?? "", mount.target);
+    if (target === "/") throw invalid(`invalid mount target "${mount.target}"`);
+    const id = mount.type === "cache" ? mount.id || posix.normalize(mount.target) : mount.id;
+    // A step that locks one cache twice must not wait for itself.
+    const sharing = mount.sharing === "locked" && locked.has(id) ? "shared" : mount.sharing;
+    if (sharing === "locked") locked.add(id);
+    const position = mounts.slice(0, index).filter(({ type }) => type === mount.type).length;
+    planned.push({ ...(await PLANNERS[mount.type]({ ...mount, target, id, sharing }, scope, position)), order: id });
+  }
+  // Locks are taken in one order everywhere, or two steps could wait for each other.
+  return planned.sort((one, other) => one.order.localeCompare(other.order));
+}
+
+type Planner = (mount: RunMount, scope: Scope, position: number) => Promise<PlannedMount> | PlannedMount;
+
+const PLANNERS: Record<RunMount["type"], Planner> = {
+  async bind(mount, scope) {
+    const path = rooted(mount.source);
+    const selected = await select(await scope.source(mount.from), { patterns: [path], literal: true }, scope);
+    return {
+      inputs: [mount, selected.digest],
+      async attach() {
+        const { folder } = await selected.open();
+        if (mount.readOnly) return [bind(join(folder.path, await folder.tree.resolve(path)), mount.target, true)];
+        // What the step writes is thrown away, and later steps must not see it.
+        const copy = await scope.job.folder();
+        await folder.tree.copy(path, copy.tree, "/", { follow: true, as: "copy", signal: scope.job.signal });
+        return [bind(join(copy.path, "copy"), mount.target, false)];
+      },
+    };
+  },
+
+  async cache(mount, scope) {
+    const { job, cache, noCache } = scope;
+    const path = rooted(mount.source);
+    // Without `from`, each source is a cache of its own.
+    const id = mount.from || path === "/" ? mount.id : `${mount.id} (${path})`;
+    const selected = mount.from
+      ? await select(await scope.source(mount.from), { patterns: [path], literal: true }, scope)
+      : undefined;
+    const seed = selected && {
+      identity: selected.digest,
+      fill: async (tree: Tree) =>
+        (await selected.open()).folder.tree.copy(path, tree, "/", { follow: true, signal: job.signal }),
+    };
+    return {
+      inputs: [mount, seed?.identity],
+      async attach({ step }) {
+        const notBefore = noCache ? job.startedAt : undefined;
+        const folder = step.use(await cache.mounts.acquire(job, { ...mount, id, seed, notBefore }));
+        return [bind(folder.path, mount.target, mount.readOnly)];
+      },
+    };
+  },
+
+  tmpfs(mount) {
+    const options = ["nosuid", "nodev", mount.readOnly ? "ro" : "rw", ...(mount.size ? [`size=${mount.size}`] : [])];
+    return {
+      inputs: mount,
+      attach: async () => [{ type: "tmpfs", source: "tmpfs", destination: mount.target, options }],
+    };
+  },
+
+  secret(mount, { request }, position) {
+    const id = mount.source || mount.id || posix.basename(mount.target);
+    const target = mount.target || (mount.env ? "" : `/run/secrets/${posix.basename(id)}`);
+    return {
+      inputs: mount,
+      async attach({ runFolder, secretEnv }) {
+        const secret = await request.client.secret(id);
+        if (!secret && mount.required) throw notFound(`secret ${id}: not found`);
+        if (mount.env) secretEnv.set(mount.env, Buffer.from(secret ?? []).toString());
+        if (!secret || !target) return [];
+        const path = join(runFolder, `secret-${position}`);
+        await writeFile(path, secret, { mode: 0o400 });
+        await grant(path, mount, 0o400);
+        return [bind(path, target, true)];
+      },
+    };
+  },
+
+  ssh(mount, { request }, position) {
+    const id = mount.id || "default";
+    const target = mount.target || `/run/buildkit/ssh_agent.${position}`;
+    return {
+      inputs: mount,
+      async attach({ step, runFolder, env }) {
+        const forward = await request.client.sshAgent(id);
+        if (!forward && mount.required) throw notFound(`unset ssh forward key ${id}`);
+        if (!forward) return [];
+        const path = join(runFolder, `ssh-${position}`);
+        const server = createServer({ allowHalfOpen: true }, (socket: Socket) => {
+          const close = () => socket.destroy();
+          forward(socket.on("error", close)).then(() => socket.end(), close);
+        });
+        step.defer(() => void server.close());
+        await once(server.listen(path), "listening");
+        await grant(path, mount, 0o600);
+        if (!env.has("SSH_AUTH_SOCK")) env.set("SSH_AUTH_SOCK", target);
+        return [bind(path, target, false)];
+      },
+    };
+  },
+};
+
+async function grant(path: string, { uid, gid, mode }: RunMount, defaultMode: number): Promise<void> {
+  await chown(path, uid, gid);
+  await chmod(path, mode ?? defaultMode);
+}
+
+/** Runs `work`, then takes away the mount points that the runtime had to make, so that they are not in the layer. */
+export async function removingStubs<Result>(
+  root: string,
+  mounts: readonly OciMount[],
+  work: () => Promise<Result>,
+): Promise<Result> {
+  if (mounts.length === 0) return work();
+  await using tree = await Tree.open(root);
+  const missing = new Set<string>();
+  for (const { destination } of mounts) {
+    let path = await tree.resolve(destination);
+    for (; !(await tree.stat(path).catch(ignoreCodes("ENOTDIR"))); path = posix.dirname(path)) missing.add(path);
+  }
+  const result = await work();
+  for (const path of [...missing].sort().reverse()) {
+    const stub = await tree.stat(path).catch(ignoreCodes("ENOTDIR"));
+    if (stub?.type !== "folder" && !(stub?.type === "file" && stub.size === 0)) continue;
+    await using parent = await tree.pin(posix.dirname(path));
+    const remove = stub.type === "folder" ? rmdir : unlink;
+    await remove(nameToBytes(`${parent.path}/${posix.basename(path)}`)).catch(ignoreCodes("ENOTEMPTY"));
+  }
+  return result;
+}

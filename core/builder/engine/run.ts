@@ -1,0 +1,75 @@
+import { posix } from "node:path";
+import { type RunInstruction, withShell } from "#core/builder/dockerfile";
+import { EngineError, forbidden } from "#core/lib/errors";
+import { writeInto } from "../sources/archives.ts";
+import { proxyVariables } from "./args.ts";
+import type { Processes } from "./processes.ts";
+import { bind, planMounts, removingStubs } from "./run-mounts.ts";
+import type { Scope } from "./scope.ts";
+import type { Change } from "./steps.ts";
+
+const SCRIPT_FOLDER = "/dev/pipes";
+
+const linesOf = (variables: Map<string, string>) => Array.from(variables, (pair) => pair.join("="));
+
+/** A RUN step whose process did not exit with zero. */
+export class CommandFailed extends EngineError {
+  readonly command: string;
+  readonly exitCode: number;
+
+  constructor(args: readonly string[], exitCode: number) {
+    super("system", `process ${JSON.stringify(args.join(" "))} did not complete successfully: exit code: ${exitCode}`);
+    this.command = args.join(" ");
+    this.exitCode = exitCode;
+  }
+}
+
+export async function planRun(instruction: RunInstruction, scope: Scope, processes: Processes): Promise<Change> {
+  const { job, request, state, progress } = scope;
+  const { script } = instruction;
+  const { User: user = "", WorkingDir: cwd = "" } = state.config;
+  if (instruction.network === "host" && !request.allowsHostNetwork) {
+    throw forbidden("network.host is not allowed: pass --allow network.host or --network host");
+  }
+  const network = instruction.network ?? request.hostConfig.NetworkMode ?? "";
+  const args = withShell(state.config, script ? posix.join(SCRIPT_FOLDER, script.name) : instruction.command);
+  const variables = new Map(state.variables);
+  const mounts = await planMounts(instruction.mounts, scope);
+
+  const used = [...state.args].filter((name) => variables.has(name)).map((name) => `${name}=${variables.get(name)}`);
+  const sorted = linesOf(variables).sort();
+  return {
+    description: ["RUN", ...(used.length > 0 ? [`|${used.length}`, ...used] : []), ...args].join(" "),
+    inputs: [
+      "run",
+      args,
+      script?.content,
+      sorted,
+      user,
+      cwd,
+      network,
+      request.hostname,
+      mounts.map(({ inputs }) => inputs),
+    ],
+    forProcess: true,
+    async fill(rootfs) {
+      await using step = new AsyncDisposableStack();
+      const runFolder = await processes.runFolder(step);
+      const env = new Map([...proxyVariables(request.args), ...variables]);
+      const secretEnv = new Map<string, string>();
+      const attached = [];
+      for (const mount of mounts) attached.push(...(await mount.attach({ step, runFolder, env, secretEnv })));
+      if (script) {
+        const folder = await job.folder();
+        await writeInto(folder.tree, script.name, Buffer.from(script.content), 0o755);
+        attached.push(bind(folder.path, SCRIPT_FOLDER, true));
+      }
+
+      const process = { args, env: linesOf(env), cwd, user, terminal: false };
+      const envWithSecrets = secretEnv.size > 0 ? linesOf(new Map([...env, ...secretEnv])) : undefined;
+      const launch = { process, envWithSecrets, rootfs: rootfs.path, mounts: attached, network, runFolder, progress };
+      const exitCode = await removingStubs(rootfs.path, attached, () => processes.run(launch));
+      if (exitCode !== 0) throw new CommandFailed(args, exitCode);
+    },
+  };
+}

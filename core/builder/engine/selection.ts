@@ -1,0 +1,143 @@
+import { createHash } from "node:crypto";
+import { readdir } from "node:fs/promises";
+import { posix } from "node:path";
+import { type Entry, nameFromBytes, type Tree } from "#core/lib/archive";
+import { lazy } from "#core/lib/concurrency";
+import { ignoreCodes, invalid, notFound } from "#core/lib/errors";
+import { digestOf } from "../cache/keys.ts";
+import type { Folder } from "../job.ts";
+import { asPattern, type Source } from "../request.ts";
+import { ignoring } from "../sources/ignore.ts";
+import type { Scope } from "./scope.ts";
+
+/** A file or folder that an instruction names. */
+export interface Match {
+  /** Absolute within its source. */
+  path: string;
+  /** The pattern that found it. */
+  pattern: string;
+  /** Of what the path leads to. */
+  entry: Entry;
+  /** Paths below it that `--exclude` leaves. Absent for all. */
+  only?: string[];
+}
+
+export interface Selected {
+  /** Of the files' names, modes and contents. Times do not count. */
+  digest: string;
+  open(): Promise<{ folder: Folder; matches: Match[] }>;
+}
+
+export interface Wanted {
+  patterns: readonly string[];
+  excludes?: readonly string[];
+  /** Takes `*`, `?` and `[` as they are. */
+  literal?: boolean;
+  /** Lets `**` stand for any number of folders. */
+  deep?: boolean;
+}
+
+/** A path of a Dockerfile as an absolute one. `..` cannot lead above the root. */
+export const rooted = (path: string): string => posix.resolve("/", path);
+
+/** Finds the files that an instruction reads, and their digest for the cache. */
+export async function select(source: Source, wanted: Wanted, { job, cache }: Scope): Promise<Selected> {
+  const open = lazy(async () => {
+    const folder = await source.open(wanted.patterns.map((path) => rooted(wanted.literal ? asPattern(path) : path)));
+    const matches: Match[] = [];
+    for (const pattern of wanted.patterns) matches.push(...(await matchesOf(folder.tree, pattern, wanted)));
+    return { folder, matches };
+  });
+  const key = source.identity && digestOf("selection", source.identity, wanted);
+  const known = key && cache.notes.get(job, key);
+  if (known) return { digest: known, open };
+
+  const { folder, matches } = await open();
+  const hash = createHash("sha256");
+  for (const { path, only } of matches) {
+    hash.update(JSON.stringify(path));
+    for await (const entry of folder.tree.walk(path, { follow: true, only, digests: true })) {
+      job.signal.throwIfAborted();
+      const { type, mode, uid, gid, digest, target, device, xattrs = {} } = entry;
+      const attributes = Object.entries(xattrs).map(([name, value]) => [name, Buffer.from(value).toString("hex")]);
+      const owner = source.keepsOwners && [uid, gid];
+      hash.update(JSON.stringify([entry.path, type, mode, owner, digest, target, device, attributes.sort()]));
+    }
+  }
+  const digest = hash.digest("hex");
+  if (key) cache.notes.set(job, key, digest);
+  return { digest, open };
+}
+
+async function matchesOf(tree: Tree, pattern: string, { excludes = [], literal, deep }: Wanted): Promise<Match[]> {
+  const isWild = !literal && /[*?[]/.test(pattern.replace(/\\./g, ""));
+  const paths = isWild ? await expandWildcards(tree, rooted(pattern), deep) : [rooted(pattern)];
+  const isExcluded = excludes.length > 0 ? ignoring(excludes) : undefined;
+  const matches: Match[] = [];
+  for (const path of paths) {
+    const entry = await tree.stat(path, { follow: true }).catch(ignoreCodes("ENOTDIR"));
+    if (!entry) throw notFound(`failed to compute cache key: ${JSON.stringify(path)}: not found`);
+    if (entry.type !== "folder") {
+      if (!isExcluded?.(posix.basename(path))) matches.push({ path, pattern, entry });
+      continue;
+    }
+    const only: string[] = [];
+    for await (const below of isExcluded ? tree.walk(path, { follow: true }) : []) {
+      if (below.path && !isExcluded?.(below.path)) only.push(below.path);
+    }
+    matches.push({ path, pattern, entry, only: isExcluded && only });
+  }
+  return matches;
+}
+
+async function expandWildcards(tree: Tree, pattern: string, deep = false): Promise<string[]> {
+  let paths = ["/"];
+  for (const part of pattern.split("/").filter(Boolean)) {
+    const found: string[] = [];
+    const wildcard = wildcardToRegExp(part);
+    for (const folder of paths) {
+      if (deep && part === "**") found.push(...(await foldersBelow(tree, folder)));
+      else
+        for (const name of await namesIn(tree, folder)) if (wildcard.test(name)) found.push(posix.join(folder, name));
+    }
+    paths = [...new Set(found)];
+  }
+  return paths;
+}
+
+export async function namesIn(tree: Tree, folder: string): Promise<string[]> {
+  await using pinned = await tree.pin(folder).catch(ignoreCodes("ENOENT", "ENOTDIR"));
+  const names = pinned && (await readdir(pinned.path, "buffer").catch(ignoreCodes("ENOTDIR")));
+  return (names ?? []).sort(Buffer.compare).map(nameFromBytes);
+}
+
+async function foldersBelow(tree: Tree, start: string): Promise<string[]> {
+  const folders: string[] = [];
+  for await (const { path, type } of tree.walk(start, { follow: true })) {
+    if (type === "folder") folders.push(posix.join(start, path));
+  }
+  return folders;
+}
+
+/** One part of a path, with Go's wildcards. Unlike a shell's, they match a leading dot. */
+export function wildcardToRegExp(part: string): RegExp {
+  const literal = (character: string) => `\\u{${character.codePointAt(0)?.toString(16)}}`;
+  const inClass = (text: string) =>
+    text.replace(/\\(.)|[^-]/gsu, (whole, escaped?: string) => literal(escaped ?? whole));
+  const source = part.replace(
+    /\*+|\\(.)|\[(\^?)((?:\\.|[^\]\\])+)\]|./gsu,
+    (whole, escaped?: string, negated?: string, members?: string) => {
+      if (members) return `[${negated}${inClass(members)}]`;
+      return whole.startsWith("*") ? "*" : whole === "?" ? "." : literal(escaped ?? whole);
+    },
+  );
+  // What stands between two stars takes its first match for good. Trying the others too could take hours.
+  const [first, ...middle] = source.split("*");
+  const last = middle.pop();
+  const settled = middle.map((piece, index) => `(?=(.*?${piece}))\\${index + 1}`).join("");
+  try {
+    return new RegExp(`^${first}${settled}${last === undefined ? "" : `.*${last}`}$`, "su");
+  } catch {
+    throw invalid(`syntax error in pattern: ${part}`);
+  }
+}

@@ -1,0 +1,256 @@
+import { setImmediate as nextTurn } from "node:timers/promises";
+import {
+  configure,
+  DockerfileError,
+  Expander,
+  type FromInstruction,
+  type Instruction,
+  parseInstructions,
+  type Stage,
+  variablesOf,
+} from "#core/builder/dockerfile";
+import type { Images } from "#core/images";
+import { invalid, messageOf, withContext } from "#core/lib/errors";
+import type { BuildCache } from "../cache/build-cache.ts";
+import type { Job } from "../job.ts";
+import { type Progress, type StepProgress, showing } from "../progress.ts";
+import type { BuildRequest, NamedContext, Source } from "../request.ts";
+import { withoutCredentials } from "../sources/urls.ts";
+import { Args } from "./args.ts";
+import { BaseImages, requireHostPlatform } from "./base-images.ts";
+import { planCopy, planWholeCopy, planWorkdir } from "./copy.ts";
+import { baseNamed, namesUsedBy, sourceNamed, targetOf } from "./names.ts";
+import { Processes, type ProcessParts } from "./processes.ts";
+import { planRun } from "./run.ts";
+import type { Scope } from "./scope.ts";
+import { sourceOf } from "./stage-source.ts";
+import { copyOf, type ImageState, stateOn } from "./state.ts";
+import { fingerprintOf, type StepOptions, Steps } from "./steps.ts";
+
+export interface EngineParts extends ProcessParts {
+  cache: BuildCache;
+  images: Images;
+}
+
+/** Carries out a Dockerfile: the target stage and those that it needs, each as soon as it can. */
+export class Stages {
+  readonly #parts: EngineParts;
+  readonly #job: Job;
+  readonly #request: BuildRequest;
+  readonly #progress: Progress;
+  readonly #baseImages: BaseImages;
+  readonly #steps: Steps;
+  readonly #processes: Processes;
+  readonly #target: Stage;
+  readonly #args: Args;
+  readonly #started = new Map<Stage, Promise<ImageState>>();
+  /** The target and the stages that it is built on. */
+  readonly #exported = new Set<Stage>();
+
+  constructor(parts: EngineParts, job: Job, request: BuildRequest, progress: Progress) {
+    if (request.platform) requireHostPlatform(request.platform);
+    this.#target = targetOf(request);
+    this.#args = new Args(request, this.#target);
+    this.#parts = parts;
+    this.#job = job;
+    this.#request = request;
+    this.#progress = progress;
+    this.#baseImages = new BaseImages(parts.images, job, request);
+    const usesLocalCache = request.cacheFromMode !== "only" || request.cacheFrom.length === 0;
+    this.#steps = new Steps(parts.cache, parts.images, job, usesLocalCache);
+    this.#processes = new Processes(parts, job, request);
+  }
+
+  /** When this fails, every stage has stopped. */
+  async build(): Promise<ImageState> {
+    const { dockerfile, cacheFrom, labels, noCache, packsLayers } = this.#request;
+    const target = this.#target;
+    this.#progress.planned(dockerfile, target);
+    for (const name of cacheFrom) {
+      const find = (task: StepProgress) => this.#baseImages.forCache(name, task);
+      const image = await showing(this.#progress, `importing cache manifest from ${name}`, find);
+      if (image) this.#steps.learnFrom(image);
+    }
+    if (packsLayers) this.#exported.add(target);
+
+    const state = await this.#start(target).then(copyOf, async () => {
+      // Stages that start meanwhile are reached too, since a map's iterator sees later entries.
+      for (const stage of this.#started.values()) await stage.catch(() => {});
+      throw this.#job.signal.reason;
+    });
+    const pairs = Object.entries(labels).sort(([one], [other]) => (one < other ? -1 : 1));
+    if (pairs.length > 0) {
+      state.config.Labels = { ...state.config.Labels, ...Object.fromEntries(pairs) };
+      await this.#steps.setting(state, `LABEL ${pairs.map((pair) => pair.join("=")).join(" ")}`, {
+        noCache: noCache === true,
+      });
+    }
+    return state;
+  }
+
+  #start(stage: Stage): Promise<ImageState> {
+    const started = this.#started.get(stage) ?? this.#job.track(this.#run(stage));
+    this.#started.set(stage, started);
+    return started;
+  }
+
+  async #run(stage: Stage): Promise<ImageState> {
+    this.#progress.stageStarted(stage);
+    try {
+      const expander = new Expander(this.#args.globals, this.#request.dockerfile.escape);
+      for (const name of stage.instructions.flatMap(namesUsedBy)) {
+        const needed = sourceNamed(name, stage, this.#request);
+        if ("stage" in needed) void this.#start(needed.stage);
+      }
+      const state = await this.#base(stage, expander);
+
+      const triggers = triggersOf(state, stage.from);
+      state.config.OnBuild = null;
+      for (const instruction of [...triggers, ...stage.instructions]) {
+        const isTrigger = triggers.includes(instruction);
+        await this.#carryOut(stage, instruction, state, isTrigger ? "\\" : this.#request.dockerfile.escape);
+      }
+      return state;
+    } catch (error) {
+      this.#job.cancel(error);
+      throw error;
+    } finally {
+      this.#progress.stageEnded(stage);
+    }
+  }
+
+  async #base(stage: Stage, expander: Expander): Promise<ImageState> {
+    const { from } = stage;
+    // The step shows once the stage below it is done, so that the display's times are its own.
+    const base = await at(from, async () => {
+      const name = expander.word(from.base);
+      if (!name) throw invalid(`base name (${from.base}) should not be blank`);
+      const platform = expander.word(from.platform ?? "");
+      if (platform) requireHostPlatform(platform);
+      const found = baseNamed(name, stage, this.#request);
+      if (!("stage" in found)) return found;
+      if (this.#exported.has(stage)) this.#exported.add(found.stage);
+      return { built: await this.#start(found.stage) };
+    });
+    return this.#step(stage, from, expander, async (progress) => {
+      const state = "files" in base ? stateOn() : copyOf(await this.#imageOf(base, progress));
+      if ("files" in base) {
+        const change = await planWholeCopy(base.files, this.#scope(stage, state, expander, progress));
+        await this.#steps.change(state, change, this.#optionsFor(stage, progress));
+      }
+      return [state, "built" in base || "files" in base ? fingerprintOf(state) : (state.origin?.id ?? "")];
+    });
+  }
+
+  async #carryOut(stage: Stage, instruction: Instruction, state: ImageState, escapeCharacter: string): Promise<void> {
+    const expander = new Expander(state.variables, escapeCharacter);
+    for (const name of namesUsedBy(instruction)) {
+      const needed = sourceNamed(name, stage, this.#request);
+      if ("stage" in needed) await this.#start(needed.stage);
+    }
+    await this.#step(stage, instruction, expander, async (progress) => {
+      const options = this.#optionsFor(stage, progress);
+      const scope = this.#scope(stage, state, expander, progress);
+      switch (instruction.keyword) {
+        case "RUN":
+          await this.#steps.change(state, await planRun(instruction, scope, this.#processes), options);
+          break;
+        case "COPY":
+        case "ADD":
+          await this.#steps.change(state, await planCopy(instruction, scope), options);
+          break;
+        case "ARG":
+          for (const [name] of instruction.pairs) state.args.add(name);
+          await this.#steps.setting(state, this.#args.declare(instruction, state.variables), options);
+          break;
+        default: {
+          const assigned = instruction.keyword === "ENV" ? instruction.pairs.map(([name]) => expander.word(name)) : [];
+          const description = configure(state, instruction, expander);
+          const env = variablesOf(state.config.Env);
+          for (const name of assigned) state.variables.set(name, env.get(name) ?? "");
+          // BuildKit sets this on every platform, though only Windows reads it.
+          if (instruction.keyword === "CMD") state.config.ArgsEscaped = true;
+          if (instruction.keyword === "WORKDIR" && state.config.WorkingDir !== "/") {
+            await this.#steps.change(state, planWorkdir(description, state), options);
+          } else await this.#steps.setting(state, description, options);
+        }
+      }
+      return [undefined, fingerprintOf(state)];
+    });
+  }
+
+  async #step<Result>(
+    stage: Stage,
+    instruction: FromInstruction | Instruction,
+    expander: Expander,
+    work: (progress: StepProgress) => Promise<[result: Result, id: string]>,
+  ): Promise<Result> {
+    const { signal } = this.#job;
+    // Steps that only change settings would otherwise follow each other without a pause for other requests.
+    await nextTurn();
+    signal.throwIfAborted();
+    const progress = this.#progress.step(stage, instruction, withoutCredentials(expander.loosely(instruction.text)));
+    try {
+      const [result, id] = await at(instruction, () => work(progress));
+      progress.done(id);
+      return result;
+    } catch (error) {
+      // buildx shows a step as cancelled, and not as the cause, by these words.
+      progress.failed(signal.aborted ? "context canceled" : error);
+      throw error;
+    }
+  }
+
+  #optionsFor(stage: Stage, progress: StepProgress): StepOptions {
+    const { noCache } = this.#request;
+    return {
+      progress,
+      noCache: typeof noCache === "boolean" ? noCache : noCache.some((name) => name.toLowerCase() === stage.from.name),
+      packs: this.#exported.has(stage),
+    };
+  }
+
+  #scope(stage: Stage, state: ImageState, expander: Expander, progress: StepProgress): Scope {
+    const [job, request, { cache }] = [this.#job, this.#request, this.#parts];
+    const source = async (name: string): Promise<Source> => {
+      if (!name) return request.context;
+      const found = sourceNamed(name, stage, this.#request);
+      if ("files" in found) return found.files;
+      const { files } = "stage" in found ? await this.#start(found.stage) : await this.#imageOf(found, progress);
+      return sourceOf(files, cache, job);
+    };
+    return {
+      job,
+      request,
+      cache,
+      state,
+      expander,
+      progress,
+      source,
+      noCache: this.#optionsFor(stage, progress).noCache,
+    };
+  }
+
+  async #imageOf(named: Exclude<NamedContext, { files: Source }>, progress: StepProgress): Promise<ImageState> {
+    if ("built" in named) return named.built;
+    return named.image === "scratch" ? stateOn() : this.#baseImages.get(named.image, progress);
+  }
+}
+
+/** Ties a failure to an instruction, unless it already belongs to another. */
+async function at<Result>({ lines }: FromInstruction | Instruction, work: () => Promise<Result>): Promise<Result> {
+  try {
+    return await work();
+  } catch (error) {
+    throw error instanceof DockerfileError ? error : new DockerfileError(messageOf(error), lines, error);
+  }
+}
+
+/** They count as part of the FROM line. */
+function triggersOf({ config }: ImageState, { lines }: FromInstruction): Instruction[] {
+  try {
+    return (config.OnBuild ?? []).flatMap(parseInstructions).map((trigger) => ({ ...trigger, lines }));
+  } catch (error) {
+    throw new DockerfileError(withContext("invalid ONBUILD trigger in the base image", error).message, lines);
+  }
+}

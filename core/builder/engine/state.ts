@@ -1,0 +1,100 @@
+import type { ContainerConfig } from "#core/api/container-config";
+import { type Draft, variablesOf } from "#core/builder/dockerfile";
+import type { HistoryEntry, Image, Layer } from "#core/images";
+import { HOST_PLATFORM, type Platform } from "#core/registry";
+import type { CacheRecord } from "../cache/records.ts";
+import { snapshotOf } from "../cache/step-results.ts";
+
+const DEFAULT_PATH = "PATH=/usr/local/sbin:/usr/local/bin:/usr/sbin:/usr/bin:/sbin:/bin";
+/** The rest of a container's configuration has no meaning in an image. */
+const IMAGE_FIELDS = [
+  "User",
+  "ExposedPorts",
+  "Env",
+  "Entrypoint",
+  "Cmd",
+  "Volumes",
+  "WorkingDir",
+  "Labels",
+  "StopSignal",
+  "ArgsEscaped",
+  "Healthcheck",
+  "OnBuild",
+  "Shell",
+] as const;
+
+/** A root file system: an image's layers, and the results of steps on top of them. */
+export interface Files {
+  readonly base?: Layer;
+  readonly results: readonly CacheRecord[];
+}
+
+export const STEP_FIELD = "davit.step";
+
+export interface StepEntry extends HistoryEntry {
+  /** A digest of the step and its inputs, by which `--cache-from` recognises it. */
+  [STEP_FIELD]?: string;
+}
+
+/** An image in the making. */
+export interface ImageState extends Draft {
+  files: Files;
+  platform: Platform;
+  history: StepEntry[];
+  /** How many entries of the history came with `origin`. */
+  inherited: number;
+  /** What ENV and ARG have set; the later one wins. */
+  variables: Map<string, string>;
+  /** The names that ARG has declared. */
+  args: Set<string>;
+  /** The image that it began as. */
+  origin?: Image;
+}
+
+/** Equal for two file systems only if they hold the same files. */
+export const identityOf = ({ base, results }: Files): string => results.at(-1)?.id ?? base?.chainId ?? "scratch";
+
+export function topSnapshotOf({ base, results }: Files): string {
+  const top = results.at(-1);
+  return top ? snapshotOf(top) : (base?.snapshot ?? "");
+}
+
+/** Only the fields of an image, and only those that are set. */
+export function imageFieldsOf(config: Partial<ContainerConfig>): Partial<ContainerConfig> {
+  const isSet = (value: unknown) =>
+    Boolean(value) && (typeof value !== "object" || Object.keys(value ?? {}).length > 0);
+  return Object.fromEntries(IMAGE_FIELDS.filter((name) => isSet(config[name])).map((name) => [name, config[name]]));
+}
+
+/** The start of a stage on an image, or on nothing. */
+export function stateOn(from?: { image: Image; layers: Layer[]; history: StepEntry[] }): ImageState {
+  const { image, layers = [], history = [] } = from ?? {};
+  const config = image ? imageFieldsOf(image.config) : { WorkingDir: "/" };
+  if (!config.Env?.some((entry) => entry.startsWith("PATH="))) config.Env = [...(config.Env ?? []), DEFAULT_PATH];
+  // Later entries would be paired with the wrong layers if some of these had none.
+  const unexplained = layers.length - history.filter((entry) => !entry.empty_layer).length;
+  return {
+    config,
+    author: image?.document.author,
+    files: { base: layers.at(-1), results: [] },
+    platform: image?.platform ?? HOST_PLATFORM,
+    history: [...history, ...Array.from({ length: unexplained }, () => ({ created: image?.document.created }))],
+    inherited: history.length + Math.max(unexplained, 0),
+    variables: variablesOf(config.Env),
+    args: new Set(),
+    origin: image,
+  };
+}
+
+/** The start of a stage on another one. */
+export function copyOf(state: ImageState): ImageState {
+  const { config, history, variables, args } = state;
+  return {
+    ...state,
+    hasOwnCmd: false,
+    config: { ...config },
+    history: [...history],
+    variables: new Map(variables),
+    args: new Set(args),
+  };
+}

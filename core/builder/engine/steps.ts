@@ -1,0 +1,129 @@
+import { chainIdOf, type Images, type Layer, MAX_LAYERS } from "#core/images";
+import { invalid } from "#core/lib/errors";
+import type { Rootfs } from "#core/mounts/rootfs";
+import type { BuildCache } from "../cache/build-cache.ts";
+import { digestOf } from "../cache/keys.ts";
+import type { Job } from "../job.ts";
+import type { StepProgress } from "../progress.ts";
+import { type Files, type ImageState, identityOf, STEP_FIELD, topSnapshotOf } from "./state.ts";
+
+/** A step that changes files, ready to be looked up in the cache or carried out. */
+export interface Change {
+  /** Its line in the image's history. */
+  description: string;
+  /** All that its result depends on, but for the files below it. */
+  inputs: unknown;
+  forProcess?: boolean;
+  fill(rootfs: Rootfs): Promise<void>;
+}
+
+export interface StepOptions {
+  progress: StepProgress;
+  noCache: boolean;
+  /** The result will be a layer of the finished image. */
+  packs: boolean;
+}
+
+/** A step in the history of a `--cache-from` image. */
+interface Precedent {
+  created: string;
+  /** The chain ID of the layers below it. */
+  below?: string;
+  layer?: Layer;
+}
+
+/** Adds steps to an image in the making, from the cache where it can. */
+export class Steps {
+  readonly #cache: BuildCache;
+  readonly #images: Images;
+  readonly #job: Job;
+  readonly #precedents = new Map<string, Precedent[]>();
+  readonly #usesLocalCache: boolean;
+
+  constructor(cache: BuildCache, images: Images, job: Job, usesLocalCache: boolean) {
+    this.#cache = cache;
+    this.#images = images;
+    this.#job = job;
+    this.#usesLocalCache = usesLocalCache;
+  }
+
+  /** Lets the steps that made an image stand in for equal ones. */
+  learnFrom({ files, history }: ImageState): void {
+    const layers = this.#images.layers.stackOf(files.base?.chainId);
+    let below: string | undefined;
+    for (const { created, empty_layer: empty, [STEP_FIELD]: digest } of history) {
+      const layer = empty ? undefined : layers.shift();
+      if (digest && created)
+        this.#precedents.set(digest, [...(this.#precedents.get(digest) ?? []), { created, below, layer }]);
+      below = layer?.chainId ?? below;
+    }
+  }
+
+  async change(state: ImageState, change: Change, { progress, noCache, packs }: StepOptions): Promise<void> {
+    const { description, inputs, forProcess = false, fill } = change;
+    const { files } = state;
+    const digest = digestOf(inputs);
+    const precedent = noCache ? undefined : await this.#precedentFor(digest, files);
+    let created: string;
+    if (precedent?.layer) {
+      progress.cached();
+      created = precedent.created;
+      state.files = { base: precedent.layer, results: [] };
+    } else {
+      if (state.history.filter((entry) => !entry.empty_layer).length >= MAX_LAYERS) {
+        throw invalid(`max depth exceeded: an image has at most ${MAX_LAYERS} layers`);
+      }
+      const key = digestOf(identityOf(files), digest);
+      const step = {
+        key,
+        description: description.slice(0, 500),
+        parent: files.results.at(-1)?.id,
+        below: topSnapshotOf(files),
+        forProcess,
+        fill,
+      };
+      const { record, cached } = await this.#cache.results.obtain(this.#job, step, !noCache && this.#usesLocalCache);
+      if (cached) progress.cached();
+      // A failure here comes up again when the image is put together.
+      if (packs) void this.#job.track(this.#cache.results.contentOf(this.#job, record));
+      created = record.createdAt;
+      state.files = { base: files.base, results: [...files.results, record] };
+    }
+    state.history.push({ created, created_by: description, [STEP_FIELD]: digest });
+  }
+
+  /** A step that changes no files keeps its first time, so that building again gives the same image ID. */
+  async setting(
+    state: ImageState,
+    description: string,
+    options: Pick<StepOptions, "noCache"> & Partial<StepOptions>,
+  ): Promise<void> {
+    const digest = digestOf("setting", description);
+    const key = digestOf(fingerprintOf(state), digest);
+    let created: string | undefined;
+    if (!options.noCache) {
+      created = (await this.#precedentFor(digest, state.files))?.created;
+      if (this.#usesLocalCache) created ??= this.#cache.notes.get(this.#job, key);
+    }
+    if (created) options.progress?.cached();
+    else {
+      created = new Date().toISOString();
+      this.#cache.notes.set(this.#job, key, created);
+    }
+    state.history.push({ created, created_by: description, empty_layer: true, [STEP_FIELD]: digest });
+  }
+
+  async #precedentFor(digest: string, { base, results }: Files): Promise<Precedent | undefined> {
+    const candidates = this.#precedents.get(digest);
+    if (!candidates) return undefined;
+    let chainId = base?.chainId;
+    for (const record of results) {
+      chainId = chainIdOf(chainId, (await this.#cache.results.contentOf(this.#job, record)).diffId);
+    }
+    return candidates.find(({ below }) => below === chainId);
+  }
+}
+
+/** Names an image in the making, before its layers have digests. */
+export const fingerprintOf = ({ origin, files, history }: ImageState): string =>
+  digestOf(origin?.id, identityOf(files), history.length, history.at(-1));

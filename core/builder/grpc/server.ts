@@ -1,0 +1,119 @@
+import { type IncomingHttpHeaders, performServerHandshake, type ServerHttp2Stream } from "node:http2";
+import { Duplex, Readable, Writable } from "node:stream";
+import {
+  create,
+  type DescMessage,
+  type DescMethod,
+  type MessageInitShape,
+  type MessageShape,
+  toBinary,
+} from "@bufbuild/protobuf";
+import { invalid, messageOf } from "#core/lib/errors";
+import { ChunkSchema, FailureSchema } from "#generated/proto/buildkit/types_pb";
+import { CallError, CODE, pathOf, readMessages, writeMessage } from "./wire.ts";
+
+export interface Call {
+  headers: IncomingHttpHeaders;
+  /** Aborts when the client cancels the call or disconnects. */
+  signal: AbortSignal;
+}
+
+type Method<In, Out> = { input: In; output: Out } & Pick<DescMethod, "name" | "parent">;
+type Replies<Reply> = Reply | Promise<Reply> | AsyncIterable<Reply>;
+
+/** Header space is scarce, and a failed command can be a long script. */
+const MAX_MESSAGE_LENGTH = 4000;
+
+/**
+ * Serves gRPC calls on connections that arrive as HTTP upgrades. grpc-js cannot tell when such a
+ * connection has ended, and its client cannot use one at all, so both directions are framed here.
+ */
+export class GrpcServer {
+  readonly #handlers = new Map<string, (stream: ServerHttp2Stream, call: Call) => Promise<void>>();
+  readonly #refuse: (path: string) => string;
+
+  /** `refuse` words the answer to a method that has no handler. */
+  constructor(refuse: (path: string) => string) {
+    this.#refuse = refuse;
+  }
+
+  on<In extends DescMessage, Out extends DescMessage>(
+    method: Method<In, Out>,
+    handle: (request: MessageShape<In>, call: Call) => Replies<MessageInitShape<Out>>,
+  ): void {
+    this.#handlers.set(pathOf(method), async (stream, call) => {
+      const first = await readMessages(stream.iterator({ destroyOnReturn: false }), method.input).next();
+      if (first.done) throw invalid("the call carries no request");
+      const replies = await handle(first.value, call);
+      for await (const reply of Symbol.asyncIterator in replies ? replies : [replies]) {
+        await writeMessage(stream, method.output, reply as MessageInitShape<Out>);
+        call.signal.throwIfAborted();
+      }
+    });
+  }
+
+  /** For a call whose messages are the bytes of a connection. */
+  onTunnel(
+    method: Method<typeof ChunkSchema, typeof ChunkSchema>,
+    serve: (tunnel: Duplex, call: Call) => Promise<void>,
+  ): void {
+    this.#handlers.set(pathOf(method), async (stream, call) => {
+      async function* incoming() {
+        for await (const { data } of readMessages(stream.iterator({ destroyOnReturn: false }), ChunkSchema)) yield data;
+      }
+      const tunnel = Duplex.from({
+        readable: Readable.from(incoming(), { objectMode: false }),
+        writable: new Writable({
+          write: (data, _, written) => void writeMessage(stream, ChunkSchema, { data }).then(() => written(), written),
+        }),
+      });
+      await serve(
+        tunnel.on("error", () => {}),
+        call,
+      );
+    });
+  }
+
+  /** Resolves when the connection has closed. */
+  serve(connection: Duplex): Promise<void> {
+    if (connection.destroyed) return Promise.resolve();
+    const session = performServerHandshake(connection, { maxSendHeaderBlockLength: 1 << 20 });
+    session.on("stream", (stream, headers) => void this.#answer(stream, headers));
+    session.on("error", () => session.destroy());
+    // The listener allows half-open connections, but HTTP/2 has no use for one.
+    connection.once("end", () => session.destroy());
+    return new Promise((resolve) => session.once("close", resolve));
+  }
+
+  async #answer(stream: ServerHttp2Stream, headers: IncomingHttpHeaders): Promise<void> {
+    const cancel = new AbortController();
+    const cancelled = () => cancel.abort(new CallError(CODE.cancelled, "context canceled"));
+    stream.on("error", cancelled).on("aborted", cancelled).on("close", cancelled);
+    let trailers: Record<string, string> = { "grpc-status": `${CODE.ok}` };
+    try {
+      stream.respond({ ":status": 200, "content-type": "application/grpc" }, { waitForTrailers: true });
+      const path = headers[":path"] ?? "";
+      const handler = this.#handlers.get(path);
+      if (!handler) throw new CallError(CODE.unimplemented, this.#refuse(path));
+      await handler(stream, { headers, signal: cancel.signal });
+    } catch (error) {
+      trailers = trailersFor(error);
+    }
+    stream.once("wantTrailers", () => stream.sendTrailers(trailers)).end();
+  }
+}
+
+function trailersFor(error: unknown): Record<string, string> {
+  const { code, details } = error instanceof CallError ? error : { code: CODE.unknown, details: [] };
+  const whole = messageOf(error);
+  const half = MAX_MESSAGE_LENGTH / 2;
+  const message = (
+    whole.length > MAX_MESSAGE_LENGTH ? `${whole.slice(0, half)} … ${whole.slice(-half)}` : whole
+  ).toWellFormed();
+  const failure = toBinary(FailureSchema, create(FailureSchema, { code, message, details }));
+  return {
+    "grpc-status": `${code}`,
+    "grpc-message": encodeURIComponent(message),
+    "grpc-status-details-bin": Buffer.from(failure).toString("base64"),
+  };
+}

@@ -1,0 +1,102 @@
+import { mkdir } from "node:fs/promises";
+import { join } from "node:path";
+import type { Logger } from "pino";
+import type { Workspace } from "#core/images";
+import { removeTree, Tree } from "#core/lib/archive";
+import { messageOf, unavailable } from "#core/lib/errors";
+import { randomId } from "#core/lib/ids";
+import type { Registries } from "#core/registry";
+
+interface JobOptions {
+  workspace: Workspace;
+  registries: Registries;
+  root: string;
+  signal: AbortSignal;
+  log: Logger;
+  onEnd(): void;
+}
+
+/** What one build holds on this host. Disposing of it ends its work and gives everything back. */
+export class Job implements AsyncDisposable {
+  readonly id = randomId();
+  readonly startedAt = new Date().toISOString();
+  readonly signal: AbortSignal;
+  /** Keeps the image layers that the build stands on, and the snapshots that it only reads. */
+  readonly workspace: Workspace;
+  readonly registries: Pick<Registries, "download">;
+  /** Exists from before the build's first effect until after its last, so it tells the next boot of a killed build. */
+  readonly scratch: string;
+  readonly #cancel = new AbortController();
+  readonly #held = new AsyncDisposableStack();
+  readonly #working = new Set<Promise<unknown>>();
+  readonly #log: Logger;
+  readonly #onEnd: () => void;
+  #folders = 0;
+  #ended?: Promise<void>;
+
+  constructor(options: JobOptions) {
+    this.signal = AbortSignal.any([options.signal, this.#cancel.signal]);
+    this.workspace = options.workspace;
+    this.registries = options.registries;
+    this.scratch = join(options.root, this.id);
+    this.#log = options.log;
+    this.#onEnd = options.onEnd;
+    this.#held.defer(() => removeTree(this.scratch));
+    this.#held.use(this.workspace);
+  }
+
+  /** A new, empty folder that lasts as long as the build. */
+  async folder(): Promise<Folder> {
+    const path = join(this.scratch, `${this.#folders++}`);
+    await mkdir(path);
+    return this.open(path);
+  }
+
+  async open(path: string): Promise<Folder> {
+    return { path, tree: this.hold(await Tree.open(path)) };
+  }
+
+  /** Disposes of something when the build ends. */
+  hold<Resource extends Disposable | AsyncDisposable>(resource: Resource): Resource {
+    return this.#held.use(resource);
+  }
+
+  /** Nothing is given back until this work has ended, also when nobody waits for it. */
+  track<Result>(work: Promise<Result>): Promise<Result> {
+    const forget = () => this.#working.delete(work);
+    this.#working.add(work);
+    work.then(forget, forget);
+    return work;
+  }
+
+  /** Work that the build does not wait for, and whose failure only deserves a line in the log. */
+  inBackground(what: string, work: Promise<unknown>): void {
+    this.track(work).catch((error: unknown) => {
+      if (error !== this.signal.reason) this.#log.warn(`cannot ${what}: ${messageOf(error)}`);
+    });
+  }
+
+  /** The first reason counts. */
+  cancel(reason: unknown): void {
+    this.#cancel.abort(reason);
+  }
+
+  [Symbol.asyncDispose](): Promise<void> {
+    this.cancel(unavailable("the build has ended"));
+    this.#ended ??= this.#idle()
+      .then(() => this.#held.disposeAsync())
+      .catch((error: unknown) => this.#log.warn({ err: error }, "cannot clean up after a build"))
+      .then(this.#onEnd);
+    return this.#ended;
+  }
+
+  async #idle(): Promise<void> {
+    while (this.#working.size > 0) await Promise.allSettled(this.#working);
+  }
+}
+
+/** A folder on the host. Paths from a client or an image go through `tree`, never onto `path`. */
+export interface Folder {
+  path: string;
+  tree: Tree;
+}

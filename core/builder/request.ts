@@ -1,0 +1,61 @@
+import type { Duplex } from "node:stream";
+import type { HostConfig } from "#core/api/host-config";
+import type { Dockerfile } from "#core/builder/dockerfile";
+import type { Credentials } from "#core/registry";
+import type { ImageState } from "./engine/state.ts";
+import type { Folder } from "./job.ts";
+
+/** Files that COPY and bind mounts can read. */
+export interface Source {
+  /** Set when the files can never change, so that what was learned about them can be kept. */
+  identity?: string;
+  /** Whether its files keep their owners when they are copied. Those of a client become root's. */
+  keepsOwners: boolean;
+  /** The folder holds at least these paths, which may have wildcards, and what their symlinks lead to. */
+  open(paths: readonly string[]): Promise<Folder>;
+}
+
+/** A pattern that matches just this path. */
+export const asPattern = (path: string): string => path.replace(/[*?[\\]/g, "\\$&");
+
+/** What `--build-context` puts in the place of a stage or an image. */
+export type NamedContext = { files: Source } | { image: string } | { built: ImageState };
+
+/** What a build may ask of whoever started it. */
+export interface Client {
+  credentials(domain: string): Promise<Credentials>;
+  /** Undefined if the client has none with this ID. */
+  secret(id: string): Promise<Uint8Array | undefined>;
+  /** Gives a way to connect a socket to one of the client's SSH agents, if it offers that one. */
+  sshAgent(id: string): Promise<((socket: Duplex) => Promise<void>) | undefined>;
+}
+
+export interface BuildOptions {
+  /** Empty for the last stage. */
+  target: string;
+  args: ReadonlyMap<string, string>;
+  labels: Readonly<Record<string, string>>;
+  /** For all stages, or for those named. */
+  noCache: boolean | readonly string[];
+  pull: boolean;
+  /** Empty for the host's. */
+  platform: string;
+  /** Images whose layers may stand in for steps. */
+  cacheFrom: readonly string[];
+  /** `only` ignores the local cache when there are such images; `fetch` also pulls those that are missing. */
+  cacheFromMode: "only" | "fetch";
+  /** The network and limits of RUN steps. */
+  hostConfig: Partial<HostConfig>;
+  hostname?: string;
+  /** Whether `RUN --network=host` is allowed. */
+  allowsHostNetwork: boolean;
+}
+
+export interface BuildRequest extends BuildOptions {
+  dockerfile: Dockerfile;
+  context: Source;
+  namedContexts: ReadonlyMap<string, NamedContext>;
+  client: Client;
+  /** The result will become an image, so its layers are packed while later steps run. */
+  packsLayers: boolean;
+}

@@ -1,0 +1,23 @@
+import type { Descriptor } from "#core/lib/syscalls/descriptors";
+import { readAttribute } from "#core/lib/syscalls/files";
+import type { Entry } from "../contract.ts";
+import { below, splitLast } from "../names.ts";
+
+const WHITEOUT = ".wh.";
+const OPAQUE = ".wh..wh..opq";
+
+/** Turns overlayfs's marks for what is deleted into the empty files by which an image layer says the same. */
+export function* asLayer(members: Iterable<[Entry, Descriptor]>): Generator<[Entry, Descriptor], void> {
+  for (const [entry, file] of members) {
+    const { type, device, modified } = entry;
+    const mark = (path: string): Entry => ({ path, type: "file", mode: 0, uid: 0, gid: 0, size: 0, modified });
+    if (type === "character" && device?.major === 0 && device.minor === 0) {
+      const [folder, name] = splitLast(entry.path);
+      yield [mark(below(folder, WHITEOUT + name)), file];
+      continue;
+    }
+    yield [entry, file];
+    const opaque = type === "folder" && readAttribute(file, "trusted.overlay.opaque");
+    if (opaque && Buffer.from(opaque).toString() === "y") yield [mark(below(entry.path, OPAQUE)), file];
+  }
+}

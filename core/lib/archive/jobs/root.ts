@@ -1,0 +1,156 @@
+import { type BigIntStats, chmodSync, chownSync, constants, fstatSync, mkdirSync, readdirSync } from "node:fs";
+import { getSystemErrorMessage } from "node:util";
+import { EngineError, hasCode, ignoreCodes } from "#core/lib/errors";
+import { Descriptor, O_PATH, RESOLVE } from "#core/lib/syscalls/descriptors";
+import { attributeNames, readAttribute, readLink, splitDevice } from "#core/lib/syscalls/files";
+import { errnoError } from "#core/lib/syscalls/libc";
+import type { Entry, EntryType, IdMap, Owner } from "../contract.ts";
+import { ownerInContainer, ownerOnHost } from "../id-map.ts";
+import { below, nameFromBytes, native } from "../names.ts";
+
+/** A tree as a job gets it. Descriptors are shared between threads, and this one outlives the job. */
+export interface Root {
+  fd: number;
+  ids?: IdMap;
+}
+
+/** A file that is held by a descriptor, so that it stays the same file whatever happens to its name. */
+export interface Pinned extends Disposable {
+  file: Descriptor;
+  stats: BigIntStats;
+}
+
+export const NO_FOLLOW = O_PATH | constants.O_NOFOLLOW;
+export const FOLDER = O_PATH | constants.O_DIRECTORY;
+const MAX_SYMLINKS = 40;
+const ELOOP = 40;
+
+const TYPES = new Map<number, EntryType>([
+  [constants.S_IFREG, "file"],
+  [constants.S_IFDIR, "folder"],
+  [constants.S_IFLNK, "symlink"],
+  [constants.S_IFCHR, "character"],
+  [constants.S_IFBLK, "block"],
+  [constants.S_IFIFO, "fifo"],
+]);
+
+/** The others describe the host and not the file: its security labels, and overlayfs's own bookkeeping. */
+const PORTABLE_ATTRIBUTE = /^(security\.capability$|system\.posix_acl_|(user|trusted)\.(?!overlay\.))/;
+
+/** Opens a path as a process whose root is `root` would. Nothing is opened for reading, so no device notices. */
+export function openIn(root: Root, path: string, flags: number): Descriptor {
+  return Descriptor.openSync(root.fd, native(path || "."), flags, RESOLVE.IN_ROOT);
+}
+
+export function pin(file: Descriptor): Pinned {
+  try {
+    return { file, stats: fstatSync(file.fd, { bigint: true }), [Symbol.dispose]: () => file[Symbol.dispose]() };
+  } catch (error) {
+    file[Symbol.dispose]();
+    throw error;
+  }
+}
+
+/** A folder's child itself, even if it is a symlink. Undefined if there is none. */
+export function pinChild(folder: Descriptor, name: string, resolve = 0): Pinned | undefined {
+  try {
+    return pin(Descriptor.openSync(folder.fd, native(name), NO_FOLLOW, RESOLVE.BENEATH | resolve));
+  } catch (error) {
+    return ignoreCodes("ENOENT")(error);
+  }
+}
+
+/** For calls that never follow their last component. */
+export const childPath = (folder: Descriptor, name: string): string | Buffer => native(`${folder.path}/${name}`);
+
+/** In the order of their bytes. A folder that was removed meanwhile has none. */
+export function namesIn(folder: Descriptor): string[] {
+  try {
+    const names = readdirSync(folder.path, "latin1").sort();
+    return names.map((name) => (/[\x80-\xff]/.test(name) ? nameFromBytes(Buffer.from(name, "latin1")) : name));
+  } catch (error) {
+    return ignoreCodes("ENOENT")(error) ?? [];
+  }
+}
+
+export function describe(root: Root, path: string, { file, stats }: Pinned): Entry {
+  const mode = Number(stats.mode);
+  const type = TYPES.get(mode & constants.S_IFMT) ?? "socket";
+  const { uid, gid } = ownerInContainer({ uid: Number(stats.uid), gid: Number(stats.gid) }, root.ids);
+  const entry: Entry = { path, type, mode: mode & 0o7777, uid, gid, size: Number(stats.size), modified: stats.mtimeNs };
+  if (type === "symlink") entry.target = nameFromBytes(readLink(file));
+  if (type === "character" || type === "block") entry.device = splitDevice(stats.rdev);
+  for (const bytes of attributeNames(file)) {
+    const name = nameFromBytes(bytes);
+    const value = PORTABLE_ATTRIBUTE.test(name) && readAttribute(file, bytes);
+    if (value) entry.xattrs = { ...entry.xattrs, [name]: value };
+  }
+  return entry;
+}
+
+/** The absolute path without symlinks that `path` leads to. What does not exist is taken as it is written. */
+export function resolve(root: Root, path: string): string {
+  const done: string[] = [];
+  const ahead = path.split("/").reverse();
+  let links = 0;
+  for (let name = ahead.pop(); name !== undefined; name = ahead.pop()) {
+    if (name === "..") done.pop();
+    if (name === "" || name === "." || name === "..") continue;
+    const target = targetOf(root, [...done, name].join("/"));
+    if (target === undefined) {
+      done.push(name);
+      continue;
+    }
+    if (++links > MAX_SYMLINKS) throw errnoError("open", ELOOP);
+    if (target.startsWith("/")) done.length = 0;
+    ahead.push(...target.split("/").reverse());
+  }
+  return `/${done.join("/")}`;
+}
+
+function targetOf(root: Root, path: string): string | undefined {
+  try {
+    using found = pin(openIn(root, path, NO_FOLLOW));
+    return found.stats.isSymbolicLink() ? nameFromBytes(readLink(found.file)) : undefined;
+  } catch (error) {
+    return ignoreCodes("ENOENT", "ENOTDIR")(error);
+  }
+}
+
+/** Opens a folder, after making it and those above it if they are missing, also behind a dangling symlink. */
+export function ensureFolder(root: Root, path: string, owner: Owner = { uid: 0, gid: 0 }, mode = 0o755): Descriptor {
+  try {
+    return openIn(root, path, FOLDER);
+  } catch (error) {
+    ignoreCodes("ENOENT")(error);
+  }
+  const { uid, gid } = ownerOnHost(owner, root.ids);
+  let reached = "";
+  for (const name of resolve(root, path).split("/").filter(Boolean)) {
+    using parent = openIn(root, reached, FOLDER);
+    reached = below(reached, name);
+    if (!makeFolder(parent, name)) continue;
+    using made = Descriptor.openSync(parent.fd, native(name), FOLDER | NO_FOLLOW, RESOLVE.BENEATH);
+    chownSync(made.path, uid, gid);
+    chmodSync(made.path, mode);
+  }
+  return openIn(root, reached, FOLDER);
+}
+
+/** False if the name is taken. */
+function makeFolder(parent: Descriptor, name: string): boolean {
+  try {
+    mkdirSync(childPath(parent, name), 0o700);
+    return true;
+  } catch (error) {
+    if (hasCode(error, "EEXIST")) return false;
+    throw error;
+  }
+}
+
+/** Words a failed system call by the path that the user knows, and not by a descriptor's. */
+export function about(path: string, error: unknown): unknown {
+  if (!(error instanceof Error) || error instanceof EngineError) return error;
+  const { errno, code } = error as NodeJS.ErrnoException;
+  return errno === undefined ? error : Object.assign(new Error(`${path}: ${getSystemErrorMessage(errno)}`), { code });
+}

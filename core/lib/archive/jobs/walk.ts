@@ -1,0 +1,87 @@
+import { constants, openSync, readSync } from "node:fs";
+import { invalid } from "#core/lib/errors";
+import { Descriptor, O_PATH } from "#core/lib/syscalls/descriptors";
+import type { Entry, Naming, Selection } from "../contract.ts";
+import { below, splitLast } from "../names.ts";
+import { about, describe, NO_FOLLOW, namesIn, openIn, type Pinned, pin, pinChild, type Root } from "./root.ts";
+
+/** Each level holds a descriptor, and a container can nest folders without end. */
+const MAX_DEPTH = 1024;
+
+export function checkDepth(depth: number, path: string): void {
+  if (depth > MAX_DEPTH) throw invalid(`${path.slice(0, 200)}…: folders are nested more than ${MAX_DEPTH} deep`);
+}
+
+/** The file is held until the walk goes on. */
+export interface Visit extends Pinned {
+  /** Relative to the start, which itself has the empty path. */
+  path: string;
+}
+
+/** Visits each folder before its content. A file that disappears meanwhile is left out. */
+export function* walk(root: Root, start: string, { follow, only, skip }: Selection): Generator<Visit, void> {
+  const wanted = only && withAncestors(only);
+  const unwanted = new Set(skip);
+  const open: { visit: Visit; names: string[] }[] = [];
+  let path = "";
+  try {
+    let found: Pinned | undefined = pin(openIn(root, start, follow ? O_PATH : NO_FOLLOW));
+    for (;;) {
+      if (found) {
+        const level = { visit: { ...found, path }, names: [] as string[] };
+        open.push(level);
+        checkDepth(open.length, path);
+        yield level.visit;
+        if (found.stats.isDirectory()) level.names = namesIn(found.file).reverse();
+      }
+      while (open.at(-1)?.names.length === 0) open.pop()?.visit[Symbol.dispose]();
+      const parent = open.at(-1);
+      const name = parent?.names.pop();
+      if (!parent || name === undefined) return;
+      path = below(parent.visit.path, name);
+      found = unwanted.has(path) || wanted?.has(path) === false ? undefined : pinChild(parent.visit.file, name);
+    }
+  } catch (error) {
+    throw about(below(start, path), error);
+  } finally {
+    for (const { visit } of open) visit[Symbol.dispose]();
+  }
+}
+
+function withAncestors(paths: readonly string[]): Set<string> {
+  const all = new Set<string>();
+  for (let path of paths) for (; path !== "" && !all.has(path); [path] = splitLast(path)) all.add(path);
+  return all;
+}
+
+/** A walk as an archive holds it: renamed, without sockets, and with a file's second name as a hard link. */
+export function* members(root: Root, start: string, options: Selection & Naming): Generator<[Entry, Descriptor], void> {
+  const firstNames = new Map<string, string>();
+  for (const visit of walk(root, start, options)) {
+    const { stats, file } = visit;
+    const ownName = visit.path === "" && !stats.isDirectory() ? splitLast(start)[1] : "";
+    const path = below(options.as || ownName, visit.path);
+    if (path === "" || stats.isSocket()) continue;
+    const entry = describe(root, path, visit);
+    if (stats.isFile() && stats.nlink > 1n) {
+      const inode = `${stats.dev}:${stats.ino}`;
+      entry.target = firstNames.get(inode);
+      if (entry.target === undefined) firstNames.set(inode, path);
+      else entry.type = "hardlink";
+    }
+    yield [entry, file];
+  }
+}
+
+/** Only for what is known to be a regular file: opening a device or a FIFO has effects. */
+export function reopen(file: Descriptor, flags: number = constants.O_RDONLY): Descriptor {
+  // Without O_NONBLOCK, whoever holds a lease on the file could make this wait.
+  return new Descriptor(openSync(file.path, flags | constants.O_NONBLOCK));
+}
+
+/** A file's content up to its end, in pieces that share `buffer`. */
+export function* piecesOf(file: Descriptor, buffer: Buffer): Generator<Buffer, void> {
+  for (let count = readSync(file.fd, buffer); count > 0; count = readSync(file.fd, buffer)) {
+    yield buffer.subarray(0, count);
+  }
+}

@@ -1,0 +1,201 @@
+import { randomUUID } from "node:crypto";
+import {
+  chmodSync,
+  chownSync,
+  constants,
+  linkSync,
+  mkdirSync,
+  openSync,
+  renameSync,
+  rmdirSync,
+  symlinkSync,
+  unlinkSync,
+} from "node:fs";
+import { posix } from "node:path";
+import { hasCode, ignoreCodes, invalid } from "#core/lib/errors";
+import { Descriptor, RESOLVE } from "#core/lib/syscalls/descriptors";
+import { makeNode, setTimes, writeAttribute } from "#core/lib/syscalls/files";
+import type { Entry, WriteOptions } from "../contract.ts";
+import { ownerOnHost } from "../id-map.ts";
+import { below, native, splitLast } from "../names.ts";
+import type { Reading } from "../tar/input.ts";
+import { type Paced, turnIsOver } from "./pace.ts";
+import { removeChild } from "./remove.ts";
+import { about, childPath, ensureFolder, FOLDER, NO_FOLLOW, openIn, pinChild, type Root } from "./root.ts";
+import { reopen } from "./walk.ts";
+
+/** Writes a file's content to an empty file. */
+export type Fill = (file: Descriptor) => Reading<void>;
+
+const { O_CREAT, O_EXCL, O_TRUNC, O_WRONLY } = constants;
+const NODE_KINDS = { character: constants.S_IFCHR, block: constants.S_IFBLK, fifo: constants.S_IFIFO } as const;
+
+/**
+ * Puts entries into a tree. Their folders are resolved inside the root, through symlinks; their own names are never
+ * followed. A file is replaced only once its successor is whole.
+ */
+export class Writer implements Disposable {
+  readonly #root: Root;
+  readonly #destination: string;
+  readonly #options: WriteOptions;
+  /** Writing into a folder changes its time, so these are set last. */
+  readonly #folderTimes = new Map<string, bigint>();
+  #current: { path: string; folder: Descriptor } | undefined;
+
+  constructor(root: Root, destination: string, options: WriteOptions) {
+    this.#root = root;
+    this.#destination = destination;
+    this.#options = options;
+  }
+
+  *add(entry: Entry, fill: Fill): Reading<void> {
+    if (`${entry.path}${entry.target}`.includes("\0"))
+      throw invalid(`${JSON.stringify(entry.path)}: a name holds a zero byte`);
+    const relative = this.#relative(entry.path);
+    if (relative === "") {
+      if (entry.type === "folder") return;
+      throw invalid(`cannot overwrite directory "${this.#destination}" with non-directory "${entry.path}"`);
+    }
+    const path = below(this.#destination, relative);
+    try {
+      const [parent, name] = splitLast(path);
+      yield* this.#place(this.#enter(parent), name, { ...entry, path }, fill);
+    } catch (error) {
+      throw about(path, error);
+    }
+  }
+
+  *finish(): Paced {
+    for (const [path, time] of this.#folderTimes) {
+      try {
+        using folder = openIn(this.#root, path, FOLDER | NO_FOLLOW);
+        setTimes(folder, time);
+      } catch (error) {
+        ignoreCodes("ENOENT", "ENOTDIR", "ELOOP")(error);
+      }
+      if (turnIsOver()) yield;
+    }
+  }
+
+  [Symbol.dispose](): void {
+    this.#current?.folder[Symbol.dispose]();
+    this.#current = undefined;
+  }
+
+  #relative(name: string): string {
+    const clean = posix.normalize(name).replace(/^\/|\/$/g, "");
+    if (clean === ".." || clean.startsWith("../")) throw invalid(`"${name}" is outside of "${this.#destination}"`);
+    return clean === "." ? "" : clean;
+  }
+
+  #enter(path: string): Descriptor {
+    if (this.#current?.path !== path) {
+      this[Symbol.dispose]();
+      this.#current = { path, folder: ensureFolder(this.#root, path, this.#options.owner) };
+    }
+    return this.#current.folder;
+  }
+
+  *#place(parent: Descriptor, name: string, entry: Entry, fill: Fill): Reading<void> {
+    if (yield* this.#create(parent, name, entry, fill)) return;
+
+    using old = pinChild(parent, name);
+    const [wasFolder, isFolder] = [old?.stats.isDirectory() ?? false, entry.type === "folder"];
+    if (old && wasFolder && isFolder) return this.#dress(old.file, entry);
+    if (old && wasFolder !== isFolder && this.#options.keepKinds) {
+      const [from, to] = wasFolder ? ["directory", "non-directory"] : ["non-directory", "directory"];
+      throw invalid(`cannot overwrite ${from} "${entry.path}" with ${to} "${posix.basename(entry.path)}"`);
+    }
+    if (old?.stats.isFile() && entry.type === "file" && isMountPoint(parent, name)) {
+      // A mounted file, such as /etc/hosts, cannot be replaced.
+      using file = reopen(old.file, O_WRONLY | O_TRUNC);
+      yield* fill(file);
+      return this.#dress(file, entry);
+    }
+
+    const draft = `.davit-${randomUUID()}`;
+    try {
+      yield* this.#create(parent, draft, entry, fill);
+      if (wasFolder || isFolder) yield* removeChild(parent, name);
+      renameSync(childPath(parent, draft), childPath(parent, name));
+    } finally {
+      // Also after a rename between two names of one file, which does nothing.
+      discard(parent, draft);
+    }
+  }
+
+  /** False if the name is taken. */
+  *#create(parent: Descriptor, name: string, entry: Entry, fill: Fill): Reading<boolean> {
+    let made: Descriptor | undefined;
+    try {
+      made = this.#make(parent, name, entry);
+    } catch (error) {
+      if (hasCode(error, "EEXIST")) return false;
+      throw error;
+    }
+    using file = made;
+    if (!file) return true;
+    let whole = entry.type !== "file";
+    try {
+      if (!whole) yield* fill(file);
+      whole = true;
+    } finally {
+      if (!whole) discard(parent, name);
+    }
+    this.#dress(file, entry);
+    return true;
+  }
+
+  /** Gives what still needs its owner, mode and times. A hard link has them already. */
+  #make(parent: Descriptor, name: string, { type, target = "", device }: Entry): Descriptor | undefined {
+    const path = childPath(parent, name);
+    if (type === "file") return new Descriptor(openSync(path, O_WRONLY | O_CREAT | O_EXCL, 0o600));
+    if (type === "hardlink") {
+      const [folderPath, original] = splitLast(below(this.#destination, this.#relative(target) || "."));
+      using folder = openIn(this.#root, folderPath, FOLDER);
+      return void linkSync(childPath(folder, original), path);
+    }
+    if (type === "folder") mkdirSync(path, 0o700);
+    else if (type === "symlink") symlinkSync(native(target), path);
+    else if (type !== "socket") makeNode(parent, native(name), NODE_KINDS[type], device ?? { major: 0, minor: 0 });
+    return Descriptor.openSync(parent.fd, native(name), NO_FOLLOW, RESOLVE.BENEATH);
+  }
+
+  /** In this order, since a change of owner clears the setuid bit and capabilities. */
+  #dress(file: Descriptor, entry: Entry): void {
+    const { uid, gid } = ownerOnHost(this.#options.owner ?? entry, this.#root.ids);
+    chownSync(file.path, uid, gid);
+    for (const [name, value] of Object.entries(entry.xattrs ?? {})) {
+      try {
+        writeAttribute(file, native(name), value);
+      } catch (error) {
+        // Archives from macOS carry attributes that no Linux file system takes.
+        ignoreCodes("ENOTSUP", "EPERM")(error);
+      }
+    }
+    if (entry.type !== "symlink") chmodSync(file.path, this.#options.mode ?? entry.mode);
+    if (entry.type === "folder") this.#folderTimes.set(entry.path, entry.modified);
+    else setTimes(file, entry.modified);
+  }
+}
+
+function isMountPoint(parent: Descriptor, name: string): boolean {
+  try {
+    pinChild(parent, name, RESOLVE.NO_XDEV)?.[Symbol.dispose]();
+    return false;
+  } catch (error) {
+    return ignoreCodes("EXDEV")(error) ?? true;
+  }
+}
+
+/** Removes a file or an empty folder of our own making. Failing to must not hide why it had to go. */
+function discard(parent: Descriptor, name: string): void {
+  for (const remove of [unlinkSync, rmdirSync]) {
+    try {
+      remove(childPath(parent, name));
+      return;
+    } catch (error) {
+      if (!hasCode(error, "EISDIR")) return;
+    }
+  }
+}

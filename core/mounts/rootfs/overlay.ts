@@ -1,0 +1,61 @@
+import { mkdirSync, symlinkSync, writeFileSync } from "node:fs";
+import { open } from "node:fs/promises";
+import { dirname, join, relative } from "node:path";
+import { foldersOf, type SnapshotMount } from "#core/containerd";
+import { ignoreCodes, systemError } from "#core/lib/errors";
+import { mount } from "#core/linux/mount";
+
+/** The kernel reads one page of mount options. */
+const MAX_OPTIONS_BYTES = 4095;
+/** Commit and diff read the upper layer by itself, so it must hold whole files and folders, whatever the kernel defaults to. */
+const FIXED_OPTIONS = "index=off,redirect_dir=off,metacopy=off";
+
+export interface Layers {
+  /** The container's own changes, in overlayfs's format. */
+  upper: string;
+  /** The image's layers, topmost first. */
+  lowers: string[];
+}
+
+export function layersOf(mounts: SnapshotMount[]): Layers {
+  // The top folder of a read-only overlay is a layer of the image, which nothing may write to.
+  const isWritable = ({ type, options }: SnapshotMount) =>
+    type === "bind" || options.some((option) => option.startsWith("upperdir="));
+  if (!mounts.some(isWritable)) throw systemError("containerd gave a snapshot that is not a writable overlay");
+  const [upper, ...lowers] = foldersOf(mounts);
+  return { upper, lowers };
+}
+
+/**
+ * Fills the layer that lies below every image. It supplies the mount points that an image lacks, which the runtime would
+ * otherwise create among the container's own changes, where diff and commit would see them.
+ */
+export function writeBaseLayer(folder: string): void {
+  for (const name of ["dev", "etc", "proc", "sys"]) mkdirSync(join(folder, name), { recursive: true, mode: 0o755 });
+  for (const name of [".dockerenv", "etc/hostname", "etc/hosts", "etc/resolv.conf"]) {
+    writeFileSync(join(folder, name), "", { flag: "a", mode: 0o755 });
+  }
+  try {
+    symlinkSync("/proc/mounts", join(folder, "etc/mtab"));
+  } catch (error) {
+    ignoreCodes("EEXIST")(error);
+  }
+}
+
+export async function mountOverlay({ upper, lowers }: Layers, baseLayer: string, target: string): Promise<void> {
+  const optionsWith = (paths: string[]) =>
+    `${FIXED_OPTIONS},workdir=${dirname(upper)}/work,upperdir=${upper},lowerdir=${[...paths, baseLayer].join(":")}`;
+  const options = optionsWith(lowers);
+  if (Buffer.byteLength(options) <= MAX_OPTIONS_BYTES)
+    return void (await mount("overlay", target, "overlay", 0, options));
+
+  // A deep image fits when its layers are named through a descriptor of the folder that holds them all.
+  const snapshots = snapshotsFolderOf(upper);
+  await using parent = await open(snapshots);
+  const short = optionsWith(lowers.map((path) => `/proc/self/fd/${parent.fd}/${relative(snapshots, path)}`));
+  if (Buffer.byteLength(short) > MAX_OPTIONS_BYTES)
+    throw systemError(`cannot mount an image of ${lowers.length} layers`);
+  await mount("overlay", target, "overlay", 0, short);
+}
+
+export const snapshotsFolderOf = (upper: string) => dirname(dirname(upper));

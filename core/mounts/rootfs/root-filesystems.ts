@@ -1,0 +1,147 @@
+import { mkdirSync } from "node:fs";
+import { mkdir, readdir, rmdir, stat } from "node:fs/promises";
+import { join } from "node:path";
+import type { Snapshots } from "#core/containerd";
+import { KeyedQueue, mapLimited } from "#core/lib/concurrency";
+import { ignoreCodes, isKind, withContext } from "#core/lib/errors";
+import { listMounts, unmount } from "#core/linux/mount";
+import type { Remap } from "#core/linux/userns";
+import { type Layers, layersOf, mountOverlay, writeBaseLayer } from "./overlay.ts";
+import { mountShiftedOverlay } from "./shifted-overlay.ts";
+
+export interface RootfsKey {
+  /** The writable snapshot's name: a container's ID, or another name that is safe as a file name. */
+  key: string;
+  /** The committed snapshot below it; empty for none. */
+  parent: string;
+  /** Ties a new snapshot to a lease. Without one it stays until `remove`. */
+  lease?: string;
+  /** Shows the snapshot alone, without the mount points that a process needs. The first user of a key decides. */
+  bare?: boolean;
+  /** Shifts the owners, if the daemon remaps users. The first user of a key decides. */
+  remapped?: boolean;
+}
+
+/** A mounted root filesystem. It stays mounted until its last user has disposed of it. */
+export interface Rootfs extends Layers, AsyncDisposable {
+  path: string;
+  /** Set when the owners at `path` are shifted. Those in the layers never are. */
+  remap?: Remap;
+}
+
+type Mounted = Pick<Rootfs, "upper" | "lowers" | "remap">;
+
+/** Mounts writable snapshots, each once however many use it, since overlayfs forbids two mounts of one upper layer. */
+export class RootFilesystems {
+  /** The daemon's `userns-remap`. */
+  readonly remap: Remap | undefined;
+  readonly #snapshots: Snapshots;
+  readonly #folder: string;
+  readonly #baseLayer: string;
+  readonly #emptyLayer: string;
+  readonly #queue = new KeyedQueue();
+  readonly #mounted = new Map<string, { layers: Mounted; users: number }>();
+  /** Mounts that an earlier daemon left, until someone claims them. */
+  readonly #inherited = new Set<string>();
+
+  private constructor(snapshots: Snapshots, dataRoot: string, remap: Remap | undefined) {
+    this.remap = remap;
+    this.#snapshots = snapshots;
+    this.#folder = join(dataRoot, "rootfs");
+    this.#baseLayer = join(dataRoot, "base-layer");
+    this.#emptyLayer = join(dataRoot, "empty-layer");
+  }
+
+  static async open(snapshots: Snapshots, dataRoot: string, remap?: Remap): Promise<RootFilesystems> {
+    const opened = new RootFilesystems(snapshots, dataRoot, remap);
+    mkdirSync(opened.#folder, { recursive: true, mode: 0o710 });
+    mkdirSync(opened.#emptyLayer, { recursive: true });
+    writeBaseLayer(opened.#baseLayer);
+    const prefix = `${opened.#folder}/`;
+    for (const { target } of await listMounts()) {
+      const key = target.slice(prefix.length);
+      if (target.startsWith(prefix) && !key.includes("/")) opened.#inherited.add(key);
+    }
+    return opened;
+  }
+
+  /** Prepares the snapshot if this is its first use, and mounts it. */
+  acquire(rootfs: RootfsKey): Promise<Rootfs> {
+    const { key } = rootfs;
+    return this.#queue.run(key, async () => {
+      const entry = this.#mounted.get(key) ?? { layers: await this.#mount(rootfs), users: 0 };
+      this.#mounted.set(key, entry);
+      entry.users++;
+      let released: Promise<void> | undefined;
+      const release = async () => {
+        if (--entry.users === 0 && this.#mounted.get(key) === entry) await this.#unmount(key);
+      };
+      return {
+        ...entry.layers,
+        path: this.#path(key),
+        [Symbol.asyncDispose]: () => (released ??= this.#queue.run(key, release)),
+      };
+    });
+  }
+
+  /** Unmounts and deletes a snapshot, even if it is in use. */
+  remove(key: string): Promise<void> {
+    return this.#queue.run(key, async () => {
+      if (this.#mounted.has(key) || this.#inherited.has(key)) await this.#unmount(key);
+      await this.#snapshots.remove(key);
+    });
+  }
+
+  /** The bytes that were written to a snapshot; zero if it was never used. */
+  async size(key: string): Promise<number> {
+    return this.#snapshots.size(key).catch((error: unknown) => {
+      if (isKind(error, "notFound")) return 0;
+      throw error;
+    });
+  }
+
+  /** Unmounts what an earlier daemon left and nobody has acquired since. */
+  async sweep(): Promise<void> {
+    await mapLimited(await readdir(this.#folder), 4, (key) =>
+      this.#queue.run(key, async () => {
+        if (!this.#mounted.has(key)) await this.#unmount(key);
+      }),
+    );
+  }
+
+  #path(key: string): string {
+    return join(this.#folder, key);
+  }
+
+  async #mount({ key, parent, lease, bare, remapped }: RootfsKey): Promise<Mounted> {
+    const layers = layersOf(
+      await this.#snapshots.prepare(key, parent, { lease }).catch((error: unknown) => {
+        if (isKind(error, "conflict")) return this.#snapshots.mounts(key);
+        throw error;
+      }),
+    );
+    const path = this.#path(key);
+    if (this.#inherited.delete(key)) {
+      // An earlier daemon may have mounted it before there was a remap.
+      const shifted = this.remap && (await stat(path)).uid !== (await stat(layers.upper)).uid;
+      return { ...layers, remap: shifted ? this.remap : undefined };
+    }
+    const remap = remapped ? this.remap : undefined;
+    const base = bare ? this.#emptyLayer : this.#baseLayer;
+    await mkdir(path, { recursive: true });
+    try {
+      await (remap ? mountShiftedOverlay(layers, base, path, remap) : mountOverlay(layers, base, path));
+    } catch (error) {
+      await this.#unmount(key);
+      throw withContext("cannot mount the root filesystem", error);
+    }
+    return { ...layers, remap };
+  }
+
+  async #unmount(key: string): Promise<void> {
+    this.#mounted.delete(key);
+    this.#inherited.delete(key);
+    await unmount(this.#path(key));
+    await rmdir(this.#path(key)).catch(ignoreCodes("ENOENT"));
+  }
+}

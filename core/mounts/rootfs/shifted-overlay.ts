@@ -1,0 +1,35 @@
+import { mkdir, rmdir } from "node:fs/promises";
+import { join, relative } from "node:path";
+import { systemError } from "#core/lib/errors";
+import { Descriptor } from "#core/lib/syscalls/descriptors";
+import { unmount } from "#core/linux/mount";
+import { attachPrivately, detachedCopy } from "#core/linux/mount-trees";
+import type { Remap } from "#core/linux/userns";
+import { type Layers, mountOverlay, snapshotsFolderOf } from "./overlay.ts";
+
+/**
+ * An overlay cannot be shifted itself, so it is made of shifted layers. It keeps its own hold on them, so they are
+ * mounted beside `target` only for a moment.
+ */
+export async function mountShiftedOverlay(
+  layers: Layers,
+  baseLayer: string,
+  target: string,
+  remap: Remap,
+): Promise<void> {
+  await using passing = new AsyncDisposableStack();
+  const shifted = async (source: string, path: string) => {
+    await using copy = await detachedCopy(source, { recursive: false });
+    if (!(await remap.shift(copy))) throw systemError(`the file system of ${source} has no ID-mapped mounts`);
+    await mkdir(path, { recursive: true });
+    passing.defer(() => unmount(path).then(() => rmdir(path)));
+    await using place = await Descriptor.open(Descriptor.NONE, path);
+    await attachPrivately(copy, place);
+    return path;
+  };
+  const original = snapshotsFolderOf(layers.upper);
+  const snapshots = await shifted(original, `${target}.layers`);
+  const moved = (path: string) => join(snapshots, relative(original, path));
+  const base = await shifted(baseLayer, `${target}.base`);
+  await mountOverlay({ upper: moved(layers.upper), lowers: layers.lowers.map(moved) }, base, target);
+}

@@ -1,0 +1,98 @@
+import type { ContainerConfig } from "#core/api/container-config";
+import type { HostConfig } from "#core/api/host-config";
+import type { Resources } from "#core/api/resources";
+import type { OciRuntime } from "#core/containerd";
+import type { OciMount } from "#core/mounts";
+import type { Cgroup } from "./cgroups/layout.ts";
+import type { LimitSupport } from "./cgroups/support.ts";
+import type { CgroupDriver, RuntimeDefinition } from "./options.ts";
+
+export interface Admission {
+  hostConfig: HostConfig;
+  warnings: string[];
+}
+
+export interface ProcessRequest {
+  args: string[];
+  /** Complete but for HOME, which is added from the image's /etc/passwd when it is missing. */
+  env: string[];
+  /** Absolute, or empty for the root. */
+  cwd: string;
+  /** As in `ContainerConfig.User`. */
+  user: string;
+  terminal: boolean;
+  /** Rows, then columns. */
+  consoleSize?: readonly number[];
+}
+
+export interface LaunchRequest {
+  id: string;
+  config: Pick<ContainerConfig, "Hostname" | "Domainname">;
+  hostConfig: HostConfig;
+  /** Its `cwd` is created if it is missing, also below a mount. */
+  process: ProcessRequest;
+  /** Mounted. */
+  rootfs: string;
+  /** The user's mounts and the name files. They replace default mounts at the same place. */
+  mounts: readonly OciMount[];
+  rootfsPropagation?: string;
+  /** Absent for the host's. */
+  networkNamespace?: string;
+  /** The pid of the running container that a `container:<id>` mode names. Throws `conflict` if it does not run. */
+  pidOf(containerId: string): number;
+}
+
+export interface Launch {
+  /** An OCI runtime spec. */
+  spec: object;
+  runtime: OciRuntime;
+}
+
+export interface ExecRequest {
+  hostConfig: HostConfig;
+  /** Of the container's first process, through whose root users and groups are read. */
+  containerPid: number;
+  process: ProcessRequest;
+  privileged: boolean;
+}
+
+/** What `docker info` says about isolation. */
+export interface IsolationFacts {
+  cgroupVersion: 1 | 2;
+  cgroupDriver: CgroupDriver;
+  limits: LimitSupport;
+  runtimes: Record<string, RuntimeDefinition>;
+  defaultRuntime: string;
+  /** The program behind `--init`, if the host has one. */
+  initPath: string | undefined;
+  /** In the form `name=seccomp,profile=builtin`. */
+  securityOptions: string[];
+  warnings: string[];
+}
+
+/** Namespaces, cgroups, capabilities, seccomp and the choice of runtime: from the API's settings to an OCI spec. */
+export interface Isolation {
+  /** Validates the limits and security settings against this host, and fills in their defaults as dockerd does. */
+  admit(hostConfig: HostConfig): Promise<Admission>;
+  /** As `admit`, after laying the fields that `update` sets over the current ones. */
+  admitUpdate(current: HostConfig, update: Resources): Promise<Admission>;
+  /** Whether or not this fails, `release` undoes it. */
+  prepareLaunch(request: LaunchRequest): Promise<Launch>;
+  /** After the task is deleted: frees what `prepareLaunch` made on the host, also for an earlier daemon. */
+  release(id: string): Promise<void>;
+  /** At boot: frees the same for every ID but these. */
+  sweep(running: ReadonlySet<string>): Promise<void>;
+  /** An OCI `process` object. */
+  execProcess(request: ExecRequest): Promise<object>;
+  /** An OCI `linux.resources` object for `Task.update`. */
+  updatedResources(hostConfig: HostConfig): object;
+  /** Reads the container's cgroup, so it answers between the exit and the deletion of the task. */
+  wasOomKilled(id: string, hostConfig: HostConfig): boolean;
+  /** Whether a host process is in the container's cgroup. */
+  containsProcess(id: string, pid: number): boolean;
+  /** The container's cgroup, found through one of its processes. Undefined once that has gone. */
+  cgroupOf(id: string, pid: number): Cgroup | undefined;
+  facts(): IsolationFacts;
+  /** Inspect's `AppArmorProfile`. */
+  appArmorProfileOf(hostConfig: HostConfig): string;
+}

@@ -1,0 +1,45 @@
+import type { HostConfig } from "#core/api/host-config";
+import { joinedContainer } from "#core/api/namespace-modes";
+import { invalid } from "#core/lib/errors";
+import type { Remap } from "#core/linux/userns";
+import type { LaunchRequest } from "./contract.ts";
+
+export function checkNamespaceModes({ PidMode, IpcMode, UTSMode, UsernsMode, CgroupnsMode }: HostConfig): void {
+  const check = (name: string, mode: string, valid: RegExp) => {
+    if (mode && !valid.test(mode)) throw invalid(`invalid ${name} mode: ${mode}`);
+  };
+  check("PID", PidMode, /^(host|container:.+)$/);
+  check("IPC", IpcMode, /^(none|private|shareable|host|container:.+)$/);
+  check("UTS", UTSMode, /^host$/);
+  check("user namespace", UsernsMode, /^host$/);
+  check("cgroup namespace", CgroupnsMode, /^(host|private)$/);
+}
+
+/** In a user namespace, the host's other namespaces and devices would be in sight but out of reach. */
+export function checkRemappable({ Privileged, NetworkMode, PidMode }: HostConfig): void {
+  if (Privileged) {
+    throw invalid(
+      "privileged mode is incompatible with user namespaces.  You must run the container in the host namespace when running privileged mode",
+    );
+  }
+  if (NetworkMode === "host")
+    throw invalid("cannot share the host's network namespace when user namespaces are enabled");
+  if (PidMode === "host") throw invalid("cannot share the host PID namespace when user namespaces are enabled");
+}
+
+/** The OCI spec's `linux.namespaces`. */
+export function namespacesFor({ hostConfig, networkNamespace, pidOf }: LaunchRequest, remap: Remap | undefined) {
+  const byMode = (type: string, mode: string) => {
+    const donor = joinedContainer(mode);
+    return mode === "host" ? [] : [{ type, path: donor && `/proc/${pidOf(donor)}/ns/${type}` }];
+  };
+  return [
+    ...(remap ? [{ type: "user", path: remap.namespacePath }] : []),
+    { type: "mount", path: undefined },
+    ...(networkNamespace ? [{ type: "network", path: networkNamespace }] : []),
+    ...byMode("uts", hostConfig.UTSMode),
+    ...byMode("pid", hostConfig.PidMode),
+    ...byMode("ipc", hostConfig.IpcMode),
+    ...byMode("cgroup", hostConfig.CgroupnsMode || "host"),
+  ];
+}

@@ -1,0 +1,72 @@
+import { statSync } from "node:fs";
+import type { Resources } from "#core/api/resources";
+import { invalid } from "#core/lib/errors";
+import { deviceNumbersOf } from "./devices.ts";
+
+const DEFAULT_PERIOD_MICROSECONDS = 100_000;
+const UNLIMITED = -1;
+/** No kernel has more, and `pids.max` takes nothing larger. */
+export const MOST_PIDS = 4 * 1024 * 1024;
+
+/** Zero means unset. Clients send the largest int64 for no limit, and a double cannot carry that back out. */
+const amount = (value: number | undefined) =>
+  value && value > Number.MAX_SAFE_INTEGER ? UNLIMITED : value || undefined;
+
+/** Leaves out a section with nothing in it, so that the runtime does not touch that controller. */
+const section = <Fields extends object>(fields: Fields) =>
+  Object.values(fields).some((value) => value !== undefined) ? fields : undefined;
+
+function blockDevice(path: string) {
+  const stats = statSync(path, { bigint: true, throwIfNoEntry: false });
+  if (!stats) throw invalid(`cannot limit I/O on ${path}: no such file or directory`);
+  if (!stats.isBlockDevice()) throw invalid(`cannot limit I/O on ${path}: not a block device`);
+  return deviceNumbersOf(stats);
+}
+
+const throttles = (limits: Resources["BlkioDeviceReadBps"]) =>
+  limits?.length ? limits.map(({ Path, Rate }) => ({ ...blockDevice(Path), rate: Rate })) : undefined;
+
+/** An OCI `linux.resources` object, without device rules. The runtime translates it for cgroup v2. */
+export function ociResources(limits: Resources) {
+  const { NanoCpus, BlkioWeightDevice, PidsLimit } = limits;
+  const period = NanoCpus ? DEFAULT_PERIOD_MICROSECONDS : limits.CpuPeriod || undefined;
+  const quota = NanoCpus ? Math.floor((NanoCpus * DEFAULT_PERIOD_MICROSECONDS) / 1e9) : amount(limits.CpuQuota);
+  return {
+    memory: section({
+      limit: amount(limits.Memory),
+      swap: limits.Memory ? amount(limits.MemorySwap) : undefined,
+      reservation: amount(limits.MemoryReservation),
+      kernelTCP: amount(limits.KernelMemoryTCP),
+      swappiness: limits.MemorySwappiness ?? undefined,
+      disableOOMKiller: limits.OomKillDisable || undefined,
+    }),
+    cpu: section({
+      shares: limits.CpuShares || undefined,
+      period,
+      quota,
+      realtimePeriod: limits.CpuRealtimePeriod || undefined,
+      realtimeRuntime: limits.CpuRealtimeRuntime || undefined,
+      cpus: limits.CpusetCpus || undefined,
+      mems: limits.CpusetMems || undefined,
+    }),
+    pids: PidsLimit ? { limit: Math.min(PidsLimit, MOST_PIDS) } : undefined,
+    blockIO: section({
+      weight: limits.BlkioWeight || undefined,
+      weightDevice: BlkioWeightDevice?.length
+        ? BlkioWeightDevice.map(({ Path, Weight }) => ({ ...blockDevice(Path), weight: Weight }))
+        : undefined,
+      throttleReadBpsDevice: throttles(limits.BlkioDeviceReadBps),
+      throttleWriteBpsDevice: throttles(limits.BlkioDeviceWriteBps),
+      throttleReadIOPSDevice: throttles(limits.BlkioDeviceReadIOps),
+      throttleWriteIOPSDevice: throttles(limits.BlkioDeviceWriteIOps),
+    }),
+  };
+}
+
+/** The part of `ociResources` that a running container can be given. */
+export function changeableResources(limits: Resources, cgroupVersion: 1 | 2) {
+  const { memory, cpu, pids } = ociResources(limits);
+  // crun 1.8 cannot write "max" to cgroup v1.
+  const lifted = limits.PidsLimit === 0 ? { limit: cgroupVersion === 1 ? MOST_PIDS : UNLIMITED } : undefined;
+  return { memory, cpu, pids: pids ?? lifted, blockIO: section({ weight: limits.BlkioWeight || undefined }) };
+}

@@ -1,0 +1,70 @@
+import type { Remap } from "#core/linux/userns";
+import { readAccountFiles } from "./account-files.ts";
+import type { LaunchRequest } from "./contract.ts";
+import { devicesFor } from "./devices.ts";
+import { gpusFor } from "./gpus.ts";
+import { INIT_IN_CONTAINER } from "./init.ts";
+import { namespacesFor } from "./namespaces.ts";
+import { type Confinement, ociProcess } from "./process.ts";
+import { ociResources } from "./resources.ts";
+import type { SharedMemory } from "./shared-memory.ts";
+import { sysctlsFor } from "./sysctls.ts";
+import { bindMount, kernelMounts, mergeMounts } from "./system-mounts.ts";
+
+/** What the daemon has decided for one launch. */
+interface Decisions {
+  confinement: Confinement;
+  cgroupsPath: string;
+  writableCgroups: boolean;
+  seccomp: object | undefined;
+  annotations: Record<string, string>;
+  /** The host's path of the init to run the command under. */
+  init: string | undefined;
+  sharedMemory: SharedMemory;
+  remap: Remap | undefined;
+}
+
+/** The OCI runtime spec of a container. The runtime creates a missing working directory, after the mounts. */
+export async function ociSpec(request: LaunchRequest, decisions: Decisions) {
+  const { config, hostConfig, process, rootfs } = request;
+  const { init, remap } = decisions;
+  const namespaces = namespacesFor(request, remap);
+  const gpus = gpusFor(hostConfig.DeviceRequests);
+  const [accounts, devices] = await Promise.all([readAccountFiles(rootfs, request.mounts), devicesFor(hostConfig)]);
+  const ipcMounts = await decisions.sharedMemory.mountsFor(request);
+  const systemMounts = [
+    ...mergeMounts(kernelMounts({ sys: hostConfig.Privileged, cgroups: decisions.writableCgroups }), ipcMounts),
+    // Nothing in a user namespace may make a device node.
+    ...(remap ? devices.nodes.map(({ path, source }) => bindMount(path, source)) : []),
+    ...(init ? [bindMount(INIT_IN_CONTAINER, init, "ro")] : []),
+  ];
+  const command = {
+    ...process,
+    args: init ? [INIT_IN_CONTAINER, "--", ...process.args] : process.args,
+    env: [...process.env.filter((entry) => !gpus.env.some((own) => sameVariable(own, entry))), ...gpus.env],
+  };
+  return {
+    ociVersion: "1.0.2",
+    process: ociProcess(command, hostConfig, accounts, decisions.confinement),
+    root: { path: rootfs, readonly: hostConfig.ReadonlyRootfs },
+    hostname: hostConfig.UTSMode === "host" ? undefined : config.Hostname,
+    mounts: mergeMounts(systemMounts, request.mounts).map(({ daemonOwned: _, ...mount }) => mount),
+    hooks: gpus.hooks,
+    annotations: { ...hostConfig.Annotations, ...decisions.annotations },
+    linux: {
+      namespaces,
+      cgroupsPath: decisions.cgroupsPath,
+      resources: { ...ociResources(hostConfig), devices: devices.rules },
+      devices: remap ? [] : devices.nodes.map(({ source: _, ...node }) => node),
+      uidMappings: remap?.ids.uids,
+      gidMappings: remap?.ids.gids,
+      sysctl: sysctlsFor(request, remap),
+      seccomp: decisions.seccomp,
+      maskedPaths: hostConfig.MaskedPaths ?? [],
+      readonlyPaths: hostConfig.ReadonlyPaths ?? [],
+      rootfsPropagation: request.rootfsPropagation,
+    },
+  };
+}
+
+const sameVariable = (one: string, other: string) => one.split("=", 1)[0] === other.split("=", 1)[0];

@@ -1,0 +1,60 @@
+import { expect, test } from "vitest";
+import { parseChmod } from "../../../core/builder/engine/permissions.ts";
+import { wildcardToRegExp } from "../../../core/builder/engine/selection.ts";
+import { parseGitAddress } from "../../../core/builder/sources/git.ts";
+import { ignoring, parseIgnoreFile } from "../../../core/builder/sources/ignore.ts";
+import { withoutCredentials } from "../../../core/builder/sources/urls.ts";
+
+test.each([
+  ["*.js", ".a.js", "ajs"],
+  ["?é", "😀é", "é"],
+  ["[a-c]+", "b+", "bb"],
+  ["[^a]", "b", "a"],
+  ["a[[]1]", "a[1]", "a1"],
+  ["\\*", "*", "a"],
+  ["a*b*[*]*bc", "ab*bbc", "ab*c"],
+])("the wildcard %s matches %s and not %s", (pattern, match, other) => {
+  expect([match, other].map((name) => wildcardToRegExp(pattern).test(name))).toEqual([true, false]);
+});
+
+test("a wildcard with many stars comes to an end", () => {
+  const wildcard = wildcardToRegExp(`${"*a".repeat(12)}*b`);
+  expect(["a", "b"].map((end) => wildcard.test("a".repeat(200) + end))).toEqual([false, true]);
+});
+
+test("all of a password is hidden, also one with an @", () => {
+  expect(withoutCredentials("ADD https://me:p@ss@example.com/a@1 /")).toBe("ADD https://xxxxx@example.com/a@1 /");
+});
+
+test.each([
+  ["u=rwX,go=rX", 0o600, true, 0o755],
+  ["u=rwX,go=rX", 0o600, false, 0o644],
+  ["+x", 0o644, false, 0o755],
+  ["g=u,o-r", 0o744, false, 0o770],
+  ["u+s-w", 0o755, false, 0o4555],
+])("chmod %s", (text, mode, isFolder, changed) => expect(parseChmod(text)(mode, isFolder)).toBe(changed));
+
+test.each(["999", "17777", "u+q", "u"])("chmod %s is refused", (text) => {
+  expect(() => parseChmod(text)).toThrow("invalid chmod parameter");
+});
+
+test("git addresses", () => {
+  expect(parseGitAddress("git@example.com:a/b.git#v1:c/d")).toEqual({
+    remote: "git@example.com:a/b.git",
+    ref: "v1",
+    subfolder: "c/d",
+  });
+  expect(parseGitAddress("https://example.com/a.git?branch=b&subdir=c")).toMatchObject({ ref: "b", subfolder: "c" });
+  for (const text of ["https://example.com/a.tar", "a.git", "file:///a.git"])
+    expect(parseGitAddress(text)).toBeUndefined();
+  expect(() => parseGitAddress("git://example.com/a#--flag")).toThrow("invalid git reference");
+});
+
+test("an ignore file is tidied", () => {
+  const text = "\uFEFF# comment\r\n /a/ \r\n\r\n! ./b/../c\r\n**/d";
+  expect(parseIgnoreFile(Buffer.from(text))).toEqual(["a", "!c", "**/d"]);
+});
+
+test("a broken exclusion pattern is named", () => {
+  expect(() => ignoring(["[a"])("a")).toThrow("syntax error in an exclusion pattern");
+});

@@ -1,0 +1,83 @@
+import { PassThrough, Readable } from "node:stream";
+import { buffer } from "node:stream/consumers";
+import { create } from "@bufbuild/protobuf";
+import * as fc from "fast-check";
+import { extract } from "tar-stream";
+import { expect, test } from "vitest";
+import { Packet_Kind as Kind, PacketSchema } from "#generated/proto/buildkit/files_pb";
+import { receiveFolder } from "../../../core/builder/buildkit/folder-transfer.ts";
+import { readMessages, writeMessage } from "../../../core/builder/grpc/wire.ts";
+
+/** A client that lists `sizes` and holds `contents`. `pick` chooses which of the requested files goes on. */
+function clientWith(contents, pick, sizes = contents.map(({ length }) => length)) {
+  const sending = [];
+  let finished = false;
+  async function* replies() {
+    for (const [index, size] of sizes.entries())
+      yield { entry: { path: Buffer.from(`f${index}`), mode: 0o644, size: BigInt(size) } };
+    yield {};
+    while (!finished) {
+      const [file] = sending.splice(pick() % sending.length, 1);
+      const data = contents[file.index].subarray(file.at, file.at + 3);
+      if (data.length > 0) sending.push({ ...file, at: file.at + 3 });
+      yield { kind: Kind.DATA, index: file.index, data };
+    }
+    yield { kind: Kind.FINISHED };
+  }
+  return {
+    async send({ kind, index }) {
+      if (kind === Kind.REQUEST) sending.push({ index, at: 0 });
+      else finished = true;
+    },
+    replies: (async function* () {
+      for await (const packet of replies()) yield create(PacketSchema, packet);
+    })(),
+  };
+}
+
+async function receive(client) {
+  const reader = extract();
+  reader.end(await buffer(Readable.from(receiveFolder(client))));
+  const contents = [];
+  for await (const entry of reader) contents.push(await buffer(entry));
+  return contents;
+}
+
+test("files arrive whole however the client interleaves them", async () => {
+  const files = fc.array(
+    fc.uint8Array().map((bytes) => Buffer.from(bytes)),
+    { maxLength: 200, size: "max" },
+  );
+  const property = fc.asyncProperty(files, fc.array(fc.nat(), { minLength: 1 }), async (contents, picks) => {
+    let turn = 0;
+    expect(await receive(clientWith(contents, () => picks[turn++ % picks.length]))).toEqual(contents);
+  });
+  await fc.assert(property, { seed: 1, numRuns: 20 });
+});
+
+test("a file that grows is cut to its listed size, and one that falls short fails", async () => {
+  expect(await receive(clientWith([Buffer.from("longer")], () => 0, [4]))).toEqual([Buffer.from("long")]);
+  await expect(receive(clientWith([Buffer.alloc(0)], () => 0, [4]))).rejects.toThrow("could not read f0");
+});
+
+test("messages are read wherever the stream is cut", async () => {
+  const property = fc.asyncProperty(
+    fc.array(fc.uint8Array()),
+    fc.integer({ min: 1, max: 40 }),
+    async (bodies, step) => {
+      const stream = new PassThrough();
+      for (const data of bodies) await writeMessage(stream, PacketSchema, { data });
+      const bytes = await buffer(stream.end());
+      const chunks = Array.from({ length: Math.ceil(bytes.length / step) }, (_, n) =>
+        bytes.subarray(n * step, (n + 1) * step),
+      );
+      const read = await Array.fromAsync(readMessages(chunks, PacketSchema));
+      expect(read.map(({ data }) => [...data])).toEqual(bodies.map((data) => [...data]));
+    },
+  );
+  await fc.assert(property, { seed: 1 });
+});
+
+test("a message past the limit is refused by its header", async () => {
+  await expect(readMessages([Buffer.of(0, 0x7f, 0, 0, 0)], PacketSchema).next()).rejects.toThrow("larger than");
+});
