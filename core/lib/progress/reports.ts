@@ -1,4 +1,12 @@
-import type { ProgressMessage } from "#core/api/common";
+/** One line of an operation's progress, as the CLI draws it. */
+export interface ProgressMessage {
+  status?: string;
+  stream?: string;
+  id?: string;
+  progress?: string;
+  progressDetail?: { current?: number; total?: number; hidecounts?: boolean; units?: string };
+  aux?: unknown;
+}
 
 /** Takes the progress of an operation. Never waits and never throws. */
 export type Report = (message: ProgressMessage) => void;
