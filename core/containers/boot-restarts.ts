@@ -1,7 +1,7 @@
 import { joinedContainer } from "#core/api/namespace-modes";
 import { Semaphore } from "#core/lib/concurrency";
 import type { Catalog } from "./catalog.ts";
-import type { Collaborators } from "./collaborators.ts";
+import type { Collaborators } from "./deps.ts";
 import type { Lifecycle } from "./lifecycle.ts";
 import type { Container } from "./record.ts";
 import { restartsAtBoot } from "./restart-policy.ts";

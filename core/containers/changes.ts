@@ -3,7 +3,7 @@ import type { Resources } from "#core/api/resources";
 import { type KeyedQueue, settlesWithin } from "#core/lib/concurrency";
 import { conflict, ignoreKind, invalid, withContext } from "#core/lib/errors";
 import type { Catalog } from "./catalog.ts";
-import { announce, type Collaborators } from "./collaborators.ts";
+import { announce, type Collaborators } from "./deps.ts";
 import type { Lifecycle } from "./lifecycle.ts";
 import { admitName } from "./names.ts";
 import type { Container } from "./record.ts";

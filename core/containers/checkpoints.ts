@@ -6,7 +6,7 @@ import { conflict, ignoreCodes, invalid, messageOf, notFound, systemError, unsup
 import { findProgram } from "#core/linux/processes";
 import type { Catalog } from "./catalog.ts";
 import { requireRun } from "./changes.ts";
-import { announce, type Collaborators, folderOf } from "./collaborators.ts";
+import { announce, type Collaborators, folderOf } from "./deps.ts";
 import type { Lifecycle } from "./lifecycle.ts";
 import type { Container } from "./record.ts";
 

@@ -6,7 +6,7 @@ import { mapLimited, settlesWithin } from "#core/lib/concurrency";
 import { discardFifo } from "#core/linux/fifo";
 import type { BootRestarts } from "./boot-restarts.ts";
 import type { Catalog } from "./catalog.ts";
-import { type Collaborators, memberOf } from "./collaborators.ts";
+import { type Collaborators, memberOf } from "./deps.ts";
 import type { ImageHolds } from "./image-holds.ts";
 import type { Lifecycle } from "./lifecycle.ts";
 import { type Container, hasProcess } from "./record.ts";

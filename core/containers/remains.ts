@@ -1,7 +1,7 @@
 import { rm } from "node:fs/promises";
 import { KeyedQueue } from "#core/lib/concurrency";
 import type { Table } from "#core/store";
-import { type Collaborators, folderOf } from "./collaborators.ts";
+import { type Collaborators, folderOf } from "./deps.ts";
 import type { Runs } from "./runs.ts";
 
 type Uses = Pick<Collaborators, "store" | "rootfs" | "log" | "dataFolder"> & { runs: Runs };

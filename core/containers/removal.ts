@@ -4,7 +4,7 @@ import type { Filters } from "#core/lib/filters";
 import { SIGKILL } from "#core/linux/signals";
 import type { Consoles } from "./attach/consoles.ts";
 import type { Catalog } from "./catalog.ts";
-import { announce, type Collaborators } from "./collaborators.ts";
+import { announce, type Collaborators } from "./deps.ts";
 import type { ImageHolds } from "./image-holds.ts";
 import type { Lifecycle } from "./lifecycle.ts";
 import { type Container, isActive } from "./record.ts";

@@ -1,6 +1,6 @@
 import type { KeyedQueue } from "#core/lib/concurrency";
 import type { Catalog } from "./catalog.ts";
-import type { Collaborators } from "./collaborators.ts";
+import type { Collaborators } from "./deps.ts";
 import type { Lifecycle } from "./lifecycle.ts";
 import type { Remains } from "./remains.ts";
 import type { Runs } from "./runs.ts";

@@ -3,7 +3,7 @@ import { conflict, ignoreKind, systemError } from "#core/lib/errors";
 import { signalPinned } from "#core/linux/pidfd";
 import { parseSignal, SIGKILL } from "#core/linux/signals";
 import type { Catalog } from "./catalog.ts";
-import { announce, type Collaborators } from "./collaborators.ts";
+import { announce, type Collaborators } from "./deps.ts";
 import type { Lifecycle } from "./lifecycle.ts";
 import type { Container } from "./record.ts";
 import { EXIT_NOTICE_MS, type Run } from "./runs.ts";

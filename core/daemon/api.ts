@@ -1,7 +1,7 @@
 import type { MiddlewareHandler } from "hono";
 import { type AppEnv, type Authorization, createApi, type Services } from "#core/http";
 import { routes } from "#generated/mux";
-import type { Foundation } from "./foundation.ts";
+import type { Foundation } from "./base-services.ts";
 import { browserGuard } from "./listening/browser-guard.ts";
 import { type Serving, serveOn } from "./listening/servers.ts";
 import type { Sockets } from "./listening/sockets.ts";

@@ -1,5 +1,5 @@
 import type { Services } from "#core/http";
-import type { Foundation } from "./foundation.ts";
+import type { Foundation } from "./base-services.ts";
 import { wireBuilder } from "./wiring/build.ts";
 import { wireCluster } from "./wiring/cluster.ts";
 import { wireContainers } from "./wiring/containers.ts";

@@ -2,7 +2,7 @@ import { NEVER } from "#core/api/common";
 import type { HistoryResponseItem, ImageInspect, ImageSummary } from "#core/api/images";
 import { SNAPSHOTTER } from "#core/containerd";
 import { Filters } from "#core/lib/filters";
-import { compileGlob } from "./catalog/glob.ts";
+import { compileGlob } from "#core/lib/glob";
 import { createdMs, type Image } from "./catalog/image.ts";
 import { lineageOf, lookUp } from "./catalog/lookup.ts";
 import { isTagName, repositoryOf } from "./catalog/names.ts";

@@ -1,9 +1,9 @@
 import type { TaskStatus } from "#core/api/swarm-tasks";
+import { Bell, keepDoing } from "#core/lib/concurrency/loops";
 import { conflict, messageOf } from "#core/lib/errors";
 import { Filters } from "#core/lib/filters";
 import type { EndpointRequest, Member, NameSource } from "#core/networks";
 import type { Engine } from "../config.ts";
-import { Bell, keepDoing } from "../pacing.ts";
 import type { LeaderLink } from "../rpc/leader-link.ts";
 import type { Assignment } from "../rpc/protocol.ts";
 import { Attachments } from "./attachments.ts";

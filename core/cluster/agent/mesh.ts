@@ -1,11 +1,11 @@
 import { mkdir, readFile, rename, rm, writeFile } from "node:fs/promises";
 import { KeyedQueue } from "#core/lib/concurrency";
+import { Bell } from "#core/lib/concurrency/loops";
 import { conflict, ignoreCodes, messageOf, systemError } from "#core/lib/errors";
 import { familyOf, Subnet } from "#core/linux/ip-address";
 import type { NameSource } from "#core/networks";
 import { DATA_PATH_OPTION, type Layout, Switch, type Uplink } from "#core/networks/drivers/overlay";
 import type { Engine } from "../config.ts";
-import { Bell } from "../pacing.ts";
 import type { AssignedNetwork } from "../rpc/protocol.ts";
 import { subnetAround, subnetsOf } from "../state/addresses.ts";
 import { claimUplink, gatewayBridge, IngressPorts } from "./ingress.ts";

@@ -1,9 +1,9 @@
 import type { TaskState, TaskStatus } from "#core/api/swarm-tasks";
 import { type Container, hasProcess } from "#core/containers";
+import { Bell, rest } from "#core/lib/concurrency/loops";
 import { ignoreKind, messageOf } from "#core/lib/errors";
 import { isDigest, parseReference, pinned } from "#core/registry";
 import type { Engine } from "../config.ts";
-import { Bell, rest } from "../pacing.ts";
 import type { AssignedTask, Assignment } from "../rpc/protocol.ts";
 import { hasEnded, isWanted, timeText } from "../state/meaning.ts";
 import { expandSpec } from "../templates.ts";

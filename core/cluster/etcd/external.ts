@@ -1,10 +1,10 @@
 import { readFileSync } from "node:fs";
 import { hostname } from "node:os";
 import type { Logger } from "pino";
+import { Bell, keepDoing } from "#core/lib/concurrency/loops";
 import { messageOf } from "#core/lib/errors";
 import type { ExternalStore } from "../config.ts";
 import { resolveEndpoint } from "../membership/endpoints.ts";
-import { Bell, keepDoing } from "../pacing.ts";
 import { Etcd } from "./client.ts";
 import { underLease } from "./lease.ts";
 

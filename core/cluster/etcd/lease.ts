@@ -1,5 +1,5 @@
+import { rest } from "#core/lib/concurrency/loops";
 import { Lease } from "#generated/proto/etcd/etcd_pb";
-import { rest } from "../pacing.ts";
 import type { Etcd } from "./client.ts";
 
 const RETRY_MS = 200;

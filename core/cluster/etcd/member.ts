@@ -4,9 +4,9 @@ import { existsSync, mkdirSync, rmSync } from "node:fs";
 import type { Logger } from "pino";
 import type { SwarmSpec } from "#core/api/swarm";
 import { settlesWithin } from "#core/lib/concurrency";
+import { keepDoing } from "#core/lib/concurrency/loops";
 import { messageOf, systemError } from "#core/lib/errors";
 import { findProgram } from "#core/linux/processes";
-import { keepDoing } from "../pacing.ts";
 
 const TICK_MS = 100;
 const STOP_PATIENCE_MS = 1500;

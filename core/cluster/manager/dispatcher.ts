@@ -1,5 +1,5 @@
 import { isDeepStrictEqual } from "node:util";
-import { Bell, rest } from "../pacing.ts";
+import { Bell, rest } from "#core/lib/concurrency/loops";
 import { NotTaken } from "../rpc/envelope.ts";
 import type { Replies, RequestOf } from "../rpc/protocol.ts";
 import { issue } from "../security/authority.ts";

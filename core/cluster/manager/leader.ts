@@ -1,8 +1,8 @@
 import type { Logger } from "pino";
+import { keepDoing, rest } from "#core/lib/concurrency/loops";
 import { invalid, isKind, messageOf, unsupported } from "#core/lib/errors";
 import { commandNamed } from "../commands/commands.ts";
 import { type Leadership, managersIn } from "../commands/nodes.ts";
-import { keepDoing, rest } from "../pacing.ts";
 import { CALLS, type CallName, type Replies, type RequestOf } from "../rpc/protocol.ts";
 import { plan } from "../scheduler/plan.ts";
 import { issue } from "../security/authority.ts";

@@ -1,5 +1,5 @@
+import { Bell } from "#core/lib/concurrency/loops";
 import { unavailable } from "#core/lib/errors";
-import { Bell } from "../pacing.ts";
 import type { Assignment, LogQuery, Replies, RequestOf } from "../rpc/protocol.ts";
 import { isUp } from "../state/meaning.ts";
 import { newId, type TaskRecord } from "../state/records.ts";

@@ -1,5 +1,6 @@
 import type { Duplex } from "node:stream";
 import { describeIssues } from "#core/api/decode";
+import { keepDoing, rest } from "#core/lib/concurrency/loops";
 import { invalid, messageOf, systemError, unavailable } from "#core/lib/errors";
 import { Comparison_Target } from "#generated/proto/etcd/etcd_pb";
 import type { Engine } from "../config.ts";
@@ -10,7 +11,6 @@ import { CLIENT_SOCKET, EtcdMember } from "../etcd/member.ts";
 import { Tunnels } from "../etcd/tunnels.ts";
 import { Endpoint } from "../membership/endpoints.ts";
 import type { Identity, Office } from "../membership/identity.ts";
-import { keepDoing, rest } from "../pacing.ts";
 import { NotTaken } from "../rpc/envelope.ts";
 import type { LeaderLink } from "../rpc/leader-link.ts";
 import { CALLS, type CallName, type RequestOf } from "../rpc/protocol.ts";

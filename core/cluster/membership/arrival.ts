@@ -1,12 +1,12 @@
 import { X509Certificate } from "node:crypto";
 import type { SwarmInitRequest, SwarmJoinRequest } from "#core/api/swarm";
+import { rest } from "#core/lib/concurrency/loops";
 import { invalid, messageOf, systemError, unavailable } from "#core/lib/errors";
 import { canonicalAddress, joinHostPort } from "#core/linux/ip-address";
 import { foundSwarm } from "../commands/swarm.ts";
 import type { Engine } from "../config.ts";
 import { requireEtcd } from "../etcd/member.ts";
 import { addNode } from "../manager/reports.ts";
-import { rest } from "../pacing.ts";
 import { RpcClient } from "../rpc/client.ts";
 import { NotTaken } from "../rpc/envelope.ts";
 import { issue, newAuthority } from "../security/authority.ts";

@@ -1,6 +1,7 @@
 import { rm } from "node:fs/promises";
 import { isDeepStrictEqual } from "node:util";
 import { KeyedQueue } from "#core/lib/concurrency";
+import { Bell, keepDoing } from "#core/lib/concurrency/loops";
 import { isKind, messageOf } from "#core/lib/errors";
 import { Agent } from "../agent/agent.ts";
 import type { Engine } from "../config.ts";
@@ -8,7 +9,6 @@ import { requireEtcd } from "../etcd/member.ts";
 import { NOT_A_MEMBER } from "../manager/access.ts";
 import { contactsIn } from "../manager/assignments.ts";
 import { etcdFolderIn, Manager } from "../manager/manager.ts";
-import { Bell, keepDoing } from "../pacing.ts";
 import { NotTaken } from "../rpc/envelope.ts";
 import { LeaderLink } from "../rpc/leader-link.ts";
 import { swarmOf } from "../state/records.ts";

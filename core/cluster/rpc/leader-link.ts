@@ -1,6 +1,6 @@
 import type { Duplex } from "node:stream";
+import { rest } from "#core/lib/concurrency/loops";
 import { isKind } from "#core/lib/errors";
-import { rest } from "../pacing.ts";
 import { type CallOptions, RpcClient, type TlsKeys } from "./client.ts";
 import { NotTaken } from "./envelope.ts";
 import type { CallName, ManagerContact, Replies, RequestOf } from "./protocol.ts";

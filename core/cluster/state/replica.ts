@@ -1,8 +1,8 @@
 import type { Logger } from "pino";
+import { Bell, keepDoing } from "#core/lib/concurrency/loops";
 import { messageOf, unavailable } from "#core/lib/errors";
 import { type KeyValue, KV, Watch } from "#generated/proto/etcd/etcd_pb";
 import { below, type Etcd } from "../etcd/client.ts";
-import { Bell, keepDoing } from "../pacing.ts";
 import { unseal } from "../security/sealing.ts";
 import { emptyState, type Kind, type State, type Stored } from "./records.ts";
 

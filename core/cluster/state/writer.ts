@@ -1,8 +1,8 @@
 import { randomBytes } from "node:crypto";
 import { KeyedQueue } from "#core/lib/concurrency";
+import { rest } from "#core/lib/concurrency/loops";
 import { invalid, messageOf, unavailable } from "#core/lib/errors";
 import { Comparison_Target } from "#generated/proto/etcd/etcd_pb";
-import { rest } from "../pacing.ts";
 import { NotTaken } from "../rpc/envelope.ts";
 import { seal } from "../security/sealing.ts";
 import { type Change, Draft } from "./draft.ts";

@@ -1,7 +1,7 @@
 import type { Duplex } from "node:stream";
 import { conflict, ignoreKind } from "#core/lib/errors";
 import type { Catalog } from "../catalog.ts";
-import { announce, type Collaborators, logSourceOf } from "../collaborators.ts";
+import { announce, type Collaborators, logSourceOf } from "../deps.ts";
 import type { Container } from "../record.ts";
 import type { Consoles, Seat } from "./consoles.ts";
 import { parseDetachKeys } from "./detach-keys.ts";

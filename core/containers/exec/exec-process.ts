@@ -5,7 +5,7 @@ import { settlesWithin } from "#core/lib/concurrency";
 import { makeFifo, readFifo } from "#core/linux/fifo";
 import type { OutputListener, OutputStream } from "#core/logs";
 import type { Isolation } from "#core/oci";
-import type { Collaborators } from "../collaborators.ts";
+import type { Collaborators } from "../deps.ts";
 import { Input } from "../input.ts";
 
 /** How long output is awaited after the exit, in case a child in the background holds it open. */

@@ -1,7 +1,7 @@
 import { setTimeout as sleep } from "node:timers/promises";
 import type { Catalog } from "../catalog.ts";
-import { announce, type Collaborators } from "../collaborators.ts";
 import { healthCommandOf } from "../config.ts";
+import { announce, type Collaborators } from "../deps.ts";
 import type { Execs } from "../exec/execs.ts";
 import type { Lifecycle } from "../lifecycle.ts";
 import type { Container } from "../record.ts";

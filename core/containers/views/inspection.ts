@@ -1,6 +1,6 @@
 import type { ContainerInspect } from "#core/api/container-views";
 import { SNAPSHOTTER } from "#core/containerd";
-import { type Collaborators, logSourceOf } from "../collaborators.ts";
+import { type Collaborators, logSourceOf } from "../deps.ts";
 import type { Execs } from "../exec/execs.ts";
 import { type Container, commandOf, isActive } from "../record.ts";
 

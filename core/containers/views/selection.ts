@@ -1,7 +1,7 @@
 import { invalid, isKind } from "#core/lib/errors";
 import type { Filters } from "#core/lib/filters";
 import type { Catalog } from "../catalog.ts";
-import type { Collaborators } from "../collaborators.ts";
+import type { Collaborators } from "../deps.ts";
 import { type Container, isActive } from "../record.ts";
 
 export const LIST_FILTERS = [

@@ -1,5 +1,5 @@
 import { ignoreKind } from "#core/lib/errors";
-import type { Collaborators } from "../collaborators.ts";
+import type { Collaborators } from "../deps.ts";
 import type { Container } from "../record.ts";
 
 /** The bytes that a container has written, and those together with its image's. */

@@ -1,7 +1,7 @@
 import type { ContainerSummary } from "#core/api/container-views";
 import type { NetworkSettings } from "#core/api/endpoints";
 import { mapLimited } from "#core/lib/concurrency";
-import type { Collaborators } from "../collaborators.ts";
+import type { Collaborators } from "../deps.ts";
 import { type Container, commandOf } from "../record.ts";
 import { sizesOf } from "./sizes.ts";
 import { statusText } from "./status-text.ts";

@@ -6,7 +6,7 @@ import type { Images } from "#core/images";
 import { lazy } from "#core/lib/concurrency";
 import type { Networks } from "#core/networks";
 import type { Isolation } from "#core/oci";
-import type { Foundation } from "../foundation.ts";
+import type { Foundation } from "../base-services.ts";
 
 /** The builder loads on first use, or at once if the last daemon died during a build. */
 export function wireBuilder(

@@ -3,7 +3,7 @@ import { Cluster } from "#core/cluster";
 import type { Services } from "#core/http";
 import { lazy } from "#core/lib/concurrency";
 import type { Networks } from "#core/networks";
-import type { Foundation } from "../foundation.ts";
+import type { Foundation } from "../base-services.ts";
 import { externalStoreOf, genericResourcesOf } from "../settings/cluster.ts";
 import type { Settings } from "../settings/schema.ts";
 

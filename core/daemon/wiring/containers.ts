@@ -2,7 +2,7 @@ import { join } from "node:path";
 import { awaitsCluster } from "#core/cluster";
 import { type Collaborators, type Containers, openContainers } from "#core/containers";
 import type { Networks } from "#core/networks";
-import type { Foundation } from "../foundation.ts";
+import type { Foundation } from "../base-services.ts";
 import { swarmFolderOf } from "./cluster.ts";
 
 export async function wireContainers(

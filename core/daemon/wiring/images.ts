@@ -5,7 +5,7 @@ import type { Events } from "#core/events";
 import { Images } from "#core/images";
 import { Registries, type RegistrySettings } from "#core/registry";
 import manifest from "#package" with { type: "json" };
-import type { Foundation } from "../foundation.ts";
+import type { Foundation } from "../base-services.ts";
 
 /** `containers` is for commit, and answers only once boot is over. */
 export async function wireImages(

@@ -3,7 +3,7 @@ import type { ContainerAccess } from "#core/containers";
 import { Stats } from "#core/containers/stats";
 import { findProgram } from "#core/linux/processes";
 import { type Isolation, openIsolation } from "#core/oci";
-import type { Foundation } from "../foundation.ts";
+import type { Foundation } from "../base-services.ts";
 import { isolationChoicesOf } from "../settings/isolation.ts";
 
 export function wireIsolation({ settings, log, rootfs }: Foundation): Promise<Isolation> {

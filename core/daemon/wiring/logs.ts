@@ -2,7 +2,7 @@ import { join } from "node:path";
 import { Events } from "#core/events";
 import { Logs } from "#core/logs";
 import type { Plugins } from "#core/plugins";
-import type { Foundation } from "../foundation.ts";
+import type { Foundation } from "../base-services.ts";
 
 export async function wireEvents({ settings, log, shutdown }: Foundation): Promise<Events> {
   const events = new Events(join(settings()["data-root"], "events"), log);

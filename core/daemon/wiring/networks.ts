@@ -1,7 +1,7 @@
 import type { Events } from "#core/events";
 import { canonicalAddress } from "#core/linux/ip-address";
 import { type Drivers, type NetworkingConfig, type Networks, openNetworks } from "#core/networks";
-import type { Foundation } from "../foundation.ts";
+import type { Foundation } from "../base-services.ts";
 import { parseAddress, parseHostAndPort } from "../listening/addresses.ts";
 import type { Settings } from "../settings/schema.ts";
 import { offerOverlay } from "./cluster.ts";

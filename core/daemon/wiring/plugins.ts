@@ -3,7 +3,7 @@ import type { Services } from "#core/http";
 import { Filters } from "#core/lib/filters";
 import type { Isolation } from "#core/oci";
 import { Plugins } from "#core/plugins";
-import type { Foundation } from "../foundation.ts";
+import type { Foundation } from "../base-services.ts";
 
 interface Uses {
   events: Events;

@@ -7,7 +7,7 @@ import { Mounts, Staging } from "#core/mounts";
 import type { Networks } from "#core/networks";
 import type { Plugins } from "#core/plugins";
 import { Volumes } from "#core/volumes";
-import type { Foundation } from "../foundation.ts";
+import type { Foundation } from "../base-services.ts";
 
 export async function wireStorage(
   { settings, store, rootfs, log }: Foundation,

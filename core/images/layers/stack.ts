@@ -1,4 +1,4 @@
-import { together } from "../together.ts";
+import { together } from "#core/lib/concurrency/all-or-cancel";
 import { chainIdsOf, type Layer } from "./layer.ts";
 import type { LayerStore, Workspace } from "./layer-store.ts";
 

@@ -3,10 +3,10 @@ import type { Stores } from "#core/containerd/stores";
 import { decompressed } from "#core/lib/compression";
 import { Semaphore, unlessAborted } from "#core/lib/concurrency";
 import { invalid, withContext } from "#core/lib/errors";
+import { alongside } from "#core/lib/streams/tee";
 import type { Blob, Repository } from "#core/registry";
 import type { LayerBlob } from "../layers/unpacker.ts";
 import { checkEntries } from "../tar-reader.ts";
-import { alongside } from "./alongside.ts";
 
 export interface TransferLimits {
   /** Zero means no limit. */

@@ -1,3 +1,4 @@
+import { together } from "#core/lib/concurrency/all-or-cancel";
 import { invalid, notFound } from "#core/lib/errors";
 import type { Report } from "#core/lib/progress";
 import {
@@ -15,7 +16,6 @@ import {
 import type { Image } from "../catalog/image.ts";
 import { lookUpFor } from "../catalog/lookup.ts";
 import type { ImageParts } from "../parts.ts";
-import { together } from "../together.ts";
 import { LayerSender } from "./layer-sender.ts";
 
 export interface PushOptions {

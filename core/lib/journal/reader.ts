@@ -1,8 +1,8 @@
+import { Wakeup } from "../concurrency/condition.ts";
 import type { Journal } from "./journal.ts";
 import { filesOf } from "./rotation.ts";
 import { type IsOlder, type Span, type Start, startOfNewer, startOfTail } from "./seek.ts";
 import { Segment } from "./segment.ts";
-import { Wakeup } from "./wakeup.ts";
 
 // A follower that falls behind keeps deleted files alive. Past these limits it skips the oldest.
 const MOST_PINNED_FILES = 256;

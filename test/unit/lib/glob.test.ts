@@ -1,5 +1,5 @@
 import { expect, test } from "vitest";
-import { compileGlob } from "../../../core/images/catalog/glob.ts";
+import { compileGlob } from "../../../core/lib/glob/index.ts";
 
 test.each([
   ["busy*", "busybox:latest", true],
