@@ -1,2 +1,3 @@
 export { FORMAT_VERSION } from "./format.ts";
+export { parseRecord } from "./parse-record.ts";
 export { openStore, type Store, type Table } from "./store.ts";

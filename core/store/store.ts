@@ -2,23 +2,33 @@ import { join } from "node:path";
 import { setImmediate as nextTurn } from "node:timers/promises";
 import { open, type RootDatabase } from "lmdb";
 import type { Logger } from "pino";
+import type * as z from "zod";
 import { invalid, messageOf, systemError } from "#core/lib/errors";
+import { DamagedRecords } from "./damaged-records.ts";
 import { settleFormat } from "./format.ts";
+import { parseRecord } from "./parse-record.ts";
 
 const MAX_KEY_BYTES = 1900;
 
-/** JSON records by key. Writes made in one turn of the event loop, to any tables, commit together or not at all. */
+/**
+ * JSON records by key. Writes made in one turn of the event loop, to any tables, commit together or not at all.
+ *
+ * A record is checked whenever it is read. A damaged one counts as absent, and is set aside by `DamagedRecords`.
+ */
 export interface Table<Value> {
   get(key: string): Value | undefined;
-  /** Every record in key order. One that cannot be read is logged, left in place and skipped. */
+  /** Every sound record in key order. */
   entries(): Iterable<[key: string, value: Value]>;
+  /** The keys of the damaged records that reads have come across. Whatever clears away unowned data must spare theirs. */
+  readonly damaged: ReadonlySet<string>;
   /** Resolves once the record is on disk. */
   put(key: string, value: Value): Promise<void>;
   remove(key: string): Promise<void>;
 }
 
 export interface Store {
-  table<Value>(name: string): Table<Value>;
+  /** `schema` only checks: a record comes back as it was stored, with any keys that the schema does not know. */
+  table<Value>(name: string, schema?: z.ZodType<Value>): Table<Value>;
   close(): Promise<void>;
 }
 
@@ -28,18 +38,23 @@ export function openStore(dataRoot: string, log: Logger): Store {
   // Without overlappingSync a commit includes its flush, so a resolved write survives a power cut.
   const root = open({ path: join(dataRoot, "store"), maxDbs: 64, overlappingSync: false, eventTurnBatching: false });
   const inBatch = batcher(root);
+  const damagedRecords = new DamagedRecords(join(dataRoot, "damaged-records"), log);
   return {
-    table<Value>(name: string): Table<Value> {
+    table<Value>(name: string, schema?: z.ZodType<Value>): Table<Value> {
       const table = root.openDB<string, string>({ name, encoding: "string" });
+      const damaged = new Set<string>();
       const read = (key: string, text: string | undefined): Value | undefined => {
+        if (text === undefined) return undefined;
         try {
-          return text === undefined ? undefined : JSON.parse(text);
+          return schema ? parseRecord(text, schema) : JSON.parse(text);
         } catch (error) {
-          log.error({ table: name, key }, `skipping a record that cannot be read: ${messageOf(error)}`);
+          if (!damaged.has(key)) damagedRecords.setAside(name, key, text, messageOf(error));
+          damaged.add(key);
           return undefined;
         }
       };
       return {
+        damaged,
         get: (key) => (fits(key) ? read(key, table.get(key)) : undefined),
         *entries() {
           for (const { key, value: text } of table.getRange()) {
@@ -51,16 +66,19 @@ export function openStore(dataRoot: string, log: Logger): Store {
           // A write that throws would take the rest of its batch with it, so what can throw happens here.
           if (!fits(key)) throw invalid(`a name in the store cannot be longer than ${MAX_KEY_BYTES} bytes`);
           const text = JSON.stringify(value);
-          return inBatch(() => table.put(key, text));
+          await inBatch(() => table.put(key, text));
+          damaged.delete(key);
         },
         async remove(key) {
-          if (fits(key)) return inBatch(() => table.remove(key));
+          if (fits(key)) await inBatch(() => table.remove(key));
+          damaged.delete(key);
         },
       };
     },
     async close() {
       // Writes that are still being collected go first. Their callers hear of a failure.
       await inBatch(() => {}).catch(() => {});
+      await damagedRecords.idle();
       await root.close();
     },
   };
