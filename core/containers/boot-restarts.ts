@@ -1,14 +1,14 @@
 import { joinedContainer } from "#core/api/namespace-modes";
 import { Semaphore } from "#core/lib/concurrency";
 import type { Catalog } from "./catalog.ts";
-import type { Collaborators } from "./deps.ts";
+import type { ContainerDeps } from "./deps.ts";
 import type { Lifecycle } from "./lifecycle.ts";
 import type { Container } from "./record.ts";
 import { restartsAtBoot } from "./restart-policy.ts";
 
 const STARTS_AT_ONCE = 8;
 
-interface Uses extends Pick<Collaborators, "networks" | "holdsBack"> {
+interface Uses extends Pick<ContainerDeps, "networks" | "holdsBack"> {
   catalog: Catalog;
   lifecycle: Lifecycle;
 }

@@ -1,18 +1,18 @@
 import type { RestartPolicy } from "#core/api/host-config";
 import type { Resources } from "#core/api/resources";
-import { type KeyedQueue, settlesWithin } from "#core/lib/concurrency";
+import { type KeyedMutex, settlesWithin } from "#core/lib/concurrency";
 import { conflict, ignoreKind, invalid, withContext } from "#core/lib/errors";
 import type { Catalog } from "./catalog.ts";
-import { announce, type Collaborators } from "./deps.ts";
+import { announce, type ContainerDeps } from "./deps.ts";
 import type { Lifecycle } from "./lifecycle.ts";
 import { admitName } from "./names.ts";
 import type { Container } from "./record.ts";
 import { admitRestartPolicy } from "./restart-policy.ts";
 import { EXIT_NOTICE_MS, type Run } from "./runs.ts";
 
-interface Uses extends Pick<Collaborators, "isolation" | "networks" | "events"> {
+interface Uses extends Pick<ContainerDeps, "isolation" | "networks" | "events"> {
   catalog: Catalog;
-  queue: KeyedQueue;
+  queue: KeyedMutex;
   lifecycle: Lifecycle;
 }
 

@@ -1,12 +1,12 @@
 import { existsSync } from "node:fs";
 import { mkdir, mkdtemp, readdir, readFile, rename, rm } from "node:fs/promises";
 import { dirname, isAbsolute, join } from "node:path";
-import type { KeyedQueue } from "#core/lib/concurrency";
+import type { KeyedMutex } from "#core/lib/concurrency";
 import { conflict, ignoreCodes, invalid, messageOf, notFound, systemError, unsupported } from "#core/lib/errors";
 import { findProgram } from "#core/linux/processes";
 import type { Catalog } from "./catalog.ts";
 import { requireRun } from "./changes.ts";
-import { announce, type Collaborators, folderOf } from "./deps.ts";
+import { announce, type ContainerDeps, folderOf } from "./deps.ts";
 import type { Lifecycle } from "./lifecycle.ts";
 import type { Container } from "./record.ts";
 
@@ -19,9 +19,9 @@ export interface CheckpointKey {
   folder?: string;
 }
 
-interface Uses extends Pick<Collaborators, "events" | "experimental" | "dataFolder"> {
+interface Uses extends Pick<ContainerDeps, "events" | "experimental" | "dataFolder"> {
   catalog: Catalog;
-  queue: KeyedQueue;
+  queue: KeyedMutex;
   lifecycle: Lifecycle;
 }
 

@@ -8,7 +8,7 @@ import { invalid, isKind, messageOf } from "#core/lib/errors";
 import { randomId, shortId } from "#core/lib/ids";
 import type { Catalog } from "./catalog.ts";
 import { checkConfig, mergeWithImage } from "./config.ts";
-import { announce, type Collaborators, memberOf, rootfsKeyOf } from "./deps.ts";
+import { announce, type ContainerDeps, memberOf, rootfsKeyOf } from "./deps.ts";
 import type { ImageHolds } from "./image-holds.ts";
 import { admitName } from "./names.ts";
 import type { Container } from "./record.ts";
@@ -30,7 +30,7 @@ export interface CreateRequest {
 
 interface Uses
   extends Pick<
-    Collaborators,
+    ContainerDeps,
     "images" | "isolation" | "logs" | "mounts" | "networks" | "rootfs" | "events" | "dataFolder"
   > {
   catalog: Catalog;

@@ -12,7 +12,7 @@ import type { Store } from "#core/store";
 import type { Container } from "./record.ts";
 
 /** What containers stand on. Each part of this folder picks the few that it uses. */
-export interface Collaborators {
+export interface ContainerDeps {
   store: Store;
   tasks: Tasks;
   rootfs: RootFilesystems;

@@ -1,11 +1,11 @@
 import { EventEmitter } from "node:events";
 import type { CriuFolders, Exit } from "#core/containerd";
-import { type KeyedQueue, settlesWithin } from "#core/lib/concurrency";
+import { type KeyedMutex, settlesWithin } from "#core/lib/concurrency";
 import { conflict, unavailable } from "#core/lib/errors";
 import type { Consoles } from "./attach/consoles.ts";
 import type { Catalog } from "./catalog.ts";
 import { healthCommandOf } from "./config.ts";
-import { announce, type Collaborators } from "./deps.ts";
+import { announce, type ContainerDeps } from "./deps.ts";
 import { type Container, commandOf, hasProcess, isActive } from "./record.ts";
 import { nextRestartDelay, restartsAfterExit } from "./restart-policy.ts";
 import type { Run, Runs } from "./runs.ts";
@@ -14,9 +14,9 @@ import type { Waiters } from "./waiters.ts";
 
 const FIRST_WORDS_MS = 100;
 
-interface Uses extends Pick<Collaborators, "tasks" | "isolation" | "events" | "log"> {
+interface Uses extends Pick<ContainerDeps, "tasks" | "isolation" | "events" | "log"> {
   catalog: Catalog;
-  queue: KeyedQueue;
+  queue: KeyedMutex;
   runs: Runs;
   consoles: Consoles;
   waiters: Waiters;

@@ -6,7 +6,7 @@ import { mapLimited, settlesWithin } from "#core/lib/concurrency";
 import { discardFifo } from "#core/linux/fifo";
 import type { BootRestarts } from "./boot-restarts.ts";
 import type { Catalog } from "./catalog.ts";
-import { type Collaborators, memberOf } from "./deps.ts";
+import { type ContainerDeps, memberOf } from "./deps.ts";
 import type { ImageHolds } from "./image-holds.ts";
 import type { Lifecycle } from "./lifecycle.ts";
 import { type Container, hasProcess } from "./record.ts";
@@ -22,7 +22,7 @@ const RESTART_PATIENCE_MS = 10_000;
 const CLEAN_UP_PATIENCE_MS = 5000;
 const WIDTH = 8;
 
-interface Uses extends Omit<Collaborators, "store" | "events"> {
+interface Uses extends Omit<ContainerDeps, "store" | "events"> {
   catalog: Catalog;
   lifecycle: Lifecycle;
   runs: Runs;

@@ -1,16 +1,16 @@
 import { rm } from "node:fs/promises";
-import { KeyedQueue } from "#core/lib/concurrency";
+import { KeyedMutex } from "#core/lib/concurrency";
 import type { Table } from "#core/store";
-import { type Collaborators, folderOf } from "./deps.ts";
+import { type ContainerDeps, folderOf } from "./deps.ts";
 import type { Runs } from "./runs.ts";
 
-type Uses = Pick<Collaborators, "store" | "rootfs" | "log" | "dataFolder"> & { runs: Runs };
+type Uses = Pick<ContainerDeps, "store" | "rootfs" | "log" | "dataFolder"> & { runs: Runs };
 
 /** The files of containers that no longer exist. They are deleted after the reply, and a mark in the store sees to it. */
 export class Remains {
   readonly #uses: Uses;
   readonly #marks: Table<true>;
-  readonly #queue = new KeyedQueue();
+  readonly #queue = new KeyedMutex();
 
   constructor(uses: Uses) {
     this.#uses = uses;

@@ -1,10 +1,10 @@
-import { type KeyedQueue, mapLimited } from "#core/lib/concurrency";
+import { type KeyedMutex, mapLimited } from "#core/lib/concurrency";
 import { conflict, ignoreKind, isKind, messageOf, withContext } from "#core/lib/errors";
 import type { Filters } from "#core/lib/filters";
 import { SIGKILL } from "#core/linux/signals";
 import type { Consoles } from "./attach/consoles.ts";
 import type { Catalog } from "./catalog.ts";
-import { announce, type Collaborators } from "./deps.ts";
+import { announce, type ContainerDeps } from "./deps.ts";
 import type { ImageHolds } from "./image-holds.ts";
 import type { Lifecycle } from "./lifecycle.ts";
 import { type Container, isActive } from "./record.ts";
@@ -19,9 +19,9 @@ export interface RemoveOptions {
   volumes?: boolean;
 }
 
-interface Uses extends Pick<Collaborators, "mounts" | "networks" | "rootfs" | "events" | "log"> {
+interface Uses extends Pick<ContainerDeps, "mounts" | "networks" | "rootfs" | "events" | "log"> {
   catalog: Catalog;
-  queue: KeyedQueue;
+  queue: KeyedMutex;
   lifecycle: Lifecycle;
   stopping: Stopping;
   runs: Runs;

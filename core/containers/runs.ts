@@ -7,7 +7,7 @@ import type { NameFiles } from "#core/networks";
 import type { Consoles } from "./attach/consoles.ts";
 import type { Catalog } from "./catalog.ts";
 import { environmentOf } from "./config.ts";
-import { type Collaborators, logSourceOf, runRootfsKeyOf } from "./deps.ts";
+import { type ContainerDeps, logSourceOf, runRootfsKeyOf } from "./deps.ts";
 import { FreezeGuard } from "./exec/freeze-guard.ts";
 import { Input } from "./input.ts";
 import { type Container, commandOf } from "./record.ts";
@@ -38,7 +38,7 @@ export interface Run {
 
 interface Uses
   extends Pick<
-    Collaborators,
+    ContainerDeps,
     "tasks" | "rootfs" | "isolation" | "logs" | "mounts" | "networks" | "log" | "dataFolder" | "runFolder"
   > {
   catalog: Catalog;

@@ -1,7 +1,7 @@
 import type { ContainerInspect } from "#core/api/container-views";
 import type { RestartPolicy } from "#core/api/host-config";
 import type { Resources } from "#core/api/resources";
-import { KeyedQueue } from "#core/lib/concurrency";
+import { KeyedMutex } from "#core/lib/concurrency";
 import { conflict, withContext } from "#core/lib/errors";
 import type { Filters } from "#core/lib/filters";
 import { parseSignal } from "#core/linux/signals";
@@ -13,7 +13,7 @@ import { Changes, refuseIfGoing } from "./changes.ts";
 import { Checkpoints } from "./checkpoints.ts";
 import type { ContainerAccess } from "./contract.ts";
 import { type CreateRequest, create } from "./create.ts";
-import { announce, type Collaborators, logSourceOf, runRootfsKeyOf } from "./deps.ts";
+import { announce, type ContainerDeps, logSourceOf, runRootfsKeyOf } from "./deps.ts";
 import { Execs } from "./exec/execs.ts";
 import { HealthMonitor } from "./health/monitor.ts";
 import { ImageHolds } from "./image-holds.ts";
@@ -32,12 +32,12 @@ import { Summaries } from "./views/summaries.ts";
 import { type WaitCondition, Waiters } from "./waiters.ts";
 
 /** Each part is built from those before it, and declares the few that it uses. */
-function assemble(collaborators: Collaborators) {
+function assemble(collaborators: ContainerDeps) {
   const catalog = new Catalog(collaborators.store.table("containers"), collaborators.log);
   const basics = {
     ...collaborators,
     catalog,
-    queue: new KeyedQueue(),
+    queue: new KeyedMutex(),
     consoles: new Consoles(),
     waiters: new Waiters(),
     holds: new ImageHolds(collaborators.images, catalog),
@@ -66,7 +66,7 @@ function assemble(collaborators: Collaborators) {
 }
 
 /** Loads the stored containers and reconciles them. Every `reference` is an ID, a name or a unique ID prefix. */
-export async function openContainers(collaborators: Collaborators) {
+export async function openContainers(collaborators: ContainerDeps) {
   const parts = assemble(collaborators);
   const { catalog, lifecycle, stopping, changes, removal, waiters, summaries, rootfs, networks } = parts;
   const idOf = (reference: string) => catalog.get(reference).id;

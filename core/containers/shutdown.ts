@@ -1,6 +1,6 @@
-import type { KeyedQueue } from "#core/lib/concurrency";
+import type { KeyedMutex } from "#core/lib/concurrency";
 import type { Catalog } from "./catalog.ts";
-import type { Collaborators } from "./deps.ts";
+import type { ContainerDeps } from "./deps.ts";
 import type { Lifecycle } from "./lifecycle.ts";
 import type { Remains } from "./remains.ts";
 import type { Runs } from "./runs.ts";
@@ -12,9 +12,9 @@ export interface ShutdownOptions {
   graceSeconds: number;
 }
 
-interface Uses extends Pick<Collaborators, "log"> {
+interface Uses extends Pick<ContainerDeps, "log"> {
   catalog: Catalog;
-  queue: KeyedQueue;
+  queue: KeyedMutex;
   lifecycle: Lifecycle;
   stopping: Stopping;
   runs: Runs;

@@ -1,9 +1,9 @@
-import { type KeyedQueue, settlesWithin } from "#core/lib/concurrency";
+import { type KeyedMutex, settlesWithin } from "#core/lib/concurrency";
 import { conflict, ignoreKind, systemError } from "#core/lib/errors";
 import { signalPinned } from "#core/linux/pidfd";
 import { parseSignal, SIGKILL } from "#core/linux/signals";
 import type { Catalog } from "./catalog.ts";
-import { announce, type Collaborators } from "./deps.ts";
+import { announce, type ContainerDeps } from "./deps.ts";
 import type { Lifecycle } from "./lifecycle.ts";
 import type { Container } from "./record.ts";
 import { EXIT_NOTICE_MS, type Run } from "./runs.ts";
@@ -19,9 +19,9 @@ export interface StopOptions {
   signal?: string;
 }
 
-interface Uses extends Pick<Collaborators, "isolation" | "events"> {
+interface Uses extends Pick<ContainerDeps, "isolation" | "events"> {
   catalog: Catalog;
-  queue: KeyedQueue;
+  queue: KeyedMutex;
   lifecycle: Lifecycle;
   waiters: Waiters;
 }

@@ -1,14 +1,14 @@
 import type { MiddlewareHandler } from "hono";
 import { type AppEnv, type Authorization, createApi, type Services } from "#core/http";
 import { routes } from "#generated/mux";
-import type { Foundation } from "./base-services.ts";
+import type { BaseServices } from "./base-services.ts";
 import { browserGuard } from "./listening/browser-guard.ts";
 import { type Serving, serveOn } from "./listening/servers.ts";
 import type { Sockets } from "./listening/sockets.ts";
 import { tlsUserOf } from "./listening/tls-user.ts";
 
 /** Puts the routes behind their middleware, and begins to answer on the sockets. */
-export async function serveApi(sockets: Sockets, foundation: Foundation, services: Services): Promise<Serving> {
+export async function serveApi(sockets: Sockets, foundation: BaseServices, services: Services): Promise<Serving> {
   const { settings, log } = foundation;
   // In order. Each also sees the requests that take over their connection.
   const middleware: MiddlewareHandler<AppEnv>[] = [

@@ -5,7 +5,7 @@ import type { Store } from "#core/store";
 import type { Settings } from "./settings/schema.ts";
 
 /** What exists before any service does. It stays in `core/daemon`: each service gets only the parts that it needs. */
-export interface Foundation {
+export interface BaseServices {
   /** The settings in force, which SIGHUP can replace. */
   settings(): Settings;
   log: Logger;

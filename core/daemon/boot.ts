@@ -1,5 +1,4 @@
 import { flushCompileCache } from "node:module";
-import { setFlagsFromString } from "node:v8";
 import type { Logger } from "pino";
 import { Supervisor } from "#core/containerd/supervisor";
 import { openRemap } from "#core/linux/userns";
@@ -58,8 +57,6 @@ export async function boot(settings: () => Settings, log: Logger): Promise<Daemo
   const shutdown = new AsyncDisposableStack();
   const foundation = { settings, log, store, containerd, rootfs, shutdown };
   const services = await wireServices(foundation);
-  // Keeps a filter that backtracks without end from stalling the daemon. Cached code is refused after this.
-  setFlagsFromString("--enable-experimental-regexp-engine-on-excessive-backtracks");
   const api = await serveApi(sockets, foundation, services);
   // Node would write the cache only at a clean exit.
   setTimeout(flushCompileCache, 500).unref();

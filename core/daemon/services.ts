@@ -1,5 +1,5 @@
 import type { Services } from "#core/http";
-import type { Foundation } from "./base-services.ts";
+import type { BaseServices } from "./base-services.ts";
 import { wireBuilder } from "./wiring/build.ts";
 import { wireCluster } from "./wiring/cluster.ts";
 import { wireContainers } from "./wiring/containers.ts";
@@ -12,7 +12,7 @@ import { wireFiles, wireStorage } from "./wiring/storage.ts";
 import { wireSystem } from "./wiring/system.ts";
 
 /** Builds every service from those below it. When this resolves, stored containers are loaded and reconciled. */
-export async function wireServices(foundation: Foundation): Promise<Services> {
+export async function wireServices(foundation: BaseServices): Promise<Services> {
   const events = await wireEvents(foundation);
   const isolating = wireIsolation(foundation);
   // First, since stored networks, volumes and containers may need a plugin.

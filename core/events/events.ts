@@ -2,7 +2,7 @@ import { mkdirSync } from "node:fs";
 import { join } from "node:path";
 import type { Logger } from "pino";
 import { invalid, messageOf } from "#core/lib/errors";
-import { Journal, type JournalLimits, linesOf, readJournal, Stamper } from "#core/lib/journal";
+import { Journal, type JournalLimits, linesOf, MonotonicTimestamps, readJournal } from "#core/lib/journal";
 import type { EngineEvent, EventPublisher } from "./contract.ts";
 import { decodeEvent, encodeEvent, type StampedEvent } from "./record.ts";
 import { type EventQuery, Subscription } from "./subscription.ts";
@@ -13,7 +13,7 @@ const LIMITS: JournalLimits = { maxBytes: 8_000_000, maxFiles: 4, compress: fals
 export class Events implements EventPublisher {
   readonly #journal: Journal;
   readonly #log: Logger;
-  readonly #stamper = new Stamper();
+  readonly #stamper = new MonotonicTimestamps();
   readonly #subscriptions = new Set<Subscription>();
   #failing = false;
   #published = 0;

@@ -1,5 +1,6 @@
 import { once } from "node:events";
-import { timeoutAt, Wakeup } from "#core/lib/journal";
+import { Condition } from "#core/lib/concurrency";
+import { timeoutAt } from "#core/lib/journal";
 import { type EventFilters, matches } from "./filters.ts";
 import type { StampedEvent } from "./record.ts";
 
@@ -24,7 +25,7 @@ export class Subscription {
   readonly #replay: Replay;
   readonly #signal: AbortSignal;
   readonly #ending = new AbortController();
-  readonly #changed = new Wakeup();
+  readonly #changed = new Condition();
   #replayFrom: bigint | undefined;
   readonly #queue: StampedEvent[] = [];
   #queuedBytes = 0;
@@ -45,12 +46,12 @@ export class Subscription {
     this.#queue.push(event);
     this.#queuedBytes += bytes;
     if (this.#queuedBytes > MOST_QUEUED_BYTES) this.#replayFrom = this.#takeQueue()[0]?.time;
-    this.#changed.wake();
+    this.#changed.notify();
   }
 
   readonly end = (): void => {
     this.#ending.abort();
-    this.#changed.wake();
+    this.#changed.notify();
   };
 
   async *events(): AsyncGenerator<StampedEvent> {

@@ -3,6 +3,7 @@ import { RESPONSE_ALREADY_SENT } from "@hono/node-server/utils/response";
 import type { ProgressMessage } from "#core/api/common";
 import { NEWEST_API } from "#core/api/version";
 import { messageOf } from "#core/lib/errors";
+import { drained } from "#core/lib/streams";
 import type { RequestContext, Vet } from "./context.ts";
 import { type ResponseSpec, Serialized, type UntypedReply } from "./responses.ts";
 import { statusOf } from "./statuses.ts";
@@ -108,17 +109,6 @@ function writeAlone(outgoing: ServerResponse, line: string): boolean {
   outgoing.write(line);
   outgoing.uncork();
   return !outgoing.writableNeedDrain;
-}
-
-function drained(outgoing: ServerResponse): Promise<void> {
-  return new Promise((resolve) => {
-    if (outgoing.destroyed) return resolve();
-    const done = () => {
-      outgoing.off("drain", done).off("close", done);
-      resolve();
-    };
-    outgoing.on("drain", done).on("close", done);
-  });
 }
 
 async function* once(value: Promise<unknown>): AsyncGenerator<unknown> {

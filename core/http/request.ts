@@ -3,6 +3,7 @@ import type { Readable } from "node:stream";
 import type * as z from "zod";
 import { decode, decodeJson, decodeQuery } from "#core/api/decode";
 import { invalid, tooLarge } from "#core/lib/errors";
+import { readAtMost } from "#core/lib/streams";
 import type { RequestContext } from "./context.ts";
 import type { Route, RouteRequest } from "./define-route.ts";
 
@@ -56,14 +57,7 @@ async function readJson(schema: z.ZodType, { headers }: IncomingMessage, body: R
   return decodeJson(schema, text);
 }
 
-export async function readLimited(body: Readable): Promise<Buffer> {
-  const chunks: Buffer[] = [];
-  let size = 0;
+export function readLimited(body: Readable): Promise<Buffer> {
   // Destroying the request would close the connection before the refusal is sent.
-  for await (const chunk of body.iterator({ destroyOnReturn: false }) as AsyncIterable<Buffer>) {
-    size += chunk.length;
-    if (size > MAX_JSON_BYTES) throw bodyTooLarge();
-    chunks.push(chunk);
-  }
-  return Buffer.concat(chunks);
+  return readAtMost(body.iterator({ destroyOnReturn: false }), MAX_JSON_BYTES, bodyTooLarge);
 }

@@ -1,8 +1,9 @@
 import { NEVER } from "#core/api/common";
 import type { HistoryResponseItem, ImageInspect, ImageSummary } from "#core/api/images";
 import { SNAPSHOTTER } from "#core/containerd";
+import { invalid } from "#core/lib/errors";
 import { Filters } from "#core/lib/filters";
-import { compileGlob } from "#core/lib/glob";
+import { type Glob, parsePathGlob } from "#core/lib/glob";
 import { createdMs, type Image } from "./catalog/image.ts";
 import { lineageOf, lookUp } from "./catalog/lookup.ts";
 import { isTagName, repositoryOf } from "./catalog/names.ts";
@@ -28,7 +29,7 @@ const splitNames = (names: string[]) => ({
 export function list(sources: Sources, { all, sharedSize, filters = new Filters() }: ListOptions): ImageSummary[] {
   const { catalog } = sources;
   const dangling = filters.boolean("dangling");
-  const patterns = filters.get("reference").map(compileGlob);
+  const patterns = filters.get("reference").map(parseReferenceFilter);
   const matches = (name: string) => patterns.some((glob) => glob.test(name) || glob.test(repositoryOf(name)));
   const timesOf = (name: "before" | "since") =>
     filters
@@ -137,4 +138,10 @@ export function history({ catalog, layers }: Sources, image: Image): HistoryResp
       Tags: tags.length > 0 ? tags : null,
     };
   });
+}
+
+function parseReferenceFilter(pattern: string): Glob {
+  const glob = parsePathGlob(pattern);
+  if (!glob) throw invalid(`invalid filter 'reference=${pattern}': syntax error in pattern`);
+  return glob;
 }

@@ -2,7 +2,7 @@ import { existsSync } from "node:fs";
 import { chmod, chown, lstat, mkdir, opendir, readdir, rename, stat, utimes } from "node:fs/promises";
 import { join } from "node:path";
 import { removeTree, Tree } from "#core/lib/archive";
-import { KeyedQueue } from "#core/lib/concurrency";
+import { KeyedMutex } from "#core/lib/concurrency";
 import { ignoreCodes, ignoreKind, invalid, withContext } from "#core/lib/errors";
 import type { Rootfs } from "#core/mounts/rootfs";
 import type { Volumes } from "#core/volumes";
@@ -17,7 +17,7 @@ const READY = "_seeded";
 export class Seeder {
   readonly #volumes: Volumes;
   /** A container that is created meanwhile must not take a volume that is half filled for a full one. */
-  readonly #queue = new KeyedQueue();
+  readonly #queue = new KeyedMutex();
 
   constructor(volumes: Volumes) {
     this.#volumes = volumes;

@@ -1,5 +1,5 @@
 import type { Logger } from "pino";
-import { KeyedQueue } from "#core/lib/concurrency";
+import { KeyedMutex } from "#core/lib/concurrency";
 import { conflict, forbidden, invalid, notFound } from "#core/lib/errors";
 import { randomId, shortId } from "#core/lib/ids";
 import type { Table } from "#core/store";
@@ -18,7 +18,7 @@ export class Catalog {
   readonly #byName = new Map<string, Network>();
   /** Being made or removed: they cannot be used, but they hold their names in the kernel. */
   readonly #inTransit = new Set<Network>();
-  readonly #queue = new KeyedQueue();
+  readonly #queue = new KeyedMutex();
 
   constructor(table: Table<Network>, drivers: Drivers, connections: Connections, log: Logger) {
     this.#table = table;

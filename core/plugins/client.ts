@@ -4,6 +4,7 @@ import { setTimeout as sleep } from "node:timers/promises";
 import * as z from "zod";
 import { decodeJson } from "#core/api/decode";
 import { EngineError, hasCode, messageOf, systemError } from "#core/lib/errors";
+import { readAtMost } from "#core/lib/streams";
 
 const MEDIA_TYPE = "application/vnd.docker.plugins.v1.2+json";
 const MAX_REPLY_BYTES = 16 * 1024 * 1024;
@@ -125,12 +126,6 @@ function complaintIn(text: string): string {
 }
 
 async function readText(reply: AsyncIterable<Buffer>): Promise<string> {
-  const chunks: Buffer[] = [];
-  let size = 0;
-  for await (const chunk of reply) {
-    size += chunk.length;
-    if (size > MAX_REPLY_BYTES) throw new Error(`its reply is larger than the limit of ${MAX_REPLY_BYTES} bytes`);
-    chunks.push(chunk);
-  }
-  return Buffer.concat(chunks).toString();
+  const tooLarge = () => new Error(`its reply is larger than the limit of ${MAX_REPLY_BYTES} bytes`);
+  return (await readAtMost(reply, MAX_REPLY_BYTES, tooLarge)).toString();
 }

@@ -2,6 +2,7 @@ import * as http from "node:http";
 import * as https from "node:https";
 import { pipeline } from "node:stream/promises";
 import { hasCode, invalid, messageOf } from "#core/lib/errors";
+import { readAtMost } from "#core/lib/streams";
 import { proxyFor } from "./addresses.ts";
 import { secureContextFor } from "./certificates.ts";
 import { NetworkFailure, Refusal, refusalOf } from "./failures.ts";
@@ -81,14 +82,7 @@ export class Reply {
       return invalid(`${what} is larger than the limit of ${limit} bytes`);
     };
     if (this.#request.method !== "HEAD" && Number(this.header("content-length")) > limit) throw tooLarge();
-    const chunks: Buffer[] = [];
-    let size = 0;
-    for await (const chunk of this.chunks()) {
-      size += chunk.length;
-      if (size > limit) throw tooLarge();
-      chunks.push(chunk);
-    }
-    return Buffer.concat(chunks);
+    return readAtMost(this.chunks(), limit, tooLarge);
   }
 
   async json(what: string, limit: number): Promise<unknown> {

@@ -1,7 +1,7 @@
 import type { Logger } from "pino";
 import type { Volume } from "#core/api/volumes";
 import type { EventPublisher } from "#core/events";
-import { KeyedQueue, mapLimited, settlesWithin } from "#core/lib/concurrency";
+import { KeyedMutex, mapLimited, settlesWithin } from "#core/lib/concurrency";
 import { conflict, messageOf, notFound, withContext } from "#core/lib/errors";
 import type { Filters } from "#core/lib/filters";
 import { randomId } from "#core/lib/ids";
@@ -39,7 +39,7 @@ export class Volumes {
   readonly #local: LocalDriver;
   readonly #drivers: Drivers;
   readonly #entries = new Map<string, Entry>();
-  readonly #queue = new KeyedQueue();
+  readonly #queue = new KeyedMutex();
   readonly #space: Space;
   readonly #halfRemoved: VolumeRecord[] = [];
 

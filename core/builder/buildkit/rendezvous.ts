@@ -1,4 +1,4 @@
-import { settlesWithin } from "#core/lib/concurrency";
+import { Condition } from "#core/lib/concurrency";
 import { notFound } from "#core/lib/errors";
 
 /** Clients make their calls at the same moment, and ours arrive in any order. */
@@ -8,7 +8,7 @@ const PATIENCE_MS = 10_000;
 export class Rendezvous<Value> {
   readonly #what: string;
   readonly #present = new Map<string, Value>();
-  readonly #waiting = new Set<{ id: string; resolve(): void }>();
+  readonly #offered = new Condition();
 
   constructor(what: string) {
     this.#what = what;
@@ -21,18 +21,12 @@ export class Rendezvous<Value> {
   /** The value can be found until the result is disposed of. */
   offer(id: string, value: Value): Disposable {
     this.#present.set(id, value);
-    for (const waiter of this.#waiting) if (waiter.id === id) waiter.resolve();
+    this.#offered.notify();
     return { [Symbol.dispose]: () => void (this.#present.get(id) === value && this.#present.delete(id)) };
   }
 
   async find(id: string): Promise<Value> {
-    if (!this.#present.has(id)) {
-      const { promise, resolve } = Promise.withResolvers<void>();
-      const waiter = { id, resolve };
-      this.#waiting.add(waiter);
-      await settlesWithin(promise, PATIENCE_MS);
-      this.#waiting.delete(waiter);
-    }
+    await this.#offered.until(() => this.#present.has(id), undefined, PATIENCE_MS);
     const value = this.#present.get(id);
     if (value === undefined) throw notFound(`no such ${this.#what}: ${id}`);
     return value;

@@ -2,12 +2,12 @@ import { chmod, chown, mkdir, readdir } from "node:fs/promises";
 import { join } from "node:path";
 import type { RunMount } from "#core/builder/dockerfile";
 import { removeTree, Tree } from "#core/lib/archive";
+import { KeyedMutex } from "#core/lib/concurrency";
 import { ignoreCodes } from "#core/lib/errors";
 import { randomId } from "#core/lib/ids";
 import type { Job } from "../job.ts";
 import { digestOf } from "./keys.ts";
 import type { CacheRecord, Records } from "./records.ts";
-import { Turns } from "./turns.ts";
 
 export interface CacheMountRequest extends Pick<RunMount, "id" | "sharing" | "mode" | "uid" | "gid"> {
   /** A folder that was made before this time is not used, as for `--no-cache`. */
@@ -20,7 +20,7 @@ export interface CacheMountRequest extends Pick<RunMount, "id" | "sharing" | "mo
 export class CacheMounts {
   readonly #records: Records;
   readonly #root: string;
-  readonly #turns = new Turns();
+  readonly #mutex = new KeyedMutex();
 
   constructor(records: Records, root: string) {
     this.#records = records;
@@ -32,9 +32,9 @@ export class CacheMounts {
     const { id, sharing, mode, uid, gid, seed } = request;
     const keyOf = (copy: number) => digestOf("cache mount", id, mode, uid, gid, seed?.identity, copy);
     let copy = 0;
-    while (sharing === "private" && this.#turns.isTaken(keyOf(copy))) copy++;
+    while (sharing === "private" && this.#mutex.isLocked(keyOf(copy))) copy++;
     using use = new DisposableStack();
-    if (sharing !== "shared") use.use(await this.#turns.take(keyOf(copy), job.signal));
+    if (sharing !== "shared") use.use(await this.#mutex.lock(keyOf(copy), job.signal));
 
     const record = await this.#find(job, keyOf(copy), request);
     use.defer(() => {
@@ -64,7 +64,7 @@ export class CacheMounts {
   }
 
   async #find(job: Job, key: string, request: CacheMountRequest): Promise<CacheRecord> {
-    using _turn = await this.#turns.take(`make ${key}`, job.signal);
+    using _turn = await this.#mutex.lock(`make ${key}`, job.signal);
     const found = this.#records.use(job, key);
     if (found && found.createdAt >= (request.notBefore ?? "")) return found;
 

@@ -1,12 +1,11 @@
 import type { Stores } from "#core/containerd/stores";
 import { type LayerContent, storeChanges } from "#core/images";
-import { mapLimited } from "#core/lib/concurrency";
+import { KeyedMutex, mapLimited } from "#core/lib/concurrency";
 import { systemError } from "#core/lib/errors";
 import { randomId } from "#core/lib/ids";
 import type { RootFilesystems, Rootfs } from "#core/mounts/rootfs";
 import type { Job } from "../job.ts";
 import type { CacheRecord, Records } from "./records.ts";
-import { Turns } from "./turns.ts";
 
 export const snapshotOf = ({ id }: Pick<CacheRecord, "id">): string => `build-${id}`;
 
@@ -26,7 +25,7 @@ export class StepResults {
   readonly #records: Records;
   readonly #stores: Stores;
   readonly #rootfs: RootFilesystems;
-  readonly #turns = new Turns();
+  readonly #mutex = new KeyedMutex();
   /** Spares a mount when a result is packed by the daemon that made it. */
   readonly #folders = new WeakMap<CacheRecord, string>();
 
@@ -38,7 +37,7 @@ export class StepResults {
 
   /** Builds that need the same step take turns, so that it runs once. */
   async obtain(job: Job, step: NewResult, reuse: boolean): Promise<{ record: CacheRecord; cached: boolean }> {
-    using _turn = reuse ? await this.#turns.take(step.key, job.signal) : undefined;
+    using _turn = reuse ? await this.#mutex.lock(step.key, job.signal) : undefined;
     const found = reuse && this.#records.use(job, step.key);
     return found ? { record: found, cached: true } : { record: await this.#make(job, step), cached: false };
   }
@@ -52,7 +51,7 @@ export class StepResults {
   }
 
   async contentOf(job: Job, record: CacheRecord): Promise<LayerContent> {
-    using _turn = await this.#turns.take(record.id, job.signal);
+    using _turn = await this.#mutex.lock(record.id, job.signal);
     if (record.content) return record.content;
     const folder = this.#folders.get(record) ?? (await this.mount(job, snapshotOf(record))).lowers[0];
     if (!folder) throw systemError(`the snapshot of "${record.description}" has no folder`);

@@ -1,5 +1,6 @@
 import { invalid, withContext } from "#core/lib/errors";
-import { ShellPattern } from "./shell-pattern.ts";
+import { parseShellGlob } from "#core/lib/glob";
+import { replaceMatch, trimMatch } from "./substitution.ts";
 
 export type Variables = Pick<ReadonlyMap<string, string>, "get">;
 
@@ -59,7 +60,7 @@ class Scan {
     this.#readsQuotes = readsQuotes;
   }
 
-  /** Reads past `stop`, or to the end when that is empty. A pattern keeps its escapes, for `ShellPattern`. */
+  /** Reads past `stop`, or to the end when that is empty. A pattern keeps its escapes, for `parseShellGlob`. */
   until(stop: string, isPattern = false): string {
     let result = "";
     for (let character = this.#next(); character !== stop; character = this.#next()) {
@@ -139,8 +140,8 @@ class Scan {
     }
     if (modifier === "}") return value ?? "";
     const doubled = this.#accept(modifier);
-    const pattern = new ShellPattern(this.until(modifier === "/" ? "/" : "}", true));
-    if (modifier === "/") return pattern.replace(value ?? "", this.until("}"), doubled);
-    return pattern.trim(value ?? "", modifier === "%" ? "end" : "start", doubled);
+    const pattern = parseShellGlob(this.until(modifier === "/" ? "/" : "}", true));
+    if (modifier === "/") return replaceMatch(value ?? "", pattern, this.until("}"), doubled);
+    return trimMatch(value ?? "", pattern, modifier === "%" ? "end" : "start", doubled);
   }
 }

@@ -1,4 +1,5 @@
 import { invalid } from "#core/lib/errors";
+import { parseSize } from "#core/lib/units";
 import { readBoolean } from "./flags.ts";
 import { cutAssignment, splitCsv } from "./words.ts";
 
@@ -97,7 +98,7 @@ const isMountType = (type: string): type is RunMount["type"] => Object.hasOwn(OP
 
 function readSize(text: string | undefined): number | undefined {
   if (text === undefined) return undefined;
-  const [, amount, unit = ""] = /^(\d+(?:\.\d+)?) ?([kmgt]?)i?b?$/.exec(text.toLowerCase()) ?? [];
-  if (!amount) throw invalid(`invalid value ${text} for size`);
-  return Math.floor(Number(amount) * 1024 ** (unit ? "kmgt".indexOf(unit) + 1 : 0));
+  const size = parseSize(text);
+  if (size === undefined) throw invalid(`invalid value ${text} for size`);
+  return size;
 }

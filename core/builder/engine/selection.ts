@@ -4,6 +4,7 @@ import { posix } from "node:path";
 import { type Entry, nameFromBytes, type Tree } from "#core/lib/archive";
 import { lazy } from "#core/lib/concurrency";
 import { ignoreCodes, invalid, notFound } from "#core/lib/errors";
+import { type Glob, parsePathGlob } from "#core/lib/glob";
 import { digestOf } from "../cache/keys.ts";
 import type { Folder } from "../job.ts";
 import { asPattern, type Source } from "../request.ts";
@@ -94,7 +95,7 @@ async function expandWildcards(tree: Tree, pattern: string, deep = false): Promi
   let paths = ["/"];
   for (const part of pattern.split("/").filter(Boolean)) {
     const found: string[] = [];
-    const wildcard = wildcardToRegExp(part);
+    const wildcard = parseWildcard(part);
     for (const folder of paths) {
       if (deep && part === "**") found.push(...(await foldersBelow(tree, folder)));
       else
@@ -120,24 +121,8 @@ async function foldersBelow(tree: Tree, start: string): Promise<string[]> {
 }
 
 /** One part of a path, with Go's wildcards. Unlike a shell's, they match a leading dot. */
-export function wildcardToRegExp(part: string): RegExp {
-  const literal = (character: string) => `\\u{${character.codePointAt(0)?.toString(16)}}`;
-  const inClass = (text: string) =>
-    text.replace(/\\(.)|[^-]/gsu, (whole, escaped?: string) => literal(escaped ?? whole));
-  const source = part.replace(
-    /\*+|\\(.)|\[(\^?)((?:\\.|[^\]\\])+)\]|./gsu,
-    (whole, escaped?: string, negated?: string, members?: string) => {
-      if (members) return `[${negated}${inClass(members)}]`;
-      return whole.startsWith("*") ? "*" : whole === "?" ? "." : literal(escaped ?? whole);
-    },
-  );
-  // What stands between two stars takes its first match for good. Trying the others too could take hours.
-  const [first, ...middle] = source.split("*");
-  const last = middle.pop();
-  const settled = middle.map((piece, index) => `(?=(.*?${piece}))\\${index + 1}`).join("");
-  try {
-    return new RegExp(`^${first}${settled}${last === undefined ? "" : `.*${last}`}$`, "su");
-  } catch {
-    throw invalid(`syntax error in pattern: ${part}`);
-  }
+export function parseWildcard(part: string): Glob {
+  const glob = parsePathGlob(part, { lenient: true });
+  if (!glob) throw invalid(`syntax error in pattern: ${part}`);
+  return glob;
 }

@@ -8,6 +8,7 @@ import {
   toBinary,
 } from "@bufbuild/protobuf";
 import { EngineError, tooLarge, unsupported } from "#core/lib/errors";
+import { drained } from "#core/lib/streams";
 
 const HEADER_BYTES = 5;
 const MAX_MESSAGE_BYTES = 16 * 1024 * 1024;
@@ -46,14 +47,7 @@ export async function writeMessage<Schema extends DescMessage>(
   const frame = Buffer.allocUnsafe(HEADER_BYTES + body.length);
   frame.writeUInt32BE(body.length, frame.writeUInt8(0));
   frame.set(body, HEADER_BYTES);
-  if (stream.write(frame)) return;
-  await new Promise<void>((resolve) => {
-    const done = () => {
-      stream.off("drain", done).off("close", done);
-      resolve();
-    };
-    stream.on("drain", done).on("close", done);
-  });
+  if (!stream.write(frame)) await drained(stream);
 }
 
 export async function* readMessages<Schema extends DescMessage>(

@@ -1,5 +1,5 @@
 import type { TaskStatus } from "#core/api/swarm-tasks";
-import { Bell, keepDoing } from "#core/lib/concurrency/loops";
+import { Condition, repeatUntilAborted } from "#core/lib/concurrency";
 import { conflict, messageOf } from "#core/lib/errors";
 import { Filters } from "#core/lib/filters";
 import type { EndpointRequest, Member, NameSource } from "#core/networks";
@@ -27,7 +27,7 @@ export class Agent {
   readonly #runners = new Map<string, TaskRunner>();
   /** The newest status of each task that the leader has not acknowledged. */
   readonly #unreported = new Map<string, TaskStatus>();
-  readonly #changed = new Bell();
+  readonly #changed = new Condition();
   readonly #loops: Promise<unknown>[] = [];
   #files: Assignment["files"] | undefined;
   #sweepIsDue = false;
@@ -50,7 +50,7 @@ export class Agent {
     const { log } = this.#engine;
     const note = (error: unknown) => log.debug(`swarm agent: ${messageOf(error)}`);
     const steps = [() => this.#followEngine(), () => this.#report(), () => this.#sweepWhenDue()];
-    this.#loops.push(...steps.map((step) => keepDoing(this.#closing, step, note)));
+    this.#loops.push(...steps.map((step) => repeatUntilAborted(this.#closing, step, note)));
     return this.#mesh
       .restore()
       .catch((error: unknown) => log.warn({ err: error }, "cannot restore the swarm's networks"));
@@ -88,7 +88,7 @@ export class Agent {
     }
     this.#feeds.serve(logs, [...this.#runners.values()]);
     this.#attachments.adopt(attachments);
-    this.#changed.ring();
+    this.#changed.notify();
     if (!isFirst) return;
     removeStrayTasks(this.#engine, (id) => this.#runners.has(id))
       .then(() => containers.startHeldBack())
@@ -120,7 +120,7 @@ export class Agent {
       awaitSpread: () => this.#link.call("awaitSpread", {}, { patienceMs: 2000 }).catch(() => {}),
       report: (taskId, status) => {
         this.#unreported.set(taskId, status);
-        this.#changed.ring();
+        this.#changed.notify();
       },
     };
   }
@@ -131,11 +131,11 @@ export class Agent {
       this.#closing,
     );
     for await (const { type, action, id, attributes } of events) {
-      this.#runners.get(attributes["com.docker.swarm.task.id"] ?? "")?.changed.ring();
+      this.#runners.get(attributes["com.docker.swarm.task.id"] ?? "")?.changed.notify();
       if (type === "network" && action === "connect") this.#attachments.joined(attributes.container ?? "", id);
       if (action !== "disconnect" && action !== "destroy") continue;
       this.#sweepIsDue = true;
-      this.#changed.ring();
+      this.#changed.notify();
     }
     throw new Error("the engine's events have ended");
   }

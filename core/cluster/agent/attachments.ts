@@ -1,4 +1,4 @@
-import { KeyedQueue } from "#core/lib/concurrency";
+import { KeyedMutex } from "#core/lib/concurrency";
 import { invalid, isKind, withContext } from "#core/lib/errors";
 import { shortId } from "#core/lib/ids";
 import type { EndpointRequest, Member, Networks } from "#core/networks";
@@ -17,7 +17,7 @@ export class Attachments {
   readonly #mesh: Mesh;
   readonly #closing: AbortSignal;
   /** By container, so that giving an address back cannot overtake a restart's asking for it. */
-  readonly #queue = new KeyedQueue();
+  readonly #queue = new KeyedMutex();
   readonly #held = new Map<string, { record: AttachmentRecord; joiningUntil: number }>();
 
   constructor(networks: Networks, link: LeaderLink, mesh: Mesh, closing: AbortSignal) {

@@ -1,5 +1,5 @@
 import { NEVER } from "#core/api/common";
-import { KeyedQueue } from "#core/lib/concurrency";
+import { KeyedMutex } from "#core/lib/concurrency";
 import { messageOf } from "#core/lib/errors";
 import type { LogEntry } from "#core/logs";
 import type { Engine } from "../config.ts";
@@ -25,7 +25,7 @@ export class LogFeeds {
   readonly #engine: Engine;
   readonly #link: LeaderLink;
   readonly #feeds = new Map<string, Feed>();
-  readonly #queue = new KeyedQueue();
+  readonly #queue = new KeyedMutex();
 
   constructor(engine: Engine, link: LeaderLink) {
     this.#engine = engine;

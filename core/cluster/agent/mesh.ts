@@ -1,6 +1,5 @@
 import { mkdir, readFile, rename, rm, writeFile } from "node:fs/promises";
-import { KeyedQueue } from "#core/lib/concurrency";
-import { Bell } from "#core/lib/concurrency/loops";
+import { Condition, KeyedMutex } from "#core/lib/concurrency";
 import { conflict, ignoreCodes, messageOf, systemError } from "#core/lib/errors";
 import { familyOf, Subnet } from "#core/linux/ip-address";
 import type { NameSource } from "#core/networks";
@@ -22,8 +21,8 @@ export class Mesh implements NameSource {
   readonly #engine: Engine;
   readonly #nodeId: string;
   readonly #closing: AbortSignal;
-  readonly #queue = new KeyedQueue();
-  readonly #changed = new Bell();
+  readonly #queue = new KeyedMutex();
+  readonly #changed = new Condition();
   readonly #switches = new Map<string, Switch>();
   readonly #ports: IngressPorts;
   /** By network ID: true once it works, or why it does not. */
@@ -105,7 +104,7 @@ export class Mesh implements NameSource {
     await attempt(
       this.#ports.set(ingress?.balancing.flatMap(({ ports }) => ports) ?? [], this.#uplink?.link.address.address ?? ""),
     );
-    this.#changed.ring();
+    this.#changed.notify();
 
     const complaint = problems.join("; ");
     if (complaint && complaint !== this.#lastComplaint) this.#engine.log.warn(`swarm networks: ${complaint}`);

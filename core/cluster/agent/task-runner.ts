@@ -1,6 +1,6 @@
 import type { TaskState, TaskStatus } from "#core/api/swarm-tasks";
 import { type Container, hasProcess } from "#core/containers";
-import { Bell, rest } from "#core/lib/concurrency/loops";
+import { Condition, sleepUnlessAborted } from "#core/lib/concurrency";
 import { ignoreKind, messageOf } from "#core/lib/errors";
 import { isDigest, parseReference, pinned } from "#core/registry";
 import type { Engine } from "../config.ts";
@@ -33,7 +33,7 @@ type Ending = [state: TaskState, message: string, error?: string];
 export class TaskRunner {
   assigned: AssignedTask;
   /** To be rung when its container changes. */
-  readonly changed = new Bell();
+  readonly changed = new Condition();
   /** Resolves when its container is removed, or the daemon stops. Never rejects. */
   readonly finished: Promise<void>;
   /** Its addresses are no longer its own. */
@@ -64,7 +64,7 @@ export class TaskRunner {
     this.assigned = assigned ?? this.assigned;
     this.#dropped = !assigned;
     if (!assigned || !isWanted(assigned.task) || hasEnded(assigned.task)) this.#unwanted.abort();
-    this.changed.ring();
+    this.changed.notify();
   }
 
   async #run(): Promise<void> {
@@ -86,7 +86,7 @@ export class TaskRunner {
     this.isOver = true;
     if (!hasEnded(this.assigned.task)) this.#report(...(ending ?? ["shutdown", "shutdown"]));
     await removeTaskFiles(this.#folder);
-    this.changed.ring();
+    this.changed.notify();
     // The container stays for its log while the task is in the service's history.
     const wasDropped = await this.changed.until(() => this.#dropped, closing);
     if (wasDropped && this.#containerId) await removeTaskContainer(engine, this.#containerId);
@@ -175,7 +175,7 @@ export class TaskRunner {
     if (!container || !hasProcess(container)) return;
     if (this.#state === "running" && !this.#dropped && Object.keys(this.assigned.task.addresses).length > 0) {
       await awaitSpread();
-      await rest(DRAIN_MS, closing);
+      await sleepUnlessAborted(DRAIN_MS, closing);
     }
     // It may not be reported as ended, which frees its addresses, for as long as it runs.
     while (!closing.aborted && this.container && hasProcess(this.container)) {

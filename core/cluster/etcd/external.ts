@@ -1,7 +1,7 @@
 import { readFileSync } from "node:fs";
 import { hostname } from "node:os";
 import type { Logger } from "pino";
-import { Bell, keepDoing } from "#core/lib/concurrency/loops";
+import { Condition, repeatUntilAborted } from "#core/lib/concurrency";
 import { messageOf } from "#core/lib/errors";
 import type { ExternalStore } from "../config.ts";
 import { resolveEndpoint } from "../membership/endpoints.ts";
@@ -27,10 +27,10 @@ export function advertise(store: ExternalStore, log: Logger): AsyncDisposable {
       await etcd.transact({
         success: [{ put: { key: `${store.prefix}${store.enginesPath}/${address}`, value, lease } }],
       });
-      await new Bell().until(() => false, held);
+      await new Condition().until(() => false, held);
     });
   const report = (error: unknown) => log.warn(`cannot advertise this engine in the cluster store: ${messageOf(error)}`);
-  const running = keepDoing(stopping.signal, stayListed, report, Math.min(terms.renewEveryMs, 5000));
+  const running = repeatUntilAborted(stopping.signal, stayListed, report, Math.min(terms.renewEveryMs, 5000));
   return {
     async [Symbol.asyncDispose]() {
       stopping.abort();

@@ -1,4 +1,4 @@
-import { rest } from "#core/lib/concurrency/loops";
+import { sleepUnlessAborted } from "#core/lib/concurrency";
 import { Lease } from "#generated/proto/etcd/etcd_pb";
 import type { Etcd } from "./client.ts";
 
@@ -26,7 +26,7 @@ export async function underLease(
   const silence = setTimeout(() => over.abort(), Number(seconds) * 2000);
   const renewing = (async () => {
     for (let pause = terms.renewEveryMs; ; ) {
-      await rest(pause, held);
+      await sleepUnlessAborted(pause, held);
       if (held.aborted) return;
       const alive = await renew(etcd, id).catch(() => undefined);
       if (alive) silence.refresh();

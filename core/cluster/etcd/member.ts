@@ -3,8 +3,7 @@ import { once } from "node:events";
 import { existsSync, mkdirSync, rmSync } from "node:fs";
 import type { Logger } from "pino";
 import type { SwarmSpec } from "#core/api/swarm";
-import { settlesWithin } from "#core/lib/concurrency";
-import { keepDoing } from "#core/lib/concurrency/loops";
+import { repeatUntilAborted, settlesWithin } from "#core/lib/concurrency";
 import { messageOf, systemError } from "#core/lib/errors";
 import { findProgram } from "#core/linux/processes";
 
@@ -59,7 +58,7 @@ export class EtcdMember {
       alone = false;
       await this.#run({ ...options, alone: forced });
     };
-    this.#running = keepDoing(this.#stopping.signal, runOnce, report, RESTART_PAUSE_MS);
+    this.#running = repeatUntilAborted(this.#stopping.signal, runOnce, report, RESTART_PAUSE_MS);
   }
 
   /** Why it exited, while it keeps doing so. */

@@ -1,5 +1,5 @@
 import { isDeepStrictEqual } from "node:util";
-import { Bell, rest } from "#core/lib/concurrency/loops";
+import { Condition, sleepUnlessAborted } from "#core/lib/concurrency";
 import { NotTaken } from "../rpc/envelope.ts";
 import type { Replies, RequestOf } from "../rpc/protocol.ts";
 import { issue } from "../security/authority.ts";
@@ -35,8 +35,8 @@ export class Dispatcher {
   readonly #heardAt = new Map<string, number>();
   /** The newest state that each node is known to have applied. */
   readonly #applied = new Map<string, number>();
-  readonly #news = new Bell();
-  readonly #progress = new Bell();
+  readonly #news = new Condition();
+  readonly #progress = new Condition();
   #current: { clock: number; assignments: Assignments } | undefined;
 
   constructor(uses: Uses) {
@@ -48,11 +48,11 @@ export class Dispatcher {
     const { replica, logs, leading } = this.#uses;
     while (!leading.aborted) {
       const [clock, edition, began] = [replica.clock, logs.edition, performance.now()];
-      this.#news.ring();
-      await rest(performance.now() - began + 5, leading);
+      this.#news.notify();
+      await sleepUnlessAborted(performance.now() - began + 5, leading);
       await replica.changed.until(() => replica.clock !== clock || logs.edition !== edition, leading);
     }
-    this.#news.ring();
+    this.#news.notify();
   }
 
   hear(nodeId: string): void {
@@ -75,7 +75,7 @@ export class Dispatcher {
       if (leading.aborted || !replica.state.nodes.has(nodeId) || currentTag() !== tag) return true;
       // A node polls again only after it has applied what it was last given.
       this.#applied.set(nodeId, replica.clock);
-      this.#progress.ring();
+      this.#progress.notify();
       return false;
     };
     const changed = await this.#news.until(hasNews, hungUp, this.#period());
@@ -111,7 +111,7 @@ export class Dispatcher {
   async noticeSilence(): Promise<void> {
     const { replica, writer, leading } = this.#uses;
     const began = performance.now();
-    await rest(CHECK_EVERY_MS, leading);
+    await sleepUnlessAborted(CHECK_EVERY_MS, leading);
     // After a stall of its own, the leader has heartbeats waiting that it has not read yet.
     if (performance.now() - began > 2 * CHECK_EVERY_MS) return;
     const { nodes } = replica.state;

@@ -1,5 +1,5 @@
 import type { Logger } from "pino";
-import { keepDoing, rest } from "#core/lib/concurrency/loops";
+import { repeatUntilAborted, sleepUnlessAborted } from "#core/lib/concurrency";
 import { invalid, isKind, messageOf, unsupported } from "#core/lib/errors";
 import { commandNamed } from "../commands/commands.ts";
 import { type Leadership, managersIn } from "../commands/nodes.ts";
@@ -75,7 +75,9 @@ export class Leader {
       if (isKind(error, "unavailable")) log.warn(`cannot ${duty}: ${messageOf(error)}`);
       else log.error({ err: error }, `cannot ${duty}`);
     };
-    await Promise.all(Object.entries(duties).map(([duty, step]) => keepDoing(leading, step, report(duty), 500)));
+    await Promise.all(
+      Object.entries(duties).map(([duty, step]) => repeatUntilAborted(leading, step, report(duty), 500)),
+    );
     this.#logs.closeAll();
   }
 
@@ -140,7 +142,7 @@ export class Leader {
     if (!seat) throw invalid("this node has no seat among the managers");
     const founders = await this.#seats.enlist(seat).finally(() => {
       this.#enlistments++;
-      replica.changed.ring();
+      replica.changed.notify();
     });
     const { spec, unlockKey } = swarmOf(replica.state);
     return { seat, founders, dataKey: vault.dataKey.toString("base64"), unlockKey, raft: spec.Raft };
@@ -157,7 +159,7 @@ export class Leader {
     const { replica, leading } = this.#options;
     const { clock, wakeAt, tookMs } = await this.#planOnce();
     // Changes pile up meanwhile, so that in a large swarm the scheduler takes at most a third of the time.
-    await rest(2 * tookMs + 5, leading);
+    await sleepUnlessAborted(2 * tookMs + 5, leading);
     await replica.changed.until(() => replica.clock !== clock, leading, Math.max(wakeAt - Date.now(), 0));
   }
 
@@ -167,6 +169,6 @@ export class Leader {
       `${this.#enlistments} ${managersIn(replica.state).map(({ seat, spec }) => [seat, spec.Role])}`;
     const before = standing();
     if (await this.#seats.settle()) await replica.changed.until(() => standing() !== before, leading);
-    else await rest(LEARNER_CHECK_MS, leading);
+    else await sleepUnlessAborted(LEARNER_CHECK_MS, leading);
   }
 }

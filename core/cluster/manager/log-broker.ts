@@ -1,4 +1,4 @@
-import { Bell } from "#core/lib/concurrency/loops";
+import { Condition } from "#core/lib/concurrency";
 import { unavailable } from "#core/lib/errors";
 import type { Assignment, LogQuery, Replies, RequestOf } from "../rpc/protocol.ts";
 import { isUp } from "../state/meaning.ts";
@@ -27,7 +27,7 @@ export class LogBroker {
   edition = 0;
   readonly #replica: Replica;
   readonly #subscriptions = new Map<string, Subscription>();
-  readonly #changed = new Bell();
+  readonly #changed = new Condition();
 
   constructor(replica: Replica) {
     this.#replica = replica;
@@ -65,7 +65,7 @@ export class LogBroker {
       subscription.lines.push({ ...line, nodeId, serviceId: task.serviceId });
     }
     if (done && subscription.awaited.delete(nodeId) && problem) subscription.problems.push(problem);
-    this.#changed.ring();
+    this.#changed.notify();
     return this.#subscriptions.has(id);
   }
 
@@ -82,7 +82,7 @@ export class LogBroker {
     const isDone = () => !query.follow && awaited.size === 0;
     await this.#changed.until(() => lines.length > 0 || isDone(), hungUp, READ_WAIT_MS);
     const reply = { lines: lines.splice(0), done: isDone(), problems };
-    this.#changed.ring();
+    this.#changed.notify();
     return reply;
   }
 
@@ -97,7 +97,7 @@ export class LogBroker {
 
   #announce(): void {
     this.edition++;
-    this.#changed.ring();
-    this.#replica.changed.ring();
+    this.#changed.notify();
+    this.#replica.changed.notify();
   }
 }

@@ -1,6 +1,6 @@
 import type { Duplex } from "node:stream";
 import { describeIssues } from "#core/api/decode";
-import { keepDoing, rest } from "#core/lib/concurrency/loops";
+import { repeatUntilAborted, sleepUnlessAborted } from "#core/lib/concurrency";
 import { invalid, messageOf, systemError, unavailable } from "#core/lib/errors";
 import { Comparison_Target } from "#generated/proto/etcd/etcd_pb";
 import type { Engine } from "../config.ts";
@@ -101,7 +101,7 @@ export class Manager implements Host {
     }
     this.refresh();
     const report = (error: unknown) => log.debug(`cannot stand for election: ${messageOf(error)}`);
-    this.#campaigning = keepDoing(this.#stopping.signal, () => this.#campaign(), report, 100);
+    this.#campaigning = repeatUntilAborted(this.#stopping.signal, () => this.#campaign(), report, 100);
   }
 
   /** To be called when the node's certificate or its list of managers has changed. */
@@ -136,7 +136,7 @@ export class Manager implements Host {
 
   /** Brings the replica up to date. It sits out an election, but fails at once when the quorum has long been gone. */
   async catchUp(patienceMs = ELECTION_PATIENCE_MS): Promise<void> {
-    for (const deadline = performance.now() + patienceMs; ; await rest(50, this.#stopping.signal)) {
+    for (const deadline = performance.now() + patienceMs; ; await sleepUnlessAborted(50, this.#stopping.signal)) {
       try {
         await this.replica.catchUp();
         this.#sawQuorumAt = performance.now();

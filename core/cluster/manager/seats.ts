@@ -1,4 +1,4 @@
-import { KeyedQueue } from "#core/lib/concurrency";
+import { KeyedMutex } from "#core/lib/concurrency";
 import { unavailable } from "#core/lib/errors";
 import { Cluster, type Member } from "#generated/proto/etcd/etcd_pb";
 import { managersIn, newSeat } from "../commands/nodes.ts";
@@ -15,7 +15,7 @@ export class Seats {
   readonly #etcd: Etcd | undefined;
   readonly #replica: Replica;
   readonly #writer: Writer;
-  readonly #queue = new KeyedQueue();
+  readonly #queue = new KeyedMutex();
   #learningSince = performance.now();
 
   constructor(ownEtcd: Etcd | undefined, replica: Replica, writer: Writer) {

@@ -1,6 +1,6 @@
 import { X509Certificate } from "node:crypto";
 import type { SwarmInitRequest, SwarmJoinRequest } from "#core/api/swarm";
-import { rest } from "#core/lib/concurrency/loops";
+import { sleepUnlessAborted } from "#core/lib/concurrency";
 import { invalid, messageOf, systemError, unavailable } from "#core/lib/errors";
 import { canonicalAddress, joinHostPort } from "#core/linux/ip-address";
 import { foundSwarm } from "../commands/swarm.ts";
@@ -64,7 +64,7 @@ export async function found(engine: Engine, request: SwarmInitRequest): Promise<
   try {
     const manager = await member.openManager(office, { founding: true });
     const deadline = Date.now() + (config.externalStore ? 5000 : ETCD_START_MS);
-    for (let failure: unknown = true; failure; await rest(failure ? 20 : 0, member.stopping)) {
+    for (let failure: unknown = true; failure; await sleepUnlessAborted(failure ? 20 : 0, member.stopping)) {
       failure = await seed(manager.vault, draft.changes).catch((error: unknown) => error);
       if (failure && Date.now() > deadline)
         throw systemError(`cannot write to the cluster store: ${manager.etcdFailure ?? messageOf(failure)}`);

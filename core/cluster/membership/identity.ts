@@ -2,7 +2,7 @@ import { X509Certificate } from "node:crypto";
 import { mkdir, open, readFile, rename, writeFile } from "node:fs/promises";
 import { isDeepStrictEqual } from "node:util";
 import type { SwarmSpec } from "#core/api/swarm";
-import { KeyedQueue } from "#core/lib/concurrency";
+import { KeyedMutex } from "#core/lib/concurrency";
 import { invalid, systemError } from "#core/lib/errors";
 import { identityPathIn } from "../config.ts";
 import type { TlsKeys } from "../rpc/client.ts";
@@ -42,7 +42,7 @@ export interface Papers {
  */
 export class Identity {
   readonly #folder: string;
-  readonly #queue = new KeyedQueue();
+  readonly #queue = new KeyedMutex();
   #papers: Papers;
   #saved: Papers | undefined;
 

@@ -1,7 +1,6 @@
 import { rm } from "node:fs/promises";
 import { isDeepStrictEqual } from "node:util";
-import { KeyedQueue } from "#core/lib/concurrency";
-import { Bell, keepDoing } from "#core/lib/concurrency/loops";
+import { Condition, KeyedMutex, repeatUntilAborted } from "#core/lib/concurrency";
 import { isKind, messageOf } from "#core/lib/errors";
 import { Agent } from "../agent/agent.ts";
 import type { Engine } from "../config.ts";
@@ -26,7 +25,7 @@ export class Member {
   readonly link: LeaderLink;
   readonly agent: Agent;
   /** Rings when anything below changes. */
-  readonly changed = new Bell();
+  readonly changed = new Condition();
   manager: Manager | undefined;
   /** Whether the leader has answered since this daemon started. */
   hasHeard = false;
@@ -35,7 +34,7 @@ export class Member {
   readonly problems: { session?: string; role?: string } = {};
   readonly #engine: Engine;
   readonly #stopping = new AbortController();
-  readonly #transitions = new KeyedQueue();
+  readonly #transitions = new KeyedMutex();
   readonly #loops: Promise<unknown>[] = [];
   /** The seat that the leader says it has. */
   #seat: string | undefined;
@@ -70,14 +69,18 @@ export class Member {
     const note = (kind: "session" | "role") => (error: unknown) => {
       if (!this.problems[kind]) this.#engine.log.warn(`swarm: ${messageOf(error)}`);
       this.problems[kind] = messageOf(error);
-      this.changed.ring();
+      this.changed.notify();
     };
     const restored = this.agent.start();
     this.#loops.push(
       restored.then(() =>
-        keepDoing(signal, () => this.#listen().catch((error: unknown) => this.#recover(error)), note("session")),
+        repeatUntilAborted(
+          signal,
+          () => this.#listen().catch((error: unknown) => this.#recover(error)),
+          note("session"),
+        ),
       ),
-      keepDoing(signal, () => this.#keepRole(), note("role"), 500),
+      repeatUntilAborted(signal, () => this.#keepRole(), note("role"), 500),
     );
   }
 
@@ -114,7 +117,7 @@ export class Member {
       }
       this.manager = manager;
       this.#mirror(manager);
-      this.changed.ring();
+      this.changed.notify();
       return manager;
     });
   }
@@ -145,7 +148,7 @@ export class Member {
       tag = reply.tag;
       this.hasHeard = true;
       this.problems.session = undefined;
-      this.changed.ring();
+      this.changed.notify();
     }
   }
 
@@ -167,7 +170,7 @@ export class Member {
     this.#engine.log.error(NOT_A_MEMBER);
     this.wasRemoved = true;
     this.#seat = undefined;
-    this.changed.ring();
+    this.changed.notify();
     await this.agent.apply({
       managers: [],
       heartbeatMs: 0,
@@ -209,7 +212,7 @@ export class Member {
       await this.openManager(office);
     } else {
       this.problems.role = undefined;
-      this.changed.ring();
+      this.changed.notify();
       await this.changed.until(() => this.#seat !== seat, this.stopping);
     }
   }
@@ -234,7 +237,7 @@ export class Member {
         );
       }
       seen = { leaderId, standing };
-      this.changed.ring();
+      this.changed.notify();
       return false;
     };
     void replica.changed.until(look, this.stopping);

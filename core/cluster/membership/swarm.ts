@@ -3,7 +3,7 @@ import { rm } from "node:fs/promises";
 import type { SwarmInitRequest, SwarmJoinRequest } from "#core/api/swarm";
 import type { ServiceLogsQuery } from "#core/api/swarm-services";
 import type { SwarmInfo } from "#core/api/system-info";
-import { KeyedQueue } from "#core/lib/concurrency";
+import { KeyedMutex } from "#core/lib/concurrency";
 import { conflict, invalid, messageOf, unavailable } from "#core/lib/errors";
 import type { EndpointRequest, NameSource, NetworkScope } from "#core/networks";
 import { clearAway } from "../agent/leftovers.ts";
@@ -39,7 +39,7 @@ const A_WORKER =
 /** This engine's place in a swarm, from joining to leaving. */
 export class Swarm implements NetworkScope, NameSource {
   readonly #engine: Engine;
-  readonly #queue = new KeyedQueue();
+  readonly #queue = new KeyedMutex();
   #member: Member | undefined;
   #locked = false;
   /** Why a stored membership cannot be read. */

@@ -1,5 +1,6 @@
 import type { IncomingMessage } from "node:http";
 import { EngineError, invalid, tooLarge } from "#core/lib/errors";
+import { readAtMost } from "#core/lib/streams";
 
 /** A call that certainly had no effect, so another manager can be tried. */
 export class NotTaken extends EngineError {
@@ -15,15 +16,10 @@ export interface Envelope {
 }
 
 export async function readJson(message: IncomingMessage, mostBytes: number): Promise<unknown> {
-  const chunks: Buffer[] = [];
-  let size = 0;
-  for await (const chunk of message.iterator({ destroyOnReturn: false })) {
-    size += chunk.length;
-    if (size > mostBytes) throw tooLarge(`a message is limited to ${mostBytes} bytes`);
-    chunks.push(chunk);
-  }
+  const refusal = () => tooLarge(`a message is limited to ${mostBytes} bytes`);
+  const bytes = await readAtMost(message.iterator({ destroyOnReturn: false }), mostBytes, refusal);
   try {
-    return JSON.parse(Buffer.concat(chunks).toString());
+    return JSON.parse(bytes.toString());
   } catch {
     throw invalid("the message is not JSON");
   }

@@ -1,5 +1,5 @@
 import type { Duplex } from "node:stream";
-import { rest } from "#core/lib/concurrency/loops";
+import { sleepUnlessAborted } from "#core/lib/concurrency";
 import { isKind } from "#core/lib/errors";
 import { type CallOptions, RpcClient, type TlsKeys } from "./client.ts";
 import { NotTaken } from "./envelope.ts";
@@ -45,7 +45,7 @@ export class LeaderLink {
     request: RequestOf<Name>,
     { patienceMs = 10_000, ...options }: CallOptions & { patienceMs?: number } = {},
   ): Promise<Replies[Name]> {
-    for (const deadline = Date.now() + patienceMs; ; await rest(RETRY_MS, this.#stopping)) {
+    for (const deadline = Date.now() + patienceMs; ; await sleepUnlessAborted(RETRY_MS, this.#stopping)) {
       try {
         return await this.#attempt(name, request, options);
       } catch (error) {

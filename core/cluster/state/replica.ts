@@ -1,5 +1,5 @@
 import type { Logger } from "pino";
-import { Bell, keepDoing } from "#core/lib/concurrency/loops";
+import { Condition, repeatUntilAborted } from "#core/lib/concurrency";
 import { messageOf, unavailable } from "#core/lib/errors";
 import { type KeyValue, KV, Watch } from "#generated/proto/etcd/etcd_pb";
 import { below, type Etcd } from "../etcd/client.ts";
@@ -30,7 +30,7 @@ export type ChangeListener = (kind: Kind, before: Stored | undefined, after: Sto
 
 /** A copy of the swarm's state in memory, which follows etcd. */
 export class Replica {
-  readonly changed = new Bell();
+  readonly changed = new Condition();
   /** The revision of the last write to records; 0 until they are loaded. */
   clock = 0;
   leaderId: string | undefined;
@@ -51,7 +51,7 @@ export class Replica {
       log[messageOf(error).startsWith("etcd:") ? "debug" : "error"](
         `cannot follow the cluster store: ${messageOf(error)}`,
       );
-    void keepDoing(stopping, () => this.#follow(), report, 50);
+    void repeatUntilAborted(stopping, () => this.#follow(), report, 50);
   }
 
   get state(): State {
@@ -78,7 +78,7 @@ export class Replica {
       if (canceled) break;
       for (const { deleted, kv } of events) if (kv) this.#apply(kv, deleted, this.#onChange);
       this.#revision = events.at(-1)?.kv?.modRevision ?? this.#revision;
-      this.changed.ring();
+      this.changed.notify();
     }
     // The events that it has missed are compacted away.
     this.#revision = 0n;
@@ -104,7 +104,7 @@ export class Replica {
     this.present.clear();
     for (const entry of entries) this.#applyMark(entry, false);
     this.#revision = revision;
-    this.changed.ring();
+    this.changed.notify();
   }
 
   #apply(entry: KeyValue, deleted: boolean, onChange: ChangeListener): void {

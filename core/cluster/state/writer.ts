@@ -1,6 +1,5 @@
 import { randomBytes } from "node:crypto";
-import { KeyedQueue } from "#core/lib/concurrency";
-import { rest } from "#core/lib/concurrency/loops";
+import { KeyedMutex, sleepUnlessAborted } from "#core/lib/concurrency";
 import { invalid, messageOf, unavailable } from "#core/lib/errors";
 import { Comparison_Target } from "#generated/proto/etcd/etcd_pb";
 import { NotTaken } from "../rpc/envelope.ts";
@@ -58,7 +57,7 @@ export class Writer {
   readonly #replica: Replica;
   readonly #lease: bigint;
   readonly #leading: AbortSignal;
-  readonly #queue = new KeyedQueue();
+  readonly #queue = new KeyedMutex();
 
   constructor(vault: Vault, replica: Replica, lease: bigint, leading: AbortSignal) {
     this.#vault = vault;
@@ -96,7 +95,7 @@ export class Writer {
       failure: [{ range: { key } }],
     };
     let mayHaveActed = isContinuation;
-    for (const deadline = Date.now() + PATIENCE_MS; ; await rest(100, this.#leading)) {
+    for (const deadline = Date.now() + PATIENCE_MS; ; await sleepUnlessAborted(100, this.#leading)) {
       const outcome = await etcd.transact(transaction).catch((error: unknown) => {
         if (Date.now() < deadline && !this.#leading.aborted) return undefined;
         throw unavailable(`the managers lost their quorum, so the change may or may not be made (${messageOf(error)})`);

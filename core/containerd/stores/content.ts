@@ -3,7 +3,7 @@ import { create, toBinary } from "@bufbuild/protobuf";
 import { BinaryWriter, WireType } from "@bufbuild/protobuf/wire";
 import { settlesWithin } from "#core/lib/concurrency";
 import { ignoreKind, isKind, systemError } from "#core/lib/errors";
-import { noteStreamed } from "#core/lib/memory";
+import { countStreamedBytes } from "#core/lib/memory";
 import { Action, Content as Service, type WriteState, WriteStepSchema } from "#generated/proto/containerd/content_pb";
 import { type Connection, fromGrpcError } from "../connection.ts";
 
@@ -37,7 +37,7 @@ export class Content {
   async *read(digest: string, signal?: AbortSignal): AsyncGenerator<Uint8Array> {
     const settings = { deadlineMs: Number.POSITIVE_INFINITY, signal };
     for await (const { data } of this.#connection.stream(Service.method.read, { digest }, settings)) {
-      noteStreamed(data.length);
+      countStreamedBytes(data.length);
       yield data;
     }
   }
@@ -122,7 +122,7 @@ async function* gather(chunks: Chunks): AsyncGenerator<Piece> {
       used += part.length;
       if (used < MESSAGE_BYTES) continue;
       yield { buffer, used };
-      noteStreamed(used);
+      countStreamedBytes(used);
       sent.push(buffer);
       buffer = nextBuffer();
       used = 0;

@@ -1,7 +1,7 @@
 import type { Duplex } from "node:stream";
 import { conflict, ignoreKind } from "#core/lib/errors";
 import type { Catalog } from "../catalog.ts";
-import { announce, type Collaborators, logSourceOf } from "../deps.ts";
+import { announce, type ContainerDeps, logSourceOf } from "../deps.ts";
 import type { Container } from "../record.ts";
 import type { Consoles, Seat } from "./consoles.ts";
 import { parseDetachKeys } from "./detach-keys.ts";
@@ -26,7 +26,7 @@ export interface Attachment {
   serve(connection: Duplex): Promise<void>;
 }
 
-interface Uses extends Pick<Collaborators, "logs" | "events" | "dataFolder"> {
+interface Uses extends Pick<ContainerDeps, "logs" | "events" | "dataFolder"> {
   catalog: Catalog;
   consoles: Consoles;
 }

@@ -1,4 +1,5 @@
 import type { Writable } from "node:stream";
+import { drained } from "#core/lib/streams";
 import { frame, type OutputStream } from "#core/logs";
 
 export interface OutputChoice {
@@ -28,13 +29,8 @@ export class Outlet {
   sendAsIs(bytes: Uint8Array): Promise<void> | undefined {
     const client = this.#client;
     if (!client.writable || client.write(bytes)) return undefined;
-    this.#caughtUp ??= new Promise((resolve) => {
-      const done = () => {
-        client.off("drain", done).off("close", done).off("finish", done);
-        this.#caughtUp = undefined;
-        resolve();
-      };
-      client.on("drain", done).on("close", done).on("finish", done);
+    this.#caughtUp ??= drained(client).then(() => {
+      this.#caughtUp = undefined;
     });
     return this.#caughtUp;
   }

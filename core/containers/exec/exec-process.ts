@@ -5,7 +5,7 @@ import { settlesWithin } from "#core/lib/concurrency";
 import { makeFifo, readFifo } from "#core/linux/fifo";
 import type { OutputListener, OutputStream } from "#core/logs";
 import type { Isolation } from "#core/oci";
-import type { Collaborators } from "../deps.ts";
+import type { ContainerDeps } from "../deps.ts";
 import { Input } from "../input.ts";
 
 /** How long output is awaited after the exit, in case a child in the background holds it open. */
@@ -30,7 +30,7 @@ export interface StartedExec {
   finished: Promise<number>;
 }
 
-type Uses = Pick<Collaborators, "isolation" | "runFolder" | "log">;
+type Uses = Pick<ContainerDeps, "isolation" | "runFolder" | "log">;
 
 /** Starts one more process in a running container. On failure nothing is left of it. */
 export async function startExec({ isolation, runFolder, log }: Uses, launch: ExecLaunch): Promise<StartedExec> {

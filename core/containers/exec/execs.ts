@@ -10,7 +10,7 @@ import { Outlet } from "../attach/outlet.ts";
 import type { Catalog } from "../catalog.ts";
 import { requireRun } from "../changes.ts";
 import { checkProcess, environmentOf } from "../config.ts";
-import { announce, type Collaborators } from "../deps.ts";
+import { announce, type ContainerDeps } from "../deps.ts";
 import type { Lifecycle } from "../lifecycle.ts";
 import type { Run } from "../runs.ts";
 import { explainStartFailure } from "../start-errors.ts";
@@ -31,7 +31,7 @@ interface Exec {
   exitCode: number | null;
 }
 
-interface Uses extends Pick<Collaborators, "isolation" | "events" | "runFolder" | "log"> {
+interface Uses extends Pick<ContainerDeps, "isolation" | "events" | "runFolder" | "log"> {
   catalog: Catalog;
   lifecycle: Lifecycle;
 }

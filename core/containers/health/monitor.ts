@@ -1,7 +1,7 @@
 import { setTimeout as sleep } from "node:timers/promises";
 import type { Catalog } from "../catalog.ts";
 import { healthCommandOf } from "../config.ts";
-import { announce, type Collaborators } from "../deps.ts";
+import { announce, type ContainerDeps } from "../deps.ts";
 import type { Execs } from "../exec/execs.ts";
 import type { Lifecycle } from "../lifecycle.ts";
 import type { Container } from "../record.ts";
@@ -14,7 +14,7 @@ const RESTART_LABEL = "davit.restart-unhealthy";
 const FIRST_RESTART_DELAY_MS = 1000;
 const LONGEST_RESTART_DELAY_MS = 60_000;
 
-interface Uses extends Pick<Collaborators, "events" | "log"> {
+interface Uses extends Pick<ContainerDeps, "events" | "log"> {
   catalog: Catalog;
   lifecycle: Lifecycle;
   stopping: Stopping;

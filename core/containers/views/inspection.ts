@@ -1,10 +1,10 @@
 import type { ContainerInspect } from "#core/api/container-views";
 import { SNAPSHOTTER } from "#core/containerd";
-import { type Collaborators, logSourceOf } from "../deps.ts";
+import { type ContainerDeps, logSourceOf } from "../deps.ts";
 import type { Execs } from "../exec/execs.ts";
 import { type Container, commandOf, isActive } from "../record.ts";
 
-type Uses = Pick<Collaborators, "isolation" | "logs" | "mounts" | "networks" | "dataFolder"> & { execs: Execs };
+type Uses = Pick<ContainerDeps, "isolation" | "logs" | "mounts" | "networks" | "dataFolder"> & { execs: Execs };
 
 /** Everything about one container, from memory. */
 export function inspectionOf(uses: Uses, container: Container): ContainerInspect {

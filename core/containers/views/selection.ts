@@ -1,7 +1,7 @@
 import { invalid, isKind } from "#core/lib/errors";
 import type { Filters } from "#core/lib/filters";
 import type { Catalog } from "../catalog.ts";
-import type { Collaborators } from "../deps.ts";
+import type { ContainerDeps } from "../deps.ts";
 import { type Container, isActive } from "../record.ts";
 
 export const LIST_FILTERS = [
@@ -23,7 +23,7 @@ export const LIST_FILTERS = [
 ] as const;
 
 type ListFilters = Filters<(typeof LIST_FILTERS)[number]>;
-type Uses = Pick<Collaborators, "images" | "mounts" | "networks"> & { catalog: Catalog };
+type Uses = Pick<ContainerDeps, "images" | "mounts" | "networks"> & { catalog: Catalog };
 
 export interface Selection {
   all: boolean;

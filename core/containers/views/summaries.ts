@@ -1,12 +1,12 @@
 import type { ContainerSummary } from "#core/api/container-views";
 import type { NetworkSettings } from "#core/api/endpoints";
 import { mapLimited } from "#core/lib/concurrency";
-import type { Collaborators } from "../deps.ts";
+import type { ContainerDeps } from "../deps.ts";
 import { type Container, commandOf } from "../record.ts";
 import { sizesOf } from "./sizes.ts";
 import { statusText } from "./status-text.ts";
 
-type Uses = Pick<Collaborators, "images" | "mounts" | "networks" | "rootfs">;
+type Uses = Pick<ContainerDeps, "images" | "mounts" | "networks" | "rootfs">;
 
 /** The fields that can change while the container's record and network settings stay the same. */
 type Fleeting = "Names" | "Image" | "Status";

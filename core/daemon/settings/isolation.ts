@@ -1,17 +1,17 @@
 import * as z from "zod";
 import { invalid } from "#core/lib/errors";
+import { parseSize } from "#core/lib/units";
 import { checkIsolationChoices, type IsolationChoices } from "#core/oci";
 import { defineSettings, type Setting, type ValuesOf } from "./define.ts";
 
-const SIZE = /^(\d+(?:\.\d+)?) ?([kmgtp]?)i?b?$/i;
-
-function bytesIn(text: string): number {
-  const [, amount, unit = ""] = SIZE.exec(text) ?? [];
-  return Math.floor(Number(amount) * 1024 ** (unit ? "kmgtp".indexOf(unit.toLowerCase()) + 1 : 0));
-}
-
 const Size = z
-  .union([z.int(), z.string().regex(SIZE, "expected a size such as 64M").transform(bytesIn)])
+  .union([
+    z.int(),
+    z
+      .string()
+      .refine((text) => parseSize(text) !== undefined, "expected a size such as 64M")
+      .transform((text) => parseSize(text) ?? 0),
+  ])
   .pipe(z.int().positive());
 
 /** Docker's own examples spell these keys both ways. */

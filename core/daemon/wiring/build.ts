@@ -6,11 +6,11 @@ import type { Images } from "#core/images";
 import { lazy } from "#core/lib/concurrency";
 import type { Networks } from "#core/networks";
 import type { Isolation } from "#core/oci";
-import type { Foundation } from "../base-services.ts";
+import type { BaseServices } from "../base-services.ts";
 
 /** The builder loads on first use, or at once if the last daemon died during a build. */
 export function wireBuilder(
-  { settings, log, store, containerd, rootfs, shutdown }: Foundation,
+  { settings, log, store, containerd, rootfs, shutdown }: BaseServices,
   uses: { events: Events; images: Images; isolation: Isolation; networks: Networks },
 ): () => Promise<Builder> {
   const { "data-root": dataRoot, "exec-root": execRoot } = settings();

@@ -3,7 +3,7 @@ import { Cluster } from "#core/cluster";
 import type { Services } from "#core/http";
 import { lazy } from "#core/lib/concurrency";
 import type { Networks } from "#core/networks";
-import type { Foundation } from "../base-services.ts";
+import type { BaseServices } from "../base-services.ts";
 import { externalStoreOf, genericResourcesOf } from "../settings/cluster.ts";
 import type { Settings } from "../settings/schema.ts";
 
@@ -21,7 +21,7 @@ export function offerOverlay(drivers: Networks["drivers"], settings: Settings): 
 }
 
 export async function wireCluster(
-  { settings, log, rootfs, shutdown }: Foundation,
+  { settings, log, rootfs, shutdown }: BaseServices,
   { containers, events, images, logs, networks, volumes }: Omit<Services, "system" | "cluster">,
 ): Promise<Cluster> {
   const config = {

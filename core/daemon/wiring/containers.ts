@@ -1,13 +1,13 @@
 import { join } from "node:path";
 import { awaitsCluster } from "#core/cluster";
-import { type Collaborators, type Containers, openContainers } from "#core/containers";
+import { type ContainerDeps, type Containers, openContainers } from "#core/containers";
 import type { Networks } from "#core/networks";
-import type { Foundation } from "../base-services.ts";
+import type { BaseServices } from "../base-services.ts";
 import { swarmFolderOf } from "./cluster.ts";
 
 export async function wireContainers(
-  { settings, log, store, containerd, rootfs, shutdown }: Foundation,
-  uses: Pick<Collaborators, "events" | "images" | "isolation" | "logs" | "mounts"> & { networks: Networks },
+  { settings, log, store, containerd, rootfs, shutdown }: BaseServices,
+  uses: Pick<ContainerDeps, "events" | "images" | "isolation" | "logs" | "mounts"> & { networks: Networks },
 ): Promise<Containers> {
   const containers = await openContainers({
     ...uses,

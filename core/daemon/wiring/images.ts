@@ -5,11 +5,11 @@ import type { Events } from "#core/events";
 import { Images } from "#core/images";
 import { Registries, type RegistrySettings } from "#core/registry";
 import manifest from "#package" with { type: "json" };
-import type { Foundation } from "../base-services.ts";
+import type { BaseServices } from "../base-services.ts";
 
 /** `containers` is for commit, and answers only once boot is over. */
 export async function wireImages(
-  { settings, store, containerd, log }: Foundation,
+  { settings, store, containerd, log }: BaseServices,
   { events, containers }: { events: Events; containers(): ContainerAccess },
 ): Promise<Images> {
   const variable = (name: string) => process.env[name] || process.env[name.toLowerCase()];

@@ -3,10 +3,10 @@ import type { ContainerAccess } from "#core/containers";
 import { Stats } from "#core/containers/stats";
 import { findProgram } from "#core/linux/processes";
 import { type Isolation, openIsolation } from "#core/oci";
-import type { Foundation } from "../base-services.ts";
+import type { BaseServices } from "../base-services.ts";
 import { isolationChoicesOf } from "../settings/isolation.ts";
 
-export function wireIsolation({ settings, log, rootfs }: Foundation): Promise<Isolation> {
+export function wireIsolation({ settings, log, rootfs }: BaseServices): Promise<Isolation> {
   const fixed = {
     runFolder: settings()["exec-root"],
     scriptFolder: join(settings()["data-root"], "runtimes"),

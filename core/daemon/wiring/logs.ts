@@ -2,16 +2,16 @@ import { join } from "node:path";
 import { Events } from "#core/events";
 import { Logs } from "#core/logs";
 import type { Plugins } from "#core/plugins";
-import type { Foundation } from "../base-services.ts";
+import type { BaseServices } from "../base-services.ts";
 
-export async function wireEvents({ settings, log, shutdown }: Foundation): Promise<Events> {
+export async function wireEvents({ settings, log, shutdown }: BaseServices): Promise<Events> {
   const events = new Events(join(settings()["data-root"], "events"), log);
   shutdown.defer(() => events.close());
   return events;
 }
 
 export async function wireLogs(
-  { settings, log, shutdown }: Foundation,
+  { settings, log, shutdown }: BaseServices,
   { plugins }: { plugins: Plugins },
 ): Promise<Logs> {
   const logs = new Logs({

@@ -1,13 +1,13 @@
 import type { Events } from "#core/events";
 import { canonicalAddress } from "#core/linux/ip-address";
 import { type Drivers, type NetworkingConfig, type Networks, openNetworks } from "#core/networks";
-import type { Foundation } from "../base-services.ts";
+import type { BaseServices } from "../base-services.ts";
 import { parseAddress, parseHostAndPort } from "../listening/addresses.ts";
 import type { Settings } from "../settings/schema.ts";
 import { offerOverlay } from "./cluster.ts";
 
 export async function wireNetworks(
-  foundation: Foundation,
+  foundation: BaseServices,
   { events, extend }: { events: Events; extend(drivers: Drivers): void },
 ): Promise<Networks> {
   const { settings, store, log, shutdown } = foundation;

@@ -3,7 +3,7 @@ import type { Services } from "#core/http";
 import { Filters } from "#core/lib/filters";
 import type { Isolation } from "#core/oci";
 import { Plugins } from "#core/plugins";
-import type { Foundation } from "../base-services.ts";
+import type { BaseServices } from "../base-services.ts";
 
 interface Uses {
   events: Events;
@@ -13,7 +13,7 @@ interface Uses {
 }
 
 export async function wirePlugins(
-  { settings, store, containerd, log, shutdown }: Foundation,
+  { settings, store, containerd, log, shutdown }: BaseServices,
   { events, isolation, users }: Uses,
 ): Promise<Plugins> {
   const plugins = await Plugins.open({

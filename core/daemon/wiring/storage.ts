@@ -7,10 +7,10 @@ import { Mounts, Staging } from "#core/mounts";
 import type { Networks } from "#core/networks";
 import type { Plugins } from "#core/plugins";
 import { Volumes } from "#core/volumes";
-import type { Foundation } from "../base-services.ts";
+import type { BaseServices } from "../base-services.ts";
 
 export async function wireStorage(
-  { settings, store, rootfs, log }: Foundation,
+  { settings, store, rootfs, log }: BaseServices,
   { events, images, plugins }: { events: Events; images: Images; plugins: Plugins },
 ): Promise<{ volumes: Volumes; mounts: Mounts }> {
   const dataRoot = settings()["data-root"];

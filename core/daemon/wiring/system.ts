@@ -3,13 +3,13 @@ import { Filters } from "#core/lib/filters";
 import type { Isolation } from "#core/oci";
 import { LOOPBACK_RANGES } from "#core/registry";
 import { engineId, System } from "#core/system";
-import type { Foundation } from "../base-services.ts";
+import type { BaseServices } from "../base-services.ts";
 import { exposureWarning, parseAddress } from "../listening/addresses.ts";
 import { genericResourcesOf } from "../settings/cluster.ts";
 import type { Settings } from "../settings/schema.ts";
 
 export function wireSystem(
-  { settings, containerd }: Foundation,
+  { settings, containerd }: BaseServices,
   {
     builder,
     cluster,

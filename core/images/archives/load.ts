@@ -1,7 +1,7 @@
 import type { Chunks } from "#core/lib/compression";
 import { invalid, notFound } from "#core/lib/errors";
 import { shortId } from "#core/lib/ids";
-import { Meter, type Report } from "#core/lib/progress";
+import { ProgressBar, type Report } from "#core/lib/progress";
 import { formatPlatform, MAX_CONFIG_BYTES, type Platform, suits } from "#core/registry";
 import { parseDocument } from "../catalog/document.ts";
 import { platformOf } from "../catalog/image.ts";
@@ -85,7 +85,7 @@ async function loadLayers(
   const report = options.quiet ? () => {} : options.report;
   await buildStack(layers, workspace, diffIds, options.signal, async ({ height, chainId, diffId, parent, signal }) => {
     const stored = await files.blob(paths[height] ?? "");
-    const meter = new Meter(report, { status: "Loading layer", id: shortId(diffId) }, stored.size);
+    const meter = new ProgressBar(report, { status: "Loading layer", id: shortId(diffId) }, stored.size);
     meter.show(0);
     const blob = await unpackable(stores.content, stored, await workspace.lease(), signal);
     const layer = await layers.ensure(chainId, () => unpacker.unpack({ blob, diffId, parent, workspace, signal }));

@@ -1,5 +1,5 @@
 import type { Logger } from "pino";
-import { KeyedQueue } from "#core/lib/concurrency";
+import { KeyedMutex } from "#core/lib/concurrency";
 import { messageOf, notFound, systemError } from "#core/lib/errors";
 import type { Store, Table } from "#core/store";
 import type { ImageHolder } from "../contract.ts";
@@ -24,7 +24,7 @@ export class Catalog {
   readonly #tables: { images: Table<ImageRecord>; originals: Table<ImageOriginals>; names: Table<string> };
   readonly #layers: LayerStore;
   readonly #log: Logger;
-  readonly #queue = new KeyedQueue();
+  readonly #queue = new KeyedMutex();
   readonly #entries = new Map<string, { image: Image; pin: Disposable }>();
   readonly #ids = new Map<string, string>();
   readonly #names = new SetMap<string>();

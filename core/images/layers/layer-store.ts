@@ -1,6 +1,6 @@
 import type { Logger } from "pino";
 import type { StoredBlob, Stores } from "#core/containerd/stores";
-import { KeyedQueue, mapLimited } from "#core/lib/concurrency";
+import { KeyedMutex, mapLimited } from "#core/lib/concurrency";
 import { invalid, messageOf, systemError } from "#core/lib/errors";
 import type { Store, Table } from "#core/store";
 import { chainIdOf, type Layer, type LayerContent, MAX_LAYERS } from "./layer.ts";
@@ -31,7 +31,7 @@ export class LayerStore {
   readonly #log: Logger;
   readonly #layers: Map<string, Layer>;
   readonly #pins = new Map<string, number>();
-  readonly #makers = new KeyedQueue();
+  readonly #makers = new KeyedMutex();
   readonly #staleLeases: string[];
 
   private constructor(store: Store, stores: Stores, log: Logger, leases: string[]) {

@@ -1,4 +1,4 @@
-import { together } from "#core/lib/concurrency/all-or-cancel";
+import { allOrCancel } from "#core/lib/concurrency";
 import { chainIdsOf, type Layer } from "./layer.ts";
 import type { LayerStore, Workspace } from "./layer-store.ts";
 
@@ -20,7 +20,7 @@ export function buildStack(
   outer: AbortSignal,
   make: (missing: MissingLayer) => Promise<Layer>,
 ): Promise<Layer[]> {
-  return together(outer, (signal) => {
+  return allOrCancel(outer, (signal) => {
     let below: Promise<Layer> | undefined;
     return chainIdsOf(diffIds).map((chainId, height) => {
       workspace.keep(chainId);

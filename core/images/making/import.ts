@@ -4,7 +4,7 @@ import { DOCKER_RELEASE } from "#core/api/version";
 import { applyChanges } from "#core/builder/dockerfile";
 import type { Chunks } from "#core/lib/compression";
 import { invalid } from "#core/lib/errors";
-import { Meter, type Report } from "#core/lib/progress";
+import { ProgressBar, type Report } from "#core/lib/progress";
 import { HOST_PLATFORM, type Platform } from "#core/registry";
 import type { ImageDocument } from "../catalog/image.ts";
 import { unpackable } from "../layers/blobs.ts";
@@ -34,7 +34,7 @@ export async function importImage(parts: ImageParts, source: Chunks | string, op
   const download = async (url: URL) => {
     using body = await registries.download(url, signal);
     report({ status: `Downloading from ${shown(url)}` });
-    const meter = new Meter(report, { status: "Importing" }, body.size);
+    const meter = new ProgressBar(report, { status: "Importing" }, body.size);
     return await stores.content.write(meter.count(body.chunks), lease);
   };
   const stored = await (typeof source === "string" ? download(urlOf(source)) : stores.content.write(source, lease));

@@ -3,7 +3,7 @@ import type { Stores } from "#core/containerd/stores";
 import { decompressed } from "#core/lib/compression";
 import { Semaphore, unlessAborted } from "#core/lib/concurrency";
 import { invalid, withContext } from "#core/lib/errors";
-import { alongside } from "#core/lib/streams/tee";
+import { tee } from "#core/lib/streams";
 import type { Blob, Repository } from "#core/registry";
 import type { LayerBlob } from "../layers/unpacker.ts";
 import { checkEntries } from "../tar-reader.ts";
@@ -133,13 +133,13 @@ export class Downloads {
       }
     }
     // Checking the names now saves reading the blob back.
-    const { chunks: checked, verdict } = alongside(watched(), (copy) => checkEntries(decompressed(copy)));
+    const { chunks: checked, inspected } = tee(watched(), (copy) => checkEntries(decompressed(copy)));
     const blobStored = await content.write(checked, lease, (stored) => {
       const actual = hash ? `${algorithm}:${hash.digest("hex")}` : stored.digest;
       if (actual === digest) return;
       throw invalid(`filesystem layer verification failed for digest ${digest}: its content has digest ${actual}`);
     });
-    await verdict.catch((error: unknown) => {
+    await inspected.catch((error: unknown) => {
       throw withContext(`cannot unpack layer ${digest}`, error);
     });
     return { ...blobStored, entriesChecked: true };

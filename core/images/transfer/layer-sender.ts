@@ -1,7 +1,7 @@
 import { createHash } from "node:crypto";
 import { decompressed, gzipped } from "#core/lib/compression";
 import { shortId } from "#core/lib/ids";
-import { Meter, type Report, status } from "#core/lib/progress";
+import { ProgressBar, type Report, status } from "#core/lib/progress";
 import { type Blob, fullName, type Reference, type Repository, type Upload, withRetries } from "#core/registry";
 import { compressionOf } from "../layers/blobs.ts";
 import type { Layer } from "../layers/layer.ts";
@@ -120,7 +120,7 @@ export class LayerSender {
   }
 
   #read({ blob, diffId }: Layer, signal: AbortSignal): AsyncIterable<Uint8Array> {
-    const meter = new Meter(this.#report, { status: "Pushing", id: shortId(diffId) }, blob.size);
+    const meter = new ProgressBar(this.#report, { status: "Pushing", id: shortId(diffId) }, blob.size);
     return meter.count(this.#parts.stores.content.read(blob.digest, signal));
   }
 

@@ -1,6 +1,6 @@
 import { invalid, notFound } from "#core/lib/errors";
 import { shortId } from "#core/lib/ids";
-import { Meter, type Report, status } from "#core/lib/progress";
+import { ProgressBar, type Report, status } from "#core/lib/progress";
 import {
   bestFor,
   type Credentials,
@@ -151,7 +151,7 @@ class Puller {
     const { report } = this.#options;
     const workspace = this.#workspace;
     const id = shortId(blob.digest);
-    const meter = new Meter(report, { status: "Downloading", id }, blob.size);
+    const meter = new ProgressBar(report, { status: "Downloading", id }, blob.size);
     const watcher = {
       onBytes: (received: number) => meter.show(received),
       onRetry: (pauseMs: number) => report(status(id, `Retrying in ${Math.ceil(pauseMs / 1000)}s`)),
@@ -160,7 +160,7 @@ class Puller {
     report(status(id, "Verifying Checksum"));
     report(status(id, "Download complete"));
 
-    const extracting = new Meter(report, { status: "Extracting", id }, blob.size);
+    const extracting = new ProgressBar(report, { status: "Extracting", id }, blob.size);
     const onStart = () => extracting.show(0);
     const unpack = () => unpacker.unpack({ blob: stored, diffId, parent, workspace, signal, onStart });
     const layer = await layers.ensure(chainId, unpack);

@@ -1,4 +1,4 @@
-import { together } from "#core/lib/concurrency/all-or-cancel";
+import { allOrCancel } from "#core/lib/concurrency";
 import { invalid, notFound } from "#core/lib/errors";
 import type { Report } from "#core/lib/progress";
 import {
@@ -81,15 +81,15 @@ async function sendLayers(
   for (const text of earlier) {
     const manifest = (await parseManifest(Buffer.from(text, "base64"))) as ImageManifest;
     const pairs = stack.map((layer, height) => ({ layer, blob: manifest.layers[height] ?? layer.blob }));
-    const possible = await together(outer, (signal) =>
+    const possible = await allOrCancel(outer, (signal) =>
       pairs.map(({ layer, blob }) => sender.canSend(layer, blob, signal)),
     );
     if (possible.includes(false)) continue;
-    await together(outer, (signal) => pairs.map(({ layer, blob }) => sender.sendExactly(layer, blob, signal)));
+    await allOrCancel(outer, (signal) => pairs.map(({ layer, blob }) => sender.sendExactly(layer, blob, signal)));
     return manifest;
   }
 
-  const blobs = await together(outer, (signal) => stack.map((layer) => sender.sendAsGzip(layer, signal)));
+  const blobs = await allOrCancel(outer, (signal) => stack.map((layer) => sender.sendAsGzip(layer, signal)));
   const body = {
     schemaVersion: 2,
     mediaType: MEDIA.dockerManifest,

@@ -4,7 +4,7 @@ import type { Readable, Writable } from "node:stream";
 import { pipeline } from "node:stream/promises";
 import { createGunzip, createGzip, createZstdDecompress } from "node:zlib";
 import { hasCode, invalid, messageOf, systemError } from "#core/lib/errors";
-import { noteStreamed } from "#core/lib/memory";
+import { countStreamedBytes } from "#core/lib/memory";
 import { type Chunks, type Compression, sniff } from "./sniff.ts";
 
 /** Each chunk is a trip to the thread pool. */
@@ -41,7 +41,7 @@ async function* through(source: Chunks, input: Writable, output: Readable, expla
   pipeline(watched, input).catch(() => {});
   try {
     for await (const chunk of output as Chunks) {
-      noteStreamed(chunk.length);
+      countStreamedBytes(chunk.length);
       yield chunk;
     }
   } catch (error) {

@@ -2,7 +2,7 @@
  * Runs jobs side by side. The first failure cancels the others, and is thrown only once they have all ended, so that
  * nothing is still writing when the caller cleans up.
  */
-export async function together<Result>(
+export async function allOrCancel<Result>(
   outer: AbortSignal,
   start: (signal: AbortSignal) => Promise<Result>[],
 ): Promise<Result[]> {

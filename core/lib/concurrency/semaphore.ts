@@ -10,19 +10,19 @@ export class Semaphore {
   }
 
   async run<Result>(job: () => Promise<Result>): Promise<Result> {
-    await new Promise<void>((admit) => {
-      this.#waiting.push(admit);
-      this.#admit();
+    await new Promise<void>((start) => {
+      this.#waiting.push(start);
+      this.#startWaiting();
     });
     try {
       return await job();
     } finally {
       this.#running--;
-      this.#admit();
+      this.#startWaiting();
     }
   }
 
-  #admit(): void {
+  #startWaiting(): void {
     while (this.#waiting.length > 0 && this.#running < this.#limit()) {
       this.#running++;
       this.#waiting.shift()?.();

@@ -1,5 +1,5 @@
 /** Timers overflow past this, and would fire at once. */
-const LONGEST_TIMER_MS = 2 ** 31 - 1;
+export const LONGEST_TIMER_MS = 2 ** 31 - 1;
 
 /** Whether `work` succeeds or fails in time. It carries on either way. `Infinity` waits forever. */
 export function settlesWithin(work: Promise<unknown>, milliseconds: number): Promise<boolean> {

@@ -1,5 +1,5 @@
 import { invalid } from "#core/lib/errors";
-import { compilePattern } from "./pattern.ts";
+import { compilePattern, type Pattern } from "./pattern.ts";
 import { parseTimestamp } from "./time.ts";
 
 type Labels = Readonly<Record<string, string>> | null | undefined;
@@ -7,7 +7,7 @@ type Labels = Readonly<Record<string, string>> | null | undefined;
 /** A request's `filters`. Values of one name are alternatives, except labels, which must all hold. */
 export class Filters<Name extends string = string> {
   readonly #values: ReadonlyMap<string, readonly string[]>;
-  readonly #patterns = new Map<string, RegExp | undefined>();
+  readonly #patterns = new Map<string, Pattern | undefined>();
 
   constructor(values: Readonly<Record<string, readonly string[]>> = {}) {
     this.#values = new Map(Object.entries(values));
@@ -60,7 +60,7 @@ export class Filters<Name extends string = string> {
     return value === undefined ? undefined : parseTimestamp(value);
   }
 
-  #pattern(source: string): RegExp | undefined {
+  #pattern(source: string): Pattern | undefined {
     if (!this.#patterns.has(source)) this.#patterns.set(source, compilePattern(source));
     return this.#patterns.get(source);
   }

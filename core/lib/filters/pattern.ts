@@ -1,36 +1,16 @@
-import { type Context, createContext, Script } from "node:vm";
-import { invalid } from "#core/lib/errors";
+import { RE2JS, RE2JSSyntaxException } from "re2js";
 
-const MATCH_DEADLINE_MS = 1000;
-
-/**
- * Go's expressions run in linear time. Boot makes V8 switch to its linear engine when one backtracks too much. That
- * engine lacks back-references and look-around, as Go does, so those forms do not compile. It also cannot ignore case
- * or count far, which Go can, so those get a deadline instead.
- */
-export function compilePattern(source: string): RegExp | undefined {
-  if (/\\[1-9k]|\(\?<?[=!]/.test(source)) return undefined;
-  try {
-    if (source.startsWith("(?i)")) return new TimedPattern(source.slice(4), "i");
-    return /\{\d|\(\?[ims-]/.test(source) ? new TimedPattern(source) : new RegExp(source);
-  } catch {
-    return undefined;
-  }
+export interface Pattern {
+  /** Whether it matches anywhere in `text`. */
+  test(text: string): boolean;
 }
 
-const CALL = new Script("match()");
-let context: Context | undefined;
-
-class TimedPattern extends RegExp {
-  override test(text: string): boolean {
-    context ??= createContext();
-    context.match = () => super.test(text);
-    try {
-      return CALL.runInContext(context, { timeout: MATCH_DEADLINE_MS });
-    } catch (error) {
-      // The timeout's error belongs to the other context, so `instanceof` does not know it.
-      if (Object(error).code !== "ERR_SCRIPT_EXECUTION_TIMEOUT") throw error;
-      throw invalid(`the regular expression ${this.source} takes more than ${MATCH_DEADLINE_MS} ms to match`);
-    }
+/** A regular expression in Go's syntax, which matches in linear time. Undefined if it is malformed. */
+export function compilePattern(source: string): Pattern | undefined {
+  try {
+    return RE2JS.compile(source);
+  } catch (error) {
+    if (error instanceof RE2JSSyntaxException) return undefined;
+    throw error;
   }
 }

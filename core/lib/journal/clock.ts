@@ -1,11 +1,11 @@
+import { LONGEST_TIMER_MS } from "#core/lib/concurrency";
 import { wallClock } from "#core/lib/syscalls/clock";
 
 /** A clock that went back further than this was set on purpose, and is followed. */
 const TOLERATED_STEP_NS = 1_000_000_000n;
-const LONGEST_TIMER_MS = 2 ** 31 - 1;
 
 /** Gives each record a later time than the one before, so that a reader can go on exactly where it stopped. */
-export class Stamper {
+export class MonotonicTimestamps {
   #next = 0n;
 
   /** The time of the first of `count` records that lie a nanosecond apart: `wanted`, or as soon after it as is free. */

@@ -1,5 +1,4 @@
-export { Wakeup } from "../concurrency/condition.ts";
-export { Stamper, timeoutAt } from "./clock.ts";
+export { MonotonicTimestamps, timeoutAt } from "./clock.ts";
 export { Journal, type JournalLimits } from "./journal.ts";
 export { type ReadRange, readJournal } from "./reader.ts";
 export { linesOf, NEWLINE } from "./segment.ts";

@@ -1,4 +1,4 @@
-import { Wakeup } from "../concurrency/condition.ts";
+import { Condition } from "#core/lib/concurrency";
 import type { Journal } from "./journal.ts";
 import { filesOf } from "./rotation.ts";
 import { type IsOlder, type Span, type Start, startOfNewer, startOfTail } from "./seek.ts";
@@ -37,7 +37,7 @@ class Reader {
   readonly #spans: Span[] = [];
   readonly #range: ReadRange;
   readonly #signal: AbortSignal;
-  readonly #changed = new Wakeup();
+  readonly #changed = new Condition();
   #followed: Journal | undefined;
   /** Lines that come after the reader was made must not count towards its tail. */
   readonly #atFirst: Span[];
@@ -119,13 +119,13 @@ class Reader {
       if (this.#spans.length > inUse + most) this.#spans.splice(inUse, 1)[0]?.segment.release();
     }
     if (writer.closed) this.#unfollow();
-    this.#changed.wake();
+    this.#changed.notify();
   };
 
   readonly #unfollow = (): void => {
     this.#followed?.watchers.delete(this.#catchUp);
     this.#followed = undefined;
-    this.#changed.wake();
+    this.#changed.notify();
   };
 
   /** A generator that never ran has no `finally` to run. */

@@ -1,7 +1,7 @@
 import { createWriteStream, fstatSync, readdirSync, renameSync, statSync, unlinkSync } from "node:fs";
 import { rm } from "node:fs/promises";
 import { basename, dirname } from "node:path";
-import { KeyedQueue } from "#core/lib/concurrency";
+import { KeyedMutex } from "#core/lib/concurrency";
 import { ignoreCodes } from "#core/lib/errors";
 import { Segment } from "./segment.ts";
 
@@ -49,7 +49,7 @@ function deleteInBackground(path: string): void {
   }
 }
 
-const compressions = new KeyedQueue();
+const compressions = new KeyedMutex();
 
 /** Compresses every rotated file that is still plain. Rotation may go on meanwhile. */
 export function compressRotated(path: string): Promise<void> {

@@ -1,7 +1,7 @@
 import { close, fstatSync, openSync, read } from "node:fs";
 import { promisify } from "node:util";
 import { Semaphore } from "#core/lib/concurrency";
-import { noteStreamed } from "#core/lib/memory";
+import { countStreamedBytes } from "#core/lib/memory";
 
 export const NEWLINE = 10;
 export const CHUNK_BYTES = 256 * 1024;
@@ -57,7 +57,7 @@ export class Segment {
       const chunk = await this.read(at, Math.min(at + chunkBytes, to));
       if (chunk.length === 0) return;
       at += chunk.length;
-      noteStreamed(chunk.length);
+      countStreamedBytes(chunk.length);
       yield chunk;
     }
   }

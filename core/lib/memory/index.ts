@@ -15,7 +15,7 @@ let streamed = 0;
  * V8 times its young collections by the growth of its own heap, which a stream of buffers hardly touches. Left alone it
  * marks the whole heap dozens of times a second instead, which costs more than the transfer itself.
  */
-export function noteStreamed(bytes: number): void {
+export function countStreamedBytes(bytes: number): void {
   streamed += bytes;
   if (streamed < BYTES_BETWEEN_COLLECTIONS) return;
   streamed = 0;

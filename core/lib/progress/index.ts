@@ -1,2 +1,2 @@
-export { Meter } from "./meter.ts";
+export { ProgressBar } from "./progress-bar.ts";
 export { type Report, reportsOf, status } from "./reports.ts";

@@ -1,17 +1,11 @@
+import { formatSize } from "#core/lib/units";
 import type { Report } from "./reports.ts";
 
 const REDRAW_MS = 100;
 const BAR_WIDTH = 50;
-const UNITS = ["B", "kB", "MB", "GB", "TB", "PB"];
-
-/** Four significant digits in decimal units, as the CLI writes sizes. */
-function humanSize(bytes: number): string {
-  const power = Math.min(Math.floor(Math.log10(Math.max(bytes, 1)) / 3), UNITS.length - 1);
-  return `${Number((bytes / 1000 ** power).toPrecision(4))}${UNITS[power]}`;
-}
 
 /** One progress bar. It reports its start, its end, and at most ten steps a second between them. */
-export class Meter {
+export class ProgressBar {
   readonly #report: Report;
   readonly #line: { status: string; id?: string };
   readonly #total: number | undefined;
@@ -27,10 +21,10 @@ export class Meter {
     const total = this.#total;
     if (performance.now() - this.#drawnAt < REDRAW_MS && current !== total) return;
     this.#drawnAt = performance.now();
-    let progress = humanSize(current).padStart(8);
+    let progress = formatSize(current).padStart(8);
     if (total) {
       const filled = Math.min(Math.floor((current / total) * BAR_WIDTH), BAR_WIDTH);
-      progress = `[${"=".repeat(filled)}>${" ".repeat(BAR_WIDTH - filled)}] ${progress}/${humanSize(total)}`;
+      progress = `[${"=".repeat(filled)}>${" ".repeat(BAR_WIDTH - filled)}] ${progress}/${formatSize(total)}`;
     }
     this.#report({ ...this.#line, progressDetail: { current, total }, progress });
   }

@@ -1,3 +1,5 @@
+import { Condition } from "#core/lib/concurrency";
+
 /** One line of an operation's progress, as the CLI draws it. */
 export interface ProgressMessage {
   status?: string;
@@ -6,6 +8,8 @@ export interface ProgressMessage {
   progress?: string;
   progressDetail?: { current?: number; total?: number; hidecounts?: boolean; units?: string };
   aux?: unknown;
+  error?: string;
+  errorDetail?: { code?: number; message: string };
 }
 
 /** Takes the progress of an operation. Never waits and never throws. */
@@ -20,24 +24,20 @@ export const status = (id: string, text: string): ProgressMessage => ({ status: 
 /** Runs `work` and yields what it reports, then throws if it failed. The work never waits for the reader. */
 export async function* reportsOf(work: (report: Report) => Promise<unknown>): AsyncGenerator<ProgressMessage> {
   const backlog: ProgressMessage[] = [];
-  let wake = () => {};
+  const changed = new Condition();
   let over = false;
   const outcome = work((message) => {
     if (backlog.length < MAX_BACKLOG || message.progress === undefined) backlog.push(message);
-    wake();
+    changed.notify();
   });
   const finish = () => {
     over = true;
-    wake();
+    changed.notify();
   };
   outcome.then(finish, finish);
   while (!over || backlog.length > 0) {
     if (backlog.length > 0) yield* backlog.splice(0);
-    else {
-      const { promise, resolve } = Promise.withResolvers<void>();
-      wake = resolve;
-      await promise;
-    }
+    else await changed.wait();
   }
   await outcome;
 }

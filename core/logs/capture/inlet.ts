@@ -1,8 +1,8 @@
 import { closeSync, constants, openSync, rmSync } from "node:fs";
 import { setImmediate as nextTurn, setTimeout as sleep } from "node:timers/promises";
+import { Condition } from "#core/lib/concurrency";
 import { ignoreCodes } from "#core/lib/errors";
-import { Wakeup } from "#core/lib/journal";
-import { noteStreamed } from "#core/lib/memory";
+import { countStreamedBytes } from "#core/lib/memory";
 import { makeFifo } from "#core/linux/fifo";
 import { enlargePipe } from "#core/linux/pipes";
 import { Readiness } from "#core/linux/readiness";
@@ -27,7 +27,7 @@ export class Inlet {
   readonly backlog: Backlog;
   readonly #spool: Spool;
   readonly #readiness: Readiness;
-  readonly #unpaused = new Wakeup();
+  readonly #unpaused = new Condition();
   #closing = false;
   /** Counts down once we have given up on the writer, which might never stop. */
   #allowance = Infinity;
@@ -69,7 +69,7 @@ export class Inlet {
       if (!chunk) continue;
       this.#allowance -= chunk.length;
       this.backlog.add(chunk);
-      noteStreamed(chunk.length);
+      countStreamedBytes(chunk.length);
       yield chunk;
       if (this.#closing) await nextTurn();
       else if (chunk.length >= BUSY_BYTES && chunk.length < READ_BYTES) await sleep(GATHER_MS);
@@ -78,14 +78,14 @@ export class Inlet {
 
   /** Waits for a slow listener, but not once the process has exited. */
   async pauseFor(listener: Promise<void>): Promise<void> {
-    listener.then(this.#unpaused.wake, this.#unpaused.wake);
+    listener.then(this.#unpaused.notify, this.#unpaused.notify);
     if (!this.#closing) await this.#unpaused.wait();
   }
 
   /** The process has exited. */
   expectEnd(): void {
     this.#closing = true;
-    this.#unpaused.wake();
+    this.#unpaused.notify();
     this.#readiness.wake();
   }
 

@@ -1,6 +1,6 @@
-import { settlesWithin } from "#core/lib/concurrency";
+import { Condition, settlesWithin } from "#core/lib/concurrency";
 import { messageOf } from "#core/lib/errors";
-import { Stamper, Wakeup } from "#core/lib/journal";
+import { MonotonicTimestamps } from "#core/lib/journal";
 import type { Capture, OutputListener } from "../contract.ts";
 import type { Destination } from "./destination.ts";
 import { type Inlet, LAST_OUTPUT_BYTES, READ_BYTES } from "./inlet.ts";
@@ -27,9 +27,9 @@ export class Run implements Capture {
   readonly stderr?: string;
   readonly destination: Destination;
   readonly #parts: RunParts;
-  readonly #stamper = new Stamper();
-  readonly #filled = new Wakeup();
-  readonly #emptied = new Wakeup();
+  readonly #stamper = new MonotonicTimestamps();
+  readonly #filled = new Condition();
+  readonly #emptied = new Condition();
   readonly #reading: Promise<unknown>;
   readonly #writing: Promise<void>;
   #deliveryBegan: number | undefined;
@@ -58,7 +58,7 @@ export class Run implements Capture {
     const { inlets, destination, bufferBytes, onEnd } = this.#parts;
     for (const inlet of inlets) inlet.expectEnd();
     // No longer held back by the destination, the readers are slow only if the writer is.
-    this.#emptied.wake();
+    this.#emptied.notify();
     if (!(await settlesWithin(this.#reading, WRITER_PATIENCE_MS))) for (const inlet of inlets) inlet.giveUp();
     const patience = bufferBytes === undefined ? DRIVER_PATIENCE_MS.blocking : DRIVER_PATIENCE_MS.nonBlocking;
     if (!(await settlesWithin(this.#writing, patience))) destination.disconnect();
@@ -76,7 +76,7 @@ export class Run implements Capture {
   async #read(inlet: Inlet): Promise<void> {
     try {
       for await (const chunk of inlet.read()) {
-        this.#filled.wake();
+        this.#filled.notify();
         const slowListener = this.#tell(inlet, chunk);
         if (slowListener) await inlet.pauseFor(slowListener);
         await this.#makeRoom(inlet);
@@ -85,7 +85,7 @@ export class Run implements Capture {
       this.destination.complain(`cannot read ${inlet.stream}: ${messageOf(error)}`);
     }
     inlet.backlog.ended = true;
-    this.#filled.wake();
+    this.#filled.notify();
   }
 
   #tell({ stream }: Inlet, chunk: Buffer): Promise<void> | undefined {
@@ -126,7 +126,7 @@ export class Run implements Capture {
         this.#deliveryBegan = performance.now();
         await destination.deliver(batch, inlet.backlog);
         this.#deliveryBegan = undefined;
-        this.#emptied.wake();
+        this.#emptied.notify();
       } else if (inlets.every(({ backlog }) => backlog.ended)) return;
       else await this.#filled.wait();
     }

@@ -1,5 +1,6 @@
 import { invalid } from "#core/lib/errors";
-import { compilePattern } from "#core/lib/filters";
+import { compilePattern, type Pattern } from "#core/lib/filters";
+import { parseSize } from "#core/lib/units";
 import type { LogOptions } from "./driver.ts";
 
 export function refuseUnknown(driver: string, options: LogOptions, known: readonly string[]): void {
@@ -17,10 +18,7 @@ function read<Value>(options: LogOptions, key: string, expected: string, parse: 
 
 /** Such as `10m`. `kilo` is what a `k` stands for, which Docker chooses by option. */
 export function sizeOption(options: LogOptions, key: string, kilo: 1000 | 1024): number | undefined {
-  return read(options, key, "a positive size such as 10m", (text) => {
-    const [, amount, unit] = /^(\d{1,18}(?:\.\d{1,18})?) ?(?:([kmgtp])i?)?b?$/.exec(text.toLowerCase()) ?? [];
-    return Math.floor(Number(amount) * kilo ** (unit ? "kmgtp".indexOf(unit) + 1 : 0)) || undefined;
-  });
+  return read(options, key, "a positive size such as 10m", (text) => parseSize(text, kilo) || undefined);
 }
 
 export function countOption(options: LogOptions, key: string): number | undefined {
@@ -34,6 +32,6 @@ export function flagOption(options: LogOptions, key: string): boolean | undefine
   });
 }
 
-export function patternOption(options: LogOptions, key: string): RegExp | undefined {
+export function patternOption(options: LogOptions, key: string): Pattern | undefined {
   return options[key] === "" ? undefined : read(options, key, "a regular expression", compilePattern);
 }

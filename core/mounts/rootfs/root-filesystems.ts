@@ -2,7 +2,7 @@ import { mkdirSync } from "node:fs";
 import { mkdir, readdir, rmdir, stat } from "node:fs/promises";
 import { join } from "node:path";
 import type { Snapshots } from "#core/containerd";
-import { KeyedQueue, mapLimited } from "#core/lib/concurrency";
+import { KeyedMutex, mapLimited } from "#core/lib/concurrency";
 import { ignoreCodes, isKind, withContext } from "#core/lib/errors";
 import { listMounts, unmount } from "#core/linux/mount";
 import type { Remap } from "#core/linux/userns";
@@ -39,7 +39,7 @@ export class RootFilesystems {
   readonly #folder: string;
   readonly #baseLayer: string;
   readonly #emptyLayer: string;
-  readonly #queue = new KeyedQueue();
+  readonly #queue = new KeyedMutex();
   readonly #mounted = new Map<string, { layers: Mounted; users: number }>();
   /** Mounts that an earlier daemon left, until someone claims them. */
   readonly #inherited = new Set<string>();

@@ -3,7 +3,7 @@ import { isDeepStrictEqual } from "node:util";
 import type { Logger } from "pino";
 import type { EndpointSettings, Endpoints, NetworkSettings } from "#core/api/endpoints";
 import type { EventPublisher } from "#core/events";
-import { KeyedQueue } from "#core/lib/concurrency";
+import { KeyedMutex } from "#core/lib/concurrency";
 import { conflict, invalid, notFound, systemError } from "#core/lib/errors";
 import type { Catalog } from "../catalog.ts";
 import type { ContainerNetworking, Member, NameFiles, Sandbox } from "../contract.ts";
@@ -43,7 +43,7 @@ export class Members implements ContainerNetworking {
   readonly #roster: Roster;
   readonly #links: LegacyLinks;
   readonly #views: SettingsViews;
-  readonly #queue = new KeyedQueue();
+  readonly #queue = new KeyedMutex();
   #scope: NetworkScope | undefined;
 
   constructor(services: MemberServices) {

@@ -1,6 +1,6 @@
 import * as z from "zod";
 import { StringMap } from "#core/api/common";
-import { KeyedQueue, settlesWithin } from "#core/lib/concurrency";
+import { KeyedMutex, settlesWithin } from "#core/lib/concurrency";
 import { systemError } from "#core/lib/errors";
 import { Subnet } from "#core/linux/ip-address";
 import type { AddressRequest, IpamDriver, Pool, PoolClaim } from "#core/networks";
@@ -59,7 +59,7 @@ class IpamPlugin implements IpamDriver {
   readonly #directory: Directory;
   readonly #farewells: Farewells;
   readonly #forget: () => void;
-  readonly #meetings = new KeyedQueue();
+  readonly #meetings = new KeyedMutex();
   /** Boot's claims of what is in use, made before the plugin first answered. */
   readonly #reminders: ((met: Acquaintance) => Promise<unknown>)[] = [];
   #met: Acquaintance | undefined;

@@ -1,5 +1,5 @@
 import type { EventPublisher } from "#core/events";
-import { KeyedQueue } from "#core/lib/concurrency";
+import { KeyedMutex } from "#core/lib/concurrency";
 import { conflict, invalid, notFound } from "#core/lib/errors";
 import type { Table } from "#core/store";
 import { localNameOf } from "../names.ts";
@@ -12,7 +12,7 @@ export class Catalog {
   readonly #table: Table<PluginRecord>;
   readonly #events: EventPublisher;
   readonly #byName = new Map<string, PluginRecord>();
-  readonly #queue = new KeyedQueue();
+  readonly #queue = new KeyedMutex();
 
   constructor(table: Table<PluginRecord>, events: EventPublisher) {
     this.#table = table;

@@ -4,7 +4,7 @@ import { removeTree } from "#core/lib/archive";
 import type { Chunks } from "#core/lib/compression";
 import { conflict, invalid, messageOf, notFound } from "#core/lib/errors";
 import { randomId, shortId } from "#core/lib/ids";
-import { Meter, type Report, status } from "#core/lib/progress";
+import { ProgressBar, type Report, status } from "#core/lib/progress";
 import {
   type Access,
   bestFor,
@@ -92,7 +92,7 @@ export class Installer {
     await registries().write(reference, credentials, async (repository) => {
       for (const blob of [...manifest.layers, manifest.config]) {
         const id = shortId(blob.digest);
-        const meter = new Meter(report, { status: "Pushing", id }, blob.size);
+        const meter = new ProgressBar(report, { status: "Pushing", id }, blob.size);
         const chunks = () => meter.count(createReadStream(places.blob(record, blob.digest)));
         await withRetries(this.#retrying(signal), async () => {
           if (await repository.hasBlob(blob.digest, signal)) return report(status(id, "Layer already exists"));
@@ -136,7 +136,7 @@ export class Installer {
         for (const layer of manifest.layers) {
           const line = { status: "Downloading", id: shortId(layer.digest) };
           const chunks = repository.download(layer, this.#retrying(signal));
-          await files.addLayer(layer, new Meter(report, line, layer.size).count(chunks));
+          await files.addLayer(layer, new ProgressBar(report, line, layer.size).count(chunks));
           report(status(line.id, "Download complete"));
         }
         report({ status: `Digest: ${digest}` });

@@ -75,6 +75,7 @@ test("list filters", async () => {
   expect((await idsOf({ reference: ["team/*"] })).sort()).toEqual([first, second].sort());
   expect(await list({ reference: ["*/a?[o-q]:1"] })).toMatchObject([{ RepoTags: ["team/app:1"] }]);
   expect(await idsOf({ reference: ["*app"] })).toEqual([]);
+  expect(await list({ reference: ["[a"] })).toEqual({ message: expect.stringMatching(/syntax error/) });
   expect(await idsOf({ label: ["tier=db"] })).toEqual([second]);
   expect(await idsOf({ dangling: ["true"] })).toEqual([unnamed]);
   expect(await idsOf({ dangling: ["false"] })).not.toContain(unnamed);

@@ -1,6 +1,6 @@
 import { expect, test } from "vitest";
 import { parseChmod } from "../../../core/builder/engine/permissions.ts";
-import { wildcardToRegExp } from "../../../core/builder/engine/selection.ts";
+import { parseWildcard } from "../../../core/builder/engine/selection.ts";
 import { parseGitAddress } from "../../../core/builder/sources/git.ts";
 import { ignoring, parseIgnoreFile } from "../../../core/builder/sources/ignore.ts";
 import { withoutCredentials } from "../../../core/builder/sources/urls.ts";
@@ -14,11 +14,11 @@ test.each([
   ["\\*", "*", "a"],
   ["a*b*[*]*bc", "ab*bbc", "ab*c"],
 ])("the wildcard %s matches %s and not %s", (pattern, match, other) => {
-  expect([match, other].map((name) => wildcardToRegExp(pattern).test(name))).toEqual([true, false]);
+  expect([match, other].map((name) => parseWildcard(pattern).test(name))).toEqual([true, false]);
 });
 
 test("a wildcard with many stars comes to an end", () => {
-  const wildcard = wildcardToRegExp(`${"*a".repeat(12)}*b`);
+  const wildcard = parseWildcard(`${"*a".repeat(12)}*b`);
   expect(["a", "b"].map((end) => wildcard.test("a".repeat(200) + end))).toEqual([false, true]);
 });
 

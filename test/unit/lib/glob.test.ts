@@ -1,5 +1,5 @@
 import { expect, test } from "vitest";
-import { compileGlob } from "../../../core/lib/glob/index.ts";
+import { parsePathGlob } from "#core/lib/glob";
 
 test.each([
   ["busy*", "busybox:latest", true],
@@ -9,8 +9,8 @@ test.each([
   ["v[0-9]", "v7", true],
   ["v[^0-9]", "v7", false],
   ["\\[::1\\]*/a", "[::1]:5000/a", true],
-])("%s against %s is %s", (pattern, name, matches) => expect(compileGlob(pattern).test(name)).toBe(matches));
+])("%s against %s is %s", (pattern, name, matches) => expect(parsePathGlob(pattern).test(name)).toBe(matches));
 
 test.each(["[a", "a\\", "[]", "[z-a]"])("%s is malformed", (pattern) => {
-  expect(() => compileGlob(pattern)).toThrow(/syntax error/);
+  expect(parsePathGlob(pattern)).toBeUndefined();
 });

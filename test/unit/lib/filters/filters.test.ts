@@ -48,8 +48,12 @@ test.each([
   ["1970-01-01T01:00:01.000000002+01:00", 1_000_000_002n],
 ])("the time %s", (text, expected) => expect(parseTimestamp(text, 60_000)).toBe(expected));
 
-test.each(["(?i)^(a+)+b", "^(a+){20}b"])("%s, which the linear engine cannot run, is given up on", (pattern) => {
+test.each(["(?i)^(a+)+b", "^(a+){20}b"])("%s, which would backtrack without end, is answered", (pattern) => {
   const filters = parse({ name: [pattern] });
   expect([filters.matches("name", `${"a".repeat(20)}b`), filters.matches("name", "b")]).toEqual([true, false]);
-  expect(() => filters.matches("name", "a".repeat(80))).toThrow("takes more than");
+  expect(filters.matches("name", "a".repeat(80))).toBe(false);
+});
+
+test.each(["^(?P<app>web)\\d\\z", "^[[:alpha:]]+1$", "^\\pL+\\Q1\\E"])("%s is read in Go's syntax", (pattern) => {
+  expect(["web1", "1web"].map((name) => parse({ name: [pattern] }).matches("name", name))).toEqual([true, false]);
 });

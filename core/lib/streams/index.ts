@@ -1,0 +1,3 @@
+export { drained } from "./drained.ts";
+export { limitBytes, readAtMost } from "./limits.ts";
+export { tee } from "./tee.ts";
