@@ -23,7 +23,6 @@ const START_SCRIPT = `SwaggerUIBundle({
   dom_id: "#ui",
   deepLinking: true,
   filter: true,
-  tagsSorter: "alpha",
   defaultModelsExpandDepth: 0,
   validatorUrl: null,
 });
