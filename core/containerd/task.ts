@@ -2,8 +2,8 @@ import { setTimeout as sleep } from "node:timers/promises";
 import { ignoreKind } from "#core/lib/errors";
 import { CheckpointOptionsSchema } from "#generated/proto/containerd/runc_pb";
 import { Tasks as Service } from "#generated/proto/containerd/tasks_pb";
+import { ociValue, packed } from "./any.ts";
 import { wasCutOff } from "./connection.ts";
-import { ociValue, packed } from "./packing.ts";
 import { Process } from "./process.ts";
 
 const CHECKPOINT_DEADLINE_MS = 30 * 60_000;

@@ -4,10 +4,10 @@ import { SIGKILL } from "#core/linux/signals";
 import { Containers } from "#generated/proto/containerd/containers_pb";
 import { OptionsSchema } from "#generated/proto/containerd/runc_pb";
 import { Tasks as Service } from "#generated/proto/containerd/tasks_pb";
+import { ociValue, packed } from "./any.ts";
 import type { Connection } from "./connection.ts";
-import { ExitGuards } from "./exit-guards.ts";
-import { clearHalfMade, clearStaleBundle } from "./half-made.ts";
-import { ociValue, packed } from "./packing.ts";
+import { clearHalfMade, clearStaleBundle } from "./orphaned-shims.ts";
+import { ExitGuards } from "./sandbox-records.ts";
 import { type CriuFolders, STATUSES, type Stdio, Task } from "./task.ts";
 
 const OWNER_LABEL = "davit.owner";

@@ -5,10 +5,10 @@ import type { KeyedMutex } from "#core/lib/concurrency";
 import { conflict, ignoreCodes, invalid, messageOf, notFound, systemError, unsupported } from "#core/lib/errors";
 import { findProgram } from "#core/linux/processes";
 import type { Catalog } from "./catalog.ts";
-import { requireRun } from "./changes.ts";
 import { announce, type ContainerDeps, folderOf } from "./deps.ts";
 import type { Lifecycle } from "./lifecycle.ts";
 import type { Container } from "./record.ts";
+import { requireRun } from "./updates.ts";
 
 /** Every dump has this file. It tells a checkpoint from whatever else is in a folder that the user named. */
 const INVENTORY = "inventory.img";

@@ -8,11 +8,11 @@ import { invalid, isKind, messageOf } from "#core/lib/errors";
 import { randomId, shortId } from "#core/lib/ids";
 import type { Catalog } from "./catalog.ts";
 import { checkConfig, mergeWithImage } from "./config.ts";
+import type { Remains } from "./deferred-cleanup.ts";
 import { announce, type ContainerDeps, memberOf, rootfsKeyOf } from "./deps.ts";
 import type { ImageHolds } from "./image-holds.ts";
 import { admitName } from "./names.ts";
 import type { Container } from "./record.ts";
-import type { Remains } from "./remains.ts";
 import { admitRestartPolicy } from "./restart-policy.ts";
 import { NEW_STATE } from "./transitions.ts";
 

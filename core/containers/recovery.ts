@@ -4,15 +4,15 @@ import { NEVER } from "#core/api/common";
 import type { FoundTask } from "#core/containerd";
 import { mapLimited, settlesWithin } from "#core/lib/concurrency";
 import { discardFifo } from "#core/linux/fifo";
-import type { BootRestarts } from "./boot-restarts.ts";
 import type { Catalog } from "./catalog.ts";
+import type { Remains } from "./deferred-cleanup.ts";
 import { type ContainerDeps, memberOf } from "./deps.ts";
 import type { ImageHolds } from "./image-holds.ts";
 import type { Lifecycle } from "./lifecycle.ts";
 import { type Container, hasProcess } from "./record.ts";
-import type { Remains } from "./remains.ts";
 import type { Removal } from "./removal.ts";
 import { type Runs, TASK_OWNER } from "./runs.ts";
+import type { BootRestarts } from "./startup-restarts.ts";
 
 /** What dockerd reports for a process that vanished with the machine. */
 const LOST_EXIT_CODE = 255;

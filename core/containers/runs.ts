@@ -8,9 +8,9 @@ import type { Consoles } from "./attach/consoles.ts";
 import type { Catalog } from "./catalog.ts";
 import { environmentOf } from "./config.ts";
 import { type ContainerDeps, logSourceOf, runRootfsKeyOf } from "./deps.ts";
-import { FreezeGuard } from "./exec/freeze-guard.ts";
-import { Input } from "./input.ts";
+import { FreezeGuard } from "./exec/pause-exec-lock.ts";
 import { type Container, commandOf } from "./record.ts";
+import { Input } from "./stdin-fifo.ts";
 
 export const TASK_OWNER = "containers";
 /** How long it can take to hear of an exit that has already happened. */

@@ -1,8 +1,8 @@
 import type { KeyedMutex } from "#core/lib/concurrency";
 import type { Catalog } from "./catalog.ts";
+import type { Remains } from "./deferred-cleanup.ts";
 import type { ContainerDeps } from "./deps.ts";
 import type { Lifecycle } from "./lifecycle.ts";
-import type { Remains } from "./remains.ts";
 import type { Runs } from "./runs.ts";
 import { graceOf, type Stopping } from "./stopping.ts";
 

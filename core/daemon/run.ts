@@ -2,11 +2,11 @@ import type { Logger } from "pino";
 import { settlesWithin } from "#core/lib/concurrency";
 import { messageOf } from "#core/lib/errors";
 import { unblockSignal } from "#core/linux/signal-mask";
-import { boot, type Daemon } from "./boot.ts";
 import { createLog, levelOf } from "./log.ts";
-import { takeNotifier } from "./notifier.ts";
 import type { CommandLine } from "./settings/flags.ts";
 import { reloadSettings, resolveSettings } from "./settings/resolve.ts";
+import { boot, type Daemon } from "./startup.ts";
+import { takeNotifier } from "./systemd-notify.ts";
 
 /** What shutdown may take beyond the time that containers get. The systemd unit leaves the limit to this. */
 const SHUTDOWN_MARGIN_SECONDS = 30;

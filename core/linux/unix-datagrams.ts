@@ -1,7 +1,7 @@
 import { closeSync } from "node:fs";
 import { hasCode } from "#core/lib/errors";
 import { errnoError, libcCall } from "#core/lib/syscalls/libc";
-import { Readiness } from "./readiness.ts";
+import { Readiness } from "./poller.ts";
 import { AF_UNIX, connect, openSocket } from "./sockets.ts";
 
 const ENAMETOOLONG = 36;

@@ -4,7 +4,7 @@ import { checkCgroupParent } from "./cgroups/placement.ts";
 import type { Isolation } from "./contract.ts";
 import { probeCrun } from "./crun.ts";
 import { readHost, runsSystemd } from "./host.ts";
-import { Isolator } from "./isolator.ts";
+import { Isolator } from "./oci-isolation.ts";
 import type { IsolationChoices, IsolationOptions } from "./options.ts";
 import { BUILTIN_RUNTIMES, findRuntime } from "./runtimes.ts";
 import { loadDefaultSeccomp } from "./seccomp/policy.ts";

@@ -2,7 +2,7 @@ import { isDeepStrictEqual } from "node:util";
 import type { HostConfig } from "#core/api/host-config";
 import type { Resources } from "#core/api/resources";
 import { conflict, invalid } from "#core/lib/errors";
-import { isSet, THROTTLES } from "./admit-limits.ts";
+import { isSet, THROTTLES } from "./validate-limits.ts";
 
 const CHANGEABLE = [
   ...([

@@ -3,10 +3,10 @@ import { conflict, ignoreKind } from "#core/lib/errors";
 import type { Catalog } from "../catalog.ts";
 import { announce, type ContainerDeps, logSourceOf } from "../deps.ts";
 import type { Container } from "../record.ts";
+import { Outlet } from "./attach-writer.ts";
 import type { Consoles, Seat } from "./consoles.ts";
 import { parseDetachKeys } from "./detach-keys.ts";
 import { forwardInput } from "./forward-input.ts";
-import { Outlet } from "./outlet.ts";
 
 export interface AttachOptions {
   stdin: boolean;

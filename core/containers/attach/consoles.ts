@@ -1,6 +1,6 @@
 import type { Process } from "#core/containerd";
 import type { OutputListener } from "#core/logs";
-import type { Input } from "../input.ts";
+import type { Input } from "../stdin-fifo.ts";
 
 /** The receiving end of what a client types. */
 export interface InputTarget {

@@ -6,7 +6,7 @@ import { makeFifo, readFifo } from "#core/linux/fifo";
 import type { OutputListener, OutputStream } from "#core/logs";
 import type { Isolation } from "#core/oci";
 import type { ContainerDeps } from "../deps.ts";
-import { Input } from "../input.ts";
+import { Input } from "../stdin-fifo.ts";
 
 /** How long output is awaited after the exit, in case a child in the background holds it open. */
 const LAST_OUTPUT_MS = 2000;

@@ -4,16 +4,16 @@ import { conflict, ignoreKind, invalid, messageOf, notFound } from "#core/lib/er
 import { randomId } from "#core/lib/ids";
 import type { OutputListener } from "#core/logs";
 import type { Attachment } from "../attach/attach.ts";
+import { Outlet } from "../attach/attach-writer.ts";
 import { parseDetachKeys } from "../attach/detach-keys.ts";
 import { forwardInput } from "../attach/forward-input.ts";
-import { Outlet } from "../attach/outlet.ts";
 import type { Catalog } from "../catalog.ts";
-import { requireRun } from "../changes.ts";
 import { checkProcess, environmentOf } from "../config.ts";
 import { announce, type ContainerDeps } from "../deps.ts";
 import type { Lifecycle } from "../lifecycle.ts";
 import type { Run } from "../runs.ts";
 import { explainStartFailure } from "../start-errors.ts";
+import { requireRun } from "../updates.ts";
 import { type StartedExec, startExec } from "./exec-process.ts";
 
 /** How long a finished exec can still be inspected. */

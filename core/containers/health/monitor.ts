@@ -8,7 +8,7 @@ import type { Container } from "../record.ts";
 import type { Run } from "../runs.ts";
 import type { Stopping } from "../stopping.ts";
 import { probe } from "./probe.ts";
-import { delayBeforeCheck, judge, timingOf } from "./verdict.ts";
+import { delayBeforeCheck, judge, timingOf } from "./status.ts";
 
 const RESTART_LABEL = "davit.restart-unhealthy";
 const FIRST_RESTART_DELAY_MS = 1000;

@@ -2,7 +2,7 @@ import { settlesWithin } from "#core/lib/concurrency";
 import { messageOf } from "#core/lib/errors";
 import { SIGKILL } from "#core/linux/signals";
 import type { Execs } from "../exec/execs.ts";
-import type { CheckResult } from "./verdict.ts";
+import type { CheckResult } from "./status.ts";
 
 const MAX_OUTPUT_BYTES = 4096;
 const KILL_PATIENCE_MS = 10_000;

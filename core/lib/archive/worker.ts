@@ -2,7 +2,7 @@
 import { parentPort } from "node:worker_threads";
 import { EngineError, messageOf } from "#core/lib/errors";
 import { jobs } from "./jobs/index.ts";
-import { startTurn } from "./jobs/pace.ts";
+import { startTurn } from "./jobs/time-slice.ts";
 import { type Answer, handedOver, type Order } from "./protocol.ts";
 
 type Steps = Generator<unknown, unknown, unknown>;

@@ -5,7 +5,7 @@ import { ignoreCodes } from "#core/lib/errors";
 import { countStreamedBytes } from "#core/lib/memory";
 import { makeFifo } from "#core/linux/fifo";
 import { enlargePipe } from "#core/linux/pipes";
-import { Readiness } from "#core/linux/readiness";
+import { Readiness } from "#core/linux/poller";
 import type { OutputStream } from "../contract.ts";
 import { Backlog } from "./backlog.ts";
 import { type Settle, Spool } from "./spool.ts";

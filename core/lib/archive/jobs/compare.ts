@@ -2,8 +2,8 @@ import { isDeepStrictEqual } from "node:util";
 import type { Descriptor } from "#core/lib/syscalls/descriptors";
 import { readAttribute } from "#core/lib/syscalls/files";
 import type { Change } from "../contract.ts";
-import { turnIsOver } from "./pace.ts";
 import { describe, FOLDER, namesIn, openIn, type Pinned, pinChild, type Root } from "./root.ts";
+import { turnIsOver } from "./time-slice.ts";
 import { checkDepth } from "./walk.ts";
 
 /** One path's folder on each side. `touched` is the folder of the upper layer, or true if anything may differ. */

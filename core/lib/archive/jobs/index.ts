@@ -6,7 +6,6 @@ import { O_PATH } from "#core/lib/syscalls/descriptors";
 import type { Entry, Owner, Selection } from "../contract.ts";
 import { splitLast } from "../names.ts";
 import { compare } from "./compare.ts";
-import { type Paced, turnIsOver } from "./pace.ts";
 import { removeChild } from "./remove.ts";
 import {
   about,
@@ -20,6 +19,7 @@ import {
   type Root,
   resolve,
 } from "./root.ts";
+import { type Paced, turnIsOver } from "./time-slice.ts";
 import { copy, pack, unpack } from "./transfer.ts";
 import { piecesOf, reopen, walk } from "./walk.ts";
 

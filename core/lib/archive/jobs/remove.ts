@@ -3,8 +3,8 @@ import { renameSync, rmdirSync, unlinkSync } from "node:fs";
 import { hasCode, ignoreCodes } from "#core/lib/errors";
 import { Descriptor, RESOLVE } from "#core/lib/syscalls/descriptors";
 import { native } from "../names.ts";
-import { type Paced, turnIsOver } from "./pace.ts";
 import { childPath, FOLDER, NO_FOLLOW, namesIn } from "./root.ts";
+import { type Paced, turnIsOver } from "./time-slice.ts";
 
 /** A folder below this depth is moved up first, so that any tree goes with a bounded number of descriptors. */
 const MAX_OPEN = 64;

@@ -7,8 +7,8 @@ import { TarDecoder } from "../tar/decode.ts";
 import { tarEnd, tarHeader, tarPadding } from "../tar/encode.ts";
 import type { Reading } from "../tar/input.ts";
 import { asLayer } from "./layer.ts";
-import { type Paced, turnIsOver } from "./pace.ts";
 import { about, type Root } from "./root.ts";
+import { type Paced, turnIsOver } from "./time-slice.ts";
 import { members, piecesOf, reopen } from "./walk.ts";
 import { Writer } from "./writer.ts";
 

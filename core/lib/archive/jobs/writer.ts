@@ -19,9 +19,9 @@ import type { Entry, WriteOptions } from "../contract.ts";
 import { ownerOnHost } from "../id-map.ts";
 import { below, native, splitLast } from "../names.ts";
 import type { Reading } from "../tar/input.ts";
-import { type Paced, turnIsOver } from "./pace.ts";
 import { removeChild } from "./remove.ts";
 import { about, childPath, ensureFolder, FOLDER, NO_FOLLOW, openIn, pinChild, type Root } from "./root.ts";
+import { type Paced, turnIsOver } from "./time-slice.ts";
 import { reopen } from "./walk.ts";
 
 /** Writes a file's content to an empty file. */

@@ -2,10 +2,10 @@ import { expect, test } from "vitest";
 import { decode } from "#core/api/decode";
 import { HostConfig } from "#core/api/host-config";
 import { rangesOf } from "../../../core/linux/userns/subordinate-ids.ts";
-import { admit } from "../../../core/oci/admit.ts";
 import { containerPartOf, placementOf } from "../../../core/oci/cgroups/placement.ts";
 import { readLimitSupport, supportWarnings } from "../../../core/oci/cgroups/support.ts";
 import { ociResources } from "../../../core/oci/resources.ts";
+import { admit } from "../../../core/oci/validate.ts";
 
 const defaults = { runtime: "runc", ipcMode: "private", shmSize: 1 << 26, maskedPaths: ["/proc/kcore"] };
 

@@ -2,11 +2,11 @@ import { flushCompileCache } from "node:module";
 import type { Logger } from "pino";
 import { Supervisor } from "#core/containerd/supervisor";
 import { openRemap } from "#core/linux/userns";
-import { claimPidfile, claimRoots } from "./claims.ts";
 import { prepareProcess } from "./environment.ts";
 import { checkHost } from "./host-check.ts";
 import { releaseMemoryWhenIdle } from "./idle-memory.ts";
 import { bindSockets } from "./listening/sockets.ts";
+import { claimPidfile, claimRoots } from "./locks.ts";
 import { SETTINGS, type Settings } from "./settings/schema.ts";
 
 export interface Daemon {

@@ -5,13 +5,11 @@ import type { Resources } from "#core/api/resources";
 import { conflict, hasCode } from "#core/lib/errors";
 import type { Remap } from "#core/linux/userns";
 import { readAccountFiles } from "./account-files.ts";
-import { admit } from "./admit.ts";
-import { admitLimits } from "./admit-limits.ts";
 import { AppArmor } from "./apparmor.ts";
 import { capabilitiesFor } from "./capabilities.ts";
-import { JoinLock } from "./cgroups/join-lock.ts";
+import { CgroupLeftovers } from "./cgroups/cleanup.ts";
 import { Cgroup, cgroupPathsOf } from "./cgroups/layout.ts";
-import { CgroupLeftovers } from "./cgroups/leftovers.ts";
+import { JoinLock } from "./cgroups/migration-warmup.ts";
 import { OomLog } from "./cgroups/oom-log.ts";
 import { containerPartOf, type Placement, placementOf } from "./cgroups/placement.ts";
 import { grantRealtimeBudget } from "./cgroups/realtime.ts";
@@ -35,6 +33,8 @@ import { SharedMemory } from "./shared-memory.ts";
 import { ociSpec } from "./spec.ts";
 import { defaultMaskedPaths } from "./system-mounts.ts";
 import { applyUpdate } from "./update.ts";
+import { admit } from "./validate.ts";
+import { admitLimits } from "./validate-limits.ts";
 
 export class Isolator implements Isolation {
   readonly #options: () => IsolationOptions;

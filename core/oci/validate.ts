@@ -1,7 +1,6 @@
 import { isAbsolute } from "node:path";
 import type { HostConfig } from "#core/api/host-config";
 import { invalid } from "#core/lib/errors";
-import { admitLimits } from "./admit-limits.ts";
 import { checkCapabilities } from "./capabilities.ts";
 import { checkCgroupParent } from "./cgroups/placement.ts";
 import type { Admission } from "./contract.ts";
@@ -14,6 +13,7 @@ import { parseSecurityOptions } from "./security-options.ts";
 import { checkSysctls } from "./sysctls.ts";
 import { READONLY_PATHS } from "./system-mounts.ts";
 import { checkUlimit } from "./ulimits.ts";
+import { admitLimits } from "./validate-limits.ts";
 
 export interface Defaults extends Pick<IsolationOptions, "cgroupnsMode" | "ipcMode" | "shmSize"> {
   runtime: string;
