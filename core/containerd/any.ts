@@ -2,12 +2,12 @@ import { create, type DescMessage, type MessageInitShape, toBinary } from "@bufb
 
 // The two kinds of protobuf `Any` that containerd takes.
 
-export const ociValue = (type: "Spec" | "Process" | "LinuxResources", value: object) => ({
+export const ociAny = (type: "Spec" | "Process" | "LinuxResources", value: object) => ({
   typeUrl: `types.containerd.io/opencontainers/runtime-spec/1/${type}`,
   value: Buffer.from(JSON.stringify(value)),
 });
 
-export const packed = <Schema extends DescMessage>(schema: Schema, value: MessageInitShape<Schema>) => ({
+export const protobufAny = <Schema extends DescMessage>(schema: Schema, value: MessageInitShape<Schema>) => ({
   typeUrl: schema.typeName,
   value: toBinary(schema, create(schema, value)),
 });

@@ -50,7 +50,7 @@ export function fromGrpcError(error: unknown, method: DescMethod): unknown {
 }
 
 /** containerd died under the call, which may or may not have had its effect. */
-export const wasCutOff = (error: unknown): boolean =>
+export const isConnectionLost = (error: unknown): boolean =>
   error instanceof Error && codeOf(error.cause) === status.UNAVAILABLE;
 
 /** Typed calls to containerd in Davit's namespace. Calls made while containerd restarts wait for it. */
@@ -78,7 +78,7 @@ export class Connection {
       try {
         return await this.#callOnce(method, request, settings);
       } catch (error) {
-        if (!wasCutOff(error) || !REPEATABLE.test(method.name) || attempt === MAX_ATTEMPTS) throw error;
+        if (!isConnectionLost(error) || !REPEATABLE.test(method.name) || attempt === MAX_ATTEMPTS) throw error;
         await sleep(REPEAT_PAUSE_MS);
       }
     }
@@ -90,11 +90,16 @@ export class Connection {
     settings: CallSettings,
   ): Promise<MessageShape<Out>> {
     return new Promise((resolve, reject) => {
-      const call = this.#client.makeUnaryRequest(...codec(method), request, ...envelope(settings), (error, reply) => {
-        unwatch();
-        if (reply) resolve(reply);
-        else reject(settings.signal?.aborted ? settings.signal.reason : fromGrpcError(error, method));
-      });
+      const call = this.#client.makeUnaryRequest(
+        ...codec(method),
+        request,
+        ...callOptions(settings),
+        (error, reply) => {
+          unwatch();
+          if (reply) resolve(reply);
+          else reject(settings.signal?.aborted ? settings.signal.reason : fromGrpcError(error, method));
+        },
+      );
       const unwatch = cancelOnAbort(call, settings.signal);
     });
   }
@@ -104,7 +109,7 @@ export class Connection {
     request: MessageInitShape<In>,
     settings: CallSettings = {},
   ): AsyncGenerator<MessageShape<Out>> {
-    const call = this.#client.makeServerStreamRequest(...codec(method), request, ...envelope(settings));
+    const call = this.#client.makeServerStreamRequest(...codec(method), request, ...callOptions(settings));
     const unwatch = cancelOnAbort(call, settings.signal);
     try {
       yield* call;
@@ -126,7 +131,7 @@ export class Connection {
     settings: Omit<CallSettings, "signal"> = {},
   ): ClientDuplexStream<Buffer, MessageShape<Out>> {
     const [path, , decode] = codec(method);
-    return this.#client.makeBidiStreamRequest(path, (bytes: Buffer) => bytes, decode, ...envelope(settings));
+    return this.#client.makeBidiStreamRequest(path, (bytes: Buffer) => bytes, decode, ...callOptions(settings));
   }
 
   close(): void {
@@ -148,7 +153,7 @@ function codec<In extends DescMessage, Out extends DescMessage>(
   ] as const;
 }
 
-function envelope({ deadlineMs = DEFAULT_DEADLINE_MS, lease, failFast }: CallSettings): [Metadata, CallOptions] {
+function callOptions({ deadlineMs = DEFAULT_DEADLINE_MS, lease, failFast }: CallSettings): [Metadata, CallOptions] {
   const metadata = new Metadata({ waitForReady: !failFast });
   metadata.set("containerd-namespace", NAMESPACE);
   if (lease) metadata.set("containerd-lease", lease);

@@ -6,7 +6,7 @@ import { Events, TaskOutOfMemorySchema } from "#generated/proto/containerd/event
 import { Version } from "#generated/proto/containerd/version_pb";
 import { Connection, NAMESPACE } from "./connection.ts";
 import { Snapshots } from "./snapshots.ts";
-import { Supervisor } from "./supervisor.ts";
+import { ContainerdSupervisor } from "./supervisor.ts";
 import { Tasks } from "./tasks.ts";
 
 const CONNECT_DEADLINE_MS = 30_000;
@@ -34,7 +34,7 @@ interface Options {
 
 /** Connects to containerd. Unless `address` names one, it is started or adopted, and restarted whenever it dies. */
 export async function openContainerd({ dataRoot, execRoot, address, log }: Options): Promise<Containerd> {
-  const supervisor = address ? undefined : new Supervisor(dataRoot, execRoot, log);
+  const supervisor = address ? undefined : new ContainerdSupervisor(dataRoot, execRoot, log);
   await supervisor?.ensureRunning();
   const socketPath = supervisor?.socketPath ?? address?.replace(/^unix:\/\//, "") ?? "";
   const connection = new Connection(socketPath);

@@ -15,13 +15,13 @@ import { Tasks } from "#generated/proto/containerd/tasks_pb";
 import { type Connection, NAMESPACE } from "./connection.ts";
 
 const DELETE_DEADLINE_MS = 10_000;
-const BUNDLE_PATIENCE_MS = 2000;
+const BUNDLE_TIMEOUT_MS = 2000;
 
 /**
  * When the daemon or containerd dies while a task is created or deleted, containerd ends up with no task, but the shim
  * can live on and the OCI runtime can keep its state. Either would refuse the container's ID from then on.
  */
-export async function clearHalfMade(connection: Connection, id: string): Promise<void> {
+export async function removeOrphanedShim(connection: Connection, id: string): Promise<void> {
   const found = await connection.call(Containers.method.get, { id }).catch(ignoreKind("notFound"));
   if (!found) return;
   const pids = (await readdir("/proc")).map(Number).filter(Number.isInteger);
@@ -37,7 +37,7 @@ export async function clearStaleBundle(connection: Connection, id: string, refus
   const bundle = /mkdir (\/.+): file exists/.exec(messageOf(refusal))?.[1];
   if (!bundle?.endsWith(`/io.containerd.runtime.v2.task/${NAMESPACE}/${id}`)) return false;
   if (await connection.call(Tasks.method.get, { containerId: id }).catch(ignoreKind("notFound"))) return false;
-  await clearHalfMade(connection, id);
+  await removeOrphanedShim(connection, id);
   await rm(bundle, { recursive: true, force: true });
   return true;
 }
@@ -50,7 +50,7 @@ async function endIfShimOf(id: string, pid: number): Promise<void> {
   const bundle = await readlink(`/proc/${pid}/cwd`).catch(() => "");
   signalPinned(pid, SIGKILL, () => isShim(readFileSync(path, "latin1")));
   // containerd deletes the bundle once it notices, and until then the ID cannot be used again.
-  const deadline = Date.now() + BUNDLE_PATIENCE_MS;
+  const deadline = Date.now() + BUNDLE_TIMEOUT_MS;
   while (existsSync(bundle) && Date.now() < deadline) await sleep(10);
 }
 

@@ -3,7 +3,7 @@ import { timestampDate } from "@bufbuild/protobuf/wkt";
 import { isKind } from "#core/lib/errors";
 import { SIGKILL } from "#core/linux/signals";
 import { Tasks as Service } from "#generated/proto/containerd/tasks_pb";
-import { type Connection, wasCutOff } from "./connection.ts";
+import { type Connection, isConnectionLost } from "./connection.ts";
 
 /** What containerd's clean-up after a dead shim amounts to: the process was killed. */
 const LOST_EXIT_CODE = 137;
@@ -45,7 +45,9 @@ export class Process {
     const send = () =>
       this.connection.call(Service.method.kill, { ...this.key, signal }, { deadlineMs: SIGNAL_DEADLINE_MS });
     // Any other signal could mean something else the second time.
-    await send().catch((error: unknown) => (signal === SIGKILL && wasCutOff(error) ? send() : Promise.reject(error)));
+    await send().catch((error: unknown) =>
+      signal === SIGKILL && isConnectionLost(error) ? send() : Promise.reject(error),
+    );
   }
 
   async resize(rows: number, columns: number): Promise<void> {

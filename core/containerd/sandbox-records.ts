@@ -6,7 +6,7 @@ import type { Connection } from "./connection.ts";
  * A containerd that starts takes every shim without a live process for a leak and deletes it, and the exit code goes
  * with it. It spares a shim whose ID is also that of a sandbox, so each task gets a sandbox record and nothing more.
  */
-export class ExitGuards {
+export class SandboxRecords {
   readonly #connection: Connection;
   /** containerd 1.6 has no sandboxes. */
   #hasSandboxes = true;

@@ -12,7 +12,7 @@ const START_DEADLINE_MS = 30_000;
 const STOP_DEADLINE_MS = 5000;
 const MAX_SOCKET_PATH = 104;
 
-/** Plugins that Davit never calls, and that cost memory and boot time. Unknown names are ignored by either release. */
+/** Plugins that Davit never calls, and that cost memory and start-up time. Unknown names are ignored by either release. */
 const UNUSED_PLUGINS = [
   "io.containerd.grpc.v1.cri",
   "io.containerd.cri.v1.images",
@@ -26,7 +26,7 @@ const UNUSED_PLUGINS = [
 ];
 
 /** Davit's own containerd. It runs in its own session, so that it and its containers outlive a daemon that dies. */
-export class Supervisor {
+export class ContainerdSupervisor {
   readonly socketPath: string;
   readonly #folder: string;
   readonly #dataFolder: string;
@@ -47,8 +47,8 @@ export class Supervisor {
     if (!this.#find()) this.#start();
     const deadline = Date.now() + START_DEADLINE_MS;
     while (!existsSync(this.socketPath)) {
-      if (!this.#find()) throw systemError(`containerd exited as it started: ${this.#lastWords()}`);
-      if (Date.now() > deadline) throw systemError(`containerd did not start in time: ${this.#lastWords()}`);
+      if (!this.#find()) throw systemError(`containerd exited as it started: ${this.#logTail()}`);
+      if (Date.now() > deadline) throw systemError(`containerd did not start in time: ${this.#logTail()}`);
       await sleep(3);
     }
   }
@@ -82,7 +82,7 @@ export class Supervisor {
     // Left in place, NOTIFY_SOCKET would let containerd tell systemd that the daemon is ready.
     const { NOTIFY_SOCKET: _, ...env } = process.env;
     // The shell waits for a line before it becomes containerd. If we die before the pid is recorded, it exits instead,
-    // so no containerd ever runs that a later boot cannot find.
+    // so no containerd ever runs that a later start-up cannot find.
     const gate = 'read -r _ && exec containerd --log-level warn --config "$1" </dev/null';
     const child = spawn("/bin/sh", ["-c", gate, "sh", this.#path("toml")], {
       detached: true,
@@ -109,7 +109,7 @@ export class Supervisor {
     ].join("\n");
   }
 
-  #lastWords(): string {
+  #logTail(): string {
     return readFileSync(this.#path("log"), "utf8").trim().split("\n").slice(-3).join("\n");
   }
 }

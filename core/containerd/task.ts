@@ -2,15 +2,15 @@ import { setTimeout as sleep } from "node:timers/promises";
 import { ignoreKind } from "#core/lib/errors";
 import { CheckpointOptionsSchema } from "#generated/proto/containerd/runc_pb";
 import { Tasks as Service } from "#generated/proto/containerd/tasks_pb";
-import { ociValue, packed } from "./any.ts";
-import { wasCutOff } from "./connection.ts";
+import { ociAny, protobufAny } from "./any.ts";
+import { isConnectionLost } from "./connection.ts";
 import { Process } from "./process.ts";
 
 const CHECKPOINT_DEADLINE_MS = 30 * 60_000;
 /** By containerd's numbers. */
 export const STATUSES = [undefined, "created", "running", "stopped", "paused", "paused"] as const;
 const PAUSING = 5;
-const PAUSING_PATIENCE_MS = 10_000;
+const PAUSING_TIMEOUT_MS = 10_000;
 
 /** Paths of FIFOs. With a terminal, everything comes through `stdout`. */
 export interface Stdio {
@@ -46,13 +46,13 @@ export class Task extends Process {
 
   /** Applies an OCI `linux.resources` object. */
   async update(resources: object): Promise<void> {
-    const request = { containerId: this.key.containerId, resources: ociValue("LinuxResources", resources) };
+    const request = { containerId: this.key.containerId, resources: ociAny("LinuxResources", resources) };
     await this.connection.call(Service.method.update, request);
   }
 
   /** Dumps the processes with CRIU. With `exit` they are killed once the dump is whole. */
   async checkpoint({ images, work }: CriuFolders, exit: boolean): Promise<void> {
-    const options = packed(CheckpointOptionsSchema, { exit, fileLocks: true, imagePath: images, workPath: work });
+    const options = protobufAny(CheckpointOptionsSchema, { exit, fileLocks: true, imagePath: images, workPath: work });
     const request = { containerId: this.key.containerId, options };
     await this.connection.call(Service.method.checkpoint, request, { deadlineMs: CHECKPOINT_DEADLINE_MS });
   }
@@ -60,7 +60,7 @@ export class Task extends Process {
   /** Adds a process from an OCI `process` object, ready to be started. */
   async exec(execId: string, process: object, stdio: Stdio): Promise<AddedProcess> {
     const key = { containerId: this.key.containerId, execId };
-    await this.connection.call(Service.method.exec, { ...key, ...stdio, spec: ociValue("Process", process) });
+    await this.connection.call(Service.method.exec, { ...key, ...stdio, spec: ociAny("Process", process) });
     return new AddedProcess(this.connection, key, 0, this.closing);
   }
 
@@ -68,14 +68,14 @@ export class Task extends Process {
   async #become(wanted: "paused" | "running"): Promise<void> {
     const ask = () => this.connection.call(Service.method[wanted === "paused" ? "pause" : "resume"], this.key);
     await ask().catch(async (error: unknown) => {
-      if (!wasCutOff(error)) throw error;
+      if (!isConnectionLost(error)) throw error;
       if ((await this.#settledStatus()) !== wanted) await ask();
     });
   }
 
   /** A pause that is under way may still fail. */
   async #settledStatus() {
-    for (const deadline = Date.now() + PAUSING_PATIENCE_MS; ; await sleep(10)) {
+    for (const deadline = Date.now() + PAUSING_TIMEOUT_MS; ; await sleep(10)) {
       const { process } = await this.connection.call(Service.method.get, this.key);
       if (process?.status !== PAUSING || Date.now() > deadline) return STATUSES[process?.status ?? 0];
     }

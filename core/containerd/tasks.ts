@@ -4,10 +4,10 @@ import { SIGKILL } from "#core/linux/signals";
 import { Containers } from "#generated/proto/containerd/containers_pb";
 import { OptionsSchema } from "#generated/proto/containerd/runc_pb";
 import { Tasks as Service } from "#generated/proto/containerd/tasks_pb";
-import { ociValue, packed } from "./any.ts";
+import { ociAny, protobufAny } from "./any.ts";
 import type { Connection } from "./connection.ts";
-import { clearHalfMade, clearStaleBundle } from "./orphaned-shims.ts";
-import { ExitGuards } from "./sandbox-records.ts";
+import { clearStaleBundle, removeOrphanedShim } from "./orphaned-shims.ts";
+import { SandboxRecords } from "./sandbox-records.ts";
 import { type CriuFolders, STATUSES, type Stdio, Task } from "./task.ts";
 
 const OWNER_LABEL = "davit.owner";
@@ -49,7 +49,7 @@ export interface FoundTask {
 export class Tasks {
   readonly #connection: Connection;
   readonly #closing: AbortSignal;
-  readonly #guards: ExitGuards;
+  readonly #sandboxRecords: SandboxRecords;
   /** The newest handle on each task, until it is removed. */
   readonly #known = new Map<string, Task>();
   readonly #outOfMemoryListeners: ((id: string) => void)[] = [];
@@ -57,19 +57,19 @@ export class Tasks {
   constructor(connection: Connection, closing: AbortSignal) {
     this.#connection = connection;
     this.#closing = closing;
-    this.#guards = new ExitGuards(connection);
+    this.#sandboxRecords = new SandboxRecords(connection);
   }
 
   /** Sets a container up, with its process waiting for `start`. Whether or not this fails, `remove` undoes it. */
   async create({ id, owner, spec, runtime, stdio, restore }: TaskRequest): Promise<Task> {
     const criu = { criuImagePath: restore?.images, criuWorkPath: restore?.work };
-    const options = runtime.options && packed(OptionsSchema, { ...runtime.options, ...criu });
+    const options = runtime.options && protobufAny(OptionsSchema, { ...runtime.options, ...criu });
     await this.#connection.call(Containers.method.create, {
       container: {
         id,
         labels: { [OWNER_LABEL]: owner },
         runtime: { name: runtime.shim, options },
-        spec: ociValue("Spec", spec),
+        spec: ociAny("Spec", spec),
       },
     });
     const createTask = () =>
@@ -79,7 +79,7 @@ export class Tasks {
       throw error;
     });
     // Only now, so that containerd still clears a shim that it left without a task.
-    await this.#guards.add(id, runtime.shim);
+    await this.#sandboxRecords.add(id, runtime.shim);
     return this.#task(id, pid);
   }
 
@@ -93,13 +93,13 @@ export class Tasks {
   /** Kills the task if it still runs, then deletes it and its record. What does not exist counts as removed. */
   async remove(id: string): Promise<void> {
     const key = { containerId: id };
-    await this.#guards.remove(id);
+    await this.#sandboxRecords.remove(id);
     // The shim agrees to delete a task that never started, but first waits ten seconds for the end of its output.
     if (!this.#known.get(id)?.hasExited) await this.killIfUnstarted(id).catch(() => {});
     try {
       await this.#connection.call(Service.method.delete, key);
     } catch (error) {
-      if (isKind(error, "notFound")) await clearHalfMade(this.#connection, id);
+      if (isKind(error, "notFound")) await removeOrphanedShim(this.#connection, id);
       else {
         await this.#kill(id);
         await this.#connection.call(Service.method.delete, key).catch(ignoreKind("notFound"));

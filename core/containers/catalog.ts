@@ -2,14 +2,14 @@ import { setTimeout as sleep } from "node:timers/promises";
 import type { Logger } from "pino";
 import { conflict, invalid, notFound } from "#core/lib/errors";
 import type { Table } from "#core/store";
-import { inventName } from "./names.ts";
+import { generateName } from "./names.ts";
 import type { Container } from "./record.ts";
-import { type Happening, transition } from "./transitions.ts";
+import { type ContainerEvent, transition } from "./transitions.ts";
 
 const RETRY_WRITE_MS = 1000;
 
 /** Every container's current record and name: read from memory, written through to the store. */
-export class Catalog {
+export class ContainerCatalog {
   readonly #table: Table<Container>;
   readonly #log: Logger;
   /** In the order of creation. */
@@ -51,8 +51,8 @@ export class Catalog {
   }
 
   /** Takes a name, or invents one, for a container that may not be in the catalog yet. */
-  claimName(id: string, wanted: string | undefined): string {
-    const name = wanted ?? inventName((candidate) => this.#idsByName.has(candidate));
+  reserveName(id: string, wanted: string | undefined): string {
+    const name = wanted ?? generateName((candidate) => this.#idsByName.has(candidate));
     const owner = this.#idsByName.get(name);
     if (owner !== undefined) {
       throw conflict(
@@ -74,7 +74,7 @@ export class Catalog {
   }
 
   /** Changes what a user asked to change. If that cannot be stored, nothing has changed. */
-  async amend(id: string, changes: Partial<Pick<Container, "name" | "hostConfig">>): Promise<Container> {
+  async update(id: string, changes: Partial<Pick<Container, "name" | "hostConfig">>): Promise<Container> {
     const { name, hostConfig } = this.get(id);
     try {
       await this.#save(this.#replace(id, changes));
@@ -85,36 +85,36 @@ export class Catalog {
     return this.get(id);
   }
 
-  /** Stores the state that a happening will lead to, without showing it yet. `note` shows it once it is true. */
-  intend(id: string, happening: Happening): Promise<void> {
+  /** Stores the state that an event will lead to, without showing it yet. `note` shows it once it is true. */
+  storeAhead(id: string, event: ContainerEvent): Promise<void> {
     const container = this.get(id);
-    return this.#save({ ...container, state: transition(container.state, happening) });
+    return this.#save({ ...container, state: transition(container.state, event) });
   }
 
-  /** Applies a happening in memory alone. */
-  note(id: string, happening: Happening): Container {
-    return this.#replace(id, { state: transition(this.get(id).state, happening) });
+  /** Applies an event in memory alone. */
+  applyInMemory(id: string, event: ContainerEvent): Container {
+    return this.#replace(id, { state: transition(this.get(id).state, event) });
   }
 
   /**
-   * Applies a happening at once, and resolves when it is stored. What has happened stays true when the disk is full,
+   * Applies an event at once, and resolves when it is stored. What has happened stays true when the disk is full,
    * so a failed write is repeated in the background instead of being reported.
    */
-  async record(id: string, happening: Happening): Promise<Container> {
+  async applyThenStore(id: string, event: ContainerEvent): Promise<Container> {
     const before = this.get(id);
-    const after = this.note(id, happening);
+    const after = this.applyInMemory(id, event);
     if (after.state !== before.state) await this.#save(after).catch((error: unknown) => this.#saveLater(id, error));
     return after;
   }
 
   /** As `record`, but nobody sees the new state before it is stored. */
-  async recordFirst(id: string, happening: Happening): Promise<Container> {
+  async storeThenApply(id: string, event: ContainerEvent): Promise<Container> {
     // A change that came in between has stored the old state again.
     for (let stored: Container | undefined; stored !== this.get(id); ) {
       stored = this.get(id);
-      await this.intend(id, happening).catch((error: unknown) => this.#saveLater(id, error));
+      await this.storeAhead(id, event).catch((error: unknown) => this.#saveLater(id, error));
     }
-    return this.note(id, happening);
+    return this.applyInMemory(id, event);
   }
 
   async delete({ id, name }: Container): Promise<void> {

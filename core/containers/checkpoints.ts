@@ -4,8 +4,8 @@ import { dirname, isAbsolute, join } from "node:path";
 import type { KeyedMutex } from "#core/lib/concurrency";
 import { conflict, ignoreCodes, invalid, messageOf, notFound, systemError, unsupported } from "#core/lib/errors";
 import { findProgram } from "#core/linux/processes";
-import type { Catalog } from "./catalog.ts";
-import { announce, type ContainerDeps, folderOf } from "./deps.ts";
+import type { ContainerCatalog } from "./catalog.ts";
+import { type ContainerDeps, emitEvent, folderOf } from "./deps.ts";
 import type { Lifecycle } from "./lifecycle.ts";
 import type { Container } from "./record.ts";
 import { requireRun } from "./updates.ts";
@@ -19,30 +19,30 @@ export interface CheckpointKey {
   folder?: string;
 }
 
-interface Uses extends Pick<ContainerDeps, "events" | "experimental" | "dataFolder"> {
-  catalog: Catalog;
-  queue: KeyedMutex;
+interface Deps extends Pick<ContainerDeps, "events" | "experimental" | "dataFolder"> {
+  catalog: ContainerCatalog;
+  locks: KeyedMutex;
   lifecycle: Lifecycle;
 }
 
 /** Saves a container's processes with CRIU, and starts a container from such a checkpoint. */
 export class Checkpoints {
-  readonly #uses: Uses;
+  readonly #deps: Deps;
 
-  constructor(uses: Uses) {
-    this.#uses = uses;
+  constructor(deps: Deps) {
+    this.#deps = deps;
   }
 
   /** With `exit` the container is stopped afterwards. A failure leaves it running, and leaves no checkpoint. */
   async create(reference: string, key: CheckpointKey, exit: boolean): Promise<void> {
-    const { catalog, queue, lifecycle, events } = this.#uses;
+    const { catalog, locks, lifecycle, events } = this.#deps;
     const container = this.#container(reference);
     const { id, name, config } = container;
     const path = this.#pathOf(container, key);
     requireCriu();
     if (config.Tty) throw invalid("checkpoint not support on containers with tty");
 
-    const run = await queue.run(id, async () => {
+    const run = await locks.run(id, async () => {
       const run = requireRun(lifecycle, catalog.get(id));
       if (existsSync(path)) throw conflict(`checkpoint with name ${key.name} already exists for container ${name}`);
       await mkdir(dirname(path), { recursive: true, mode: 0o700 });
@@ -56,11 +56,11 @@ export class Checkpoints {
         throw systemError(`Cannot checkpoint container ${name}: ${reason}`, { cause: error });
       }
       // The exit waits behind this in the queue, so the restart policy sees the mark.
-      if (exit) await catalog.record(id, { type: "stopRequested" });
+      if (exit) await catalog.applyThenStore(id, { type: "stopRequested" });
       return run;
     });
-    if (exit) await run.over.promise;
-    announce(events, container, "checkpoint", { checkpoint: key.name });
+    if (exit) await run.finished.promise;
+    emitEvent(events, container, "checkpoint", { checkpoint: key.name });
   }
 
   /** Resolves to false for a container that already runs. */
@@ -68,10 +68,10 @@ export class Checkpoints {
     const container = this.#container(reference);
     const images = this.#existingPathOf(container, key);
     requireCriu();
-    const work = join(folderOf(this.#uses.dataFolder, container.id), "restore");
+    const work = join(folderOf(this.#deps.dataFolder, container.id), "restore");
     await mkdir(work, { recursive: true, mode: 0o700 });
     try {
-      return await this.#uses.lifecycle.start(container.id, { images, work });
+      return await this.#deps.lifecycle.start(container.id, { images, work });
     } catch (error) {
       const reason = await criuErrors(join(work, "restore.log"));
       throw reason ? systemError(`Cannot restore checkpoint ${key.name}: ${reason}`, { cause: error }) : error;
@@ -91,14 +91,14 @@ export class Checkpoints {
   }
 
   #container(reference: string): Container {
-    if (!this.#uses.experimental) {
+    if (!this.#deps.experimental) {
       throw unsupported("checkpoints are an experimental feature: start the daemon with --experimental");
     }
-    return this.#uses.catalog.get(reference);
+    return this.#deps.catalog.get(reference);
   }
 
   #folderOf({ id }: Container, folder: string | undefined): string {
-    if (!folder) return join(folderOf(this.#uses.dataFolder, id), "checkpoints");
+    if (!folder) return join(folderOf(this.#deps.dataFolder, id), "checkpoints");
     if (!isAbsolute(folder) || folder.includes("\0"))
       throw invalid(`the checkpoint folder must be an absolute path: ${folder}`);
     return folder;

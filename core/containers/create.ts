@@ -6,14 +6,14 @@ import { joinedContainer } from "#core/api/namespace-modes";
 import type { RunnableImage } from "#core/images";
 import { invalid, isKind, messageOf } from "#core/lib/errors";
 import { randomId, shortId } from "#core/lib/ids";
-import type { Catalog } from "./catalog.ts";
+import type { ContainerCatalog } from "./catalog.ts";
 import { checkConfig, mergeWithImage } from "./config.ts";
-import type { Remains } from "./deferred-cleanup.ts";
-import { announce, type ContainerDeps, memberOf, rootfsKeyOf } from "./deps.ts";
+import type { DeferredCleanup } from "./deferred-cleanup.ts";
+import { type ContainerDeps, emitEvent, memberOf, rootfsKeyOf } from "./deps.ts";
 import type { ImageHolds } from "./image-holds.ts";
-import { admitName } from "./names.ts";
+import { validateName } from "./names.ts";
 import type { Container } from "./record.ts";
-import { admitRestartPolicy } from "./restart-policy.ts";
+import { validateRestartPolicy } from "./restart-policy.ts";
 import { NEW_STATE } from "./transitions.ts";
 
 const HOST_ARCHITECTURE = process.arch === "x64" ? "amd64" : process.arch;
@@ -28,24 +28,24 @@ export interface CreateRequest {
   legacyReadOnly?: boolean;
 }
 
-interface Uses
+interface Deps
   extends Pick<
     ContainerDeps,
     "images" | "isolation" | "logs" | "mounts" | "networks" | "rootfs" | "events" | "dataFolder"
   > {
-  catalog: Catalog;
+  catalog: ContainerCatalog;
   holds: ImageHolds;
-  remains: Remains;
+  cleanup: DeferredCleanup;
 }
 
 /** Validates and stores a new container. A failure leaves nothing behind. */
-export async function create(uses: Uses, request: CreateRequest): Promise<{ id: string; warnings: string[] }> {
-  const { catalog, holds, remains, images, isolation, mounts, networks, rootfs } = uses;
+export async function createContainer(deps: Deps, request: CreateRequest): Promise<{ id: string; warnings: string[] }> {
+  const { catalog, holds, cleanup, images, isolation, mounts, networks, rootfs } = deps;
   if (!request.config.Image) throw invalid("config cannot be empty in order to create a container: Image is missing");
   if (request.config.Hostname && joinedContainer(request.hostConfig.NetworkMode)) {
     throw invalid("conflicting options: hostname and the network mode");
   }
-  const wantedName = request.name ? admitName(request.name) : undefined;
+  const wantedName = request.name ? validateName(request.name) : undefined;
   const image = images.resolve(request.config.Image, request.platform || undefined);
   const id = randomId();
 
@@ -53,23 +53,23 @@ export async function create(uses: Uses, request: CreateRequest): Promise<{ id: 
   holds.take(id, image.id);
   undo.defer(() => holds.release(id));
 
-  const { hostConfig, warnings } = await isolation.admit(settleHostConfig(uses, request.hostConfig));
+  const { hostConfig, warnings } = await isolation.admit(resolveHostConfig(deps, request.hostConfig));
   const merged = mergeWithImage(request.config, image.config);
   checkConfig(merged);
   const config = { ...merged, Hostname: merged.Hostname || defaultHostname(catalog, id, hostConfig) };
 
-  const name = catalog.claimName(id, wantedName);
+  const name = catalog.reserveName(id, wantedName);
   undo.defer(() => catalog.releaseName(name));
 
   const enrolled = await networks.enroll(
-    memberOf(uses.dataFolder, { id, name, config, hostConfig }),
+    memberOf(deps.dataFolder, { id, name, config, hostConfig }),
     request.endpoints,
   );
   undo.defer(() => networks.withdraw(id));
 
   const identity = { id, imageId: image.id, imageSnapshot: image.snapshot };
   let hasSnapshot = false;
-  undo.defer(() => void (hasSnapshot && remains.clear(id)));
+  undo.defer(() => void (hasSnapshot && cleanup.clear(id)));
   const planned = await mounts.plan({
     id,
     config,
@@ -77,9 +77,9 @@ export async function create(uses: Uses, request: CreateRequest): Promise<{ id: 
     legacyReadOnly: request.legacyReadOnly,
     mountsOf: (reference) => catalog.get(reference).mounts,
     async mountRootfs() {
-      // Should the daemon die before the container is stored, the next boot deletes this snapshot.
+      // Should the daemon die before the container is stored, the next start-up deletes this snapshot.
       hasSnapshot = true;
-      await remains.mark(id);
+      await cleanup.mark(id);
       return rootfs.acquire(rootfsKeyOf(identity));
     },
   });
@@ -87,15 +87,15 @@ export async function create(uses: Uses, request: CreateRequest): Promise<{ id: 
 
   const created = new Date().toISOString();
   const container: Container = { ...identity, name, created, config, hostConfig, mounts: planned, state: NEW_STATE };
-  await Promise.all([catalog.add(container), hasSnapshot && remains.unmark(id)]);
+  await Promise.all([catalog.add(container), hasSnapshot && cleanup.unmark(id)]);
   undo.move();
 
-  announce(uses.events, container, "create");
+  emitEvent(deps.events, container, "create");
   return { id, warnings: [...warnings, ...enrolled.warnings, ...platformWarnings(image, request.platform)] };
 }
 
-function settleHostConfig({ catalog, logs }: Uses, given: HostConfig): HostConfig {
-  const RestartPolicy = admitRestartPolicy(given.RestartPolicy);
+function resolveHostConfig({ catalog, logs }: Deps, given: HostConfig): HostConfig {
+  const RestartPolicy = validateRestartPolicy(given.RestartPolicy);
   if (given.AutoRemove && RestartPolicy.Name !== "no") {
     throw invalid("can't create 'AutoRemove' container with restart policy");
   }
@@ -119,7 +119,7 @@ function settleHostConfig({ catalog, logs }: Uses, given: HostConfig): HostConfi
   };
 }
 
-function defaultHostname(catalog: Catalog, id: string, { NetworkMode, UTSMode }: HostConfig): string {
+function defaultHostname(catalog: ContainerCatalog, id: string, { NetworkMode, UTSMode }: HostConfig): string {
   if (NetworkMode === "host" || UTSMode === "host") return hostname();
   return catalog.find(joinedContainer(NetworkMode) ?? "")?.config.Hostname ?? shortId(id);
 }

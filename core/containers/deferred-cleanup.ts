@@ -2,19 +2,19 @@ import { rm } from "node:fs/promises";
 import { KeyedMutex } from "#core/lib/concurrency";
 import type { Table } from "#core/store";
 import { type ContainerDeps, folderOf } from "./deps.ts";
-import type { Runs } from "./runs.ts";
+import type { TaskResources } from "./runs.ts";
 
-type Uses = Pick<ContainerDeps, "store" | "rootfs" | "log" | "dataFolder"> & { runs: Runs };
+type Deps = Pick<ContainerDeps, "store" | "rootfs" | "log" | "dataFolder"> & { runs: TaskResources };
 
 /** The files of containers that no longer exist. They are deleted after the reply, and a mark in the store sees to it. */
-export class Remains {
-  readonly #uses: Uses;
+export class DeferredCleanup {
+  readonly #deps: Deps;
   readonly #marks: Table<true>;
-  readonly #queue = new KeyedMutex();
+  readonly #locks = new KeyedMutex();
 
-  constructor(uses: Uses) {
-    this.#uses = uses;
-    this.#marks = uses.store.table("container-remains");
+  constructor(deps: Deps) {
+    this.#deps = deps;
+    this.#marks = deps.store.table("container-remains");
   }
 
   mark(id: string): Promise<void> {
@@ -29,10 +29,10 @@ export class Remains {
     return Array.from(this.#marks.entries(), ([id]) => id);
   }
 
-  /** Never rejects: after a failure the mark stays, and the next boot tries again. */
+  /** Never rejects: after a failure the mark stays, and the next start-up tries again. */
   clear(id: string): Promise<void> {
-    const { runs, rootfs, dataFolder, log } = this.#uses;
-    return this.#queue.run(id, async () => {
+    const { runs, rootfs, dataFolder, log } = this.#deps;
+    return this.#locks.run(id, async () => {
       try {
         await Promise.all([
           rm(folderOf(dataFolder, id), { recursive: true, force: true }),
@@ -46,6 +46,6 @@ export class Remains {
   }
 
   idle(): Promise<void> {
-    return this.#queue.idle();
+    return this.#locks.idle();
   }
 }

@@ -23,7 +23,7 @@ export interface ContainerDeps {
   networks: ContainerNetworking;
   events: EventPublisher;
   log: Logger;
-  /** Whether a container needs something that comes up after boot, so that its restart policy has to wait. */
+  /** Whether a container needs something that comes up after start-up, so that its restart policy has to wait. */
   holdsBack(id: string): boolean;
   /** Whether checkpoints are allowed. */
   experimental: boolean;
@@ -33,7 +33,7 @@ export interface ContainerDeps {
   runFolder: string;
 }
 
-// A container in the terms of each collaborator.
+// A container in the terms of each dependency.
 
 export const folderOf = (dataFolder: string, id: string): string => join(dataFolder, id);
 
@@ -63,7 +63,7 @@ export const runRootfsKeyOf = (container: Container): RootfsKey => ({
   remapped: container.hostConfig.UsernsMode !== "host",
 });
 
-export function announce(events: EventPublisher, container: Container, action: string, more?: Record<string, string>) {
+export function emitEvent(events: EventPublisher, container: Container, action: string, more?: Record<string, string>) {
   const { id, name, config } = container;
   events.publish({
     type: "container",

@@ -1,14 +1,14 @@
 import type { ImageSource } from "#core/images";
-import type { Catalog } from "./catalog.ts";
+import type { ContainerCatalog } from "./catalog.ts";
 import { isActive } from "./record.ts";
 
 /** Keeps each container's image from being deleted under it. */
 export class ImageHolds {
   readonly #images: ImageSource;
-  readonly #catalog: Catalog;
+  readonly #catalog: ContainerCatalog;
   readonly #holds = new Map<string, Disposable>();
 
-  constructor(images: ImageSource, catalog: Catalog) {
+  constructor(images: ImageSource, catalog: ContainerCatalog) {
     this.#images = images;
     this.#catalog = catalog;
   }

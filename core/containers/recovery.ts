@@ -4,50 +4,50 @@ import { NEVER } from "#core/api/common";
 import type { FoundTask } from "#core/containerd";
 import { mapLimited, settlesWithin } from "#core/lib/concurrency";
 import { discardFifo } from "#core/linux/fifo";
-import type { Catalog } from "./catalog.ts";
-import type { Remains } from "./deferred-cleanup.ts";
+import type { ContainerCatalog } from "./catalog.ts";
+import type { DeferredCleanup } from "./deferred-cleanup.ts";
 import { type ContainerDeps, memberOf } from "./deps.ts";
 import type { ImageHolds } from "./image-holds.ts";
 import type { Lifecycle } from "./lifecycle.ts";
 import { type Container, hasProcess } from "./record.ts";
-import type { Removal } from "./removal.ts";
-import { type Runs, TASK_OWNER } from "./runs.ts";
-import type { BootRestarts } from "./startup-restarts.ts";
+import type { ContainerRemoval } from "./removal.ts";
+import { TASK_OWNER, type TaskResources } from "./runs.ts";
+import type { StartupRestarts } from "./startup-restarts.ts";
 
 /** What dockerd reports for a process that vanished with the machine. */
 const LOST_EXIT_CODE = 255;
 /** How long restarts may keep the API from listening. They carry on afterwards. */
-const RESTART_PATIENCE_MS = 10_000;
+const RESTART_TIMEOUT_MS = 10_000;
 /** The same for exits and removals, which can wait for a plugin that hangs. */
-const CLEAN_UP_PATIENCE_MS = 5000;
-const WIDTH = 8;
+const CLEAN_UP_TIMEOUT_MS = 5000;
+const CONCURRENCY = 8;
 
-interface Uses extends Omit<ContainerDeps, "store" | "events"> {
-  catalog: Catalog;
+interface Deps extends Omit<ContainerDeps, "store" | "events"> {
+  catalog: ContainerCatalog;
   lifecycle: Lifecycle;
-  runs: Runs;
-  remains: Remains;
-  removal: Removal;
+  runs: TaskResources;
+  cleanup: DeferredCleanup;
+  removal: ContainerRemoval;
   holds: ImageHolds;
-  bootRestarts: BootRestarts;
+  startupRestarts: StartupRestarts;
 }
 
 type LiveTask = NonNullable<FoundTask["live"]>;
 
-/** At boot: makes the records, containerd and the kernel agree, then applies `--rm` and restart policies. */
-export async function recover(uses: Uses): Promise<void> {
-  const { catalog, remains, holds, images, isolation, logs, mounts, networks, rootfs, runFolder, log } = uses;
+/** At start-up: makes the records, containerd and the kernel agree, then applies `--rm` and restart policies. */
+export async function recoverContainers(deps: Deps): Promise<void> {
+  const { catalog, cleanup, holds, images, isolation, logs, mounts, networks, rootfs, runFolder, log } = deps;
   const afterReboot = !existsSync(runFolder);
   mkdirSync(runFolder, { recursive: true, mode: 0o700 });
   // Trouble with one container must not keep the others from coming back.
   const each = (containers: Container[], work: (container: Container) => Promise<unknown>) =>
-    mapLimited(containers, WIDTH, (container) =>
+    mapLimited(containers, CONCURRENCY, (container) =>
       work(container).catch((error: unknown) =>
         log.error({ id: container.id, err: error }, "cannot recover a container"),
       ),
     );
 
-  const live = await claimTasks(uses);
+  const live = await claimTasks(deps);
   const interrupted = (container: Container) =>
     container.state.status === "removing" || (hasProcess(container) && !live.has(container.id));
   await each(catalog.all().filter(interrupted), (container) => recordInterruption(catalog, container));
@@ -61,32 +61,32 @@ export async function recover(uses: Uses): Promise<void> {
   const [activeMounts] = await Promise.all([
     mounts.recover(containers.map((owner) => ({ owner, running: live.has(owner.id) }))),
     networks.recover(
-      containers.map((each) => ({ member: memberOf(uses.dataFolder, each), running: live.has(each.id) })),
+      containers.map((each) => ({ member: memberOf(deps.dataFolder, each), running: live.has(each.id) })),
     ),
     isolation.sweep(new Set(live.keys())),
   ]);
   await each(containers.filter(hasProcess), async (container) => {
     const found = live.get(container.id);
-    if (found) await adopt(uses, container, found, activeMounts.get(container.id));
+    if (found) await adopt(deps, container, found, activeMounts.get(container.id));
   });
   await Promise.all([logs.sweep(), rootfs.sweep()]);
 
-  for (const id of remains.marked()) if (!catalog.find(id)) void remains.clear(id);
+  for (const id of cleanup.marked()) if (!catalog.find(id)) void cleanup.clear(id);
   void images.collectUnheld().catch((error: unknown) => log.warn({ err: error }, "cannot free removed images"));
 
   // A container that was only created may still be started by its client, unless the machine has been down.
   const isLeftover = (container: Container) =>
     container.hostConfig.AutoRemove && !hasProcess(container) && (afterReboot || container.state.startedAt !== NEVER);
-  const removals = each(catalog.all().filter(isLeftover), ({ id }) => uses.removal.autoRemove(id));
-  await settlesWithin(removals, CLEAN_UP_PATIENCE_MS);
-  uses.lifecycle.open();
-  await settlesWithin(uses.bootRestarts.apply(), RESTART_PATIENCE_MS);
+  const removals = each(catalog.all().filter(isLeftover), ({ id }) => deps.removal.autoRemove(id));
+  await settlesWithin(removals, CLEAN_UP_TIMEOUT_MS);
+  deps.lifecycle.open();
+  await settlesWithin(deps.startupRestarts.apply(), RESTART_TIMEOUT_MS);
 }
 
 /** Finds the tasks of containers that are recorded as running, and removes all others. */
-async function claimTasks({ tasks, catalog, log }: Uses): Promise<Map<string, LiveTask>> {
+async function claimTasks({ tasks, catalog, log }: Deps): Promise<Map<string, LiveTask>> {
   const claimed = new Map<string, LiveTask>();
-  await mapLimited(await tasks.list(TASK_OWNER), WIDTH, async ({ id, live }) => {
+  await mapLimited(await tasks.list(TASK_OWNER), CONCURRENCY, async ({ id, live }) => {
     const container = catalog.find(id);
     if (live && container && hasProcess(container)) claimed.set(id, live);
     else await tasks.remove(id).catch((error: unknown) => log.warn({ id, err: error }, "cannot remove a stale task"));
@@ -94,34 +94,43 @@ async function claimTasks({ tasks, catalog, log }: Uses): Promise<Map<string, Li
   return claimed;
 }
 
-function recordInterruption(catalog: Catalog, { id, state }: Container): Promise<Container> {
+function recordInterruption(catalog: ContainerCatalog, { id, state }: Container): Promise<Container> {
   if (state.status === "removing") {
-    return catalog.record(id, { type: "removalFailed", error: "the daemon stopped while it removed this container" });
+    return catalog.applyThenStore(id, {
+      type: "removalFailed",
+      error: "the daemon stopped while it removed this container",
+    });
   }
   const at = new Date().toISOString();
-  return catalog.record(id, { type: "exited", exitCode: LOST_EXIT_CODE, at, oomKilled: false, willRestart: false });
+  return catalog.applyThenStore(id, {
+    type: "exited",
+    exitCode: LOST_EXIT_CODE,
+    at,
+    oomKilled: false,
+    willRestart: false,
+  });
 }
 
-async function adopt(uses: Uses, container: Container, { task, status }: LiveTask, mounts?: AsyncDisposable) {
-  const { catalog, runs, lifecycle } = uses;
+async function adopt(deps: Deps, container: Container, { task, status }: LiveTask, mounts?: AsyncDisposable) {
+  const { catalog, runs, lifecycle } = deps;
   // A shim that is slow to answer is listed without its pid.
   task.pid ||= container.state.pid;
   const run = await runs.adopt(container, task, mounts).catch(async (error: unknown) => {
     // A process that nobody follows could never be stopped.
-    await runs.tearDown({ id: container.id, held: new AsyncDisposableStack() });
+    await runs.tearDown({ id: container.id, resources: new AsyncDisposableStack() });
     await recordInterruption(catalog, container);
     throw error;
   });
-  const isOver = status === "stopped" || (status === "created" && !(await finishStart(uses, container.id, task)));
+  const isOver = status === "stopped" || (status === "created" && !(await finishStart(deps, container.id, task)));
   const paused =
-    status === "paused" && !(container.state.pausedBriefly && (await finishPause(uses, container.id, task)));
-  await catalog.record(container.id, { type: "adopted", pid: task.pid, paused });
+    status === "paused" && !(container.state.pausedBriefly && (await finishPause(deps, container.id, task)));
+  await catalog.applyThenStore(container.id, { type: "adopted", pid: task.pid, paused });
   lifecycle.follow(run);
-  if (isOver) await settlesWithin(run.over.promise, CLEAN_UP_PATIENCE_MS);
+  if (isOver) await settlesWithin(run.finished.promise, CLEAN_UP_TIMEOUT_MS);
 }
 
 /** The start was recorded, so it is carried through, or else the task is killed. Tells whether the process runs. */
-async function finishStart({ tasks, log }: Uses, id: string, task: LiveTask["task"]): Promise<boolean> {
+async function finishStart({ tasks, log }: Deps, id: string, task: LiveTask["task"]): Promise<boolean> {
   try {
     await task.start();
     return true;
@@ -135,7 +144,7 @@ async function finishStart({ tasks, log }: Uses, id: string, task: LiveTask["tas
 }
 
 /** The work that it was paused for has died with the old daemon. Tells whether the process runs again. */
-async function finishPause({ log }: Uses, id: string, task: LiveTask["task"]): Promise<boolean> {
+async function finishPause({ log }: Deps, id: string, task: LiveTask["task"]): Promise<boolean> {
   try {
     await task.resume();
     return true;

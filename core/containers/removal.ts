@@ -3,14 +3,14 @@ import { conflict, ignoreKind, isKind, messageOf, withContext } from "#core/lib/
 import type { Filters } from "#core/lib/filters";
 import { SIGKILL } from "#core/linux/signals";
 import type { Consoles } from "./attach/consoles.ts";
-import type { Catalog } from "./catalog.ts";
-import type { Remains } from "./deferred-cleanup.ts";
-import { announce, type ContainerDeps } from "./deps.ts";
+import type { ContainerCatalog } from "./catalog.ts";
+import type { DeferredCleanup } from "./deferred-cleanup.ts";
+import { type ContainerDeps, emitEvent } from "./deps.ts";
 import type { ImageHolds } from "./image-holds.ts";
 import type { Lifecycle } from "./lifecycle.ts";
 import { type Container, isActive } from "./record.ts";
-import type { Runs } from "./runs.ts";
-import type { Stopping } from "./stopping.ts";
+import type { TaskResources } from "./runs.ts";
+import type { ContainerStopper } from "./stopping.ts";
 import type { Waiters } from "./waiters.ts";
 
 export interface RemoveOptions {
@@ -19,40 +19,40 @@ export interface RemoveOptions {
   volumes?: boolean;
 }
 
-interface Uses extends Pick<ContainerDeps, "mounts" | "networks" | "rootfs" | "events" | "log"> {
-  catalog: Catalog;
-  queue: KeyedMutex;
+interface Deps extends Pick<ContainerDeps, "mounts" | "networks" | "rootfs" | "events" | "log"> {
+  catalog: ContainerCatalog;
+  locks: KeyedMutex;
   lifecycle: Lifecycle;
-  stopping: Stopping;
-  runs: Runs;
-  remains: Remains;
+  stopper: ContainerStopper;
+  runs: TaskResources;
+  cleanup: DeferredCleanup;
   holds: ImageHolds;
   consoles: Consoles;
   waiters: Waiters;
 }
 
 const MAX_KILLS = 10;
-const WHY_NOT: Partial<Record<string, string>> = {
+const REFUSALS: Partial<Record<string, string>> = {
   running: "container is running: stop the container before removing or force remove",
   restarting: "container is restarting: stop the container before removing or force remove",
   paused: "container is paused and must be unpaused first",
 };
 
 /** Remove, `--rm` and prune. */
-export class Removal {
-  readonly #uses: Uses;
+export class ContainerRemoval {
+  readonly #deps: Deps;
   readonly #underWay = new Set<string>();
 
-  constructor(uses: Uses) {
-    this.#uses = uses;
-    uses.lifecycle.on("finished", (container) => {
+  constructor(deps: Deps) {
+    this.#deps = deps;
+    deps.lifecycle.on("finished", (container) => {
       if (container.hostConfig.AutoRemove) void this.autoRemove(container.id);
     });
   }
 
   /** When this resolves the container is gone for good, and its name is free. Its files are deleted afterwards. */
   async remove(id: string, options: RemoveOptions): Promise<void> {
-    const { catalog, queue, stopping } = this.#uses;
+    const { catalog, locks, stopper } = this.#deps;
     if (this.#underWay.has(id)) throw conflict(`removal of container ${id} is already in progress`);
     const { name } = catalog.get(id);
     this.#underWay.add(id);
@@ -61,10 +61,10 @@ export class Removal {
       for (let attempt = 0; attempt < MAX_KILLS; attempt++) {
         const container = catalog.get(id);
         if (isActive(container)) {
-          if (!options.force) throw conflict(WHY_NOT[container.state.status] ?? "container is running");
-          await stopping.kill(id, SIGKILL).catch(ignoreKind("conflict"));
+          if (!options.force) throw conflict(REFUSALS[container.state.status] ?? "container is running");
+          await stopper.kill(id, SIGKILL).catch(ignoreKind("conflict"));
         }
-        if (await queue.run(id, () => this.#deleteIfStopped(catalog.get(id), options))) return;
+        if (await locks.run(id, () => this.#deleteIfStopped(catalog.get(id), options))) return;
       }
       throw conflict("container keeps running");
     } catch (error) {
@@ -78,12 +78,12 @@ export class Removal {
   async autoRemove(id: string): Promise<void> {
     await this.remove(id, { volumes: true }).catch((error: unknown) => {
       const overtaken = isKind(error, "conflict") || isKind(error, "notFound");
-      if (!overtaken) this.#uses.log.error({ id, err: error }, "cannot remove a container that ran with --rm");
+      if (!overtaken) this.#deps.log.error({ id, err: error }, "cannot remove a container that ran with --rm");
     });
   }
 
   async prune(filters: Filters<"until" | "label" | "label!">): Promise<{ ids: string[]; bytes: number }> {
-    const { catalog, rootfs, remains, events, log } = this.#uses;
+    const { catalog, rootfs, cleanup, events, log } = this.#deps;
     const until = filters.timestamp("until");
     const isUnwanted = (container: Container) =>
       !isActive(container) &&
@@ -101,40 +101,40 @@ export class Removal {
         log.warn({ id, err: error }, "prune left a container in place");
       }
     });
-    await remains.idle();
+    await cleanup.idle();
     events.publish({ type: "container", action: "prune", id: "", attributes: { reclaimed: `${pruned.bytes}` } });
     return pruned;
   }
 
   async #deleteIfStopped(container: Container, { force, volumes }: RemoveOptions): Promise<boolean> {
-    const { catalog, lifecycle, runs, remains, holds, consoles, waiters, mounts, networks, events } = this.#uses;
+    const { catalog, lifecycle, runs, cleanup, holds, consoles, waiters, mounts, networks, events } = this.#deps;
     const { id, hostConfig } = container;
     if (isActive(container)) return false;
 
-    await catalog.intend(id, { type: "removalBegan" });
-    catalog.note(id, { type: "removalBegan" });
+    await catalog.storeAhead(id, { type: "removalBegan" });
+    catalog.applyInMemory(id, { type: "removalBegan" });
     try {
       // A volume cannot go while the last run still has it mounted.
       if (container.mounts.length > 0) await runs.tornDown(id);
       // Killing a container that has `--rm` removes what its exit would have removed.
       await mounts.release(container, { removeAnonymous: Boolean(volumes || (force && hostConfig.AutoRemove)) });
-      const steps = [networks.withdraw(id), remains.mark(id), catalog.delete(container)];
+      const steps = [networks.withdraw(id), cleanup.mark(id), catalog.delete(container)];
       // Whether the container is gone is known only when all have ended.
       await Promise.allSettled(steps);
       await Promise.all(steps);
     } catch (error) {
       if (catalog.find(id)) {
-        waiters.removed(await catalog.record(id, { type: "removalFailed", error: messageOf(error) }));
+        waiters.removed(await catalog.applyThenStore(id, { type: "removalFailed", error: messageOf(error) }));
         throw error;
       }
-      this.#uses.log.warn({ id, err: error }, "a removed container's network records stay until the next boot");
+      this.#deps.log.warn({ id, err: error }, "a removed container's network records stay until the next start-up");
     }
     holds.release(id);
     lifecycle.forgetRestarts(id);
     consoles.close(id);
-    announce(events, container, "destroy");
+    emitEvent(events, container, "destroy");
     waiters.removed(container);
-    void remains.clear(id);
+    void cleanup.clear(id);
     return true;
   }
 }

@@ -8,7 +8,7 @@ const LONGEST_DELAY_MS = 60_000;
 /** A run this long counts as a success, after which the backoff begins anew. */
 const STABLE_RUN_MS = 10_000;
 
-export function admitRestartPolicy({ Name, MaximumRetryCount }: RestartPolicy): RestartPolicy {
+export function validateRestartPolicy({ Name, MaximumRetryCount }: RestartPolicy): RestartPolicy {
   const name = Name || "no";
   if (!["no", "always", "unless-stopped", "on-failure"].includes(name)) {
     throw invalid(
@@ -29,7 +29,7 @@ export function restartsAfterExit(policy: RestartPolicy, state: State, exitCode:
 }
 
 /** `always` differs from `unless-stopped` only here: it also brings back a container that the user stopped. */
-export function restartsAtBoot(policy: RestartPolicy, state: State): boolean {
+export function restartsAtStartup(policy: RestartPolicy, state: State): boolean {
   if (state.status === "restarting") return true;
   if (state.status !== "exited" || state.startedAt === NEVER) return false;
   return policy.Name === "always" || restartsAfterExit(policy, state, state.exitCode);

@@ -5,70 +5,70 @@ import type { Capture } from "#core/logs";
 import type { OciMount } from "#core/mounts";
 import type { NameFiles } from "#core/networks";
 import type { Consoles } from "./attach/consoles.ts";
-import type { Catalog } from "./catalog.ts";
+import type { ContainerCatalog } from "./catalog.ts";
 import { environmentOf } from "./config.ts";
 import { type ContainerDeps, logSourceOf, runRootfsKeyOf } from "./deps.ts";
-import { FreezeGuard } from "./exec/pause-exec-lock.ts";
+import { PauseExecLock } from "./exec/pause-exec-lock.ts";
 import { type Container, commandOf } from "./record.ts";
-import { Input } from "./stdin-fifo.ts";
+import { StdinFifo } from "./stdin-fifo.ts";
 
 export const TASK_OWNER = "containers";
 /** How long it can take to hear of an exit that has already happened. */
-export const EXIT_NOTICE_MS = 2000;
+export const EXIT_EVENT_TIMEOUT_MS = 2000;
 /** Past this many unfinished teardowns a start waits, so that clean-up keeps pace under sustained load. */
 const MAX_PENDING_TEARDOWNS = 16;
 
 /** One life of a container's process, with everything that was set up for it. */
-export interface Run {
+export interface RunningTask {
   readonly id: string;
   readonly task: Task;
   readonly capture: Capture;
-  readonly input?: Input;
+  readonly input?: StdinFifo;
   /** Variables from legacy links, which exec passes on. */
   readonly linkEnv: readonly string[];
   /** Mounts, freed once the task is gone. */
-  readonly held: AsyncDisposableStack;
-  /** Resolved once the exit is recorded and announced. */
-  readonly over: PromiseWithResolvers<void>;
+  readonly resources: AsyncDisposableStack;
+  /** Resolved once the exit is recorded and its event is out. */
+  readonly finished: PromiseWithResolvers<void>;
   /** A restart that was asked for is stopping it, so neither its policy nor `--rm` applies to this exit. */
   restartRequested: boolean;
   endedByShutdown: boolean;
-  readonly freezeGuard: FreezeGuard;
+  readonly pauseExecLock: PauseExecLock;
 }
 
-interface Uses
+interface Deps
   extends Pick<
     ContainerDeps,
     "tasks" | "rootfs" | "isolation" | "logs" | "mounts" | "networks" | "log" | "dataFolder" | "runFolder"
   > {
-  catalog: Catalog;
+  catalog: ContainerCatalog;
   consoles: Consoles;
 }
 
 /** Sets up what a container's process needs, and takes it down again. It knows nothing of states or policies. */
-export class Runs {
-  readonly #uses: Uses;
+export class TaskResources {
+  readonly #deps: Deps;
   readonly #teardowns = new Map<string, Promise<void>>();
 
-  constructor(uses: Uses) {
-    this.#uses = uses;
+  constructor(deps: Deps) {
+    this.#deps = deps;
   }
 
   /** Everything up to a task that waits to be started. On failure all of it is undone. */
-  async prepare(container: Container, restore?: CriuFolders): Promise<Run> {
-    const { tasks, rootfs, isolation, logs, mounts, networks, consoles, dataFolder } = this.#uses;
+  async prepare(container: Container, restore?: CriuFolders): Promise<RunningTask> {
+    const { tasks, rootfs, isolation, logs, mounts, networks, consoles, dataFolder } = this.#deps;
     const { id, config, hostConfig } = container;
     await this.tornDown(id);
     while (this.#teardowns.size >= MAX_PENDING_TEARDOWNS) await Promise.race(this.#teardowns.values());
 
-    const held = new AsyncDisposableStack();
+    const resources = new AsyncDisposableStack();
     const steps = [
-      rootfs.acquire(runRootfsKeyOf(container)).then((root) => held.use(root)),
-      mounts.activate(container).then((active) => held.use(active)),
+      rootfs.acquire(runRootfsKeyOf(container)).then((root) => resources.use(root)),
+      mounts.activate(container).then((active) => resources.use(active)),
       networks.attach(id),
       logs.capture(logSourceOf(dataFolder, container), consoles.listenerFor(id)),
     ] as const;
-    let input: Input | undefined;
+    let input: StdinFifo | undefined;
     try {
       const [root, active, sandbox, capture] = await Promise.all(steps);
       const { spec, runtime } = await isolation.prepareLaunch({
@@ -92,45 +92,50 @@ export class Runs {
       input = this.#openInput(container);
       const stdio = { stdin: input?.path, stdout: capture.stdout, stderr: capture.stderr, terminal: config.Tty };
       const task = await tasks.create({ id, owner: TASK_OWNER, spec, runtime, stdio, restore });
-      return newRun({ id, task, capture, input, linkEnv: sandbox.env, held });
+      return newRunningTask({ id, task, capture, input, linkEnv: sandbox.env, resources });
     } catch (error) {
       const [, , , capture] = await Promise.allSettled(steps);
-      await this.abandon({ id, held, input, capture: capture.status === "fulfilled" ? capture.value : undefined });
+      await this.abandon({
+        id,
+        resources,
+        input,
+        capture: capture.status === "fulfilled" ? capture.value : undefined,
+      });
       throw error;
     }
   }
 
   /** Takes over the task that an earlier daemon started. */
-  async adopt(container: Container, task: Task, mounts: AsyncDisposable | undefined): Promise<Run> {
-    const { rootfs, logs, networks, consoles, dataFolder } = this.#uses;
-    const held = new AsyncDisposableStack();
-    held.use(await rootfs.acquire(runRootfsKeyOf(container)));
-    held.use(mounts);
+  async adopt(container: Container, task: Task, mounts: AsyncDisposable | undefined): Promise<RunningTask> {
+    const { rootfs, logs, networks, consoles, dataFolder } = this.#deps;
+    const resources = new AsyncDisposableStack();
+    resources.use(await rootfs.acquire(runRootfsKeyOf(container)));
+    resources.use(mounts);
     const capture = await logs.resume(logSourceOf(dataFolder, container), consoles.listenerFor(container.id));
-    return newRun({
+    return newRunningTask({
       id: container.id,
       task,
       capture,
       input: this.#openInput(container),
       linkEnv: networks.linkVariablesOf(container.id),
-      held,
+      resources,
     });
   }
 
   /** Undoes a run whose process never started. */
-  async abandon(run: Pick<Run, "id" | "held" | "input"> & { capture?: Capture }): Promise<void> {
+  async abandon(run: Pick<RunningTask, "id" | "resources" | "input"> & { capture?: Capture }): Promise<void> {
     await this.tearDown(run);
     await run.capture?.abandon();
   }
 
   /** The ports are free as soon as this is called. The rest is slow, so only the next start waits for it. Never rejects. */
-  tearDown({ id, held, input }: Pick<Run, "id" | "held" | "input">): Promise<void> {
-    const { tasks, isolation, networks, log } = this.#uses;
+  tearDown({ id, resources, input }: Pick<RunningTask, "id" | "resources" | "input">): Promise<void> {
+    const { tasks, isolation, networks, log } = this.#deps;
     const report = (error: unknown) => log.warn({ id, err: error }, "cannot clean up after a container");
     input?.[Symbol.dispose]();
     const removeTask = async () => {
       await tasks.remove(id).catch(report);
-      await Promise.all([isolation.release(id).catch(report), held.disposeAsync().catch(report)]);
+      await Promise.all([isolation.release(id).catch(report), resources.disposeAsync().catch(report)]);
     };
     const teardown = Promise.all([networks.detach(id).catch(report), removeTask()]).then(() => {
       this.#teardowns.delete(id);
@@ -147,23 +152,25 @@ export class Runs {
     while (this.#teardowns.size > 0) await Promise.all(this.#teardowns.values());
   }
 
-  #openInput({ id, config }: Container): Input | undefined {
-    return config.OpenStdin ? new Input(join(this.#uses.runFolder, `${id}.stdin`)) : undefined;
+  #openInput({ id, config }: Container): StdinFifo | undefined {
+    return config.OpenStdin ? new StdinFifo(join(this.#deps.runFolder, `${id}.stdin`)) : undefined;
   }
 
   #pidOf(id: string): number {
-    const { pid } = this.#uses.catalog.get(id).state;
+    const { pid } = this.#deps.catalog.get(id).state;
     if (!pid) throw conflict(`cannot join a namespace of container ${id}: container is not running`);
     return pid;
   }
 }
 
-const newRun = (parts: Omit<Run, "over" | "restartRequested" | "endedByShutdown" | "freezeGuard">): Run => ({
+const newRunningTask = (
+  parts: Omit<RunningTask, "finished" | "restartRequested" | "endedByShutdown" | "pauseExecLock">,
+): RunningTask => ({
   ...parts,
-  over: Promise.withResolvers(),
+  finished: Promise.withResolvers(),
   restartRequested: false,
   endedByShutdown: false,
-  freezeGuard: new FreezeGuard(),
+  pauseExecLock: new PauseExecLock(),
 });
 
 /** Name files go on top of a mount of /etc, but give way to a mount of the very file. */

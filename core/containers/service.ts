@@ -7,70 +7,70 @@ import type { Filters } from "#core/lib/filters";
 import { parseSignal } from "#core/linux/signals";
 import { type AttachOptions, attach } from "./attach/attach.ts";
 import { Consoles } from "./attach/consoles.ts";
-import { Catalog } from "./catalog.ts";
+import { ContainerCatalog } from "./catalog.ts";
 import { Checkpoints } from "./checkpoints.ts";
 import type { ContainerAccess } from "./contract.ts";
-import { type CreateRequest, create } from "./create.ts";
-import { Remains } from "./deferred-cleanup.ts";
-import { announce, type ContainerDeps, logSourceOf, runRootfsKeyOf } from "./deps.ts";
+import { type CreateRequest, createContainer } from "./create.ts";
+import { DeferredCleanup } from "./deferred-cleanup.ts";
+import { type ContainerDeps, emitEvent, logSourceOf, runRootfsKeyOf } from "./deps.ts";
 import { Execs } from "./exec/execs.ts";
 import { HealthMonitor } from "./health/monitor.ts";
 import { ImageHolds } from "./image-holds.ts";
 import { Lifecycle } from "./lifecycle.ts";
 import type { Container } from "./record.ts";
-import { recover } from "./recovery.ts";
-import { Removal, type RemoveOptions } from "./removal.ts";
-import { Runs } from "./runs.ts";
+import { recoverContainers } from "./recovery.ts";
+import { ContainerRemoval, type RemoveOptions } from "./removal.ts";
+import { TaskResources } from "./runs.ts";
 import { type ShutdownOptions, shutDown } from "./shutdown.ts";
-import { BootRestarts } from "./startup-restarts.ts";
-import { type StopOptions, Stopping } from "./stopping.ts";
-import { Changes, refuseIfGoing } from "./updates.ts";
+import { StartupRestarts } from "./startup-restarts.ts";
+import { ContainerStopper, type StopOptions } from "./stopping.ts";
+import { ContainerUpdates, refuseIfRemoving } from "./updates.ts";
 import { inspectionOf } from "./views/inspection.ts";
-import { type Selection, select } from "./views/selection.ts";
+import { type ListOptions, selectContainers } from "./views/selection.ts";
 import { sizesOf } from "./views/sizes.ts";
 import { Summaries } from "./views/summaries.ts";
 import { type WaitCondition, Waiters } from "./waiters.ts";
 
 /** Each part is built from those before it, and declares the few that it uses. */
-function assemble(collaborators: ContainerDeps) {
-  const catalog = new Catalog(collaborators.store.table("containers"), collaborators.log);
+function assemble(deps: ContainerDeps) {
+  const catalog = new ContainerCatalog(deps.store.table("containers"), deps.log);
   const basics = {
-    ...collaborators,
+    ...deps,
     catalog,
-    queue: new KeyedMutex(),
+    locks: new KeyedMutex(),
     consoles: new Consoles(),
     waiters: new Waiters(),
-    holds: new ImageHolds(collaborators.images, catalog),
+    holds: new ImageHolds(deps.images, catalog),
   };
-  const runs = new Runs(basics);
+  const runs = new TaskResources(basics);
   const running = {
     ...basics,
     runs,
-    remains: new Remains({ ...basics, runs }),
+    cleanup: new DeferredCleanup({ ...basics, runs }),
     lifecycle: new Lifecycle({ ...basics, runs }),
   };
   const controlling = {
     ...running,
-    stopping: new Stopping(running),
-    changes: new Changes(running),
+    stopper: new ContainerStopper(running),
+    changes: new ContainerUpdates(running),
     execs: new Execs(running),
     checkpoints: new Checkpoints(running),
   };
   return {
     ...controlling,
-    removal: new Removal(controlling),
+    removal: new ContainerRemoval(controlling),
     health: new HealthMonitor(controlling),
-    bootRestarts: new BootRestarts(running),
+    startupRestarts: new StartupRestarts(running),
     summaries: new Summaries(basics),
   };
 }
 
 /** Loads the stored containers and reconciles them. Every `reference` is an ID, a name or a unique ID prefix. */
-export async function openContainers(collaborators: ContainerDeps) {
-  const parts = assemble(collaborators);
-  const { catalog, lifecycle, stopping, changes, removal, waiters, summaries, rootfs, networks } = parts;
+export async function openContainers(deps: ContainerDeps) {
+  const parts = assemble(deps);
+  const { catalog, lifecycle, stopper, changes, removal, waiters, summaries, rootfs, networks } = parts;
   const idOf = (reference: string) => catalog.get(reference).id;
-  await recover(parts);
+  await recoverContainers(parts);
 
   const access: ContainerAccess = {
     get: (reference) => catalog.get(reference),
@@ -78,12 +78,12 @@ export async function openContainers(collaborators: ContainerDeps) {
     all: () => catalog.all(),
     logSourceOf: (container) => logSourceOf(parts.dataFolder, container),
     async mountRootfs(container) {
-      refuseIfGoing(catalog.get(container.id));
+      refuseIfRemoving(catalog.get(container.id));
       return rootfs.acquire(runRootfsKeyOf(container));
     },
     sizeOf: ({ id }) => rootfs.size(id),
     whilePaused: ({ id }, work) => changes.whilePaused(id, work),
-    announce: (container, action, attributes) => announce(parts.events, container, action, attributes),
+    announce: (container, action, attributes) => emitEvent(parts.events, container, action, attributes),
   };
 
   return {
@@ -91,13 +91,13 @@ export async function openContainers(collaborators: ContainerDeps) {
     execs: parts.execs,
     checkpoints: parts.checkpoints,
 
-    create: (request: CreateRequest) => create(parts, request),
+    create: (request: CreateRequest) => createContainer(parts, request),
     start: (reference: string) => lifecycle.start(idOf(reference)),
-    stop: (reference: string, options: StopOptions = {}) => stopping.stop(idOf(reference), options),
-    restart: (reference: string, options: StopOptions = {}) => stopping.restart(idOf(reference), options),
+    stop: (reference: string, options: StopOptions = {}) => stopper.stop(idOf(reference), options),
+    restart: (reference: string, options: StopOptions = {}) => stopper.restart(idOf(reference), options),
     async kill(reference: string, signal = "KILL") {
       try {
-        await stopping.kill(idOf(reference), parseSignal(signal || "KILL"));
+        await stopper.kill(idOf(reference), parseSignal(signal || "KILL"));
       } catch (error) {
         throw withContext(`cannot kill container: ${reference}`, error);
       }
@@ -128,11 +128,11 @@ export async function openContainers(collaborators: ContainerDeps) {
       const inspection = inspectionOf(parts, container);
       return size ? { ...inspection, ...(await sizesOf(parts, container)) } : inspection;
     },
-    listAsJson: (selection: Selection) => summaries.serialize(select(parts, selection)),
-    listWithSizes: (selection: Selection) => summaries.withSizes(select(parts, selection)),
+    listAsJson: (selection: ListOptions) => summaries.serialize(selectContainers(parts, selection)),
+    listWithSizes: (selection: ListOptions) => summaries.withSizes(selectContainers(parts, selection)),
 
-    firstWords: (container: Container) => lifecycle.firstWords(container),
-    startHeldBack: () => parts.bootRestarts.startHeldBack(),
+    firstWords: (container: Container) => lifecycle.waitForFirstOutput(container),
+    startHeldBack: () => parts.startupRestarts.startHeldBack(),
     healthCheckCounts: () => ({ ...parts.health.counts }),
     shutDown: (options: ShutdownOptions) => shutDown(parts, options),
   };

@@ -1,10 +1,10 @@
 import type { KeyedMutex } from "#core/lib/concurrency";
-import type { Catalog } from "./catalog.ts";
-import type { Remains } from "./deferred-cleanup.ts";
+import type { ContainerCatalog } from "./catalog.ts";
+import type { DeferredCleanup } from "./deferred-cleanup.ts";
 import type { ContainerDeps } from "./deps.ts";
 import type { Lifecycle } from "./lifecycle.ts";
-import type { Runs } from "./runs.ts";
-import { graceOf, type Stopping } from "./stopping.ts";
+import type { TaskResources } from "./runs.ts";
+import { type ContainerStopper, graceOf } from "./stopping.ts";
 
 export interface ShutdownOptions {
   leaveRunning: boolean;
@@ -12,31 +12,31 @@ export interface ShutdownOptions {
   graceSeconds: number;
 }
 
-interface Uses extends Pick<ContainerDeps, "log"> {
-  catalog: Catalog;
-  queue: KeyedMutex;
+interface Deps extends Pick<ContainerDeps, "log"> {
+  catalog: ContainerCatalog;
+  locks: KeyedMutex;
   lifecycle: Lifecycle;
-  stopping: Stopping;
-  runs: Runs;
-  remains: Remains;
+  stopper: ContainerStopper;
+  runs: TaskResources;
+  cleanup: DeferredCleanup;
 }
 
-/** Stops every container without marking it as stopped by the user, so that its policy applies at the next boot. */
-export async function shutDown(uses: Uses, { leaveRunning, graceSeconds }: ShutdownOptions): Promise<void> {
-  const { catalog, queue, lifecycle, stopping, runs, remains, log } = uses;
+/** Stops every container without marking it as stopped by the user, so that its policy applies at the next start-up. */
+export async function shutDown(deps: Deps, { leaveRunning, graceSeconds }: ShutdownOptions): Promise<void> {
+  const { catalog, locks, lifecycle, stopper, runs, cleanup, log } = deps;
   lifecycle.close();
-  await queue.idle();
+  await locks.idle();
   const stops = (leaveRunning ? [] : catalog.all()).map(async (container) => {
     const run = lifecycle.runOf(container.id);
     if (!run) return;
     run.endedByShutdown = true;
     const own = graceOf(container);
-    await stopping
+    await stopper
       .end(run, { graceSeconds: own < 0 ? graceSeconds : Math.min(own, graceSeconds) })
       .catch((error: unknown) => log.error({ id: container.id, err: error }, "cannot stop a container"));
   });
   await Promise.all(stops);
-  await queue.idle();
+  await locks.idle();
   await runs.idle();
-  await remains.idle();
+  await cleanup.idle();
 }

@@ -1,31 +1,31 @@
 import { joinedContainer } from "#core/api/namespace-modes";
 import { Semaphore } from "#core/lib/concurrency";
-import type { Catalog } from "./catalog.ts";
+import type { ContainerCatalog } from "./catalog.ts";
 import type { ContainerDeps } from "./deps.ts";
 import type { Lifecycle } from "./lifecycle.ts";
 import type { Container } from "./record.ts";
-import { restartsAtBoot } from "./restart-policy.ts";
+import { restartsAtStartup } from "./restart-policy.ts";
 
 const STARTS_AT_ONCE = 8;
 
-interface Uses extends Pick<ContainerDeps, "networks" | "holdsBack"> {
-  catalog: Catalog;
+interface Deps extends Pick<ContainerDeps, "networks" | "holdsBack"> {
+  catalog: ContainerCatalog;
   lifecycle: Lifecycle;
 }
 
-const isDue = ({ hostConfig, state }: Container) => restartsAtBoot(hostConfig.RestartPolicy, state);
+const isDue = ({ hostConfig, state }: Container) => restartsAtStartup(hostConfig.RestartPolicy, state);
 
-/** Applies restart policies after a boot. A container starts after those that it links to or shares a namespace with. */
-export class BootRestarts {
-  readonly #uses: Uses;
+/** Applies restart policies after a start-up. A container starts after those that it links to or shares a namespace with. */
+export class StartupRestarts {
+  readonly #deps: Deps;
   readonly #heldBack = new Set<string>();
 
-  constructor(uses: Uses) {
-    this.#uses = uses;
+  constructor(deps: Deps) {
+    this.#deps = deps;
   }
 
   apply(): Promise<void> {
-    const { catalog, holdsBack } = this.#uses;
+    const { catalog, holdsBack } = this.#deps;
     return this.#startInOrder(
       catalog
         .all()
@@ -54,7 +54,7 @@ export class BootRestarts {
       else
         starts.set(
           id,
-          needsStarted.then(() => limit.run(() => this.#uses.lifecycle.startByPolicy(id, isDue))),
+          needsStarted.then(() => limit.run(() => this.#deps.lifecycle.startByPolicy(id, isDue))),
         );
       return starts.get(id);
     };
@@ -62,8 +62,8 @@ export class BootRestarts {
   }
 
   #needsOf(id: string): string[] {
-    const { NetworkMode = "", IpcMode = "", PidMode = "" } = this.#uses.catalog.find(id)?.hostConfig ?? {};
-    const linked = this.#uses.networks.linksOf(id).map(({ targetId }) => targetId);
+    const { NetworkMode = "", IpcMode = "", PidMode = "" } = this.#deps.catalog.find(id)?.hostConfig ?? {};
+    const linked = this.#deps.networks.linksOf(id).map(({ targetId }) => targetId);
     return [...linked, ...[NetworkMode, IpcMode, PidMode].flatMap((mode) => joinedContainer(mode) ?? [])];
   }
 }

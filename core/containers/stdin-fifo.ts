@@ -4,7 +4,7 @@ import type { Process } from "#core/containerd";
 import { makeFifo, writeFifo } from "#core/linux/fifo";
 
 /** A process's standard input: a FIFO that the shim reads. */
-export class Input {
+export class StdinFifo {
   readonly path: string;
   readonly #pipe: Socket;
 

@@ -2,15 +2,15 @@ import { type KeyedMutex, settlesWithin } from "#core/lib/concurrency";
 import { conflict, ignoreKind, systemError } from "#core/lib/errors";
 import { signalPinned } from "#core/linux/pidfd";
 import { parseSignal, SIGKILL } from "#core/linux/signals";
-import type { Catalog } from "./catalog.ts";
-import { announce, type ContainerDeps } from "./deps.ts";
+import type { ContainerCatalog } from "./catalog.ts";
+import { type ContainerDeps, emitEvent } from "./deps.ts";
 import type { Lifecycle } from "./lifecycle.ts";
 import type { Container } from "./record.ts";
-import { EXIT_NOTICE_MS, type Run } from "./runs.ts";
+import { EXIT_EVENT_TIMEOUT_MS, type RunningTask } from "./runs.ts";
 import type { Waiters } from "./waiters.ts";
 
 const DEFAULT_GRACE_SECONDS = 10;
-const KILL_PATIENCE_MS = 10_000;
+const KILL_TIMEOUT_MS = 10_000;
 const ENDING_SIGNALS = ["TERM", "INT", "QUIT"].map(parseSignal);
 
 export interface StopOptions {
@@ -19,9 +19,9 @@ export interface StopOptions {
   signal?: string;
 }
 
-interface Uses extends Pick<ContainerDeps, "isolation" | "events"> {
-  catalog: Catalog;
-  queue: KeyedMutex;
+interface Deps extends Pick<ContainerDeps, "isolation" | "events"> {
+  catalog: ContainerCatalog;
+  locks: KeyedMutex;
   lifecycle: Lifecycle;
   waiters: Waiters;
 }
@@ -29,27 +29,27 @@ interface Uses extends Pick<ContainerDeps, "isolation" | "events"> {
 const stopSignalOf = ({ config }: Container) => parseSignal(config.StopSignal || "TERM");
 export const graceOf = ({ config }: Container): number => config.StopTimeout ?? DEFAULT_GRACE_SECONDS;
 
-/** Stop, kill and restart. Signals skip the container's queue, so nothing that is stuck can hold them up. */
-export class Stopping {
-  readonly #uses: Uses;
+/** Stop, kill and restart. Signals skip the container's lock, so nothing that is stuck can hold them up. */
+export class ContainerStopper {
+  readonly #deps: Deps;
 
-  constructor(uses: Uses) {
-    this.#uses = uses;
+  constructor(deps: Deps) {
+    this.#deps = deps;
   }
 
   /** Resolves when the container has exited, or to false if it was not running. */
   async stop(id: string, options: StopOptions): Promise<boolean> {
     if (options.signal) parseSignal(options.signal);
-    const container = this.#uses.catalog.get(id);
+    const container = this.#deps.catalog.get(id);
     const target = await this.#target(id);
     if (!target) return false;
-    if (target !== "restartCancelled") await Promise.all([this.#noteUsersWish(id), this.end(target, options)]);
-    announce(this.#uses.events, container, "stop");
+    if (target !== "restartCancelled") await Promise.all([this.#recordStopRequest(id), this.end(target, options)]);
+    emitEvent(this.#deps.events, container, "stop");
     return true;
   }
 
   async restart(id: string, options: StopOptions): Promise<void> {
-    const { catalog, lifecycle, events } = this.#uses;
+    const { catalog, lifecycle, events } = this.#deps;
     if (options.signal) parseSignal(options.signal);
     const wasToldToStop = catalog.get(id).state.stoppedByUser;
     const target = await this.#target(id);
@@ -60,14 +60,14 @@ export class Stopping {
         throw error;
       });
       const stopped = catalog.get(id);
-      announce(events, stopped, "stop");
+      emitEvent(events, stopped, "stop");
       if (stopped.state.stoppedByUser && !wasToldToStop) {
         lifecycle.emit("finished", stopped);
         throw conflict(`container ${id} was stopped while it was being restarted`);
       }
     }
     await lifecycle.start(id);
-    announce(events, catalog.get(id), "restart");
+    emitEvent(events, catalog.get(id), "restart");
   }
 
   /** After SIGKILL this resolves once the container has exited; after other signals, once they are sent. */
@@ -77,75 +77,75 @@ export class Stopping {
     if (target === "restartCancelled") return;
 
     // A signal that asks for a reload must not switch the restart policy off.
-    const container = this.#uses.catalog.get(id);
+    const container = this.#deps.catalog.get(id);
     const ending = [SIGKILL, stopSignalOf(container), ...(container.config.StopSignal ? [] : ENDING_SIGNALS)];
     await Promise.all([
-      ending.includes(signal) && this.#noteUsersWish(id),
+      ending.includes(signal) && this.#recordStopRequest(id),
       signal === SIGKILL ? this.#forceExit(target) : this.#signal(target, signal).catch(ignoreKind("notFound")),
     ]);
   }
 
   /** Asks the process to exit, and kills it once the grace period is over. Resolves when it has exited. */
-  async end(run: Run, { signal, graceSeconds }: StopOptions): Promise<void> {
-    const container = this.#uses.catalog.get(run.id);
+  async end(run: RunningTask, { signal, graceSeconds }: StopOptions): Promise<void> {
+    const container = this.#deps.catalog.get(run.id);
     const grace = graceSeconds ?? graceOf(container);
     // A failed signal usually means that the process has just exited, so allow a moment to hear of it.
-    const patience = await this.#signal(run, signal ? parseSignal(signal) : stopSignalOf(container)).then(
+    const timeoutMs = await this.#signal(run, signal ? parseSignal(signal) : stopSignalOf(container)).then(
       () => (grace < 0 ? Infinity : grace * 1000),
-      () => EXIT_NOTICE_MS,
+      () => EXIT_EVENT_TIMEOUT_MS,
     );
-    if (!(await settlesWithin(run.over.promise, patience))) await this.#forceExit(run);
+    if (!(await settlesWithin(run.finished.promise, timeoutMs))) await this.#forceExit(run);
   }
 
   /** The run to signal. A start that is under way is waited for, and a pending restart is cancelled. */
-  async #target(id: string): Promise<Run | "restartCancelled" | undefined> {
-    const { catalog, queue, lifecycle, waiters } = this.#uses;
+  async #target(id: string): Promise<RunningTask | "restartCancelled" | undefined> {
+    const { catalog, locks, lifecycle, waiters } = this.#deps;
     return (
       lifecycle.runOf(id) ??
-      queue.run(id, async () => {
+      locks.run(id, async () => {
         if (catalog.find(id)?.state.status !== "restarting") return lifecycle.runOf(id);
         lifecycle.forgetRestarts(id);
-        waiters.exited(await this.#noteUsersWish(id));
+        waiters.exited(await this.#recordStopRequest(id));
         return "restartCancelled" as const;
       })
     );
   }
 
-  #noteUsersWish(id: string): Promise<Container> {
-    return this.#uses.catalog.record(id, { type: "stopRequested" });
+  #recordStopRequest(id: string): Promise<Container> {
+    return this.#deps.catalog.applyThenStore(id, { type: "stopRequested" });
   }
 
-  async #signal(run: Run, signal: number): Promise<void> {
-    const { catalog, lifecycle, events } = this.#uses;
+  async #signal(run: RunningTask, signal: number): Promise<void> {
+    const { catalog, lifecycle, events } = this.#deps;
     // A later run has the same task ID, and must not get a signal that was meant for this one.
     if (lifecycle.runOf(run.id) !== run) return;
     const container = catalog.get(run.id);
-    // Announced first, since the exit can be reported before the call returns.
-    announce(events, container, "kill", { signal: `${signal}` });
+    // Emitted first, since the exit can be reported before the call returns.
+    emitEvent(events, container, "kill", { signal: `${signal}` });
     await run.task.signal(signal).finally(() => this.#thaw(run));
   }
 
   /** A frozen process does not act on any signal. */
-  async #thaw(run: Run): Promise<void> {
-    const { catalog, lifecycle } = this.#uses;
+  async #thaw(run: RunningTask): Promise<void> {
+    const { catalog, lifecycle } = this.#deps;
     if (catalog.find(run.id)?.state.status !== "paused") return;
     // It fails when the runtime has thawed the process by itself, or the process is gone.
     await run.task.resume().catch(() => {});
-    if (lifecycle.runOf(run.id) === run) await catalog.record(run.id, { type: "resumed" });
+    if (lifecycle.runOf(run.id) === run) await catalog.applyThenStore(run.id, { type: "resumed" });
   }
 
-  async #forceExit(run: Run): Promise<void> {
-    const { id, task, over } = run;
+  async #forceExit(run: RunningTask): Promise<void> {
+    const { id, task, finished } = run;
     // Whatever becomes of the call, only the exit counts.
     void this.#signal(run, SIGKILL).catch(() => {});
-    if (await settlesWithin(over.promise, KILL_PATIENCE_MS)) return;
+    if (await settlesWithin(finished.promise, KILL_TIMEOUT_MS)) return;
 
-    signalPinned(task.pid, SIGKILL, () => this.#uses.isolation.containsProcess(id, task.pid));
-    this.#uses.isolation.cgroupOf(id, task.pid)?.thaw();
+    signalPinned(task.pid, SIGKILL, () => this.#deps.isolation.containsProcess(id, task.pid));
+    this.#deps.isolation.cgroupOf(id, task.pid)?.thaw();
     void this.#thaw(run);
-    if (await settlesWithin(over.promise, EXIT_NOTICE_MS)) return;
+    if (await settlesWithin(finished.promise, EXIT_EVENT_TIMEOUT_MS)) return;
     throw systemError(
-      this.#uses.isolation.containsProcess(id, task.pid)
+      this.#deps.isolation.containsProcess(id, task.pid)
         ? `tried to kill container, but its process ${task.pid} is still alive after SIGKILL`
         : "tried to kill container, but did not receive an exit event from containerd",
     );

@@ -2,7 +2,7 @@ import { NEVER } from "#core/api/common";
 import type { Health } from "#core/api/container-state";
 import type { State } from "./record.ts";
 
-export type Happening =
+export type ContainerEvent =
   | { type: "started"; pid: number; at: string; byPolicy: boolean; hasHealthCheck: boolean }
   | { type: "startFailed"; exitCode: number; error: string }
   | { type: "exited"; exitCode: number; at: string; oomKilled: boolean; willRestart: boolean; byShutdown?: boolean }
@@ -28,24 +28,24 @@ export const NEW_STATE: State = {
   stoppedByUser: false,
 };
 
-/** The state after a happening. One that does not apply, such as a late health result, changes nothing. */
-export function transition(state: State, happening: Happening): State {
+/** The state after an event. One that does not apply, such as a late health result, changes nothing. */
+export function transition(state: State, event: ContainerEvent): State {
   const { status } = state;
   const hasProcess = status === "running" || status === "paused";
   const isStartable = status === "created" || status === "exited" || status === "restarting";
 
-  switch (happening.type) {
+  switch (event.type) {
     case "started": {
       if (!isStartable) return state;
       const health: Health = { Status: "starting", FailingStreak: 0, Log: state.health?.Log ?? [] };
       return {
         ...NEW_STATE,
         status: "running",
-        pid: happening.pid,
-        startedAt: happening.at,
+        pid: event.pid,
+        startedAt: event.at,
         finishedAt: state.finishedAt,
-        restartCount: happening.byPolicy ? state.restartCount : 0,
-        ...(happening.hasHealthCheck && { health }),
+        restartCount: event.byPolicy ? state.restartCount : 0,
+        ...(event.hasHealthCheck && { health }),
       };
     }
     case "startFailed":
@@ -53,46 +53,44 @@ export function transition(state: State, happening: Happening): State {
       return {
         ...state,
         status: status === "created" ? "created" : "exited",
-        exitCode: happening.exitCode,
-        error: happening.error,
+        exitCode: event.exitCode,
+        error: event.error,
       };
     case "exited":
       if (!hasProcess) return state;
       return {
         ...state,
         ...(state.health && { health: { ...state.health, Status: "unhealthy" } }),
-        ...(happening.byShutdown && { stoppedByShutdown: true }),
-        status: happening.willRestart ? "restarting" : "exited",
+        ...(event.byShutdown && { stoppedByShutdown: true }),
+        status: event.willRestart ? "restarting" : "exited",
         pid: 0,
-        exitCode: happening.exitCode,
-        oomKilled: state.oomKilled || happening.oomKilled,
-        finishedAt: happening.at,
-        restartCount: state.restartCount + Number(happening.willRestart),
+        exitCode: event.exitCode,
+        oomKilled: state.oomKilled || event.oomKilled,
+        finishedAt: event.at,
+        restartCount: state.restartCount + Number(event.willRestart),
       };
     case "stopRequested":
       if (status === "restarting") return { ...state, status: "exited", stoppedByUser: true };
       return hasProcess && !state.stoppedByUser ? { ...state, stoppedByUser: true } : state;
     case "adopted": {
-      const found = happening.paused ? "paused" : "running";
-      return hasProcess && (found !== status || happening.pid !== state.pid)
-        ? { ...state, status: found, pid: happening.pid, pausedBriefly: undefined }
+      const found = event.paused ? "paused" : "running";
+      return hasProcess && (found !== status || event.pid !== state.pid)
+        ? { ...state, status: found, pid: event.pid, pausedBriefly: undefined }
         : state;
     }
     case "briefPauseWanted":
       return status === "running" ? { ...state, pausedBriefly: true } : state;
     case "paused":
-      return status === "running"
-        ? { ...state, status: "paused", pausedBriefly: happening.briefly || undefined }
-        : state;
+      return status === "running" ? { ...state, status: "paused", pausedBriefly: event.briefly || undefined } : state;
     case "resumed":
       return status === "paused" ? { ...state, status: "running", pausedBriefly: undefined } : state;
     case "outOfMemory":
       return hasProcess ? { ...state, oomKilled: true } : state;
     case "checked":
-      return hasProcess ? { ...state, health: happening.health } : state;
+      return hasProcess ? { ...state, health: event.health } : state;
     case "removalBegan":
       return hasProcess ? state : { ...state, status: "removing" };
     case "removalFailed":
-      return status === "removing" ? { ...state, status: "dead", error: happening.error } : state;
+      return status === "removing" ? { ...state, status: "dead", error: event.error } : state;
   }
 }

@@ -2,26 +2,26 @@ import type { RestartPolicy } from "#core/api/host-config";
 import type { Resources } from "#core/api/resources";
 import { type KeyedMutex, settlesWithin } from "#core/lib/concurrency";
 import { conflict, ignoreKind, invalid, withContext } from "#core/lib/errors";
-import type { Catalog } from "./catalog.ts";
-import { announce, type ContainerDeps } from "./deps.ts";
+import type { ContainerCatalog } from "./catalog.ts";
+import { type ContainerDeps, emitEvent } from "./deps.ts";
 import type { Lifecycle } from "./lifecycle.ts";
-import { admitName } from "./names.ts";
+import { validateName } from "./names.ts";
 import type { Container } from "./record.ts";
-import { admitRestartPolicy } from "./restart-policy.ts";
-import { EXIT_NOTICE_MS, type Run } from "./runs.ts";
+import { validateRestartPolicy } from "./restart-policy.ts";
+import { EXIT_EVENT_TIMEOUT_MS, type RunningTask } from "./runs.ts";
 
-interface Uses extends Pick<ContainerDeps, "isolation" | "networks" | "events"> {
-  catalog: Catalog;
-  queue: KeyedMutex;
+interface Deps extends Pick<ContainerDeps, "isolation" | "networks" | "events"> {
+  catalog: ContainerCatalog;
+  locks: KeyedMutex;
   lifecycle: Lifecycle;
 }
 
-export function refuseIfGoing({ id, state }: Container): void {
+export function refuseIfRemoving({ id, state }: Container): void {
   if (state.status === "removing" || state.status === "dead") throw conflict(`container ${id} is marked for removal`);
 }
 
 /** The run of a container that has a process. Throws `conflict` for any other. */
-export function requireRun(lifecycle: Lifecycle, { id, state }: Container): Run {
+export function requireRun(lifecycle: Lifecycle, { id, state }: Container): RunningTask {
   if (state.status === "restarting")
     throw conflict(`Container ${id} is restarting, wait until the container is running`);
   const run = lifecycle.runOf(id);
@@ -30,52 +30,52 @@ export function requireRun(lifecycle: Lifecycle, { id, state }: Container): Run 
 }
 
 /** Changes to a container that neither start nor end its process. */
-export class Changes {
-  readonly #uses: Uses;
+export class ContainerUpdates {
+  readonly #deps: Deps;
 
-  constructor(uses: Uses) {
-    this.#uses = uses;
+  constructor(deps: Deps) {
+    this.#deps = deps;
   }
 
-  /** The next boot undoes a pause that was only meant to last `briefly`. */
+  /** The next start-up undoes a pause that was only meant to last `briefly`. */
   pause(id: string, { briefly = false } = {}): Promise<void> {
-    const { catalog, lifecycle, events } = this.#uses;
-    return this.#inTurn(id, async (container) => {
-      const { task, freezeGuard } = requireRun(lifecycle, container);
+    const { catalog, lifecycle, events } = this.#deps;
+    return this.#withLock(id, async (container) => {
+      const { task, pauseExecLock } = requireRun(lifecycle, container);
       if (container.state.status === "paused") throw conflict(`Container ${id} is already paused`);
       const freeze = async () => {
-        if (briefly) await catalog.record(id, { type: "briefPauseWanted" });
+        if (briefly) await catalog.applyThenStore(id, { type: "briefPauseWanted" });
         await task.pause();
-        announce(events, await catalog.record(id, { type: "paused", briefly }), "pause");
+        emitEvent(events, await catalog.applyThenStore(id, { type: "paused", briefly }), "pause");
       };
-      await freezeGuard.admitPause(freeze).catch((error: unknown) => {
+      await pauseExecLock.runPause(freeze).catch((error: unknown) => {
         throw conflict(withContext(`cannot pause container ${id}`, error).message);
       });
     });
   }
 
   unpause(id: string): Promise<void> {
-    const { catalog, lifecycle, events } = this.#uses;
-    return this.#inTurn(id, async (container) => {
+    const { catalog, lifecycle, events } = this.#deps;
+    return this.#withLock(id, async (container) => {
       if (container.state.status !== "paused") throw conflict(`Container ${id} is not paused`);
       await requireRun(lifecycle, container)
         .task.resume()
         .catch((error: unknown) => {
           throw conflict(withContext(`cannot unpause container ${id}`, error).message);
         });
-      announce(events, await catalog.record(id, { type: "resumed" }), "unpause");
+      emitEvent(events, await catalog.applyThenStore(id, { type: "resumed" }), "unpause");
     });
   }
 
   async whilePaused<Result>(id: string, work: () => Promise<Result>): Promise<Result> {
-    const statusNow = () => this.#uses.catalog.find(id)?.state.status;
+    const statusNow = () => this.#deps.catalog.find(id)?.state.status;
     if (statusNow() !== "running") return work();
     try {
       await this.pause(id, { briefly: true });
     } catch (error) {
       // It may have exited just now, or someone else may have paused it. Either way it is still.
-      const run = this.#uses.lifecycle.runOf(id);
-      const isStill = !run || statusNow() === "paused" || (await settlesWithin(run.task.exited, EXIT_NOTICE_MS));
+      const run = this.#deps.lifecycle.runOf(id);
+      const isStill = !run || statusNow() === "paused" || (await settlesWithin(run.task.exited, EXIT_EVENT_TIMEOUT_MS));
       if (isStill) return work();
       throw error;
     }
@@ -88,52 +88,52 @@ export class Changes {
   }
 
   async resize(container: Container, rows: number, columns: number): Promise<void> {
-    await requireRun(this.#uses.lifecycle, container).task.resize(rows, columns);
-    announce(this.#uses.events, container, "resize", { height: `${rows}`, width: `${columns}` });
+    await requireRun(this.#deps.lifecycle, container).task.resize(rows, columns);
+    emitEvent(this.#deps.events, container, "resize", { height: `${rows}`, width: `${columns}` });
   }
 
   rename(id: string, wanted: string): Promise<void> {
-    const { catalog, networks, events } = this.#uses;
-    return this.#inTurn(id, async (container) => {
-      refuseIfGoing(container);
-      const name = admitName(wanted);
+    const { catalog, networks, events } = this.#deps;
+    return this.#withLock(id, async (container) => {
+      refuseIfRemoving(container);
+      const name = validateName(wanted);
       if (name === container.name) throw invalid("Renaming a container with the same name as its current name");
       await using undo = new AsyncDisposableStack();
-      catalog.claimName(id, name);
+      catalog.reserveName(id, name);
       undo.defer(() => catalog.releaseName(name));
       await networks.rename(id, name);
       undo.defer(() => networks.rename(id, container.name));
-      const renamed = await catalog.amend(id, { name });
+      const renamed = await catalog.update(id, { name });
       undo.move();
       catalog.releaseName(container.name);
-      announce(events, renamed, "rename", { oldName: `/${container.name}` });
+      emitEvent(events, renamed, "rename", { oldName: `/${container.name}` });
     });
   }
 
   /** Changes limits and the restart policy, and resolves to warnings. An empty policy name keeps the policy. */
   update(id: string, resources: Resources, policy: RestartPolicy): Promise<string[]> {
-    const { catalog, lifecycle, isolation, events } = this.#uses;
-    return this.#inTurn(id, async (container) => {
-      refuseIfGoing(container);
+    const { catalog, lifecycle, isolation, events } = this.#deps;
+    return this.#withLock(id, async (container) => {
+      refuseIfRemoving(container);
       const current = container.hostConfig;
-      const RestartPolicy = policy.Name ? admitRestartPolicy(policy) : current.RestartPolicy;
+      const RestartPolicy = policy.Name ? validateRestartPolicy(policy) : current.RestartPolicy;
       if (current.AutoRemove && RestartPolicy.Name !== "no") {
         throw conflict("Restart policy cannot be updated because AutoRemove is enabled for the container");
       }
-      const admitted = await isolation.admitUpdate(current, resources);
-      const updated = await catalog.amend(id, { hostConfig: { ...admitted.hostConfig, RestartPolicy } });
+      const validated = await isolation.validateUpdate(current, resources);
+      const updated = await catalog.update(id, { hostConfig: { ...validated.hostConfig, RestartPolicy } });
       try {
         await lifecycle.runOf(id)?.task.update(isolation.updatedResources(updated.hostConfig));
       } catch (error) {
-        await catalog.amend(id, { hostConfig: current });
+        await catalog.update(id, { hostConfig: current });
         throw withContext(`Cannot update container ${id}`, error);
       }
-      announce(events, updated, "update");
-      return admitted.warnings;
+      emitEvent(events, updated, "update");
+      return validated.warnings;
     });
   }
 
-  #inTurn<Result>(id: string, change: (container: Container) => Promise<Result>): Promise<Result> {
-    return this.#uses.queue.run(id, () => change(this.#uses.catalog.get(id)));
+  #withLock<Result>(id: string, change: (container: Container) => Promise<Result>): Promise<Result> {
+    return this.#deps.locks.run(id, () => change(this.#deps.catalog.get(id)));
   }
 }

@@ -3,13 +3,13 @@ import { type AppEnv, type Authorization, createApi, type Services } from "#core
 import { routes } from "#generated/mux";
 import type { BaseServices } from "./base-services.ts";
 import { browserGuard } from "./listening/browser-guard.ts";
-import { type Serving, serveOn } from "./listening/servers.ts";
+import { type ApiServers, serveOn } from "./listening/servers.ts";
 import type { Sockets } from "./listening/sockets.ts";
 import { tlsUserOf } from "./listening/tls-user.ts";
 
 /** Puts the routes behind their middleware, and begins to answer on the sockets. */
-export async function serveApi(sockets: Sockets, foundation: BaseServices, services: Services): Promise<Serving> {
-  const { settings, log } = foundation;
+export async function serveApi(sockets: Sockets, base: BaseServices, services: Services): Promise<ApiServers> {
+  const { settings, log } = base;
   // In order. Each also sees the requests that take over their connection.
   const middleware: MiddlewareHandler<AppEnv>[] = [
     (context, next) => {

@@ -13,13 +13,13 @@ import {
 import { dirname, join } from "node:path";
 import { systemError } from "#core/lib/errors";
 import { lockOrClose } from "#core/linux/flock";
-import { settleFormat } from "#core/store/format";
+import { ensureFormat } from "#core/store/format";
 
 /** A daemon that was just told to end may hold its locks for a moment longer. */
-const PATIENCE_MS = 1000;
+const LOCK_TIMEOUT_MS = 1000;
 
 /** Makes both roots this daemon's alone. A data root that is Docker's or of a newer format is refused untouched. */
-export async function claimRoots(dataRoot: string, execRoot: string): Promise<Disposable> {
+export async function lockRoots(dataRoot: string, execRoot: string): Promise<Disposable> {
   using locks = new DisposableStack();
   const has = (...parts: string[]) => existsSync(join(...parts));
   if (!has(dataRoot, "format") && (has(dataRoot, "engine-id") || has(dataRoot, "network/files/local-kv.db"))) {
@@ -29,7 +29,7 @@ export async function claimRoots(dataRoot: string, execRoot: string): Promise<Di
     throw systemError(`${execRoot} holds Docker's run state, which Davit never writes to: choose another exec-root`);
   }
   locks.adopt(await lockFolder(dataRoot, 0o710, "data-root"), closeSync);
-  settleFormat(dataRoot);
+  ensureFormat(dataRoot);
   // A folder that was there already, such as a new disk's, would let every user read the store and the layers.
   chmodSync(dataRoot, statSync(dataRoot).mode & 0o7710);
   locks.adopt(await lockFolder(execRoot, 0o711, "exec-root"), closeSync);
@@ -41,19 +41,19 @@ async function lockFolder(path: string, mode: number, key: string): Promise<numb
   mkdirSync(dirname(path), { recursive: true });
   mkdirSync(path, { recursive: true, mode });
   const descriptor = openSync(path, "r");
-  if (await lockOrClose(descriptor, PATIENCE_MS)) return descriptor;
+  if (await lockOrClose(descriptor, LOCK_TIMEOUT_MS)) return descriptor;
   throw systemError(`another davitd is using ${path}: stop it, or choose another ${key}`);
 }
 
 /** A pidfile counts while it is locked, so one that a crash left is stale even if its pid has been reused. */
-export async function claimPidfile(path: string): Promise<Disposable> {
+export async function lockPidfile(path: string): Promise<Disposable> {
   mkdirSync(dirname(path), { recursive: true });
   const descriptor = openSync(path, "a+", 0o644);
   const pid = readFileSync(descriptor, "utf8").trim();
   if (!/^\d*$/.test(pid)) throw systemError(`cannot use ${path}: a file that is no pidfile is in the way`);
   // dockerd takes no lock.
   const program = pid && existsSync(`/proc/${pid}`) && readFileSync(`/proc/${pid}/comm`, "utf8");
-  if (program === "dockerd\n" || !(await lockOrClose(descriptor, PATIENCE_MS))) {
+  if (program === "dockerd\n" || !(await lockOrClose(descriptor, LOCK_TIMEOUT_MS))) {
     throw systemError(`${path} belongs to an engine that runs as process ${pid}: stop it, or choose another pidfile`);
   }
   ftruncateSync(descriptor);

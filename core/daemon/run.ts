@@ -5,19 +5,19 @@ import { unblockSignal } from "#core/linux/signal-mask";
 import { createLog, levelOf } from "./log.ts";
 import type { CommandLine } from "./settings/flags.ts";
 import { reloadSettings, resolveSettings } from "./settings/resolve.ts";
-import { boot, type Daemon } from "./startup.ts";
-import { takeNotifier } from "./systemd-notify.ts";
+import { type Daemon, startDaemon } from "./startup.ts";
+import { systemdNotifier } from "./systemd-notify.ts";
 
 /** What shutdown may take beyond the time that containers get. The systemd unit leaves the limit to this. */
 const SHUTDOWN_MARGIN_SECONDS = 30;
 const SIGNALS_THAT_FORCE = 3;
 
-/** The daemon's life, from boot through signals to shutdown. Resolves with its exit code. */
+/** The daemon's life, from start-up through signals to shutdown. Resolves with its exit code. */
 export async function runDaemon(commandLine: CommandLine): Promise<number> {
   const resolved = await resolveSettings(commandLine);
   let { settings } = resolved;
   const log = createLog(settings);
-  const notify = takeNotifier(log);
+  const notify = systemdNotifier(log);
   for (const warning of resolved.warnings) log.warn(warning);
 
   // Exiting would cut off every client for the sake of one request or one background job.
@@ -39,28 +39,28 @@ export async function runDaemon(commandLine: CommandLine): Promise<number> {
   }
 
   const stopRequested = firstStopSignal(log);
-  const booted = boot(() => settings, log);
+  const started = startDaemon(() => settings, log);
   let reloads = Promise.resolve();
   process.on("SIGHUP", () => {
-    reloads = reloads.then(() => booted.then(reload, () => {}));
+    reloads = reloads.then(() => started.then(reload, () => {}));
   });
   process.on("SIGUSR1", () => writeReport(settings["exec-root"], log));
   // The launcher keeps this signal from Node's inspector, which leaves it blocked.
   unblockSignal("SIGUSR1");
 
-  const ready = booted.then(() => {
+  const ready = started.then(() => {
     log.info({ hosts: settings.hosts, bootMs: Math.round(performance.now()) }, "ready");
     notify("READY=1");
   });
-  // A failed boot ends the wait by throwing. A stop during boot lets it finish, within the same limit as shutdown.
+  // A failed start-up ends the wait by throwing. A stop during start-up lets it finish, within the same limit as shutdown.
   const signal = await Promise.race([stopRequested, ready.then(() => stopRequested)]);
   log.info({ signal }, "shutting down");
   notify("STOPPING=1");
 
-  const stopped = booted.then((daemon) => daemon.stop());
+  const stopped = started.then((daemon) => daemon.stop());
   const limit = settings["shutdown-timeout"] + SHUTDOWN_MARGIN_SECONDS;
   if (!(await settlesWithin(stopped, limit * 1000))) {
-    log.error(`shutdown did not finish in ${limit} s; the next boot takes over what is left`);
+    log.error(`shutdown did not finish in ${limit} s; the next start-up takes over what is left`);
     return 1;
   }
   return (await stopped) ? 0 : 1;

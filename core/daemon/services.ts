@@ -12,23 +12,23 @@ import { wireFiles, wireStorage } from "./wiring/storage.ts";
 import { wireSystem } from "./wiring/system.ts";
 
 /** Builds every service from those below it. When this resolves, stored containers are loaded and reconciled. */
-export async function wireServices(foundation: BaseServices): Promise<Services> {
-  const events = await wireEvents(foundation);
-  const isolating = wireIsolation(foundation);
+export async function wireServices(base: BaseServices): Promise<Services> {
+  const events = await wireEvents(base);
+  const isolating = wireIsolation(base);
   // First, since stored networks, volumes and containers may need a plugin.
-  const plugins: Services["plugins"] = await wirePlugins(foundation, {
+  const plugins: Services["plugins"] = await wirePlugins(base, {
     events,
     isolation: isolating,
     users: () => ({ images, logs, networks, volumes }),
   });
   const [images, networks, isolation, logs] = await Promise.all([
-    wireImages(foundation, { events, containers: () => containers }),
-    wireNetworks(foundation, { events, extend: plugins.extendNetworks }),
+    wireImages(base, { events, containers: () => containers }),
+    wireNetworks(base, { events, extend: plugins.extendNetworks }),
     isolating,
-    wireLogs(foundation, { plugins }),
+    wireLogs(base, { plugins }),
   ]);
-  const { volumes, mounts } = await wireStorage(foundation, { events, images, plugins });
-  const containers: Services["containers"] = await wireContainers(foundation, {
+  const { volumes, mounts } = await wireStorage(base, { events, images, plugins });
+  const containers: Services["containers"] = await wireContainers(base, {
     events,
     images,
     isolation,
@@ -42,12 +42,12 @@ export async function wireServices(foundation: BaseServices): Promise<Services> 
     stats: wireStats({ containers, isolation }),
     logs,
     images,
-    builder: wireBuilder(foundation, { events, images, isolation, networks }),
+    builder: wireBuilder(base, { events, images, isolation, networks }),
     volumes,
     networks,
     events,
     plugins,
   };
-  const cluster = await wireCluster(foundation, services);
-  return { ...services, cluster, system: wireSystem(foundation, { ...services, cluster, isolation }) };
+  const cluster = await wireCluster(base, services);
+  return { ...services, cluster, system: wireSystem(base, { ...services, cluster, isolation }) };
 }

@@ -1,12 +1,12 @@
 import { flushCompileCache } from "node:module";
 import type { Logger } from "pino";
-import { Supervisor } from "#core/containerd/supervisor";
+import { ContainerdSupervisor } from "#core/containerd/supervisor";
 import { openRemap } from "#core/linux/userns";
 import { prepareProcess } from "./environment.ts";
 import { checkHost } from "./host-check.ts";
 import { releaseMemoryWhenIdle } from "./idle-memory.ts";
 import { bindSockets } from "./listening/sockets.ts";
-import { claimPidfile, claimRoots } from "./locks.ts";
+import { lockPidfile, lockRoots } from "./locks.ts";
 import { SETTINGS, type Settings } from "./settings/schema.ts";
 
 export interface Daemon {
@@ -17,24 +17,24 @@ export interface Daemon {
 }
 
 /**
- * Brings the daemon up. Whatever can refuse the boot comes before anything that touches containers, and clients that
+ * Brings the daemon up. Whatever can refuse the start-up comes before anything that touches containers, and clients that
  * connect meanwhile wait until the stored containers are loaded.
  */
-export async function boot(settings: () => Settings, log: Logger): Promise<Daemon> {
+export async function startDaemon(settings: () => Settings, log: Logger): Promise<Daemon> {
   const { "data-root": dataRoot, "exec-root": execRoot, pidfile, containerd: address } = settings();
-  // A boot that fails gives these back, and leaves running containers to the next one.
+  // A start-up that fails gives these back, and leaves running containers to the next one.
   await using claimed = new AsyncDisposableStack();
 
   // Modes are then what the code asks for, whatever the shell that started the daemon had set.
   process.umask(0o022);
   checkHost(settings());
-  claimed.use(await claimRoots(dataRoot, execRoot));
-  claimed.use(await claimPidfile(pidfile));
+  claimed.use(await lockRoots(dataRoot, execRoot));
+  claimed.use(await lockPidfile(pidfile));
   const sockets = claimed.use(await bindSockets(settings(), log));
   await prepareProcess(settings(), log);
 
   let leaveRunning = false;
-  const supervisor = address ? undefined : new Supervisor(dataRoot, execRoot, log);
+  const supervisor = address ? undefined : new ContainerdSupervisor(dataRoot, execRoot, log);
   claimed.defer(() => (leaveRunning ? undefined : supervisor?.stop()));
   // A failure to start shows again, and is reported, when the connection is opened.
   void supervisor?.ensureRunning().catch(() => {});
@@ -55,9 +55,9 @@ export async function boot(settings: () => Settings, log: Logger): Promise<Daemo
   const rootfs = await RootFilesystems.open(containerd.snapshots, dataRoot, remap);
 
   const shutdown = new AsyncDisposableStack();
-  const foundation = { settings, log, store, containerd, rootfs, shutdown };
-  const services = await wireServices(foundation);
-  const api = await serveApi(sockets, foundation, services);
+  const base = { settings, log, store, containerd, rootfs, shutdown };
+  const services = await wireServices(base);
+  const api = await serveApi(sockets, base, services);
   // Node would write the cache only at a clean exit.
   setTimeout(flushCompileCache, 500).unref();
   releaseMemoryWhenIdle();
@@ -67,7 +67,7 @@ export async function boot(settings: () => Settings, log: Logger): Promise<Daemo
     reloaded() {
       api.reloadCertificates();
       const reloadable = Object.entries(settings()).filter(([key]) => SETTINGS.get(key)?.reloadable);
-      services.system.announceReload(Object.fromEntries(reloadable));
+      services.system.emitReload(Object.fromEntries(reloadable));
     },
     async stop() {
       leaveRunning = settings()["live-restore"];

@@ -7,7 +7,7 @@ import { ApiVersion, DOCKER_RELEASE, NEWEST_API } from "#core/api/version";
 import { lazy } from "#core/lib/concurrency";
 import { EngineError, messageOf, systemError } from "#core/lib/errors";
 import type { Authorization } from "./authorization.ts";
-import type { AppEnv, RequestContext, Vet } from "./context.ts";
+import type { AppEnv, ReplyCheck, RequestContext } from "./context.ts";
 import type { Route } from "./define-route.ts";
 import { requestedVersionOf, routePathOf } from "./paths.ts";
 import { jsonResponse, sendReply } from "./reply.ts";
@@ -22,7 +22,7 @@ export interface RouteEntry {
   /** In Hono's syntax. */
   path: string;
   takesOver: boolean;
-  /** A route's schemas are built on its first request, which keeps boot quick and an idle daemon small. */
+  /** A route's schemas are built on its first request, which keeps start-up quick and an idle daemon small. */
   load(): Promise<{ default: Route }>;
 }
 
@@ -70,8 +70,8 @@ export function createApp(options: AppOptions): Hono<AppEnv> {
         const authorization = options.authorization?.();
         if (!authorization) return await serve(route, context, services);
         const { authorized } = await import("./authorization.ts");
-        return await authorized(authorization, route, context, (body, vet) =>
-          serve(route, context, services, body, vet),
+        return await authorized(authorization, route, context, (body, checkReply) =>
+          serve(route, context, services, body, checkReply),
         );
       } catch (error) {
         if (checkResponses && !hasAnswered(context)) reportMismatch(undeclaredStatus(route, error));
@@ -102,10 +102,10 @@ async function serve(
   context: RequestContext,
   services: Services,
   body?: Readable,
-  vet?: Vet,
+  checkReply?: ReplyCheck,
 ): Promise<Response> {
   const reply = await route.handle(await readRequest(route, context, body), services);
   const spec = route.responses[reply.status];
   if (spec === undefined) throw systemError(`${route.operationId} answered with undeclared status ${reply.status}`);
-  return sendReply(spec, reply, context, vet);
+  return sendReply(spec, reply, context, checkReply);
 }

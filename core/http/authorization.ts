@@ -4,7 +4,7 @@ import { Readable } from "node:stream";
 import { messageOf } from "#core/lib/errors";
 import type { Exchange } from "#core/plugins";
 import { refuseAmbiguousKeys } from "./ambiguous-json.ts";
-import type { RequestContext, Vet } from "./context.ts";
+import type { ReplyCheck, RequestContext } from "./context.ts";
 import type { Route } from "./define-route.ts";
 import { requestedVersionOf } from "./paths.ts";
 import { bodyOf, readLimited } from "./request.ts";
@@ -29,7 +29,7 @@ export async function authorized(
   authorization: Authorization,
   route: Route,
   context: RequestContext,
-  serve: (body: Readable | undefined, vet: Vet) => Promise<Response>,
+  serve: (body: Readable | undefined, checkReply: ReplyCheck) => Promise<Response>,
 ): Promise<Response> {
   const { incoming, outgoing } = context.env;
   const body = route.body || route.refusesBody ? await readShownBody(context) : undefined;
@@ -44,16 +44,16 @@ export async function authorized(
   (incoming.detached?.socket ?? outgoing).once("close", () => hangUp.abort());
   await authorization.check(request, hangUp.signal);
 
-  let vetted = false;
-  const vet: Vet = ({ status, headers }, text) => {
-    vetted = true;
+  let replyChecked = false;
+  const checkReply: ReplyCheck = ({ status, headers }, text) => {
+    replyChecked = true;
     return authorization.check({ ...request, reply: { status, headers, body: text } }, hangUp.signal);
   };
   try {
-    return await serve(body && Readable.from([body]), vet);
+    return await serve(body && Readable.from([body]), checkReply);
   } catch (error) {
     const head = { status: statusOf(error), headers: { "Content-Type": "application/json" } };
-    if (!vetted) await vet(head, `${JSON.stringify({ message: messageOf(error) })}\n`);
+    if (!replyChecked) await checkReply(head, `${JSON.stringify({ message: messageOf(error) })}\n`);
     throw error;
   }
 }

@@ -18,4 +18,4 @@ export interface AppEnv {
 export type RequestContext = Context<AppEnv>;
 
 /** Is shown a reply before any of it is sent, and throws if it must not be. Of a stream it sees only the head. */
-export type Vet = (head: { status: number; headers: Record<string, string> }, body?: string) => Promise<void>;
+export type ReplyCheck = (head: { status: number; headers: Record<string, string> }, body?: string) => Promise<void>;

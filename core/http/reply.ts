@@ -4,7 +4,7 @@ import type { ProgressMessage } from "#core/api/common";
 import { NEWEST_API } from "#core/api/version";
 import { messageOf } from "#core/lib/errors";
 import { drained } from "#core/lib/streams";
-import type { RequestContext, Vet } from "./context.ts";
+import type { ReplyCheck, RequestContext } from "./context.ts";
 import { type ResponseSpec, Serialized, type UntypedReply } from "./responses.ts";
 import { statusOf } from "./statuses.ts";
 import { takeOver } from "./takeover.ts";
@@ -22,17 +22,17 @@ export async function sendReply(
   spec: ResponseSpec,
   reply: UntypedReply,
   context: RequestContext,
-  vet?: Vet,
+  checkReply?: ReplyCheck,
 ): Promise<Response> {
   const { status, headers, body } = reply;
   const whole = (content: string | Uint8Array | null, all: Record<string, string> = {}) => {
     const response = new Response(content as string | Uint8Array<ArrayBuffer> | null, { status, headers: all });
     const shown =
       all["Content-Type"] === JSON_TYPE["Content-Type"] && typeof content === "string" ? content : undefined;
-    return vet ? vet({ status, headers: all }, shown).then(() => response) : response;
+    return checkReply ? checkReply({ status, headers: all }, shown).then(() => response) : response;
   };
   const streamed = async (all: Record<string, string>, chunks: AsyncIterable<Uint8Array | string>) => {
-    if (vet) await vetOrHangUp(context, () => vet({ status, headers: all }));
+    if (checkReply) await checkOrHangUp(context, () => checkReply({ status, headers: all }));
     await stream(context.env.outgoing, status, all, chunks);
     return RESPONSE_ALREADY_SENT;
   };
@@ -58,7 +58,7 @@ export async function sendReply(
       return streamed(asJson, asLines(resume(await messages.next(), messages), "\r\n"));
     }
     default:
-      if (vet) await vetOrHangUp(context, () => vet({ status, headers: headers ?? {} }));
+      if (checkReply) await checkOrHangUp(context, () => checkReply({ status, headers: headers ?? {} }));
       await takeOver(spec.kind, reply, context);
       return RESPONSE_ALREADY_SENT;
   }
@@ -68,9 +68,12 @@ export async function sendReply(
  * Answers a refusal and closes the connection. The stream is then served as to a client that has left, which is how it
  * gets to release what it holds.
  */
-async function vetOrHangUp({ env: { incoming, outgoing } }: RequestContext, vet: () => Promise<void>): Promise<void> {
+async function checkOrHangUp(
+  { env: { incoming, outgoing } }: RequestContext,
+  checkReply: () => Promise<void>,
+): Promise<void> {
   try {
-    await vet();
+    await checkReply();
   } catch (error) {
     const { socket } = incoming;
     if (socket.destroyed) return;

@@ -8,7 +8,7 @@ import type { UntypedReply } from "./responses.ts";
 
 /** How long a client may keep its side open after ours has ended. */
 const LINGER_MS = 5000;
-const HEAD_READ_PATIENCE_MS = 1000;
+const HEAD_READ_TIMEOUT_MS = 1000;
 const HANG_UP_PROBE_MS = 2000;
 const ENGINE_HEADERS = ["Api-Version", "Docker-Experimental", "Ostype", "Server"];
 
@@ -53,7 +53,7 @@ async function accept(socket: Duplex, reply: UntypedReply, { env }: RequestConte
 /** docker-py drops whatever arrives in the same read as the head, so output waits until the head has been read. */
 async function holdOutputUntilRead(socket: Duplex): Promise<void> {
   const descriptor = () => (socket as Duplex & { _handle?: { fd?: number } })._handle?.fd ?? -1;
-  const deadline = Date.now() + HEAD_READ_PATIENCE_MS;
+  const deadline = Date.now() + HEAD_READ_TIMEOUT_MS;
   socket.cork();
   while (descriptor() >= 0 && Date.now() < deadline && hasUnreadOutput(descriptor())) await sleep(1);
   socket.uncork();

@@ -8,10 +8,10 @@ const flock = libcCall<[number, number]>("int flock(int, int)");
 
 /**
  * Locks an open file or folder until it is closed or this process ends, however it ends. If another process still has
- * the lock after `patienceMs`, the descriptor is closed and the answer is false.
+ * the lock after `timeoutMs`, the descriptor is closed and the answer is false.
  */
-export async function lockOrClose(descriptor: number, patienceMs: number): Promise<boolean> {
-  const deadline = performance.now() + patienceMs;
+export async function lockOrClose(descriptor: number, timeoutMs: number): Promise<boolean> {
+  const deadline = performance.now() + timeoutMs;
   for (; ; await sleep(5)) {
     try {
       flock(descriptor, EXCLUSIVE_WITHOUT_WAITING);

@@ -63,8 +63,8 @@ const RESTRICTIONS = MS.RDONLY | MS.NOSUID | MS.NODEV | MS.NOEXEC;
 
 /** Which of `ro`, `nosuid`, `nodev` and `noexec` hold for the mount that `path` is on. */
 export async function restrictionsAt(path: string): Promise<string[]> {
-  const facts = Buffer.alloc(STATVFS.size);
-  await statvfs(path, facts);
-  const flags = facts.readUInt32LE(STATVFS.flags) & RESTRICTIONS;
+  const stats = Buffer.alloc(STATVFS.size);
+  await statvfs(path, stats);
+  const flags = stats.readUInt32LE(STATVFS.flags) & RESTRICTIONS;
   return FLAGS.filter(([flag]) => flags & flag).map(([, word]) => word);
 }

@@ -14,7 +14,7 @@ const setns = libcCall<[number, number]>("int setns(int, int)");
 let hostFd: number | undefined;
 
 /** Threads inherit the namespace of the one that starts them, so `work` must neither await nor start anything. */
-function awayFromHost<Result>(leave: () => void, work: () => Result): Result {
+function inOtherNamespace<Result>(leave: () => void, work: () => Result): Result {
   hostFd ??= openSync(CURRENT, "r");
   leave();
   try {
@@ -54,7 +54,7 @@ export class NetNamespace {
 
   /** A new one, which vanishes with this process unless it is pinned or joined. */
   static create(): NetNamespace {
-    return awayFromHost(
+    return inOtherNamespace(
       () => unshare(CLONE_NEWNET),
       () => new NetNamespace(),
     );
@@ -63,7 +63,7 @@ export class NetNamespace {
   static open(path: string): NetNamespace {
     const fd = openSync(path, "r");
     try {
-      return awayFromHost(
+      return inOtherNamespace(
         () => setns(fd, CLONE_NEWNET),
         () => new NetNamespace(),
       );
@@ -81,7 +81,7 @@ export class NetNamespace {
   /** Runs synchronous `work` inside. Sockets that it opens stay there. */
   enter<Result>(work: () => Result): Result {
     if (this.#closed) throw new Error("the network namespace is closed");
-    return awayFromHost(() => setns(this.fd, CLONE_NEWNET), work);
+    return inOtherNamespace(() => setns(this.fd, CLONE_NEWNET), work);
   }
 
   /** Keeps it alive at `path`, where runtimes can join it. */

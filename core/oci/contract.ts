@@ -7,7 +7,7 @@ import type { Cgroup } from "./cgroups/layout.ts";
 import type { LimitSupport } from "./cgroups/support.ts";
 import type { CgroupDriver, RuntimeDefinition } from "./options.ts";
 
-export interface Admission {
+export interface ValidatedHostConfig {
   hostConfig: HostConfig;
   warnings: string[];
 }
@@ -57,7 +57,7 @@ export interface ExecRequest {
 }
 
 /** What `docker info` says about isolation. */
-export interface IsolationFacts {
+export interface IsolationInfo {
   cgroupVersion: 1 | 2;
   cgroupDriver: CgroupDriver;
   limits: LimitSupport;
@@ -73,14 +73,14 @@ export interface IsolationFacts {
 /** Namespaces, cgroups, capabilities, seccomp and the choice of runtime: from the API's settings to an OCI spec. */
 export interface Isolation {
   /** Validates the limits and security settings against this host, and fills in their defaults as dockerd does. */
-  admit(hostConfig: HostConfig): Promise<Admission>;
+  admit(hostConfig: HostConfig): Promise<ValidatedHostConfig>;
   /** As `admit`, after laying the fields that `update` sets over the current ones. */
-  admitUpdate(current: HostConfig, update: Resources): Promise<Admission>;
+  validateUpdate(current: HostConfig, update: Resources): Promise<ValidatedHostConfig>;
   /** Whether or not this fails, `release` undoes it. */
   prepareLaunch(request: LaunchRequest): Promise<Launch>;
   /** After the task is deleted: frees what `prepareLaunch` made on the host, also for an earlier daemon. */
   release(id: string): Promise<void>;
-  /** At boot: frees the same for every ID but these. */
+  /** At start-up: frees the same for every ID but these. */
   sweep(running: ReadonlySet<string>): Promise<void>;
   /** An OCI `process` object. */
   execProcess(request: ExecRequest): Promise<object>;
@@ -92,7 +92,7 @@ export interface Isolation {
   containsProcess(id: string, pid: number): boolean;
   /** The container's cgroup, found through one of its processes. Undefined once that has gone. */
   cgroupOf(id: string, pid: number): Cgroup | undefined;
-  facts(): IsolationFacts;
+  info(): IsolationInfo;
   /** Inspect's `AppArmorProfile`. */
   appArmorProfileOf(hostConfig: HostConfig): string;
 }

@@ -2,13 +2,13 @@ import { spawnSync } from "node:child_process";
 import { writeFileSync } from "node:fs";
 import { ignoreCodes } from "#core/lib/errors";
 import { CGROUP_ROOT } from "./cgroups/layout.ts";
-import type { Host } from "./host.ts";
+import type { HostFeatures } from "./host.ts";
 import { readKernelFile } from "./kernel-files.ts";
 
 const PROBE_DEADLINE_MS = 10_000;
 
 /** What the host's crun was built with, such as `SECCOMP`. Undefined unless it can do all that this host calls for. */
-export function probeCrun(host: Host): ReadonlySet<string> | undefined {
+export function probeCrun(host: HostFeatures): ReadonlySet<string> | undefined {
   // crun refuses a host that has controllers in both versions of cgroups.
   if (readKernelFile(`${CGROUP_ROOT}/unified/cgroup.controllers`)?.trim()) return undefined;
   const { status, stdout } = spawnSync("crun", ["--version"], { encoding: "utf8", timeout: PROBE_DEADLINE_MS });
@@ -29,7 +29,7 @@ export function probeCrun(host: Host): ReadonlySet<string> | undefined {
  * crun gives an exec no OOM score, so it inherits that of the shim, which is shielded along with containerd. Setting it
  * afterwards would miss the children that the process has made by then.
  */
-export function lendOomScoreToShim(containerPid: number, score: number): void {
+export function setShimOomScore(containerPid: number, score: number): void {
   const shim = /^PPid:\s*(\d+)/m.exec(readKernelFile(`/proc/${containerPid}/status`) ?? "")?.[1];
   if (!readKernelFile(`/proc/${shim}/comm`)?.startsWith("containerd-shim")) return;
   try {

@@ -6,7 +6,7 @@ import { readKernelFile } from "./kernel-files.ts";
 import type { CgroupDriver } from "./options.ts";
 
 /** What this kernel offers, and this daemon may hand on. */
-export interface Host {
+export interface HostFeatures {
   cgroups: CgroupLayout;
   cgroupDriver: CgroupDriver;
   limits: LimitSupport;
@@ -18,7 +18,7 @@ export interface Host {
 
 export const runsSystemd = (): boolean => existsSync("/run/systemd/system");
 
-export function readHost(chosenDriver: CgroupDriver | undefined): Host {
+export function readHost(chosenDriver: CgroupDriver | undefined): HostFeatures {
   const cgroups = readCgroupLayout();
   const status = readKernelFile("/proc/self/status") ?? "";
   return {

@@ -7,16 +7,16 @@ import type { Remap } from "#core/linux/userns";
 import { readAccountFiles } from "./account-files.ts";
 import { AppArmor } from "./apparmor.ts";
 import { capabilitiesFor } from "./capabilities.ts";
-import { CgroupLeftovers } from "./cgroups/cleanup.ts";
+import { CgroupCleanup } from "./cgroups/cleanup.ts";
 import { Cgroup, cgroupPathsOf } from "./cgroups/layout.ts";
-import { JoinLock } from "./cgroups/migration-warmup.ts";
+import { CgroupMigrationWarmup } from "./cgroups/migration-warmup.ts";
 import { OomLog } from "./cgroups/oom-log.ts";
 import { containerPartOf, type Placement, placementOf } from "./cgroups/placement.ts";
 import { grantRealtimeBudget } from "./cgroups/realtime.ts";
 import { supportWarnings } from "./cgroups/support.ts";
-import type { Admission, ExecRequest, Isolation, IsolationFacts, Launch, LaunchRequest } from "./contract.ts";
-import { lendOomScoreToShim, UNLIMITED_SCOPE } from "./crun.ts";
-import type { Host } from "./host.ts";
+import type { ExecRequest, Isolation, IsolationInfo, Launch, LaunchRequest, ValidatedHostConfig } from "./contract.ts";
+import { setShimOomScore, UNLIMITED_SCOPE } from "./crun.ts";
+import type { HostFeatures } from "./host.ts";
 import { findInit, requireInit } from "./init.ts";
 import { parseCounters } from "./kernel-files.ts";
 import { checkRemappable } from "./namespaces.ts";
@@ -33,24 +33,24 @@ import { SharedMemory } from "./shared-memory.ts";
 import { ociSpec } from "./spec.ts";
 import { defaultMaskedPaths } from "./system-mounts.ts";
 import { applyUpdate } from "./update.ts";
-import { admit } from "./validate.ts";
-import { admitLimits } from "./validate-limits.ts";
+import { validateHostConfig } from "./validate.ts";
+import { validateLimits } from "./validate-limits.ts";
 
-export class Isolator implements Isolation {
+export class OciIsolation implements Isolation {
   readonly #options: () => IsolationOptions;
-  readonly #host: Host;
+  readonly #host: HostFeatures;
   readonly #defaultSeccomp: FilterMaker;
   readonly #precompiled: PrecompiledFilters;
   readonly #runtimes: Runtimes;
   readonly #sharedMemory: SharedMemory;
   readonly #remappedMounts: RemappedMounts;
-  readonly #joinLock: JoinLock;
-  readonly #leftovers: CgroupLeftovers;
+  readonly #migrationWarmup: CgroupMigrationWarmup;
+  readonly #cgroupCleanup: CgroupCleanup;
   readonly #oomLog: OomLog | undefined;
   readonly #appArmor: AppArmor;
   readonly #maskedPaths = defaultMaskedPaths();
 
-  constructor(options: () => IsolationOptions, host: Host, defaultSeccomp: FilterMaker, log: Logger) {
+  constructor(options: () => IsolationOptions, host: HostFeatures, defaultSeccomp: FilterMaker, log: Logger) {
     this.#precompiled = new PrecompiledFilters(log);
     this.#options = options;
     this.#host = host;
@@ -58,28 +58,32 @@ export class Isolator implements Isolation {
     this.#runtimes = new Runtimes(options, host);
     this.#sharedMemory = new SharedMemory(join(options().runFolder, "shm"));
     this.#remappedMounts = new RemappedMounts(options().runFolder);
-    this.#joinLock = new JoinLock(host.cgroups);
-    this.#leftovers = new CgroupLeftovers(join(options().runFolder, "cgroups"), host.cgroups);
+    this.#migrationWarmup = new CgroupMigrationWarmup(host.cgroups);
+    this.#cgroupCleanup = new CgroupCleanup(join(options().runFolder, "cgroups"), host.cgroups);
     this.#oomLog = host.cgroupDriver === "systemd" ? OomLog.open() : undefined;
     this.#appArmor = new AppArmor(host.appArmor);
   }
 
-  async admit(hostConfig: HostConfig): Promise<Admission> {
+  async admit(hostConfig: HostConfig): Promise<ValidatedHostConfig> {
     const options = this.#options();
     const runtime = this.#runtimes.nameFor(hostConfig);
     this.#runtimes.definitionOf(runtime);
     this.#remapFor(hostConfig);
     const runtimeIsCrun = this.#runtimes.isCrun(runtime);
-    return admit(hostConfig, { ...options, runtime, runtimeIsCrun, maskedPaths: this.#maskedPaths }, this.#host);
+    return validateHostConfig(
+      hostConfig,
+      { ...options, runtime, runtimeIsCrun, maskedPaths: this.#maskedPaths },
+      this.#host,
+    );
   }
 
-  async admitUpdate(current: HostConfig, update: Resources): Promise<Admission> {
+  async validateUpdate(current: HostConfig, update: Resources): Promise<ValidatedHostConfig> {
     const hostConfig = applyUpdate(current, update);
-    return { hostConfig, warnings: admitLimits(hostConfig, this.#host) };
+    return { hostConfig, warnings: validateLimits(hostConfig, this.#host) };
   }
 
   async prepareLaunch(request: LaunchRequest): Promise<Launch> {
-    this.#joinLock.readyFor("start");
+    this.#migrationWarmup.readyFor("start");
     const { id, hostConfig } = request;
     // A kill in an earlier run says nothing of this one.
     this.#oomLog?.take(id);
@@ -95,7 +99,7 @@ export class Isolator implements Isolation {
       fallback: this.#defaultSeccomp,
     });
     // systemd removes a scope that has no process.
-    if (this.#host.cgroupDriver === "cgroupfs") await this.#leftovers.note(id, placement.path);
+    if (this.#host.cgroupDriver === "cgroupfs") await this.#cgroupCleanup.track(id, placement.path);
     await grantRealtimeBudget(new Cgroup(this.#host.cgroups, placement.path), options.realtime);
     const confinement = await this.#confinementOf(hostConfig);
     // In a shared PID namespace an init would not be the first process, and would have no orphans to reap.
@@ -118,21 +122,21 @@ export class Isolator implements Isolation {
   }
 
   async release(id: string): Promise<void> {
-    await Promise.all(this.#keepers.map((keeper) => keeper.release(id)));
+    await Promise.all(this.#hostResources.map((keeper) => keeper.release(id)));
   }
 
   async sweep(running: ReadonlySet<string>): Promise<void> {
-    const holders = await Promise.all(this.#keepers.map((keeper) => keeper.holders()));
+    const holders = await Promise.all(this.#hostResources.map((keeper) => keeper.holders()));
     for (const id of new Set(holders.flat())) if (!running.has(id)) await this.release(id);
   }
 
   async execProcess({ hostConfig, containerPid, process, privileged }: ExecRequest): Promise<object> {
-    this.#joinLock.readyFor("exec");
+    this.#migrationWarmup.readyFor("exec");
     const accounts = await readAccountFiles(`/proc/${containerPid}/root`).catch((error: unknown) => {
       throw hasCode(error, "ENOENT", "ESRCH") ? conflict("the container is not running") : error;
     });
     const confinement = await this.#confinementOf(hostConfig);
-    if (this.#runtimes.isCrun(hostConfig.Runtime)) lendOomScoreToShim(containerPid, confinement.oomScoreAdj);
+    if (this.#runtimes.isCrun(hostConfig.Runtime)) setShimOomScore(containerPid, confinement.oomScoreAdj);
     if (privileged) confinement.capabilities = this.#host.capabilities;
     return ociProcess(process, hostConfig, accounts, confinement);
   }
@@ -162,7 +166,7 @@ export class Isolator implements Isolation {
     return this.#appArmor.profileFor(parseSecurityOptions(SecurityOpt).appArmor, Privileged);
   }
 
-  facts(): IsolationFacts {
+  info(): IsolationInfo {
     const { cgroups, cgroupDriver, limits, seccomp, cgroupNamespaces } = this.#host;
     const { seccompProfile, noNewPrivileges, cgroupnsMode, initPath, remap } = this.#options();
     const privateCgroups = cgroupNamespaces && (cgroupnsMode ? cgroupnsMode === "private" : cgroups.version === 2);
@@ -199,8 +203,8 @@ export class Isolator implements Isolation {
   }
 
   /** Those that keep something on the host for each launch. */
-  get #keepers() {
-    return [this.#sharedMemory, this.#remappedMounts, this.#leftovers];
+  get #hostResources() {
+    return [this.#sharedMemory, this.#remappedMounts, this.#cgroupCleanup];
   }
 
   /** Throws if the container's other settings do not go with it. */

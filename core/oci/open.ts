@@ -4,14 +4,14 @@ import { checkCgroupParent } from "./cgroups/placement.ts";
 import type { Isolation } from "./contract.ts";
 import { probeCrun } from "./crun.ts";
 import { readHost, runsSystemd } from "./host.ts";
-import { Isolator } from "./oci-isolation.ts";
-import type { IsolationChoices, IsolationOptions } from "./options.ts";
+import { OciIsolation } from "./oci-isolation.ts";
+import type { IsolationOptions, IsolationSettings } from "./options.ts";
 import { BUILTIN_RUNTIMES, findRuntime } from "./runtimes.ts";
 import { loadDefaultSeccomp } from "./seccomp/policy.ts";
 import { checkUlimit } from "./ulimits.ts";
 
 /** Throws for settings that contradict each other or this host. */
-export async function checkIsolationChoices(options: IsolationChoices): Promise<void> {
+export async function checkIsolationSettings(options: IsolationSettings): Promise<void> {
   const host = readHost(options.cgroupDriver);
   checkCgroupParent(options.cgroupParent, host.cgroupDriver);
   if (host.cgroupDriver === "systemd" && !runsSystemd()) {
@@ -33,5 +33,5 @@ export async function checkIsolationChoices(options: IsolationChoices): Promise<
 
 export async function openIsolation(options: () => IsolationOptions, log: Logger): Promise<Isolation> {
   const host = readHost(options().cgroupDriver);
-  return new Isolator(options, host, await loadDefaultSeccomp(options().seccompProfile), log);
+  return new OciIsolation(options, host, await loadDefaultSeccomp(options().seccompProfile), log);
 }

@@ -12,7 +12,7 @@ export interface RuntimeDefinition {
 }
 
 /** The daemon's settings, as far as they bear on isolation. */
-export interface IsolationChoices {
+export interface IsolationSettings {
   cgroupDriver?: CgroupDriver;
   cgroupParent: string;
   cgroupnsMode?: "host" | "private";
@@ -30,7 +30,7 @@ export interface IsolationChoices {
   noNewPrivileges: boolean;
 }
 
-export interface IsolationOptions extends IsolationChoices {
+export interface IsolationOptions extends IsolationSettings {
   /** For what lives only as long as a task. */
   runFolder: string;
   /** For scripts, which /run often may not execute. */

@@ -6,7 +6,7 @@ import { deviceNumbersOf } from "./devices.ts";
 const DEFAULT_PERIOD_MICROSECONDS = 100_000;
 const UNLIMITED = -1;
 /** No kernel has more, and `pids.max` takes nothing larger. */
-export const MOST_PIDS = 4 * 1024 * 1024;
+export const MAX_PIDS = 4 * 1024 * 1024;
 
 /** Zero means unset. Clients send the largest int64 for no limit, and a double cannot carry that back out. */
 const amount = (value: number | undefined) =>
@@ -49,7 +49,7 @@ export function ociResources(limits: Resources) {
       cpus: limits.CpusetCpus || undefined,
       mems: limits.CpusetMems || undefined,
     }),
-    pids: PidsLimit ? { limit: Math.min(PidsLimit, MOST_PIDS) } : undefined,
+    pids: PidsLimit ? { limit: Math.min(PidsLimit, MAX_PIDS) } : undefined,
     blockIO: section({
       weight: limits.BlkioWeight || undefined,
       weightDevice: BlkioWeightDevice?.length
@@ -67,6 +67,6 @@ export function ociResources(limits: Resources) {
 export function changeableResources(limits: Resources, cgroupVersion: 1 | 2) {
   const { memory, cpu, pids } = ociResources(limits);
   // crun 1.8 cannot write "max" to cgroup v1.
-  const lifted = limits.PidsLimit === 0 ? { limit: cgroupVersion === 1 ? MOST_PIDS : UNLIMITED } : undefined;
+  const lifted = limits.PidsLimit === 0 ? { limit: cgroupVersion === 1 ? MAX_PIDS : UNLIMITED } : undefined;
   return { memory, cpu, pids: pids ?? lifted, blockIO: section({ weight: limits.BlkioWeight || undefined }) };
 }

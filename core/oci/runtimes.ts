@@ -7,7 +7,7 @@ import type { Owner } from "#core/lib/archive";
 import { invalid } from "#core/lib/errors";
 import { findProgram } from "#core/linux/processes";
 import { probeCrun } from "./crun.ts";
-import type { Host } from "./host.ts";
+import type { HostFeatures } from "./host.ts";
 import type { IsolationOptions, RuntimeDefinition } from "./options.ts";
 import { isCustomProfile } from "./seccomp/policy.ts";
 import { parseSecurityOptions } from "./security-options.ts";
@@ -29,10 +29,10 @@ export function findRuntime(name: string, known: Definitions): RuntimeDefinition
 /** The OCI runtimes that containers can name. */
 export class Runtimes {
   readonly #options: () => IsolationOptions;
-  readonly #host: Host;
+  readonly #host: HostFeatures;
   #crun: { features: ReadonlySet<string> | undefined } | undefined;
 
-  constructor(options: () => IsolationOptions, host: Host) {
+  constructor(options: () => IsolationOptions, host: HostFeatures) {
     this.#options = options;
     this.#host = host;
   }
@@ -87,7 +87,7 @@ export class Runtimes {
     };
   }
 
-  /** Probed on first use, so that boot does not wait for it. */
+  /** Probed on first use, so that start-up does not wait for it. */
   get #crunFeatures(): ReadonlySet<string> | undefined {
     this.#crun ??= { features: probeCrun(this.#host) };
     return this.#crun.features;

@@ -12,7 +12,7 @@ import { sysctlsFor } from "./sysctls.ts";
 import { bindMount, kernelMounts, mergeMounts } from "./system-mounts.ts";
 
 /** What the daemon has decided for one launch. */
-interface Decisions {
+interface SpecOptions {
   confinement: Confinement;
   cgroupsPath: string;
   writableCgroups: boolean;
@@ -25,7 +25,7 @@ interface Decisions {
 }
 
 /** The OCI runtime spec of a container. The runtime creates a missing working directory, after the mounts. */
-export async function ociSpec(request: LaunchRequest, decisions: Decisions) {
+export async function ociSpec(request: LaunchRequest, decisions: SpecOptions) {
   const { config, hostConfig, process, rootfs } = request;
   const { init, remap } = decisions;
   const namespaces = namespacesFor(request, remap);

@@ -3,7 +3,7 @@ import { invalid } from "#core/lib/errors";
 import { Cgroup } from "./cgroups/layout.ts";
 import type { LimitSupport } from "./cgroups/support.ts";
 import { onlineCpus, parseRanges } from "./cpus.ts";
-import type { Host } from "./host.ts";
+import type { HostFeatures } from "./host.ts";
 
 const MIN_MEMORY = 6 * 1024 * 1024;
 export const THROTTLES = [
@@ -85,7 +85,7 @@ function checkCpu(limits: Resources, support: LimitSupport): void {
   }
 }
 
-function checkCpuset(wanted: string, kind: "cpus" | "mems", { cgroups, limits }: Host): void {
+function checkCpuset(wanted: string, kind: "cpus" | "mems", { cgroups, limits }: HostFeatures): void {
   if (!wanted) return;
   const ranges = parseRanges(wanted);
   if (!ranges) throw invalid(`Invalid value ${wanted} for cpuset ${kind}`);
@@ -144,7 +144,7 @@ function discardUnsupported(limits: Resources, support: LimitSupport): string[] 
 }
 
 /** Checks the cgroup limits, and changes them in place to what will be enforced. Gives warnings. */
-export function admitLimits(limits: Resources, host: Host): string[] {
+export function validateLimits(limits: Resources, host: HostFeatures): string[] {
   // Old clients send -1 for "as the host has it".
   if (limits.MemorySwappiness === -1) limits.MemorySwappiness = null;
   checkMemory(limits);

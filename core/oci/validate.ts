@@ -3,9 +3,9 @@ import type { HostConfig } from "#core/api/host-config";
 import { invalid } from "#core/lib/errors";
 import { checkCapabilities } from "./capabilities.ts";
 import { checkCgroupParent } from "./cgroups/placement.ts";
-import type { Admission } from "./contract.ts";
+import type { ValidatedHostConfig } from "./contract.ts";
 import { checkDevices } from "./devices.ts";
-import type { Host } from "./host.ts";
+import type { HostFeatures } from "./host.ts";
 import { checkNamespaceModes } from "./namespaces.ts";
 import type { IsolationOptions } from "./options.ts";
 import { parseSeccompChoice } from "./seccomp/policy.ts";
@@ -13,7 +13,7 @@ import { parseSecurityOptions } from "./security-options.ts";
 import { checkSysctls } from "./sysctls.ts";
 import { READONLY_PATHS } from "./system-mounts.ts";
 import { checkUlimit } from "./ulimits.ts";
-import { admitLimits } from "./validate-limits.ts";
+import { validateLimits } from "./validate-limits.ts";
 
 export interface Defaults extends Pick<IsolationOptions, "cgroupnsMode" | "ipcMode" | "shmSize"> {
   runtime: string;
@@ -21,7 +21,7 @@ export interface Defaults extends Pick<IsolationOptions, "cgroupnsMode" | "ipcMo
   maskedPaths: string[];
 }
 
-function withDefaults(given: HostConfig, defaults: Defaults, host: Host): HostConfig {
+function withDefaults(given: HostConfig, defaults: Defaults, host: HostFeatures): HostConfig {
   const { Privileged, Memory, PidsLimit } = given;
   const version1 = host.cgroups.version === 1;
   const cgroupns = version1 && Privileged ? "host" : (defaults.cgroupnsMode ?? (version1 ? "host" : "private"));
@@ -39,7 +39,7 @@ function withDefaults(given: HostConfig, defaults: Defaults, host: Host): HostCo
   };
 }
 
-function checkOddments({ ShmSize, OomScoreAdj, Isolation, Cgroup, StorageOpt, ...rest }: HostConfig): void {
+function checkRemainingFields({ ShmSize, OomScoreAdj, Isolation, Cgroup, StorageOpt, ...rest }: HostConfig): void {
   if (ShmSize < 0) throw invalid("SHM size can not be less than 0");
   if (ShmSize > Number.MAX_SAFE_INTEGER) throw invalid(`SHM size can not be more than ${Number.MAX_SAFE_INTEGER}`);
   if (Math.abs(OomScoreAdj) > 1000) {
@@ -58,7 +58,7 @@ function checkOddments({ ShmSize, OomScoreAdj, Isolation, Cgroup, StorageOpt, ..
   }
 }
 
-async function admitSecurityOptions({ SecurityOpt }: HostConfig, host: Host): Promise<string[]> {
+async function validateSecurityOptions({ SecurityOpt }: HostConfig, host: HostFeatures): Promise<string[]> {
   const { seccomp, appArmor, labels } = parseSecurityOptions(SecurityOpt);
   if (seccomp) await parseSeccompChoice(seccomp);
   const warnings = labels.map((label) => `SELinux labels are not applied, so label=${label} has no effect.`);
@@ -69,16 +69,20 @@ async function admitSecurityOptions({ SecurityOpt }: HostConfig, host: Host): Pr
 }
 
 /** Checks everything that can be known before a start, and fills in the defaults. */
-export async function admit(given: HostConfig, defaults: Defaults, host: Host): Promise<Admission> {
+export async function validateHostConfig(
+  given: HostConfig,
+  defaults: Defaults,
+  host: HostFeatures,
+): Promise<ValidatedHostConfig> {
   const hostConfig = withDefaults(given, defaults, host);
   checkNamespaceModes(hostConfig);
   checkCapabilities(hostConfig, host.capabilities);
   checkCgroupParent(hostConfig.CgroupParent, host.cgroupDriver);
   checkDevices(hostConfig);
   checkSysctls(hostConfig);
-  checkOddments(hostConfig);
+  checkRemainingFields(hostConfig);
   for (const ulimit of hostConfig.Ulimits ?? []) checkUlimit(ulimit);
-  const warnings = [...admitLimits(hostConfig, host), ...(await admitSecurityOptions(hostConfig, host))];
+  const warnings = [...validateLimits(hostConfig, host), ...(await validateSecurityOptions(hostConfig, host))];
   if (hostConfig.CgroupnsMode === "private" && !host.cgroupNamespaces) {
     warnings.push("Your kernel does not support cgroup namespaces. Cgroup namespace setting discarded.");
     hostConfig.CgroupnsMode = "host";

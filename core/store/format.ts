@@ -6,7 +6,7 @@ import { ignoreCodes, systemError } from "#core/lib/errors";
 export const FORMAT_VERSION = 1;
 
 /** Stamps a new data root with its format, and refuses one of another format without touching it. */
-export function settleFormat(dataRoot: string): void {
+export function ensureFormat(dataRoot: string): void {
   const path = join(dataRoot, "format");
   let found: string | undefined;
   try {

@@ -5,7 +5,7 @@ import type { Logger } from "pino";
 import type * as z from "zod";
 import { invalid, messageOf, systemError } from "#core/lib/errors";
 import { DamagedRecords } from "./damaged-records.ts";
-import { settleFormat } from "./format.ts";
+import { ensureFormat } from "./format.ts";
 import { parseRecord } from "./parse-record.ts";
 
 const MAX_KEY_BYTES = 1900;
@@ -34,7 +34,7 @@ export interface Store {
 
 /** Opens or creates the store of a data root. One of a newer format is refused before anything is written. */
 export function openStore(dataRoot: string, log: Logger): Store {
-  settleFormat(dataRoot);
+  ensureFormat(dataRoot);
   // Without overlappingSync a commit includes its flush, so a resolved write survives a power cut.
   const root = open({ path: join(dataRoot, "store"), maxDbs: 64, overlappingSync: false, eventTurnBatching: false });
   const inBatch = batcher(root);

@@ -2,7 +2,7 @@ import { randomUUID } from "node:crypto";
 import { existsSync, readFileSync, renameSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 
-/** Made on the first boot of a data root. Deleting the file gives the copy of a machine image an ID of its own. */
+/** Made on the first start-up of a data root. Deleting the file gives the copy of a machine image an ID of its own. */
 export function engineId(dataRoot: string): string {
   const path = join(dataRoot, "engine-id");
   const stored = existsSync(path) && readFileSync(path, "utf8").trim();

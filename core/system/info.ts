@@ -2,27 +2,27 @@ import type { SystemInfo } from "#core/api/system-info";
 import { DOCKER_RELEASE } from "#core/api/version";
 import { SNAPSHOTTER } from "#core/containerd";
 import { describeHost, filesystemOf } from "./host.ts";
-import { helperReleases } from "./programs.ts";
+import { runtimeAndInitVersions } from "./programs.ts";
 import type { ReportedSettings, SystemSources } from "./sources.ts";
 
 export async function describeEngine(sources: SystemSources): Promise<SystemInfo> {
   const { containerd } = sources;
   const settings = sources.settings();
-  const facts = sources.isolation.facts();
-  const { limits } = facts;
-  const [runtime, init] = await helperReleases(facts);
+  const isolation = sources.isolation.info();
+  const { limits } = isolation;
+  const [runtime, init] = await runtimeAndInitVersions(isolation);
   const { ipv4Forwarding, firewall } = sources.network();
 
   const containers = sources.containers.all();
   const count = (...statuses: string[]) => containers.filter(({ state }) => statuses.includes(state.status)).length;
   const [running, paused] = [count("running"), count("paused")];
-  const runtimes = Object.entries(facts.runtimes).map(([name, { path, runtimeArgs, runtimeType }]) => [
+  const runtimes = Object.entries(isolation.runtimes).map(([name, { path, runtimeArgs, runtimeType }]) => [
     name,
     { path, runtimeArgs, runtimeType },
   ]);
   const warnings = [
     ...sources.warnings(),
-    ...facts.warnings,
+    ...isolation.warnings,
     ...(ipv4Forwarding ? [] : ["WARNING: IPv4 forwarding is disabled"]),
   ];
 
@@ -47,9 +47,9 @@ export async function describeEngine(sources: SystemSources): Promise<SystemInfo
     CPUSet: limits.cpuset,
     PidsLimit: limits.pidsLimit,
     OomKillDisable: limits.oomKillDisable,
-    CgroupDriver: facts.cgroupDriver,
-    CgroupVersion: `${facts.cgroupVersion}`,
-    SecurityOptions: facts.securityOptions,
+    CgroupDriver: isolation.cgroupDriver,
+    CgroupVersion: `${isolation.cgroupVersion}`,
+    SecurityOptions: isolation.securityOptions,
     Debug: settings.debug,
     NEventsListener: sources.events.subscriberCount,
     LoggingDriver: settings.logDriver,
@@ -61,11 +61,11 @@ export async function describeEngine(sources: SystemSources): Promise<SystemInfo
     ExperimentalBuild: settings.experimental,
     ServerVersion: DOCKER_RELEASE,
     Runtimes: Object.fromEntries(runtimes),
-    DefaultRuntime: facts.defaultRuntime,
+    DefaultRuntime: isolation.defaultRuntime,
     Swarm: sources.swarm(),
     LiveRestoreEnabled: settings.liveRestore,
     Isolation: "",
-    InitBinary: facts.initPath ?? "",
+    InitBinary: isolation.initPath ?? "",
     ContainerdCommit: { ID: containerd.release.revision },
     RuncCommit: { ID: runtime?.commit ?? "" },
     InitCommit: { ID: init?.commit ?? "" },

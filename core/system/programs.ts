@@ -3,25 +3,25 @@ import { statSync } from "node:fs";
 import { basename } from "node:path";
 import { promisify } from "node:util";
 import { findProgram } from "#core/linux/processes";
-import type { IsolationFacts } from "#core/oci";
+import type { IsolationInfo } from "#core/oci";
 
 const ANSWER_DEADLINE_MS = 5000;
 
-export interface ProgramRelease {
+export interface ProgramVersion {
   name: string;
   version: string;
   commit: string;
 }
 
-const known = new Map<string, { changed: number; release: Promise<ProgramRelease | undefined> }>();
+const known = new Map<string, { changed: number; release: Promise<ProgramVersion | undefined> }>();
 
 /** The default runtime and the init. One that is missing or does not tell its version is undefined. */
-export function helperReleases({ runtimes, defaultRuntime, initPath }: IsolationFacts) {
+export function runtimeAndInitVersions({ runtimes, defaultRuntime, initPath }: IsolationInfo) {
   return Promise.all([releaseOf(runtimes[defaultRuntime]?.path), releaseOf(initPath)]);
 }
 
 /** Asked once, and again when the program has been upgraded. */
-async function releaseOf(program: string | undefined): Promise<ProgramRelease | undefined> {
+async function releaseOf(program: string | undefined): Promise<ProgramVersion | undefined> {
   const path = program && findProgram(program);
   if (!path) return undefined;
   const changed = statSync(path).ctimeMs;
@@ -29,7 +29,7 @@ async function releaseOf(program: string | undefined): Promise<ProgramRelease | 
   return known.get(path)?.release;
 }
 
-async function ask(path: string): Promise<ProgramRelease | undefined> {
+async function ask(path: string): Promise<ProgramVersion | undefined> {
   const limits = { timeout: ANSWER_DEADLINE_MS, killSignal: "SIGKILL" } as const;
   const { stdout } = await promisify(execFile)(path, ["--version"], limits).catch(() => ({ stdout: "" }));
   const version = /version (\S+)/.exec(stdout)?.[1];

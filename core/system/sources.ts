@@ -27,7 +27,7 @@ export interface SystemSources {
   settings(): ReportedSettings;
   containerd: Pick<Containerd, "address" | "namespace" | "release">;
   containers: Pick<Containers, "all" | "healthCheckCounts">;
-  isolation: Pick<Isolation, "facts">;
+  isolation: Pick<Isolation, "info">;
   events: EventPublisher & { readonly subscriberCount: number; readonly publishedCount: number };
   network(): { ipv4Forwarding: boolean; firewall: boolean };
   imageCount(): number;

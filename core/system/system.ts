@@ -47,7 +47,7 @@ export class System {
     if (!this.#sources.settings().debug) throw notFound("/debug is served only with --debug");
   }
 
-  announceReload(reloadable: Record<string, unknown>): void {
+  emitReload(reloadable: Record<string, unknown>): void {
     const { id, events } = this.#sources;
     const values = Object.entries(reloadable).map(([key, value = ""]) => [
       key,

@@ -2,12 +2,12 @@ import { release } from "node:os";
 import type { SystemVersion } from "#core/api/system-version";
 import { DOCKER_RELEASE, NEWEST_API, OLDEST_API } from "#core/api/version";
 import manifest from "#package" with { type: "json" };
-import { helperReleases } from "./programs.ts";
+import { runtimeAndInitVersions } from "./programs.ts";
 import type { SystemSources } from "./sources.ts";
 
 export async function describeVersions({ containerd, isolation, settings }: SystemSources): Promise<SystemVersion> {
   const { experimental } = settings();
-  const [runtime, init] = await helperReleases(isolation.facts());
+  const [runtime, init] = await runtimeAndInitVersions(isolation.info());
   const engine = {
     ApiVersion: NEWEST_API,
     MinAPIVersion: OLDEST_API,

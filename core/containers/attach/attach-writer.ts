@@ -2,7 +2,7 @@ import type { Writable } from "node:stream";
 import { drained } from "#core/lib/streams";
 import { frame, type OutputStream } from "#core/logs";
 
-export interface OutputChoice {
+export interface AttachStreams {
   stdout: boolean;
   stderr: boolean;
   /** False for a terminal or a WebSocket, whose bytes go out as they are. */
@@ -10,12 +10,12 @@ export interface OutputChoice {
 }
 
 /** Sends a process's output to one client, and says when the client has fallen behind. */
-export class Outlet {
+export class AttachWriter {
   readonly #client: Writable;
-  readonly #choice: OutputChoice;
+  readonly #choice: AttachStreams;
   #caughtUp: Promise<void> | undefined;
 
-  constructor(client: Writable, choice: OutputChoice) {
+  constructor(client: Writable, choice: AttachStreams) {
     this.#client = client;
     this.#choice = choice;
   }

@@ -1,10 +1,10 @@
 import type { Duplex } from "node:stream";
 import { conflict, ignoreKind } from "#core/lib/errors";
-import type { Catalog } from "../catalog.ts";
-import { announce, type ContainerDeps, logSourceOf } from "../deps.ts";
+import type { ContainerCatalog } from "../catalog.ts";
+import { type ContainerDeps, emitEvent, logSourceOf } from "../deps.ts";
 import type { Container } from "../record.ts";
-import { Outlet } from "./attach-writer.ts";
-import type { Consoles, Seat } from "./consoles.ts";
+import { AttachWriter } from "./attach-writer.ts";
+import type { ConsoleConnection, Consoles } from "./consoles.ts";
 import { parseDetachKeys } from "./detach-keys.ts";
 import { forwardInput } from "./forward-input.ts";
 
@@ -26,8 +26,8 @@ export interface Attachment {
   serve(connection: Duplex): Promise<void>;
 }
 
-interface Uses extends Pick<ContainerDeps, "logs" | "events" | "dataFolder"> {
-  catalog: Catalog;
+interface Deps extends Pick<ContainerDeps, "logs" | "events" | "dataFolder"> {
+  catalog: ContainerCatalog;
   consoles: Consoles;
 }
 
@@ -36,7 +36,7 @@ interface Uses extends Pick<ContainerDeps, "logs" | "events" | "dataFolder"> {
  * reply. `hungUp` ends the session, also one that is never served.
  */
 export function attach(
-  uses: Uses,
+  deps: Deps,
   container: Container,
   options: AttachOptions & { unframed?: boolean },
   hungUp: AbortSignal,
@@ -50,16 +50,16 @@ export function attach(
   const framed = !config.Tty && !options.unframed;
 
   // Live output waits here until the connection exists and the stored log has been sent.
-  const ready = Promise.withResolvers<Outlet | undefined>();
-  let outlet: Outlet | undefined;
-  const seat = options.stream
-    ? uses.consoles.join(id, (stream, chunk) =>
-        outlet ? outlet.send(stream, chunk) : ready.promise.then((late) => late?.send(stream, chunk)),
+  const ready = Promise.withResolvers<AttachWriter | undefined>();
+  let writer: AttachWriter | undefined;
+  const joined = options.stream
+    ? deps.consoles.join(id, (stream, chunk) =>
+        writer ? writer.send(stream, chunk) : ready.promise.then((late) => late?.send(stream, chunk)),
       )
     : undefined;
   const left = Promise.withResolvers<void>();
   const leave = () => {
-    seat?.[Symbol.dispose]();
+    joined?.[Symbol.dispose]();
     ready.resolve(undefined);
     left.resolve();
   };
@@ -67,28 +67,28 @@ export function attach(
   hungUp.addEventListener("abort", leave);
 
   // A terminal's log is read without frames, which is how a WebSocket wants any log.
-  const source = logSourceOf(uses.dataFolder, { ...container, config: { ...config, Tty: !framed } });
+  const source = logSourceOf(deps.dataFolder, { ...container, config: { ...config, Tty: !framed } });
   const stored =
     options.logs && (stdout || stderr)
-      ? uses.logs.read(source, { stdout, stderr }, hungUp).catch(ignoreKind("unsupported"))
+      ? deps.logs.read(source, { stdout, stderr }, hungUp).catch(ignoreKind("unsupported"))
       : undefined;
   // A failure is met again where the log is sent.
   stored?.catch(() => {});
-  announce(uses.events, container, "attach");
+  emitEvent(deps.events, container, "attach");
 
   return {
     framed,
     async serve(connection) {
       try {
-        const opened = new Outlet(connection, { stdout, stderr, framed });
+        const opened = new AttachWriter(connection, { stdout, stderr, framed });
         for await (const bytes of (await stored) ?? []) await opened.sendAsIs(bytes);
         ready.resolve(opened);
         // What was waiting goes out first.
         await ready.promise;
-        outlet = opened;
-        if (!seat) return;
-        const ends = [seat.closed, left.promise];
-        if (options.stdin && config.OpenStdin) ends.push(typeInto(uses, container, seat, connection, keys));
+        writer = opened;
+        if (!joined) return;
+        const ends = [joined.closed, left.promise];
+        if (options.stdin && config.OpenStdin) ends.push(forwardStdin(deps, container, joined, connection, keys));
         else connection.resume();
         await Promise.race(ends);
       } finally {
@@ -99,14 +99,20 @@ export function attach(
 }
 
 /** Resolves when the client's input has ended the session. */
-async function typeInto(uses: Uses, container: Container, seat: Seat, connection: Duplex, keys: Buffer): Promise<void> {
+async function forwardStdin(
+  deps: Deps,
+  container: Container,
+  joined: ConsoleConnection,
+  connection: Duplex,
+  keys: Buffer,
+): Promise<void> {
   const { Tty, StdinOnce } = container.config;
-  const write = async (bytes: Buffer) => (await seat.target)?.input?.write(bytes);
+  const write = async (bytes: Buffer) => (await joined.target)?.input?.write(bytes);
   const outcome = await forwardInput(connection, write, Tty ? keys : undefined);
-  if (outcome === "detached") return announce(uses.events, container, "detach");
+  if (outcome === "detached") return emitEvent(deps.events, container, "detach");
   // Otherwise the container's input stays open for the next client, and this one has no more to wait for.
   if (!StdinOnce || Tty) return;
-  const target = await seat.target;
+  const target = await joined.target;
   await target?.input?.end(target.task);
-  await seat.closed;
+  await joined.closed;
 }

@@ -1,12 +1,12 @@
 import type { Process } from "#core/containerd";
 import type { OutputListener } from "#core/logs";
-import type { Input } from "../stdin-fifo.ts";
+import type { StdinFifo } from "../stdin-fifo.ts";
 
 /** The receiving end of what a client types. */
 export interface InputTarget {
   id: string;
   task: Process;
-  input?: Input;
+  input?: StdinFifo;
 }
 
 interface Client {
@@ -16,7 +16,7 @@ interface Client {
   closed: PromiseWithResolvers<void>;
 }
 
-export interface Seat extends Disposable {
+export interface ConsoleConnection extends Disposable {
   target: Promise<InputTarget | undefined>;
   /** Resolves after the run's last output, when a start fails, or when the container is removed. */
   closed: Promise<void>;
@@ -27,7 +27,7 @@ export class Consoles {
   readonly #clients = new Map<string, Set<Client>>();
   readonly #targets = new Map<string, InputTarget>();
 
-  join(id: string, output: OutputListener): Seat {
+  join(id: string, output: OutputListener): ConsoleConnection {
     const client: Client = { output, target: Promise.withResolvers(), closed: Promise.withResolvers() };
     const clients = this.#clients.get(id) ?? new Set();
     this.#clients.set(id, clients.add(client));

@@ -15,7 +15,7 @@ export function parseDetachKeys(text: string | undefined): Buffer {
 }
 
 /** Finds the detach sequence in typed input. Keys that may begin it are held back until the next one decides. */
-export class DetachWatch {
+export class DetachKeyScanner {
   readonly #keys: Buffer;
   #held: Buffer = Buffer.alloc(0);
 

@@ -1,5 +1,5 @@
 import type { Readable } from "node:stream";
-import { DetachWatch } from "./detach-keys.ts";
+import { DetachKeyScanner } from "./detach-keys.ts";
 
 /**
  * Copies what a client types until its input ends, it hangs up, or it presses `detachKeys`. The connection is left open
@@ -10,7 +10,7 @@ export async function forwardInput(
   write: (bytes: Buffer) => Promise<void>,
   detachKeys: Buffer | undefined,
 ): Promise<"ended" | "detached"> {
-  const watch = detachKeys && new DetachWatch(detachKeys);
+  const watch = detachKeys && new DetachKeyScanner(detachKeys);
   try {
     for await (const chunk of client.iterator({ destroyOnReturn: false }) as AsyncIterable<Buffer>) {
       const { bytes, detached } = watch?.take(chunk) ?? { bytes: chunk, detached: false };

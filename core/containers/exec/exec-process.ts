@@ -6,7 +6,7 @@ import { makeFifo, readFifo } from "#core/linux/fifo";
 import type { OutputListener, OutputStream } from "#core/logs";
 import type { Isolation } from "#core/oci";
 import type { ContainerDeps } from "../deps.ts";
-import { Input } from "../stdin-fifo.ts";
+import { StdinFifo } from "../stdin-fifo.ts";
 
 /** How long output is awaited after the exit, in case a child in the background holds it open. */
 const LAST_OUTPUT_MS = 2000;
@@ -25,21 +25,21 @@ export interface ExecLaunch extends ExecRequest {
 
 export interface StartedExec {
   process: AddedProcess;
-  input?: Input;
+  input?: StdinFifo;
   /** Resolves with the exit code once the last output has been passed on. */
   finished: Promise<number>;
 }
 
-type Uses = Pick<ContainerDeps, "isolation" | "runFolder" | "log">;
+type Deps = Pick<ContainerDeps, "isolation" | "runFolder" | "log">;
 
 /** Starts one more process in a running container. On failure nothing is left of it. */
-export async function startExec({ isolation, runFolder, log }: Uses, launch: ExecLaunch): Promise<StartedExec> {
+export async function startExec({ isolation, runFolder, log }: Deps, launch: ExecLaunch): Promise<StartedExec> {
   const { id, task, output } = launch;
   const { terminal } = launch.process;
   const spec = await isolation.execProcess(launch);
 
   using opened = new DisposableStack();
-  const input = launch.hasInput ? opened.use(new Input(join(runFolder, `${id}.stdin`))) : undefined;
+  const input = launch.hasInput ? opened.use(new StdinFifo(join(runFolder, `${id}.stdin`))) : undefined;
   // Without FIFOs a detached process writes to /dev/null, and so never depends on this daemon staying alive.
   const streams: OutputStream[] = terminal ? ["stdout"] : output || input ? ["stdout", "stderr"] : [];
   const readers = streams.map((stream) =>

@@ -4,14 +4,14 @@ import { conflict, ignoreKind, invalid, messageOf, notFound } from "#core/lib/er
 import { randomId } from "#core/lib/ids";
 import type { OutputListener } from "#core/logs";
 import type { Attachment } from "../attach/attach.ts";
-import { Outlet } from "../attach/attach-writer.ts";
+import { AttachWriter } from "../attach/attach-writer.ts";
 import { parseDetachKeys } from "../attach/detach-keys.ts";
 import { forwardInput } from "../attach/forward-input.ts";
-import type { Catalog } from "../catalog.ts";
+import type { ContainerCatalog } from "../catalog.ts";
 import { checkProcess, environmentOf } from "../config.ts";
-import { announce, type ContainerDeps } from "../deps.ts";
+import { type ContainerDeps, emitEvent } from "../deps.ts";
 import type { Lifecycle } from "../lifecycle.ts";
-import type { Run } from "../runs.ts";
+import type { RunningTask } from "../runs.ts";
 import { explainStartFailure } from "../start-errors.ts";
 import { requireRun } from "../updates.ts";
 import { type StartedExec, startExec } from "./exec-process.ts";
@@ -31,32 +31,32 @@ interface Exec {
   exitCode: number | null;
 }
 
-interface Uses extends Pick<ContainerDeps, "isolation" | "events" | "runFolder" | "log"> {
-  catalog: Catalog;
+interface Deps extends Pick<ContainerDeps, "isolation" | "events" | "runFolder" | "log"> {
+  catalog: ContainerCatalog;
   lifecycle: Lifecycle;
 }
 
 /** Processes that are added to running containers. They are kept in memory only. */
 export class Execs {
-  readonly #uses: Uses;
+  readonly #deps: Deps;
   readonly #byId = new Map<string, Exec>();
   readonly #unfinished = new Map<string, Set<Exec>>();
 
-  constructor(uses: Uses) {
-    this.#uses = uses;
-    uses.lifecycle.on("running", ({ id, over }) => {
+  constructor(deps: Deps) {
+    this.#deps = deps;
+    deps.lifecycle.on("running", ({ id, finished }) => {
       const execs = new Set<Exec>();
       this.#unfinished.set(id, execs);
-      void over.promise.then(() => {
+      void finished.promise.then(() => {
         if (this.#unfinished.get(id) === execs) this.#unfinished.delete(id);
-        for (const exec of execs) if (!exec.started) this.#retire(exec);
+        for (const exec of execs) if (!exec.started) this.#forgetLater(exec);
       });
     });
   }
 
   async create(reference: string, given: ExecConfig): Promise<string> {
     if (given.Cmd.length === 0) throw invalid("No exec command specified");
-    const container = this.#uses.catalog.get(reference);
+    const container = this.#deps.catalog.get(reference);
     const { task } = this.#requireUsable(container.id);
     checkProcess({ command: given.Cmd, env: given.Env, workingDir: given.WorkingDir, user: given.User });
     parseDetachKeys(given.DetachKeys);
@@ -64,7 +64,7 @@ export class Execs {
     if (given.User) {
       // An unknown user is refused now, while there is still a status to say it with.
       const process = { args: given.Cmd, env: [], cwd: "", user: given.User, terminal: false };
-      await this.#uses.isolation.execProcess({
+      await this.#deps.isolation.execProcess({
         hostConfig: container.hostConfig,
         containerPid: task.pid,
         privileged: false,
@@ -78,7 +78,7 @@ export class Execs {
     const exec: Exec = { id: randomId(), containerId: container.id, config, isClaimed: false, pid: 0, exitCode: null };
     this.#byId.set(exec.id, exec);
     this.#unfinished.get(container.id)?.add(exec);
-    this.#announce(exec, `exec_create: ${describeCommand(config.Cmd)}`);
+    this.#emit(exec, `exec_create: ${describeCommand(config.Cmd)}`);
     return exec.id;
   }
 
@@ -143,16 +143,16 @@ export class Execs {
 
   #get(id: string): Exec {
     const exec = this.#byId.get(id);
-    if (!exec || !this.#uses.catalog.find(exec.containerId)) throw notFound(`No such exec instance: ${id}`);
+    if (!exec || !this.#deps.catalog.find(exec.containerId)) throw notFound(`No such exec instance: ${id}`);
     return exec;
   }
 
-  #requireUsable(containerId: string): Run {
-    const container = this.#uses.catalog.get(containerId);
+  #requireUsable(containerId: string): RunningTask {
+    const container = this.#deps.catalog.get(containerId);
     if (container.state.status === "paused") {
       throw conflict(`Container ${containerId} is paused, unpause the container before exec`);
     }
-    return requireRun(this.#uses.lifecycle, container);
+    return requireRun(this.#deps.lifecycle, container);
   }
 
   #claim(id: string): Exec {
@@ -174,15 +174,15 @@ export class Execs {
 
   async #serve(exec: Exec, connection: Duplex, framed: boolean, consoleSize?: number[]): Promise<void> {
     const { AttachStdin, AttachStdout, AttachStderr, DetachKeys, Tty } = exec.config;
-    const outlet = new Outlet(connection, { stdout: AttachStdout, stderr: AttachStderr, framed });
-    const output: OutputListener = (stream, chunk) => outlet.send(stream, chunk);
+    const writer = new AttachWriter(connection, { stdout: AttachStdout, stderr: AttachStderr, framed });
+    const output: OutputListener = (stream, chunk) => writer.send(stream, chunk);
     let started: StartedExec;
     try {
       started = await this.#start(exec, { hasInput: AttachStdin, output, consoleSize });
     } catch (error) {
       // The status has been sent, so the stream is the only place left for the reason.
       const notice = Buffer.from(`OCI runtime exec failed: ${messageOf(error)}\r\n`);
-      return void new Outlet(connection, { stdout: true, stderr: false, framed }).send("stdout", notice);
+      return void new AttachWriter(connection, { stdout: true, stderr: false, framed }).send("stdout", notice);
     }
 
     const { input, process, finished } = started;
@@ -193,7 +193,7 @@ export class Execs {
         (bytes) => input.write(bytes),
         Tty ? parseDetachKeys(DetachKeys) : undefined,
       );
-      if (outcome === "detached") return this.#announce(exec, "exec_detach");
+      if (outcome === "detached") return this.#emit(exec, "exec_detach");
       // Closing a terminal's input would cut its output off as well.
       if (!Tty) await input.end(process);
       return finished;
@@ -205,9 +205,9 @@ export class Execs {
     const { id, containerId, config } = exec;
     const launch = async (): Promise<StartedExec> => {
       const { task, linkEnv } = this.#requireUsable(containerId);
-      const container = this.#uses.catalog.get(containerId);
-      this.#announce(exec, `exec_start: ${describeCommand(config.Cmd)}`);
-      const started = await startExec(this.#uses, {
+      const container = this.#deps.catalog.get(containerId);
+      this.#emit(exec, `exec_start: ${describeCommand(config.Cmd)}`);
+      const started = await startExec(this.#deps, {
         ...io,
         id,
         task,
@@ -226,7 +226,7 @@ export class Execs {
       exec.pid = started.process.pid;
       return { ...started, finished: started.finished.then((code) => this.#finish(exec, code)) };
     };
-    const guarded = async () => this.#requireUsable(containerId).freezeGuard.admitExec(launch);
+    const guarded = async () => this.#requireUsable(containerId).pauseExecLock.runExecStart(launch);
     exec.started = guarded().catch((failure: unknown) => {
       const { exitCode, error } = explainStartFailure(failure, config.Cmd[0] ?? "");
       this.#finish(exec, exitCode === 127 ? exitCode : CANNOT_RUN);
@@ -239,20 +239,20 @@ export class Execs {
     exec.exitCode = exitCode;
     // Lets go of the connection and the FIFOs, which the record would otherwise keep alive.
     exec.started = undefined;
-    this.#retire(exec);
-    this.#announce(exec, "exec_die", { exitCode: `${exitCode}` });
+    this.#forgetLater(exec);
+    this.#emit(exec, "exec_die", { exitCode: `${exitCode}` });
     return exitCode;
   }
 
-  #retire({ id, containerId }: Exec): void {
+  #forgetLater({ id, containerId }: Exec): void {
     const exec = this.#byId.get(id);
     if (exec) this.#unfinished.get(containerId)?.delete(exec);
     setTimeout(() => this.#byId.delete(id), KEEP_FINISHED_MS).unref();
   }
 
-  #announce({ id, containerId }: Exec, action: string, attributes?: Record<string, string>): void {
-    const container = this.#uses.catalog.find(containerId);
-    if (container) announce(this.#uses.events, container, action, { execID: id, ...attributes });
+  #emit({ id, containerId }: Exec, action: string, attributes?: Record<string, string>): void {
+    const container = this.#deps.catalog.find(containerId);
+    if (container) emitEvent(this.#deps.events, container, action, { execID: id, ...attributes });
   }
 }
 

@@ -9,7 +9,7 @@ import type { Networks } from "#core/networks";
 import { readAccountFiles, resolveAccount } from "#core/oci";
 import { absolutePath, baseName, pathStatHeader } from "./path-stat.ts";
 
-interface Dependencies {
+interface Deps {
   containers: ContainerAccess;
   mounts: Mounts;
   networks: Pick<Networks, "filesOf">;
@@ -29,14 +29,14 @@ const BAD_PATH = ["ENOTDIR", "ELOOP", "ENAMETOOLONG", "EINVAL"];
 const CHANGE_KINDS = { modified: 0, added: 1, deleted: 2 } as const;
 
 /**
- * The files of containers in any state. Nothing here holds a container's queue, so a client that stalls delays no stop
+ * The files of containers in any state. Nothing here holds a container's lock, so a client that stalls delays no stop
  * or removal. An archive that is returned must be read, at least in part: that is what lets go of its mounts.
  */
 export class ContainerFiles {
-  readonly #uses: Dependencies;
+  readonly #deps: Deps;
 
-  constructor(uses: Dependencies) {
-    this.#uses = uses;
+  constructor(deps: Deps) {
+    this.#deps = deps;
   }
 
   async stat(reference: string, path: string): Promise<Headers> {
@@ -49,7 +49,7 @@ export class ContainerFiles {
     await using held = new AsyncDisposableStack();
     const { container, tree, entry } = await this.#find(reference, path, held);
     const headers = await headersOf(tree, entry);
-    this.#uses.containers.announce(container, "archive-path");
+    this.#deps.containers.announce(container, "archive-path");
     return { headers, tar: this.#send(container, tree.pack(entry.path, { as: baseName(entry.path) }), held.move()) };
   }
 
@@ -68,12 +68,12 @@ export class ContainerFiles {
       throw hasCode(error, "EROFS", "ENOENT", ...BAD_PATH) ? invalid(messageOf(error)) : error;
     }
     this.#checkStillThere(container);
-    this.#uses.containers.announce(container, "extract-to-dir");
+    this.#deps.containers.announce(container, "extract-to-dir");
   }
 
   /** The root filesystem alone, without what is mounted on it. */
   async export(reference: string): Promise<Bytes> {
-    const { containers } = this.#uses;
+    const { containers } = this.#deps;
     const container = containers.get(reference);
     await using held = new AsyncDisposableStack();
     const { path, remap } = held.use(await containers.mountRootfs(container));
@@ -84,7 +84,7 @@ export class ContainerFiles {
 
   /** How the root filesystem differs from the image, in batches. A folder comes before its content. */
   async *changes(reference: string): AsyncGenerator<FilesystemChange[]> {
-    const { containers, mounts } = this.#uses;
+    const { containers, mounts } = this.#deps;
     const container = containers.get(reference);
     await using rootfs = await containers.mountRootfs(container);
     await using pristine = await mounts.pristineRootfs(container.id, container.imageSnapshot);
@@ -98,7 +98,7 @@ export class ContainerFiles {
   }
 
   async #find(reference: string, path: string, held: AsyncDisposableStack, { follow = false } = {}) {
-    const { containers, mounts, networks } = this.#uses;
+    const { containers, mounts, networks } = this.#deps;
     if (path === "") throw invalid("bad parameter: path cannot be empty");
     const container = containers.get(reference);
     const root = held.use(await containers.mountRootfs(container));
@@ -126,7 +126,7 @@ export class ContainerFiles {
 
   /** Removal waits for no copy. One that it has overtaken would lack files, and must not end as if it were whole. */
   #checkStillThere({ id }: Container): void {
-    const status = this.#uses.containers.find(id)?.state.status ?? "removing";
+    const status = this.#deps.containers.find(id)?.state.status ?? "removing";
     if (status === "removing") throw conflict(`container ${id} was removed while its files were in use`);
   }
 }

@@ -1,23 +1,23 @@
 import { setTimeout as sleep } from "node:timers/promises";
-import type { Catalog } from "../catalog.ts";
+import type { ContainerCatalog } from "../catalog.ts";
 import { healthCommandOf } from "../config.ts";
-import { announce, type ContainerDeps } from "../deps.ts";
+import { type ContainerDeps, emitEvent } from "../deps.ts";
 import type { Execs } from "../exec/execs.ts";
 import type { Lifecycle } from "../lifecycle.ts";
 import type { Container } from "../record.ts";
-import type { Run } from "../runs.ts";
-import type { Stopping } from "../stopping.ts";
-import { probe } from "./probe.ts";
-import { delayBeforeCheck, judge, timingOf } from "./status.ts";
+import type { RunningTask } from "../runs.ts";
+import type { ContainerStopper } from "../stopping.ts";
+import { runHealthCheck } from "./probe.ts";
+import { delayBeforeCheck, nextHealth, timingOf } from "./status.ts";
 
 const RESTART_LABEL = "davit.restart-unhealthy";
 const FIRST_RESTART_DELAY_MS = 1000;
 const LONGEST_RESTART_DELAY_MS = 60_000;
 
-interface Uses extends Pick<ContainerDeps, "events" | "log"> {
-  catalog: Catalog;
+interface Deps extends Pick<ContainerDeps, "events" | "log"> {
+  catalog: ContainerCatalog;
   lifecycle: Lifecycle;
-  stopping: Stopping;
+  stopper: ContainerStopper;
   execs: Execs;
 }
 
@@ -25,27 +25,27 @@ interface Uses extends Pick<ContainerDeps, "events" | "log"> {
 export class HealthMonitor {
   /** Checks since the daemon started. */
   readonly counts = { total: 0, failed: 0 };
-  readonly #uses: Uses;
+  readonly #deps: Deps;
   /** The wait before the next restart of a container that has not been healthy since its last one. */
   readonly #restartDelays = new Map<string, number>();
 
-  constructor(uses: Uses) {
-    this.#uses = uses;
-    uses.lifecycle.on("finished", ({ id }) => this.#restartDelays.delete(id));
-    uses.lifecycle.on("running", (run) => {
-      const command = healthCommandOf(uses.catalog.get(run.id).config);
+  constructor(deps: Deps) {
+    this.#deps = deps;
+    deps.lifecycle.on("finished", ({ id }) => this.#restartDelays.delete(id));
+    deps.lifecycle.on("running", (run) => {
+      const command = healthCommandOf(deps.catalog.get(run.id).config);
       if (!command) return;
       const ended = new AbortController();
       void run.task.exited.then(() => ended.abort());
       this.#watch(run, command, ended.signal).catch((error: unknown) => {
-        if (!ended.signal.aborted) uses.log.error({ id: run.id, err: error }, "health checks have stopped");
+        if (!ended.signal.aborted) deps.log.error({ id: run.id, err: error }, "health checks have stopped");
       });
     });
   }
 
   /** Ends by throwing, when `ended` aborts. */
-  async #watch({ id }: Run, command: string[], ended: AbortSignal): Promise<void> {
-    const { catalog, execs, events } = this.#uses;
+  async #watch({ id }: RunningTask, command: string[], ended: AbortSignal): Promise<void> {
+    const { catalog, execs, events } = this.#deps;
     const { config, state } = catalog.get(id);
     const timing = timingOf(config.Healthcheck ?? {});
     const age = () => Date.now() - Date.parse(state.startedAt);
@@ -56,17 +56,22 @@ export class HealthMonitor {
       await sleep(delayBeforeCheck(health, timing, age()), undefined, { signal: ended });
       if (isPaused()) continue;
       const ageAtStart = age();
-      const result = await probe(execs, id, command, timing.timeout);
+      const result = await runHealthCheck(execs, id, command, timing.timeout);
       ended.throwIfAborted();
       if (isPaused()) continue;
 
       this.counts.total++;
       if (result.ExitCode !== 0) this.counts.failed++;
       const previous = health.Status;
-      health = judge(health, result, timing, ageAtStart);
+      health = nextHealth(health, result, timing, ageAtStart);
       // Only a change of status is worth a write to the disk.
-      if (health.Status === previous) catalog.note(id, { type: "checked", health });
-      else announce(events, await catalog.record(id, { type: "checked", health }), `health_status: ${health.Status}`);
+      if (health.Status === previous) catalog.applyInMemory(id, { type: "checked", health });
+      else
+        emitEvent(
+          events,
+          await catalog.applyThenStore(id, { type: "checked", health }),
+          `health_status: ${health.Status}`,
+        );
 
       ended.throwIfAborted();
       if (health.Status === "healthy") this.#restartDelays.delete(id);
@@ -79,8 +84,8 @@ export class HealthMonitor {
     const delay = this.#restartDelays.get(id) ?? 0;
     if (config.Labels?.[RESTART_LABEL] !== "true" || state.stoppedByUser || unhealthyForMs < delay) return;
     this.#restartDelays.set(id, Math.min(delay * 2 || FIRST_RESTART_DELAY_MS, LONGEST_RESTART_DELAY_MS));
-    await this.#uses.stopping.restart(id, {}).catch((error: unknown) => {
-      this.#uses.log.warn({ id, err: error }, "cannot restart an unhealthy container");
+    await this.#deps.stopper.restart(id, {}).catch((error: unknown) => {
+      this.#deps.log.warn({ id, err: error }, "cannot restart an unhealthy container");
     });
   }
 }

@@ -5,12 +5,12 @@ import type { Execs } from "../exec/execs.ts";
 import type { CheckResult } from "./status.ts";
 
 const MAX_OUTPUT_BYTES = 4096;
-const KILL_PATIENCE_MS = 10_000;
+const KILL_TIMEOUT_MS = 10_000;
 /** The exit code of a check that could not run or did not end in time. */
-const NO_VERDICT = -1;
+const CHECK_FAILED_TO_RUN = -1;
 
 /** Runs one health check. Never rejects. */
-export async function probe(
+export async function runHealthCheck(
   execs: Execs,
   containerId: string,
   command: string[],
@@ -41,10 +41,10 @@ export async function probe(
     if (await settlesWithin(process.exited, timeoutMs)) return result(await finished, output());
 
     await process.signal(SIGKILL).catch(() => {});
-    await settlesWithin(finished, KILL_PATIENCE_MS);
+    await settlesWithin(finished, KILL_TIMEOUT_MS);
     const limit = timeoutMs < 1000 ? `${timeoutMs}ms` : `${timeoutMs / 1000}s`;
-    return result(NO_VERDICT, `Health check exceeded timeout (${limit})${output() && `: ${output()}`}`);
+    return result(CHECK_FAILED_TO_RUN, `Health check exceeded timeout (${limit})${output() && `: ${output()}`}`);
   } catch (error) {
-    return result(NO_VERDICT, messageOf(error));
+    return result(CHECK_FAILED_TO_RUN, messageOf(error));
   }
 }

@@ -30,7 +30,7 @@ export function delayBeforeCheck(health: Health, timing: Timing, ageMs: number):
 }
 
 /** The health after a check that began `ageMs` after the container's start. */
-export function judge(health: Health, result: CheckResult, timing: Timing, ageMs: number): Health {
+export function nextHealth(health: Health, result: CheckResult, timing: Timing, ageMs: number): Health {
   const Log = [...health.Log, result].slice(-KEPT_RESULTS);
   if (result.ExitCode === 0) return { Status: "healthy", FailingStreak: 0, Log };
   if (isWarmingUp(health, timing, ageMs)) return { ...health, Log };

@@ -18,7 +18,7 @@ function namespaceOf(pid: number | "self"): string | undefined {
 }
 
 /** The counters of a process's network interfaces, unless they are the host's. */
-export function trafficOf(pid: number): ContainerStats["networks"] {
+export function networkCountersOf(pid: number): ContainerStats["networks"] {
   if (namespaceOf(pid) === namespaceOf("self")) return undefined;
   const lines = (readKernelFile(`/proc/${pid}/net/dev`) ?? "").matchAll(/^ *([^\s:]+):([\d ]+)$/gm);
   const interfaces = [...lines]

@@ -4,7 +4,7 @@ import type { ContainerStats, ProcessTable } from "#core/api/stats";
 import { type Container, type ContainerAccess, hasProcess } from "#core/containers";
 import { conflict } from "#core/lib/errors";
 import { type Cgroup, type Isolation, onlineCpus } from "#core/oci";
-import { trafficOf } from "./network-counters.ts";
+import { networkCountersOf } from "./network-counters.ts";
 import { NO_USAGE, usageInVersion1, usageInVersion2 } from "./usage.ts";
 
 const STREAM_INTERVAL_MS = 1000;
@@ -110,6 +110,6 @@ export class Stats {
     };
     const read = new Date().toISOString();
     this.#latest.set(container, { read, cpu_stats, at: performance.now() });
-    return { ...empty, ...usage, read, cpu_stats, networks: trafficOf(container.state.pid) };
+    return { ...empty, ...usage, read, cpu_stats, networks: networkCountersOf(container.state.pid) };
   }
 }

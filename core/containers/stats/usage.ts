@@ -1,6 +1,6 @@
 import { totalmem } from "node:os";
 import type { ContainerStats } from "#core/api/stats";
-import { type Cgroup, MOST_PIDS, parseCounters } from "#core/oci";
+import { type Cgroup, MAX_PIDS, parseCounters } from "#core/oci";
 
 /** What a container's cgroup has counted. */
 export type Usage = Pick<ContainerStats, "pids_stats" | "blkio_stats" | "cpu_stats" | "memory_stats">;
@@ -34,7 +34,7 @@ const numberIn = (text: string | undefined) => Number(text) || undefined;
 
 function pidsOf(cgroup: Files) {
   const limit = numberIn(cgroup.read("pids.max"));
-  return { current: numberIn(cgroup.read("pids.current")), limit: limit === MOST_PIDS ? undefined : limit };
+  return { current: numberIn(cgroup.read("pids.current")), limit: limit === MAX_PIDS ? undefined : limit };
 }
 
 const memoryLimit = (text: string | undefined) => Math.min(numberIn(text) ?? Infinity, totalmem());

@@ -4,11 +4,11 @@ import { type ContainerDeps, logSourceOf } from "../deps.ts";
 import type { Execs } from "../exec/execs.ts";
 import { type Container, commandOf, isActive } from "../record.ts";
 
-type Uses = Pick<ContainerDeps, "isolation" | "logs" | "mounts" | "networks" | "dataFolder"> & { execs: Execs };
+type Deps = Pick<ContainerDeps, "isolation" | "logs" | "mounts" | "networks" | "dataFolder"> & { execs: Execs };
 
 /** Everything about one container, from memory. */
-export function inspectionOf(uses: Uses, container: Container): ContainerInspect {
-  const { isolation, logs, mounts, networks, execs } = uses;
+export function inspectionOf(deps: Deps, container: Container): ContainerInspect {
+  const { isolation, logs, mounts, networks, execs } = deps;
   const { id, hostConfig, state } = container;
   const [Path = "", ...Args] = commandOf(container);
   const files = networks.filesOf(id);
@@ -37,7 +37,7 @@ export function inspectionOf(uses: Uses, container: Container): ContainerInspect
     ResolvConfPath: files?.resolvConf ?? "",
     HostnamePath: files?.hostname ?? "",
     HostsPath: files?.hosts ?? "",
-    LogPath: state.status === "created" ? "" : logs.pathOf(logSourceOf(uses.dataFolder, container)),
+    LogPath: state.status === "created" ? "" : logs.pathOf(logSourceOf(deps.dataFolder, container)),
     Name: `/${container.name}`,
     RestartCount: state.restartCount,
     Driver: SNAPSHOTTER,

@@ -1,6 +1,6 @@
 import { invalid, isKind } from "#core/lib/errors";
 import type { Filters } from "#core/lib/filters";
-import type { Catalog } from "../catalog.ts";
+import type { ContainerCatalog } from "../catalog.ts";
 import type { ContainerDeps } from "../deps.ts";
 import { type Container, isActive } from "../record.ts";
 
@@ -23,9 +23,9 @@ export const LIST_FILTERS = [
 ] as const;
 
 type ListFilters = Filters<(typeof LIST_FILTERS)[number]>;
-type Uses = Pick<ContainerDeps, "images" | "mounts" | "networks"> & { catalog: Catalog };
+type Deps = Pick<ContainerDeps, "images" | "mounts" | "networks"> & { catalog: ContainerCatalog };
 
-export interface Selection {
+export interface ListOptions {
   all: boolean;
   /** The newest so many, running or not. */
   limit?: number;
@@ -39,23 +39,23 @@ const CHOICES = {
 };
 
 /** The containers that a list request asks for, newest first. */
-export function select(uses: Uses, { all, limit = 0, filters }: Selection): Container[] {
-  let containers = uses.catalog.all();
+export function selectContainers(deps: Deps, { all, limit = 0, filters }: ListOptions): Container[] {
+  let containers = deps.catalog.all();
   for (const name of ["before", "since"] as const) {
     for (const reference of filters.get(name)) {
-      const everyone = uses.catalog.all();
-      const place = everyone.indexOf(uses.catalog.get(reference));
+      const everyone = deps.catalog.all();
+      const place = everyone.indexOf(deps.catalog.get(reference));
       const kept = new Set(name === "before" ? everyone.slice(place + 1) : everyone.slice(0, place));
       containers = containers.filter((container) => kept.has(container));
     }
   }
   const includesStopped = all || limit > 0 || filters.has("status");
-  const matches = matcherFor(uses, filters);
+  const matches = matcherFor(deps, filters);
   const selected = containers.filter((container) => (includesStopped || isActive(container)) && matches(container));
   return limit > 0 ? selected.slice(0, limit) : selected;
 }
 
-function matcherFor({ images, mounts, networks }: Uses, filters: ListFilters): (container: Container) => boolean {
+function matcherFor({ images, mounts, networks }: Deps, filters: ListFilters): (container: Container) => boolean {
   for (const name of ["status", "health", "exited"] as const) {
     const wrong = filters.get(name).find((value) => !CHOICES[name].test(value));
     if (wrong !== undefined) throw invalid(`invalid filter '${name}=${wrong}'`);

@@ -6,41 +6,41 @@ import { type Container, commandOf } from "../record.ts";
 import { sizesOf } from "./sizes.ts";
 import { statusText } from "./status-text.ts";
 
-type Uses = Pick<ContainerDeps, "images" | "mounts" | "networks" | "rootfs">;
+type Deps = Pick<ContainerDeps, "images" | "mounts" | "networks" | "rootfs">;
 
 /** The fields that can change while the container's record and network settings stay the same. */
-type Fleeting = "Names" | "Image" | "Status";
+type UncachedField = "Names" | "Image" | "Status";
 
 /** Containers as the list shows them. */
 export class Summaries {
-  readonly #uses: Uses;
+  readonly #deps: Deps;
   readonly #cache = new WeakMap<Container, { settings: NetworkSettings; text: string }>();
 
-  constructor(uses: Uses) {
-    this.#uses = uses;
+  constructor(deps: Deps) {
+    this.#deps = deps;
   }
 
   async withSizes(containers: Container[]): Promise<ContainerSummary[]> {
-    const fleeting = this.#fleeting();
+    const fleeting = this.#uncachedFields();
     const summaries = containers.map((container) => ({
       container,
-      ...this.#lasting(container),
+      ...this.#cacheableFields(container),
       ...fleeting(container),
     }));
     return mapLimited(summaries, 4, async ({ container, ...summary }) => ({
       ...summary,
-      ...(await sizesOf(this.#uses, container)),
+      ...(await sizesOf(this.#deps, container)),
     }));
   }
 
   /** The list as JSON. Dashboards ask for it every second, so each container's lasting part is written once. */
   serialize(containers: Container[]): string {
-    const fleeting = this.#fleeting();
+    const fleeting = this.#uncachedFields();
     const entries = containers.map((container) => {
-      const settings = this.#uses.networks.settingsOf(container.id);
+      const settings = this.#deps.networks.settingsOf(container.id);
       let cached = this.#cache.get(container);
       if (cached?.settings !== settings) {
-        cached = { settings, text: JSON.stringify(this.#lasting(container)).slice(0, -1) };
+        cached = { settings, text: JSON.stringify(this.#cacheableFields(container)).slice(0, -1) };
         this.#cache.set(container, cached);
       }
       return `${cached.text},${JSON.stringify(fleeting(container)).slice(1)}`;
@@ -48,9 +48,9 @@ export class Summaries {
     return `[${entries.join(",")}]`;
   }
 
-  #lasting(container: Container): Omit<ContainerSummary, Fleeting> {
+  #cacheableFields(container: Container): Omit<ContainerSummary, UncachedField> {
     const { id, imageId, created, config, hostConfig, state } = container;
-    const { Ports, Networks } = this.#uses.networks.settingsOf(id);
+    const { Ports, Networks } = this.#deps.networks.settingsOf(id);
     const [program, ...args] = commandOf(container);
     return {
       Id: id,
@@ -62,12 +62,12 @@ export class Summaries {
       State: state.status,
       HostConfig: { NetworkMode: hostConfig.NetworkMode, Annotations: hostConfig.Annotations },
       NetworkSettings: { Networks },
-      Mounts: this.#uses.mounts.describe(container.mounts),
+      Mounts: this.#deps.mounts.describe(container.mounts),
     };
   }
 
-  #fleeting(): (container: Container) => Pick<ContainerSummary, Fleeting> {
-    const { images, networks } = this.#uses;
+  #uncachedFields(): (container: Container) => Pick<ContainerSummary, UncachedField> {
+    const { images, networks } = this.#deps;
     const now = Date.now();
     const imageIds = new Map<string, string | undefined>();
     const currentIdOf = (reference: string) => {

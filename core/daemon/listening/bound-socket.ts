@@ -6,9 +6,9 @@ import type { Logger } from "pino";
 const BACKLOG = 4096;
 const MAX_TCP_CONNECTIONS = 4096;
 
-export type Place = ListenOptions | { fd: number };
+export type ListenAddress = ListenOptions | { fd: number };
 
-/** A socket that is ours from early in the boot. Clients that connect wait until a server is there to answer. */
+/** A socket that is ours from early in the start-up. Clients that connect wait until a server is there to answer. */
 export class BoundSocket implements Disposable {
   readonly #acceptor = createServer({
     pauseOnConnect: true,
@@ -24,9 +24,9 @@ export class BoundSocket implements Disposable {
   /** The address that a TCP socket really has, whatever name or descriptor it came from. */
   tcpAddress: string | undefined;
 
-  static async open(place: Place, log: Logger): Promise<BoundSocket> {
+  static async open(place: ListenAddress, log: Logger): Promise<BoundSocket> {
     const bound = new BoundSocket();
-    const acceptor = bound.#acceptor.on("connection", (client) => bound.#admit(client.on("error", () => {})));
+    const acceptor = bound.#acceptor.on("connection", (client) => bound.#accept(client.on("error", () => {})));
     await once(acceptor.listen(place, BACKLOG), "listening");
     acceptor.on("error", (error) => log.error({ err: error }, "cannot accept a connection"));
 
@@ -45,7 +45,7 @@ export class BoundSocket implements Disposable {
     this.#server = server;
     // An HTTP server begins to track its connections, for timeouts and idleness, on this event.
     server.emit("listening");
-    for (const client of this.#waiting.splice(0)) if (!client.destroyed) this.#admit(client);
+    for (const client of this.#waiting.splice(0)) if (!client.destroyed) this.#accept(client);
   }
 
   /** Stops accepting, and removes a Unix socket that we made. Open connections stay. */
@@ -54,7 +54,7 @@ export class BoundSocket implements Disposable {
     if (this.#isStillOurs()) this.#acceptor.close();
   }
 
-  #admit(client: Socket): void {
+  #accept(client: Socket): void {
     if (!this.#server) return void this.#waiting.push(client);
     this.#server.emit("connection", client);
     client.resume();

@@ -13,7 +13,7 @@ const TCP_HEADERS_TIMEOUT_MS = 60_000;
 /** How long shutdown waits for requests, once before containers stop and once after. */
 const REQUEST_GRACE_MS = 2000;
 
-export interface Serving {
+export interface ApiServers {
   reloadCertificates(): void;
   /** Refuses new clients, and gives the requests that are under way a moment to be answered. */
   stopAccepting(): Promise<void>;
@@ -26,7 +26,7 @@ export async function serveOn(
   api: Api,
   settings: () => Settings,
   log: Logger,
-): Promise<Serving> {
+): Promise<ApiServers> {
   const tls = settings().tls || settings().tlsverify ? await import("./tls.ts") : undefined;
   const replies = new Set<ServerResponse>();
   const takenOver = new Set<Duplex>();

@@ -8,7 +8,7 @@ import { hostGroupId } from "#core/linux/host-groups";
 import type { Settings } from "../settings/schema.ts";
 import { isNamedBy, takeActivatedSockets } from "./activation.ts";
 import { exposureWarning, parseAddress, parseHostAndPort, refuseExposure } from "./addresses.ts";
-import { BoundSocket, type Place } from "./bound-socket.ts";
+import { BoundSocket, type ListenAddress } from "./bound-socket.ts";
 
 export interface Sockets extends Disposable {
   api: BoundSocket[];
@@ -20,7 +20,7 @@ export async function bindSockets(settings: Settings, log: Logger): Promise<Sock
   using bound = new DisposableStack();
   const activated = takeActivatedSockets();
   const unused = new Set(activated);
-  const listen = async (place: Place) => bound.use(await BoundSocket.open(place, log));
+  const listen = async (place: ListenAddress) => bound.use(await BoundSocket.open(place, log));
 
   async function listenOnPath(path: string): Promise<BoundSocket> {
     const groupId = hostGroupId(settings.group ?? "docker");

@@ -23,7 +23,7 @@ export type ValuesOf<Settings extends Record<string, Setting>> = {
 
 /**
  * Throws when values contradict each other, with a message that names them. `given` tells what the user set from what
- * is a default. It runs at boot, on `--validate` and before each reload, and changes nothing.
+ * is a default. It runs at start-up, on `--validate` and before each reload, and changes nothing.
  */
 type Check<Settings extends Record<string, Setting>> = (
   values: ValuesOf<Settings>,

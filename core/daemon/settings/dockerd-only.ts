@@ -1,11 +1,11 @@
 /** A setting of dockerd that Davit does not have. One that Davit gains leaves this table. */
-export interface ForeignSetting {
+export interface DockerdOnlySetting {
   reason: string;
   flag?: string;
   short?: string;
   /** Its flag takes no value. */
   isSwitch?: boolean;
-  /** Going on without it would drop a protection, so turning it on stops the boot. */
+  /** Going on without it would drop a protection, so turning it on stops the start-up. */
   guards?: boolean;
 }
 
@@ -15,9 +15,9 @@ const NO_CDI = "CDI devices are not supported";
 const DROPPED = "dockerd has dropped it too";
 const NO_EQUIVALENT = "Davit has no such setting";
 
-const each = (reason: string, ...keys: string[]) => keys.map((key): [string, ForeignSetting] => [key, { reason }]);
+const each = (reason: string, ...keys: string[]) => keys.map((key): [string, DockerdOnlySetting] => [key, { reason }]);
 
-export const DOCKERD_ONLY: ReadonlyMap<string, ForeignSetting> = new Map<string, ForeignSetting>([
+export const DOCKERD_ONLY: ReadonlyMap<string, DockerdOnlySetting> = new Map<string, DockerdOnlySetting>([
   ["rootless", { reason: "davitd runs only as root", isSwitch: true, guards: true }],
   ["selinux-enabled", { reason: "containers get no SELinux labels", isSwitch: true }],
   ["storage-driver", { reason: OVERLAY, short: "s" }],
@@ -32,7 +32,7 @@ export const DOCKERD_ONLY: ReadonlyMap<string, ForeignSetting> = new Map<string,
   ...each(NO_EQUIVALENT, "network-control-plane-mtu", "network-diagnostic-port"),
   ...each(NO_EQUIVALENT, "userland-proxy-path", "resolv-conf", "min-api-version"),
   ...each(NO_EQUIVALENT, "firewall-backend", "bridge-accept-fwmark"),
-  ...["userland-proxy", "ip-forward-no-drop", "ip6tables"].map((key): [string, ForeignSetting] => [
+  ...["userland-proxy", "ip-forward-no-drop", "ip6tables"].map((key): [string, DockerdOnlySetting] => [
     key,
     { reason: NO_EQUIVALENT, isSwitch: true },
   ]),

@@ -2,13 +2,13 @@ import { parseArgs } from "node:util";
 import { invalid, withContext } from "#core/lib/errors";
 import type { Setting } from "./define.ts";
 import { DOCKERD_ONLY } from "./dockerd-only.ts";
-import { type Kind, kindOf } from "./kinds.ts";
+import { type FlagKind, kindOf } from "./kinds.ts";
 import { SETTINGS } from "./schema.ts";
 import { didYouMean } from "./suggest.ts";
 
 interface Flag extends Pick<Setting, "short" | "fromFlag"> {
   key: string;
-  kind: Kind;
+  kind: FlagKind;
 }
 
 /** Flags that say what to do or where the settings are, and so are no keys of daemon.json. */
@@ -79,7 +79,7 @@ function withValue({ kind, fromFlag }: Flag, earlier: unknown, text: string): un
   return value;
 }
 
-const READERS: Record<Kind, (text: string) => unknown> = {
+const READERS: Record<FlagKind, (text: string) => unknown> = {
   text: (text) => text,
   list: (text) => text,
   boolean(text) {

@@ -1,11 +1,11 @@
 import type { Setting } from "./define.ts";
 import { COMMANDS } from "./flags.ts";
-import { type Kind, kindOf } from "./kinds.ts";
+import { type FlagKind, kindOf } from "./kinds.ts";
 import { GROUPS } from "./schema.ts";
 
 const TEXT_COLUMN = 42;
 const TEXT_WIDTH = 76;
-const PLACEHOLDERS: Record<Kind, string> = {
+const PLACEHOLDERS: Record<FlagKind, string> = {
   boolean: "",
   number: " NUMBER",
   text: " VALUE",
@@ -13,7 +13,7 @@ const PLACEHOLDERS: Record<Kind, string> = {
   map: " KEY=VALUE...",
 };
 
-function entry(name: string, { short, kind, help }: { short?: string; kind: Kind; help: string }): string {
+function entry(name: string, { short, kind, help }: { short?: string; kind: FlagKind; help: string }): string {
   const usage = `  ${short ? `-${short},` : "   "} --${name}${PLACEHOLDERS[kind]} `;
   const lines = help.match(new RegExp(`\\S.{0,${TEXT_WIDTH}}(?= |$)|\\S+`, "g")) ?? [];
   return usage.padEnd(TEXT_COLUMN) + lines.join(`\n${" ".repeat(TEXT_COLUMN)}`);

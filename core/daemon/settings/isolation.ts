@@ -1,7 +1,7 @@
 import * as z from "zod";
 import { invalid } from "#core/lib/errors";
 import { parseSize } from "#core/lib/units";
-import { checkIsolationChoices, type IsolationChoices } from "#core/oci";
+import { checkIsolationSettings, type IsolationSettings } from "#core/oci";
 import { defineSettings, type Setting, type ValuesOf } from "./define.ts";
 
 const Size = z
@@ -125,7 +125,7 @@ const SETTINGS = {
   },
 } satisfies Record<string, Setting>;
 
-export function isolationChoicesOf(values: ValuesOf<typeof SETTINGS>): IsolationChoices {
+export function isolationSettingsOf(values: ValuesOf<typeof SETTINGS>): IsolationSettings {
   const driverOption = values["exec-opts"].at(-1);
   return {
     cgroupDriver: driverOption === undefined ? undefined : /systemd/i.test(driverOption) ? "systemd" : "cgroupfs",
@@ -149,5 +149,5 @@ export function isolationChoicesOf(values: ValuesOf<typeof SETTINGS>): Isolation
 }
 
 export const isolationSettings = defineSettings(SETTINGS, (values) =>
-  checkIsolationChoices(isolationChoicesOf(values)),
+  checkIsolationSettings(isolationSettingsOf(values)),
 );

@@ -1,9 +1,9 @@
 import type * as z from "zod";
 
-export type Kind = "boolean" | "number" | "list" | "map" | "text";
+export type FlagKind = "boolean" | "number" | "list" | "map" | "text";
 
 /** How a setting's flag is written, which follows from the shape that its schema takes in. */
-export function kindOf(schema: z.core.$ZodType): Kind {
+export function kindOf(schema: z.core.$ZodType): FlagKind {
   const definition = (schema as z.core.$ZodTypes)._zod.def;
   if ("innerType" in definition) return kindOf(definition.innerType);
   switch (definition.type) {

@@ -20,7 +20,10 @@ export const listeningSettings = defineSettings(
     },
     group: { schema: z.string().optional(), short: "G", help: "Group that may use Unix sockets (default docker)" },
     tls: { schema: z.boolean().optional(), help: "Use TLS on TCP; implied by --tlsverify" },
-    tlsverify: { schema: z.boolean().optional(), help: "Use TLS, and admit only clients that --tlscacert vouches for" },
+    tlsverify: {
+      schema: z.boolean().optional(),
+      help: "Use TLS, and accept only clients that --tlscacert vouches for",
+    },
     tlscacert: { schema: certificateFile("ca.pem"), help: "The authority that signs client certificates" },
     tlscert: { schema: certificateFile("cert.pem"), help: "The daemon's certificate" },
     tlskey: { schema: certificateFile("key.pem"), help: "The daemon's private key" },

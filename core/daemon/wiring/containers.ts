@@ -7,15 +7,15 @@ import { swarmFolderOf } from "./cluster.ts";
 
 export async function wireContainers(
   { settings, log, store, containerd, rootfs, shutdown }: BaseServices,
-  uses: Pick<ContainerDeps, "events" | "images" | "isolation" | "logs" | "mounts"> & { networks: Networks },
+  deps: Pick<ContainerDeps, "events" | "images" | "isolation" | "logs" | "mounts"> & { networks: Networks },
 ): Promise<Containers> {
   const containers = await openContainers({
-    ...uses,
+    ...deps,
     store,
     rootfs,
     log,
     tasks: containerd.tasks,
-    holdsBack: (id) => awaitsCluster(swarmFolderOf(settings()), uses.networks, id),
+    holdsBack: (id) => awaitsCluster(swarmFolderOf(settings()), deps.networks, id),
     experimental: settings().experimental,
     dataFolder: join(settings()["data-root"], "containers"),
     runFolder: join(settings()["exec-root"], "containers"),

@@ -4,7 +4,7 @@ import { Stats } from "#core/containers/stats";
 import { findProgram } from "#core/linux/processes";
 import { type Isolation, openIsolation } from "#core/oci";
 import type { BaseServices } from "../base-services.ts";
-import { isolationChoicesOf } from "../settings/isolation.ts";
+import { isolationSettingsOf } from "../settings/isolation.ts";
 
 export function wireIsolation({ settings, log, rootfs }: BaseServices): Promise<Isolation> {
   const fixed = {
@@ -14,7 +14,7 @@ export function wireIsolation({ settings, log, rootfs }: BaseServices): Promise<
     remap: rootfs.remap,
     checkpoints: settings().experimental && findProgram("criu") !== undefined,
   };
-  return openIsolation(() => ({ ...fixed, ...isolationChoicesOf(settings()) }), log);
+  return openIsolation(() => ({ ...fixed, ...isolationSettingsOf(settings()) }), log);
 }
 
 export function wireStats({ containers, isolation }: { containers: ContainerAccess; isolation: Isolation }): Stats {

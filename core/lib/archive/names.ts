@@ -23,10 +23,10 @@ export function nameToBytes(name: string): Buffer {
 }
 
 /** A name as system calls take it. */
-export const native = (name: string): string | Buffer => (name.isWellFormed() ? name : nameToBytes(name));
+export const nativePath = (name: string): string | Buffer => (name.isWellFormed() ? name : nameToBytes(name));
 
 /** Joins without tidying, since a `..` after a symlink is not the same as leaving both out. */
-export const below = (folder: string, name: string): string =>
+export const joinPath = (folder: string, name: string): string =>
   folder === "" || name === "" || folder.endsWith("/") ? folder + name : `${folder}/${name}`;
 
 export function splitLast(path: string): [folder: string, name: string] {

@@ -2,7 +2,7 @@ import type { ErrorKind } from "#core/lib/errors";
 import type { Jobs } from "./jobs/index.ts";
 
 /** Advances a job by one step. The first order for an ID starts it. */
-export interface Order {
+export interface JobRequest {
   id: number;
   start?: { name: keyof Jobs; args: unknown[] };
   input?: Uint8Array;
@@ -11,7 +11,7 @@ export interface Order {
 }
 
 /** Every order gets one answer. A job that is done or has failed is forgotten. */
-export interface Answer {
+export interface JobReply {
   id: number;
   done: boolean;
   value?: unknown;
@@ -20,5 +20,5 @@ export interface Answer {
 }
 
 /** Bytes change threads without being copied. Their memory must be theirs alone. */
-export const handedOver = (value: unknown): ArrayBuffer[] =>
+export const transferListOf = (value: unknown): ArrayBuffer[] =>
   value instanceof Uint8Array && value.buffer instanceof ArrayBuffer ? [value.buffer] : [];

@@ -1,7 +1,7 @@
 import { Worker } from "node:worker_threads";
 import { EngineError, messageOf, systemError } from "#core/lib/errors";
 import type { Jobs } from "./jobs/index.ts";
-import { type Answer, handedOver, type Order } from "./protocol.ts";
+import { type JobReply, type JobRequest, transferListOf } from "./protocol.ts";
 
 /** The build puts the worker beside the daemon's bundle. */
 const SCRIPT = new URL(import.meta.url.endsWith(".ts") ? "worker.ts" : "archive-worker.js", import.meta.url);
@@ -22,15 +22,15 @@ class Thread {
     trackUnmanagedFds: false,
     resourceLimits: { maxYoungGenerationSizeMb: 8 },
   });
-  readonly #waiting = new Map<number, (answer: Answer) => void>();
+  readonly #waiting = new Map<number, (answer: JobReply) => void>();
   #jobs = 0;
   #heardAt = performance.now();
   #idle: NodeJS.Timeout | undefined;
-  #failure: Answer["failure"];
+  #failure: JobReply["failure"];
 
   constructor() {
     threads.add(this);
-    this.#worker.on("message", (answer: Answer) => this.#hear(answer));
+    this.#worker.on("message", (answer: JobReply) => this.#onReply(answer));
     this.#worker.on("error", (error) => this.#end(messageOf(error)));
     this.#worker.on("exit", () => this.#end("it exited"));
   }
@@ -39,12 +39,12 @@ class Thread {
     return this.#waiting.size > 0 && performance.now() - this.#heardAt > STUCK_MS;
   }
 
-  enlist(): void {
+  retain(): void {
     this.#jobs++;
     clearTimeout(this.#idle);
   }
 
-  dismiss(): void {
+  release(): void {
     if (--this.#jobs > 0) return;
     const retire = () => {
       threads.delete(this);
@@ -53,15 +53,15 @@ class Thread {
     this.#idle = setTimeout(retire, IDLE_MS).unref();
   }
 
-  ask(order: Order): Promise<Answer> {
+  request(order: JobRequest): Promise<JobReply> {
     if (this.#failure) return Promise.resolve({ id: order.id, done: true, failure: this.#failure });
     if (this.#waiting.size === 0) this.#heardAt = performance.now();
-    this.#worker.postMessage(order, handedOver(order.input));
+    this.#worker.postMessage(order, transferListOf(order.input));
     this.#worker.ref();
     return new Promise((resolve) => this.#waiting.set(order.id, resolve));
   }
 
-  #hear(answer: Answer): void {
+  #onReply(answer: JobReply): void {
     this.#heardAt = performance.now();
     this.#waiting.get(answer.id)?.(answer);
     this.#waiting.delete(answer.id);
@@ -71,7 +71,7 @@ class Thread {
   #end(reason: string): void {
     threads.delete(this);
     this.#failure ??= { message: `the thread for file work failed: ${reason}` };
-    for (const id of this.#waiting.keys()) this.#hear({ id, done: true, failure: this.#failure });
+    for (const id of this.#waiting.keys()) this.#onReply({ id, done: true, failure: this.#failure });
   }
 }
 
@@ -81,25 +81,25 @@ type Step<Name extends keyof Jobs> =
     : never;
 
 /** A job on a worker thread. It does nothing between two calls of `next`. */
-export class Job<Name extends keyof Jobs> implements AsyncDisposable {
+export class WorkerJob<Name extends keyof Jobs> implements AsyncDisposable {
   readonly #id = ++lastId;
   readonly #thread: Thread;
-  #start: Order["start"];
-  #latest: Promise<Answer> | undefined;
+  #start: JobRequest["start"];
+  #latest: Promise<JobReply> | undefined;
   #disposed: Promise<void> | undefined;
 
   constructor(name: Name, ...args: Parameters<Jobs[Name]>) {
     const [oldest] = threads;
     const free = [...threads].find(({ stuck }) => !stuck);
     this.#thread = free ?? (oldest && threads.size >= MAX_THREADS ? oldest : new Thread());
-    this.#thread.enlist();
+    this.#thread.retain();
     this.#start = { name, args };
   }
 
   /** `input` is handed over, and cannot be used afterwards. */
   async next(input?: Uint8Array): Promise<Step<Name>> {
     if (this.#disposed) throw systemError("the tree was closed while it was in use");
-    this.#latest = this.#thread.ask({ id: this.#id, start: this.#start, input });
+    this.#latest = this.#thread.request({ id: this.#id, start: this.#start, input });
     this.#start = undefined;
     const { done, value, failure } = await this.#latest;
     if (failure)
@@ -110,8 +110,8 @@ export class Job<Name extends keyof Jobs> implements AsyncDisposable {
   /** Resolves once the job has closed its files. */
   [Symbol.asyncDispose](): Promise<void> {
     this.#disposed ??= (async () => {
-      if ((await this.#latest)?.done === false) await this.#thread.ask({ id: this.#id, abandon: true });
-      this.#thread.dismiss();
+      if ((await this.#latest)?.done === false) await this.#thread.request({ id: this.#id, abandon: true });
+      this.#thread.release();
     })();
     return this.#disposed;
   }

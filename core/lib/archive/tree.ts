@@ -5,8 +5,8 @@ import { Descriptor, O_PATH, RESOLVE } from "#core/lib/syscalls/descriptors";
 import type { Change, Entry, IdMap, Naming, Owner, PackOptions, Selection, WriteOptions } from "./contract.ts";
 import type { Jobs } from "./jobs/index.ts";
 import type { Root } from "./jobs/root.ts";
-import { native } from "./names.ts";
-import { Job } from "./threads.ts";
+import { nativePath } from "./names.ts";
+import { WorkerJob } from "./threads.ts";
 
 type Bytes = AsyncIterable<Uint8Array> | Iterable<Uint8Array>;
 type Abortable = { signal?: AbortSignal };
@@ -47,7 +47,7 @@ export class Tree implements AsyncDisposable {
   /** Holds whatever `path` leads to, without opening it for reading or writing. */
   pin(path: string): Promise<Descriptor> {
     this.#checkOpen();
-    return Descriptor.open(this.#root.fd, native(path || "."), O_PATH, RESOLVE.IN_ROOT);
+    return Descriptor.open(this.#root.fd, nativePath(path || "."), O_PATH, RESOLVE.IN_ROOT);
   }
 
   /** Opens a regular file for reading. Anything else is refused unopened. */
@@ -96,13 +96,13 @@ export class Tree implements AsyncDisposable {
       return !step.done;
     };
     // One batch is written while the next arrives.
-    let hungry = feed();
-    hungry.catch(() => {});
+    let wantsMore = feed();
+    wantsMore.catch(() => {});
     for await (const batch of inBatches(tar)) {
-      if (await hungry) hungry = feed(batch);
-      hungry.catch(() => {});
+      if (await wantsMore) wantsMore = feed(batch);
+      wantsMore.catch(() => {});
     }
-    if (await hungry) await feed();
+    if (await wantsMore) await feed();
   }
 
   /** Does what packing `path` and unpacking it in `folder` of the other tree would, but keeps times in full. */
@@ -131,10 +131,10 @@ export class Tree implements AsyncDisposable {
     if (this.#closed) throw systemError("the tree is closed");
   }
 
-  #job<Name extends keyof Jobs>(others: Tree[], name: Name, ...args: Parameters<Jobs[Name]>): Held<Job<Name>> {
+  #job<Name extends keyof Jobs>(others: Tree[], name: Name, ...args: Parameters<Jobs[Name]>): Held<WorkerJob<Name>> {
     const trees = [this, ...others];
     for (const tree of trees) tree.#checkOpen();
-    const job = new Job(name, ...args);
+    const job = new WorkerJob(name, ...args);
     for (const tree of trees) tree.#jobs.add(job);
     const release = async () => {
       await job[Symbol.asyncDispose]();

@@ -2,16 +2,16 @@
 import { parentPort } from "node:worker_threads";
 import { EngineError, messageOf } from "#core/lib/errors";
 import { jobs } from "./jobs/index.ts";
-import { startTurn } from "./jobs/time-slice.ts";
-import { type Answer, handedOver, type Order } from "./protocol.ts";
+import { startTimeSlice } from "./jobs/time-slice.ts";
+import { type JobReply, type JobRequest, transferListOf } from "./protocol.ts";
 
 type Steps = Generator<unknown, unknown, unknown>;
 const running = new Map<number, Steps>();
 
-function carryOut({ id, start, input, abandon }: Order): Answer {
+function runStep({ id, start, input, abandon }: JobRequest): JobReply {
   try {
     if (start) running.set(id, (jobs[start.name] as (...args: unknown[]) => Steps)(...start.args));
-    startTurn();
+    startTimeSlice();
     const steps = running.get(id);
     const step = abandon ? steps?.return(undefined) : steps?.next(input);
     return { id, done: step?.done ?? true, value: step?.value };
@@ -25,8 +25,8 @@ function carryOut({ id, start, input, abandon }: Order): Answer {
   }
 }
 
-parentPort?.on("message", (order: Order) => {
-  const answer = carryOut(order);
+parentPort?.on("message", (order: JobRequest) => {
+  const answer = runStep(order);
   if (answer.done) running.delete(order.id);
-  parentPort?.postMessage(answer, handedOver(answer.value));
+  parentPort?.postMessage(answer, transferListOf(answer.value));
 });

@@ -5,8 +5,8 @@ import { type IsOlder, type Span, type Start, startOfNewer, startOfTail } from "
 import { Segment } from "./segment.ts";
 
 // A follower that falls behind keeps deleted files alive. Past these limits it skips the oldest.
-const MOST_PINNED_FILES = 256;
-const MOST_PINNED_BYTES = 128 * 1024 * 1024;
+const MAX_PINNED_FILES = 256;
+const MAX_PINNED_BYTES = 128 * 1024 * 1024;
 
 /** Followers are many and stay for long, so each holds less. */
 const FOLLOWER_CHUNK_BYTES = 64 * 1024;
@@ -30,10 +30,10 @@ export function readJournal(
   range: ReadRange,
   signal: AbortSignal,
 ): AsyncGenerator<Buffer> {
-  return new Reader(path, writer, range, signal).lines();
+  return new JournalReader(path, writer, range, signal).lines();
 }
 
-class Reader {
+class JournalReader {
   readonly #spans: Span[] = [];
   readonly #range: ReadRange;
   readonly #signal: AbortSignal;
@@ -113,7 +113,7 @@ class Reader {
     if (writer.current !== last.segment) {
       this.#add(writer.current.retain());
       const { maxFiles, maxBytes } = writer.limits;
-      const most = maxFiles + Math.min(MOST_PINNED_FILES, Math.ceil(MOST_PINNED_BYTES / maxBytes));
+      const most = maxFiles + Math.min(MAX_PINNED_FILES, Math.ceil(MAX_PINNED_BYTES / maxBytes));
       // Those at the front are being read or searched.
       const inUse = Math.max(this.#atFirst.length, 1);
       if (this.#spans.length > inUse + most) this.#spans.splice(inUse, 1)[0]?.segment.release();

@@ -15,7 +15,7 @@ export interface Dialect<Context> {
 
 const ACTION = /\{\{((?:"(?:[^"\\]|\\.)*"|`[^`]*`|[^"`{}])*)\}\}/y;
 const TOKEN = /"(?:[^"\\]|\\.)*"|`[^`]*`|[()|]|[^\s()|"`]+/g;
-const MOST_TOKENS = 2048;
+const MAX_TOKENS = 2048;
 
 /** Reads a part of Go's template language: fields, literals, calls, pipes and parentheses. */
 export function parseTemplate<Context>(template: string, dialect: Dialect<Context>): (context: Context) => string {
@@ -53,7 +53,7 @@ class ActionParser<Context> {
   constructor(action: string, dialect: Dialect<Context>) {
     this.#tokens = action.match(TOKEN) ?? [];
     this.#dialect = dialect;
-    if (this.#tokens.length > MOST_TOKENS) throw dialect.refusal(`an action has more than ${MOST_TOKENS} words`);
+    if (this.#tokens.length > MAX_TOKENS) throw dialect.refusal(`an action has more than ${MAX_TOKENS} words`);
   }
 
   /** Takes tokens up to and including `closer`. */

@@ -17,7 +17,7 @@ async function removeCgroup(folder: string): Promise<boolean> {
  * Removes the cgroups that a runtime left because it was killed half way. Their parent may hold another engine's too, so
  * each of ours is noted before it is made, as a link from the container's ID to its path.
  */
-export class CgroupLeftovers {
+export class CgroupCleanup {
   readonly #folder: string;
   readonly #hierarchies: string[];
 
@@ -26,7 +26,7 @@ export class CgroupLeftovers {
     this.#hierarchies = [...new Set([...mounts.values(), `${CGROUP_ROOT}/unified`])];
   }
 
-  async note(id: string, path: string): Promise<void> {
+  async track(id: string, path: string): Promise<void> {
     const link = () => symlink(path, join(this.#folder, id));
     await link().catch(async () => {
       await mkdir(this.#folder, { recursive: true, mode: 0o700 });
@@ -35,7 +35,7 @@ export class CgroupLeftovers {
     });
   }
 
-  /** A cgroup that is not empty stays noted, for the next boot. */
+  /** A cgroup that is not empty stays noted, for the next start-up. */
   async release(id: string): Promise<void> {
     const path = await readlink(join(this.#folder, id)).catch(ignoreCodes("ENOENT"));
     if (!path) return;

@@ -12,7 +12,7 @@ const READY_FOR_MS = { start: 100, exec: 25 };
  * who follow within the next period do not wait. So the daemon does the waiting while the shim and the runtime start up,
  * by moving itself to the cgroup that it is already in.
  */
-export class JoinLock {
+export class CgroupMigrationWarmup {
   readonly #layout: CgroupLayout;
   #readyUntil = 0;
   #busy = false;

@@ -3,7 +3,7 @@ import { hasCode } from "#core/lib/errors";
 import { libcCall } from "#core/lib/syscalls/libc";
 
 const SEEK_END = 2;
-const MOST_REMEMBERED = 1024;
+const MAX_REMEMBERED = 1024;
 const LONGEST_RECORD = 8192;
 /** A priority below 8 marks the kernel's own records, which no program can write. */
 const KILL = /^[0-7],[^;]*;oom-kill:.*?,task_memcg=[^,]*?\/docker-([^/,]+)\.scope/;
@@ -40,7 +40,7 @@ export class OomLog {
       const victim = KILL.exec(record)?.[1];
       if (victim) this.#victims.add(victim);
       const [oldest = ""] = this.#victims;
-      if (this.#victims.size > MOST_REMEMBERED) this.#victims.delete(oldest);
+      if (this.#victims.size > MAX_REMEMBERED) this.#victims.delete(oldest);
     }
     return this.#victims.delete(id);
   }

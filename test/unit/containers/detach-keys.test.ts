@@ -1,6 +1,6 @@
 import * as fc from "fast-check";
 import { expect, test } from "vitest";
-import { DetachWatch, parseDetachKeys } from "../../../core/containers/attach/detach-keys.ts";
+import { DetachKeyScanner, parseDetachKeys } from "../../../core/containers/attach/detach-keys.ts";
 
 test("key names become their codes", () => {
   expect([...parseDetachKeys("ctrl-a,ctrl-@,ctrl-_,x,DEL")]).toEqual([1, 0, 31, 120, 127]);
@@ -11,7 +11,7 @@ test("however input is cut, exactly what precedes the sequence is passed on", as
   const property = fc.property(
     fc.array(fc.string({ unit: fc.constantFrom("a", "b", "c"), maxLength: 4 })),
     (chunks) => {
-      const watch = new DetachWatch(Buffer.from("aab"));
+      const watch = new DetachKeyScanner(Buffer.from("aab"));
       let passed = "";
       const detached = chunks.some((chunk) => {
         const { bytes, detached } = watch.take(Buffer.from(chunk));

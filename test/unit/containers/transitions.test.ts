@@ -1,13 +1,13 @@
 import * as fc from "fast-check";
 import { expect, test } from "vitest";
-import { nextRestartDelay, restartsAtBoot } from "../../../core/containers/restart-policy.ts";
+import { nextRestartDelay, restartsAtStartup } from "../../../core/containers/restart-policy.ts";
 import { NEW_STATE, transition } from "../../../core/containers/transitions.ts";
 
 const started = { type: "started", pid: 7, at: "2020-01-01T00:00:00Z", byPolicy: false, hasHealthCheck: false };
 const exited = { type: "exited", exitCode: 1, at: "2020-01-01T00:00:01Z", oomKilled: false, willRestart: false };
 const crashed = { ...exited, willRestart: true };
 const stop = { type: "stopRequested" };
-const after = (...happenings) => happenings.reduce(transition, NEW_STATE);
+const after = (...events) => events.reduce(transition, NEW_STATE);
 
 test("a start clears what the last run left", () => {
   const state = after(started, { type: "outOfMemory" }, stop, exited, started);
@@ -19,7 +19,7 @@ test("restarts are counted until a user starts it", () => {
   expect([after(...twice).restartCount, after(...twice, stop, started).restartCount]).toEqual([2, 0]);
 });
 
-test("in any order of happenings, a pid means a process and removal is never undone", async () => {
+test("in any order of events, a pid means a process and removal is never undone", async () => {
   const others = [
     "briefPauseWanted",
     "paused",
@@ -33,10 +33,10 @@ test("in any order of happenings, a pid means a process and removal is never und
   }));
   const property = fc.property(
     fc.array(fc.constantFrom(started, exited, crashed, stop, ...others), { size: "medium" }),
-    (happenings) => {
+    (events) => {
       let state = NEW_STATE;
-      for (const happening of happenings) {
-        const next = transition(Object.freeze(state), happening);
+      for (const events of events) {
+        const next = transition(Object.freeze(state), events);
         expect(next.pid !== 0).toBe(["running", "paused"].includes(next.status));
         if (["removing", "dead"].includes(state.status)) expect(["removing", "dead"]).toContain(next.status);
         state = next;
@@ -54,8 +54,8 @@ test.each([
   ["on-failure", [started, exited], true],
   ["on-failure", [started, { ...exited, exitCode: 0 }], false],
   ["no", [started, exited], false],
-])("at boot, %s after %j restarts: %s", (Name, happenings, expected) => {
-  expect(restartsAtBoot({ Name, MaximumRetryCount: 0 }, after(...happenings))).toBe(expected);
+])("at boot, %s after %j restarts: %s", (Name, events, expected) => {
+  expect(restartsAtStartup({ Name, MaximumRetryCount: 0 }, after(...events))).toBe(expected);
 });
 
 test("the backoff doubles up to a minute, and a stable run resets it", () => {

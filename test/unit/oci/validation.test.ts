@@ -5,7 +5,7 @@ import { rangesOf } from "../../../core/linux/userns/subordinate-ids.ts";
 import { containerPartOf, placementOf } from "../../../core/oci/cgroups/placement.ts";
 import { readLimitSupport, supportWarnings } from "../../../core/oci/cgroups/support.ts";
 import { ociResources } from "../../../core/oci/resources.ts";
-import { admit } from "../../../core/oci/validate.ts";
+import { validateHostConfig } from "../../../core/oci/validate.ts";
 
 const defaults = { runtime: "runc", ipcMode: "private", shmSize: 1 << 26, maskedPaths: ["/proc/kcore"] };
 
@@ -17,7 +17,7 @@ function hostWith(...controllers) {
 }
 
 const admitted = (settings, host = hostWith("memory", "cpu", "pids")) =>
-  admit(decode(HostConfig, settings), defaults, host);
+  validateHostConfig(decode(HostConfig, settings), defaults, host);
 
 test("defaults are filled in without a warning", async () => {
   expect(await admitted({ PidsLimit: -1, MemorySwappiness: -1 })).toMatchObject({

@@ -2,8 +2,8 @@ import { isDeepStrictEqual } from "node:util";
 import type { Descriptor } from "#core/lib/syscalls/descriptors";
 import { readAttribute } from "#core/lib/syscalls/files";
 import type { Change } from "../contract.ts";
-import { describe, FOLDER, namesIn, openIn, type Pinned, pinChild, type Root } from "./root.ts";
-import { turnIsOver } from "./time-slice.ts";
+import { entryOf, FOLDER, namesIn, openIn, type Pinned, pinChild, type Root } from "./root.ts";
+import { timeSliceIsOver } from "./time-slice.ts";
 import { checkDepth } from "./walk.ts";
 
 /** One path's folder on each side. `touched` is the folder of the upper layer, or true if anything may differ. */
@@ -24,15 +24,15 @@ export function* compare(after: Root, before: Root, upper: Root): Generator<Chan
     for (const folder of unreported.splice(0)) changes.push({ path: folder, kind: "modified" });
     changes.push({ path, kind });
   };
-  const factsOf = (root: Root, pinned: Pinned) => {
-    const entry = describe(root, "", pinned);
+  const comparable = (root: Root, pinned: Pinned) => {
+    const entry = entryOf(root, "", pinned);
     return entry.type === "folder" ? { ...entry, size: 0, modified: 0n } : entry;
   };
 
   function* visit(folder: string, sides: Sides, depth: number): Generator<Change[], void> {
     checkDepth(depth, folder);
     for (const name of new Set([...namesIn(sides.after), ...(sides.before ? namesIn(sides.before) : [])])) {
-      if (changes.length >= BATCH || turnIsOver()) yield changes.splice(0);
+      if (changes.length >= BATCH || timeSliceIsOver()) yield changes.splice(0);
       const path = `${folder}/${name}`;
       using now = pinChild(sides.after, name);
       using then = sides.before && pinChild(sides.before, name);
@@ -44,7 +44,7 @@ export function* compare(after: Root, before: Root, upper: Root): Generator<Chan
       if (then && !written && sides.touched !== true) continue;
 
       if (!then) report(path, "added");
-      else if (!isDeepStrictEqual(factsOf(after, now), factsOf(before, then))) report(path, "modified");
+      else if (!isDeepStrictEqual(comparable(after, now), comparable(before, then))) report(path, "modified");
       else unreported.push(path);
       if (now.stats.isDirectory()) {
         // A renamed folder keeps its content in the lower layers, under its old name.

@@ -8,18 +8,18 @@ import { splitLast } from "../names.ts";
 import { compare } from "./compare.ts";
 import { removeChild } from "./remove.ts";
 import {
-  about,
   childPath,
-  describe,
   ensureFolder,
+  entryOf,
   FOLDER,
   NO_FOLLOW,
   openIn,
   pin,
   type Root,
   resolve,
+  withPath,
 } from "./root.ts";
-import { type Paced, turnIsOver } from "./time-slice.ts";
+import { type Interruptible, timeSliceIsOver } from "./time-slice.ts";
 import { copy, pack, unpack } from "./transfer.ts";
 import { piecesOf, reopen, walk } from "./walk.ts";
 
@@ -28,11 +28,11 @@ const BATCH = 500;
 /** Makes a job of one step out of a function of a path. */
 function step<Rest extends unknown[], Result>(work: (root: Root, path: string, ...rest: Rest) => Result) {
   // biome-ignore lint/correctness/useYield: it is done before it could pause.
-  return function* (root: Root, path: string, ...rest: Rest): Paced<Result> {
+  return function* (root: Root, path: string, ...rest: Rest): Interruptible<Result> {
     try {
       return work(root, path, ...rest);
     } catch (error) {
-      throw about(path, error);
+      throw withPath(path, error);
     }
   };
 }
@@ -40,7 +40,7 @@ function step<Rest extends unknown[], Result>(work: (root: Root, path: string, .
 function stat(root: Root, path: string, follow: boolean): Entry | undefined {
   try {
     using found = pin(openIn(root, path, follow ? O_PATH : NO_FOLLOW));
-    return describe(root, path, found);
+    return entryOf(root, path, found);
   } catch (error) {
     return ignoreCodes("ENOENT")(error);
   }
@@ -65,22 +65,22 @@ function* list(root: Root, start: string, options: Selection & { digests?: boole
   const batch: Entry[] = [];
   const buffer = Buffer.allocUnsafeSlow(256 * 1024);
   for (const visit of walk(root, start, options)) {
-    const entry = describe(root, visit.path, visit);
+    const entry = entryOf(root, visit.path, visit);
     if (options.digests && entry.type === "file") {
       const hash = createHash("sha256");
       using file = reopen(visit.file);
       for (const piece of piecesOf(file, buffer)) {
         hash.update(piece);
-        if (turnIsOver()) yield batch.splice(0);
+        if (timeSliceIsOver()) yield batch.splice(0);
       }
       entry.digest = hash.digest("hex");
     }
-    if (batch.push(entry) >= BATCH || turnIsOver()) yield batch.splice(0);
+    if (batch.push(entry) >= BATCH || timeSliceIsOver()) yield batch.splice(0);
   }
   yield batch;
 }
 
-function* size(root: Root, start: string): Paced<number> {
+function* size(root: Root, start: string): Interruptible<number> {
   const counted = new Set<bigint>();
   let total = 0;
   for (const { stats } of walk(root, start, {})) {
@@ -88,12 +88,12 @@ function* size(root: Root, start: string): Paced<number> {
       total += Number(stats.size);
       if (stats.nlink > 1n) counted.add(stats.ino);
     }
-    if (turnIsOver()) yield;
+    if (timeSliceIsOver()) yield;
   }
   return total;
 }
 
-function* remove(root: Root, path: string): Paced {
+function* remove(root: Root, path: string): Interruptible {
   const [parent, name] = splitLast(path);
   if (["", ".", ".."].includes(name)) throw invalid(`cannot remove "${path}": it does not end in a name`);
   try {
@@ -101,7 +101,7 @@ function* remove(root: Root, path: string): Paced {
     yield* removeChild(folder, name);
   } catch (error) {
     if (hasCode(error, "EXDEV")) throw invalid(`cannot remove "${path}": something is mounted in it`);
-    if (!hasCode(error, "ENOENT")) throw about(path, error);
+    if (!hasCode(error, "ENOENT")) throw withPath(path, error);
   }
 }
 

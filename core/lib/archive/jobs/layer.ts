@@ -1,7 +1,7 @@
 import type { Descriptor } from "#core/lib/syscalls/descriptors";
 import { readAttribute } from "#core/lib/syscalls/files";
 import type { Entry } from "../contract.ts";
-import { below, splitLast } from "../names.ts";
+import { joinPath, splitLast } from "../names.ts";
 
 const WHITEOUT = ".wh.";
 const OPAQUE = ".wh..wh..opq";
@@ -13,11 +13,11 @@ export function* asLayer(members: Iterable<[Entry, Descriptor]>): Generator<[Ent
     const mark = (path: string): Entry => ({ path, type: "file", mode: 0, uid: 0, gid: 0, size: 0, modified });
     if (type === "character" && device?.major === 0 && device.minor === 0) {
       const [folder, name] = splitLast(entry.path);
-      yield [mark(below(folder, WHITEOUT + name)), file];
+      yield [mark(joinPath(folder, WHITEOUT + name)), file];
       continue;
     }
     yield [entry, file];
     const opaque = type === "folder" && readAttribute(file, "trusted.overlay.opaque");
-    if (opaque && Buffer.from(opaque).toString() === "y") yield [mark(below(entry.path, OPAQUE)), file];
+    if (opaque && Buffer.from(opaque).toString() === "y") yield [mark(joinPath(entry.path, OPAQUE)), file];
   }
 }

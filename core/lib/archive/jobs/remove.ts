@@ -2,9 +2,9 @@ import { randomUUID } from "node:crypto";
 import { renameSync, rmdirSync, unlinkSync } from "node:fs";
 import { hasCode, ignoreCodes } from "#core/lib/errors";
 import { Descriptor, RESOLVE } from "#core/lib/syscalls/descriptors";
-import { native } from "../names.ts";
+import { nativePath } from "../names.ts";
 import { childPath, FOLDER, NO_FOLLOW, namesIn } from "./root.ts";
-import { type Paced, turnIsOver } from "./time-slice.ts";
+import { type Interruptible, timeSliceIsOver } from "./time-slice.ts";
 
 /** A folder below this depth is moved up first, so that any tree goes with a bounded number of descriptors. */
 const MAX_OPEN = 64;
@@ -17,7 +17,7 @@ interface Level {
 }
 
 /** Deletes a child and all below it. It follows no symlink, and fails rather than enter a mount. */
-export function* removeChild(parent: Descriptor, name: string): Paced {
+export function* removeChild(parent: Descriptor, name: string): Interruptible {
   const open: Level[] = [];
   const removeOrEnter = (from: Descriptor, child: string) => {
     try {
@@ -31,7 +31,12 @@ export function* removeChild(parent: Descriptor, name: string): Paced {
       renameSync(childPath(from, child), childPath(top.folder, lifted));
       return void top.names.push(lifted);
     }
-    const folder = Descriptor.openSync(from.fd, native(child), FOLDER | NO_FOLLOW, RESOLVE.BENEATH | RESOLVE.NO_XDEV);
+    const folder = Descriptor.openSync(
+      from.fd,
+      nativePath(child),
+      FOLDER | NO_FOLLOW,
+      RESOLVE.BENEATH | RESOLVE.NO_XDEV,
+    );
     const level: Level = { parent: from, name: child, folder, names: [] };
     open.push(level);
     level.names = namesIn(folder);
@@ -45,7 +50,7 @@ export function* removeChild(parent: Descriptor, name: string): Paced {
         rmdirSync(childPath(level.parent, level.name));
         open.pop()?.folder[Symbol.dispose]();
       }
-      if (turnIsOver()) yield;
+      if (timeSliceIsOver()) yield;
     }
   } finally {
     for (const { folder } of open) folder[Symbol.dispose]();

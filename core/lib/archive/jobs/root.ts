@@ -6,7 +6,7 @@ import { attributeNames, readAttribute, readLink, splitDevice } from "#core/lib/
 import { errnoError } from "#core/lib/syscalls/libc";
 import type { Entry, EntryType, IdMap, Owner } from "../contract.ts";
 import { ownerInContainer, ownerOnHost } from "../id-map.ts";
-import { below, nameFromBytes, native } from "../names.ts";
+import { joinPath, nameFromBytes, nativePath } from "../names.ts";
 
 /** A tree as a job gets it. Descriptors are shared between threads, and this one outlives the job. */
 export interface Root {
@@ -39,7 +39,7 @@ const PORTABLE_ATTRIBUTE = /^(security\.capability$|system\.posix_acl_|(user|tru
 
 /** Opens a path as a process whose root is `root` would. Nothing is opened for reading, so no device notices. */
 export function openIn(root: Root, path: string, flags: number): Descriptor {
-  return Descriptor.openSync(root.fd, native(path || "."), flags, RESOLVE.IN_ROOT);
+  return Descriptor.openSync(root.fd, nativePath(path || "."), flags, RESOLVE.IN_ROOT);
 }
 
 export function pin(file: Descriptor): Pinned {
@@ -54,14 +54,14 @@ export function pin(file: Descriptor): Pinned {
 /** A folder's child itself, even if it is a symlink. Undefined if there is none. */
 export function pinChild(folder: Descriptor, name: string, resolve = 0): Pinned | undefined {
   try {
-    return pin(Descriptor.openSync(folder.fd, native(name), NO_FOLLOW, RESOLVE.BENEATH | resolve));
+    return pin(Descriptor.openSync(folder.fd, nativePath(name), NO_FOLLOW, RESOLVE.BENEATH | resolve));
   } catch (error) {
     return ignoreCodes("ENOENT")(error);
   }
 }
 
 /** For calls that never follow their last component. */
-export const childPath = (folder: Descriptor, name: string): string | Buffer => native(`${folder.path}/${name}`);
+export const childPath = (folder: Descriptor, name: string): string | Buffer => nativePath(`${folder.path}/${name}`);
 
 /** In the order of their bytes. A folder that was removed meanwhile has none. */
 export function namesIn(folder: Descriptor): string[] {
@@ -73,7 +73,7 @@ export function namesIn(folder: Descriptor): string[] {
   }
 }
 
-export function describe(root: Root, path: string, { file, stats }: Pinned): Entry {
+export function entryOf(root: Root, path: string, { file, stats }: Pinned): Entry {
   const mode = Number(stats.mode);
   const type = TYPES.get(mode & constants.S_IFMT) ?? "socket";
   const { uid, gid } = ownerInContainer({ uid: Number(stats.uid), gid: Number(stats.gid) }, root.ids);
@@ -128,9 +128,9 @@ export function ensureFolder(root: Root, path: string, owner: Owner = { uid: 0, 
   let reached = "";
   for (const name of resolve(root, path).split("/").filter(Boolean)) {
     using parent = openIn(root, reached, FOLDER);
-    reached = below(reached, name);
+    reached = joinPath(reached, name);
     if (!makeFolder(parent, name)) continue;
-    using made = Descriptor.openSync(parent.fd, native(name), FOLDER | NO_FOLLOW, RESOLVE.BENEATH);
+    using made = Descriptor.openSync(parent.fd, nativePath(name), FOLDER | NO_FOLLOW, RESOLVE.BENEATH);
     chownSync(made.path, uid, gid);
     chmodSync(made.path, mode);
   }
@@ -149,7 +149,7 @@ function makeFolder(parent: Descriptor, name: string): boolean {
 }
 
 /** Words a failed system call by the path that the user knows, and not by a descriptor's. */
-export function about(path: string, error: unknown): unknown {
+export function withPath(path: string, error: unknown): unknown {
   if (!(error instanceof Error) || error instanceof EngineError) return error;
   const { errno, code } = error as NodeJS.ErrnoException;
   return errno === undefined ? error : Object.assign(new Error(`${path}: ${getSystemErrorMessage(errno)}`), { code });

@@ -7,10 +7,10 @@ import { TarDecoder } from "../tar/decode.ts";
 import { tarEnd, tarHeader, tarPadding } from "../tar/encode.ts";
 import type { Reading } from "../tar/input.ts";
 import { asLayer } from "./layer.ts";
-import { about, type Root } from "./root.ts";
-import { type Paced, turnIsOver } from "./time-slice.ts";
+import { type Root, withPath } from "./root.ts";
+import { type Interruptible, timeSliceIsOver } from "./time-slice.ts";
 import { members, piecesOf, reopen } from "./walk.ts";
-import { Writer } from "./writer.ts";
+import { TreeWriter } from "./writer.ts";
 
 const CHUNK_BYTES = 256 * 1024;
 const KERNEL_COPY_BYTES = 8 * 1024 * 1024;
@@ -61,7 +61,7 @@ export function* pack(root: Root, start: string, options: PackOptions): Generato
         return count || most;
       });
     } catch (error) {
-      throw about(entry.path, error);
+      throw withPath(entry.path, error);
     }
     yield* chunks.write(tarPadding(entry.size));
   }
@@ -77,7 +77,7 @@ function writeAll(file: Descriptor, bytes: Buffer, position?: number): void {
 
 export function* unpack(root: Root, destination: string, options: WriteOptions): Reading<void> {
   const tar = new TarDecoder();
-  using writer = new Writer(root, destination, options);
+  using writer = new TreeWriter(root, destination, options);
   for (let entry = yield* tar.next(); entry; entry = yield* tar.next()) {
     const { size } = entry;
     yield* writer.add(entry, function* (file) {
@@ -99,22 +99,22 @@ export function* copy(
   destination: string,
   options: Selection & Naming & WriteOptions,
 ): Reading<void> {
-  using writer = new Writer(to, destination, options);
+  using writer = new TreeWriter(to, destination, options);
   const buffer = Buffer.allocUnsafeSlow(CHUNK_BYTES);
   for (const [entry, pinned] of members(from, start, options)) {
     yield* writer.add(entry, (file) => copyContent(pinned, file, entry.size, buffer));
-    if (turnIsOver()) yield;
+    if (timeSliceIsOver()) yield;
   }
   yield* writer.finish();
 }
 
-function* copyContent(pinned: Descriptor, to: Descriptor, size: number, buffer: Buffer): Paced {
+function* copyContent(pinned: Descriptor, to: Descriptor, size: number, buffer: Buffer): Interruptible {
   if (size === 0) return;
   using from = reopen(pinned);
   // A large file is worth asking the kernel, which may share its blocks.
-  while (size > buffer.length && copyRange(from.fd, to.fd, KERNEL_COPY_BYTES)) if (turnIsOver()) yield;
+  while (size > buffer.length && copyRange(from.fd, to.fd, KERNEL_COPY_BYTES)) if (timeSliceIsOver()) yield;
   for (const piece of piecesOf(from, buffer)) {
     writeAll(to, piece);
-    if (turnIsOver()) yield;
+    if (timeSliceIsOver()) yield;
   }
 }

@@ -2,8 +2,8 @@ import { constants, openSync, readSync } from "node:fs";
 import { invalid } from "#core/lib/errors";
 import { Descriptor, O_PATH } from "#core/lib/syscalls/descriptors";
 import type { Entry, Naming, Selection } from "../contract.ts";
-import { below, splitLast } from "../names.ts";
-import { about, describe, NO_FOLLOW, namesIn, openIn, type Pinned, pin, pinChild, type Root } from "./root.ts";
+import { joinPath, splitLast } from "../names.ts";
+import { entryOf, NO_FOLLOW, namesIn, openIn, type Pinned, pin, pinChild, type Root, withPath } from "./root.ts";
 
 /** Each level holds a descriptor, and a container can nest folders without end. */
 const MAX_DEPTH = 1024;
@@ -38,11 +38,11 @@ export function* walk(root: Root, start: string, { follow, only, skip }: Selecti
       const parent = open.at(-1);
       const name = parent?.names.pop();
       if (!parent || name === undefined) return;
-      path = below(parent.visit.path, name);
+      path = joinPath(parent.visit.path, name);
       found = unwanted.has(path) || wanted?.has(path) === false ? undefined : pinChild(parent.visit.file, name);
     }
   } catch (error) {
-    throw about(below(start, path), error);
+    throw withPath(joinPath(start, path), error);
   } finally {
     for (const { visit } of open) visit[Symbol.dispose]();
   }
@@ -60,9 +60,9 @@ export function* members(root: Root, start: string, options: Selection & Naming)
   for (const visit of walk(root, start, options)) {
     const { stats, file } = visit;
     const ownName = visit.path === "" && !stats.isDirectory() ? splitLast(start)[1] : "";
-    const path = below(options.as || ownName, visit.path);
+    const path = joinPath(options.as || ownName, visit.path);
     if (path === "" || stats.isSocket()) continue;
-    const entry = describe(root, path, visit);
+    const entry = entryOf(root, path, visit);
     if (stats.isFile() && stats.nlink > 1n) {
       const inode = `${stats.dev}:${stats.ino}`;
       entry.target = firstNames.get(inode);

@@ -17,15 +17,15 @@ import { Descriptor, RESOLVE } from "#core/lib/syscalls/descriptors";
 import { makeNode, setTimes, writeAttribute } from "#core/lib/syscalls/files";
 import type { Entry, WriteOptions } from "../contract.ts";
 import { ownerOnHost } from "../id-map.ts";
-import { below, native, splitLast } from "../names.ts";
+import { joinPath, nativePath, splitLast } from "../names.ts";
 import type { Reading } from "../tar/input.ts";
 import { removeChild } from "./remove.ts";
-import { about, childPath, ensureFolder, FOLDER, NO_FOLLOW, openIn, pinChild, type Root } from "./root.ts";
-import { type Paced, turnIsOver } from "./time-slice.ts";
+import { childPath, ensureFolder, FOLDER, NO_FOLLOW, openIn, pinChild, type Root, withPath } from "./root.ts";
+import { type Interruptible, timeSliceIsOver } from "./time-slice.ts";
 import { reopen } from "./walk.ts";
 
 /** Writes a file's content to an empty file. */
-export type Fill = (file: Descriptor) => Reading<void>;
+export type WriteContent = (file: Descriptor) => Reading<void>;
 
 const { O_CREAT, O_EXCL, O_TRUNC, O_WRONLY } = constants;
 const NODE_KINDS = { character: constants.S_IFCHR, block: constants.S_IFBLK, fifo: constants.S_IFIFO } as const;
@@ -34,7 +34,7 @@ const NODE_KINDS = { character: constants.S_IFCHR, block: constants.S_IFBLK, fif
  * Puts entries into a tree. Their folders are resolved inside the root, through symlinks; their own names are never
  * followed. A file is replaced only once its successor is whole.
  */
-export class Writer implements Disposable {
+export class TreeWriter implements Disposable {
   readonly #root: Root;
   readonly #destination: string;
   readonly #options: WriteOptions;
@@ -48,7 +48,7 @@ export class Writer implements Disposable {
     this.#options = options;
   }
 
-  *add(entry: Entry, fill: Fill): Reading<void> {
+  *add(entry: Entry, fill: WriteContent): Reading<void> {
     if (`${entry.path}${entry.target}`.includes("\0"))
       throw invalid(`${JSON.stringify(entry.path)}: a name holds a zero byte`);
     const relative = this.#relative(entry.path);
@@ -56,16 +56,16 @@ export class Writer implements Disposable {
       if (entry.type === "folder") return;
       throw invalid(`cannot overwrite directory "${this.#destination}" with non-directory "${entry.path}"`);
     }
-    const path = below(this.#destination, relative);
+    const path = joinPath(this.#destination, relative);
     try {
       const [parent, name] = splitLast(path);
       yield* this.#place(this.#enter(parent), name, { ...entry, path }, fill);
     } catch (error) {
-      throw about(path, error);
+      throw withPath(path, error);
     }
   }
 
-  *finish(): Paced {
+  *finish(): Interruptible {
     for (const [path, time] of this.#folderTimes) {
       try {
         using folder = openIn(this.#root, path, FOLDER | NO_FOLLOW);
@@ -73,7 +73,7 @@ export class Writer implements Disposable {
       } catch (error) {
         ignoreCodes("ENOENT", "ENOTDIR", "ELOOP")(error);
       }
-      if (turnIsOver()) yield;
+      if (timeSliceIsOver()) yield;
     }
   }
 
@@ -96,12 +96,12 @@ export class Writer implements Disposable {
     return this.#current.folder;
   }
 
-  *#place(parent: Descriptor, name: string, entry: Entry, fill: Fill): Reading<void> {
+  *#place(parent: Descriptor, name: string, entry: Entry, fill: WriteContent): Reading<void> {
     if (yield* this.#create(parent, name, entry, fill)) return;
 
     using old = pinChild(parent, name);
     const [wasFolder, isFolder] = [old?.stats.isDirectory() ?? false, entry.type === "folder"];
-    if (old && wasFolder && isFolder) return this.#dress(old.file, entry);
+    if (old && wasFolder && isFolder) return this.#applyMetadata(old.file, entry);
     if (old && wasFolder !== isFolder && this.#options.keepKinds) {
       const [from, to] = wasFolder ? ["directory", "non-directory"] : ["non-directory", "directory"];
       throw invalid(`cannot overwrite ${from} "${entry.path}" with ${to} "${posix.basename(entry.path)}"`);
@@ -110,7 +110,7 @@ export class Writer implements Disposable {
       // A mounted file, such as /etc/hosts, cannot be replaced.
       using file = reopen(old.file, O_WRONLY | O_TRUNC);
       yield* fill(file);
-      return this.#dress(file, entry);
+      return this.#applyMetadata(file, entry);
     }
 
     const draft = `.davit-${randomUUID()}`;
@@ -125,7 +125,7 @@ export class Writer implements Disposable {
   }
 
   /** False if the name is taken. */
-  *#create(parent: Descriptor, name: string, entry: Entry, fill: Fill): Reading<boolean> {
+  *#create(parent: Descriptor, name: string, entry: Entry, fill: WriteContent): Reading<boolean> {
     let made: Descriptor | undefined;
     try {
       made = this.#make(parent, name, entry);
@@ -142,7 +142,7 @@ export class Writer implements Disposable {
     } finally {
       if (!whole) discard(parent, name);
     }
-    this.#dress(file, entry);
+    this.#applyMetadata(file, entry);
     return true;
   }
 
@@ -151,23 +151,23 @@ export class Writer implements Disposable {
     const path = childPath(parent, name);
     if (type === "file") return new Descriptor(openSync(path, O_WRONLY | O_CREAT | O_EXCL, 0o600));
     if (type === "hardlink") {
-      const [folderPath, original] = splitLast(below(this.#destination, this.#relative(target) || "."));
+      const [folderPath, original] = splitLast(joinPath(this.#destination, this.#relative(target) || "."));
       using folder = openIn(this.#root, folderPath, FOLDER);
       return void linkSync(childPath(folder, original), path);
     }
     if (type === "folder") mkdirSync(path, 0o700);
-    else if (type === "symlink") symlinkSync(native(target), path);
-    else if (type !== "socket") makeNode(parent, native(name), NODE_KINDS[type], device ?? { major: 0, minor: 0 });
-    return Descriptor.openSync(parent.fd, native(name), NO_FOLLOW, RESOLVE.BENEATH);
+    else if (type === "symlink") symlinkSync(nativePath(target), path);
+    else if (type !== "socket") makeNode(parent, nativePath(name), NODE_KINDS[type], device ?? { major: 0, minor: 0 });
+    return Descriptor.openSync(parent.fd, nativePath(name), NO_FOLLOW, RESOLVE.BENEATH);
   }
 
   /** In this order, since a change of owner clears the setuid bit and capabilities. */
-  #dress(file: Descriptor, entry: Entry): void {
+  #applyMetadata(file: Descriptor, entry: Entry): void {
     const { uid, gid } = ownerOnHost(this.#options.owner ?? entry, this.#root.ids);
     chownSync(file.path, uid, gid);
     for (const [name, value] of Object.entries(entry.xattrs ?? {})) {
       try {
-        writeAttribute(file, native(name), value);
+        writeAttribute(file, nativePath(name), value);
       } catch (error) {
         // Archives from macOS carry attributes that no Linux file system takes.
         ignoreCodes("ENOTSUP", "EPERM")(error);

@@ -12,8 +12,8 @@ import {
   textAt,
 } from "./fields.ts";
 import { BLOCK, checksumOf, FIELDS, NANOSECONDS, paddingAfter, TYPE_FLAGS, XATTR_PREFIX } from "./format.ts";
-import { damaged, Input, type Reading } from "./input.ts";
-import { gnuLayout, type Layout, paxLayout } from "./sparse.ts";
+import { ChunkReader, damaged, type Reading } from "./input.ts";
+import { gnuLayout, paxLayout, type SparseMap } from "./sparse.ts";
 
 const TYPES = new Map<string, EntryType>([
   ...Object.entries(TYPE_FLAGS).map(([type, flag]): [string, EntryType] => [flag, type as EntryType]),
@@ -27,8 +27,8 @@ const ZEROS = Buffer.alloc(BLOCK);
 
 /** Reads v7, ustar, pax and GNU archives. */
 export class TarDecoder {
-  readonly #input = new Input();
-  #runs: Layout["runs"] = [];
+  readonly #input = new ChunkReader();
+  #runs: SparseMap["runs"] = [];
   #padding = 0;
 
   /** The next entry, or undefined at the archive's end. Content that was not read is skipped. */

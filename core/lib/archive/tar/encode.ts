@@ -47,13 +47,13 @@ export function tarHeader(entry: Entry): Buffer {
     // A record's key ends at its first equals sign.
     if (!name.includes("=")) records.push(record(XATTR_PREFIX + name, value));
   }
-  if (records.length === 0) return sealed(header);
+  if (records.length === 0) return withChecksum(header);
 
   const extension = Buffer.concat(records);
-  const announcement = blankHeader("x");
-  announcement.write("PaxHeader", FIELDS.name[0]);
-  putOctal(announcement, FIELDS.size, extension.length);
-  return Buffer.concat([sealed(announcement), extension, tarPadding(extension.length), sealed(header)]);
+  const paxHeader = blankHeader("x");
+  paxHeader.write("PaxHeader", FIELDS.name[0]);
+  putOctal(paxHeader, FIELDS.size, extension.length);
+  return Buffer.concat([withChecksum(paxHeader), extension, tarPadding(extension.length), withChecksum(header)]);
 }
 
 const BLANK = Buffer.alloc(BLOCK);
@@ -70,7 +70,7 @@ function putOctal(header: Buffer, [offset, length]: Field, value: number): void 
   header.write(value.toString(8).padStart(length - 1, "0"), offset, "latin1");
 }
 
-function sealed(header: Buffer): Buffer {
+function withChecksum(header: Buffer): Buffer {
   header.write(`${checksumOf(header).toString(8).padStart(6, "0")}\0 `, FIELDS.checksum[0], "latin1");
   return header;
 }

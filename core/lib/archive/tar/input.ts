@@ -6,7 +6,7 @@ export type Reading<Result> = Generator<"input" | undefined, Result, Uint8Array 
 export const damaged = (reason: string) => invalid(`invalid tar archive: ${reason}`);
 
 /** A stream of bytes, read in pieces of any size. */
-export class Input {
+export class ChunkReader {
   #chunk: Buffer = Buffer.alloc(0);
   #ended = false;
 

@@ -1,9 +1,9 @@
 import { decimal, inRange, MAX_METADATA_BYTES, metadataTooLarge, numberAt, type Records } from "./fields.ts";
 import { BLOCK } from "./format.ts";
-import { damaged, type Input, type Reading } from "./input.ts";
+import { type ChunkReader, damaged, type Reading } from "./input.ts";
 
 /** Where a file's stored bytes belong. Whatever no run covers is a hole. */
-export interface Layout {
+export interface SparseMap {
   size: number;
   runs: [offset: number, length: number][];
 }
@@ -12,7 +12,7 @@ const GNU = { runs: 386, continues: 482, size: [483, 12], blockContinues: 504 } 
 const RUN_BYTES = 24;
 
 /** The layout of an entry of GNU's type `S`: in the header, and in as many blocks after it as it takes. */
-export function* gnuLayout(input: Input, header: Buffer, stored: number): Reading<Layout> {
+export function* gnuLayout(input: ChunkReader, header: Buffer, stored: number): Reading<SparseMap> {
   const numbers: number[] = [];
   const collect = (block: Buffer, from: number, continues: number) => {
     for (let at = from; at + RUN_BYTES <= continues && block[at] !== 0; at += RUN_BYTES) {
@@ -28,7 +28,7 @@ export function* gnuLayout(input: Input, header: Buffer, stored: number): Readin
 }
 
 /** The layout that pax records announce: in a record (format 0.1), or in lines before the content (1.0). */
-export function* paxLayout(input: Input, records: Records, stored: number): Reading<Layout | undefined> {
+export function* paxLayout(input: ChunkReader, records: Records, stored: number): Reading<SparseMap | undefined> {
   const sizeText = (records.get("GNU.sparse.realsize") ?? records.get("GNU.sparse.size"))?.toString();
   if (sizeText === undefined) return undefined;
   const size = decimal("a sparse file's size", sizeText);
@@ -48,8 +48,8 @@ export function* paxLayout(input: Input, records: Records, stored: number): Read
   return checked(size, toNumbers(lines.slice(1, wanted())), stored - read);
 }
 
-function checked(size: number, numbers: number[], stored: number): Layout {
-  const layout: Layout = { size: inRange("a sparse file's size", size), runs: [] };
+function checked(size: number, numbers: number[], stored: number): SparseMap {
+  const layout: SparseMap = { size: inRange("a sparse file's size", size), runs: [] };
   let left = stored;
   for (let at = 0; at < numbers.length; at += 2) {
     const offset = inRange("a sparse file's map", numbers[at] ?? -1, size);
