@@ -46,6 +46,7 @@ async function endIfShimOf(id: string, pid: number): Promise<void> {
   const isShim = (commandLine: string) =>
     /^[^\0]*containerd-shim/.test(commandLine) && commandLine.includes(`\0-namespace\0${NAMESPACE}\0-id\0${id}\0`);
   const path = `/proc/${pid}/cmdline`;
+  // A process that cannot be read has just exited.
   if (!isShim(await readFile(path, "latin1").catch(() => ""))) return;
   const bundle = await readlink(`/proc/${pid}/cwd`).catch(() => "");
   signalPinned(pid, SIGKILL, () => isShim(readFileSync(path, "latin1")));

@@ -66,6 +66,7 @@ export class Process {
         return { code: report.exitStatus, at: report.exitedAt ? timestampDate(report.exitedAt) : new Date() };
       } catch (error) {
         if (isKind(error, "notFound")) return { code: LOST_EXIT_CODE, at: new Date() };
+        // containerd is away, which its watchdog logs.
         await sleep(RETRY_PAUSE_MS);
       }
     }

@@ -92,6 +92,7 @@ export class ContainerdSupervisor {
     closeSync(output);
     child.on("error", (error) => this.#log.error({ err: error }, "cannot start containerd")).unref();
     if (child.pid) writeFileSync(this.#path("pid"), `${child.pid}\n${startTimeOf(child.pid)}\n`);
+    // A shell that has died is noticed by `ensureRunning`.
     child.stdin?.on("error", () => {}).end("\n");
   }
 

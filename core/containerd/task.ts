@@ -5,6 +5,7 @@ import { Tasks as Service } from "#generated/proto/containerd/tasks_pb";
 import { ociAny, protobufAny } from "./any.ts";
 import { isConnectionLost } from "./connection.ts";
 import { Process } from "./process.ts";
+import type { LinuxResources, SpecProcess } from "./runtime-spec.ts";
 
 const CHECKPOINT_DEADLINE_MS = 30 * 60_000;
 /** By containerd's numbers. */
@@ -44,8 +45,7 @@ export class Task extends Process {
     return this.#become("running");
   }
 
-  /** Applies an OCI `linux.resources` object. */
-  async update(resources: object): Promise<void> {
+  async update(resources: LinuxResources): Promise<void> {
     const request = { containerId: this.key.containerId, resources: ociAny("LinuxResources", resources) };
     await this.connection.call(Service.method.update, request);
   }
@@ -57,10 +57,14 @@ export class Task extends Process {
     await this.connection.call(Service.method.checkpoint, request, { deadlineMs: CHECKPOINT_DEADLINE_MS });
   }
 
-  /** Adds a process from an OCI `process` object, ready to be started. */
+  /** Adds a process, ready to be started. */
   async exec(execId: string, process: object, stdio: Stdio): Promise<AddedProcess> {
     const key = { containerId: this.key.containerId, execId };
-    await this.connection.call(Service.method.exec, { ...key, ...stdio, spec: ociAny("Process", process) });
+    await this.connection.call(Service.method.exec, {
+      ...key,
+      ...stdio,
+      spec: ociAny("Process", process as SpecProcess),
+    });
     return new AddedProcess(this.connection, key, 0, this.closing);
   }
 

@@ -7,6 +7,7 @@ import { Tasks as Service } from "#generated/proto/containerd/tasks_pb";
 import { ociAny, protobufAny } from "./any.ts";
 import type { Connection } from "./connection.ts";
 import { clearStaleBundle, removeOrphanedShim } from "./orphaned-shims.ts";
+import type { Spec } from "./runtime-spec.ts";
 import { SandboxRecords } from "./sandbox-records.ts";
 import { type CriuFolders, STATUSES, type Stdio, Task } from "./task.ts";
 
@@ -32,8 +33,7 @@ export interface TaskRequest {
   id: string;
   /** Who finds the task again after a restart, such as `containers` or `build`. */
   owner: string;
-  /** An OCI runtime spec whose `root.path` is already mounted. */
-  spec: object;
+  spec: Spec;
   runtime: OciRuntime;
   stdio: Stdio;
   /** A checkpoint to go on from. The task then has no pid until it is started. */
@@ -95,6 +95,7 @@ export class Tasks {
     const key = { containerId: id };
     await this.#sandboxRecords.remove(id);
     // The shim agrees to delete a task that never started, but first waits ten seconds for the end of its output.
+    // If this fails, the delete below still ends the task, only more slowly.
     if (!this.#known.get(id)?.hasExited) await this.killIfUnstarted(id).catch(() => {});
     try {
       await this.#connection.call(Service.method.delete, key);
@@ -128,6 +129,7 @@ export class Tasks {
     const { task, status } = (await this.#find(id)) ?? {};
     if (!task || status === "stopped") return;
     await task.signal(SIGKILL).catch(ignoreKind("notFound"));
+    // It fails when the runtime has thawed the task by itself. Only the exit counts.
     if (status === "paused") await task.resume().catch(() => {});
     if (!(await settlesWithin(task.exited, KILL_DEADLINE_MS))) throw systemError(`task ${id} survived SIGKILL`);
   }

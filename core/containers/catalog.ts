@@ -20,11 +20,7 @@ export class ContainerCatalog {
   constructor(table: Table<Container>, log: Logger) {
     this.#table = table;
     this.#log = log;
-    const stored: Container[] = [];
-    for (const [id, record] of table.entries()) {
-      if (isWhole(record)) stored.push(record);
-      else log.error({ id }, "skipping a container whose record is incomplete");
-    }
+    const stored = Array.from(table.entries(), ([, container]) => container);
     for (const container of stored.sort((a, b) => (a.created < b.created ? -1 : 1))) {
       this.#byId.set(container.id, container);
       this.#idsByName.set(container.name, container.id);
@@ -140,6 +136,7 @@ export class ContainerCatalog {
     this.#unsaved.add(id);
     void sleep(RETRY_WRITE_MS, undefined, { ref: false }).then(async () => {
       const container = this.find(id);
+      // The first failure has been logged.
       if (container && this.#unsaved.has(id)) await this.#save(container).catch(() => this.#saveLater(id));
     });
   }
@@ -154,10 +151,4 @@ export class ContainerCatalog {
     }
     return found;
   }
-}
-
-function isWhole(record: Partial<Container> | null): boolean {
-  return Boolean(
-    record?.id && record.name && record.config && record.hostConfig && record.mounts && record.state?.status,
-  );
 }

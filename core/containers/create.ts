@@ -6,6 +6,7 @@ import { joinedContainer } from "#core/api/namespace-modes";
 import type { RunnableImage } from "#core/images";
 import { invalid, isKind, messageOf } from "#core/lib/errors";
 import { randomId, shortId } from "#core/lib/ids";
+import { stopwatch } from "#core/lib/timing";
 import type { ContainerCatalog } from "./catalog.ts";
 import { checkConfig, mergeWithImage } from "./config.ts";
 import type { DeferredCleanup } from "./deferred-cleanup.ts";
@@ -31,7 +32,7 @@ export interface CreateRequest {
 interface Deps
   extends Pick<
     ContainerDeps,
-    "images" | "isolation" | "logs" | "mounts" | "networks" | "rootfs" | "events" | "dataFolder"
+    "images" | "isolation" | "logs" | "mounts" | "networks" | "rootfs" | "events" | "log" | "dataFolder"
   > {
   catalog: ContainerCatalog;
   holds: ImageHolds;
@@ -41,6 +42,7 @@ interface Deps
 /** Validates and stores a new container. A failure leaves nothing behind. */
 export async function createContainer(deps: Deps, request: CreateRequest): Promise<{ id: string; warnings: string[] }> {
   const { catalog, holds, cleanup, images, isolation, mounts, networks, rootfs } = deps;
+  const elapsed = stopwatch();
   if (!request.config.Image) throw invalid("config cannot be empty in order to create a container: Image is missing");
   if (request.config.Hostname && joinedContainer(request.hostConfig.NetworkMode)) {
     throw invalid("conflicting options: hostname and the network mode");
@@ -91,6 +93,7 @@ export async function createContainer(deps: Deps, request: CreateRequest): Promi
   undo.move();
 
   emitEvent(deps.events, container, "create");
+  deps.log.debug({ id, name, image: image.id, durationMs: elapsed() }, "container created");
   return { id, warnings: [...warnings, ...enrolled.warnings, ...platformWarnings(image, request.platform)] };
 }
 

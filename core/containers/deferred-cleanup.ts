@@ -1,4 +1,5 @@
 import { rm } from "node:fs/promises";
+import * as z from "zod";
 import { KeyedMutex } from "#core/lib/concurrency";
 import type { Table } from "#core/store";
 import { type ContainerDeps, folderOf } from "./deps.ts";
@@ -14,7 +15,7 @@ export class DeferredCleanup {
 
   constructor(deps: Deps) {
     this.#deps = deps;
-    this.#marks = deps.store.table("container-remains");
+    this.#marks = deps.store.table("container-remains", z.literal(true));
   }
 
   mark(id: string): Promise<void> {

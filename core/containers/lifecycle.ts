@@ -2,6 +2,7 @@ import { EventEmitter } from "node:events";
 import type { CriuFolders, Exit } from "#core/containerd";
 import { type KeyedMutex, settlesWithin } from "#core/lib/concurrency";
 import { conflict, unavailable } from "#core/lib/errors";
+import { stopwatch } from "#core/lib/timing";
 import type { Consoles } from "./attach/consoles.ts";
 import type { ContainerCatalog } from "./catalog.ts";
 import { healthCommandOf } from "./config.ts";
@@ -119,12 +120,14 @@ export class Lifecycle extends EventEmitter<LifecycleEvents> {
   }
 
   async #launch(container: Container, byPolicy: boolean, restore?: CriuFolders): Promise<void> {
-    const { catalog, runs, events } = this.#deps;
+    const { catalog, runs, events, log } = this.#deps;
+    const elapsed = stopwatch();
     if (this.#closed) throw unavailable("the daemon is shutting down");
     const { id } = container;
     let run: RunningTask | undefined;
     try {
       run = await runs.prepare(container, restore);
+      log.debug({ id, durationMs: elapsed() }, "container task created");
       const hasHealthCheck = healthCommandOf(container.config) !== undefined;
       const at = new Date().toISOString();
       const started = { type: "started", pid: run.task.pid, at, byPolicy, hasHealthCheck } as const;
@@ -133,8 +136,10 @@ export class Lifecycle extends EventEmitter<LifecycleEvents> {
       // A restored process gets its pid only now. Should this record be lost, the next start-up asks containerd.
       emitEvent(events, catalog.applyInMemory(id, { ...started, pid: run.task.pid }), "start");
     } catch (failure) {
+      log.debug({ id, err: failure, durationMs: elapsed() }, "container failed to start");
       throw await this.#undoStart(container, run, failure);
     }
+    log.debug({ id, pid: run.task.pid, byPolicy, durationMs: elapsed() }, "container started");
     this.follow(run);
   }
 
@@ -151,7 +156,7 @@ export class Lifecycle extends EventEmitter<LifecycleEvents> {
   }
 
   async #handleExit(run: RunningTask, exit: Exit): Promise<void> {
-    const { catalog, runs, consoles, waiters, isolation, events } = this.#deps;
+    const { catalog, runs, consoles, waiters, isolation, events, log } = this.#deps;
     const { id } = run;
     // Whoever hears of the exit can then read the whole log.
     await run.capture.finish();
@@ -176,6 +181,7 @@ export class Lifecycle extends EventEmitter<LifecycleEvents> {
     void runs.tearDown(run);
 
     const ranForMs = Math.max(0, exit.at.getTime() - Date.parse(state.startedAt));
+    log.debug({ id, exitCode: exit.code, oomKilled, willRestart, durationMs: ranForMs }, "container exited");
     if (oomKilled) emitEvent(events, exited, "oom");
     emitEvent(events, exited, "die", { exitCode: `${exit.code}`, execDuration: `${Math.floor(ranForMs / 1000)}` });
     consoles.close(id);

@@ -1,6 +1,7 @@
 import { type KeyedMutex, mapLimited } from "#core/lib/concurrency";
 import { conflict, ignoreKind, isKind, messageOf, withContext } from "#core/lib/errors";
 import type { Filters } from "#core/lib/filters";
+import { stopwatch } from "#core/lib/timing";
 import { SIGKILL } from "#core/linux/signals";
 import type { Consoles } from "./attach/consoles.ts";
 import type { ContainerCatalog } from "./catalog.ts";
@@ -110,6 +111,7 @@ export class ContainerRemoval {
     const { catalog, lifecycle, runs, cleanup, holds, consoles, waiters, mounts, networks, events } = this.#deps;
     const { id, hostConfig } = container;
     if (isActive(container)) return false;
+    const elapsed = stopwatch();
 
     await catalog.storeAhead(id, { type: "removalBegan" });
     catalog.applyInMemory(id, { type: "removalBegan" });
@@ -133,6 +135,7 @@ export class ContainerRemoval {
     lifecycle.forgetRestarts(id);
     consoles.close(id);
     emitEvent(events, container, "destroy");
+    this.#deps.log.debug({ id, durationMs: elapsed() }, "container removed");
     waiters.removed(container);
     void cleanup.clear(id);
     return true;

@@ -1,6 +1,7 @@
 import { join } from "node:path";
 import type { CriuFolders, Task } from "#core/containerd";
 import { conflict } from "#core/lib/errors";
+import { stopwatch } from "#core/lib/timing";
 import type { Capture } from "#core/logs";
 import type { OciMount } from "#core/mounts";
 import type { NameFiles } from "#core/networks";
@@ -131,6 +132,7 @@ export class TaskResources {
   /** The ports are free as soon as this is called. The rest is slow, so only the next start waits for it. Never rejects. */
   tearDown({ id, resources, input }: Pick<RunningTask, "id" | "resources" | "input">): Promise<void> {
     const { tasks, isolation, networks, log } = this.#deps;
+    const elapsed = stopwatch();
     const report = (error: unknown) => log.warn({ id, err: error }, "cannot clean up after a container");
     input?.[Symbol.dispose]();
     const removeTask = async () => {
@@ -139,6 +141,7 @@ export class TaskResources {
     };
     const teardown = Promise.all([networks.detach(id).catch(report), removeTask()]).then(() => {
       this.#teardowns.delete(id);
+      log.debug({ id, durationMs: elapsed() }, "container task torn down");
     });
     this.#teardowns.set(id, teardown);
     return teardown;

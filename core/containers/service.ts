@@ -1,39 +1,35 @@
-import type { ContainerInspect } from "#core/api/container-views";
-import type { RestartPolicy } from "#core/api/host-config";
-import type { Resources } from "#core/api/resources";
 import { KeyedMutex } from "#core/lib/concurrency";
 import { conflict, withContext } from "#core/lib/errors";
-import type { Filters } from "#core/lib/filters";
 import { parseSignal } from "#core/linux/signals";
-import { type AttachOptions, attach } from "./attach/attach.ts";
+import { attach } from "./attach/attach.ts";
 import { Consoles } from "./attach/consoles.ts";
 import { ContainerCatalog } from "./catalog.ts";
 import { Checkpoints } from "./checkpoints.ts";
-import type { ContainerAccess } from "./contract.ts";
-import { type CreateRequest, createContainer } from "./create.ts";
+import type { Containers } from "./contract.ts";
+import { createContainer } from "./create.ts";
 import { DeferredCleanup } from "./deferred-cleanup.ts";
 import { type ContainerDeps, emitEvent, logSourceOf, runRootfsKeyOf } from "./deps.ts";
 import { Execs } from "./exec/execs.ts";
 import { HealthMonitor } from "./health/monitor.ts";
 import { ImageHolds } from "./image-holds.ts";
 import { Lifecycle } from "./lifecycle.ts";
-import type { Container } from "./record.ts";
+import { ContainerRecord } from "./record-schema.ts";
 import { recoverContainers } from "./recovery.ts";
-import { ContainerRemoval, type RemoveOptions } from "./removal.ts";
+import { ContainerRemoval } from "./removal.ts";
 import { TaskResources } from "./runs.ts";
-import { type ShutdownOptions, shutDown } from "./shutdown.ts";
+import { shutDown } from "./shutdown.ts";
 import { StartupRestarts } from "./startup-restarts.ts";
-import { ContainerStopper, type StopOptions } from "./stopping.ts";
+import { ContainerStopper } from "./stopping.ts";
 import { ContainerUpdates, refuseIfRemoving } from "./updates.ts";
 import { inspectionOf } from "./views/inspection.ts";
-import { type ListOptions, selectContainers } from "./views/selection.ts";
+import { selectContainers } from "./views/selection.ts";
 import { sizesOf } from "./views/sizes.ts";
 import { Summaries } from "./views/summaries.ts";
-import { type WaitCondition, Waiters } from "./waiters.ts";
+import { Waiters } from "./waiters.ts";
 
 /** Each part is built from those before it, and declares the few that it uses. */
 function assemble(deps: ContainerDeps) {
-  const catalog = new ContainerCatalog(deps.store.table("containers"), deps.log);
+  const catalog = new ContainerCatalog(deps.store.table("containers", ContainerRecord), deps.log);
   const basics = {
     ...deps,
     catalog,
@@ -65,14 +61,14 @@ function assemble(deps: ContainerDeps) {
   };
 }
 
-/** Loads the stored containers and reconciles them. Every `reference` is an ID, a name or a unique ID prefix. */
-export async function openContainers(deps: ContainerDeps) {
+/** Loads the stored containers and reconciles them with containerd and the kernel. */
+export async function openContainers(deps: ContainerDeps): Promise<Containers> {
   const parts = assemble(deps);
   const { catalog, lifecycle, stopper, changes, removal, waiters, summaries, rootfs, networks } = parts;
   const idOf = (reference: string) => catalog.get(reference).id;
   await recoverContainers(parts);
 
-  const access: ContainerAccess = {
+  return {
     get: (reference) => catalog.get(reference),
     find: (id) => catalog.find(id),
     all: () => catalog.all(),
@@ -84,58 +80,49 @@ export async function openContainers(deps: ContainerDeps) {
     sizeOf: ({ id }) => rootfs.size(id),
     whilePaused: ({ id }, work) => changes.whilePaused(id, work),
     announce: (container, action, attributes) => emitEvent(parts.events, container, action, attributes),
-  };
 
-  return {
-    ...access,
     execs: parts.execs,
     checkpoints: parts.checkpoints,
 
-    create: (request: CreateRequest) => createContainer(parts, request),
-    start: (reference: string) => lifecycle.start(idOf(reference)),
-    stop: (reference: string, options: StopOptions = {}) => stopper.stop(idOf(reference), options),
-    restart: (reference: string, options: StopOptions = {}) => stopper.restart(idOf(reference), options),
-    async kill(reference: string, signal = "KILL") {
+    create: (request) => createContainer(parts, request),
+    start: (reference) => lifecycle.start(idOf(reference)),
+    stop: (reference, options = {}) => stopper.stop(idOf(reference), options),
+    restart: (reference, options = {}) => stopper.restart(idOf(reference), options),
+    async kill(reference, signal = "KILL") {
       try {
         await stopper.kill(idOf(reference), parseSignal(signal || "KILL"));
       } catch (error) {
         throw withContext(`cannot kill container: ${reference}`, error);
       }
     },
-    pause: (reference: string) => changes.pause(idOf(reference)),
-    unpause: (reference: string) => changes.unpause(idOf(reference)),
-    resize: (reference: string, rows: number, columns: number) => changes.resize(catalog.get(reference), rows, columns),
-    rename: (reference: string, name: string) => changes.rename(idOf(reference), name),
-    update: (reference: string, resources: Resources, policy: RestartPolicy) =>
-      changes.update(idOf(reference), resources, policy),
-    remove: (reference: string, options: RemoveOptions = {}) => removal.remove(idOf(reference), options),
-    /** `name` is `parent/alias`. */
-    async removeLink(name: string) {
+    pause: (reference) => changes.pause(idOf(reference)),
+    unpause: (reference) => changes.unpause(idOf(reference)),
+    resize: (reference, rows, columns) => changes.resize(catalog.get(reference), rows, columns),
+    rename: (reference, name) => changes.rename(idOf(reference), name),
+    update: (reference, resources, policy) => changes.update(idOf(reference), resources, policy),
+    remove: (reference, options = {}) => removal.remove(idOf(reference), options),
+    async removeLink(name) {
       const [parent = "", alias] = name.replace(/^\//, "").split("/");
       const parentId = idOf(parent);
       if (!alias) throw conflict("Conflict, cannot remove the default link name of the container");
       await networks.removeLink(parentId, alias);
     },
-    prune: (filters: Filters<"until" | "label" | "label!">) => removal.prune(filters),
+    prune: (filters) => removal.prune(filters),
 
-    attach: (reference: string, options: AttachOptions & { unframed?: boolean }, hungUp: AbortSignal) =>
-      attach(parts, catalog.get(reference), options, hungUp),
-    wait: (reference: string, condition: WaitCondition, signal: AbortSignal) =>
-      waiters.wait(catalog.get(reference), condition, signal),
+    attach: (reference, options, hungUp) => attach(parts, catalog.get(reference), options, hungUp),
+    wait: (reference, condition, signal) => waiters.wait(catalog.get(reference), condition, signal),
 
-    async inspect(reference: string, { size = false } = {}): Promise<ContainerInspect> {
+    async inspect(reference, { size = false } = {}) {
       const container = catalog.get(reference);
       const inspection = inspectionOf(parts, container);
       return size ? { ...inspection, ...(await sizesOf(parts, container)) } : inspection;
     },
-    listAsJson: (selection: ListOptions) => summaries.serialize(selectContainers(parts, selection)),
-    listWithSizes: (selection: ListOptions) => summaries.withSizes(selectContainers(parts, selection)),
+    listAsJson: (selection) => summaries.serialize(selectContainers(parts, selection)),
+    listWithSizes: (selection) => summaries.withSizes(selectContainers(parts, selection)),
 
-    firstWords: (container: Container) => lifecycle.waitForFirstOutput(container),
+    firstWords: (container) => lifecycle.waitForFirstOutput(container),
     startHeldBack: () => parts.startupRestarts.startHeldBack(),
     healthCheckCounts: () => ({ ...parts.health.counts }),
-    shutDown: (options: ShutdownOptions) => shutDown(parts, options),
+    shutDown: (options) => shutDown(parts, options),
   };
 }
-
-export type Containers = Awaited<ReturnType<typeof openContainers>>;

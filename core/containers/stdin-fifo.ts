@@ -12,6 +12,7 @@ export class StdinFifo {
   constructor(path: string) {
     if (!existsSync(path)) makeFifo(path);
     this.path = path;
+    // Input that no process is left to read is dropped.
     this.#pipe = writeFifo(path).on("error", () => this.#pipe.destroy());
   }
 

@@ -42,6 +42,7 @@ export async function runDaemon(commandLine: CommandLine): Promise<number> {
   const started = startDaemon(() => settings, log);
   let reloads = Promise.resolve();
   process.on("SIGHUP", () => {
+    // A failed start-up is reported below, and leaves nothing to reload.
     reloads = reloads.then(() => started.then(reload, () => {}));
   });
   process.on("SIGUSR1", () => writeReport(settings["exec-root"], log));

@@ -38,6 +38,7 @@ export function createApi(options: AppOptions): Api {
   }
 
   async function serveDetached(request: Request, socket: Duplex, head: Buffer): Promise<void> {
+    // A broken connection ends the session, which its route notices by the close.
     socket.on("error", () => socket.destroy());
     if (head.length > 0) socket.unshift(head);
     const response = new ServerResponse(request);

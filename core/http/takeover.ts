@@ -74,6 +74,7 @@ async function acceptWebSocket(socket: Duplex, { env }: RequestContext): Promise
     socket.once("close", () => resolve(socket));
     const server = new WebSocketServer({ noServer: true, clientTracking: false, maxPayload: 16 * 1024 * 1024 });
     server.handleUpgrade(env.incoming, socket, Buffer.alloc(0), (accepted) => {
+      // A broken WebSocket ends the session, which its route notices by the close.
       resolve(createWebSocketStream(accepted).on("error", () => socket.destroy()));
     });
   });

@@ -121,6 +121,7 @@ export class Netlink {
   #inTurn(messages: Message[], receive: Receive, keep: Keep = () => true): Promise<Buffer[]> {
     if (this.#closed) return Promise.reject(new Error(`${messages[0]?.purpose}: the network namespace is closed`));
     const replies = this.#tail.then(() => this.#exchange(messages, receive, keep));
+    // The failure goes to the caller. The next request only waits for its turn.
     this.#tail = replies.catch(() => {});
     return replies;
   }

@@ -22,5 +22,7 @@ export function spliceToFile(pipe: number, file: number, position: number, most:
 export function enlargePipe(pipe: number, bytes: number): void {
   try {
     fcntl(pipe, F_SETPIPE_SZ, bytes);
-  } catch {}
+  } catch {
+    // A smaller pipe only makes the writer wait more often.
+  }
 }

@@ -21,6 +21,7 @@ export function findProgram(name: string): string | undefined {
       accessSync(path, constants.X_OK);
       return statSync(path).isFile();
     } catch {
+      // As in a shell, what cannot be run is passed over.
       return false;
     }
   });

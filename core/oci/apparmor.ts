@@ -44,9 +44,11 @@ ${[...new Set(["unconfined", "runc", "crun", daemonProfile])].map((peer) => `  s
 
 /** Loads the default profile into the kernel, in place of the one that an earlier release may have left. */
 async function loadDefaultProfile(parser: string): Promise<void> {
+  // A daemon without a label is unconfined.
   const label = await readFile("/proc/self/attr/current", "utf8").catch(() => "");
   const text = defaultProfileText(/^[\w./-]+/.exec(label)?.[0] ?? "unconfined");
   await new Promise<void>((resolve, reject) => {
+    // A parser that stops reading has failed, and says why in its exit.
     const flags = ["--replace", "--skip-cache"];
     execFile(parser, flags, { timeout: PARSER_DEADLINE_MS }, (error, _, stderr) =>
       error ? reject(systemError(`cannot load the AppArmor profile: ${stderr.trim() || error.message}`)) : resolve(),

@@ -1,7 +1,7 @@
 import type { ContainerConfig } from "#core/api/container-config";
 import type { HostConfig } from "#core/api/host-config";
 import type { Resources } from "#core/api/resources";
-import type { OciRuntime } from "#core/containerd";
+import type { LinuxResources, OciRuntime, Spec, SpecProcess } from "#core/containerd";
 import type { OciMount } from "#core/mounts";
 import type { Cgroup } from "./cgroups/layout.ts";
 import type { LimitSupport } from "./cgroups/support.ts";
@@ -43,8 +43,7 @@ export interface LaunchRequest {
 }
 
 export interface Launch {
-  /** An OCI runtime spec. */
-  spec: object;
+  spec: Spec;
   runtime: OciRuntime;
 }
 
@@ -82,10 +81,9 @@ export interface Isolation {
   release(id: string): Promise<void>;
   /** At start-up: frees the same for every ID but these. */
   sweep(running: ReadonlySet<string>): Promise<void>;
-  /** An OCI `process` object. */
-  execProcess(request: ExecRequest): Promise<object>;
-  /** An OCI `linux.resources` object for `Task.update`. */
-  updatedResources(hostConfig: HostConfig): object;
+  execProcess(request: ExecRequest): Promise<SpecProcess>;
+  /** For `Task.update`. */
+  updatedResources(hostConfig: HostConfig): LinuxResources;
   /** Reads the container's cgroup, so it answers between the exit and the deletion of the task. */
   wasOomKilled(id: string, hostConfig: HostConfig): boolean;
   /** Whether a host process is in the container's cgroup. */

@@ -2,26 +2,12 @@ import type { BigIntStats } from "node:fs";
 import { lstat, readdir, stat } from "node:fs/promises";
 import { isAbsolute, join } from "node:path";
 import type { HostConfig } from "#core/api/host-config";
+import type { LinuxDevice, LinuxDeviceRule } from "#core/containerd";
 import { hasCode, ignoreCodes, invalid, messageOf, systemError } from "#core/lib/errors";
 
 /** An entry of an OCI spec's `linux.devices`, and where the host has it. */
-interface Device {
+interface Device extends LinuxDevice {
   source: string;
-  path: string;
-  type: "b" | "c";
-  major: number;
-  minor: number;
-  fileMode: number;
-  uid: number;
-  gid: number;
-}
-
-interface DeviceRule {
-  allow: boolean;
-  type?: string;
-  major?: number;
-  minor?: number;
-  access: string;
 }
 
 type Request = Pick<HostConfig, "Devices" | "DeviceCgroupRules" | "Privileged">;
@@ -30,7 +16,7 @@ type Request = Pick<HostConfig, "Devices" | "DeviceCgroupRules" | "Privileged">;
 const NOT_SHARED = new Set(["pts", "shm", "fd", "mqueue", "console", "ptmx", ".lxc", ".lxd-mounts", ".udev"]);
 
 /** The runtime follows this with rules for the devices that every container gets: null, zero, random, tty and so on. */
-const DENY_ALL: DeviceRule = { allow: false, access: "rwm" };
+const DENY_ALL: LinuxDeviceRule = { allow: false, access: "rwm" };
 
 export function deviceNumbersOf({ rdev }: BigIntStats): { major: number; minor: number } {
   return {
@@ -67,7 +53,7 @@ async function mappedDevices(source: string, target: string): Promise<Device[]> 
   return devices;
 }
 
-function parseRule(text: string): DeviceRule {
+function parseRule(text: string): LinuxDeviceRule {
   const [, type, major, minor, access] = /^([abc]) (\d{1,10}|\*):(\d{1,10}|\*) ([rwm]{1,3})$/.exec(text) ?? [];
   if (!access) throw invalid(`invalid device cgroup rule format: '${text}'`);
   const number = (part?: string) => (part === "*" ? undefined : Number(part));
@@ -88,7 +74,7 @@ export function checkDevices({ Devices, DeviceCgroupRules }: Request): void {
 }
 
 /** The nodes to make in the container, and the rules of its device cgroup. */
-export async function devicesFor(request: Request): Promise<{ nodes: Device[]; rules: DeviceRule[] }> {
+export async function devicesFor(request: Request): Promise<{ nodes: Device[]; rules: LinuxDeviceRule[] }> {
   const nodes = request.Privileged ? await devicesBelow("/dev", "/dev", NOT_SHARED) : [];
   const rules = [DENY_ALL, ...(request.DeviceCgroupRules ?? []).map(parseRule)];
   for (const { PathOnHost, PathInContainer, CgroupPermissions } of request.Devices ?? []) {

@@ -1,4 +1,5 @@
 import type { HostConfig } from "#core/api/host-config";
+import type { SpecHooks } from "#core/containerd";
 import { invalid, systemError } from "#core/lib/errors";
 import { findProgram } from "#core/linux/processes";
 
@@ -7,7 +8,7 @@ const DRIVER_FEATURES = ["compute", "compat32", "graphics", "utility", "video", 
 const OFFERED = new Set(["gpu", "nvidia", ...DRIVER_FEATURES]);
 
 /** Serves `DeviceRequests` through NVIDIA's container toolkit, whose hook reads its orders from the environment. */
-export function gpusFor(requests: HostConfig["DeviceRequests"]): { env: string[]; hooks?: object } {
+export function gpusFor(requests: HostConfig["DeviceRequests"]): { env: string[]; hooks?: SpecHooks } {
   if (!requests?.length) return { env: [] };
   const hook = findProgram(HOOK);
   const visible: string[] = [];
@@ -30,6 +31,8 @@ export function gpusFor(requests: HostConfig["DeviceRequests"]): { env: string[]
       `NVIDIA_VISIBLE_DEVICES=${visible.includes("all") ? "all" : visible.join(",") || "void"}`,
       ...(features.size > 0 ? [`NVIDIA_DRIVER_CAPABILITIES=${[...features].join(",")}`] : []),
     ],
-    hooks: { prestart: [{ path: hook, args: [HOOK, "prestart"], env: [`PATH=${process.env.PATH}`] }] },
+    hooks: hook
+      ? { prestart: [{ path: hook, args: [HOOK, "prestart"], env: [`PATH=${process.env.PATH}`] }] }
+      : undefined,
   };
 }

@@ -1,5 +1,6 @@
 import type { HostConfig } from "#core/api/host-config";
 import { joinedContainer } from "#core/api/namespace-modes";
+import type { LinuxNamespace } from "#core/containerd";
 import { invalid } from "#core/lib/errors";
 import type { Remap } from "#core/linux/userns";
 import type { LaunchRequest } from "./contract.ts";
@@ -28,15 +29,18 @@ export function checkRemappable({ Privileged, NetworkMode, PidMode }: HostConfig
 }
 
 /** The OCI spec's `linux.namespaces`. */
-export function namespacesFor({ hostConfig, networkNamespace, pidOf }: LaunchRequest, remap: Remap | undefined) {
-  const byMode = (type: string, mode: string) => {
+export function namespacesFor(
+  { hostConfig, networkNamespace, pidOf }: LaunchRequest,
+  remap: Remap | undefined,
+): LinuxNamespace[] {
+  const byMode = (type: LinuxNamespace["type"], mode: string) => {
     const donor = joinedContainer(mode);
     return mode === "host" ? [] : [{ type, path: donor && `/proc/${pidOf(donor)}/ns/${type}` }];
   };
   return [
-    ...(remap ? [{ type: "user", path: remap.namespacePath }] : []),
+    ...(remap ? [{ type: "user" as const, path: remap.namespacePath }] : []),
     { type: "mount", path: undefined },
-    ...(networkNamespace ? [{ type: "network", path: networkNamespace }] : []),
+    ...(networkNamespace ? [{ type: "network" as const, path: networkNamespace }] : []),
     ...byMode("uts", hostConfig.UTSMode),
     ...byMode("pid", hostConfig.PidMode),
     ...byMode("ipc", hostConfig.IpcMode),

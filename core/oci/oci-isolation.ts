@@ -2,6 +2,7 @@ import { join } from "node:path";
 import type { Logger } from "pino";
 import type { HostConfig } from "#core/api/host-config";
 import type { Resources } from "#core/api/resources";
+import type { LinuxResources, SpecProcess } from "#core/containerd";
 import { conflict, hasCode } from "#core/lib/errors";
 import type { Remap } from "#core/linux/userns";
 import { readAccountFiles } from "./account-files.ts";
@@ -130,7 +131,7 @@ export class OciIsolation implements Isolation {
     for (const id of new Set(holders.flat())) if (!running.has(id)) await this.release(id);
   }
 
-  async execProcess({ hostConfig, containerPid, process, privileged }: ExecRequest): Promise<object> {
+  async execProcess({ hostConfig, containerPid, process, privileged }: ExecRequest): Promise<SpecProcess> {
     this.#migrationWarmup.readyFor("exec");
     const accounts = await readAccountFiles(`/proc/${containerPid}/root`).catch((error: unknown) => {
       throw hasCode(error, "ENOENT", "ESRCH") ? conflict("the container is not running") : error;
@@ -141,7 +142,7 @@ export class OciIsolation implements Isolation {
     return ociProcess(process, hostConfig, accounts, confinement);
   }
 
-  updatedResources(hostConfig: HostConfig): object {
+  updatedResources(hostConfig: HostConfig): LinuxResources {
     return changeableResources(hostConfig, this.#host.cgroups.version);
   }
 

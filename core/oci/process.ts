@@ -1,5 +1,6 @@
 import type { HostConfig } from "#core/api/host-config";
 import type { Ulimit } from "#core/api/resources";
+import type { SpecProcess } from "#core/containerd";
 import { invalid } from "#core/lib/errors";
 import { type AccountFiles, resolveAccount } from "./accounts.ts";
 import type { ProcessRequest } from "./contract.ts";
@@ -14,13 +15,12 @@ export interface Confinement {
   defaultUlimits: readonly Ulimit[];
 }
 
-/** An OCI `process` object. */
 export function ociProcess(
   { args, env, cwd, user, terminal, consoleSize }: ProcessRequest,
   hostConfig: HostConfig,
   accounts: AccountFiles,
   { capabilities, appArmorProfile, noNewPrivileges, oomScoreAdj, defaultUlimits }: Confinement,
-) {
+): SpecProcess {
   const { home, ...ids } = resolveAccount(user, hostConfig.GroupAdd ?? [], accounts);
   const fullEnv = env.some((entry) => entry.startsWith("HOME=")) ? env : [...env, `HOME=${home}`];
   // A runtime written in C would cut the text short there, and run something other than what was asked.

@@ -1,5 +1,6 @@
 import { statSync } from "node:fs";
 import type { Resources } from "#core/api/resources";
+import type { LinuxResources } from "#core/containerd";
 import { invalid } from "#core/lib/errors";
 import { deviceNumbersOf } from "./devices.ts";
 
@@ -27,7 +28,7 @@ const throttles = (limits: Resources["BlkioDeviceReadBps"]) =>
   limits?.length ? limits.map(({ Path, Rate }) => ({ ...blockDevice(Path), rate: Rate })) : undefined;
 
 /** An OCI `linux.resources` object, without device rules. The runtime translates it for cgroup v2. */
-export function ociResources(limits: Resources) {
+export function ociResources(limits: Resources): LinuxResources {
   const { NanoCpus, BlkioWeightDevice, PidsLimit } = limits;
   const period = NanoCpus ? DEFAULT_PERIOD_MICROSECONDS : limits.CpuPeriod || undefined;
   const quota = NanoCpus ? Math.floor((NanoCpus * DEFAULT_PERIOD_MICROSECONDS) / 1e9) : amount(limits.CpuQuota);
@@ -64,7 +65,7 @@ export function ociResources(limits: Resources) {
 }
 
 /** The part of `ociResources` that a running container can be given. */
-export function changeableResources(limits: Resources, cgroupVersion: 1 | 2) {
+export function changeableResources(limits: Resources, cgroupVersion: 1 | 2): LinuxResources {
   const { memory, cpu, pids } = ociResources(limits);
   // crun 1.8 cannot write "max" to cgroup v1.
   const lifted = limits.PidsLimit === 0 ? { limit: cgroupVersion === 1 ? MAX_PIDS : UNLIMITED } : undefined;

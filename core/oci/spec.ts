@@ -1,3 +1,4 @@
+import type { LinuxSeccomp, Spec } from "#core/containerd";
 import type { Remap } from "#core/linux/userns";
 import { readAccountFiles } from "./account-files.ts";
 import type { LaunchRequest } from "./contract.ts";
@@ -16,7 +17,7 @@ interface SpecOptions {
   confinement: Confinement;
   cgroupsPath: string;
   writableCgroups: boolean;
-  seccomp: object | undefined;
+  seccomp: LinuxSeccomp | undefined;
   annotations: Record<string, string>;
   /** The host's path of the init to run the command under. */
   init: string | undefined;
@@ -25,15 +26,15 @@ interface SpecOptions {
 }
 
 /** The OCI runtime spec of a container. The runtime creates a missing working directory, after the mounts. */
-export async function ociSpec(request: LaunchRequest, decisions: SpecOptions) {
+export async function ociSpec(request: LaunchRequest, options: SpecOptions): Promise<Spec> {
   const { config, hostConfig, process, rootfs } = request;
-  const { init, remap } = decisions;
+  const { init, remap } = options;
   const namespaces = namespacesFor(request, remap);
   const gpus = gpusFor(hostConfig.DeviceRequests);
   const [accounts, devices] = await Promise.all([readAccountFiles(rootfs, request.mounts), devicesFor(hostConfig)]);
-  const ipcMounts = await decisions.sharedMemory.mountsFor(request);
+  const ipcMounts = await options.sharedMemory.mountsFor(request);
   const systemMounts = [
-    ...mergeMounts(kernelMounts({ sys: hostConfig.Privileged, cgroups: decisions.writableCgroups }), ipcMounts),
+    ...mergeMounts(kernelMounts({ sys: hostConfig.Privileged, cgroups: options.writableCgroups }), ipcMounts),
     // Nothing in a user namespace may make a device node.
     ...(remap ? devices.nodes.map(({ path, source }) => bindMount(path, source)) : []),
     ...(init ? [bindMount(INIT_IN_CONTAINER, init, "ro")] : []),
@@ -45,21 +46,21 @@ export async function ociSpec(request: LaunchRequest, decisions: SpecOptions) {
   };
   return {
     ociVersion: "1.0.2",
-    process: ociProcess(command, hostConfig, accounts, decisions.confinement),
+    process: ociProcess(command, hostConfig, accounts, options.confinement),
     root: { path: rootfs, readonly: hostConfig.ReadonlyRootfs },
     hostname: hostConfig.UTSMode === "host" ? undefined : config.Hostname,
     mounts: mergeMounts(systemMounts, request.mounts).map(({ daemonOwned: _, ...mount }) => mount),
     hooks: gpus.hooks,
-    annotations: { ...hostConfig.Annotations, ...decisions.annotations },
+    annotations: { ...hostConfig.Annotations, ...options.annotations },
     linux: {
       namespaces,
-      cgroupsPath: decisions.cgroupsPath,
+      cgroupsPath: options.cgroupsPath,
       resources: { ...ociResources(hostConfig), devices: devices.rules },
       devices: remap ? [] : devices.nodes.map(({ source: _, ...node }) => node),
       uidMappings: remap?.ids.uids,
       gidMappings: remap?.ids.gids,
       sysctl: sysctlsFor(request, remap),
-      seccomp: decisions.seccomp,
+      seccomp: options.seccomp,
       maskedPaths: hostConfig.MaskedPaths ?? [],
       readonlyPaths: hostConfig.ReadonlyPaths ?? [],
       rootfsPropagation: request.rootfsPropagation,

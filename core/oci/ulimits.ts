@@ -1,4 +1,5 @@
 import type { Ulimit } from "#core/api/resources";
+import type { Rlimit } from "#core/containerd";
 import { invalid } from "#core/lib/errors";
 import { exactNumber } from "./exact-json.ts";
 
@@ -17,7 +18,7 @@ export function checkUlimit({ Name, Soft, Hard }: Ulimit): void {
 }
 
 /** OCI `rlimits`. Of two limits with one name, the later counts. */
-export function rlimitsOf(ulimits: readonly Ulimit[]): object[] {
+export function rlimitsOf(ulimits: readonly Ulimit[]): Rlimit[] {
   const byType = new Map(ulimits.map((ulimit) => [`RLIMIT_${ulimit.Name.toUpperCase()}`, ulimit]));
   const amount = (value: number) => (isUnlimited(value) ? INFINITY : value);
   return Array.from(byType, ([type, { Soft, Hard }]) => ({ type, soft: amount(Soft), hard: amount(Hard) }));

@@ -31,6 +31,7 @@ async function releaseOf(program: string | undefined): Promise<ProgramVersion | 
 
 async function ask(path: string): Promise<ProgramVersion | undefined> {
   const limits = { timeout: ANSWER_DEADLINE_MS, killSignal: "SIGKILL" } as const;
+  // `info` and `version` answer without the version of a program that will not tell it.
   const { stdout } = await promisify(execFile)(path, ["--version"], limits).catch(() => ({ stdout: "" }));
   const version = /version (\S+)/.exec(stdout)?.[1];
   const commit = /(?:^commit: | - git\.)(\S+)/m.exec(stdout)?.[1] ?? "";

@@ -48,6 +48,7 @@ export class Content {
    */
   async write(chunks: Chunks, lease: string, check?: (blob: StoredBlob) => void): Promise<StoredBlob> {
     const call = this.#connection.duplexEncoded(Service.method.write, { lease, deadlineMs: Number.POSITIVE_INFINITY });
+    // Errors reach `receive` through the iterator.
     const replies: AsyncIterator<WriteState> = call.on("error", () => {})[Symbol.asyncIterator]();
     const ref = randomUUID();
     let size = 0;

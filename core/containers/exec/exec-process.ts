@@ -74,6 +74,7 @@ class OutputReader {
   constructor(path: string, stream: OutputStream, listener: OutputListener | undefined) {
     makeFifo(path);
     this.path = path;
+    // A FIFO that fails has no more to give, which counts as the end of the output.
     this.#pipe = readFifo(path).on("error", () => this.#pipe.destroy());
     this.#closed = new Promise((resolve) => this.#pipe.once("end", resolve).once("close", resolve));
     this.#pipe.on("data", (chunk: Buffer) => {

@@ -98,6 +98,7 @@ export class Execs {
   async startInternal(id: string, output: OutputListener): Promise<StartedExec> {
     const started = this.#start(this.#claim(id), { hasInput: false, output });
     const forget = () => this.#byId.delete(id);
+    // The caller gets any failure through `started`.
     void started.then(({ finished }) => finished).then(forget, forget);
     return started;
   }
@@ -168,6 +169,7 @@ export class Execs {
   async #startedProcess(id: string): Promise<StartedExec | undefined> {
     const exec = this.#get(id);
     if (!exec.isClaimed) throw conflict(`exec ${id} has not been started`);
+    // Whoever asked for the start is told why it failed.
     const started = await exec.started?.catch(() => undefined);
     return exec.exitCode === null ? started : undefined;
   }

@@ -26,6 +26,7 @@ export class PauseExecLock {
       .finally(() => {
         this.#freezing = undefined;
       });
+    // The failure goes to the caller. Execs only wait for the attempt to end.
     this.#freezing = pausing.catch(() => {});
     return pausing;
   }

@@ -40,6 +40,7 @@ export async function runHealthCheck(
     });
     if (await settlesWithin(process.exited, timeoutMs)) return result(await finished, output());
 
+    // It fails if the check has ended just now, and the result is a timeout either way.
     await process.signal(SIGKILL).catch(() => {});
     await settlesWithin(finished, KILL_TIMEOUT_MS);
     const limit = timeoutMs < 1000 ? `${timeoutMs}ms` : `${timeoutMs / 1000}s`;

@@ -2,6 +2,7 @@ import { setTimeout as sleep } from "node:timers/promises";
 import { NEVER } from "#core/api/common";
 import type { ContainerStats, ProcessTable } from "#core/api/stats";
 import { type Container, type ContainerAccess, hasProcess } from "#core/containers";
+import { sleepUnlessAborted } from "#core/lib/concurrency";
 import { conflict } from "#core/lib/errors";
 import { type Cgroup, type Isolation, onlineCpus } from "#core/oci";
 import { networkCountersOf } from "./network-counters.ts";
@@ -78,7 +79,7 @@ export class Stats {
       const now = { sample: this.#sample(container), startedAt: container.state.startedAt };
       yield paired(now.sample, earlier?.startedAt === now.startedAt ? earlier.sample : undefined);
       earlier = now;
-      await sleep(STREAM_INTERVAL_MS, undefined, { signal }).catch(() => {});
+      await sleepUnlessAborted(STREAM_INTERVAL_MS, signal);
       container = this.#containers.find(id);
     }
   }

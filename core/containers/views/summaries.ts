@@ -75,6 +75,7 @@ export class Summaries {
         try {
           imageIds.set(reference, images.resolve(reference).id);
         } catch {
+          // The name has been removed, so the list shows the ID.
           imageIds.set(reference, undefined);
         }
       }

@@ -26,6 +26,7 @@ export class BoundSocket implements Disposable {
 
   static async open(place: ListenAddress, log: Logger): Promise<BoundSocket> {
     const bound = new BoundSocket();
+    // A client that resets its connection is not a failure of ours, and the socket closes by itself.
     const acceptor = bound.#acceptor.on("connection", (client) => bound.#accept(client.on("error", () => {})));
     await once(acceptor.listen(place, BACKLOG), "listening");
     acceptor.on("error", (error) => log.error({ err: error }, "cannot accept a connection"));

@@ -95,7 +95,7 @@ export class Tree implements AsyncDisposable {
       while (!step.done && step.value !== "input") step = await held.job.next();
       return !step.done;
     };
-    // One batch is written while the next arrives.
+    // One batch is written while the next arrives. Its failure is thrown at the next `await`.
     let wantsMore = feed();
     wantsMore.catch(() => {});
     for await (const batch of inBatches(tar)) {
@@ -157,6 +157,7 @@ export class Tree implements AsyncDisposable {
     await using held = work;
     for (let step = await held.job.next(); !step.done; ) {
       const ahead = held.job.next();
+      // Its failure is thrown when the reader comes back for it.
       ahead.catch(() => {});
       yield step.value;
       step = await ahead;

@@ -38,6 +38,7 @@ async function* through(source: Chunks, input: Writable, output: Readable, expla
       throw error;
     }
   }
+  // A failure of either side shows below, in `broken` or in the output.
   pipeline(watched, input).catch(() => {});
   try {
     for await (const chunk of output as Chunks) {

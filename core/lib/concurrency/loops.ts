@@ -2,6 +2,7 @@ import { setTimeout as sleep } from "node:timers/promises";
 
 /** Sleeps, but no longer than until the signal aborts. Never rejects. */
 export function sleepUnlessAborted(milliseconds: number, signal: AbortSignal): Promise<void> {
+  // It rejects only for the signal, which the caller looks at itself.
   return sleep(milliseconds, undefined, { signal }).catch(() => {});
 }
 

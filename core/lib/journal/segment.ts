@@ -34,7 +34,8 @@ export class Segment {
   }
 
   release(): void {
-    // Closing a deleted file frees its blocks, which takes too long for the event loop.
+    // Closing a deleted file frees its blocks, which takes too long for the event loop. Each write has been
+    // answered, so a failure to close has nothing to add.
     if (--this.#users === 0) close(this.fd, () => {});
   }
 

@@ -13,6 +13,7 @@ export async function withHelperProcess<Result>(
   const child = spawn(program, [...args, "sh", "-c", "echo; read -r _"], { cwd: "/" });
   try {
     await new Promise((resolve, reject) => {
+      // Without its words the failure is still reported.
       const complaint = text(child.stderr).catch(() => "");
       child.stdout.once("data", resolve).resume();
       child.on("error", reject).on("close", async () => reject(systemError((await complaint).trim())));

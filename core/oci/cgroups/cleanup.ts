@@ -28,6 +28,7 @@ export class CgroupCleanup {
 
   async track(id: string, path: string): Promise<void> {
     const link = () => symlink(path, join(this.#folder, id));
+    // The folder is missing or an old link is in the way. Any other failure comes again.
     await link().catch(async () => {
       await mkdir(this.#folder, { recursive: true, mode: 0o700 });
       await rm(join(this.#folder, id), { force: true });

@@ -30,6 +30,7 @@ export class OomLog {
       seek(fd, 0, SEEK_END);
       return new OomLog(fd);
     } catch {
+      // The cgroup's own counter then has to do.
       return undefined;
     }
   }

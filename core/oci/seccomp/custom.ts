@@ -1,5 +1,6 @@
 import * as z from "zod";
 import { decode } from "#core/api/decode";
+import type { LinuxSeccomp } from "#core/containerd";
 import { invalid, messageOf } from "#core/lib/errors";
 import { kernelIsAtLeast } from "#core/linux/kernel";
 import { exactNumber, parseExactJson } from "../exact-json.ts";
@@ -75,12 +76,13 @@ function applies({ includes, excludes }: z.output<typeof Rule>, capabilities: re
 }
 
 /** The OCI `linux.seccomp` object of a container with these capabilities. An empty profile filters nothing. */
-export function customFilter(profile: SeccompProfile, capabilities: readonly string[]): object | undefined {
-  const { archMap, architectures, syscalls, ...rest } = profile;
-  if (!profile.defaultAction) return undefined;
+export function customFilter(profile: SeccompProfile, capabilities: readonly string[]): LinuxSeccomp | undefined {
+  const { archMap, architectures, syscalls, defaultAction, ...rest } = profile;
+  if (!defaultAction) return undefined;
   const mapped = archMap.find(({ architecture }) => architecture === NATIVE.seccompName);
   return {
     ...rest,
+    defaultAction,
     architectures: mapped ? [mapped.architecture, ...mapped.subArchitectures] : architectures,
     syscalls: syscalls
       .filter((rule) => applies(rule, capabilities))

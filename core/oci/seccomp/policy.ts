@@ -1,9 +1,10 @@
 import { readFile } from "node:fs/promises";
+import type { LinuxSeccomp } from "#core/containerd";
 import { invalid, withContext } from "#core/lib/errors";
 import { builtinFilter } from "./builtin.ts";
 
 /** Makes the OCI `linux.seccomp` object for a set of capabilities, or nothing for no filter. */
-export type FilterMaker = (capabilities: readonly string[]) => object | undefined;
+export type FilterMaker = (capabilities: readonly string[]) => LinuxSeccomp | undefined;
 
 const unconfined: FilterMaker = () => undefined;
 

@@ -35,8 +35,8 @@ test("in any order of events, a pid means a process and removal is never undone"
     fc.array(fc.constantFrom(started, exited, crashed, stop, ...others), { size: "medium" }),
     (events) => {
       let state = NEW_STATE;
-      for (const events of events) {
-        const next = transition(Object.freeze(state), events);
+      for (const event of events) {
+        const next = transition(Object.freeze(state), event);
         expect(next.pid !== 0).toBe(["running", "paused"].includes(next.status));
         if (["removing", "dead"].includes(state.status)) expect(["removing", "dead"]).toContain(next.status);
         state = next;
