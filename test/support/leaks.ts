@@ -8,6 +8,9 @@ const SPARE_NAMESPACES = 8;
 /** Each spare namespace holds a few, and the pool may be fuller than it was. */
 const DESCRIPTOR_SLACK = 3 * SPARE_NAMESPACES;
 
+/** The pool may also be emptier than it was. Work that is done this often cannot hide a leak of one descriptor each time. */
+export const REPEATS_TO_SHOW_A_LEAK = 2 * DESCRIPTOR_SLACK + 1;
+
 const lines = (text) => text.split("\n").filter(Boolean);
 const find = async (...args) => lines((await tryRun("find", args)).stdout);
 
@@ -40,21 +43,23 @@ export async function holdings(engine) {
   };
 }
 
-/** With no container left, waits until the host holds no more than it did `before`. */
-export async function expectNothingLeaked(engine, before) {
-  const excess = async () => {
-    const { mounts, fifos, descriptors, namespaces, veths, ...counts } = await holdings(engine);
-    return {
-      ...counts,
-      mounts: Math.max(0, mounts - before.mounts),
-      fifos: Math.max(0, fifos - before.fifos),
-      descriptors: Math.max(0, descriptors - before.descriptors - DESCRIPTOR_SLACK),
-      namespaces: Math.max(0, namespaces - SPARE_NAMESPACES),
-      veths: Math.max(0, veths - SPARE_NAMESPACES),
-    };
+/** What the host holds beyond what it did `before`, with no container left. */
+export async function excessOver(engine, before) {
+  const { mounts, fifos, descriptors, namespaces, veths, ...counts } = await holdings(engine);
+  return {
+    ...counts,
+    mounts: Math.max(0, mounts - before.mounts),
+    fifos: Math.max(0, fifos - before.fifos),
+    descriptors: Math.max(0, descriptors - before.descriptors - DESCRIPTOR_SLACK),
+    namespaces: Math.max(0, namespaces - SPARE_NAMESPACES),
+    veths: Math.max(0, veths - SPARE_NAMESPACES),
   };
+}
+
+/** Waits until there is no such excess. It shows leaked descriptors only after `REPEATS_TO_SHOW_A_LEAK` repeats. */
+export async function expectNothingLeaked(engine, before) {
   await expect
-    .poll(excess, { interval: 250 })
+    .poll(() => excessOver(engine, before), { interval: 250 })
     .toEqual(Object.fromEntries(Object.keys(before).map((name) => [name, 0])));
 }
 
