@@ -1,10 +1,14 @@
-// `npm run build`: generates the protobuf code, the mux, the OpenAPI document and the client, then bundles the daemon.
+// `npm run build`: generates the protobuf code, the mux, the OpenAPI document and the client, bundles the daemon, and
+// writes its man page, shell completion and licence notices.
+
 import { execFileSync } from "node:child_process";
 import { existsSync, globSync, mkdirSync, readFileSync, rmSync, statSync, writeFileSync } from "node:fs";
 import { isBuiltin } from "node:module";
+import { dirname } from "node:path";
 import { pathToFileURL } from "node:url";
 import { build, type Plugin } from "esbuild";
 import manifest from "#package" with { type: "json" };
+import { renderLicenceNotices } from "./licence-notices.ts";
 
 process.chdir(`${import.meta.dirname}/..`);
 mkdirSync("dist", { recursive: true });
@@ -44,6 +48,21 @@ async function generateClient(): Promise<void> {
   execFileSync("tsc", ["--project", "openapi/client"], { stdio: "inherit" });
 }
 
+/** What packages install below /usr/share. */
+async function generateSharedFiles(bundledFiles: string[]): Promise<void> {
+  const { renderManPage } = await import("./man-page.ts");
+  const { renderCompletions } = await import("./completions.ts");
+  const files = {
+    "man/man8/davitd.8": renderManPage(),
+    "doc/davit/THIRD-PARTY-NOTICES": renderLicenceNotices(bundledFiles),
+    ...renderCompletions(),
+  };
+  for (const [path, text] of Object.entries(files)) {
+    mkdirSync(dirname(`dist/share/${path}`), { recursive: true });
+    writeFileSync(`dist/share/${path}`, text);
+  }
+}
+
 /**
  * Imports of what stays outside the bundle would be hoisted, and load before the daemon has started containerd. As
  * `require` calls they load with the code that uses them.
@@ -75,7 +94,7 @@ await whenStale(".generated/proto", ["proto/**"], () =>
 );
 await generateFromRoutes();
 await whenStale("dist/client", ["openapi/openapi.json", "openapi/client/*"], generateClient);
-await build({
+const { metafile } = await build({
   entryPoints: {
     davitd: "core/daemon/main.ts",
     "archive-worker": "core/lib/archive/worker.ts",
@@ -97,4 +116,6 @@ await build({
     js: 'import{createRequire as __requireFrom}from"node:module";const require=__requireFrom(import.meta.url);',
   },
   logLevel: "warning",
+  metafile: true,
 });
+await generateSharedFiles(Object.keys(metafile.inputs));
