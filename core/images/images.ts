@@ -8,19 +8,19 @@ import type { Reference, Registries } from "#core/registry";
 import type { Store } from "#core/store";
 import type { LoadOptions } from "./archives/load.ts";
 import type { SaveOptions } from "./archives/save.ts";
-import { Catalog } from "./catalog/catalog.ts";
-import type { Image } from "./catalog/image.ts";
-import { lineageOf, lookUpFor } from "./catalog/lookup.ts";
-import { parseTag } from "./catalog/names.ts";
-import { applyTags } from "./catalog/registration.ts";
-import type { RemoveOptions } from "./catalog/removal.ts";
 import type { ImageHolder, ImageSource } from "./contract.ts";
+import type { CommitOptions, Committable } from "./create/commit.ts";
+import type { CreateOptions } from "./create/create.ts";
+import type { ImportOptions } from "./create/import.ts";
+import type { ImageParts } from "./deps.ts";
 import { LayerStore } from "./layers/layer-store.ts";
 import { Unpacker } from "./layers/unpacker.ts";
-import type { CommitOptions, Committable } from "./making/commit.ts";
-import type { CreateOptions } from "./making/create.ts";
-import type { ImportOptions } from "./making/import.ts";
-import type { ImageParts } from "./parts.ts";
+import type { Image } from "./metadata/image.ts";
+import { Catalog } from "./metadata/image-store.ts";
+import { lineageOf, lookUpFor } from "./metadata/lookup.ts";
+import { parseTag } from "./metadata/names.ts";
+import { applyTags } from "./metadata/registration.ts";
+import type { RemoveOptions } from "./metadata/removal.ts";
 import { type PruneFilters, prune, type Removed, remove } from "./remove.ts";
 import { Downloads, type TransferLimits } from "./transfer/downloads.ts";
 import type { PullOptions } from "./transfer/pull.ts";
@@ -103,7 +103,7 @@ export class Images implements ImageSource {
 
   /** Makes an image of a configuration whose layers exist, and which a workspace keeps meanwhile. */
   async create(config: Buffer, options: CreateOptions = {}): Promise<Image> {
-    return (await import("./making/create.ts")).create(this.#parts, config, options);
+    return (await import("./create/create.ts")).create(this.#parts, config, options);
   }
 
   /** `repository` may hold the tag itself. The name leaves any image that had it. */
@@ -134,11 +134,11 @@ export class Images implements ImageSource {
 
   /** `source` is a tar of a root filesystem, or the URL of one. */
   async import(source: Chunks | string, options: ImportOptions): Promise<void> {
-    return (await import("./making/import.ts")).importImage(this.#parts, source, options);
+    return (await import("./create/import.ts")).importImage(this.#parts, source, options);
   }
 
   async commit(container: string, options: CommitOptions): Promise<Image> {
-    return (await import("./making/commit.ts")).commit(this.#parts, this.#containerOf(container), options);
+    return (await import("./create/commit.ts")).commit(this.#parts, this.#containerOf(container), options);
   }
 
   async remove(reference: string, options: RemoveOptions & { platforms?: string[] }): Promise<Removed> {

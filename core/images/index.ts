@@ -1,7 +1,7 @@
-export type { HistoryEntry, Image, ImageDocument } from "./catalog/image.ts";
-export { parseTag } from "./catalog/names.ts";
 export type { ImageHolder, ImageSource, Platform, RunnableImage } from "./contract.ts";
 export { Images } from "./images.ts";
 export { storeChanges } from "./layers/blobs.ts";
 export { chainIdOf, type Layer, type LayerContent, MAX_LAYERS } from "./layers/layer.ts";
 export type { Workspace } from "./layers/layer-store.ts";
+export type { HistoryEntry, Image, ImageDocument } from "./metadata/image.ts";
+export { parseTag } from "./metadata/names.ts";

@@ -1,12 +1,12 @@
 import type { ImageDeleteResponseItem } from "#core/api/images";
 import { invalid } from "#core/lib/errors";
 import type { Filters } from "#core/lib/filters";
-import { createdMs } from "./catalog/image.ts";
-import { lookUp, lookUpFor } from "./catalog/lookup.ts";
-import { isTagName } from "./catalog/names.ts";
-import { Removal, type RemoveOptions } from "./catalog/removal.ts";
+import type { ImageParts } from "./deps.ts";
 import type { Layer } from "./layers/layer.ts";
-import type { ImageParts } from "./parts.ts";
+import { createdMs } from "./metadata/image.ts";
+import { lookUp, lookUpFor } from "./metadata/lookup.ts";
+import { isTagName } from "./metadata/names.ts";
+import { Removal, type RemoveOptions } from "./metadata/removal.ts";
 
 export type PruneFilters = Filters<"dangling" | "until" | "label" | "label!">;
 

@@ -4,10 +4,10 @@ import { SNAPSHOTTER } from "#core/containerd";
 import { invalid } from "#core/lib/errors";
 import { Filters } from "#core/lib/filters";
 import { type Glob, parsePathGlob } from "#core/lib/glob";
-import { createdMs, type Image } from "./catalog/image.ts";
-import { lineageOf, lookUp } from "./catalog/lookup.ts";
-import { isTagName, repositoryOf } from "./catalog/names.ts";
-import type { ImageParts } from "./parts.ts";
+import type { ImageParts } from "./deps.ts";
+import { createdMs, type Image } from "./metadata/image.ts";
+import { lineageOf, lookUp } from "./metadata/lookup.ts";
+import { isTagName, repositoryOf } from "./metadata/names.ts";
 
 type Sources = Pick<ImageParts, "catalog" | "layers">;
 

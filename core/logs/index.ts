@@ -8,8 +8,8 @@ export type {
   OutputStream,
   ReadOptions,
 } from "./contract.ts";
-export { checkLogDefaults } from "./drivers/catalogue.ts";
 export type { LogDriver, LogDriverSource, LogSink } from "./drivers/driver.ts";
+export { checkLogDefaults } from "./drivers/registry.ts";
 export { formatDetails } from "./file/render.ts";
 export { frame } from "./frames.ts";
 export { Logs } from "./logs.ts";

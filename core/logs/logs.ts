@@ -5,9 +5,9 @@ import type { LogConfig } from "#core/api/host-config";
 import { messageOf, unsupported, withContext } from "#core/lib/errors";
 import { Journal, readJournal, timeoutAt } from "#core/lib/journal";
 import { Destination } from "./capture/destination.ts";
-import { Inlet } from "./capture/inlet.ts";
-import { KEEPER_PREFIX, Keeper } from "./capture/keeper.ts";
-import { Run } from "./capture/run.ts";
+import { KEEPER_PREFIX, Keeper } from "./capture/fifo-holder.ts";
+import { Inlet } from "./capture/fifo-reader.ts";
+import { Run } from "./capture/output-capture.ts";
 import type {
   Capture,
   ContainerLogging,
@@ -17,10 +17,10 @@ import type {
   OutputStream,
   ReadOptions,
 } from "./contract.ts";
-import { bufferBytesOf, Catalogue } from "./drivers/catalogue.ts";
 import type { LogFile } from "./drivers/driver.ts";
 import { cacheFile } from "./drivers/files.ts";
-import { Link } from "./drivers/link.ts";
+import { Link } from "./drivers/reconnecting-sink.ts";
+import { bufferBytesOf, Catalogue } from "./drivers/registry.ts";
 import { Renderer } from "./file/render.ts";
 import { renderReadBack } from "./read-back.ts";
 

@@ -17,8 +17,8 @@ import type {
   PlannedMount,
 } from "./contract.ts";
 import { layOut } from "./layout.ts";
+import { Seeder } from "./populate.ts";
 import type { WantedMount } from "./requests.ts";
-import { Seeder } from "./seeding.ts";
 import type { Staged, Staging } from "./staging.ts";
 import { tmpfsMount, withTmpfsMode } from "./tmpfs.ts";
 import { assembleView } from "./view.ts";

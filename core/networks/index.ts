@@ -12,14 +12,14 @@ export type {
 export type { NameSource } from "./dns/contract.ts";
 export type { Joined, Joining, NetworkDriver } from "./drivers/contract.ts";
 export { OptionReader } from "./drivers/options.ts";
-export { runTool } from "./firewall/tool.ts";
+export type { NetworkScope } from "./endpoints/container-networks.ts";
+export { runTool } from "./firewall/run-tool.ts";
 export type { AddressRequest, IpamDriver, PoolClaim } from "./ipam/contract.ts";
 export { firstFreeSubnet } from "./ipam/free-subnet.ts";
-export type { NetworkScope } from "./members/members.ts";
 export type { Endpoint, Network, NetworkSpec, Pool, PoolRequest } from "./network.ts";
 export type { Networks } from "./networks.ts";
 export { openNetworks } from "./open.ts";
 export type { PublishedPorts } from "./ports/published-ports.ts";
 export type { Drivers } from "./sandbox/connections.ts";
 export { GATEWAY_BRIDGE } from "./sandbox/gateway-bridge.ts";
-export type { EndpointRequest } from "./sandbox/tenant.ts";
+export type { EndpointRequest } from "./sandbox/owner.ts";

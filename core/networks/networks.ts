@@ -1,13 +1,13 @@
 import { randomId, shortId } from "#core/lib/ids";
-import type { Administration } from "./admin/administration.ts";
-import type { Catalog } from "./catalog.ts";
+import type { Administration } from "./admin/network-admin.ts";
 import type { Sandbox, StepNetworking, StepSandboxRequest } from "./contract.ts";
 import type { NameSource } from "./dns/contract.ts";
+import { type MemberServices, Members } from "./endpoints/container-networks.ts";
+import { endpointRequestOf } from "./endpoints/endpoint-request.ts";
 import { parseExtraHost } from "./files/hosts.ts";
 import { isForwarding } from "./forwarding.ts";
-import { endpointRequestOf } from "./members/endpoint-request.ts";
-import { type MemberServices, Members } from "./members/members.ts";
 import { DEFAULT_BRIDGE } from "./network.ts";
+import type { Catalog } from "./network-store.ts";
 import { type PortServices, PublishedPorts } from "./ports/published-ports.ts";
 import type { Connections, Drivers } from "./sandbox/connections.ts";
 

@@ -5,11 +5,11 @@ import { type Family, Subnet } from "#core/linux/ip-address";
 import { deleteLink, findLink } from "#core/linux/links";
 import type { Netlink } from "#core/linux/netlink";
 import { listAddresses, listRoutes } from "#core/linux/routing";
-import type { Catalog } from "./catalog.ts";
 import type { DefaultBridgeConfig } from "./config.ts";
 import { bridgeOption, bridgeOptionsOf, ROUTER_KEYS } from "./drivers/bridge-options.ts";
 import { MTU_OPTION } from "./drivers/options.ts";
 import { DEFAULT_BRIDGE, type Network, type NetworkSpec, type PoolRequest } from "./network.ts";
+import type { Catalog } from "./network-store.ts";
 
 const OWN_BRIDGE = "davit0";
 

@@ -1,7 +1,7 @@
 import type { Logger } from "pino";
 import { invalid, messageOf, notFound, withContext } from "#core/lib/errors";
 import { isInsecure } from "./addresses.ts";
-import { Refusal } from "./failures.ts";
+import { Refusal } from "./errors.ts";
 import { DOCKER_HUB, familiar, familiarName, type Reference } from "./reference.ts";
 import { Repository } from "./repository.ts";
 import { type Endpoint, Session } from "./session.ts";

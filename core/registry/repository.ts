@@ -1,6 +1,6 @@
 import * as z from "zod";
 import { invalid } from "#core/lib/errors";
-import { NetworkFailure, Refusal } from "./failures.ts";
+import { NetworkFailure, Refusal } from "./errors.ts";
 import { type Descriptor, digestOf, MAX_MANIFEST_BYTES, type Manifest, MEDIA, parseManifest } from "./manifests.ts";
 import { isDigest, isTag } from "./reference.ts";
 import { pauseOrGiveUp, type RetryOptions } from "./retries.ts";

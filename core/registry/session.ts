@@ -2,7 +2,7 @@ import { setTimeout as sleep } from "node:timers/promises";
 import { unlessAborted } from "#core/lib/concurrency";
 import { invalid } from "#core/lib/errors";
 import { type Challenge, parseChallenges } from "./challenges.ts";
-import { NetworkFailure, Refusal } from "./failures.ts";
+import { NetworkFailure, Refusal } from "./errors.ts";
 import type { Credentials, RegistrySettings } from "./settings.ts";
 import { basicAuthorization, fetchToken, type Token } from "./tokens.ts";
 import { type Reply, type Request, Transport } from "./transport.ts";

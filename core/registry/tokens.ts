@@ -1,7 +1,7 @@
 import * as z from "zod";
 import { invalid } from "#core/lib/errors";
 import type { Challenge } from "./challenges.ts";
-import { Refusal } from "./failures.ts";
+import { Refusal } from "./errors.ts";
 import type { Credentials } from "./settings.ts";
 import type { Reply, Request } from "./transport.ts";
 

@@ -5,7 +5,7 @@ import { hasCode, invalid, messageOf } from "#core/lib/errors";
 import { readAtMost } from "#core/lib/streams";
 import { proxyFor } from "./addresses.ts";
 import { secureContextFor } from "./certificates.ts";
-import { NetworkFailure, Refusal, refusalOf } from "./failures.ts";
+import { NetworkFailure, Refusal, refusalOf } from "./errors.ts";
 import type { RegistrySettings } from "./settings.ts";
 
 const CONNECT_TIMEOUT_MS = 15_000;

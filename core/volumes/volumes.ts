@@ -15,11 +15,11 @@ import type {
   VolumeRecord,
   VolumeRequest,
 } from "./contract.ts";
-import { Drivers } from "./drivers.ts";
-import type { Entry } from "./entry.ts";
+import { Space } from "./disk-usage.ts";
+import { Drivers } from "./driver-registry.ts";
 import { isPlain, LOCAL, LocalDriver } from "./local-driver.ts";
-import { Space } from "./space.ts";
 import { recordOf, selectorOf, type VolumeFilters, viewOf } from "./views.ts";
+import type { Entry } from "./volume-store.ts";
 
 const ANONYMOUS_LABEL = "com.docker.volume.anonymous";
 /** How many volumes a driver is asked about at once. */

@@ -1,6 +1,6 @@
 import { expect } from "vitest";
 import { mapLimited } from "#core/lib/concurrency";
-import { host, placeOf, start } from "../e2e/networks/places.ts";
+import { host, placeOf, start } from "../e2e/networks/namespaces.ts";
 import { davitTest, SLEEPER, useEngine } from "../support/engine.ts";
 import { run } from "../support/host.ts";
 

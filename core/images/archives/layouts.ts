@@ -10,7 +10,7 @@ import {
   type Platform,
   parseManifest,
 } from "#core/registry";
-import { parseTag } from "../catalog/names.ts";
+import { parseTag } from "../metadata/names.ts";
 import type { ArchiveFiles } from "./archive-files.ts";
 
 export const NAME_ANNOTATION = "io.containerd.image.name";

@@ -3,13 +3,13 @@ import { invalid, notFound } from "#core/lib/errors";
 import { shortId } from "#core/lib/ids";
 import { ProgressBar, type Report } from "#core/lib/progress";
 import { formatPlatform, MAX_CONFIG_BYTES, type Platform, suits } from "#core/registry";
-import { parseDocument } from "../catalog/document.ts";
-import { platformOf } from "../catalog/image.ts";
-import { register } from "../catalog/registration.ts";
+import type { ImageParts } from "../deps.ts";
 import { unpackable } from "../layers/blobs.ts";
 import type { Workspace } from "../layers/layer-store.ts";
 import { buildStack } from "../layers/stack.ts";
-import type { ImageParts } from "../parts.ts";
+import { parseDocument } from "../metadata/document.ts";
+import { platformOf } from "../metadata/image.ts";
+import { register } from "../metadata/registration.ts";
 import { ArchiveFiles } from "./archive-files.ts";
 import { imagesIn } from "./layouts.ts";
 

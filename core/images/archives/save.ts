@@ -2,12 +2,12 @@ import { tarEnd, tarHeader, tarPadding } from "#core/lib/archive";
 import { decompressed } from "#core/lib/compression";
 import { invalid, notFound, systemError } from "#core/lib/errors";
 import { digestOf, familiarName, fullName, MEDIA, parseReference } from "#core/registry";
-import type { Catalog } from "../catalog/catalog.ts";
-import type { Image } from "../catalog/image.ts";
-import { lookUp, lookUpFor } from "../catalog/lookup.ts";
-import { isTagName, repositoryOf } from "../catalog/names.ts";
+import type { ImageParts } from "../deps.ts";
 import type { Layer } from "../layers/layer.ts";
-import type { ImageParts } from "../parts.ts";
+import type { Image } from "../metadata/image.ts";
+import type { Catalog } from "../metadata/image-store.ts";
+import { lookUp, lookUpFor } from "../metadata/lookup.ts";
+import { isTagName, repositoryOf } from "../metadata/names.ts";
 import { blobPath, NAME_ANNOTATION, TAG_ANNOTATION } from "./layouts.ts";
 
 interface Chosen {

@@ -20,15 +20,15 @@ import {
   suits,
   withRetries,
 } from "#core/registry";
-import { parseDocument } from "../catalog/document.ts";
-import type { Image } from "../catalog/image.ts";
-import { describeMisfit } from "../catalog/lookup.ts";
-import { tagNameOf } from "../catalog/names.ts";
-import { register } from "../catalog/registration.ts";
+import type { ImageParts } from "../deps.ts";
 import { chainIdsOf, type Layer } from "../layers/layer.ts";
 import type { Workspace } from "../layers/layer-store.ts";
 import { buildStack, type MissingLayer } from "../layers/stack.ts";
-import type { ImageParts } from "../parts.ts";
+import { parseDocument } from "../metadata/document.ts";
+import type { Image } from "../metadata/image.ts";
+import { describeMisfit } from "../metadata/lookup.ts";
+import { tagNameOf } from "../metadata/names.ts";
+import { register } from "../metadata/registration.ts";
 
 const MAX_INDEX_DEPTH = 4;
 const IMAGE_CONFIGS = new Set([

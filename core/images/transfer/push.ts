@@ -13,10 +13,10 @@ import {
   type Repository,
   withRetries,
 } from "#core/registry";
-import type { Image } from "../catalog/image.ts";
-import { lookUpFor } from "../catalog/lookup.ts";
-import type { ImageParts } from "../parts.ts";
-import { LayerSender } from "./layer-sender.ts";
+import type { ImageParts } from "../deps.ts";
+import type { Image } from "../metadata/image.ts";
+import { lookUpFor } from "../metadata/lookup.ts";
+import { LayerSender } from "./layer-pusher.ts";
 
 export interface PushOptions {
   /** Refuses an image of another platform. */

@@ -1,4 +1,4 @@
-import { parseLink } from "../members/link-text.ts";
+import { parseLink } from "../endpoints/link-text.ts";
 import { DEFAULT_BRIDGE } from "../network.ts";
 import type { Connection } from "../sandbox/connections.ts";
 import { GATEWAY_BRIDGE } from "../sandbox/gateway-bridge.ts";

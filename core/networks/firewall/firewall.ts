@@ -5,7 +5,7 @@ import { Netlink } from "#core/linux/netlink";
 import { addElements, commit, deleteElements, type Element, emptySet, hasTable } from "#core/linux/nftables";
 import type { NetworkingConfig } from "../config.ts";
 import { rulesetScript, SETS, TABLE } from "./ruleset.ts";
-import { runTool } from "./tool.ts";
+import { runTool } from "./run-tool.ts";
 
 const WATCH_INTERVAL_MS = 2000;
 

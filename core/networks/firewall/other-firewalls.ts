@@ -2,7 +2,7 @@ import { readFile } from "node:fs/promises";
 import * as z from "zod";
 import { BRIDGE_GROUP } from "../drivers/bridge.ts";
 import { TABLE } from "./ruleset.ts";
-import { runTool } from "./tool.ts";
+import { runTool } from "./run-tool.ts";
 
 const Chain = z.object({
   family: z.string(),

@@ -9,7 +9,7 @@ import type { IpamDriver } from "../ipam/contract.ts";
 import { addressesOf, type Endpoint, type InterfaceAddress, type Network, poolsOf, randomMac } from "../network.ts";
 import { exposedPortsOf, portRequestsOf } from "../ports/requests.ts";
 import { setUpInterface } from "./interface-setup.ts";
-import { dnsNamesOf, type EndpointRequest, type Tenant } from "./tenant.ts";
+import { dnsNamesOf, type EndpointRequest, type Tenant } from "./owner.ts";
 
 /** An endpoint with all that it stands between. */
 export interface Connection {

@@ -1,6 +1,6 @@
 import { invalid } from "#core/lib/errors";
 import { OptionReader } from "../drivers/options.ts";
-import type { EndpointRequest } from "./tenant.ts";
+import type { EndpointRequest } from "./owner.ts";
 
 const SYSCTLS = "com.docker.network.endpoint.sysctls";
 

@@ -1,5 +1,5 @@
 import type { Connection } from "./connections.ts";
-import type { EndpointRequest } from "./tenant.ts";
+import type { EndpointRequest } from "./owner.ts";
 
 // A swarm's networks have no way out of their own. A sandbox that has no other borrows one from this bridge, which
 // also carries its published ports. The user did not ask for that endpoint, so it is neither stored nor shown.

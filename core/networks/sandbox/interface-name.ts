@@ -2,7 +2,7 @@ import { conflict } from "#core/lib/errors";
 import { OptionReader } from "../drivers/options.ts";
 import { hasInterfaces, type Network } from "../network.ts";
 import { endpointOptionsOf } from "./endpoint-options.ts";
-import type { EndpointRequest } from "./tenant.ts";
+import type { EndpointRequest } from "./owner.ts";
 
 /** The name asked for, or the first free one. `promised` names are kept for the endpoints that will ask for them. */
 export function chooseInterfaceName(

@@ -6,7 +6,7 @@ import { addAddress, setRoute } from "#core/linux/routing";
 import type { Joined } from "../drivers/contract.ts";
 import type { Endpoint } from "../network.ts";
 import { endpointOptionsOf } from "./endpoint-options.ts";
-import type { EndpointRequest } from "./tenant.ts";
+import type { EndpointRequest } from "./owner.ts";
 
 /** Gives the interface that a driver has put into a namespace its addresses, and brings it up. Gives its MAC address. */
 export async function setUpInterface(

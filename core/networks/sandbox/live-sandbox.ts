@@ -13,11 +13,11 @@ import { portRequestsOf } from "../ports/requests.ts";
 import type { Connection, Connections } from "./connections.ts";
 import { endpointOptionsOf } from "./endpoint-options.ts";
 import { GATEWAY_REQUEST, isAskedFor, needsGatewayBridge } from "./gateway-bridge.ts";
+import { gatewayConnection, portTargetOf, ranked } from "./gateway-priority.ts";
 import { chooseInterfaceName } from "./interface-name.ts";
-import type { Naming } from "./naming.ts";
-import { gatewayConnection, portTargetOf, ranked } from "./ranking.ts";
-import type { RunState, SandboxState } from "./run-state.ts";
-import type { EndpointRequest, Tenant } from "./tenant.ts";
+import type { Naming } from "./name-resolution.ts";
+import type { EndpointRequest, Tenant } from "./owner.ts";
+import type { RunState, SandboxState } from "./state-files.ts";
 
 export interface SandboxServices extends PortServices {
   connections: Connections;

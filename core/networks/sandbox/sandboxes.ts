@@ -7,8 +7,8 @@ import type { Network } from "../network.ts";
 import type { Connection } from "./connections.ts";
 import { GATEWAY_REQUEST } from "./gateway-bridge.ts";
 import { LiveSandbox, type SandboxServices } from "./live-sandbox.ts";
-import type { SandboxState } from "./run-state.ts";
-import type { EndpointRequest, Tenant } from "./tenant.ts";
+import type { EndpointRequest, Tenant } from "./owner.ts";
+import type { SandboxState } from "./state-files.ts";
 
 /** Starts wait when this many sandboxes are still being torn down, so that clean-up cannot fall behind without end. */
 const MOST_CLOSING = 64;

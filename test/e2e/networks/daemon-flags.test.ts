@@ -2,7 +2,7 @@ import { readFileSync } from "node:fs";
 import { afterEach, beforeAll, expect, onTestFinished, test } from "vitest";
 import { davitTest, ENGINE, useEngine } from "../../support/engine.ts";
 import { run, until } from "../../support/host.ts";
-import { host, LAN, makeLan, Place, refusal, start } from "./places.ts";
+import { host, LAN, makeLan, Place, refusal, start } from "./namespaces.ts";
 
 const engine = useEngine();
 const BRIDGE = ENGINE === "davit" ? "davit0" : "docker0";

@@ -1,7 +1,7 @@
 import { beforeAll, expect, test } from "vitest";
 import { davitTest, ENGINE, useEngine } from "../../support/engine.ts";
 import { run, until } from "../../support/host.ts";
-import { host, LAN, makeLan, start } from "./places.ts";
+import { host, LAN, makeLan, start } from "./namespaces.ts";
 
 const engine = useEngine({ args: ["--icc=false"] });
 const option = (setting) => ["-o", `com.docker.network.bridge.${setting}`];

@@ -3,7 +3,7 @@ import { filtersQuery } from "../../support/api-client.ts";
 import { davitTest, ENGINE, SLEEPER, useEngine } from "../../support/engine.ts";
 import { now } from "../../support/history.ts";
 import { run } from "../../support/host.ts";
-import { host, LAN, makeLan, placeOf, refusal, start } from "./places.ts";
+import { host, LAN, makeLan, placeOf, refusal, start } from "./namespaces.ts";
 
 const engine = useEngine();
 const { api } = engine;

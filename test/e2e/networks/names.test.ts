@@ -1,6 +1,6 @@
 import { beforeAll, expect, test } from "vitest";
 import { davitTest, useEngine } from "../../support/engine.ts";
-import { host, LAN, makeLan, placeOf, refusal, setResolvConf, start } from "./places.ts";
+import { host, LAN, makeLan, placeOf, refusal, setResolvConf, start } from "./namespaces.ts";
 
 const HOST_RESOLV_CONF = "nameserver 127.0.0.5\nsearch corp.test\n";
 beforeAll(() => setResolvConf(HOST_RESOLV_CONF));

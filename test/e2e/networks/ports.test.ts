@@ -4,7 +4,7 @@ import { buffer } from "node:stream/consumers";
 import { beforeAll, expect, test } from "vitest";
 import { davitTest, SLEEPER, useEngine } from "../../support/engine.ts";
 import { run, until } from "../../support/host.ts";
-import { host, LAN, makeLan, placeOf, refusal, start } from "./places.ts";
+import { host, LAN, makeLan, placeOf, refusal, start } from "./namespaces.ts";
 
 const engine = useEngine({ args: ["-H", "tcp://127.0.0.1:2375"] });
 let lan;

@@ -2,7 +2,7 @@ import { readdirSync } from "node:fs";
 import { beforeAll, expect } from "vitest";
 import { davitTest, SLEEPER, useEngine } from "../../support/engine.ts";
 import { run, until } from "../../support/host.ts";
-import { host, LAN, makeLan, placeOf, refusal, start } from "./places.ts";
+import { host, LAN, makeLan, placeOf, refusal, start } from "./namespaces.ts";
 
 const engine = useEngine();
 const { api } = engine;

@@ -4,7 +4,7 @@ import { appendFileSync, readdirSync, readFileSync, readlinkSync, statSync, writ
 import { setImmediate as nextTurn, setTimeout as sleep } from "node:timers/promises";
 import { expect, onTestFinished, test } from "vitest";
 import { writeFifo } from "#core/linux/fifo";
-import { Inlet } from "../../../core/logs/capture/inlet.ts";
+import { Inlet } from "../../../core/logs/capture/fifo-reader.ts";
 import { encodeLines } from "../../../core/logs/file/encode.ts";
 import { eventually, numbered, setUp } from "./support.ts";
 

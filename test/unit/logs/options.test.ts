@@ -1,6 +1,6 @@
 import { expect, test } from "vitest";
 import { checkLogDefaults } from "#core/logs";
-import { Catalogue } from "../../../core/logs/drivers/catalogue.ts";
+import { Catalogue } from "../../../core/logs/drivers/registry.ts";
 import { parseTag } from "../../../core/logs/drivers/tag.ts";
 import { setUp } from "./support.ts";
 

@@ -1,7 +1,7 @@
 import { expect, test } from "vitest";
+import { parseLink } from "../../../core/networks/endpoints/link-text.ts";
 import { hostsLine, parseExtraHost, replaceLines } from "../../../core/networks/files/hosts.ts";
 import { parseResolvConf } from "../../../core/networks/files/resolv-conf.ts";
-import { parseLink } from "../../../core/networks/members/link-text.ts";
 import { portRequestsOf } from "../../../core/networks/ports/requests.ts";
 
 test("resolv.conf is read with a BOM, CRLF, tabs and comments, and its last search list wins", () => {

@@ -1,7 +1,7 @@
 import { notFound } from "#core/lib/errors";
 import { familiar, formatPlatform, type Platform, parsePlatform, parseReference, pinned, suits } from "#core/registry";
-import type { Catalog } from "./catalog.ts";
 import type { Image } from "./image.ts";
+import type { Catalog } from "./image-store.ts";
 
 /** Finds an image by ID, name, digest or ID prefix, in that order. `name` is set when it was found by one. */
 export function lookUp(catalog: Catalog, text: string): { image: Image; name?: string } {

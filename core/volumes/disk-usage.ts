@@ -2,9 +2,9 @@ import type { Logger } from "pino";
 import type { Volume } from "#core/api/volumes";
 import { mapLimited } from "#core/lib/concurrency";
 import { conflict, messageOf } from "#core/lib/errors";
-import type { Entry } from "./entry.ts";
 import { isPlain, type LocalDriver } from "./local-driver.ts";
 import { viewOf } from "./views.ts";
+import type { Entry } from "./volume-store.ts";
 
 /** How many volumes are measured or pruned at once. */
 const WIDTH = 8;

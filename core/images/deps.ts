@@ -1,10 +1,10 @@
 import type { Stores } from "#core/containerd/stores";
 import type { Semaphore } from "#core/lib/concurrency";
 import type { Registries } from "#core/registry";
-import type { Catalog } from "./catalog/catalog.ts";
-import type { Image } from "./catalog/image.ts";
 import type { LayerStore } from "./layers/layer-store.ts";
 import type { Unpacker } from "./layers/unpacker.ts";
+import type { Image } from "./metadata/image.ts";
+import type { Catalog } from "./metadata/image-store.ts";
 import type { Downloads, TransferLimits } from "./transfer/downloads.ts";
 
 /** What the operations on images are built from. It does not leave this folder. */

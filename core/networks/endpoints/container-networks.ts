@@ -5,19 +5,19 @@ import type { EndpointSettings, Endpoints, NetworkSettings } from "#core/api/end
 import type { EventPublisher } from "#core/events";
 import { KeyedMutex } from "#core/lib/concurrency";
 import { conflict, invalid, notFound, systemError } from "#core/lib/errors";
-import type { Catalog } from "../catalog.ts";
 import type { ContainerNetworking, Member, NameFiles, Sandbox } from "../contract.ts";
 import { nameFilesIn } from "../files/name-files.ts";
 import type { Firewall } from "../firewall/firewall.ts";
 import { DEFAULT_BRIDGE, isPredefined, type Network } from "../network.ts";
+import type { Catalog } from "../network-store.ts";
 import { isAskedFor } from "../sandbox/gateway-bridge.ts";
+import type { EndpointRequest } from "../sandbox/owner.ts";
 import type { Sandboxes } from "../sandbox/sandboxes.ts";
-import type { EndpointRequest } from "../sandbox/tenant.ts";
 import { endpointRequestOf } from "./endpoint-request.ts";
-import { checkConnect, checkEnrollment, sharedWith } from "./enrollment.ts";
+import type { Entry, Roster } from "./endpoint-store.ts";
 import { LegacyLinks } from "./legacy-links.ts";
-import type { Entry, Roster } from "./roster.ts";
 import { NO_SETTINGS, SettingsViews } from "./settings-view.ts";
+import { checkConnect, checkEnrollment, sharedWith } from "./validation.ts";
 
 export interface MemberServices {
   roster: Roster;

@@ -3,7 +3,7 @@ import { messageOf } from "#core/lib/errors";
 import { MonotonicTimestamps } from "#core/lib/journal";
 import type { Capture, OutputListener } from "../contract.ts";
 import type { Destination } from "./destination.ts";
-import { type Inlet, LAST_OUTPUT_BYTES, READ_BYTES } from "./inlet.ts";
+import { type Inlet, LAST_OUTPUT_BYTES, READ_BYTES } from "./fifo-reader.ts";
 
 const WRITER_PATIENCE_MS = 2000;
 /** How long a driver may take over what is left once the process has exited. The file gets it in any case. */

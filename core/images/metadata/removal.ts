@@ -1,7 +1,7 @@
 import { conflict } from "#core/lib/errors";
 import { shortId } from "#core/lib/ids";
-import type { Catalog, Edit } from "./catalog.ts";
 import type { Image } from "./image.ts";
+import type { Catalog, Edit } from "./image-store.ts";
 import { isTagName, repositoryOf } from "./names.ts";
 
 export type RemovalStep = { image: Image; untagged?: string };

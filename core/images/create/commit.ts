@@ -3,9 +3,9 @@ import { DOCKER_RELEASE } from "#core/api/version";
 import { applyChanges } from "#core/builder/dockerfile";
 import { systemError } from "#core/lib/errors";
 import type { Rootfs } from "#core/mounts/rootfs";
-import type { Image, ImageDocument } from "../catalog/image.ts";
+import type { ImageParts } from "../deps.ts";
 import { storeChanges } from "../layers/blobs.ts";
-import type { ImageParts } from "../parts.ts";
+import type { Image, ImageDocument } from "../metadata/image.ts";
 import { create } from "./create.ts";
 
 /** What a commit needs of a container. */

@@ -6,9 +6,9 @@ import type { Chunks } from "#core/lib/compression";
 import { invalid } from "#core/lib/errors";
 import { ProgressBar, type Report } from "#core/lib/progress";
 import { HOST_PLATFORM, type Platform } from "#core/registry";
-import type { ImageDocument } from "../catalog/image.ts";
+import type { ImageParts } from "../deps.ts";
 import { unpackable } from "../layers/blobs.ts";
-import type { ImageParts } from "../parts.ts";
+import type { ImageDocument } from "../metadata/image.ts";
 import { create } from "./create.ts";
 
 export interface ImportOptions {

@@ -6,10 +6,10 @@ import type { Firewall } from "../firewall/firewall.ts";
 import { linkElement } from "../firewall/ruleset.ts";
 import { addressesOf, DEFAULT_BRIDGE, type Endpoint } from "../network.ts";
 import { exposedPortsOf } from "../ports/requests.ts";
-import { sharedWith } from "./enrollment.ts";
+import type { Entry, LegacyLink, Roster } from "./endpoint-store.ts";
 import { parseLink } from "./link-text.ts";
 import { linkVariables } from "./link-variables.ts";
-import type { Entry, LegacyLink, Roster } from "./roster.ts";
+import { sharedWith } from "./validation.ts";
 
 const bridgeEndpointOf = ({ sandbox }: Entry): Endpoint | undefined =>
   sandbox?.connections.find(({ network }) => network.name === DEFAULT_BRIDGE)?.endpoint;

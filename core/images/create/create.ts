@@ -1,8 +1,8 @@
-import { parseDocument } from "../catalog/document.ts";
-import type { Image } from "../catalog/image.ts";
-import { parseTag } from "../catalog/names.ts";
-import { register } from "../catalog/registration.ts";
-import type { ImageParts } from "../parts.ts";
+import type { ImageParts } from "../deps.ts";
+import { parseDocument } from "../metadata/document.ts";
+import type { Image } from "../metadata/image.ts";
+import { parseTag } from "../metadata/names.ts";
+import { register } from "../metadata/registration.ts";
 
 export interface CreateOptions {
   /** The ID of the image that it was built on. */

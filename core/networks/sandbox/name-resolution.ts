@@ -6,7 +6,7 @@ import { HOST_GATEWAY, hostsLine, parseExtraHost } from "../files/hosts.ts";
 import { layered, type ResolvConf, renderResolvConf } from "../files/resolv-conf.ts";
 import { addressesOf, isPredefined } from "../network.ts";
 import type { Connection } from "./connections.ts";
-import type { Tenant } from "./tenant.ts";
+import type { Tenant } from "./owner.ts";
 
 const hasWayOut = ({ endpoint }: Connection) => Object.keys(endpoint.gateways).length > 0;
 

@@ -3,9 +3,9 @@ import { decompressed, gzipped } from "#core/lib/compression";
 import { shortId } from "#core/lib/ids";
 import { ProgressBar, type Report, status } from "#core/lib/progress";
 import { type Blob, fullName, type Reference, type Repository, type Upload, withRetries } from "#core/registry";
+import type { ImageParts } from "../deps.ts";
 import { compressionOf } from "../layers/blobs.ts";
 import type { Layer } from "../layers/layer.ts";
-import type { ImageParts } from "../parts.ts";
 
 /** Each try at a mount costs a token and a request. */
 const MAX_MOUNT_SOURCES = 3;

@@ -3,8 +3,8 @@ import { notFound } from "#core/lib/errors";
 import type { Table } from "#core/store";
 import type { Member, NameFiles } from "../contract.ts";
 import type { LiveSandbox } from "../sandbox/live-sandbox.ts";
-import type { EndpointRequest } from "../sandbox/tenant.ts";
-import { impliedRequests } from "./enrollment.ts";
+import type { EndpointRequest } from "../sandbox/owner.ts";
+import { impliedRequests } from "./validation.ts";
 
 export interface LegacyLink {
   targetId: string;

@@ -3,7 +3,7 @@ import { invalid, withContext } from "#core/lib/errors";
 import { canonicalAddress, FAMILIES, familyOf, isAnyAddress, Subnet } from "#core/linux/ip-address";
 import { isPredefined, type Network } from "../network.ts";
 import { endpointOptionsOf } from "../sandbox/endpoint-options.ts";
-import type { EndpointRequest } from "../sandbox/tenant.ts";
+import type { EndpointRequest } from "../sandbox/owner.ts";
 import { parseLink } from "./link-text.ts";
 
 const LINK_LOCAL = ["169.254.0.0/16", "fe80::/10"].map(Subnet.of);

@@ -6,7 +6,7 @@ import type { Member } from "../contract.ts";
 import { parseExtraHost } from "../files/hosts.ts";
 import { DEFAULT_BRIDGE, isPredefined, type Network } from "../network.ts";
 import { exposedPortsOf, portRequestsOf } from "../ports/requests.ts";
-import type { EndpointRequest } from "../sandbox/tenant.ts";
+import type { EndpointRequest } from "../sandbox/owner.ts";
 import { endpointRequestOf } from "./endpoint-request.ts";
 import { parseLink } from "./link-text.ts";
 

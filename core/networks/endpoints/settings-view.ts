@@ -1,9 +1,9 @@
 import type { EndpointSettings, NetworkSettings, PortMap } from "#core/api/endpoints";
 import { DEFAULT_BRIDGE, isPredefined, type Network } from "../network.ts";
 import { exposedPortsOf, portKey } from "../ports/requests.ts";
-import { portTargetOf } from "../sandbox/ranking.ts";
-import { dnsNamesOf, type EndpointRequest } from "../sandbox/tenant.ts";
-import type { Entry } from "./roster.ts";
+import { portTargetOf } from "../sandbox/gateway-priority.ts";
+import { dnsNamesOf, type EndpointRequest } from "../sandbox/owner.ts";
+import type { Entry } from "./endpoint-store.ts";
 
 type Find = (name: string) => Network | undefined;
 

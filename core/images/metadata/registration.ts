@@ -1,7 +1,7 @@
 import { conflict, notFound } from "#core/lib/errors";
 import { digestOf } from "#core/registry";
-import type { Catalog, Edit } from "./catalog.ts";
 import type { Image, ImageDocument } from "./image.ts";
+import type { Catalog, Edit } from "./image-store.ts";
 import { lineageOf } from "./lookup.ts";
 
 const MAX_MANIFESTS = 4;
