@@ -13,7 +13,7 @@ const LIMITS: JournalLimits = { maxBytes: 8_000_000, maxFiles: 4, compress: fals
 export class Events implements EventPublisher {
   readonly #journal: Journal;
   readonly #log: Logger;
-  readonly #stamper = new MonotonicTimestamps();
+  readonly #timestamps = new MonotonicTimestamps();
   readonly #subscriptions = new Set<Subscription>();
   #failing = false;
   #published = 0;
@@ -34,7 +34,7 @@ export class Events implements EventPublisher {
   }
 
   publish({ type, action, id, attributes, scope = "local" }: EngineEvent): void {
-    const event = { time: this.#stamper.stamp(), type, action, id, attributes: { ...attributes }, scope };
+    const event = { time: this.#timestamps.stamp(), type, action, id, attributes: { ...attributes }, scope };
     const line = encodeEvent(event);
     this.#store(line);
     this.#published++;

@@ -5,7 +5,7 @@ import { type EventFilters, matches } from "./filters.ts";
 import type { StampedEvent } from "./record.ts";
 
 /** A subscriber that is further behind than this catches up from the journal. */
-const MOST_QUEUED_BYTES = 1024 * 1024;
+const MAX_QUEUED_BYTES = 1024 * 1024;
 
 /** Times are nanoseconds since the epoch, and inclusive. With neither of them, nothing is replayed. */
 export interface EventQuery {
@@ -45,7 +45,7 @@ export class Subscription {
     if (this.#replayFrom !== undefined || !this.#wants(event)) return;
     this.#queue.push(event);
     this.#queuedBytes += bytes;
-    if (this.#queuedBytes > MOST_QUEUED_BYTES) this.#replayFrom = this.#takeQueue()[0]?.time;
+    if (this.#queuedBytes > MAX_QUEUED_BYTES) this.#replayFrom = this.#takeQueue()[0]?.time;
     this.#changed.notify();
   }
 

@@ -30,9 +30,9 @@ export interface ImageSource {
   descendsFrom(imageId: string, ancestorId: string): boolean;
   /**
    * Marks an image as in use until disposed of. Its snapshot stays even if the image is removed by force, also across
-   * restarts: holds are taken again at boot, before `collectUnheld`.
+   * restarts: holds are taken again at start-up, before `collectUnheld`.
    */
   hold(imageId: string, holder: ImageHolder): Disposable;
-  /** Frees removed images that nobody holds any more. Called once at boot, after the holds are back. */
+  /** Frees removed images that nobody holds any more. Called once at start-up, after the holds are back. */
   collectUnheld(): Promise<void>;
 }

@@ -4,12 +4,12 @@ import type { Registries } from "#core/registry";
 import type { LayerStore } from "./layers/layer-store.ts";
 import type { Unpacker } from "./layers/unpacker.ts";
 import type { Image } from "./metadata/image.ts";
-import type { Catalog } from "./metadata/image-store.ts";
+import type { ImageStore } from "./metadata/image-store.ts";
 import type { Downloads, TransferLimits } from "./transfer/downloads.ts";
 
 /** What the operations on images are built from. It does not leave this folder. */
-export interface ImageParts {
-  catalog: Catalog;
+export interface ImageDeps {
+  imageStore: ImageStore;
   layers: LayerStore;
   unpacker: Unpacker;
   stores: Stores;
@@ -18,5 +18,5 @@ export interface ImageParts {
   uploadSlots: Semaphore;
   limits(): TransferLimits;
   /** Publishes an image event, with the labels of `image` among its attributes. */
-  announce(action: string, id: string, name: string, image?: Image): void;
+  emit(action: string, id: string, name: string, image?: Image): void;
 }

@@ -9,19 +9,19 @@ import type { Store } from "#core/store";
 import type { LoadOptions } from "./archives/load.ts";
 import type { SaveOptions } from "./archives/save.ts";
 import type { ImageHolder, ImageSource } from "./contract.ts";
-import type { CommitOptions, Committable } from "./create/commit.ts";
+import type { CommitOptions, CommitSource } from "./create/commit.ts";
 import type { CreateOptions } from "./create/create.ts";
 import type { ImportOptions } from "./create/import.ts";
-import type { ImageParts } from "./deps.ts";
+import type { ImageDeps } from "./deps.ts";
 import { LayerStore } from "./layers/layer-store.ts";
 import { Unpacker } from "./layers/unpacker.ts";
 import type { Image } from "./metadata/image.ts";
-import { Catalog } from "./metadata/image-store.ts";
+import { ImageStore } from "./metadata/image-store.ts";
 import { lineageOf, lookUpFor } from "./metadata/lookup.ts";
 import { parseTag } from "./metadata/names.ts";
 import { applyTags } from "./metadata/registration.ts";
 import type { RemoveOptions } from "./metadata/removal.ts";
-import { type PruneFilters, prune, type Removed, remove } from "./remove.ts";
+import { type PruneFilters, prune, type RemovalResult, remove } from "./remove.ts";
 import { Downloads, type TransferLimits } from "./transfer/downloads.ts";
 import type { PullOptions } from "./transfer/pull.ts";
 import type { PushOptions } from "./transfer/push.ts";
@@ -32,8 +32,8 @@ export interface ImagesOptions {
   stores: Stores;
   registries: Registries;
   events: EventPublisher;
-  /** By ID, name or prefix. Answers only once boot is over. */
-  containerOf(reference: string): Committable;
+  /** By ID, name or prefix. Answers only once start-up is over. */
+  containerOf(reference: string): CommitSource;
   limits(): TransferLimits;
   log: Logger;
 }
@@ -44,8 +44,8 @@ export class Images implements ImageSource {
   readonly layers: LayerStore;
   readonly #containerOf: ImagesOptions["containerOf"];
   readonly #events: EventPublisher;
-  readonly #catalog: Catalog;
-  readonly #parts: ImageParts;
+  readonly #imageStore: ImageStore;
+  readonly #deps: ImageDeps;
 
   private constructor(
     { store, stores, registries, events, containerOf, limits, log }: ImagesOptions,
@@ -55,9 +55,9 @@ export class Images implements ImageSource {
     this.#events = events;
     this.registries = registries;
     this.layers = layers;
-    this.#catalog = new Catalog(store, layers, log);
-    this.#parts = {
-      catalog: this.#catalog,
+    this.#imageStore = new ImageStore(store, layers, log);
+    this.#deps = {
+      imageStore: this.#imageStore,
       layers,
       unpacker: new Unpacker(stores, layers),
       stores,
@@ -65,7 +65,7 @@ export class Images implements ImageSource {
       downloads: new Downloads(stores, limits),
       uploadSlots: new Semaphore(() => limits().uploads || Number.POSITIVE_INFINITY),
       limits,
-      announce: (action, id, name, image) =>
+      emit: (action, id, name, image) =>
         events.publish({ type: "image", action, id, attributes: { ...image?.config.Labels, name } }),
     };
   }
@@ -76,91 +76,91 @@ export class Images implements ImageSource {
   }
 
   resolve(reference: string, platform?: string): Image {
-    return lookUpFor(this.#catalog, reference, platform);
+    return lookUpFor(this.#imageStore, reference, platform);
   }
 
   descendsFrom(imageId: string, ancestorId: string): boolean {
-    return imageId === ancestorId || lineageOf(this.#catalog, imageId).some(({ id }) => id === ancestorId);
+    return imageId === ancestorId || lineageOf(this.#imageStore, imageId).some(({ id }) => id === ancestorId);
   }
 
   hold(imageId: string, holder: ImageHolder): Disposable {
-    return this.#catalog.hold(imageId, holder);
+    return this.#imageStore.hold(imageId, holder);
   }
 
   async collectUnheld(): Promise<void> {
-    await this.#catalog.collect();
+    await this.#imageStore.collect();
   }
 
   /** Every image, intermediate ones too. */
   all(): Image[] {
-    return this.#catalog.all();
+    return this.#imageStore.all();
   }
 
   /** The exact bytes of an image's configuration, with the fields that `Image.document` leaves out. */
   configOf(id: string): Buffer {
-    return Buffer.from(this.#catalog.originalsOf(id).config, "base64");
+    return Buffer.from(this.#imageStore.originalsOf(id).config, "base64");
   }
 
   /** Makes an image of a configuration whose layers exist, and which a workspace keeps meanwhile. */
   async create(config: Buffer, options: CreateOptions = {}): Promise<Image> {
-    return (await import("./create/create.ts")).create(this.#parts, config, options);
+    return (await import("./create/create.ts")).create(this.#deps, config, options);
   }
 
   /** `repository` may hold the tag itself. The name leaves any image that had it. */
   async tag(reference: string, repository: string, tag?: string): Promise<void> {
     const name = parseTag(repository, tag);
     const image = this.resolve(reference);
-    await applyTags(this.#catalog, image.id, [name]);
-    this.#parts.announce("tag", image.id, name, image);
+    await applyTags(this.#imageStore, image.id, [name]);
+    this.#deps.emit("tag", image.id, name, image);
   }
 
   /** A reference with neither tag nor digest means every tag; `pinned` makes it mean `latest`. */
   async pull(reference: Reference, options: PullOptions): Promise<Image[]> {
-    return (await import("./transfer/pull.ts")).pull(this.#parts, reference, options);
+    return (await import("./transfer/pull.ts")).pull(this.#deps, reference, options);
   }
 
   /** A reference without a tag means every tag. Gives the digests of the manifests. */
   async push(reference: Reference, options: PushOptions): Promise<string[]> {
-    return (await import("./transfer/push.ts")).push(this.#parts, reference, options);
+    return (await import("./transfer/push.ts")).push(this.#deps, reference, options);
   }
 
   async save(references: string[], options: SaveOptions): Promise<AsyncIterable<Uint8Array>> {
-    return (await import("./archives/save.ts")).save(this.#parts, references, options);
+    return (await import("./archives/save.ts")).save(this.#deps, references, options);
   }
 
   async load(archive: Chunks, options: LoadOptions): Promise<void> {
-    return (await import("./archives/load.ts")).load(this.#parts, archive, options);
+    return (await import("./archives/load.ts")).load(this.#deps, archive, options);
   }
 
   /** `source` is a tar of a root filesystem, or the URL of one. */
   async import(source: Chunks | string, options: ImportOptions): Promise<void> {
-    return (await import("./create/import.ts")).importImage(this.#parts, source, options);
+    return (await import("./create/import.ts")).importImage(this.#deps, source, options);
   }
 
   async commit(container: string, options: CommitOptions): Promise<Image> {
-    return (await import("./create/commit.ts")).commit(this.#parts, this.#containerOf(container), options);
+    return (await import("./create/commit.ts")).commit(this.#deps, this.#containerOf(container), options);
   }
 
-  async remove(reference: string, options: RemoveOptions & { platforms?: string[] }): Promise<Removed> {
-    return remove(this.#parts, reference, options);
+  async remove(reference: string, options: RemoveOptions & { platforms?: string[] }): Promise<RemovalResult> {
+    return remove(this.#deps, reference, options);
   }
 
-  async prune(filters: PruneFilters): Promise<Removed> {
-    const removed = await prune(this.#parts, filters);
+  async prune(filters: PruneFilters): Promise<RemovalResult> {
+    const removed = await prune(this.#deps, filters);
     this.#events.publish({ type: "image", action: "prune", id: "", attributes: { reclaimed: `${removed.reclaimed}` } });
     return removed;
   }
 
   list(options: ListOptions = {}): ImageSummary[] {
-    return list(this.#parts, options);
+    return list(this.#deps, options);
   }
 
   inspect(image: Image): ImageInspect {
-    return inspect(this.#parts, image);
+    return inspect(this.#deps, image);
   }
 
   history(image: Image): HistoryResponseItem[] {
-    return history(this.#parts, image);
+    return history(this.#deps, image);
   }
 
   /** The bytes in the files of all layers, each counted once. */

@@ -4,12 +4,12 @@ import { SNAPSHOTTER } from "#core/containerd";
 import { invalid } from "#core/lib/errors";
 import { Filters } from "#core/lib/filters";
 import { type Glob, parsePathGlob } from "#core/lib/glob";
-import type { ImageParts } from "./deps.ts";
+import type { ImageDeps } from "./deps.ts";
 import { createdMs, type Image } from "./metadata/image.ts";
 import { lineageOf, lookUp } from "./metadata/lookup.ts";
 import { isTagName, repositoryOf } from "./metadata/names.ts";
 
-type Sources = Pick<ImageParts, "catalog" | "layers">;
+type ViewDeps = Pick<ImageDeps, "imageStore" | "layers">;
 
 export interface ListOptions {
   /** Includes the unnamed images that others are built on. */
@@ -26,39 +26,39 @@ const splitNames = (names: string[]) => ({
 });
 
 /** Newest first. With a `reference` filter, an image shows only the names that match. */
-export function list(sources: Sources, { all, sharedSize, filters = new Filters() }: ListOptions): ImageSummary[] {
-  const { catalog } = sources;
+export function list(deps: ViewDeps, { all, sharedSize, filters = new Filters() }: ListOptions): ImageSummary[] {
+  const { imageStore } = deps;
   const dangling = filters.boolean("dangling");
   const patterns = filters.get("reference").map(parseReferenceFilter);
   const matches = (name: string) => patterns.some((glob) => glob.test(name) || glob.test(repositoryOf(name)));
   const timesOf = (name: "before" | "since") =>
     filters
       .get(name)
-      .map((other) => lookUp(catalog, other).image)
+      .map((other) => lookUp(imageStore, other).image)
       .map(createdNs);
   const until = filters.timestamp("until");
   const before = [...timesOf("before"), ...(until === undefined ? [] : [until])];
   const since = timesOf("since");
-  const shared = sharedSize ? sharedSizes(sources) : undefined;
+  const shared = sharedSize ? sharedSizes(deps) : undefined;
 
-  const rows = catalog.all().flatMap((image) => {
+  const rows = imageStore.all().flatMap((image) => {
     const created = createdNs(image);
     if (before.some((time) => created >= time) || since.some((time) => created <= time)) return [];
     if (!filters.matchesLabels(image.config.Labels)) return [];
-    const everyName = catalog.namesOf(image.id);
+    const everyName = imageStore.namesOf(image.id);
     const names = patterns.length > 0 ? everyName.filter(matches) : everyName;
-    const isParent = catalog.childrenOf(image.id).length > 0;
+    const isParent = imageStore.childrenOf(image.id).length > 0;
     if (dangling && (isParent || everyName.some(isTagName))) return [];
     if (names.length === 0 && (patterns.length > 0 || dangling === false || (isParent && !all))) return [];
     return { image, names, created };
   });
   rows.sort((a, b) => Number(b.created - a.created));
   return rows.map(({ image, names }) => ({
-    Containers: catalog.holdersOf(image.id).length,
+    Containers: imageStore.holdersOf(image.id).length,
     Created: seconds(createdMs(image)),
     Id: image.id,
     Labels: image.config.Labels ?? null,
-    ParentId: catalog.find(image.parent)?.id ?? "",
+    ParentId: imageStore.find(image.parent)?.id ?? "",
     ...splitNames(names),
     SharedSize: shared?.(image) ?? -1,
     Size: image.size,
@@ -72,23 +72,23 @@ function createdNs(image: Image): bigint {
 }
 
 /** Intermediate images do not count as sharers, or every built image would share all that it has. */
-function sharedSizes({ catalog, layers }: Sources): (image: Image) => number {
+function sharedSizes({ imageStore, layers }: ViewDeps): (image: Image) => number {
   const users = new Map<string, number>();
-  for (const { id, top } of catalog.all()) {
-    if (catalog.namesOf(id).length === 0 && catalog.childrenOf(id).length > 0) continue;
+  for (const { id, top } of imageStore.all()) {
+    if (imageStore.namesOf(id).length === 0 && imageStore.childrenOf(id).length > 0) continue;
     for (const { chainId } of layers.stackOf(top)) users.set(chainId, (users.get(chainId) ?? 0) + 1);
   }
   return ({ top }) =>
     layers.stackOf(top).reduce((sum, { chainId, size }) => sum + ((users.get(chainId) ?? 0) > 1 ? size : 0), 0);
 }
 
-export function inspect({ catalog }: Sources, image: Image): ImageInspect {
+export function inspect({ imageStore }: ViewDeps, image: Image): ImageInspect {
   const { document, config, platform } = image;
   const { diff_ids: layers, type } = document.rootfs;
   return {
     Id: image.id,
-    ...splitNames(catalog.namesOf(image.id)),
-    Parent: catalog.find(image.parent)?.id ?? "",
+    ...splitNames(imageStore.namesOf(image.id)),
+    Parent: imageStore.find(image.parent)?.id ?? "",
     Comment: document.comment || document.history?.at(-1)?.comment || "",
     Created: document.created || undefined,
     DockerVersion: document.docker_version ?? "",
@@ -120,15 +120,15 @@ export function inspect({ catalog }: Sources, image: Image): ImageInspect {
 }
 
 /** Newest step first. Only steps that were made on this host have an image of their own. */
-export function history({ catalog, layers }: Sources, image: Image): HistoryResponseItem[] {
+export function history({ imageStore, layers }: ViewDeps, image: Image): HistoryResponseItem[] {
   const sizes = layers.stackOf(image.top).map(({ size }) => size);
   const steps = (image.document.history ?? []).map((step) => ({ step, size: step.empty_layer ? 0 : sizes.shift() }));
   // A build can add several steps to its parent, so an ancestor is placed by the length of its own history.
-  const lineage = [...lineageOf(catalog, image.id)].reverse();
+  const lineage = [...lineageOf(imageStore, image.id)].reverse();
   const idsByLength = new Map(lineage.map(({ id, document }) => [document.history?.length, id]));
   return steps.reverse().map(({ step, size }, age) => {
     const id = idsByLength.get(steps.length - age);
-    const tags = id ? catalog.namesOf(id).filter(isTagName) : [];
+    const tags = id ? imageStore.namesOf(id).filter(isTagName) : [];
     return {
       Comment: step.comment ?? "",
       Created: seconds(Date.parse(step.created ?? "") || 0),

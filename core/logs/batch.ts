@@ -2,9 +2,9 @@ import { NEWLINE } from "#core/lib/journal";
 import type { OutputStream } from "./contract.ts";
 
 /** A longer line becomes several entries, of which only the last has the newline. */
-export const LONGEST_ENTRY_BYTES = 16 * 1024;
+export const MAX_ENTRY_BYTES = 16 * 1024;
 /** Keeps the work for one batch short, however short the lines are. */
-const MOST_ENTRIES = 4096;
+const MAX_ENTRIES = 4096;
 
 /** Consecutive entries of one stream, still in the bytes that they came in. */
 export interface Batch {
@@ -19,10 +19,10 @@ export interface Batch {
 /** Finds the ends of the entries at the front of `bytes`. A line without its end yet counts only if `isLast`. */
 export function findEntries(bytes: Buffer, isLast: boolean): number[] {
   const ends: number[] = [];
-  for (let at = 0; at < bytes.length && ends.length < MOST_ENTRIES; ends.push(at)) {
+  for (let at = 0; at < bytes.length && ends.length < MAX_ENTRIES; ends.push(at)) {
     const newline = bytes.indexOf(NEWLINE, at);
     const lineEnd = newline < 0 ? bytes.length : newline;
-    if (lineEnd - at > LONGEST_ENTRY_BYTES) at = characterStart(bytes, at + LONGEST_ENTRY_BYTES);
+    if (lineEnd - at > MAX_ENTRY_BYTES) at = characterStart(bytes, at + MAX_ENTRY_BYTES);
     else if (newline >= 0) at = newline + 1;
     else if (isLast) at = bytes.length;
     else break;

@@ -64,9 +64,9 @@ export interface ContainerLogging {
   pathOf(source: LogSource): string;
   /** Makes the FIFOs for a new run and begins to read them. */
   capture(source: LogSource, listener: OutputListener): Promise<Capture>;
-  /** At boot: goes on with the run that an earlier daemon was capturing, whether or not its process still lives. */
+  /** At start-up: goes on with the run that an earlier daemon was capturing, whether or not its process still lives. */
   resume(source: LogSource, listener: OutputListener): Promise<Capture>;
-  /** At boot, after every `resume`: drops what an earlier daemon left and nobody resumed. */
+  /** At start-up, after every `resume`: drops what an earlier daemon left and nobody resumed. */
   sweep(): Promise<void>;
   /**
    * The log as the API sends it: framed, unless the container has a terminal. What exists at the moment of the call is

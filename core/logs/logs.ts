@@ -4,10 +4,10 @@ import type { Logger } from "pino";
 import type { LogConfig } from "#core/api/host-config";
 import { messageOf, unsupported, withContext } from "#core/lib/errors";
 import { Journal, readJournal, timeoutAt } from "#core/lib/journal";
-import { Destination } from "./capture/destination.ts";
-import { KEEPER_PREFIX, Keeper } from "./capture/fifo-holder.ts";
-import { Inlet } from "./capture/fifo-reader.ts";
-import { Run } from "./capture/output-capture.ts";
+import { LogDestination } from "./capture/destination.ts";
+import { FifoHolder, HOLDER_PREFIX } from "./capture/fifo-holder.ts";
+import { FifoReader } from "./capture/fifo-reader.ts";
+import { OutputCapture } from "./capture/output-capture.ts";
 import type {
   Capture,
   ContainerLogging,
@@ -19,9 +19,9 @@ import type {
 } from "./contract.ts";
 import type { LogFile } from "./drivers/driver.ts";
 import { cacheFile } from "./drivers/files.ts";
-import { Link } from "./drivers/reconnecting-sink.ts";
-import { bufferBytesOf, Catalogue } from "./drivers/registry.ts";
-import { Renderer } from "./file/render.ts";
+import { ReconnectingSink } from "./drivers/reconnecting-sink.ts";
+import { bufferBytesOf, LogDriverRegistry } from "./drivers/registry.ts";
+import { LogRenderer } from "./file/render.ts";
 import { renderReadBack } from "./read-back.ts";
 
 /** A follower stays this long past `until`, for lines that were read in time and are still on their way to the file. */
@@ -36,25 +36,25 @@ export interface LogsOptions {
 
 /** Captures containers' output, hands it to their log drivers and reads it back. */
 export class Logs implements ContainerLogging {
-  readonly drivers = new Catalogue();
+  readonly drivers = new LogDriverRegistry();
   readonly #options: LogsOptions;
-  readonly #keeper: Keeper;
-  readonly #runs = new Map<string, Run>();
-  readonly #driverOfRun = new WeakMap<Run, string>();
+  readonly #holder: FifoHolder;
+  readonly #captures = new Map<string, OutputCapture>();
+  readonly #driverOfCapture = new WeakMap<OutputCapture, string>();
 
   constructor(options: LogsOptions) {
     mkdirSync(options.runFolder, { recursive: true, mode: 0o700 });
     this.#options = options;
-    this.#keeper = new Keeper(options.runFolder, options.log);
+    this.#holder = new FifoHolder(options.runFolder, options.log);
   }
 
   admit(config: LogConfig): LogConfig {
-    return this.drivers.admit(config, this.#options.defaults());
+    return this.drivers.resolveConfig(config, this.#options.defaults());
   }
 
   /** Of the containers whose output is being captured. */
   driversInUse(): string[] {
-    return [...this.#runs.values()].flatMap((run) => this.#driverOfRun.get(run) ?? []);
+    return [...this.#captures.values()].flatMap((run) => this.#driverOfCapture.get(run) ?? []);
   }
 
   pathOf(source: LogSource): string {
@@ -63,37 +63,37 @@ export class Logs implements ContainerLogging {
   }
 
   async capture(source: LogSource, listener: OutputListener): Promise<Capture> {
-    await this.#runs.get(source.id)?.abandon();
-    const link = this.#linkFor(source);
-    let file: Destination["file"];
+    await this.#captures.get(source.id)?.abandon();
+    const sink = this.#sinkFor(source);
+    let file: LogDestination["file"];
     try {
-      await link?.open();
+      await sink?.open();
       file = this.#openFile(source);
     } catch (error) {
-      link?.close();
+      sink?.close();
       throw withContext("failed to initialize logging driver", error);
     }
-    return this.#begin(source, listener, new Destination(file, link, this.#logFor(source)), false);
+    return this.#begin(source, listener, new LogDestination(file, sink, this.#logFor(source)), false);
   }
 
   async resume(source: LogSource, listener: OutputListener): Promise<Capture> {
     const log = this.#logFor(source);
-    let file: Destination["file"];
+    let file: LogDestination["file"];
     try {
       file = this.#openFile(source);
     } catch (error) {
       // The process runs whatever we do, and would block if nobody read its output.
       log.error(`cannot open the log, so output is being dropped: ${messageOf(error)}`);
     }
-    // The link connects when there is output, so that a collector that is down cannot hold up the boot.
-    return this.#begin(source, listener, new Destination(file, this.#linkFor(source), log), true);
+    // The sink connects when there is output, so that a collector that is down cannot hold up the start-up.
+    return this.#begin(source, listener, new LogDestination(file, this.#sinkFor(source), log), true);
   }
 
   async sweep(): Promise<void> {
     const { runFolder } = this.#options;
-    this.#keeper.dismissEarlier();
+    this.#holder.stopEarlier();
     for (const name of readdirSync(runFolder)) {
-      const inUse = name.startsWith(KEEPER_PREFIX) || this.#runs.has(name.split(".")[0] ?? "");
+      const inUse = name.startsWith(HOLDER_PREFIX) || this.#captures.has(name.split(".")[0] ?? "");
       if (!inUse) rmSync(join(runFolder, name), { force: true });
     }
   }
@@ -101,7 +101,7 @@ export class Logs implements ContainerLogging {
   async read(source: LogSource, options: ReadOptions, signal: AbortSignal): Promise<AsyncIterable<Uint8Array>> {
     const driver = this.drivers.find(source.logConfig.Type);
     // Only the cache knows when a run's last line has been logged, and so when following is over.
-    const follow = options.follow && this.#runs.has(source.id);
+    const follow = options.follow && this.#captures.has(source.id);
     if (driver?.read && !(follow && this.#fileOf(source))) {
       const kept = await driver.read(source, { ...options, follow }, signal);
       if (kept) return renderReadBack(kept, options, !source.config.Tty);
@@ -116,7 +116,7 @@ export class Logs implements ContainerLogging {
 
   /** Runs that have not finished are left for the next daemon to resume. */
   close(): void {
-    this.#keeper.close();
+    this.#holder.close();
   }
 
   #logFor({ id }: LogSource): Logger {
@@ -129,9 +129,9 @@ export class Logs implements ContainerLogging {
     return !driver || driver.connect !== undefined;
   }
 
-  #linkFor(source: LogSource): Link | undefined {
+  #sinkFor(source: LogSource): ReconnectingSink | undefined {
     if (!this.#sendsElsewhere(source)) return undefined;
-    return new Link(async () => {
+    return new ReconnectingSink(async () => {
       const sink = await this.drivers.get(source.logConfig.Type).connect?.(source);
       if (!sink) throw unsupported(`the log driver ${source.logConfig.Type} takes no connections`);
       return sink;
@@ -142,34 +142,34 @@ export class Logs implements ContainerLogging {
     return this.#sendsElsewhere(source) ? cacheFile(source) : this.drivers.get(source.logConfig.Type).file?.(source);
   }
 
-  #openFile(source: LogSource): Destination["file"] {
+  #openFile(source: LogSource): LogDestination["file"] {
     const file = this.#fileOf(source);
     if (!file) return undefined;
     mkdirSync(source.folder, { recursive: true, mode: 0o710 });
     return { style: file.style(), journal: new Journal(file.path, file.limits, this.#options.log) };
   }
 
-  #begin(source: LogSource, listener: OutputListener, destination: Destination, resuming: boolean): Run {
-    const opened: Inlet[] = [];
+  #begin(source: LogSource, listener: OutputListener, destination: LogDestination, resuming: boolean): OutputCapture {
+    const opened: FifoReader[] = [];
     const open = (stream: OutputStream) => {
       const path = join(this.#options.runFolder, `${source.id}.${stream}`);
-      if (!resuming) Inlet.clear(path);
-      const inlet = new Inlet(stream, path);
-      opened.push(inlet);
-      if (resuming) inlet.recover((start, end) => destination.file?.journal.settle(start, end) ?? false);
-      return inlet;
+      if (!resuming) FifoReader.clear(path);
+      const reader = new FifoReader(stream, path);
+      opened.push(reader);
+      if (resuming) reader.recover((start, end) => destination.file?.journal.settle(start, end) ?? false);
+      return reader;
     };
     try {
-      const inlets = source.config.Tty ? ([open("stdout")] as const) : ([open("stdout"), open("stderr")] as const);
+      const readers = source.config.Tty ? ([open("stdout")] as const) : ([open("stdout"), open("stderr")] as const);
       const bufferBytes = source.logConfig.Type === "none" ? undefined : bufferBytesOf(source.logConfig.Config ?? {});
       const onEnd = () => {
-        for (const { fd } of inlets) this.#keeper.forget(fd);
-        this.#runs.delete(source.id);
+        for (const { fd } of readers) this.#holder.forget(fd);
+        this.#captures.delete(source.id);
       };
-      this.#keeper.keep(inlets.map(({ fd }) => fd));
-      const run = new Run({ inlets, destination, listener, bufferBytes, onEnd });
-      this.#runs.set(source.id, run);
-      this.#driverOfRun.set(run, source.logConfig.Type);
+      this.#holder.keep(readers.map(({ fd }) => fd));
+      const run = new OutputCapture({ readers, destination, listener, bufferBytes, onEnd });
+      this.#captures.set(source.id, run);
+      this.#driverOfCapture.set(run, source.logConfig.Type);
       return run;
     } catch (error) {
       for (const part of [...opened, destination]) part.close();
@@ -181,12 +181,12 @@ export class Logs implements ContainerLogging {
     source: LogSource,
     options: ReadOptions,
     signal: AbortSignal,
-    render: (renderer: Renderer, run: Buffer) => Output,
+    render: (renderer: LogRenderer, run: Buffer) => Output,
   ): AsyncIterable<Output> {
     const file = this.#fileOf(source);
     if (!file) throw unsupported("configured logging driver does not support reading");
     const { follow, tail, since, until } = options;
-    const renderer = new Renderer(options);
+    const renderer = new LogRenderer(options);
     const expiry = new AbortController();
     if (follow && until !== undefined) timeoutAt(until + UNTIL_GRACE_NS, signal, () => expiry.abort());
     const range = {
@@ -194,7 +194,7 @@ export class Logs implements ContainerLogging {
       isOlder: since === undefined ? undefined : renderer.isOlder,
       followUntil: follow ? expiry.signal : undefined,
     };
-    const runs = readJournal(file.path, this.#runs.get(source.id)?.destination.file?.journal, range, signal);
+    const runs = readJournal(file.path, this.#captures.get(source.id)?.destination.file?.journal, range, signal);
     return (async function* () {
       for await (const run of runs) {
         const output = render(renderer, run);

@@ -18,7 +18,7 @@ export async function checkBindSource({ point, bind }: PlannedMount): Promise<vo
   });
 }
 
-export async function readyBindSource(mount: PlannedMount): Promise<void> {
+export async function prepareBindSource(mount: PlannedMount): Promise<void> {
   const { Source } = mount.point;
   if (!mount.bind?.createSource) return checkBindSource(mount);
   await mkdir(Source, { recursive: true, mode: 0o755 }).catch((error: unknown) => {

@@ -53,7 +53,7 @@ export interface MountPlanRequest {
   legacyReadOnly?: boolean;
   /** For `VolumesFrom`. Throws `notFound`. */
   mountsOf(container: string): readonly PlannedMount[];
-  /** Slow, so only for seeding a volume. */
+  /** Slow, so only for populating a volume. */
   mountRootfs(): Promise<Rootfs>;
 }
 
@@ -67,7 +67,7 @@ export interface ActiveMounts extends AsyncDisposable {
 
 /** What containers need from binds, volumes and tmpfs. */
 export interface ContainerMounting {
-  /** Validates every mount, creates and seeds volumes, and marks them as in use. On failure nothing is kept. */
+  /** Validates every mount, creates and populates volumes, and marks them as in use. On failure nothing is kept. */
   plan(request: MountPlanRequest): Promise<PlannedMount[]>;
   /** What inspect and list show as `Mounts`. */
   describe(mounts: readonly PlannedMount[]): MountPoint[];
@@ -75,6 +75,6 @@ export interface ContainerMounting {
   activate(owner: MountOwner): Promise<ActiveMounts>;
   /** Ends the use of a removed container's volumes, and deletes the anonymous ones if asked and nobody else uses them. */
   release(owner: MountOwner, options: { removeAnonymous: boolean }): Promise<void>;
-  /** At boot: marks volumes as in use again, adopts the mounts of running owners by their ID, and clears the rest. */
+  /** At start-up: marks volumes as in use again, adopts the mounts of running owners by their ID, and clears the rest. */
   recover(owners: readonly { owner: MountOwner; running: boolean }[]): Promise<Map<string, AsyncDisposable>>;
 }

@@ -1,4 +1,4 @@
 export type { ActiveMounts, ContainerMounting, MountOwner, OciMount, PlannedMount } from "./contract.ts";
 export { isWithin } from "./layout.ts";
 export { Mounts } from "./mounts.ts";
-export { Staging } from "./staging.ts";
+export { MountStaging } from "./staging.ts";

@@ -1,6 +1,6 @@
 import { invalid, isKind } from "#core/lib/errors";
 import type { MountPlanRequest, PlannedMount } from "./contract.ts";
-import { fromBind, fromDeclared, fromMount, fromTmpfs, parseVolumesFrom, type WantedMount } from "./requests.ts";
+import { fromBind, fromDeclared, fromMount, fromTmpfs, parseVolumesFrom, type RequestedMount } from "./requests.ts";
 
 type Request = Pick<MountPlanRequest, "config" | "hostConfig" | "legacyReadOnly" | "mountsOf">;
 
@@ -11,9 +11,9 @@ export const isWithin = (path: string, folder: string): boolean =>
  * Decides what is mounted where, parents first. A container's own mounts replace those from `VolumesFrom`, and a path
  * that the image declares gets an anonymous volume only if nothing else is mounted there.
  */
-export function layOut(request: Request, dataRoot: string): WantedMount[] {
+export function resolveMounts(request: Request, dataRoot: string): RequestedMount[] {
   const { Binds, Mounts, Tmpfs, VolumeDriver, VolumesFrom } = request.hostConfig;
-  const byDestination = new Map<string, WantedMount>();
+  const byDestination = new Map<string, RequestedMount>();
   for (const mount of (VolumesFrom ?? []).flatMap((text) => inherited(text, request))) {
     byDestination.set(mount.point.Destination, mount);
   }
@@ -28,7 +28,7 @@ export function layOut(request: Request, dataRoot: string): WantedMount[] {
     const { Destination } = mount.point;
     if (taken.has(Destination)) throw invalid(`Duplicate mount point: ${Destination}`);
     taken.add(Destination);
-    byDestination.set(Destination, mount.bind ? settleBind(mount, request, dataRoot) : mount);
+    byDestination.set(Destination, mount.bind ? withBindDefaults(mount, request, dataRoot) : mount);
   }
 
   for (const path of Object.keys(request.config.Volumes ?? {})) {
@@ -52,7 +52,7 @@ function inherited(text: string, { mountsOf }: Request): PlannedMount[] {
   }
 }
 
-function settleBind(mount: WantedMount, { legacyReadOnly }: Request, dataRoot: string): WantedMount {
+function withBindDefaults(mount: RequestedMount, { legacyReadOnly }: Request, dataRoot: string): RequestedMount {
   const { point } = mount;
   const bind = { ...mount.bind, readOnlyBelow: legacyReadOnly ? "never" : mount.bind?.readOnlyBelow } as const;
   if (!isWithin(point.Source, dataRoot) && !isWithin(dataRoot, point.Source)) return { ...mount, bind };

@@ -7,7 +7,7 @@ import { lazy } from "#core/lib/concurrency";
 import { isKind, messageOf, withContext } from "#core/lib/errors";
 import type { Rootfs } from "#core/mounts/rootfs";
 import { LOCAL, type MountedVolume, type Volumes } from "#core/volumes";
-import { bindMount, checkBindSource, propagationOf, readyBindSource, rootfsPropagationFor } from "./binds.ts";
+import { bindMount, checkBindSource, prepareBindSource, propagationOf, rootfsPropagationFor } from "./binds.ts";
 import type {
   ActiveMounts,
   ContainerMounting,
@@ -16,18 +16,18 @@ import type {
   OciMount,
   PlannedMount,
 } from "./contract.ts";
-import { layOut } from "./layout.ts";
-import { Seeder } from "./populate.ts";
-import type { WantedMount } from "./requests.ts";
-import type { Staged, Staging } from "./staging.ts";
+import { resolveMounts } from "./layout.ts";
+import { VolumePopulator } from "./populate.ts";
+import type { RequestedMount } from "./requests.ts";
+import type { MountStaging, StagedMount } from "./staging.ts";
 import { tmpfsMount, withTmpfsMode } from "./tmpfs.ts";
 import { assembleView } from "./view.ts";
 
-interface Dependencies {
+interface MountsDeps {
   dataRoot: string;
   volumes: Volumes;
   images: ImageSource;
-  staging: Staging;
+  staging: MountStaging;
   log: Logger;
 }
 
@@ -43,18 +43,18 @@ const volumeNamesOf = (mounts: readonly PlannedMount[]) => mounts.flatMap((mount
 
 /** Gives containers their binds, volumes, tmpfs and image mounts. */
 export class Mounts implements ContainerMounting {
-  readonly #uses: Dependencies;
-  readonly #seeder: Seeder;
+  readonly #deps: MountsDeps;
+  readonly #populator: VolumePopulator;
   /** By container: its holds on mounted images, and how often its mounts are active. */
   readonly #imageUsers = new Map<string, { holds: DisposableStack; active: number }>();
 
-  constructor(uses: Dependencies) {
-    this.#uses = uses;
-    this.#seeder = new Seeder(uses.volumes);
+  constructor(deps: MountsDeps) {
+    this.#deps = deps;
+    this.#populator = new VolumePopulator(deps.volumes);
   }
 
   async plan(request: MountPlanRequest): Promise<PlannedMount[]> {
-    const wanted = layOut(request, this.#uses.dataRoot);
+    const wanted = resolveMounts(request, this.#deps.dataRoot);
     for (const mount of wanted) if (mount.bind) await checkBindSource(mount);
 
     const mounts: PlannedMount[] = [];
@@ -64,11 +64,11 @@ export class Mounts implements ContainerMounting {
       await using held = new AsyncDisposableStack();
       const rootfs = lazy(async () => held.use(await request.mountRootfs()));
       for (const [index, mount] of mounts.entries()) {
-        if (wanted[index]?.seed) await this.#seeder.seed(request.id, mount, rootfs);
+        if (wanted[index]?.populate) await this.#populator.populate(request.id, mount, rootfs);
       }
       return await Promise.all(mounts.map((mount) => withTmpfsMode(mount, rootfs)));
     } catch (error) {
-      await this.#letGo(request.id, mounts, created);
+      await this.#releaseHolds(request.id, mounts, created);
       throw error;
     }
   }
@@ -78,7 +78,7 @@ export class Mounts implements ContainerMounting {
       .filter(({ unlisted }) => !unlisted)
       .map((mount) => {
         const name = volumeNameOf(mount);
-        return name ? { ...mount.point, Source: this.#uses.volumes.pathOf(name) } : mount.point;
+        return name ? { ...mount.point, Source: this.#deps.volumes.pathOf(name) } : mount.point;
       });
   }
 
@@ -112,23 +112,23 @@ export class Mounts implements ContainerMounting {
       binds.push({ destination, type: "bind", source, options: ["bind", readOnly ? "ro" : "rw"], daemonOwned: true });
     }
     if (binds.length === 0 && !readOnly) return held.use(await Tree.open(root.path, root.remap?.ids));
-    await using workbench = await this.#uses.staging.workbench(owner.id);
-    return held.use(await assembleView(workbench.path, root, binds, readOnly));
+    await using mountpoint = await this.#deps.staging.mountpoint(owner.id);
+    return held.use(await assembleView(mountpoint.path, root, binds, readOnly));
   }
 
   /** The root filesystem that a container had when it was new. */
-  pristineRootfs(id: string, imageSnapshot: string): Promise<Staged> {
-    return this.#uses.staging.image(id, imageSnapshot, { bare: false });
+  pristineRootfs(id: string, imageSnapshot: string): Promise<StagedMount> {
+    return this.#deps.staging.image(id, imageSnapshot, { bare: false });
   }
 
   async release({ id, mounts }: MountOwner, { removeAnonymous }: { removeAnonymous: boolean }): Promise<void> {
-    const doomed = volumeNamesOf(mounts.filter(({ anonymous }) => anonymous && removeAnonymous));
-    for (const name of volumeNamesOf(mounts)) if (!doomed.includes(name)) await this.#uses.volumes.confirm(name);
-    await this.#letGo(id, mounts, doomed);
+    const toRemove = volumeNamesOf(mounts.filter(({ anonymous }) => anonymous && removeAnonymous));
+    for (const name of volumeNamesOf(mounts)) if (!toRemove.includes(name)) await this.#deps.volumes.confirm(name);
+    await this.#releaseHolds(id, mounts, toRemove);
   }
 
   async recover(owners: readonly { owner: MountOwner; running: boolean }[]): Promise<Map<string, AsyncDisposable>> {
-    const { volumes, staging, log } = this.#uses;
+    const { volumes, staging, log } = this.#deps;
     const adopted = new Map<string, AsyncDisposableStack>();
     for (const { owner, running } of owners) {
       const held = new AsyncDisposableStack();
@@ -142,7 +142,7 @@ export class Mounts implements ContainerMounting {
       this.#countActive(owner.id, held);
       adopted.set(owner.id, held);
     }
-    for (const { owner, staged } of await staging.leftovers()) {
+    for (const { owner, staged } of await staging.existing()) {
       try {
         if (!adopted.get(owner)?.use(staged)) await staged[Symbol.asyncDispose]();
       } catch (error) {
@@ -156,10 +156,10 @@ export class Mounts implements ContainerMounting {
   /** Finds or makes what a mount names, and marks it as used by the container. */
   async #claim(
     id: string,
-    { volume, seed, declared, ...mount }: WantedMount,
+    { volume, populate, declared, ...mount }: RequestedMount,
     created: string[],
   ): Promise<PlannedMount> {
-    const { volumes, images } = this.#uses;
+    const { volumes, images } = this.#deps;
     const { point } = mount;
     if (point.Type === "image") {
       const image = mount.image ?? images.resolve(point.Name ?? "");
@@ -182,12 +182,12 @@ export class Mounts implements ContainerMounting {
     const source = await this.#sourceOf(id, mount, held);
     const bind = await bindMount(mount, source, propagation ?? (await propagationOf(mount)));
     // A volume with options, or of a plugin, shows files that are somebody else's.
-    return { ...bind, daemonOwned: this.#uses.volumes.homeOf(volumeNameOf(mount) ?? "") !== undefined };
+    return { ...bind, daemonOwned: this.#deps.volumes.folderOf(volumeNameOf(mount) ?? "") !== undefined };
   }
 
   /** Readies what a mount shows, for as long as `held` lasts, and gives its path on the host. */
   async #sourceOf(id: string, mount: PlannedMount, held: AsyncDisposableStack): Promise<string> {
-    const { volumes, staging } = this.#uses;
+    const { volumes, staging } = this.#deps;
     const { point, subpath, image } = mount;
     let source = point.Source;
     const name = volumeNameOf(mount);
@@ -198,7 +198,7 @@ export class Mounts implements ContainerMounting {
       });
       source = volume.path;
       this.#unmountLater(id, mount, volume, held);
-      volumes.announce(name, "mount", {
+      volumes.emit(name, "mount", {
         driver: point.Driver ?? "",
         container: id,
         destination: point.Destination,
@@ -206,13 +206,13 @@ export class Mounts implements ContainerMounting {
         propagation: point.Propagation,
       });
     } else if (image) source = held.use(await staging.image(id, image.snapshot, { bare: true })).path;
-    else await readyBindSource(mount);
+    else await prepareBindSource(mount);
     return subpath ? held.use(await staging.subpath(id, source, subpath)).path : source;
   }
 
   #unmountLater(id: string, { point }: PlannedMount, volume: MountedVolume, held: AsyncDisposableStack): void {
     held.defer(() =>
-      this.#uses.volumes.announce(point.Name ?? "", "unmount", { driver: point.Driver ?? "", container: id }),
+      this.#deps.volumes.emit(point.Name ?? "", "unmount", { driver: point.Driver ?? "", container: id }),
     );
     held.use(volume);
   }
@@ -220,7 +220,7 @@ export class Mounts implements ContainerMounting {
   #holdImage(containerId: string, imageId: string): void {
     const user = this.#imageUsers.get(containerId) ?? { holds: new DisposableStack(), active: 0 };
     this.#imageUsers.set(containerId, user);
-    user.holds.use(this.#uses.images.hold(imageId, { containerId, isRunning: () => user.active > 0 }));
+    user.holds.use(this.#deps.images.hold(imageId, { containerId, isRunning: () => user.active > 0 }));
   }
 
   #countActive(id: string, held: AsyncDisposableStack): void {
@@ -230,15 +230,15 @@ export class Mounts implements ContainerMounting {
     held.defer(() => void user.active--);
   }
 
-  /** Ends a container's holds, then removes the `doomed` volumes that nobody else uses. */
-  async #letGo(id: string, mounts: readonly PlannedMount[], doomed: string[]): Promise<void> {
+  /** Ends a container's holds, then removes the `toRemove` volumes that nobody else uses. */
+  async #releaseHolds(id: string, mounts: readonly PlannedMount[], toRemove: string[]): Promise<void> {
     this.#imageUsers.get(id)?.holds.dispose();
     this.#imageUsers.delete(id);
-    for (const name of volumeNamesOf(mounts)) this.#uses.volumes.release(name, id);
-    for (const name of doomed) {
+    for (const name of volumeNamesOf(mounts)) this.#deps.volumes.release(name, id);
+    for (const name of toRemove) {
       // A volume that stays behind must not keep its container from going.
-      await this.#uses.volumes.remove(name).catch((error: unknown) => {
-        if (!isKind(error, "conflict") && !isKind(error, "notFound")) this.#uses.log.error(messageOf(error));
+      await this.#deps.volumes.remove(name).catch((error: unknown) => {
+        if (!isKind(error, "conflict") && !isKind(error, "notFound")) this.#deps.log.error(messageOf(error));
       });
     }
   }

@@ -9,31 +9,32 @@ import type { Volumes } from "#core/volumes";
 import type { PlannedMount } from "./contract.ts";
 import { openBeneath } from "./staging.ts";
 
+// Earlier releases leave folders with these names.
 /** Beside a plain volume's data: a copy that is under way, and one that is whole and being moved in. */
-const DRAFT = "_seeding";
-const READY = "_seeded";
+const PARTIAL_COPY = "_seeding";
+const COMPLETE_COPY = "_seeded";
 
 /** Gives an empty volume what the image has at its destination, with that folder's owner and mode. */
-export class Seeder {
+export class VolumePopulator {
   readonly #volumes: Volumes;
   /** A container that is created meanwhile must not take a volume that is half filled for a full one. */
-  readonly #queue = new KeyedMutex();
+  readonly #locks = new KeyedMutex();
 
   constructor(volumes: Volumes) {
     this.#volumes = volumes;
   }
 
-  seed(id: string, mount: PlannedMount, rootfs: () => Promise<Rootfs>): Promise<void> {
+  populate(id: string, mount: PlannedMount, rootfs: () => Promise<Rootfs>): Promise<void> {
     const name = mount.point.Name ?? "";
-    return this.#queue
-      .run(name, () => this.#seed(id, name, mount, rootfs))
+    return this.#locks
+      .run(name, () => this.#populate(id, name, mount, rootfs))
       .catch((error: unknown) => Promise.reject(withContext(`failed to populate volume ${name}`, error)));
   }
 
-  async #seed(id: string, name: string, { point, subpath }: PlannedMount, rootfs: () => Promise<Rootfs>) {
-    const home = subpath ? undefined : this.#volumes.homeOf(name);
-    if (home) {
-      await moveIn(join(home, READY), this.#volumes.pathOf(name));
+  async #populate(id: string, name: string, { point, subpath }: PlannedMount, rootfs: () => Promise<Rootfs>) {
+    const volumeFolder = subpath ? undefined : this.#volumes.folderOf(name);
+    if (volumeFolder) {
+      await moveIn(join(volumeFolder, COMPLETE_COPY), this.#volumes.pathOf(name));
       // The usual case, which must not cost a mount of the image.
       if (!(await isEmpty(this.#volumes.pathOf(name)))) return;
     }
@@ -55,11 +56,11 @@ export class Seeder {
         await using tree = await Tree.open(folder);
         await image.copy(point.Destination, tree, "/", { follow: true });
       };
-      if (home) await fillWhole(home, volume.path, copyTo);
+      if (volumeFolder) await fillAtomically(volumeFolder, volume.path, copyTo);
       else await copyTo(target.path);
     }
     // A network share may refuse these, and is usable all the same.
-    const refused = ignoreCodes(...(home ? [] : ["EPERM", "ENOTSUP", "EROFS"]));
+    const refused = ignoreCodes(...(volumeFolder ? [] : ["EPERM", "ENOTSUP", "EROFS"]));
     await chown(target.path, original.uid, original.gid).catch(refused);
     await chmod(target.path, original.mode).catch(refused);
     await utimes(target.path, original.atime, original.mtime).catch(refused);
@@ -71,17 +72,21 @@ async function isEmpty(folder: string): Promise<boolean> {
   return (await listing.read()) === null;
 }
 
-/** A volume with anything in it is never seeded again, so a full disk or a crash must not leave half a copy there. */
-async function fillWhole(home: string, data: string, copyTo: (folder: string) => Promise<void>): Promise<void> {
-  const draft = join(home, DRAFT);
+/** A volume with anything in it is never populated again, so a full disk or a crash must not leave half a copy there. */
+async function fillAtomically(
+  volumeFolder: string,
+  data: string,
+  copyTo: (folder: string) => Promise<void>,
+): Promise<void> {
+  const draft = join(volumeFolder, PARTIAL_COPY);
   await removeTree(draft);
   await mkdir(draft);
   await copyTo(draft).catch(async (error: unknown) => {
     await removeTree(draft);
     throw error;
   });
-  await rename(draft, join(home, READY));
-  await moveIn(join(home, READY), data);
+  await rename(draft, join(volumeFolder, COMPLETE_COPY));
+  await moveIn(join(volumeFolder, COMPLETE_COPY), data);
 }
 
 /** The data's folder itself stays, since a running container may have it mounted. What that has written wins. */

@@ -7,11 +7,11 @@ import type { PlannedMount } from "./contract.ts";
 import { tmpfsOptions, tmpfsOptionsOf } from "./tmpfs.ts";
 
 /** A mount before its volume exists or its image is looked up. */
-export interface WantedMount extends PlannedMount {
+export interface RequestedMount extends PlannedMount {
   /** The volume to find or make. */
   readonly volume?: VolumeRequest;
   /** Whether an empty volume gets what the image has at the destination. */
-  readonly seed?: boolean;
+  readonly populate?: boolean;
   /** From `Config.Volumes`. */
   readonly declared?: boolean;
 }
@@ -54,7 +54,7 @@ function subpathOf(subpath: string | undefined): string | undefined {
 }
 
 /** An entry of `HostConfig.Mounts`. */
-export function fromMount(request: MountRequest): WantedMount {
+export function fromMount(request: MountRequest): RequestedMount {
   try {
     return readMount(request);
   } catch (error) {
@@ -62,7 +62,7 @@ export function fromMount(request: MountRequest): WantedMount {
   }
 }
 
-function readMount(request: MountRequest): WantedMount {
+function readMount(request: MountRequest): RequestedMount {
   const { Type, Source = "", ReadOnly = false } = request;
   const Destination = destinationOf(request.Target);
   if (Type !== "bind" && Type !== "volume" && Type !== "tmpfs" && Type !== "image") throw invalid("mount type unknown");
@@ -80,7 +80,7 @@ function readMount(request: MountRequest): WantedMount {
       if (Subpath && Source === "") throw invalid("must not set Subpath when using anonymous volumes");
       if (ReadOnly && Source === "") throw invalid("must not set ReadOnly mode when using anonymous volumes");
       const volume = { name: Source, driver: DriverConfig?.Name, options: DriverConfig?.Options, labels: Labels };
-      return { point, volume, seed: !NoCopy, anonymous: Source === "", subpath: subpathOf(Subpath) };
+      return { point, volume, populate: !NoCopy, anonymous: Source === "", subpath: subpathOf(Subpath) };
     }
     case "tmpfs":
       if (Source !== "") throw invalid("field Source must not be specified");
@@ -93,7 +93,7 @@ function readMount(request: MountRequest): WantedMount {
   }
 }
 
-function readBind(point: MountPoint, source: string, options: MountRequest["BindOptions"] = {}): WantedMount {
+function readBind(point: MountPoint, source: string, options: MountRequest["BindOptions"] = {}): RequestedMount {
   const { Propagation, ReadOnlyNonRecursive, ReadOnlyForceRecursive } = options;
   if (Propagation && !PROPAGATIONS.includes(Propagation)) throw invalid(`invalid propagation mode: ${Propagation}`);
   if (ReadOnlyNonRecursive && ReadOnlyForceRecursive) {
@@ -113,7 +113,7 @@ function readBind(point: MountPoint, source: string, options: MountRequest["Bind
 }
 
 /** An entry of `HostConfig.Binds`: `[source:]destination[:mode]`. */
-export function fromBind(text: string, driver: string): WantedMount {
+export function fromBind(text: string, driver: string): RequestedMount {
   const refusal = `invalid volume specification: '${text}'`;
   const parts = text.split(":");
   const [Source = "", Target = "", Mode = ""] = parts.length === 1 ? ["", text] : parts;
@@ -140,7 +140,7 @@ export function fromBind(text: string, driver: string): WantedMount {
 }
 
 /** An entry of `HostConfig.Tmpfs`. */
-export function fromTmpfs(path: string, options: string): WantedMount {
+export function fromTmpfs(path: string, options: string): RequestedMount {
   const words = tmpfsOptions(options.split(",").filter(Boolean));
   const RW = !words.includes("ro");
   const point = { Type: "tmpfs", Source: "", Destination: destinationOf(path), Mode: "", RW, Propagation: "" } as const;
@@ -148,7 +148,7 @@ export function fromTmpfs(path: string, options: string): WantedMount {
 }
 
 /** A key of `Config.Volumes`. Images declare relative ones too. */
-export function fromDeclared(path: string, driver: string): WantedMount {
+export function fromDeclared(path: string, driver: string): RequestedMount {
   return fromMount({ Type: "volume", Target: `/${path}`, VolumeOptions: { DriverConfig: { Name: driver } } });
 }
 

@@ -6,7 +6,7 @@ import { Descriptor, O_PATH, RESOLVE } from "#core/lib/syscalls/descriptors";
 import { MS, mount, unmount } from "#core/linux/mount";
 import type { RootFilesystems } from "#core/mounts/rootfs";
 
-export interface Staged extends AsyncDisposable {
+export interface StagedMount extends AsyncDisposable {
   readonly path: string;
 }
 
@@ -14,9 +14,9 @@ const IMAGE = "image-mount";
 
 /**
  * Mounts that the daemon makes on a container's behalf. Each has an entry `<kind>.<container>.<random>` in one folder,
- * made before anything is mounted, so the folder tells boot what there is to adopt or to clear.
+ * made before anything is mounted, so the folder tells start-up what there is to adopt or to clear.
  */
-export class Staging {
+export class MountStaging {
   readonly #folder: string;
   readonly #rootfs: RootFilesystems;
 
@@ -29,7 +29,7 @@ export class Staging {
    * Gives a path below `root` a name that no container can change. The runtime would follow a symlink that was swapped
    * in after the check, so the descriptor that was checked is what gets mounted.
    */
-  async subpath(owner: string, root: string, subpath: string): Promise<Staged> {
+  async subpath(owner: string, root: string, subpath: string): Promise<StagedMount> {
     await using source = await openBeneath(root, subpath);
     await using undo = new AsyncDisposableStack();
     const staged = undo.use(this.#entry(this.#newName("subpath", owner)));
@@ -41,7 +41,7 @@ export class Staging {
   }
 
   /** An image's files: `bare`, or as a new container has them. */
-  async image(owner: string, snapshot: string, { bare }: { bare: boolean }): Promise<Staged> {
+  async image(owner: string, snapshot: string, { bare }: { bare: boolean }): Promise<StagedMount> {
     const key = this.#newName(IMAGE, owner);
     await using undo = new AsyncDisposableStack();
     const entry = undo.use(this.#entry(key));
@@ -52,14 +52,14 @@ export class Staging {
   }
 
   /** An empty folder to mount on. */
-  async workbench(owner: string): Promise<Staged> {
+  async mountpoint(owner: string): Promise<StagedMount> {
     const staged = this.#entry(this.#newName("view", owner));
     await mkdir(staged.path);
     return staged;
   }
 
-  /** At boot: what an earlier daemon left. */
-  async leftovers(): Promise<{ owner: string; staged: Staged }[]> {
+  /** At start-up: what an earlier daemon left. */
+  async existing(): Promise<{ owner: string; staged: StagedMount }[]> {
     await mkdir(this.#folder, { recursive: true, mode: 0o710 });
     return (await readdir(this.#folder)).map((name) => ({
       owner: name.split(".")[1] ?? "",
@@ -71,7 +71,7 @@ export class Staging {
     return `${kind}.${owner}.${shortId(randomId())}`;
   }
 
-  #entry(name: string): Staged {
+  #entry(name: string): StagedMount {
     const path = join(this.#folder, name);
     const clear = async () => {
       if (name.startsWith(IMAGE)) await this.#rootfs.remove(name);

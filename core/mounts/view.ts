@@ -8,21 +8,21 @@ import type { OciMount } from "./contract.ts";
 
 /**
  * Lays binds over a root filesystem as the runtime would, so that the kernel resolves paths across them and enforces
- * what is read-only. They are put together on `workbench`, but the result is attached nowhere, so the workbench can be
+ * what is read-only. They are put together on `mountpoint`, but the result is attached nowhere, so the mountpoint can be
  * cleared at once and a slow client keeps no mount in the host's table.
  */
 export async function assembleView(
-  workbench: string,
+  mountpoint: string,
   { path: root, remap }: Rootfs,
   binds: readonly OciMount[],
   readOnly: boolean,
 ): Promise<Tree> {
-  await using place = await Descriptor.open(Descriptor.NONE, workbench);
+  await using place = await Descriptor.open(Descriptor.NONE, mountpoint);
   const top = await detachedCopy(root, { recursive: false });
   await using tree = new Tree(top, remap?.ids);
   await attachPrivately(top, place);
   for (const bind of binds) {
-    await lay(tree, bind, remap).catch((error: unknown) => {
+    await attachBind(tree, bind, remap).catch((error: unknown) => {
       throw withContext(`cannot mount ${bind.source} on ${bind.destination}`, error);
     });
   }
@@ -30,7 +30,7 @@ export async function assembleView(
   return new Tree(await detachedCopy(top.path, { recursive: true }), remap?.ids);
 }
 
-async function lay(
+async function attachBind(
   tree: Tree,
   { source, destination, options, daemonOwned }: OciMount,
   remap: Rootfs["remap"],

@@ -28,31 +28,37 @@ export interface Sandbox {
   env: string[];
 }
 
-/** What containers need from networks, which keep each member's endpoints in their own records. */
+/** A stored container, as start-up finds it. */
+export interface RecoveredContainer {
+  member: Member;
+  running: boolean;
+}
+
+/** What containers need from networks, which keep each container's endpoints in their own records. */
 export interface ContainerNetworking {
   /** Validates ports, links, DNS options and endpoints, and stores them. On failure nothing is kept. */
-  enroll(member: Member, endpoints: Endpoints): Promise<{ warnings: string[] }>;
-  /** Gives a starting member its namespace, addresses, ports and name files. On failure nothing is kept. */
+  enroll(container: Member, endpoints: Endpoints): Promise<{ warnings: string[] }>;
+  /** Gives a starting container its namespace, addresses, ports and name files. On failure nothing is kept. */
   attach(id: string): Promise<Sandbox>;
   /**
    * Takes back what `attach` gave. Before it returns, `settingsOf` shows no addresses and the ports can be given to
-   * someone else; the promise covers the slow work in the kernel. Does nothing for a member that is not attached.
+   * someone else; the promise covers the slow work in the kernel. Does nothing for a container that is not attached.
    */
   detach(id: string): Promise<void>;
-  /** Forgets a removed member. */
+  /** Forgets a removed container. */
   withdraw(id: string): Promise<void>;
   rename(id: string, name: string): Promise<void>;
-  /** At boot: takes on the stored members, re-adopts the sandboxes of those that run, and clears everything else. */
-  recover(members: readonly { member: Member; running: boolean }[]): Promise<void>;
+  /** At start-up: takes on the stored containers, re-adopts the sandboxes of those that run, and clears everything else. */
+  recover(containers: readonly RecoveredContainer[]): Promise<void>;
   /** Reads memory. The same object comes back until something in it changes, so callers can cache by identity. */
   settingsOf(id: string): NetworkSettings;
-  /** Set once the member has been attached. */
+  /** Set once the container has been attached. */
   filesOf(id: string): NameFiles | undefined;
-  /** Legacy links from this member: whom it links to, and the `/target:/member/alias` form that inspect shows. */
+  /** Legacy links from this container: whom it links to, and the `/target:/container/alias` form that inspect shows. */
   linksOf(id: string): readonly { targetId: string; text: string }[];
-  /** `Sandbox.env` again, for a member that was adopted. Empty if a target no longer runs. */
+  /** `Sandbox.env` again, for a container that was adopted. Empty if a target no longer runs. */
   linkVariablesOf(id: string): string[];
-  /** The `/parent/alias` names under which others link to this member. */
+  /** The `/parent/alias` names under which others link to this container. */
   linkNamesOf(id: string): readonly string[];
   removeLink(parentId: string, alias: string): Promise<void>;
 }
@@ -69,6 +75,6 @@ export interface StepSandboxRequest {
 
 /** What builds need from networks. */
 export interface StepNetworking {
-  /** A sandbox that is not stored and publishes no events. After a crash, the next boot clears it away. */
+  /** A sandbox that is not stored and publishes no events. After a crash, the next start-up clears it away. */
   openSandbox(request: StepSandboxRequest): Promise<Sandbox & AsyncDisposable>;
 }

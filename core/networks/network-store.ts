@@ -9,7 +9,7 @@ import { hasInterfaces, type Network, type NetworkSpec } from "./network.ts";
 import type { Connections, Drivers } from "./sandbox/connections.ts";
 
 /** The networks that exist. A network's record is stored before it is made, and removed after it is gone. */
-export class Catalog {
+export class NetworkStore {
   readonly #table: Table<Network>;
   readonly #drivers: Drivers;
   readonly #connections: Connections;
@@ -17,15 +17,15 @@ export class Catalog {
   readonly #byId = new Map<string, Network>();
   readonly #byName = new Map<string, Network>();
   /** Being made or removed: they cannot be used, but they hold their names in the kernel. */
-  readonly #inTransit = new Set<Network>();
-  readonly #queue = new KeyedMutex();
+  readonly #pending = new Set<Network>();
+  readonly #locks = new KeyedMutex();
 
   constructor(table: Table<Network>, drivers: Drivers, connections: Connections, log: Logger) {
     this.#table = table;
     this.#drivers = drivers;
     this.#connections = connections;
     this.#log = log;
-    for (const [, network] of table.entries()) this.#list(network);
+    for (const [, network] of table.entries()) this.#index(network);
   }
 
   all(): Network[] {
@@ -53,7 +53,7 @@ export class Catalog {
     return network;
   }
 
-  /** At boot. A network that cannot be brought back stays listed, so that it can be inspected and removed. */
+  /** At start-up. A network that cannot be brought back stays listed, so that it can be inspected and removed. */
   async restore(networks: readonly Network[]): Promise<void> {
     for (const network of networks.filter(hasInterfaces)) {
       try {
@@ -68,22 +68,22 @@ export class Catalog {
 
   /** On failure nothing is kept. */
   create(spec: NetworkSpec, id = randomId()): Promise<Network> {
-    return this.#queue.run(spec.name, async () => {
+    return this.#locks.run(spec.name, async () => {
       if (this.#byName.has(spec.name)) throw conflict(`network with name ${spec.name} already exists`);
       const draft = { ...spec, id, created: new Date().toISOString(), pools: [] };
-      if (hasInterfaces(spec)) return this.#list(await this.#make(draft));
+      if (hasInterfaces(spec)) return this.#index(await this.#createWithDriver(draft));
       await this.#table.put(id, draft);
-      return this.#list(draft);
+      return this.#index(draft);
     });
   }
 
   remove(network: Network): Promise<void> {
-    return this.#queue.run(network.name, async () => {
+    return this.#locks.run(network.name, async () => {
       await this.#connections.released(network.id);
-      this.#refuseIfInUse(this.get(network.id));
+      this.#assertUnused(this.get(network.id));
       this.#byId.delete(network.id);
       this.#byName.delete(network.name);
-      this.#inTransit.add(network);
+      this.#pending.add(network);
       try {
         const [driver, ipam] = hasInterfaces(network) ? await this.#driversOf(network) : [];
         await driver?.remove(network);
@@ -93,22 +93,22 @@ export class Catalog {
             this.#log.warn({ err: error }, `cannot release the subnets of network ${network.name}`),
           );
       } catch (error) {
-        this.#list(network);
+        this.#index(network);
         throw error;
       } finally {
-        this.#inTransit.delete(network);
+        this.#pending.delete(network);
       }
     });
   }
 
-  async #make(draft: Network): Promise<Network> {
+  async #createWithDriver(draft: Network): Promise<Network> {
     const [driver, ipam] = await this.#driversOf(draft);
     new OptionReader(draft.options).interfacePrefix();
     await using undo = new AsyncDisposableStack();
     const pools = await claimPools(ipam, driver, draft);
     undo.defer(() => releasePools(ipam, pools));
-    const others = [...this.all(), ...this.#inTransit];
-    this.#inTransit.add(draft);
+    const others = [...this.all(), ...this.#pending];
+    this.#pending.add(draft);
     try {
       const network = { ...draft, pools, driverState: await driver.plan({ ...draft, pools }, others) };
       await this.#table.put(network.id, network);
@@ -120,14 +120,14 @@ export class Catalog {
       undo.move();
       return network;
     } finally {
-      this.#inTransit.delete(draft);
+      this.#pending.delete(draft);
     }
   }
 
-  #refuseIfInUse({ id, name, configOnly }: Network): void {
+  #assertUnused({ id, name, configOnly }: Network): void {
     const users = this.#connections
       .usersOf(id)
-      .map(({ tenant, endpoint }) => `name:"${tenant.name}" id:"${shortId(endpoint.id)}"`);
+      .map(({ tenant: owner, endpoint }) => `name:"${owner.name}" id:"${shortId(endpoint.id)}"`);
     if (users.length > 0) {
       throw forbidden(`error while removing network: network ${name} has active endpoints (${users.join(", ")})`);
     }
@@ -140,7 +140,7 @@ export class Catalog {
     return Promise.all([this.#drivers.networks.get(driver), this.#drivers.ipam.get(ipam.driver)]);
   }
 
-  #list(network: Network): Network {
+  #index(network: Network): Network {
     this.#byId.set(network.id, network);
     this.#byName.set(network.name, network);
     return network;

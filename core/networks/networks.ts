@@ -1,47 +1,47 @@
 import { randomId, shortId } from "#core/lib/ids";
-import type { Administration } from "./admin/network-admin.ts";
+import type { NetworkAdmin } from "./admin/network-admin.ts";
 import type { Sandbox, StepNetworking, StepSandboxRequest } from "./contract.ts";
 import type { NameSource } from "./dns/contract.ts";
-import { type MemberServices, Members } from "./endpoints/container-networks.ts";
+import { ContainerNetworks, type ContainerNetworksDeps } from "./endpoints/container-networks.ts";
 import { endpointRequestOf } from "./endpoints/endpoint-request.ts";
 import { parseExtraHost } from "./files/hosts.ts";
 import { isForwarding } from "./forwarding.ts";
 import { DEFAULT_BRIDGE } from "./network.ts";
-import type { Catalog } from "./network-store.ts";
-import { type PortServices, PublishedPorts } from "./ports/published-ports.ts";
+import type { NetworkStore } from "./network-store.ts";
+import { type PortDeps, PublishedPorts } from "./ports/published-ports.ts";
 import type { Connections, Drivers } from "./sandbox/connections.ts";
 
-export interface NetworkServices extends MemberServices {
-  admin: Administration;
+export interface NetworksDeps extends ContainerNetworksDeps {
+  admin: NetworkAdmin;
   drivers: Drivers;
   connections: Connections;
-  ports: PortServices;
+  ports: PortDeps;
   hostGateways(): readonly string[];
   nameSources: NameSource[];
 }
 
 /** Everything that the rest of the engine asks of networks. */
-export class Networks extends Members implements StepNetworking {
-  readonly admin: Administration;
+export class Networks extends ContainerNetworks implements StepNetworking {
+  readonly admin: NetworkAdmin;
   /** For networks that the engine makes for itself, which publish no events. */
-  readonly catalog: Catalog;
+  readonly catalog: NetworkStore;
   readonly connections: Pick<Connections, "liveOn" | "usersOf">;
   /** Where plugins and the cluster register network and IPAM drivers. */
   readonly drivers: Drivers;
-  readonly #services: NetworkServices;
+  readonly #deps: NetworksDeps;
 
-  constructor(services: NetworkServices) {
-    super(services);
-    this.admin = services.admin;
-    this.catalog = services.catalog;
-    this.connections = services.connections;
-    this.drivers = services.drivers;
-    this.#services = services;
+  constructor(deps: NetworksDeps) {
+    super(deps);
+    this.admin = deps.admin;
+    this.catalog = deps.networkStore;
+    this.connections = deps.connections;
+    this.drivers = deps.drivers;
+    this.#deps = deps;
   }
 
   /** Makes every container's resolver answer from `source` too. */
   addNameSource(source: NameSource): void {
-    this.#services.nameSources.push(source);
+    this.#deps.nameSources.push(source);
   }
 
   async openSandbox({
@@ -50,14 +50,14 @@ export class Networks extends Members implements StepNetworking {
     extraHosts,
     folder,
   }: StepSandboxRequest): Promise<Sandbox & AsyncDisposable> {
-    const { catalog, sandboxes } = this.#services;
+    const { networkStore, sandboxes } = this.#deps;
     for (const text of extraHosts) parseExtraHost(text);
     const mode = networkMode === "" || networkMode === "default" ? DEFAULT_BRIDGE : networkMode;
-    const network = mode === DEFAULT_BRIDGE ? catalog.named(mode) : catalog.get(mode);
+    const network = mode === DEFAULT_BRIDGE ? networkStore.named(mode) : networkStore.get(mode);
     const id = randomId();
     const config = { Hostname: hostname, Domainname: "" };
-    const tenant = { id, name: `build-${shortId(id)}`, folder, config, hostConfig: { ExtraHosts: [...extraHosts] } };
-    const sandbox = await sandboxes.open(tenant, network ? [endpointRequestOf(mode, network, {})] : []);
+    const owner = { id, name: `build-${shortId(id)}`, folder, config, hostConfig: { ExtraHosts: [...extraHosts] } };
+    const sandbox = await sandboxes.open(owner, network ? [endpointRequestOf(mode, network, {})] : []);
     return {
       namespacePath: sandbox.path,
       files: sandbox.files,
@@ -66,25 +66,25 @@ export class Networks extends Members implements StepNetworking {
     };
   }
 
-  /** Host ports for something that is no container. They do not outlast the next boot. */
+  /** Host ports for something that is no container. They do not outlast the next start-up. */
   publishedPorts(ownerId: string): PublishedPorts {
-    return new PublishedPorts(ownerId, this.#services.ports);
+    return new PublishedPorts(ownerId, this.#deps.ports);
   }
 
   /** What `host-gateway` stands for. */
   hostGateways(): readonly string[] {
-    return this.#services.hostGateways();
+    return this.#deps.hostGateways();
   }
 
   /** For `docker info`. */
   info(): { drivers: string[]; ipv4Forwarding: boolean; firewall: boolean } {
     const drivers = [...this.drivers.networks.names(), "host", "null"].sort();
-    return { drivers, ipv4Forwarding: isForwarding(4), firewall: this.#services.firewall.enabled };
+    return { drivers, ipv4Forwarding: isForwarding(4), firewall: this.#deps.firewall.enabled };
   }
 
   /** Waits for clean-up that is under way. Bridges and rules stay, for containers that go on running. */
   close(): Promise<void> {
-    this.#services.firewall.stopWatching();
-    return this.#services.sandboxes.cleared();
+    this.#deps.firewall.stopWatching();
+    return this.#deps.sandboxes.cleared();
   }
 }

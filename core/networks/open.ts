@@ -2,34 +2,34 @@ import type { Logger } from "pino";
 import type { EventPublisher } from "#core/events";
 import { canonicalAddress, familyOf, Subnet } from "#core/linux/ip-address";
 import type { Store } from "#core/store";
-import { Administration } from "./admin/network-admin.ts";
+import { NetworkAdmin } from "./admin/network-admin.ts";
 import type { NetworkingConfig } from "./config.ts";
 import { DriverRegistry } from "./driver-registry.ts";
 import { BridgeDriver } from "./drivers/bridge.ts";
 import { bridgeOptionsOf } from "./drivers/bridge-options.ts";
 import { HostLinks } from "./drivers/host-links.ts";
 import { MacvlanDriver } from "./drivers/macvlan.ts";
-import { Roster } from "./endpoints/endpoint-store.ts";
+import { EndpointStore } from "./endpoints/endpoint-store.ts";
 import { readResolvConf } from "./files/resolv-conf.ts";
 import { Firewall } from "./firewall/firewall.ts";
-import { forwardingSwitch } from "./forwarding.ts";
+import { forwardingEnabler } from "./forwarding.ts";
 import { BuiltinIpam } from "./ipam/builtin.ts";
 import { type AddressPool, DEFAULT_POOLS } from "./ipam/free-subnet.ts";
 import { nullIpam } from "./ipam/null.ts";
 import { DEFAULT_BRIDGE, type Network } from "./network.ts";
-import { Catalog } from "./network-store.ts";
+import { NetworkStore } from "./network-store.ts";
 import { Networks } from "./networks.ts";
 import { HostPorts } from "./ports/host-ports.ts";
 import { hostSubnets, restoreNetworks } from "./predefined.ts";
 import { Connections, type Drivers } from "./sandbox/connections.ts";
-import { Naming } from "./sandbox/name-resolution.ts";
+import { NameResolution } from "./sandbox/name-resolution.ts";
 import { Sandboxes } from "./sandbox/sandboxes.ts";
-import { RunState } from "./sandbox/state-files.ts";
+import { SandboxStateFiles } from "./sandbox/state-files.ts";
 
 /** Advice can wait until the daemon answers. */
-const AFTER_BOOT_MS = 400;
+const FIREWALL_CHECK_DELAY_MS = 400;
 
-export interface NetworksSetup {
+export interface NetworksOptions {
   config: NetworkingConfig;
   store: Store;
   events: EventPublisher;
@@ -39,58 +39,63 @@ export interface NetworksSetup {
 }
 
 /** Brings the stored networks back. Containers follow, with `recover`. */
-export async function openNetworks({ config, store, events, log, extend }: NetworksSetup): Promise<Networks> {
+export async function openNetworks({ config, store, events, log, extend }: NetworksOptions): Promise<Networks> {
   const firewall = new Firewall(config, log);
   const links = new HostLinks(log);
   const { netlink } = links;
   const drivers: Drivers = { networks: new DriverRegistry(), ipam: new DriverRegistry() };
   const connections = new Connections(drivers);
-  const catalog = new Catalog(store.table("networks"), drivers, connections, log);
+  const networkStore = new NetworkStore(store.table("networks"), drivers, connections, log);
 
   const usedByHost = async () => {
     const resolvers = (await readResolvConf()).servers.flatMap((server) => canonicalAddress(server) ?? []);
     return [...(await hostSubnets(netlink)), ...resolvers.map(Subnet.single)];
   };
-  drivers.ipam.register("default", new BuiltinIpam(() => addressPools(config, catalog), usedByHost));
+  drivers.ipam.register("default", new BuiltinIpam(() => addressPools(config, networkStore), usedByHost));
   drivers.ipam.register("null", nullIpam);
-  drivers.networks.register("bridge", new BridgeDriver(links, firewall, forwardingSwitch(config.ipForward, log)));
+  drivers.networks.register("bridge", new BridgeDriver(links, firewall, forwardingEnabler(config.ipForward, log)));
   drivers.networks.register("macvlan", new MacvlanDriver(links));
   extend?.(drivers);
 
-  const runState = new RunState(config.execRoot);
-  const left = await runState.load();
+  const stateFiles = new SandboxStateFiles(config.execRoot);
+  const left = await stateFiles.load();
   const isOccupied = ({ id }: Network) =>
     left.some(({ endpoints }) => endpoints.some(({ networkId }) => networkId === id));
   // A bridge that was being removed in a crash must be gone before its network is brought back.
   await links.sweep();
-  await restoreNetworks({ catalog, netlink, isOccupied, log }, config.defaultBridge);
+  await restoreNetworks({ networkStore, netlink, isOccupied, log }, config.defaultBridge);
 
   const hostGateways = () =>
     config.hostGateways.length > 0
       ? config.hostGateways
-      : (catalog.named(DEFAULT_BRIDGE)?.pools.flatMap(({ gateway }) => gateway ?? []) ?? []);
+      : (networkStore.named(DEFAULT_BRIDGE)?.pools.flatMap(({ gateway }) => gateway ?? []) ?? []);
   const nameSources = [connections];
   const ports = { hostPorts: new HostPorts(config.reservedPorts), hostNetlink: netlink, firewall, log };
   const sandboxes = new Sandboxes(
     {
       connections,
-      naming: new Naming(config.dns, hostGateways),
+      nameResolution: new NameResolution(config.dns, hostGateways),
       nameSources,
-      runState,
-      networkOf: (reference) => catalog.get(reference),
+      stateFiles,
+      networkOf: (reference) => networkStore.get(reference),
       ...ports,
     },
     links,
     config.newNamespace,
   );
-  const roster = new Roster(store.table("network-members"));
-  const admin = new Administration({ catalog, connections, events, defaultOptions: config.defaultOptions });
-  const bridge = catalog.named(DEFAULT_BRIDGE);
-  setTimeout(warnOfOtherFirewalls, AFTER_BOOT_MS, bridge ? bridgeOptionsOf(bridge).name : "br-+", log).unref();
+  const endpointStore = new EndpointStore(store.table("network-members"));
+  const admin = new NetworkAdmin({ networkStore, connections, events, defaultOptions: config.defaultOptions });
+  const bridge = networkStore.named(DEFAULT_BRIDGE);
+  setTimeout(
+    warnOfOtherFirewalls,
+    FIREWALL_CHECK_DELAY_MS,
+    bridge ? bridgeOptionsOf(bridge).name : "br-+",
+    log,
+  ).unref();
   return new Networks({
     admin,
-    roster,
-    catalog,
+    endpointStore,
+    networkStore,
     sandboxes,
     firewall,
     drivers,
@@ -113,9 +118,9 @@ async function warnOfOtherFirewalls(bridge: string, log: Logger): Promise<void> 
 }
 
 /** A family that the user's pools leave out gets the default ones. */
-function addressPools({ addressPools: chosen }: NetworkingConfig, catalog: Catalog): AddressPool[] {
-  // A private IPv6 prefix should be random, and the same at every boot, as this ID is.
-  const random = catalog.named("host")?.id ?? "";
+function addressPools({ addressPools: chosen }: NetworkingConfig, networkStore: NetworkStore): AddressPool[] {
+  // A private IPv6 prefix should be random, and the same at every start-up, as this ID is.
+  const random = networkStore.named("host")?.id ?? "";
   const uniqueLocal = { base: `fd${random.slice(0, 2)}:${random.slice(2, 6)}:${random.slice(6, 10)}::/48`, size: 64 };
   const covered = new Set(chosen.map(({ base }) => familyOf(base)));
   return [...chosen, ...[...DEFAULT_POOLS, uniqueLocal].filter(({ base }) => !covered.has(familyOf(base)))];

@@ -9,7 +9,7 @@ import type { DefaultBridgeConfig } from "./config.ts";
 import { bridgeOption, bridgeOptionsOf, ROUTER_KEYS } from "./drivers/bridge-options.ts";
 import { MTU_OPTION } from "./drivers/options.ts";
 import { DEFAULT_BRIDGE, type Network, type NetworkSpec, type PoolRequest } from "./network.ts";
-import type { Catalog } from "./network-store.ts";
+import type { NetworkStore } from "./network-store.ts";
 
 const OWN_BRIDGE = "davit0";
 
@@ -27,29 +27,29 @@ const PLAIN = {
   labels: {},
 } as const;
 
-export interface BootContext {
-  catalog: Catalog;
+export interface RestoreContext {
+  networkStore: NetworkStore;
   netlink: Netlink;
-  /** Whether a container may still be running on the network, from before this boot. */
+  /** Whether a container may still be running on the network, from before this start-up. */
   isOccupied(network: Network): boolean;
   log: Logger;
 }
 
 /** Brings the stored networks back, with `host`, `none` and a `bridge` that follows the daemon's settings. */
-export async function restoreNetworks(context: BootContext, config: DefaultBridgeConfig | undefined): Promise<void> {
-  const { catalog, netlink, isOccupied, log } = context;
+export async function restoreNetworks(context: RestoreContext, config: DefaultBridgeConfig | undefined): Promise<void> {
+  const { networkStore, netlink, isOccupied, log } = context;
   const spec = config && (await defaultBridgeSpec(netlink, config));
-  const stored = catalog.named(DEFAULT_BRIDGE);
+  const stored = networkStore.named(DEFAULT_BRIDGE);
   let outdated = stored && (!spec || !(await isAsWanted(netlink, stored, spec)));
   if (stored && outdated && isOccupied(stored)) {
-    log.warn("containers are still running on the default bridge, so its new settings wait for a boot without any");
+    log.warn("containers are still running on the default bridge, so its new settings wait for a restart without any");
     outdated = false;
   }
-  if (stored && outdated) await catalog.remove(stored);
-  if (!stored && config && (config.name ?? OWN_BRIDGE) === OWN_BRIDGE) await clearLeftoverBridge(context);
-  await catalog.restore(catalog.all());
+  if (stored && outdated) await networkStore.remove(stored);
+  if (!stored && config && (config.name ?? OWN_BRIDGE) === OWN_BRIDGE) await removeStaleBridge(context);
+  await networkStore.restore(networkStore.all());
 
-  const createIfMissing = (each: NetworkSpec) => catalog.named(each.name) ?? catalog.create(each);
+  const createIfMissing = (each: NetworkSpec) => networkStore.named(each.name) ?? networkStore.create(each);
   try {
     await Promise.all([
       createIfMissing({ ...PLAIN, name: "host", driver: "host" }),
@@ -62,11 +62,11 @@ export async function restoreNetworks(context: BootContext, config: DefaultBridg
 }
 
 /** The bridge of a data root that has been deleted would keep its subnet from the new one. */
-async function clearLeftoverBridge({ netlink, log }: BootContext): Promise<void> {
-  const leftover = await findLink(netlink, OWN_BRIDGE);
-  if (leftover?.operational)
+async function removeStaleBridge({ netlink, log }: RestoreContext): Promise<void> {
+  const stale = await findLink(netlink, OWN_BRIDGE);
+  if (stale?.operational)
     log.warn(`${OWN_BRIDGE} has containers that this data root does not know: is another davitd running?`);
-  else if (leftover?.kind === "bridge") await netlink.request(deleteLink(OWN_BRIDGE));
+  else if (stale?.kind === "bridge") await netlink.request(deleteLink(OWN_BRIDGE));
 }
 
 async function isAsWanted(netlink: Netlink, stored: Network, spec: NetworkSpec): Promise<boolean> {

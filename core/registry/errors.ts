@@ -1,7 +1,7 @@
 import { EngineError, type ErrorKind } from "#core/lib/errors";
 
 /** A registry could not be reached, or a transfer broke. */
-export class NetworkFailure extends EngineError {
+export class NetworkError extends EngineError {
   constructor(message: string, options?: ErrorOptions) {
     super("system", message, options);
   }
@@ -11,7 +11,7 @@ const KINDS: Record<number, ErrorKind> = { 401: "unauthorized", 403: "forbidden"
 const MAX_QUOTED_CHARACTERS = 300;
 
 /** A registry answered with an error. */
-export class Refusal extends EngineError {
+export class RegistryError extends EngineError {
   readonly status: number;
   /** The distribution API's code, such as `MANIFEST_UNKNOWN`; empty if the reply had none. */
   readonly code: string;
@@ -26,7 +26,7 @@ export class Refusal extends EngineError {
 const CODES: Record<number, string> = { 401: "UNAUTHORIZED", 403: "DENIED", 429: "TOOMANYREQUESTS" };
 
 /** Words an error reply as `code: message`, the form that clients match on. */
-export function refusalOf(status: number, statusText: string, body: string): Refusal {
+export function registryErrorOf(status: number, statusText: string, body: string): RegistryError {
   let said: { errors?: { code?: unknown; message?: unknown }[]; details?: unknown; error_description?: unknown } = {};
   try {
     said = JSON.parse(body) ?? {};
@@ -38,10 +38,12 @@ export function refusalOf(status: number, statusText: string, body: string): Ref
   const detail = [first?.message, said.details, said.error_description].find((text) => typeof text === "string");
   const reason = (detail || `${status} ${statusText}`).slice(0, MAX_QUOTED_CHARACTERS);
   const heading = code ? code.toLowerCase().replaceAll("_", " ") : "received unexpected HTTP status";
-  return new Refusal(status, code, `${heading}: ${reason}`);
+  return new RegistryError(status, code, `${heading}: ${reason}`);
 }
 
 /** Whether trying again could help. */
 export function isTransient(error: unknown): boolean {
-  return error instanceof NetworkFailure || (error instanceof Refusal && (error.status >= 500 || error.status === 408));
+  return (
+    error instanceof NetworkError || (error instanceof RegistryError && (error.status >= 500 || error.status === 408))
+  );
 }

@@ -14,7 +14,7 @@ export async function logIn(registries: Registries, address: string, access: Acc
   using session = await registries.session(domain, "v2", access.credentials);
   try {
     const reply = await session.send({ method: "GET", url: "v2/" }, access.signal);
-    if (!reply.ok) throw await reply.refusal();
+    if (!reply.ok) throw await reply.toError();
     return session.identityToken;
   } catch (error) {
     throw withContext(`login attempt to ${domain} failed`, error);

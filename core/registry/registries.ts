@@ -1,10 +1,10 @@
 import type { Logger } from "pino";
 import { invalid, messageOf, notFound, withContext } from "#core/lib/errors";
 import { isInsecure } from "./addresses.ts";
-import { Refusal } from "./errors.ts";
+import { RegistryError } from "./errors.ts";
 import { DOCKER_HUB, familiar, familiarName, type Reference } from "./reference.ts";
 import { Repository } from "./repository.ts";
-import { type Endpoint, Session } from "./session.ts";
+import { type RegistryEndpoint, RegistrySession } from "./session.ts";
 import type { Credentials, RegistrySettings } from "./settings.ts";
 
 const HUB_HOSTS = { v1: "index.docker.io", v2: "registry-1.docker.io" };
@@ -30,7 +30,7 @@ export class Registries {
     { credentials, signal }: Access,
     work: (repository: Repository) => Promise<Result>,
   ): Promise<Result> {
-    const attempt = async (endpoint: Endpoint) => {
+    const attempt = async (endpoint: RegistryEndpoint) => {
       using repository = new Repository(this.#open(endpoint, credentials), reference.path, "pull");
       return await work(repository);
     };
@@ -67,7 +67,7 @@ export class Registries {
     using opening = new DisposableStack();
     const session = opening.use(this.#open({ url: new URL("/", url), insecure: false }));
     const reply = await session.send({ method: "GET", url }, signal);
-    if (!reply.ok) throw withContext(`cannot download ${url.origin}${url.pathname}`, await reply.refusal());
+    if (!reply.ok) throw withContext(`cannot download ${url.origin}${url.pathname}`, await reply.toError());
     const size = Number(reply.header("content-length")) || undefined;
     const time = Date.parse(reply.header("last-modified") ?? "");
     const modified = Number.isNaN(time) ? undefined : new Date(time);
@@ -75,15 +75,15 @@ export class Registries {
   }
 
   /** For calls that concern no repository. Docker Hub serves the two API versions from different hosts. */
-  async session(domain: string, api: "v1" | "v2", credentials?: Credentials): Promise<Session> {
+  async session(domain: string, api: "v1" | "v2", credentials?: Credentials): Promise<RegistrySession> {
     return this.#open(await this.#endpointOf(domain, api), credentials);
   }
 
-  #open(endpoint: Endpoint, credentials: Credentials = {}): Session {
-    return new Session(endpoint, credentials, this.#settings());
+  #open(endpoint: RegistryEndpoint, credentials: Credentials = {}): RegistrySession {
+    return new RegistrySession(endpoint, credentials, this.#settings());
   }
 
-  async #endpointOf(domain: string, api: "v1" | "v2"): Promise<Endpoint> {
+  async #endpointOf(domain: string, api: "v1" | "v2"): Promise<RegistryEndpoint> {
     if (domain === DOCKER_HUB) return { url: new URL(`https://${HUB_HOSTS[api]}/`), insecure: false };
     const url = URL.parse(`https://${domain}/`);
     if (!url) throw invalid(`invalid registry address "${domain}"`);
@@ -93,7 +93,7 @@ export class Registries {
 
 /** Clients match on these phrases. */
 function explainFailedRead(reference: Reference, error: unknown): unknown {
-  if (!(error instanceof Refusal)) return error;
+  if (!(error instanceof RegistryError)) return error;
   const name = familiarName(reference);
   if (error.code === "DENIED") {
     const hint = "repository does not exist or may require 'docker login'";

@@ -1,11 +1,11 @@
 import * as z from "zod";
 import { invalid } from "#core/lib/errors";
-import { NetworkFailure, Refusal } from "./errors.ts";
+import { NetworkError, RegistryError } from "./errors.ts";
 import { type Descriptor, digestOf, MAX_MANIFEST_BYTES, type Manifest, MEDIA, parseManifest } from "./manifests.ts";
 import { isDigest, isTag } from "./reference.ts";
 import { pauseOrGiveUp, type RetryOptions } from "./retries.ts";
-import type { Call, Session } from "./session.ts";
-import type { Reply } from "./transport.ts";
+import type { RegistryRequest, RegistrySession } from "./session.ts";
+import type { RegistryResponse } from "./transport.ts";
 
 const ACCEPTED = [MEDIA.ociIndex, MEDIA.dockerIndex, MEDIA.ociManifest, MEDIA.dockerManifest].join(", ");
 const MAX_TAG_PAGE_BYTES = 16 * 1024 * 1024;
@@ -22,14 +22,14 @@ export interface Upload {
   blob(): Blob;
 }
 
-/** One repository at one endpoint, by the OCI distribution API. Error replies are thrown as `Refusal`. */
+/** One repository at one endpoint, by the OCI distribution API. Error replies are thrown as `RegistryError`. */
 export class Repository {
-  readonly #session: Session;
+  readonly #session: RegistrySession;
   readonly #path: string;
   readonly #scope: string;
   #users = 1;
 
-  constructor(session: Session, path: string, actions: "pull" | "pull,push") {
+  constructor(session: RegistrySession, path: string, actions: "pull" | "pull,push") {
     this.#session = session;
     this.#path = path;
     this.#scope = `repository:${path}:${actions}`;
@@ -91,9 +91,9 @@ export class Repository {
         }
         if (received === size) return;
         const short = `blob ${digest} ended after ${received} of the ${size} bytes that its manifest states`;
-        throw reply.header("content-length") ? invalid(short) : new NetworkFailure(short);
+        throw reply.header("content-length") ? invalid(short) : new NetworkError(short);
       } catch (error) {
-        if (received === size && error instanceof NetworkFailure && size > 0) return;
+        if (received === size && error instanceof NetworkError && size > 0) return;
         await pauseOrGiveUp(error, failures, options);
       }
     }
@@ -110,7 +110,7 @@ export class Repository {
   async hasBlob(digest: string, signal: AbortSignal): Promise<boolean> {
     const reply = await this.#send({ method: "HEAD", url: `blobs/${digest}` }, signal);
     // A reply to HEAD has no body to explain a refusal, so that is left to the upload that follows.
-    if (reply.status >= 500) throw await reply.refusal();
+    if (reply.status >= 500) throw await reply.toError();
     await reply.discard();
     return reply.ok;
   }
@@ -121,7 +121,7 @@ export class Repository {
     const call = { method: "POST", url, scopes: [`repository:${from}:pull`] };
     const reply = await this.#send(call, signal).catch((error: unknown) => {
       // Some token services refuse the whole request when one of its scopes is not allowed.
-      if (!(error instanceof Refusal)) throw error;
+      if (!(error instanceof RegistryError)) throw error;
     });
     if (!reply) return false;
     await reply.discard();
@@ -131,7 +131,7 @@ export class Repository {
   }
 
   async upload({ chunks, size, blob }: Upload, signal: AbortSignal): Promise<void> {
-    const step = async (call: Call) => {
+    const step = async (call: RegistryRequest) => {
       const reply = await this.#expectOk(call, signal);
       await reply.discard();
       return reply;
@@ -154,14 +154,14 @@ export class Repository {
     await (await this.#expectOk(call, signal)).discard();
   }
 
-  #send({ url, scopes = [], ...call }: Call, signal: AbortSignal): Promise<Reply> {
+  #send({ url, scopes = [], ...call }: RegistryRequest, signal: AbortSignal): Promise<RegistryResponse> {
     const target = typeof url === "string" ? `v2/${this.#path}/${url}` : url;
     return this.#session.send({ ...call, url: target, scopes: [this.#scope, ...scopes] }, signal);
   }
 
-  async #expectOk(call: Call, signal: AbortSignal): Promise<Reply> {
+  async #expectOk(call: RegistryRequest, signal: AbortSignal): Promise<RegistryResponse> {
     const reply = await this.#send(call, signal);
-    if (!reply.ok) throw await reply.refusal();
+    if (!reply.ok) throw await reply.toError();
     return reply;
   }
 }

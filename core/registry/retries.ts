@@ -2,7 +2,7 @@ import { setTimeout as sleep } from "node:timers/promises";
 import { isTransient } from "./errors.ts";
 
 const FIRST_PAUSE_MS = 250;
-const LONGEST_PAUSE_MS = 20_000;
+const MAX_PAUSE_MS = 20_000;
 
 export interface RetryOptions {
   signal: AbortSignal;
@@ -15,7 +15,7 @@ export interface RetryOptions {
 export async function pauseOrGiveUp(error: unknown, failures: number, options: RetryOptions): Promise<void> {
   const { signal, attempts, onRetry } = options;
   if (signal.aborted || failures >= attempts || !isTransient(error)) throw error;
-  const pause = Math.min(FIRST_PAUSE_MS * 3 ** (failures - 1), LONGEST_PAUSE_MS);
+  const pause = Math.min(FIRST_PAUSE_MS * 3 ** (failures - 1), MAX_PAUSE_MS);
   onRetry?.(pause);
   await sleep(pause, undefined, { signal });
 }

@@ -49,7 +49,7 @@ export async function search(registries: Registries, term: string, options: Sear
   const call = { method: "GET", url: `v1/search?${query}`, headers, scopes: ["registry:catalog:search"] };
   const reply = await session.send(call, signal);
   if (reply.status === 404) throw systemError(`${domain} has no search: unexpected status code 404`);
-  if (!reply.ok) throw await reply.refusal();
+  if (!reply.ok) throw await reply.toError();
   const hits = Hits.safeParse(await reply.json("the search result", MAX_REPLY_BYTES));
   if (!hits.success) throw systemError(`${domain} sent a malformed search result`);
   return (hits.data.results ?? []).filter(

@@ -2,26 +2,26 @@ import { setTimeout as sleep } from "node:timers/promises";
 import { unlessAborted } from "#core/lib/concurrency";
 import { invalid } from "#core/lib/errors";
 import { type Challenge, parseChallenges } from "./challenges.ts";
-import { NetworkFailure, Refusal } from "./errors.ts";
+import { NetworkError, RegistryError } from "./errors.ts";
 import type { Credentials, RegistrySettings } from "./settings.ts";
 import { basicAuthorization, fetchToken, type Token } from "./tokens.ts";
-import { type Reply, type Request, Transport } from "./transport.ts";
+import { type RegistryResponse, type Request, Transport } from "./transport.ts";
 
 const MAX_REDIRECTS = 10;
 const MAX_THROTTLED_TRIES = 5;
-/** A registry that asks for more patience than this has a quota, which the user should hear of. */
+/** A registry that asks for a longer wait than this has a quota, which the user should hear of. */
 const MAX_RETRY_AFTER_MS = 60_000;
 const REDIRECTS = new Set([301, 302, 303, 307, 308]);
 
 /** One place where a registry answers. */
-export interface Endpoint {
+export interface RegistryEndpoint {
   /** Ends in a slash. `v2/` lies below it. */
   url: URL;
   /** Its certificate is not verified, and plain HTTP is tried when TLS fails. */
   insecure: boolean;
 }
 
-export interface Call extends Omit<Request, "url"> {
+export interface RegistryRequest extends Omit<Request, "url"> {
   /** Relative to the endpoint, or absolute. */
   url: string | URL;
   /** The access that a token must grant, such as `repository:library/busybox:pull`. */
@@ -29,10 +29,10 @@ export interface Call extends Omit<Request, "url"> {
 }
 
 /** Authenticated requests to one endpoint. Tokens live as long as the session, so no user ever gets another's. */
-export class Session implements Disposable {
+export class RegistrySession implements Disposable {
   /** A refresh token that the token service has handed out. */
   identityToken: string | undefined;
-  readonly #endpoint: Endpoint;
+  readonly #endpoint: RegistryEndpoint;
   readonly #credentials: Credentials;
   readonly #transport: Transport;
   readonly #closing = new AbortController();
@@ -41,7 +41,7 @@ export class Session implements Disposable {
   #speaksTls = false;
   #challenge: Challenge | undefined;
 
-  constructor(endpoint: Endpoint, credentials: Credentials, settings: RegistrySettings) {
+  constructor(endpoint: RegistryEndpoint, credentials: Credentials, settings: RegistrySettings) {
     this.#endpoint = endpoint;
     this.#base = endpoint.url;
     this.#credentials = credentials;
@@ -49,7 +49,7 @@ export class Session implements Disposable {
   }
 
   /** Answers challenges, follows redirects and waits out throttling. Any other status is the caller's to judge. */
-  async send(call: Call, signal: AbortSignal): Promise<Reply> {
+  async send(call: RegistryRequest, signal: AbortSignal): Promise<RegistryResponse> {
     let scopes = call.scopes ?? [];
     // Once to learn of the challenge, and once more for a token that has expired or lacks a scope.
     for (let challenges = 0; ; challenges++) {
@@ -63,7 +63,7 @@ export class Session implements Disposable {
       if (!challenge || (authorization && !renewable)) return reply;
       await reply.discard();
       if (challenge.scheme === "basic" && !this.#credentials.username) {
-        throw new Refusal(401, "", "no basic auth credentials");
+        throw new RegistryError(401, "", "no basic auth credentials");
       }
       this.#challenge = challenge;
       if (!authorization) continue;
@@ -86,6 +86,7 @@ export class Session implements Disposable {
     if (!fresh || fresh === known) {
       fresh = this.#fetchToken(challenge, scopes);
       this.#tokens.set(key, fresh);
+      // The caller gets the failure. It is only kept from being cached.
       fresh.catch(() => this.#tokens.delete(key));
     }
     return `Bearer ${(await fresh).value}`;
@@ -111,7 +112,11 @@ export class Session implements Disposable {
     if (`Bearer ${(await known)?.value}` === refused && this.#tokens.get(key) === known) this.#tokens.delete(key);
   }
 
-  async #sendToEndpoint(call: Call, authorization: string | undefined, signal: AbortSignal): Promise<Reply> {
+  async #sendToEndpoint(
+    call: RegistryRequest,
+    authorization: string | undefined,
+    signal: AbortSignal,
+  ): Promise<RegistryResponse> {
     const attempt = async (base: URL) => {
       const url = new URL(call.url, base);
       const trusted = authorization && url.origin === base.origin;
@@ -126,15 +131,15 @@ export class Session implements Disposable {
       return await attempt(first);
     } catch (error) {
       const mayDowngrade = this.#endpoint.insecure && first.protocol === "https:" && !this.#speaksTls;
-      if (!mayDowngrade || !(error instanceof NetworkFailure)) throw error;
+      if (!mayDowngrade || !(error instanceof NetworkError)) throw error;
       return attempt(new URL(first.href.replace(/^https/, "http")));
     }
   }
 
-  async #follow(first: Request, signal: AbortSignal, { secretBody = false } = {}): Promise<Reply> {
+  async #follow(first: Request, signal: AbortSignal, { secretBody = false } = {}): Promise<RegistryResponse> {
     let request = first;
     for (let redirects = 0; redirects <= MAX_REDIRECTS; redirects++) {
-      const reply = await this.#sendPatiently(request, signal);
+      const reply = await this.#sendWithBackoff(request, signal);
       if (!REDIRECTS.has(reply.status)) return reply;
       await reply.discard();
       const url = reply.location();
@@ -146,7 +151,7 @@ export class Session implements Disposable {
     throw invalid(`${first.url.origin}${first.url.pathname}: stopped after ${MAX_REDIRECTS} redirects`);
   }
 
-  async #sendPatiently(request: Request, signal: AbortSignal): Promise<Reply> {
+  async #sendWithBackoff(request: Request, signal: AbortSignal): Promise<RegistryResponse> {
     for (let tries = 1; ; tries++) {
       const reply = await this.#transport.send(request, signal);
       const asked = reply.header("retry-after");

@@ -1,9 +1,9 @@
 import * as z from "zod";
 import { invalid } from "#core/lib/errors";
 import type { Challenge } from "./challenges.ts";
-import { Refusal } from "./errors.ts";
+import { RegistryError } from "./errors.ts";
 import type { Credentials } from "./settings.ts";
-import type { Reply, Request } from "./transport.ts";
+import type { RegistryResponse, Request } from "./transport.ts";
 
 const MAX_TOKEN_REPLY_BYTES = 1024 * 1024;
 const DEFAULT_LIFE_SECONDS = 60;
@@ -39,13 +39,16 @@ export function basicAuthorization({ username, password = "" }: Credentials): st
 }
 
 /** Asks the service that a Bearer challenge names for a token. */
-export async function fetchToken(wanted: TokenRequest, send: (request: Request) => Promise<Reply>): Promise<Token> {
+export async function fetchToken(
+  wanted: TokenRequest,
+  send: (request: Request) => Promise<RegistryResponse>,
+): Promise<Token> {
   const reply = await send(requestFor(wanted));
   if (!reply.ok) {
-    const refusal = await reply.refusal();
+    const error = await reply.toError();
     // OAuth 2 reports a bad refresh token as a bad request.
-    if (reply.status !== 400 || !wanted.credentials.identityToken) throw refusal;
-    throw new Refusal(401, "UNAUTHORIZED", `unauthorized: the identity token was refused: ${refusal.message}`);
+    if (reply.status !== 400 || !wanted.credentials.identityToken) throw error;
+    throw new RegistryError(401, "UNAUTHORIZED", `unauthorized: the identity token was refused: ${error.message}`);
   }
   const { data } = TokenReply.safeParse(await reply.json("the token service's reply", MAX_TOKEN_REPLY_BYTES));
   const value = data?.access_token || data?.token;

@@ -5,7 +5,7 @@ import { hasCode, invalid, messageOf } from "#core/lib/errors";
 import { readAtMost } from "#core/lib/streams";
 import { proxyFor } from "./addresses.ts";
 import { secureContextFor } from "./certificates.ts";
-import { NetworkFailure, Refusal, refusalOf } from "./errors.ts";
+import { NetworkError, RegistryError, registryErrorOf } from "./errors.ts";
 import type { RegistrySettings } from "./settings.ts";
 
 const CONNECT_TIMEOUT_MS = 15_000;
@@ -25,7 +25,7 @@ export interface Request {
 /** Queries hold signatures and upload state, which have no place in a message or a log. */
 const describe = ({ method, url }: Request) => `${method} ${url.origin}${url.pathname}`;
 
-function failureOf(request: Request, error: unknown): NetworkFailure {
+function networkErrorOf(request: Request, error: unknown): NetworkError {
   let reason = messageOf(error instanceof AggregateError ? error.errors[0] : error);
   if (/wrong version number|packet length too long/.test(reason)) {
     reason = "http: server gave HTTP response to HTTPS client";
@@ -33,11 +33,11 @@ function failureOf(request: Request, error: unknown): NetworkFailure {
   else if (hasCode(error, "ENOTFOUND", "EAI_AGAIN")) reason = `lookup ${request.url.hostname}: no such host`;
   else if (hasCode(error, "ECONNRESET", "EPIPE")) reason = "the connection was closed early (unexpected EOF)";
   // A proxy's URL can hold a password, so the original error is not kept as the cause either.
-  return new NetworkFailure(`${describe(request)}: ${reason.replace(/\/\/[^/\s]*@/g, "//").trim()}`);
+  return new NetworkError(`${describe(request)}: ${reason.replace(/\/\/[^/\s]*@/g, "//").trim()}`);
 }
 
 /** A reply whose body is still to be read or discarded. */
-export class Reply {
+export class RegistryResponse {
   readonly status: number;
   readonly url: URL;
   readonly #request: Request;
@@ -72,7 +72,7 @@ export class Reply {
       yield* this.#message;
     } catch (error) {
       this.#signal.throwIfAborted();
-      throw failureOf(this.#request, error);
+      throw networkErrorOf(this.#request, error);
     }
   }
 
@@ -97,14 +97,15 @@ export class Reply {
 
   /** Reads a short body to its end, which frees the connection for the next request. */
   async discard(): Promise<string> {
+    // The status has said what matters, and a body that breaks off only costs the connection.
     return (await this.bytes("the reply", MAX_ERROR_BYTES).catch(() => "")).toString();
   }
 
-  async refusal(): Promise<Refusal> {
-    const refusal = refusalOf(this.status, this.#message.statusMessage ?? "", await this.discard());
+  async toError(): Promise<RegistryError> {
+    const error = registryErrorOf(this.status, this.#message.statusMessage ?? "", await this.discard());
     // Docker Hub's answer for a repository that is private or does not exist.
-    if (!/\berror="?insufficient_scope/.test(this.header("www-authenticate") ?? "")) return refusal;
-    return new Refusal(403, "DENIED", "denied: requested access to the resource is denied");
+    if (!/\berror="?insufficient_scope/.test(this.header("www-authenticate") ?? "")) return error;
+    return new RegistryError(403, "DENIED", "denied: requested access to the resource is denied");
   }
 }
 
@@ -120,15 +121,15 @@ export class Transport implements Disposable {
     this.#unverifiedHost = unverifiedHost;
   }
 
-  /** One exchange, whatever its status. Throws `NetworkFailure`, the signal's reason, or what the body threw. */
-  async send(request: Request, signal: AbortSignal): Promise<Reply> {
+  /** One exchange, whatever its status. Throws `NetworkError`, the signal's reason, or what the body threw. */
+  async send(request: Request, signal: AbortSignal): Promise<RegistryResponse> {
     const { method, url, body } = request;
     const agent = await this.#agentFor(url);
     signal.throwIfAborted();
     const length = body instanceof Uint8Array ? { "Content-Length": `${body.length}` } : {};
     const headers = { "User-Agent": this.#settings.userAgent, ...length, ...request.headers };
     const outgoing = (url.protocol === "https:" ? https : http).request(url, { method, headers, agent, signal });
-    const { promise, resolve, reject } = Promise.withResolvers<Reply>();
+    const { promise, resolve, reject } = Promise.withResolvers<RegistryResponse>();
     let incoming: http.IncomingMessage | undefined;
 
     outgoing.setTimeout(method === "GET" || method === "HEAD" ? SILENCE_TIMEOUT_MS : UPLOAD_SILENCE_TIMEOUT_MS);
@@ -138,11 +139,12 @@ export class Transport implements Disposable {
       // The server closed an idle connection just as it was used again, which says nothing about the server.
       const stale = outgoing.reusedSocket && !incoming && typeof body !== "function" && hasCode(error, "ECONNRESET");
       if (stale) resolve(this.send(request, signal));
-      else reject(failureOf(request, error));
+      else reject(networkErrorOf(request, error));
     });
     outgoing.on("response", (message) => {
+      // Whoever reads the body gets the error.
       incoming = message.on("error", () => {});
-      resolve(new Reply(request, message, signal));
+      resolve(new RegistryResponse(request, message, signal));
     });
     if (typeof body !== "function") outgoing.end(body);
     else {
@@ -155,6 +157,7 @@ export class Transport implements Disposable {
           throw error;
         }
       };
+      // A failure on either side has rejected the promise already.
       pipeline(source, outgoing).catch(() => {});
     }
     return promise;
@@ -181,6 +184,7 @@ export class Transport implements Disposable {
 
   [Symbol.dispose](): void {
     for (const agent of this.#agents.values()) {
+      // An agent that could not be made has failed its request, and has nothing to close.
       agent.then(
         (made) => made.destroy(),
         () => {},

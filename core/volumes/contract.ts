@@ -8,11 +8,11 @@ export interface VolumeRecord {
   readonly labels: Readonly<Record<string, string>> | null;
   readonly options: Readonly<Record<string, string>> | null;
   /**
-   * An anonymous volume that was made for a container and has not been used yet. If no container names it at boot, that
+   * An anonymous volume that was made for a container and has not been used yet. If no container names it at start-up, that
    * container was never stored, and nobody knows of the volume.
    */
   readonly provisional?: true;
-  /** Set before the driver is asked to delete the data, so that boot finishes what a crash interrupted. */
+  /** Set before the driver is asked to delete the data, so that start-up finishes what a crash interrupted. */
   readonly removing?: true;
 }
 
@@ -30,11 +30,11 @@ export interface VolumeDriver {
   /** Makes the data available until `unmount` with the same `user`, and gives its path. */
   mount(volume: VolumeRecord, user: string): Promise<string>;
   unmount(volume: VolumeRecord, user: string): Promise<void>;
-  /** At boot: `user` still has the volume mounted. */
+  /** At start-up: `user` still has the volume mounted. */
   adopt?(volume: VolumeRecord, user: string): void;
 }
 
-/** A volume as an outside driver reports it. */
+/** A volume as an external driver reports it. */
 export interface OutsideVolume {
   name: string;
   createdAt?: string;
@@ -57,7 +57,7 @@ export interface VolumeDriverSource {
   names(): string[];
   /** Every name that may turn out to be a driver's. */
   candidates(): string[];
-  /** Throws `notFound` if there is none. It waits a while for one that is `expected`, unless `impatient`. */
+  /** Throws `notFound` if there is none. It waits a while for one that is `expected`, unless `noWait`. */
   get(name: string, options: { expected?: boolean; impatient?: boolean; signal?: AbortSignal }): Promise<OutsideDriver>;
 }
 

@@ -3,8 +3,8 @@ import type { OutsideDriver, OutsideVolume, VolumeDriver, VolumeDriverSource } f
 import { LOCAL } from "./local-driver.ts";
 
 /** Questions that go to every driver wait only this long, so that one which hangs holds up little that is not its own. */
-const LIST_PATIENCE_MS = 5000;
-const PROBE_PATIENCE_MS = 2000;
+const LIST_TIMEOUT_MS = 5000;
+const PROBE_TIMEOUT_MS = 2000;
 
 interface Answers<Answer> {
   answers: { driver: OutsideDriver; answer: Answer }[];
@@ -13,7 +13,7 @@ interface Answers<Answer> {
 }
 
 /** The volume drivers by name: `local`, and those of a source such as the plugins. */
-export class Drivers {
+export class VolumeDriverRegistry {
   readonly #local: VolumeDriver;
   #source: VolumeDriverSource | undefined;
 
@@ -36,10 +36,10 @@ export class Drivers {
 
   /** With `expected`, it waits a while for a driver that is missing. */
   async get(name: string, { expected = true } = {}): Promise<VolumeDriver> {
-    return name === LOCAL ? this.#local : this.outside(name, { expected });
+    return name === LOCAL ? this.#local : this.getExternal(name, { expected });
   }
 
-  async outside(name: string, options: Parameters<VolumeDriverSource["get"]>[1]): Promise<OutsideDriver> {
+  async getExternal(name: string, options: Parameters<VolumeDriverSource["get"]>[1]): Promise<OutsideDriver> {
     try {
       if (!this.#source) throw notFound(`plugin "${name}" not found`);
       return await this.#source.get(name, options);
@@ -48,31 +48,31 @@ export class Drivers {
     }
   }
 
-  /** What the `wanted` outside drivers have. */
-  survey(wanted: (driver: string) => boolean): Promise<Answers<OutsideVolume[]>> {
-    return this.#askAll(wanted, LIST_PATIENCE_MS, (driver, signal) => driver.list(signal));
+  /** What the `wanted` external drivers have. */
+  listAll(wanted: (driver: string) => boolean): Promise<Answers<OutsideVolume[]>> {
+    return this.#askAll(wanted, LIST_TIMEOUT_MS, (driver, signal) => driver.list(signal));
   }
 
-  /** Finds a volume that an outside driver has, though it was not made through this daemon. */
+  /** Finds a volume that an external driver has, though it was not made through this daemon. */
   async probe(name: string): Promise<{ driver: OutsideDriver; volume: OutsideVolume } | undefined> {
     const ask = (driver: OutsideDriver, signal: AbortSignal) => driver.describe(name, signal);
-    const { answers } = await this.#askAll(() => true, PROBE_PATIENCE_MS, ask);
+    const { answers } = await this.#askAll(() => true, PROBE_TIMEOUT_MS, ask);
     return answers.flatMap(({ driver, answer }) => (answer ? { driver, volume: answer } : []))[0];
   }
 
   async #askAll<Answer>(
     wanted: (driver: string) => boolean,
-    patienceMs: number,
+    timeoutMs: number,
     ask: (driver: OutsideDriver, signal: AbortSignal) => Promise<Answer>,
   ): Promise<Answers<Answer>> {
     const warnings: string[] = [];
     const askOne = async (name: string) => {
-      const signal = AbortSignal.timeout(patienceMs);
+      const signal = AbortSignal.timeout(timeoutMs);
       try {
-        const driver = await this.outside(name, { impatient: true, signal });
+        const driver = await this.getExternal(name, { impatient: true, signal });
         return [{ driver, answer: await ask(driver, signal) }];
       } catch (error) {
-        if (signal.aborted) warnings.push(`volume driver ${name} did not answer in ${patienceMs / 1000} s`);
+        if (signal.aborted) warnings.push(`volume driver ${name} did not answer in ${timeoutMs / 1000} s`);
         else if (!isKind(error, "notFound")) warnings.push(messageOf(error));
         return [];
       }

@@ -29,7 +29,7 @@ export class LocalDriver implements VolumeDriver {
     this.#folder = folder;
   }
 
-  homeOf({ name }: Pick<VolumeRecord, "name">): string {
+  folderOf({ name }: Pick<VolumeRecord, "name">): string {
     return join(this.#folder, name);
   }
 
@@ -43,6 +43,7 @@ export class LocalDriver implements VolumeDriver {
       await using tree = await Tree.open(this.pathOf(volume));
       return await tree.size("/");
     } catch {
+      // The API says "unknown" this way, and one volume must not fail the whole report.
       return -1;
     }
   }
@@ -50,7 +51,7 @@ export class LocalDriver implements VolumeDriver {
   async create(volume: VolumeRecord): Promise<void> {
     checkName(volume.name);
     checkOptions(volume.options ?? {});
-    const home = this.homeOf(volume);
+    const home = this.folderOf(volume);
     await mkdir(home, { recursive: true, mode: 0o701 });
     if (await mkdir(this.pathOf(volume), { recursive: true })) await chmod(this.pathOf(volume), 0o755);
     await Promise.all([flush(home), flush(this.#folder)]);
@@ -64,11 +65,11 @@ export class LocalDriver implements VolumeDriver {
     // Most anonymous volumes stay empty, and need no thread.
     if (await this.#removeIfEmpty(volume)) return;
     const trash = join(this.#folder, TRASH + randomId());
-    // Out of the way first, so that boot never takes what is left for a volume.
-    await rename(this.homeOf(volume), trash);
+    // Out of the way first, so that start-up never takes what is left for a volume.
+    await rename(this.folderOf(volume), trash);
     await removeTree(trash).catch(async (error: unknown) => {
       // Such as an immutable file. Back in its place, the user can see to it and try again.
-      await rename(trash, this.homeOf(volume));
+      await rename(trash, this.folderOf(volume));
       throw error;
     });
   }
@@ -92,7 +93,7 @@ export class LocalDriver implements VolumeDriver {
     if (!isPlain(volume)) this.#users.set(volume.name, (this.#users.get(volume.name) ?? new Set()).add(user));
   }
 
-  /** At boot, after `adopt`: unmounts the volumes that nobody uses. */
+  /** At start-up, after `adopt`: unmounts the volumes that nobody uses. */
   async unmountUnused(volumes: readonly VolumeRecord[]): Promise<void> {
     const unused = volumes.filter((volume) => !isPlain(volume) && !this.#users.has(volume.name));
     if (unused.length === 0) return;
@@ -123,7 +124,8 @@ export class LocalDriver implements VolumeDriver {
 
   async #removeIfEmpty(volume: Pick<VolumeRecord, "name">): Promise<boolean> {
     try {
-      for (const folder of [this.pathOf(volume), this.homeOf(volume)]) await rmdir(folder).catch(ignoreCodes("ENOENT"));
+      for (const folder of [this.pathOf(volume), this.folderOf(volume)])
+        await rmdir(folder).catch(ignoreCodes("ENOENT"));
       return true;
     } catch (error) {
       return ignoreCodes("ENOTEMPTY", "ENOTDIR", "EBUSY")(error) ?? false;

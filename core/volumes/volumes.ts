@@ -15,18 +15,18 @@ import type {
   VolumeRecord,
   VolumeRequest,
 } from "./contract.ts";
-import { Space } from "./disk-usage.ts";
-import { Drivers } from "./driver-registry.ts";
+import { VolumeDiskUsage } from "./disk-usage.ts";
+import { VolumeDriverRegistry } from "./driver-registry.ts";
 import { isPlain, LOCAL, LocalDriver } from "./local-driver.ts";
 import { recordOf, selectorOf, type VolumeFilters, viewOf } from "./views.ts";
-import type { Entry } from "./volume-store.ts";
+import type { VolumeEntry } from "./volume-store.ts";
 
 const ANONYMOUS_LABEL = "com.docker.volume.anonymous";
 /** How many volumes a driver is asked about at once. */
-const WIDTH = 8;
-const FORGET_PATIENCE_MS = 1000;
+const CONCURRENCY = 8;
+const FORGET_TIMEOUT_MS = 1000;
 
-interface Dependencies {
+interface VolumesDeps {
   folder: string;
   table: Table<VolumeRecord>;
   events: EventPublisher;
@@ -35,29 +35,29 @@ interface Dependencies {
 
 /** Every volume, and who uses it. Reads come from memory; changes queue per volume. */
 export class Volumes {
-  readonly #uses: Dependencies;
+  readonly #deps: VolumesDeps;
   readonly #local: LocalDriver;
-  readonly #drivers: Drivers;
-  readonly #entries = new Map<string, Entry>();
-  readonly #queue = new KeyedMutex();
-  readonly #space: Space;
-  readonly #halfRemoved: VolumeRecord[] = [];
+  readonly #drivers: VolumeDriverRegistry;
+  readonly #entries = new Map<string, VolumeEntry>();
+  readonly #locks = new KeyedMutex();
+  readonly #diskUsage: VolumeDiskUsage;
+  readonly #interruptedRemovals: VolumeRecord[] = [];
 
-  private constructor(uses: Dependencies) {
-    this.#uses = uses;
-    this.#local = new LocalDriver(uses.folder);
-    this.#drivers = new Drivers(this.#local);
-    this.#space = new Space(this.#local, uses.log);
+  private constructor(deps: VolumesDeps) {
+    this.#deps = deps;
+    this.#local = new LocalDriver(deps.folder);
+    this.#drivers = new VolumeDriverRegistry(this.#local);
+    this.#diskUsage = new VolumeDiskUsage(this.#local, deps.log);
   }
 
-  static async open(uses: Dependencies): Promise<Volumes> {
-    const volumes = new Volumes(uses);
-    for (const [, record] of uses.table.entries()) {
-      if (record.removing) volumes.#halfRemoved.push(record);
+  static async open(deps: VolumesDeps): Promise<Volumes> {
+    const volumes = new Volumes(deps);
+    for (const [, record] of deps.table.entries()) {
+      if (record.removing) volumes.#interruptedRemovals.push(record);
       else volumes.#enter(record);
     }
-    const found = await volumes.#local.discover((name) => volumes.#entries.has(name) || !!uses.table.get(name));
-    await Promise.all(found.map((record) => uses.table.put(record.name, record)));
+    const found = await volumes.#local.discover((name) => volumes.#entries.has(name) || !!deps.table.get(name));
+    await Promise.all(found.map((record) => deps.table.put(record.name, record)));
     for (const record of found) volumes.#enter(record);
     return volumes;
   }
@@ -75,10 +75,10 @@ export class Volumes {
     return new Set(this.#entries.values().map(({ record }) => record.driver));
   }
 
-  /** The stored volumes, and those that outside drivers have besides. `warnings` name the drivers that did not say. */
+  /** The stored volumes, and those that external drivers have besides. `warnings` name the drivers that did not say. */
   async list(filters: VolumeFilters): Promise<{ volumes: Volume[]; warnings: string[] }> {
     const passes = selectorOf(filters);
-    const { answers, warnings } = await this.#drivers.survey((driver) => filters.equals("driver", driver));
+    const { answers, warnings } = await this.#drivers.listAll((driver) => filters.equals("driver", driver));
     await Promise.all(answers.map(({ driver, answer }) => this.#forgetVanished(driver, answer)));
     const stored = [...this.#entries.values()].filter(({ record, holders }) => passes(record, holders.size > 0));
     const others = answers
@@ -95,9 +95,9 @@ export class Volumes {
     if (record.driver === LOCAL) return this.#describe(record);
     // What is stored is still worth showing while the driver is down.
     const reported = await this.#drivers
-      .outside(record.driver, { impatient: true })
+      .getExternal(record.driver, { impatient: true })
       .then((driver) => driver.describe(name))
-      .catch((error: unknown) => void this.#uses.log.warn(`cannot ask for volume ${name}: ${messageOf(error)}`));
+      .catch((error: unknown) => void this.#deps.log.warn(`cannot ask for volume ${name}: ${messageOf(error)}`));
     return { ...this.#describe(record), Status: reported?.status };
   }
 
@@ -108,14 +108,14 @@ export class Volumes {
   }
 
   /** For a volume that is a plain folder: the folder that holds its data, and goes with it. */
-  homeOf(name: string): string | undefined {
+  folderOf(name: string): string | undefined {
     const record = this.#entries.get(name)?.record;
-    return record && isPlain(record) ? this.#local.homeOf(record) : undefined;
+    return record && isPlain(record) ? this.#local.folderOf(record) : undefined;
   }
 
   /** The volumes that take space in the data root, with their sizes. */
   usage(): Promise<Volume[]> {
-    return this.#space.usage([...this.#entries.values()]);
+    return this.#diskUsage.usage([...this.#entries.values()]);
   }
 
   /** Removes the unused volumes that are plain folders: the anonymous ones, or `all`. */
@@ -123,17 +123,17 @@ export class Volumes {
     const isWanted = ({ labels }: VolumeRecord) =>
       (all || ANONYMOUS_LABEL in (labels ?? {})) && filters.matchesLabels(labels);
     const wanted = [...this.#entries.values()].filter(({ record }) => isWanted(record));
-    const pruned = await this.#space.prune(wanted, (entry) => this.#deleteIfUnused(entry, this.#local));
-    this.announce("", "prune", { reclaimed: `${pruned.bytes}` });
+    const pruned = await this.#diskUsage.prune(wanted, (entry) => this.#deleteIfUnused(entry, this.#local));
+    this.emit("", "prune", { reclaimed: `${pruned.bytes}` });
     return pruned;
   }
 
   /** Makes a volume, or finds the one of that name. `holder` has it in use before anyone can remove it. */
   create(request: VolumeRequest, holder?: string): Promise<{ volume: Volume; created: boolean }> {
     const name = request.name || randomId();
-    return this.#queue
+    return this.#locks
       .run(name, async () => {
-        const existing = request.name && !request.driver ? await this.#takeIn(name) : this.#entries.get(name);
+        const existing = request.name && !request.driver ? await this.#findOrImport(name) : this.#entries.get(name);
         const driver = async () => this.#drivers.get(request.driver || LOCAL, { expected: false });
         const namesAnother = existing && request.driver && request.driver !== existing.record.driver;
         if (namesAnother && (await driver()).name !== existing.record.driver) {
@@ -148,16 +148,16 @@ export class Volumes {
 
   /** Marks an existing volume as in use. */
   hold(name: string, holder: string): Promise<void> {
-    return this.#queue.run(name, () => void this.#entry(name).holders.add(holder));
+    return this.#locks.run(name, () => void this.#entry(name).holders.add(holder));
   }
 
   /** From now on the volume stays, even if no container names it. */
   confirm(name: string): Promise<void> {
-    return this.#queue.run(name, async () => {
+    return this.#locks.run(name, async () => {
       const entry = this.#entries.get(name);
       if (!entry?.record.provisional) return;
       const record = { ...entry.record, provisional: undefined };
-      await this.#uses.table.put(name, record);
+      await this.#deps.table.put(name, record);
       entry.record = record;
     });
   }
@@ -168,8 +168,8 @@ export class Volumes {
 
   /** Throws `conflict` while a container uses the volume. `force` accepts that the volume or its driver is missing. */
   remove(name: string, { force = false } = {}): Promise<void> {
-    return this.#queue.run(name, async () => {
-      if (!(await this.#takeIn(name)) && force) return;
+    return this.#locks.run(name, async () => {
+      if (!(await this.#findOrImport(name)) && force) return;
       const { record, holders } = this.#entry(name);
       if (holders.size > 0) throw conflict(`remove ${name}: volume is in use - [${[...holders].join(", ")}]`);
       const driver = this.#drivers.get(record.driver, { expected: false });
@@ -178,11 +178,11 @@ export class Volumes {
   }
 
   mount(name: string, user: string): Promise<MountedVolume> {
-    return this.#queue.run(name, async () => {
+    return this.#locks.run(name, async () => {
       const entry = this.#entry(name);
       const { record } = entry;
       const known = entry.mounts.get(user)?.path;
-      // An outside driver has yet to say where it put what an earlier daemon mounted.
+      // An external driver has yet to say where it put what an earlier daemon mounted.
       const path = known === "" ? await this.#locate(record) : known;
       return this.#countMount(
         entry,
@@ -192,7 +192,7 @@ export class Volumes {
     });
   }
 
-  /** At boot: `holder` uses the volume, and has it mounted if it runs. Undefined if it is not mounted, or unknown. */
+  /** At start-up: `holder` uses the volume, and has it mounted if it runs. Undefined if it is not mounted, or unknown. */
   adopt(name: string, holder: string, running: boolean): MountedVolume | undefined {
     const entry = this.#entries.get(name);
     entry?.holders.add(holder);
@@ -203,16 +203,16 @@ export class Volumes {
     return this.#countMount(entry, holder, this.pathOf(name));
   }
 
-  /** At boot, after `adopt`: clears what an earlier daemon left half done. Deleting data goes on in the background. */
+  /** At start-up, after `adopt`: clears what an earlier daemon left half done. Deleting data goes on in the background. */
   async reconcile(): Promise<void> {
     const records = [...this.#entries.values()].map(({ record }) => record);
     await this.#local.unmountUnused(records.filter(({ driver }) => driver === LOCAL));
-    const warn = (error: unknown) => this.#uses.log.warn(`cannot finish removing a volume: ${messageOf(error)}`);
+    const warn = (error: unknown) => this.#deps.log.warn(`cannot finish removing a volume: ${messageOf(error)}`);
     this.#local.emptyTrash().catch(warn);
     const orphans = records.filter(({ name, provisional }) => provisional && this.#entry(name).holders.size === 0);
-    for (const record of [...this.#halfRemoved.splice(0), ...orphans]) {
+    for (const record of [...this.#interruptedRemovals.splice(0), ...orphans]) {
       this.#entries.delete(record.name);
-      void this.#queue.run(record.name, async () => {
+      void this.#locks.run(record.name, async () => {
         try {
           await this.#delete(record, await this.#drivers.get(record.driver));
         } catch (error) {
@@ -224,11 +224,16 @@ export class Volumes {
     }
   }
 
-  announce(name: string, action: string, attributes: Record<string, string>): void {
-    this.#uses.events.publish({ type: "volume", action, id: name, attributes });
+  emit(name: string, action: string, attributes: Record<string, string>): void {
+    this.#deps.events.publish({ type: "volume", action, id: name, attributes });
   }
 
-  async #make(name: string, request: VolumeRequest, driver: VolumeDriver, holder: string | undefined): Promise<Entry> {
+  async #make(
+    name: string,
+    request: VolumeRequest,
+    driver: VolumeDriver,
+    holder: string | undefined,
+  ): Promise<VolumeEntry> {
     const record: VolumeRecord = {
       name,
       driver: driver.name,
@@ -238,16 +243,16 @@ export class Volumes {
       provisional: holder && !request.name ? true : undefined,
     };
     await driver.create(record);
-    await this.#uses.table.put(name, record);
+    await this.#deps.table.put(name, record);
     const entry = this.#enter(record);
-    this.announce(name, "create", { driver: record.driver });
+    this.emit(name, "create", { driver: record.driver });
     return entry;
   }
 
   /** While this waited for its turn, the volume may have been taken into use, or given way to a new one of its name. */
-  #deleteIfUnused(entry: Entry, driver: VolumeDriver | undefined, isDue = async () => true): Promise<boolean> {
+  #deleteIfUnused(entry: VolumeEntry, driver: VolumeDriver | undefined, isDue = async () => true): Promise<boolean> {
     const { name } = entry.record;
-    return this.#queue.run(name, async () => {
+    return this.#locks.run(name, async () => {
       if (this.#entries.get(name) !== entry || entry.holders.size > 0 || !(await isDue())) return false;
       await this.#delete(entry.record, driver);
       return true;
@@ -256,7 +261,7 @@ export class Volumes {
 
   async #delete(record: VolumeRecord, driver: VolumeDriver | undefined): Promise<void> {
     const { name } = record;
-    const { table } = this.#uses;
+    const { table } = this.#deps;
     await table.put(name, { ...record, removing: true });
     await driver?.remove(record).catch(async (error: unknown) => {
       await table.put(name, { ...record, removing: undefined });
@@ -264,14 +269,14 @@ export class Volumes {
     });
     this.#entries.delete(name);
     await table.remove(name);
-    this.announce(name, "destroy", { driver: record.driver });
+    this.emit(name, "destroy", { driver: record.driver });
   }
 
   async #locate(record: VolumeRecord): Promise<string> {
-    return (await this.#drivers.outside(record.driver, { expected: true })).locate(record);
+    return (await this.#drivers.getExternal(record.driver, { expected: true })).locate(record);
   }
 
-  #countMount(entry: Entry, user: string, path: string): MountedVolume {
+  #countMount(entry: VolumeEntry, user: string, path: string): MountedVolume {
     const { record, mounts } = entry;
     const use = mounts.get(user) ?? { count: 0, path };
     mounts.set(user, use);
@@ -283,41 +288,41 @@ export class Volumes {
       await (await this.#drivers.get(record.driver)).unmount(record, user);
     };
     let released: Promise<void> | undefined;
-    return { path, [Symbol.asyncDispose]: () => (released ??= this.#queue.run(record.name, release)) };
+    return { path, [Symbol.asyncDispose]: () => (released ??= this.#locks.run(record.name, release)) };
   }
 
-  #enter(record: VolumeRecord): Entry {
-    const entry: Entry = { record, holders: new Set(), mounts: new Map() };
+  #enter(record: VolumeRecord): VolumeEntry {
+    const entry: VolumeEntry = { record, holders: new Set(), mounts: new Map() };
     this.#entries.set(record.name, entry);
     return entry;
   }
 
-  #entry(name: string): Entry {
+  #entry(name: string): VolumeEntry {
     const entry = this.#entries.get(name);
     if (!entry) throw notFound(`get ${name}: no such volume`);
     return entry;
   }
 
-  /** The stored volume of this name. One that only an outside driver knows of is stored first. */
-  async #takeIn(name: string): Promise<Entry | undefined> {
+  /** The stored volume of this name. One that only an external driver knows of is stored first. */
+  async #findOrImport(name: string): Promise<VolumeEntry | undefined> {
     const found = this.#entries.has(name) ? undefined : await this.#drivers.probe(name);
     if (!found) return this.#entries.get(name);
     const record = recordOf(found.driver, found.volume);
-    await this.#uses.table.put(name, record);
+    await this.#deps.table.put(name, record);
     return this.#enter(record);
   }
 
   /** Drops the records of unused volumes that their driver neither lists nor knows, as after a removal on another host. */
   async #forgetVanished(driver: OutsideDriver, listed: OutsideVolume[]): Promise<void> {
     const names = new Set(listed.map(({ name }) => name));
-    const forget = async (entry: Entry) => {
+    const forget = async (entry: VolumeEntry) => {
       const isGone = async () => !(await driver.describe(entry.record.name));
       await this.#deleteIfUnused(entry, undefined, isGone);
     };
     const unlisted = [...this.#entries.values()].filter(
       ({ record, holders }) => record.driver === driver.name && holders.size === 0 && !names.has(record.name),
     );
-    if (unlisted.length > 0) await settlesWithin(mapLimited(unlisted, WIDTH, forget), FORGET_PATIENCE_MS);
+    if (unlisted.length > 0) await settlesWithin(mapLimited(unlisted, CONCURRENCY, forget), FORGET_TIMEOUT_MS);
   }
 
   #describe(record: VolumeRecord): Volume {

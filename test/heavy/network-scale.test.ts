@@ -1,6 +1,6 @@
 import { expect } from "vitest";
 import { mapLimited } from "#core/lib/concurrency";
-import { host, placeOf, start } from "../e2e/networks/namespaces.ts";
+import { host, namespaceOf, start } from "../e2e/networks/namespaces.ts";
 import { davitTest, SLEEPER, useEngine } from "../support/engine.ts";
 import { run } from "../support/host.ts";
 
@@ -23,7 +23,7 @@ davitTest("a container publishes a thousand ports", async () => {
   const id = await timed("create and start with 1,000 ports", () =>
     engine.run(SLEEPER, { PortBindings: Object.fromEntries(bindings) }),
   );
-  const place = await placeOf(engine, id);
+  const place = await namespaceOf(engine, id);
   place.serve("tcp", 20999);
   expect(await host.ask("127.0.0.1", 20999)).toBe(place.settings.Gateway);
   await timed("remove it", () => api.delete(`/containers/${id}?force=1`));

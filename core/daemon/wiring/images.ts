@@ -7,7 +7,7 @@ import { Registries, type RegistrySettings } from "#core/registry";
 import manifest from "#package" with { type: "json" };
 import type { BaseServices } from "../base-services.ts";
 
-/** `containers` is for commit, and answers only once boot is over. */
+/** `containers` is for commit, and answers only once start-up is over. */
 export async function wireImages(
   { settings, store, containerd, log }: BaseServices,
   { events, containers }: { events: Events; containers(): ContainerAccess },
@@ -32,7 +32,7 @@ export async function wireImages(
         ...container,
         mountRootfs: () => containers().mountRootfs(container),
         whilePaused: (work) => containers().whilePaused(container, work),
-        announce: (action, attributes) => containers().announce(container, action, attributes),
+        emit: (action, attributes) => containers().announce(container, action, attributes),
       };
     },
     limits: () => ({

@@ -7,12 +7,12 @@ import type { Settings } from "../settings/schema.ts";
 import { offerOverlay } from "./cluster.ts";
 
 export async function wireNetworks(
-  foundation: BaseServices,
+  base: BaseServices,
   { events, extend }: { events: Events; extend(drivers: Drivers): void },
 ): Promise<Networks> {
-  const { settings, store, log, shutdown } = foundation;
+  const { settings, store, log, shutdown } = base;
   if (settings()["fixed-cidr-v6"] && !settings().ipv6) log.warn("fixed-cidr-v6 has no effect while ipv6 is off");
-  const { remap } = foundation.rootfs;
+  const { remap } = base.rootfs;
   const config = { ...configOf(settings()), newNamespace: remap && (() => remap.newNetNamespace()) };
   const networks = await openNetworks({
     config,

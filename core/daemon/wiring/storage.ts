@@ -3,7 +3,7 @@ import type { ContainerAccess } from "#core/containers";
 import { ContainerFiles } from "#core/containers/files";
 import type { Events } from "#core/events";
 import type { Images } from "#core/images";
-import { Mounts, Staging } from "#core/mounts";
+import { MountStaging, Mounts } from "#core/mounts";
 import type { Networks } from "#core/networks";
 import type { Plugins } from "#core/plugins";
 import { Volumes } from "#core/volumes";
@@ -16,10 +16,10 @@ export async function wireStorage(
   const dataRoot = settings()["data-root"];
   const volumes = await Volumes.open({ folder: join(dataRoot, "volumes"), table: store.table("volumes"), events, log });
   volumes.addDrivers(plugins.volumeDrivers);
-  const staging = new Staging(join(dataRoot, "mounts"), rootfs);
+  const staging = new MountStaging(join(dataRoot, "mounts"), rootfs);
   return { volumes, mounts: new Mounts({ dataRoot, volumes, images, staging, log }) };
 }
 
-export function wireFiles(uses: { containers: ContainerAccess; mounts: Mounts; networks: Networks }): ContainerFiles {
-  return new ContainerFiles(uses);
+export function wireFiles(deps: { containers: ContainerAccess; mounts: Mounts; networks: Networks }): ContainerFiles {
+  return new ContainerFiles(deps);
 }

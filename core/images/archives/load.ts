@@ -3,7 +3,7 @@ import { invalid, notFound } from "#core/lib/errors";
 import { shortId } from "#core/lib/ids";
 import { ProgressBar, type Report } from "#core/lib/progress";
 import { formatPlatform, MAX_CONFIG_BYTES, type Platform, suits } from "#core/registry";
-import type { ImageParts } from "../deps.ts";
+import type { ImageDeps } from "../deps.ts";
 import { unpackable } from "../layers/blobs.ts";
 import type { Workspace } from "../layers/layer-store.ts";
 import { buildStack } from "../layers/stack.ts";
@@ -23,8 +23,8 @@ export interface LoadOptions {
 }
 
 /** Loads the images of a Docker or OCI archive. None appears until the layers of all are unpacked and checked. */
-export async function load(parts: ImageParts, archive: Chunks, options: LoadOptions): Promise<void> {
-  const { catalog, layers, stores, announce } = parts;
+export async function load(deps: ImageDeps, archive: Chunks, options: LoadOptions): Promise<void> {
+  const { imageStore, layers, stores, emit } = deps;
   const { platform, report } = options;
   await using workspace = layers.workspace();
   const files = await ArchiveFiles.receive(archive, stores.content, await workspace.lease());
@@ -40,7 +40,7 @@ export async function load(parts: ImageParts, archive: Chunks, options: LoadOpti
         `invalid manifest, layers length mismatch: expected ${diffIds.length}, got ${archived.layers.length}`,
       );
     }
-    await loadLayers(parts, workspace, files, archived.layers, diffIds, options);
+    await loadLayers(deps, workspace, files, archived.layers, diffIds, options);
     ready.push({ ...archived, config, document });
   }
   if (platform && ready.length === 0)
@@ -52,12 +52,12 @@ export async function load(parts: ImageParts, archive: Chunks, options: LoadOpti
     a.parent || b.parent ? (a.document.history?.length ?? 0) - (b.document.history?.length ?? 0) : 0,
   );
   for (const { config, document, tags, parent, manifest } of ready) {
-    const displaced = tags.flatMap((tag) => ({ tag, id: catalog.named(tag)?.id }));
-    const below = catalog.find(parent);
+    const displaced = tags.flatMap((tag) => ({ tag, id: imageStore.named(tag)?.id }));
+    const below = imageStore.find(parent);
     const isBase = below?.document.rootfs.diff_ids.every(
       (diffId, height) => diffId === document.rootfs.diff_ids[height],
     );
-    const image = await register(catalog, {
+    const image = await register(imageStore, {
       config,
       document,
       names: tags,
@@ -70,12 +70,12 @@ export async function load(parts: ImageParts, archive: Chunks, options: LoadOpti
       report({ stream: `Loaded image: ${tag}\n` });
     }
     if (tags.length === 0) report({ stream: `Loaded image ID: ${image.id}\n` });
-    announce("load", image.id, image.id, image);
+    emit("load", image.id, image.id, image);
   }
 }
 
 async function loadLayers(
-  { layers, unpacker, stores }: ImageParts,
+  { layers, unpacker, stores }: ImageDeps,
   workspace: Workspace,
   files: ArchiveFiles,
   paths: string[],
@@ -85,11 +85,11 @@ async function loadLayers(
   const report = options.quiet ? () => {} : options.report;
   await buildStack(layers, workspace, diffIds, options.signal, async ({ height, chainId, diffId, parent, signal }) => {
     const stored = await files.blob(paths[height] ?? "");
-    const meter = new ProgressBar(report, { status: "Loading layer", id: shortId(diffId) }, stored.size);
-    meter.show(0);
+    const progress = new ProgressBar(report, { status: "Loading layer", id: shortId(diffId) }, stored.size);
+    progress.show(0);
     const blob = await unpackable(stores.content, stored, await workspace.lease(), signal);
     const layer = await layers.ensure(chainId, () => unpacker.unpack({ blob, diffId, parent, workspace, signal }));
-    meter.show(stored.size);
+    progress.show(stored.size);
     return layer;
   });
 }

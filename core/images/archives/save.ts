@@ -2,15 +2,15 @@ import { tarEnd, tarHeader, tarPadding } from "#core/lib/archive";
 import { decompressed } from "#core/lib/compression";
 import { invalid, notFound, systemError } from "#core/lib/errors";
 import { digestOf, familiarName, fullName, MEDIA, parseReference } from "#core/registry";
-import type { ImageParts } from "../deps.ts";
+import type { ImageDeps } from "../deps.ts";
 import type { Layer } from "../layers/layer.ts";
 import type { Image } from "../metadata/image.ts";
-import type { Catalog } from "../metadata/image-store.ts";
+import type { ImageStore } from "../metadata/image-store.ts";
 import { lookUp, lookUpFor } from "../metadata/lookup.ts";
 import { isTagName, repositoryOf } from "../metadata/names.ts";
 import { blobPath, NAME_ANNOTATION, TAG_ANNOTATION } from "./layouts.ts";
 
-interface Chosen {
+interface SavedImage {
   image: Image;
   config: Buffer;
   stack: Layer[];
@@ -28,17 +28,17 @@ export interface SaveOptions {
  * its tags. An unknown name is thrown before the first byte. The result must be read, at least in part.
  */
 export function save(
-  parts: ImageParts,
+  deps: ImageDeps,
   references: string[],
   { platform, signal }: SaveOptions,
 ): AsyncIterable<Uint8Array> {
-  const { catalog, layers, announce } = parts;
+  const { imageStore, layers, emit } = deps;
   if (references.length === 0) throw invalid("no image was named");
-  const chosen = new Map<string, Chosen>();
-  for (const reference of references.flatMap((text) => expand(catalog, text))) {
-    const image = lookUpFor(catalog, reference, platform);
-    const { name } = lookUp(catalog, reference);
-    const config = Buffer.from(catalog.originalsOf(image.id).config, "base64");
+  const chosen = new Map<string, SavedImage>();
+  for (const reference of references.flatMap((text) => expand(imageStore, text))) {
+    const image = lookUpFor(imageStore, reference, platform);
+    const { name } = lookUp(imageStore, reference);
+    const config = Buffer.from(imageStore.originalsOf(image.id).config, "base64");
     const entry = chosen.get(image.id) ?? { image, config, stack: layers.stackOf(image.top), tags: new Set<string>() };
     if (name && isTagName(name)) entry.tags.add(name);
     chosen.set(image.id, entry);
@@ -48,16 +48,16 @@ export function save(
   for (const { image } of chosen.values()) workspace.keep(image.top);
   return (async function* () {
     await using _ = workspace;
-    yield* write(parts, [...chosen.values()], signal);
-    for (const { image } of chosen.values()) announce("save", image.id, image.id, image);
+    yield* write(deps, [...chosen.values()], signal);
+    for (const { image } of chosen.values()) emit("save", image.id, image.id, image);
   })();
 }
 
-function expand(catalog: Catalog, text: string): string[] {
+function expand(imageStore: ImageStore, text: string): string[] {
   if (/^(sha256:)?[a-f0-9]{64}$/.test(text)) return [text];
   const reference = parseReference(text);
   if (reference.tag || reference.digest) return [text];
-  const tags = catalog.tagsIn(familiarName(reference));
+  const tags = imageStore.tagsIn(familiarName(reference));
   if (tags.length > 0) return tags;
   if (/^[a-f0-9]+$/.test(text)) return [text];
   throw notFound(`No such image: ${text}`);
@@ -70,7 +70,7 @@ const file = (path: string, bytes: Buffer) =>
 const json = (value: unknown) => Buffer.from(JSON.stringify(value));
 const layerDescriptor = ({ diffId, tarSize }: Layer) => ({ mediaType: MEDIA.ociLayer, digest: diffId, size: tarSize });
 
-async function* write({ stores }: ImageParts, images: Chosen[], signal: AbortSignal): AsyncGenerator<Uint8Array> {
+async function* write({ stores }: ImageDeps, images: SavedImage[], signal: AbortSignal): AsyncGenerator<Uint8Array> {
   yield Buffer.concat([header("blobs", 0, "folder"), header("blobs/sha256", 0, "folder")]);
   const layers = new Map(images.flatMap(({ stack }) => stack.map((layer) => [layer.diffId, layer])));
   for (const { diffId, tarSize, blob } of layers.values()) {
@@ -111,7 +111,7 @@ async function* write({ stores }: ImageParts, images: Chosen[], signal: AbortSig
   yield tarEnd();
 }
 
-function dockerManifest(images: Chosen[]) {
+function dockerManifest(images: SavedImage[]) {
   const saved = new Set(images.map(({ image }) => image.id));
   return images.map(({ image, stack, tags }) => ({
     Config: blobPath(image.id),
@@ -123,7 +123,7 @@ function dockerManifest(images: Chosen[]) {
 }
 
 /** The oldest index, from repository to tag to top layer, which some scanners still read. */
-function topLayers(images: Chosen[]) {
+function topLayers(images: SavedImage[]) {
   const rows = images.flatMap(({ stack, tags }) =>
     [...tags].map((name) => ({ name, top: stack.at(-1)?.diffId.slice(7) })),
   );

@@ -3,19 +3,19 @@ import { DOCKER_RELEASE } from "#core/api/version";
 import { applyChanges } from "#core/builder/dockerfile";
 import { systemError } from "#core/lib/errors";
 import type { Rootfs } from "#core/mounts/rootfs";
-import type { ImageParts } from "../deps.ts";
+import type { ImageDeps } from "../deps.ts";
 import { storeChanges } from "../layers/blobs.ts";
 import type { Image, ImageDocument } from "../metadata/image.ts";
 import { create } from "./create.ts";
 
 /** What a commit needs of a container. */
-export interface Committable {
+export interface CommitSource {
   id: string;
   imageId: string;
   config: ContainerConfig;
   mountRootfs(): Promise<Rootfs>;
   whilePaused<Result>(work: () => Promise<Result>): Promise<Result>;
-  announce(action: string, attributes: Record<string, string>): void;
+  emit(action: string, attributes: Record<string, string>): void;
 }
 
 export interface CommitOptions {
@@ -32,11 +32,11 @@ export interface CommitOptions {
 }
 
 /** Makes an image of a container's image and changes. The container is paused only while its changes are read. */
-export async function commit(parts: ImageParts, container: Committable, options: CommitOptions): Promise<Image> {
-  const { catalog, layers, unpacker, stores } = parts;
+export async function commit(deps: ImageDeps, container: CommitSource, options: CommitOptions): Promise<Image> {
+  const { imageStore, layers, unpacker, stores } = deps;
   const { tag, author, comment, changes, pause, signal } = options;
   const config = filledFrom(container.config, applyChanges(options.config ?? container.config, changes));
-  const base = catalog.findEvenRemoved(container.imageId);
+  const base = imageStore.findEvenRemoved(container.imageId);
   if (!base) throw systemError(`the container's image ${container.imageId} is missing`);
 
   await using workspace = layers.workspace();
@@ -68,8 +68,8 @@ export async function commit(parts: ImageParts, container: Committable, options:
     history: [...history, { created, created_by: createdBy, author, comment, empty_layer: empty || undefined }],
     rootfs: { type: "layers", diff_ids: empty ? rootfs.diff_ids : [...rootfs.diff_ids, diffId] },
   };
-  const image = await create(parts, Buffer.from(JSON.stringify(document)), { parent: base.id, tags: tag ? [tag] : [] });
-  container.announce("commit", { comment: comment ?? "", imageID: image.id, imageRef: tag ?? "" });
+  const image = await create(deps, Buffer.from(JSON.stringify(document)), { parent: base.id, tags: tag ? [tag] : [] });
+  container.emit("commit", { comment: comment ?? "", imageID: image.id, imageRef: tag ?? "" });
   return image;
 }
 

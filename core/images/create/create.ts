@@ -1,4 +1,4 @@
-import type { ImageParts } from "../deps.ts";
+import type { ImageDeps } from "../deps.ts";
 import { parseDocument } from "../metadata/document.ts";
 import type { Image } from "../metadata/image.ts";
 import { parseTag } from "../metadata/names.ts";
@@ -13,17 +13,13 @@ export interface CreateOptions {
 }
 
 /** Records a new image and its tags in one step, so that a prune never sees it without them. */
-export async function create(
-  { catalog, announce }: ImageParts,
-  config: Buffer,
-  options: CreateOptions,
-): Promise<Image> {
+export async function create({ imageStore, emit }: ImageDeps, config: Buffer, options: CreateOptions): Promise<Image> {
   const { parent, tags = [], action = "create" } = options;
   const names = tags.map((tag) => parseTag(tag));
   const taggedAt = names.length > 0 ? new Date().toISOString() : undefined;
-  const image = await register(catalog, { config, document: parseDocument(config), parent, names, taggedAt });
-  if (action === "create") announce(action, image.id, image.id, image);
-  for (const name of names) announce("tag", image.id, name, image);
-  if (action === "import") announce(action, image.id, image.id, image);
+  const image = await register(imageStore, { config, document: parseDocument(config), parent, names, taggedAt });
+  if (action === "create") emit(action, image.id, image.id, image);
+  for (const name of names) emit("tag", image.id, name, image);
+  if (action === "import") emit(action, image.id, image.id, image);
   return image;
 }

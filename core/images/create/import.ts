@@ -6,7 +6,7 @@ import type { Chunks } from "#core/lib/compression";
 import { invalid } from "#core/lib/errors";
 import { ProgressBar, type Report } from "#core/lib/progress";
 import { HOST_PLATFORM, type Platform } from "#core/registry";
-import type { ImageParts } from "../deps.ts";
+import type { ImageDeps } from "../deps.ts";
 import { unpackable } from "../layers/blobs.ts";
 import type { ImageDocument } from "../metadata/image.ts";
 import { create } from "./create.ts";
@@ -23,8 +23,8 @@ export interface ImportOptions {
 }
 
 /** Makes an image of one layer from a tar of a root filesystem, given as a stream or a URL. */
-export async function importImage(parts: ImageParts, source: Chunks | string, options: ImportOptions): Promise<void> {
-  const { layers, unpacker, stores, registries } = parts;
+export async function importImage(deps: ImageDeps, source: Chunks | string, options: ImportOptions): Promise<void> {
+  const { layers, unpacker, stores, registries } = deps;
   const { tag, changes, platform = HOST_PLATFORM, report, signal } = options;
   if (platform.os !== "linux") throw invalid(`image operating system "${platform.os}" cannot be used on this platform`);
   const config = applyChanges(decode(ContainerConfig, {}), changes);
@@ -34,8 +34,8 @@ export async function importImage(parts: ImageParts, source: Chunks | string, op
   const download = async (url: URL) => {
     using body = await registries.download(url, signal);
     report({ status: `Downloading from ${shown(url)}` });
-    const meter = new ProgressBar(report, { status: "Importing" }, body.size);
-    return await stores.content.write(meter.count(body.chunks), lease);
+    const progress = new ProgressBar(report, { status: "Importing" }, body.size);
+    return await stores.content.write(progress.count(body.chunks), lease);
   };
   const stored = await (typeof source === "string" ? download(urlOf(source)) : stores.content.write(source, lease));
   const blob = await unpackable(stores.content, stored, lease, signal);
@@ -52,7 +52,7 @@ export async function importImage(parts: ImageParts, source: Chunks | string, op
     history: [{ created, comment }],
     rootfs: { type: "layers", diff_ids: [layer.diffId] },
   };
-  const image = await create(parts, Buffer.from(JSON.stringify(document)), {
+  const image = await create(deps, Buffer.from(JSON.stringify(document)), {
     tags: tag ? [tag] : [],
     action: "import",
   });

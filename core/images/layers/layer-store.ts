@@ -22,7 +22,7 @@ type SnapshotSource = string | ((lease: string, name: string) => Promise<void>);
 
 /**
  * The layers on disk. Each has a containerd lease of its own, so deleting one never races with making the same one
- * again, and a lease that no record names is the remains of a crash.
+ * again, and a lease that no record names was left by a crash.
  */
 export class LayerStore {
   readonly #table: Table<Layer>;
@@ -31,7 +31,7 @@ export class LayerStore {
   readonly #log: Logger;
   readonly #layers: Map<string, Layer>;
   readonly #pins = new Map<string, number>();
-  readonly #makers = new KeyedMutex();
+  readonly #locks = new KeyedMutex();
   readonly #staleLeases: string[];
 
   private constructor(store: Store, stores: Stores, log: Logger, leases: string[]) {
@@ -87,6 +87,7 @@ export class LayerStore {
       keep: (chainId) => void pins.use(this.pin(chainId)),
       [Symbol.asyncDispose]: async () => {
         pins.dispose();
+        // Whoever asked for the lease has been given its failure.
         const created = await lease?.catch(() => undefined);
         // Asks for a collection now, but the reply does not depend on it.
         if (created) void this.#release(created, { wait: true });
@@ -97,7 +98,7 @@ export class LayerStore {
 
   /** Gives the layer that `chainId` names, and calls `make` if it is missing. Callers for one layer take turns. */
   ensure(chainId: string, make: () => Promise<Layer>): Promise<Layer> {
-    return this.#makers.run(chainId, () => this.find(chainId) ?? make());
+    return this.#locks.run(chainId, () => this.find(chainId) ?? make());
   }
 
   /** Records a layer whose blob is stored, unless it exists already. Either way `workspace` keeps it. */
@@ -109,8 +110,8 @@ export class LayerStore {
   ): Promise<Layer> {
     const chainId = chainIdOf(parent?.chainId, content.diffId);
     workspace.keep(chainId);
-    // Not the queue of `ensure`, whose `make` calls this.
-    return this.#makers.run(`add ${chainId}`, async () => {
+    // Not the lock of `ensure`, whose `make` calls this.
+    return this.#locks.run(`add ${chainId}`, async () => {
       const existing = this.find(chainId);
       if (existing) return existing;
       if (parent && !this.find(parent.chainId)) throw systemError(`layer ${parent.chainId} was removed while in use`);
@@ -136,7 +137,7 @@ export class LayerStore {
   }
 
   /** Notes that a repository holds a layer as `blob`, so that a push can skip or mount it. */
-  async noteRemote(chainId: string, { digest, size }: StoredBlob, repository: string): Promise<void> {
+  async recordRemote(chainId: string, { digest, size }: StoredBlob, repository: string): Promise<void> {
     const layer = this.find(chainId);
     const known = layer?.remotes.find((remote) => remote.digest === digest);
     if (!layer || known?.repositories.includes(repository)) return;

@@ -30,7 +30,7 @@ export class UnflushedLayers {
     this.#log = log;
   }
 
-  /** At boot, before any layer is mounted. */
+  /** At start-up, before any layer is mounted. */
   async recover(find: (chainId: string) => Layer | undefined): Promise<void> {
     this.#find = find;
     for (const [chainId, madeIn] of [...this.#marks.entries()]) {

@@ -19,7 +19,7 @@ export interface LayerBlob extends StoredBlob {
   readonly entriesChecked?: boolean;
 }
 
-export interface Unpacking {
+export interface UnpackRequest {
   blob: LayerBlob;
   /** The digest that the plain tar must have. */
   diffId?: string;
@@ -45,7 +45,7 @@ export class Unpacker {
     this.#layers = layers;
   }
 
-  async unpack({ blob, diffId, parent, workspace, signal, onStart }: Unpacking): Promise<Layer> {
+  async unpack({ blob, diffId, parent, workspace, signal, onStart }: UnpackRequest): Promise<Layer> {
     const { snapshots } = this.#stores;
     const scratch = { lease: await workspace.lease() };
     const { folder, tar } = await this.#slots.run(async () => {
@@ -76,12 +76,13 @@ export class Unpacker {
   /** containerd silently moves an entry that points outside the root back into it, so the names are read here too. */
   async #extract(blob: LayerBlob, folder: string, outer: AbortSignal): Promise<StoredBlob> {
     const { content, extractor } = this.#stores;
-    const refusal = new AbortController();
+    const rejected = new AbortController();
     const checked = blob.entriesChecked ? undefined : checkEntries(decompressed(content.read(blob.digest, outer)));
-    checked?.catch(() => refusal.abort());
+    // Its error is thrown below.
+    checked?.catch(() => rejected.abort());
     try {
       // When both fail, the check is the one that names the cause.
-      return await extractor.extract(blob, folder, AbortSignal.any([outer, refusal.signal])).finally(() => checked);
+      return await extractor.extract(blob, folder, AbortSignal.any([outer, rejected.signal])).finally(() => checked);
     } catch (error) {
       outer.throwIfAborted();
       const explained = withContext(`cannot unpack layer ${blob.digest}`, error);

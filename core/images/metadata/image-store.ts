@@ -10,7 +10,7 @@ import { isTagName, repositoryOf } from "./names.ts";
 import { SetMap } from "./set-map.ts";
 
 /** Changes that reach the disk together or not at all. `undefined` deletes a name. */
-export interface Edit {
+export interface ImageTransaction {
   images: Map<string, ImageRecord>;
   originals: Map<string, ImageOriginals>;
   names: Map<string, string | undefined>;
@@ -20,11 +20,11 @@ export interface Edit {
  * The images, their names and who uses them. Reads see memory, which follows the disk. A name is a repository with a
  * tag or a digest, in its familiar form.
  */
-export class Catalog {
+export class ImageStore {
   readonly #tables: { images: Table<ImageRecord>; originals: Table<ImageOriginals>; names: Table<string> };
   readonly #layers: LayerStore;
   readonly #log: Logger;
-  readonly #queue = new KeyedMutex();
+  readonly #locks = new KeyedMutex();
   readonly #entries = new Map<string, { image: Image; pin: Disposable }>();
   readonly #ids = new Map<string, string>();
   readonly #names = new SetMap<string>();
@@ -100,34 +100,34 @@ export class Catalog {
     return { [Symbol.dispose]: release };
   }
 
-  /** Lets `plan` read the catalog and fill in changes, with no other change in between, and makes them durable. */
-  edit<Result>(plan: (edit: Edit) => Result): Promise<Result> {
-    return this.#queue.run("", async () => {
-      const edit: Edit = { images: new Map(), originals: new Map(), names: new Map() };
-      const result = plan(edit);
-      const described = [...edit.images].map(([id, record]) => this.#describe(id, record));
+  /** Lets `plan` read the store and fill in changes, with no other change in between, and makes them durable. */
+  transact<Result>(plan: (transaction: ImageTransaction) => Result): Promise<Result> {
+    return this.#locks.run("", async () => {
+      const transaction: ImageTransaction = { images: new Map(), originals: new Map(), names: new Map() };
+      const result = plan(transaction);
+      const described = [...transaction.images].map(([id, record]) => this.#describe(id, record));
       const { images, originals, names } = this.#tables;
       await Promise.all([
         ...described.map(({ id, document, parent, taggedAt, removed }) =>
           images.put(id, { document, parent, taggedAt, removed }),
         ),
-        ...[...edit.originals].map(([id, bytes]) => originals.put(id, bytes)),
-        ...[...edit.names].map(([name, id]) => (id ? names.put(name, id) : names.remove(name))),
+        ...[...transaction.originals].map(([id, bytes]) => originals.put(id, bytes)),
+        ...[...transaction.names].map(([name, id]) => (id ? names.put(name, id) : names.remove(name))),
       ]);
       for (const image of described) this.#setImage(image);
-      for (const [name, id] of edit.names) this.#setName(name, id);
+      for (const [name, id] of transaction.names) this.#setName(name, id);
       return result;
     });
   }
 
   /** Forgets the removed images that nobody holds, and frees their layers. */
   async collect(): Promise<void> {
-    const { freed } = await this.#queue.run("", async () => {
+    const { freed } = await this.#locks.run("", async () => {
       const unheld = [...this.#entries.values()].filter(({ image }) => image.removed && !this.#holders.has(image.id));
       const { images, originals } = this.#tables;
       await Promise.all(unheld.flatMap(({ image }) => [images.remove(image.id), originals.remove(image.id)]));
       for (const { image } of unheld) this.#forget(image.id);
-      // Deleting files takes long, and is not waited for inside the queue.
+      // Deleting files takes long, and is not waited for under the lock.
       return { freed: this.#layers.collect() };
     });
     await freed;

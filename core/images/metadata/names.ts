@@ -4,7 +4,7 @@ import { familiar, familiarName, parseReference, pinned, type Reference, withTag
 export const isTagName = (name: string): boolean => !name.includes("@");
 export const repositoryOf = (name: string): string => name.replace(/@.*|:[^:/]*$/, "");
 
-/** Reads the name that an image is to be given, in the form that the catalog keeps. Throws `invalid`. */
+/** Reads the name that an image is to be given, in the form that the image store keeps. Throws `invalid`. */
 export function parseTag(repository: string, tag?: string): string {
   return tagNameOf(withTagOrDigest(parseReference(repository), tag));
 }

@@ -1,12 +1,12 @@
 import { conflict } from "#core/lib/errors";
 import { shortId } from "#core/lib/ids";
 import type { Image } from "./image.ts";
-import type { Catalog, Edit } from "./image-store.ts";
+import type { ImageStore, ImageTransaction } from "./image-store.ts";
 import { isTagName, repositoryOf } from "./names.ts";
 
 export type RemovalStep = { image: Image; untagged?: string };
 
-interface Obstacle {
+interface RemovalConflict {
   reason: string;
   /** Force does not overcome it. */
   hard?: boolean;
@@ -17,21 +17,21 @@ function isOneName(names: string[]): boolean {
   return names.filter(isTagName).length <= 1 && new Set(names.map(repositoryOf)).size <= 1;
 }
 
-/** Plans removals within one edit of the catalog, by dockerd's rules. Each sees the effect of those before it. */
-export class Removal {
+/** Plans removals within one transaction of the image store, by dockerd's rules. Each sees the effect of those before it. */
+export class RemovalPlan {
   /** What was untagged or deleted, in order. */
   readonly steps: RemovalStep[] = [];
-  readonly #catalog: Catalog;
-  readonly #edit: Edit;
+  readonly #imageStore: ImageStore;
+  readonly #transaction: ImageTransaction;
 
-  constructor(catalog: Catalog, edit: Edit) {
-    this.#catalog = catalog;
-    this.#edit = edit;
+  constructor(imageStore: ImageStore, transaction: ImageTransaction) {
+    this.#imageStore = imageStore;
+    this.#transaction = transaction;
   }
 
   /** Takes a name from an image, and deletes the image if that was its last and nothing else needs it. */
   byName(image: Image, name: string, asked: string, { force, keepParents }: RemoveOptions): void {
-    const [holder] = this.#catalog.holdersOf(image.id);
+    const [holder] = this.#imageStore.holdersOf(image.id);
     if (holder && !force && isOneName(this.#namesOf(image))) {
       const user = `container ${shortId(holder.containerId)} is using its referenced image ${shortId(image.id)}`;
       throw conflict(`conflict: unable to remove repository reference "${asked}" (must force) - ${user}`);
@@ -39,15 +39,15 @@ export class Removal {
     this.#untag(image, [name]);
     const siblings = this.#namesOf(image).filter((other) => repositoryOf(other) === repositoryOf(name));
     if (isTagName(name) && !siblings.some(isTagName)) this.#untag(image, siblings);
-    if (this.#namesOf(image).length === 0 && !this.#obstacleTo(image, force)) this.#delete(image, keepParents);
+    if (this.#namesOf(image).length === 0 && !this.#conflictFor(image, force)) this.#delete(image, keepParents);
   }
 
   /** Deletes an image with all its names. */
   byId(image: Image, { force, keepParents }: RemoveOptions): void {
-    const obstacle = this.#obstacleTo(image, force);
-    if (obstacle) {
-      const remedy = obstacle.hard ? "cannot be forced" : "must be forced";
-      throw conflict(`conflict: unable to delete ${shortId(image.id)} (${remedy}) - ${obstacle.reason}`);
+    const found = this.#conflictFor(image, force);
+    if (found) {
+      const remedy = found.hard ? "cannot be forced" : "must be forced";
+      throw conflict(`conflict: unable to delete ${shortId(image.id)} (${remedy}) - ${found.reason}`);
     }
     this.#untag(image, this.#namesOf(image));
     this.#delete(image, keepParents);
@@ -55,20 +55,20 @@ export class Removal {
 
   /** Takes all names from an image that no container uses, and deletes it unless another is built on it. */
   ifUnused(image: Image): void {
-    if (this.#edit.images.has(image.id) || this.#catalog.holdersOf(image.id).length > 0) return;
+    if (this.#transaction.images.has(image.id) || this.#imageStore.holdersOf(image.id).length > 0) return;
     this.#untag(image, this.#namesOf(image));
-    if (!this.#obstacleTo(image, false)) this.#delete(image, false);
+    if (!this.#conflictFor(image, false)) this.#delete(image, false);
   }
 
   #namesOf({ id }: Image): string[] {
-    return this.#catalog.namesOf(id).filter((name) => !this.#edit.names.has(name));
+    return this.#imageStore.namesOf(id).filter((name) => !this.#transaction.names.has(name));
   }
 
-  #obstacleTo(image: Image, force: boolean): Obstacle | undefined {
-    if (this.#catalog.childrenOf(image.id).some(({ id }) => !this.#edit.images.has(id))) {
+  #conflictFor(image: Image, force: boolean): RemovalConflict | undefined {
+    if (this.#imageStore.childrenOf(image.id).some(({ id }) => !this.#transaction.images.has(id))) {
       return { hard: true, reason: "image has dependent child images" };
     }
-    const holders = this.#catalog.holdersOf(image.id);
+    const holders = this.#imageStore.holdersOf(image.id);
     const running = holders.find((holder) => holder.isRunning());
     if (running)
       return { hard: true, reason: `image is being used by running container ${shortId(running.containerId)}` };
@@ -79,16 +79,16 @@ export class Removal {
 
   #untag(image: Image, names: string[]): void {
     for (const name of names) {
-      this.#edit.names.set(name, undefined);
+      this.#transaction.names.set(name, undefined);
       this.steps.push({ image, untagged: name });
     }
   }
 
   #delete(image: Image, keepParents: boolean): void {
-    this.#edit.images.set(image.id, { ...image, removed: true });
+    this.#transaction.images.set(image.id, { ...image, removed: true });
     this.steps.push({ image });
-    const parent = keepParents ? undefined : this.#catalog.find(image.parent);
-    if (parent && this.#namesOf(parent).length === 0 && !this.#obstacleTo(parent, false)) this.#delete(parent, false);
+    const parent = keepParents ? undefined : this.#imageStore.find(image.parent);
+    if (parent && this.#namesOf(parent).length === 0 && !this.#conflictFor(parent, false)) this.#delete(parent, false);
   }
 }
 

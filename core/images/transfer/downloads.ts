@@ -16,7 +16,7 @@ export interface TransferLimits {
   attempts: number;
 }
 
-export interface Watcher {
+export interface DownloadListener {
   onBytes(received: number): void;
   onRetry(pauseMs: number): void;
 }
@@ -24,7 +24,7 @@ export interface Watcher {
 interface Download {
   done: Promise<LayerBlob>;
   /** Everyone who waits for it, with the lease that is to hold the blob. */
-  watchers: Map<Watcher, string>;
+  listeners: Map<DownloadListener, string>;
   cancel: AbortController;
   received: number;
 }
@@ -47,23 +47,23 @@ export class Downloads {
     repository: Repository,
     blob: Blob,
     lease: string,
-    watcher: Watcher,
+    listener: DownloadListener,
     signal: AbortSignal,
   ): Promise<LayerBlob> {
     for (;;) {
       signal.throwIfAborted();
       const joined = this.#running.get(blob.digest);
       const download = joined ?? this.#start(repository, blob);
-      download.watchers.set(watcher, lease);
-      if (download.received > 0) watcher.onBytes(download.received);
+      download.listeners.set(listener, lease);
+      if (download.received > 0) listener.onBytes(download.received);
       try {
         return await unlessAborted(download.done, signal);
       } catch (error) {
         // Another pull's registry or credentials may be at fault, and not ours.
         if (!joined) throw error;
       } finally {
-        download.watchers.delete(watcher);
-        if (download.watchers.size === 0) {
+        download.listeners.delete(listener);
+        if (download.listeners.size === 0) {
           this.#forget(blob, download);
           download.cancel.abort();
         }
@@ -72,7 +72,7 @@ export class Downloads {
   }
 
   #start(repository: Repository, blob: Blob): Download {
-    const [watchers, cancel] = [new Map<Watcher, string>(), new AbortController()];
+    const [listeners, cancel] = [new Map<DownloadListener, string>(), new AbortController()];
     const connections = repository.retain();
     const transfer = async () => {
       const { leases } = this.#stores;
@@ -83,16 +83,16 @@ export class Downloads {
       try {
         const stored = await this.#store(repository, blob, lease, download);
         // A pull that joins meanwhile is seen by this loop, and none can join after it.
-        for (const [watcher, held] of watchers) {
+        for (const [listener, held] of listeners) {
           await leases.addBlob(held, stored.digest).catch((error: unknown) => {
-            if (watchers.has(watcher)) throw error;
+            if (listeners.has(listener)) throw error;
           });
         }
-        handedOver = watchers.size > 0;
+        handedOver = listeners.size > 0;
         return stored;
       } finally {
         this.#forget(blob, download);
-        // One that stays behind is deleted at the next boot.
+        // One that stays behind is deleted at the next start-up.
         await leases.remove(lease, { wait: !handedOver }).catch(() => {});
       }
     };
@@ -100,13 +100,13 @@ export class Downloads {
       this.#forget(blob, download);
       connections[Symbol.dispose]();
     });
-    const download: Download = { done, watchers, cancel, received: 0 };
+    const download: Download = { done, listeners, cancel, received: 0 };
     this.#running.set(blob.digest, download);
     return download;
   }
 
   async #store(repository: Repository, blob: Blob, lease: string, download: Download): Promise<LayerBlob> {
-    const { watchers, cancel } = download;
+    const { listeners, cancel } = download;
     const { content, leases } = this.#stores;
     const { digest, size } = blob;
     if (await content.has(digest)) {
@@ -121,14 +121,14 @@ export class Downloads {
       signal: cancel.signal,
       attempts: this.#limits().attempts,
       onRetry(pauseMs) {
-        for (const watcher of watchers.keys()) watcher.onRetry(pauseMs);
+        for (const listener of listeners.keys()) listener.onRetry(pauseMs);
       },
     });
     async function* watched() {
       for await (const chunk of chunks) {
         download.received += chunk.length;
         hash?.update(chunk);
-        for (const watcher of watchers.keys()) watcher.onBytes(download.received);
+        for (const listener of listeners.keys()) listener.onBytes(download.received);
         yield chunk;
       }
     }

@@ -3,7 +3,7 @@ import { decompressed, gzipped } from "#core/lib/compression";
 import { shortId } from "#core/lib/ids";
 import { ProgressBar, type Report, status } from "#core/lib/progress";
 import { type Blob, fullName, type Reference, type Repository, type Upload, withRetries } from "#core/registry";
-import type { ImageParts } from "../deps.ts";
+import type { ImageDeps } from "../deps.ts";
 import { compressionOf } from "../layers/blobs.ts";
 import type { Layer } from "../layers/layer.ts";
 
@@ -11,8 +11,8 @@ import type { Layer } from "../layers/layer.ts";
 const MAX_MOUNT_SOURCES = 3;
 
 /** Gets layers into one repository by the cheapest way: found there, mounted from a neighbour, or uploaded. */
-export class LayerSender {
-  readonly #parts: ImageParts;
+export class LayerPusher {
+  readonly #deps: ImageDeps;
   readonly #repository: Repository;
   readonly #target: Reference;
   readonly #report: Report;
@@ -21,15 +21,15 @@ export class LayerSender {
   /** For each blob that was looked for, how it turned out to be there. */
   readonly #found = new Map<string, Promise<string | undefined>>();
 
-  constructor(parts: ImageParts, repository: Repository, target: Reference, report: Report) {
-    this.#parts = parts;
+  constructor(deps: ImageDeps, repository: Repository, target: Reference, report: Report) {
+    this.#deps = deps;
     this.#repository = repository;
     this.#target = target;
     this.#report = report;
   }
 
-  introduce(stack: Layer[]): void {
-    for (const layer of stack.toReversed()) this.#say(layer, "Preparing");
+  reportPreparing(stack: Layer[]): void {
+    for (const layer of stack.toReversed()) this.#reportStatus(layer, "Preparing");
   }
 
   /** Whether `sendExactly` can work: the blob is here or in the registry. */
@@ -41,8 +41,8 @@ export class LayerSender {
     return this.#once(layer, blob.digest, async () => {
       const found = await this.#find(layer, blob, signal);
       if (!found) await this.#upload(layer, this.#asStored(layer, signal), signal);
-      if (layer.remotes.some(({ digest }) => digest === blob.digest)) await this.#note(layer, blob);
-      this.#say(layer, found ?? "Pushed");
+      if (layer.remotes.some(({ digest }) => digest === blob.digest)) await this.#recordRemote(layer, blob);
+      this.#reportStatus(layer, found ?? "Pushed");
       return blob;
     });
   }
@@ -53,13 +53,13 @@ export class LayerSender {
       for (const blob of [...layer.remotes, ...(storedAsGzip ? [layer.blob] : [])]) {
         const found = await this.#find(layer, blob, signal);
         if (!found) continue;
-        this.#say(layer, found);
-        return this.#note(layer, blob);
+        this.#reportStatus(layer, found);
+        return this.#recordRemote(layer, blob);
       }
       const upload = storedAsGzip ? this.#asStored(layer, signal) : this.#compressing(layer, signal);
       await this.#upload(layer, upload, signal);
-      this.#say(layer, "Pushed");
-      return this.#note(layer, upload.blob());
+      this.#reportStatus(layer, "Pushed");
+      return this.#recordRemote(layer, upload.blob());
     });
   }
 
@@ -67,7 +67,7 @@ export class LayerSender {
     const earlier = this.#sent.get(key);
     if (!earlier) this.#sent.set(key, send());
     const blob = await (this.#sent.get(key) as Promise<Blob>);
-    if (earlier) this.#say(layer, "Layer already exists");
+    if (earlier) this.#reportStatus(layer, "Layer already exists");
     return blob;
   }
 
@@ -83,18 +83,18 @@ export class LayerSender {
       }
       return undefined;
     };
-    const found = this.#found.get(digest) ?? this.#inTurn(layer, signal, look);
+    const found = this.#found.get(digest) ?? this.#serialized(layer, signal, look);
     this.#found.set(digest, found);
     return found;
   }
 
   #upload(layer: Layer, upload: Upload, signal: AbortSignal): Promise<void> {
-    return this.#inTurn(layer, signal, () => this.#repository.upload(upload, signal));
+    return this.#serialized(layer, signal, () => this.#repository.upload(upload, signal));
   }
 
-  #inTurn<Result>(layer: Layer, signal: AbortSignal, attempt: () => Promise<Result>): Promise<Result> {
-    const { uploadSlots, limits } = this.#parts;
-    const onRetry = (pauseMs: number) => this.#say(layer, `Retrying in ${Math.ceil(pauseMs / 1000)}s`);
+  #serialized<Result>(layer: Layer, signal: AbortSignal, attempt: () => Promise<Result>): Promise<Result> {
+    const { uploadSlots, limits } = this.#deps;
+    const onRetry = (pauseMs: number) => this.#reportStatus(layer, `Retrying in ${Math.ceil(pauseMs / 1000)}s`);
     return withRetries({ signal, attempts: limits().attempts, onRetry }, () => uploadSlots.run(attempt));
   }
 
@@ -120,21 +120,21 @@ export class LayerSender {
   }
 
   #read({ blob, diffId }: Layer, signal: AbortSignal): AsyncIterable<Uint8Array> {
-    const meter = new ProgressBar(this.#report, { status: "Pushing", id: shortId(diffId) }, blob.size);
-    return meter.count(this.#parts.stores.content.read(blob.digest, signal));
+    const progress = new ProgressBar(this.#report, { status: "Pushing", id: shortId(diffId) }, blob.size);
+    return progress.count(this.#deps.stores.content.read(blob.digest, signal));
   }
 
   async #isGzip({ blob, diffId }: Layer, signal: AbortSignal): Promise<boolean> {
     if (blob.digest === diffId) return false;
-    return (await compressionOf(this.#parts.stores.content, blob, signal)) === "gzip";
+    return (await compressionOf(this.#deps.stores.content, blob, signal)) === "gzip";
   }
 
-  async #note(layer: Layer, blob: Blob): Promise<Blob> {
-    await this.#parts.layers.noteRemote(layer.chainId, blob, fullName(this.#target));
+  async #recordRemote(layer: Layer, blob: Blob): Promise<Blob> {
+    await this.#deps.layers.recordRemote(layer.chainId, blob, fullName(this.#target));
     return blob;
   }
 
-  #say({ diffId }: Layer, text: string): void {
+  #reportStatus({ diffId }: Layer, text: string): void {
     this.#report(status(shortId(diffId), text));
   }
 }

@@ -20,13 +20,13 @@ import {
   suits,
   withRetries,
 } from "#core/registry";
-import type { ImageParts } from "../deps.ts";
+import type { ImageDeps } from "../deps.ts";
 import { chainIdsOf, type Layer } from "../layers/layer.ts";
 import type { Workspace } from "../layers/layer-store.ts";
 import { buildStack, type MissingLayer } from "../layers/stack.ts";
 import { parseDocument } from "../metadata/document.ts";
 import type { Image } from "../metadata/image.ts";
-import { describeMisfit } from "../metadata/lookup.ts";
+import { describePlatformMismatch } from "../metadata/lookup.ts";
 import { tagNameOf } from "../metadata/names.ts";
 import { register } from "../metadata/registration.ts";
 
@@ -47,15 +47,15 @@ export interface PullOptions {
 }
 
 /** Pulls a tag or a digest, or every tag of a reference that has neither. Reports nothing until a manifest has come. */
-export async function pull(parts: ImageParts, reference: Reference, options: PullOptions): Promise<Image[]> {
+export async function pull(deps: ImageDeps, reference: Reference, options: PullOptions): Promise<Image[]> {
   const { report, signal, platform } = options;
   if (familiarName(reference) === "scratch") throw invalid("'scratch' is a reserved name");
   if (!reference.digest) tagNameOf(reference);
   // Kept across endpoints, so that what a failing mirror did deliver is not fetched again.
-  await using workspace = parts.layers.workspace();
+  await using workspace = deps.layers.workspace();
 
-  const pulled = await parts.registries.read(reference, options, async (repository) => {
-    const puller = new Puller(parts, repository, workspace, options);
+  const pulled = await deps.registries.read(reference, options, async (repository) => {
+    const puller = new Puller(deps, repository, workspace, options);
     if (reference.tag || reference.digest) return [await puller.pull(reference)];
     const results = [];
     for (const tag of await repository.tags(signal)) results.push(await puller.pull({ ...reference, tag }));
@@ -65,28 +65,28 @@ export async function pull(parts: ImageParts, reference: Reference, options: Pul
   const outcome = pulled.some(({ changed }) => changed) ? "Downloaded newer image" : "Image is up to date";
   report({ status: `Status: ${outcome} for ${familiar(reference)}` });
   const images = pulled.map(({ image }) => image);
-  const misfit = platform && images.find((image) => !suits(image.platform, platform));
-  if (misfit) report({ status: `WARNING: ${describeMisfit(familiar(reference), misfit, platform)}` });
-  parts.announce("pull", familiar(reference), familiarName(reference), images.length === 1 ? images[0] : undefined);
+  const mismatched = platform && images.find((image) => !suits(image.platform, platform));
+  if (mismatched) report({ status: `WARNING: ${describePlatformMismatch(familiar(reference), mismatched, platform)}` });
+  deps.emit("pull", familiar(reference), familiarName(reference), images.length === 1 ? images[0] : undefined);
   return images;
 }
 
 /** Pulls from one endpoint. */
 class Puller {
-  readonly #parts: ImageParts;
+  readonly #deps: ImageDeps;
   readonly #repository: Repository;
   readonly #workspace: Workspace;
   readonly #options: PullOptions;
 
-  constructor(parts: ImageParts, repository: Repository, workspace: Workspace, options: PullOptions) {
-    this.#parts = parts;
+  constructor(deps: ImageDeps, repository: Repository, workspace: Workspace, options: PullOptions) {
+    this.#deps = deps;
     this.#repository = repository;
     this.#workspace = workspace;
     this.#options = options;
   }
 
   async pull(reference: Reference): Promise<{ image: Image; changed: boolean }> {
-    const { catalog, layers } = this.#parts;
+    const { imageStore, layers } = this.#deps;
     const { report, signal } = this.#options;
     const { domain, path, tag, digest } = reference;
     const wanted = digest ?? tag ?? "";
@@ -100,13 +100,13 @@ class Puller {
     const stack = await this.#fetchLayers(manifest, document.rootfs.diff_ids);
     const noted = manifest.layers.map((blob, height) => {
       const chainId = stack[height]?.chainId;
-      return chainId && blob.mediaType.endsWith("gzip") && layers.noteRemote(chainId, blob, fullName(reference));
+      return chainId && blob.mediaType.endsWith("gzip") && layers.recordRemote(chainId, blob, fullName(reference));
     });
     await Promise.all(noted);
     const byDigest = familiar({ domain, path, digest: root.digest });
     const name = digest ? byDigest : familiar(reference);
-    const before = catalog.named(name)?.id;
-    const image = await register(catalog, { config, document, names: [name, byDigest], manifest: manifest.bytes });
+    const before = imageStore.named(name)?.id;
+    const image = await register(imageStore, { config, document, names: [name, byDigest], manifest: manifest.bytes });
     report({ status: `Digest: ${root.digest}` });
     return { image, changed: before !== image.id };
   }
@@ -124,21 +124,21 @@ class Puller {
   }
 
   async #configOf({ config }: ImageManifest): Promise<Buffer> {
-    const { catalog } = this.#parts;
-    if (catalog.find(config.digest)) return Buffer.from(catalog.originalsOf(config.digest).config, "base64");
+    const { imageStore } = this.#deps;
+    if (imageStore.find(config.digest)) return Buffer.from(imageStore.originalsOf(config.digest).config, "base64");
     return this.#repository.document("the image config", config, MAX_CONFIG_BYTES, this.#retrying());
   }
 
   /** Every layer downloads and unpacks on its own, and waits for the one below only to be put on top of it. */
   async #fetchLayers(manifest: ImageManifest, diffIds: string[]): Promise<Layer[]> {
-    const { catalog, layers } = this.#parts;
+    const { imageStore, layers } = this.#deps;
     const { report, signal } = this.#options;
     if (manifest.layers.length !== diffIds.length) {
       const counts = `${manifest.layers.length} in the manifest, ${diffIds.length} in the config`;
       throw invalid(`layers from manifest don't match image configuration: ${counts}`);
     }
     const chainIds = chainIdsOf(diffIds);
-    for (const [height, { digest }] of catalog.find(manifest.config.digest) ? [] : manifest.layers.entries()) {
+    for (const [height, { digest }] of imageStore.find(manifest.config.digest) ? [] : manifest.layers.entries()) {
       report(status(shortId(digest), layers.find(chainIds[height]) ? "Already exists" : "Pulling fs layer"));
     }
     return buildStack(layers, this.#workspace, diffIds, signal, (missing) =>
@@ -147,16 +147,16 @@ class Puller {
   }
 
   async #fetchLayer(blob: Descriptor, { chainId, diffId, parent, signal }: MissingLayer): Promise<Layer> {
-    const { layers, downloads, unpacker } = this.#parts;
+    const { layers, downloads, unpacker } = this.#deps;
     const { report } = this.#options;
     const workspace = this.#workspace;
     const id = shortId(blob.digest);
-    const meter = new ProgressBar(report, { status: "Downloading", id }, blob.size);
-    const watcher = {
-      onBytes: (received: number) => meter.show(received),
+    const progress = new ProgressBar(report, { status: "Downloading", id }, blob.size);
+    const listener = {
+      onBytes: (received: number) => progress.show(received),
       onRetry: (pauseMs: number) => report(status(id, `Retrying in ${Math.ceil(pauseMs / 1000)}s`)),
     };
-    const stored = await downloads.fetch(this.#repository, blob, await workspace.lease(), watcher, signal);
+    const stored = await downloads.fetch(this.#repository, blob, await workspace.lease(), listener, signal);
     report(status(id, "Verifying Checksum"));
     report(status(id, "Download complete"));
 
@@ -170,7 +170,7 @@ class Puller {
   }
 
   #retrying() {
-    return { signal: this.#options.signal, attempts: this.#parts.limits().attempts };
+    return { signal: this.#options.signal, attempts: this.#deps.limits().attempts };
   }
 }
 

@@ -13,10 +13,10 @@ import {
   type Repository,
   withRetries,
 } from "#core/registry";
-import type { ImageParts } from "../deps.ts";
+import type { ImageDeps } from "../deps.ts";
 import type { Image } from "../metadata/image.ts";
 import { lookUpFor } from "../metadata/lookup.ts";
-import { LayerSender } from "./layer-pusher.ts";
+import { LayerPusher } from "./layer-pusher.ts";
 
 export interface PushOptions {
   /** Refuses an image of another platform. */
@@ -27,14 +27,14 @@ export interface PushOptions {
 }
 
 /** Pushes a tag, or every tag of a reference that has none. Gives the digests of the manifests. */
-export async function push(parts: ImageParts, reference: Reference, options: PushOptions): Promise<string[]> {
-  const { catalog, layers, registries } = parts;
+export async function push(deps: ImageDeps, reference: Reference, options: PushOptions): Promise<string[]> {
+  const { imageStore, layers, registries } = deps;
   const { report, platform, credentials } = options;
   if (reference.digest) throw invalid("cannot push a digest reference");
   report({ status: `The push refers to repository [${fullName(reference)}]` });
 
   const repositoryName = familiarName(reference);
-  const known = catalog.tagsIn(repositoryName);
+  const known = imageStore.tagsIn(repositoryName);
   if (known.length === 0) throw notFound(`An image does not exist locally with the tag: ${repositoryName}`);
   const names = known.filter((name) => !reference.tag || name === familiar(reference));
   if (names.length === 0) throw notFound(`tag does not exist: ${familiar(reference)}`);
@@ -42,22 +42,22 @@ export async function push(parts: ImageParts, reference: Reference, options: Pus
   // Taken now, so that a removal meanwhile does not break the push.
   await using workspace = layers.workspace();
   const jobs = names.map((name) => {
-    const image = lookUpFor(catalog, name, platform);
+    const image = lookUpFor(imageStore, name, platform);
     workspace.keep(image.top);
-    return { tag: name.slice(repositoryName.length + 1), image, originals: catalog.originalsOf(image.id) };
+    return { tag: name.slice(repositoryName.length + 1), image, originals: imageStore.originalsOf(image.id) };
   });
 
   const digests = await registries.write(reference, credentials, async (repository) => {
-    const sender = new LayerSender(parts, repository, reference, report);
+    const pusher = new LayerPusher(deps, repository, reference, report);
     const pushed: string[] = [];
     for (const { tag, image, originals } of jobs) {
       const config = Buffer.from(originals.config, "base64");
-      const manifest = await sendLayers(parts, sender, { image, config, earlier: originals.manifests }, options.signal);
-      await sendDocuments(parts, repository, { tag, manifest, config }, options.signal);
+      const manifest = await sendLayers(deps, pusher, { image, config, earlier: originals.manifests }, options.signal);
+      await sendDocuments(deps, repository, { tag, manifest, config }, options.signal);
 
       const { digest, bytes } = manifest;
-      await catalog.edit((edit) => {
-        if (catalog.find(image.id)) edit.names.set(`${repositoryName}@${digest}`, image.id);
+      await imageStore.transact((transaction) => {
+        if (imageStore.find(image.id)) transaction.names.set(`${repositoryName}@${digest}`, image.id);
       });
       report({ status: `${tag}: digest: ${digest} size: ${bytes.length}` });
       report({ progressDetail: {}, aux: { Tag: tag, Digest: digest, Size: bytes.length } });
@@ -65,31 +65,31 @@ export async function push(parts: ImageParts, reference: Reference, options: Pus
     }
     return pushed;
   });
-  parts.announce("push", familiar(reference), repositoryName, jobs.length === 1 ? jobs[0]?.image : undefined);
+  deps.emit("push", familiar(reference), repositoryName, jobs.length === 1 ? jobs[0]?.image : undefined);
   return digests;
 }
 
 /** An earlier manifest is used again whenever the registry can be given its very blobs, which keeps the digest. */
 async function sendLayers(
-  { layers }: ImageParts,
-  sender: LayerSender,
+  { layers }: ImageDeps,
+  pusher: LayerPusher,
   { image, config, earlier }: { image: Image; config: Buffer; earlier: readonly string[] },
   outer: AbortSignal,
 ): Promise<ImageManifest> {
   const stack = layers.stackOf(image.top);
-  sender.introduce(stack);
+  pusher.reportPreparing(stack);
   for (const text of earlier) {
     const manifest = (await parseManifest(Buffer.from(text, "base64"))) as ImageManifest;
     const pairs = stack.map((layer, height) => ({ layer, blob: manifest.layers[height] ?? layer.blob }));
     const possible = await allOrCancel(outer, (signal) =>
-      pairs.map(({ layer, blob }) => sender.canSend(layer, blob, signal)),
+      pairs.map(({ layer, blob }) => pusher.canSend(layer, blob, signal)),
     );
     if (possible.includes(false)) continue;
-    await allOrCancel(outer, (signal) => pairs.map(({ layer, blob }) => sender.sendExactly(layer, blob, signal)));
+    await allOrCancel(outer, (signal) => pairs.map(({ layer, blob }) => pusher.sendExactly(layer, blob, signal)));
     return manifest;
   }
 
-  const blobs = await allOrCancel(outer, (signal) => stack.map((layer) => sender.sendAsGzip(layer, signal)));
+  const blobs = await allOrCancel(outer, (signal) => stack.map((layer) => pusher.sendAsGzip(layer, signal)));
   const body = {
     schemaVersion: 2,
     mediaType: MEDIA.dockerManifest,
@@ -100,7 +100,7 @@ async function sendLayers(
 }
 
 function sendDocuments(
-  { limits }: ImageParts,
+  { limits }: ImageDeps,
   repository: Repository,
   { tag, manifest, config }: { tag: string; manifest: ImageManifest; config: Buffer },
   signal: AbortSignal,

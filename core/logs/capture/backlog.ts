@@ -45,8 +45,8 @@ export class Backlog {
     return undefined;
   }
 
-  announce(append: Append): void {
-    this.#spool.announce(append);
+  recordAppend(append: Append): void {
+    this.#spool.recordAppend(append);
   }
 
   /** Lets go of the stream's bytes before `position`, which are logged or given up on. */

@@ -5,24 +5,24 @@ import { messageOf } from "#core/lib/errors";
 import type { Journal } from "#core/lib/journal";
 import { type Batch, dropEntries } from "../batch.ts";
 import type { LogSink } from "../drivers/driver.ts";
-import { encodeLines, type LineStyle, type Scratch } from "../file/encode.ts";
+import { encodeLines, type LineStyle, type ScratchBuffer } from "../file/encode.ts";
 import type { Backlog } from "./backlog.ts";
 
-const COMPLAINT_PAUSE_MS = 10_000;
+const ERROR_LOG_INTERVAL_MS = 10_000;
 
 /** However many containers flood, they leave threads for others and encode few batches in one turn of the loop. */
 const appends = new Semaphore(() => 2);
 /** At most one for each append that can be under way. */
-const idleScratches: Scratch[] = [];
+const idleScratches: ScratchBuffer[] = [];
 
 /** Where one run's entries go: a driver that sends them on, a file, both or neither. */
-export class Destination {
+export class LogDestination {
   readonly file: { journal: Journal; style: LineStyle } | undefined;
   readonly #log: Logger;
   #sink: LogSink | undefined;
   #quietUntil = 0;
 
-  constructor(file: Destination["file"], sink: LogSink | undefined, log: Logger) {
+  constructor(file: LogDestination["file"], sink: LogSink | undefined, log: Logger) {
     this.file = file;
     this.#sink = sink;
     this.#log = log;
@@ -34,12 +34,12 @@ export class Destination {
     try {
       await this.#sink?.write(batch);
     } catch (error) {
-      this.complain(`the log driver has lost output: ${messageOf(error)}`);
+      this.reportError(`the log driver has lost output: ${messageOf(error)}`);
     }
     try {
       await this.#store(batch, backlog, start);
     } catch (error) {
-      this.complain(`output is missing from the log: ${messageOf(error)}`);
+      this.reportError(`output is missing from the log: ${messageOf(error)}`);
     }
     backlog.release(start + (batch.ends.at(-1) ?? 0));
     // Without a file nothing above need have waited, and other work must get its turn.
@@ -56,7 +56,7 @@ export class Destination {
         const { lines, count } = encodeLines(rest, style, room, scratch);
         const outputBytes = rest.ends[count - 1] ?? 0;
         // Output that was given up on during a stall has left the spool, and could not be written again after a crash.
-        if (backlog.position === logged) backlog.announce([position, position + lines.length, outputBytes]);
+        if (backlog.position === logged) backlog.recordAppend([position, position + lines.length, outputBytes]);
         await journal.append(lines);
         idleScratches.push(scratch);
         logged += outputBytes;
@@ -67,9 +67,9 @@ export class Destination {
   }
 
   /** A failure tends to repeat with every line, so few are reported. */
-  complain(message: string): void {
+  reportError(message: string): void {
     if (performance.now() < this.#quietUntil) return;
-    this.#quietUntil = performance.now() + COMPLAINT_PAUSE_MS;
+    this.#quietUntil = performance.now() + ERROR_LOG_INTERVAL_MS;
     this.#log.error(message);
   }
 

@@ -6,10 +6,11 @@ import { ignoreCodes, messageOf } from "#core/lib/errors";
 import { DescriptorQueue, MOST_DESCRIPTORS } from "#core/linux/descriptor-queue";
 import { makeFifo } from "#core/linux/fifo";
 
-export const KEEPER_PREFIX = "keeper-";
+/** The start of each holder's FIFO's name. A daemon finds an earlier release's holders by it, so it cannot change. */
+export const HOLDER_PREFIX = "keeper-";
 /** Far fewer than a socket's queue holds. */
-const MOST_LOOSE_MESSAGES = 64;
-const REVIVAL_PAUSE_MS = 1000;
+const MAX_LOOSE_MESSAGES = 64;
+const RESPAWN_DELAY_MS = 1000;
 
 /**
  * Keeps FIFOs open while no daemon runs. The kernel drops a FIFO's contents when its last holder leaves, and the shim
@@ -18,9 +19,9 @@ const REVIVAL_PAUSE_MS = 1000;
  * The FIFOs lie unread in a socket's queue, and one idle shell holds that socket. The shell exits when it reads a line
  * from a FIFO of its own, so a later daemon can dismiss it without trusting a pid.
  */
-export class Keeper {
+export class FifoHolder {
   readonly #folder: string;
-  readonly #name = `${KEEPER_PREFIX}${Date.now()}-${process.pid}`;
+  readonly #name = `${HOLDER_PREFIX}${Date.now()}-${process.pid}`;
   readonly #log: Logger;
   readonly #kept = new Set<number>();
   #queue: DescriptorQueue | undefined;
@@ -35,7 +36,7 @@ export class Keeper {
   keep(descriptors: readonly number[]): void {
     for (const fd of descriptors) this.#kept.add(fd);
     this.#attempt((queue) => {
-      if (this.#messages >= MOST_LOOSE_MESSAGES + this.#kept.size / MOST_DESCRIPTORS) this.#repack(queue);
+      if (this.#messages >= MAX_LOOSE_MESSAGES + this.#kept.size / MOST_DESCRIPTORS) this.#repack(queue);
       else this.#send(queue, descriptors);
       this.#shell ??= this.#startShell(queue);
     });
@@ -48,18 +49,18 @@ export class Keeper {
   }
 
   /** Once this daemon keeps everything that it needs. */
-  dismissEarlier(): void {
+  stopEarlier(): void {
     for (const name of readdirSync(this.#folder)) {
-      if (name.startsWith(KEEPER_PREFIX) && name !== this.#name) this.#dismiss(name);
+      if (name.startsWith(HOLDER_PREFIX) && name !== this.#name) this.#stop(name);
     }
   }
 
   /** The shell stays if there are containers that outlive the daemon. */
   close(): void {
-    if (this.#kept.size === 0) this.#dismiss(this.#name);
+    if (this.#kept.size === 0) this.#stop(this.#name);
   }
 
-  /** Containers run well enough without a keeper, so its failure is not theirs. */
+  /** Containers run well enough without a holder, so its failure is not theirs. */
   #attempt(step: (queue: DescriptorQueue) => void): void {
     try {
       this.#queue ??= new DescriptorQueue();
@@ -91,34 +92,34 @@ export class Keeper {
     const path = join(this.#folder, this.#name);
     rmSync(path, { force: true });
     makeFifo(path);
-    const orders = openSync(path, constants.O_RDWR);
+    const control = openSync(path, constants.O_RDWR);
     try {
-      const stdio = [orders, "ignore" as const, "ignore" as const, queue.holder];
+      const stdio = [control, "ignore" as const, "ignore" as const, queue.holder];
       const shell = spawn("/bin/sh", ["-c", "read _", "davit-log-keeper"], {
         stdio,
         cwd: "/",
         env: {},
         detached: true,
       });
-      shell.on("error", (error) => this.#warn(error)).on("close", () => this.#reviveLater());
+      shell.on("error", (error) => this.#warn(error)).on("close", () => this.#respawnLater());
       shell.unref();
       return shell;
     } finally {
-      closeSync(orders);
+      closeSync(control);
     }
   }
 
-  #reviveLater(): void {
+  #respawnLater(): void {
     this.#shell = undefined;
-    setTimeout(() => this.#kept.size > 0 && this.keep([]), REVIVAL_PAUSE_MS).unref();
+    setTimeout(() => this.#kept.size > 0 && this.keep([]), RESPAWN_DELAY_MS).unref();
   }
 
-  #dismiss(name: string): void {
+  #stop(name: string): void {
     const path = join(this.#folder, name);
     try {
-      const orders = openSync(path, constants.O_WRONLY | constants.O_NONBLOCK);
-      writeSync(orders, "\n");
-      closeSync(orders);
+      const control = openSync(path, constants.O_WRONLY | constants.O_NONBLOCK);
+      writeSync(control, "\n");
+      closeSync(control);
     } catch (error) {
       ignoreCodes("ENXIO", "ENOENT")(error);
     }

@@ -8,7 +8,7 @@ import { enlargePipe } from "#core/linux/pipes";
 import { Readiness } from "#core/linux/poller";
 import type { OutputStream } from "../contract.ts";
 import { Backlog } from "./backlog.ts";
-import { type Settle, Spool } from "./spool.ts";
+import { type RecoverAppend, Spool } from "./spool.ts";
 
 export const READ_BYTES = 256 * 1024;
 /** After a read of this much, more is likely on its way. Letting it gather saves a wake-up for each of its writes. */
@@ -20,7 +20,7 @@ const FIFO_BYTES = 1024 * 1024;
 export const LAST_OUTPUT_BYTES = 2 * FIFO_BYTES;
 
 /** The reading end of one stream's FIFO. */
-export class Inlet {
+export class FifoReader {
   readonly stream: OutputStream;
   readonly path: string;
   readonly fd: number;
@@ -30,7 +30,7 @@ export class Inlet {
   readonly #unpaused = new Condition();
   #closing = false;
   /** Counts down once we have given up on the writer, which might never stop. */
-  #allowance = Infinity;
+  #bytesLeft = Infinity;
 
   /** Uses the FIFO of an earlier daemon if there is one. */
   constructor(stream: OutputStream, path: string) {
@@ -53,21 +53,21 @@ export class Inlet {
     for (const file of [spoolOf(path), path]) rmSync(file, { force: true });
   }
 
-  recover(settle: Settle): void {
-    this.backlog.add(this.#spool.recover(settle));
+  recover(recoverAppend: RecoverAppend): void {
+    this.backlog.add(this.#spool.recover(recoverAppend));
   }
 
   /** Moves output into the backlog and yields it, until the writer has left. */
   async *read(): AsyncGenerator<Buffer> {
     // Before a first writer has come a FIFO reads as ended, so only a wait can tell the two apart. A FIFO whose writer
     // left before we opened it is the reverse: it never wakes a wait, so when closing we read first.
-    for (let empty = false; this.#allowance > 0; ) {
-      if (!this.#closing || (empty && this.#allowance === Infinity)) await this.#readiness.wait();
+    for (let empty = false; this.#bytesLeft > 0; ) {
+      if (!this.#closing || (empty && this.#bytesLeft === Infinity)) await this.#readiness.wait();
       const chunk = this.#spool.take(this.fd, READ_BYTES);
       empty = chunk === undefined;
-      if (chunk ? chunk.length === 0 : this.#allowance < Infinity) return;
+      if (chunk ? chunk.length === 0 : this.#bytesLeft < Infinity) return;
       if (!chunk) continue;
-      this.#allowance -= chunk.length;
+      this.#bytesLeft -= chunk.length;
       this.backlog.add(chunk);
       countStreamedBytes(chunk.length);
       yield chunk;
@@ -78,6 +78,7 @@ export class Inlet {
 
   /** Waits for a slow listener, but not once the process has exited. */
   async pauseFor(listener: Promise<void>): Promise<void> {
+    // A listener that fails has lost its client, which is no failure of the capture.
     listener.then(this.#unpaused.notify, this.#unpaused.notify);
     if (!this.#closing) await this.#unpaused.wait();
   }
@@ -90,8 +91,8 @@ export class Inlet {
   }
 
   /** Reads what is there now, and no longer waits for the writer. */
-  giveUp(): void {
-    this.#allowance = Math.min(this.#allowance, LAST_OUTPUT_BYTES);
+  stopWaiting(): void {
+    this.#bytesLeft = Math.min(this.#bytesLeft, LAST_OUTPUT_BYTES);
     this.expectEnd();
   }
 

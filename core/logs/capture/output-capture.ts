@@ -2,32 +2,32 @@ import { Condition, settlesWithin } from "#core/lib/concurrency";
 import { messageOf } from "#core/lib/errors";
 import { MonotonicTimestamps } from "#core/lib/journal";
 import type { Capture, OutputListener } from "../contract.ts";
-import type { Destination } from "./destination.ts";
-import { type Inlet, LAST_OUTPUT_BYTES, READ_BYTES } from "./fifo-reader.ts";
+import type { LogDestination } from "./destination.ts";
+import { type FifoReader, LAST_OUTPUT_BYTES, READ_BYTES } from "./fifo-reader.ts";
 
-const WRITER_PATIENCE_MS = 2000;
+const WRITER_TIMEOUT_MS = 2000;
 /** How long a driver may take over what is left once the process has exited. The file gets it in any case. */
-const DRIVER_PATIENCE_MS = { blocking: 8000, nonBlocking: 1000 };
+const DRIVER_TIMEOUT_MS = { blocking: 8000, nonBlocking: 1000 };
 /** In non-blocking mode, a driver that needs longer for one batch counts as stalled. */
 const STALL_MS = 100;
 
-export interface RunParts {
-  inlets: readonly [stdout: Inlet] | readonly [stdout: Inlet, stderr: Inlet];
-  destination: Destination;
+export interface OutputCaptureDeps {
+  readers: readonly [stdout: FifoReader] | readonly [stdout: FifoReader, stderr: FifoReader];
+  destination: LogDestination;
   listener: OutputListener;
   /** Set in non-blocking mode. */
   bufferBytes: number | undefined;
-  /** Called once, just before the inlets close. */
+  /** Called once, just before the readers close. */
   onEnd(): void;
 }
 
 /** One loop for each stream fills its backlog, and one more empties the backlogs into the destination. */
-export class Run implements Capture {
+export class OutputCapture implements Capture {
   readonly stdout: string;
   readonly stderr?: string;
-  readonly destination: Destination;
-  readonly #parts: RunParts;
-  readonly #stamper = new MonotonicTimestamps();
+  readonly destination: LogDestination;
+  readonly #deps: OutputCaptureDeps;
+  readonly #timestamps = new MonotonicTimestamps();
   readonly #filled = new Condition();
   readonly #emptied = new Condition();
   readonly #reading: Promise<unknown>;
@@ -35,12 +35,12 @@ export class Run implements Capture {
   #deliveryBegan: number | undefined;
   #finished: Promise<void> | undefined;
 
-  constructor(parts: RunParts) {
-    this.#parts = parts;
-    this.destination = parts.destination;
-    this.stdout = parts.inlets[0].path;
-    this.stderr = parts.inlets[1]?.path;
-    this.#reading = Promise.all(parts.inlets.map((inlet) => this.#read(inlet)));
+  constructor(deps: OutputCaptureDeps) {
+    this.#deps = deps;
+    this.destination = deps.destination;
+    this.stdout = deps.readers[0].path;
+    this.stderr = deps.readers[1]?.path;
+    this.#reading = Promise.all(deps.readers.map((reader) => this.#read(reader)));
     this.#writing = this.#write();
   }
 
@@ -50,55 +50,55 @@ export class Run implements Capture {
   }
 
   abandon(): Promise<void> {
-    for (const inlet of this.#parts.inlets) inlet.giveUp();
+    for (const reader of this.#deps.readers) reader.stopWaiting();
     return this.finish();
   }
 
   async #finish(): Promise<void> {
-    const { inlets, destination, bufferBytes, onEnd } = this.#parts;
-    for (const inlet of inlets) inlet.expectEnd();
+    const { readers, destination, bufferBytes, onEnd } = this.#deps;
+    for (const reader of readers) reader.expectEnd();
     // No longer held back by the destination, the readers are slow only if the writer is.
     this.#emptied.notify();
-    if (!(await settlesWithin(this.#reading, WRITER_PATIENCE_MS))) for (const inlet of inlets) inlet.giveUp();
-    const patience = bufferBytes === undefined ? DRIVER_PATIENCE_MS.blocking : DRIVER_PATIENCE_MS.nonBlocking;
-    if (!(await settlesWithin(this.#writing, patience))) destination.disconnect();
+    if (!(await settlesWithin(this.#reading, WRITER_TIMEOUT_MS))) for (const reader of readers) reader.stopWaiting();
+    const timeoutMs = bufferBytes === undefined ? DRIVER_TIMEOUT_MS.blocking : DRIVER_TIMEOUT_MS.nonBlocking;
+    if (!(await settlesWithin(this.#writing, timeoutMs))) destination.disconnect();
     await this.#writing;
     onEnd();
-    for (const part of [...inlets, destination]) {
+    for (const part of [...readers, destination]) {
       try {
         part.close();
       } catch (error) {
-        destination.complain(`cannot clean up after a run: ${messageOf(error)}`);
+        destination.reportError(`cannot clean up after a run: ${messageOf(error)}`);
       }
     }
   }
 
-  async #read(inlet: Inlet): Promise<void> {
+  async #read(reader: FifoReader): Promise<void> {
     try {
-      for await (const chunk of inlet.read()) {
+      for await (const chunk of reader.read()) {
         this.#filled.notify();
-        const slowListener = this.#tell(inlet, chunk);
-        if (slowListener) await inlet.pauseFor(slowListener);
-        await this.#makeRoom(inlet);
+        const slowListener = this.#notifyListener(reader, chunk);
+        if (slowListener) await reader.pauseFor(slowListener);
+        await this.#makeRoom(reader);
       }
     } catch (error) {
-      this.destination.complain(`cannot read ${inlet.stream}: ${messageOf(error)}`);
+      this.destination.reportError(`cannot read ${reader.stream}: ${messageOf(error)}`);
     }
-    inlet.backlog.ended = true;
+    reader.backlog.ended = true;
     this.#filled.notify();
   }
 
-  #tell({ stream }: Inlet, chunk: Buffer): Promise<void> | undefined {
+  #notifyListener({ stream }: FifoReader, chunk: Buffer): Promise<void> | undefined {
     try {
-      return this.#parts.listener(stream, chunk);
+      return this.#deps.listener(stream, chunk);
     } catch (error) {
-      this.destination.complain(`cannot pass ${stream} on: ${messageOf(error)}`);
+      this.destination.reportError(`cannot pass ${stream} on: ${messageOf(error)}`);
       return undefined;
     }
   }
 
-  async #makeRoom({ backlog }: Inlet): Promise<void> {
-    const { bufferBytes } = this.#parts;
+  async #makeRoom({ backlog }: FifoReader): Promise<void> {
+    const { bufferBytes } = this.#deps;
     const isFull = () => backlog.size > (this.#finished ? LAST_OUTPUT_BYTES : 0) + (bufferBytes ?? READ_BYTES);
     while (isFull() && (this.#deliveryBegan !== undefined || backlog.peek())) {
       if (bufferBytes === undefined) await this.#emptied.wait();
@@ -107,7 +107,7 @@ export class Run implements Capture {
         if (!oldest) return;
         const excess = backlog.size - bufferBytes;
         backlog.release(backlog.position + (oldest.find((end) => end >= excess) ?? oldest.at(-1) ?? 0));
-        this.destination.complain("the log driver is stalled, and output is being dropped");
+        this.destination.reportError("the log driver is stalled, and output is being dropped");
       } else await settlesWithin(this.#emptied.wait(), STALL_MS);
     }
   }
@@ -117,26 +117,26 @@ export class Run implements Capture {
   }
 
   async #write(): Promise<void> {
-    const { inlets, destination } = this.#parts;
+    const { readers, destination } = this.#deps;
     for (;;) {
       const next = this.#oldestEntries();
       if (next) {
-        const { inlet, bytes, ends, time } = next;
-        const batch = { stream: inlet.stream, bytes, ends, time: this.#stamper.stamp(ends.length, time) };
+        const { reader, bytes, ends, time } = next;
+        const batch = { stream: reader.stream, bytes, ends, time: this.#timestamps.stamp(ends.length, time) };
         this.#deliveryBegan = performance.now();
-        await destination.deliver(batch, inlet.backlog);
+        await destination.deliver(batch, reader.backlog);
         this.#deliveryBegan = undefined;
         this.#emptied.notify();
-      } else if (inlets.every(({ backlog }) => backlog.ended)) return;
+      } else if (readers.every(({ backlog }) => backlog.ended)) return;
       else await this.#filled.wait();
     }
   }
 
   #oldestEntries() {
-    const inlets = this.#parts.inlets.toSorted((a, b) => Number((a.backlog.since ?? 0n) - (b.backlog.since ?? 0n)));
-    for (const inlet of inlets) {
-      const entries = inlet.backlog.peek();
-      if (entries) return { inlet, ...entries };
+    const readers = this.#deps.readers.toSorted((a, b) => Number((a.backlog.since ?? 0n) - (b.backlog.since ?? 0n)));
+    for (const reader of readers) {
+      const entries = reader.backlog.peek();
+      if (entries) return { reader, ...entries };
     }
     return undefined;
   }

@@ -11,7 +11,7 @@ const COMPACTION_RATIO = 8;
 export type Append = readonly [start: number, end: number, outputBytes: number];
 
 /** Settles an append that a crash may have interrupted, and says whether it is in the log. */
-export type Settle = (start: number, end: number) => boolean;
+export type RecoverAppend = (start: number, end: number) => boolean;
 
 /**
  * A copy, in a file, of the output that has left a FIFO and is not in the log yet. Every step leaves a state from which
@@ -26,14 +26,14 @@ export class Spool {
   #start = HEADER_BYTES;
   #end = HEADER_BYTES;
   /** The disk has failed us, so unlogged output is in memory alone until the file can be written again. */
-  #lapsed = false;
+  #failed = false;
 
   constructor(path: string) {
     this.#path = path;
   }
 
   /** Takes over an earlier daemon's file. Gives the output that is not in the log. */
-  recover(settle: Settle): Buffer {
+  recover(recoverAppend: RecoverAppend): Buffer {
     let file: Buffer;
     try {
       file = readFileSync(this.#path);
@@ -45,7 +45,7 @@ export class Spool {
     const field = (index: number) => file.readUIntLE(index * FIELD_BYTES, FIELD_BYTES);
     this.#end = Math.min(field(1) || file.length, file.length);
     this.#start = Math.min(Math.max(field(0), HEADER_BYTES), this.#end);
-    if (field(3) > 0 && settle(field(2), field(3))) this.#start = Math.min(this.#start + field(4), this.#end);
+    if (field(3) > 0 && recoverAppend(field(2), field(3))) this.#start = Math.min(this.#start + field(4), this.#end);
     this.#attempt(() => {
       this.#fd = openSync(this.#path, constants.O_RDWR);
       ftruncateSync(this.#fd, this.#end);
@@ -64,14 +64,14 @@ export class Spool {
   }
 
   /** Says where in the log the first unlogged bytes are about to go. */
-  announce(append: Append): void {
+  recordAppend(append: Append): void {
     this.#attempt(() => this.#writeHeader(this.#open(), 0, append));
   }
 
   /** Marks the first bytes as logged. `rest` gives those that are still unlogged. */
   release(bytes: number, rest: () => Buffer): void {
-    if (this.#lapsed) {
-      this.#lapsed = false;
+    if (this.#failed) {
+      this.#failed = false;
       this.#attempt(() => {
         const [fd, unlogged] = [this.#open(), rest()];
         this.#end += writeAll(fd, unlogged);
@@ -128,16 +128,18 @@ export class Spool {
   }
 
   #attempt<Result>(step: () => Result): Result | undefined {
-    if (this.#lapsed) return undefined;
+    if (this.#failed) return undefined;
     try {
       return step();
     } catch (error) {
       if (hasCode(error, "EAGAIN")) throw error;
-      this.#lapsed = true;
+      this.#failed = true;
       // A file that is out of date would double lines after a crash.
       try {
         this.remove();
-      } catch {}
+      } catch {
+        // Nothing more can be done on this disk, and the output is still logged from memory.
+      }
       return undefined;
     }
   }

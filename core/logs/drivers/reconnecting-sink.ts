@@ -2,10 +2,10 @@ import { unlessAborted } from "#core/lib/concurrency";
 import type { Batch } from "../batch.ts";
 import type { LogSink } from "./driver.ts";
 
-const REDIAL_PAUSE_MS = 1000;
+const RECONNECT_DELAY_MS = 1000;
 
 /** A driver's sink that is connected again when it breaks, so that a collector's restart does not end the logging. */
-export class Link implements LogSink {
+export class ReconnectingSink implements LogSink {
   readonly #connect: () => Promise<LogSink>;
   readonly #closed = new AbortController();
   #sink: LogSink | undefined;
@@ -19,7 +19,7 @@ export class Link implements LogSink {
   async open(): Promise<LogSink> {
     const { signal } = this.#closed;
     signal.throwIfAborted();
-    if (this.#failure && performance.now() - this.#failure.at < REDIAL_PAUSE_MS) throw this.#failure.error;
+    if (this.#failure && performance.now() - this.#failure.at < RECONNECT_DELAY_MS) throw this.#failure.error;
     const connecting = this.#connect().then((sink) => {
       if (signal.aborted) sink.close();
       else this.#sink = sink;

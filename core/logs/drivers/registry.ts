@@ -13,7 +13,7 @@ const DEFAULT_BUFFER_BYTES = 1024 * 1024;
 const none: LogDriver = { name: "none", validate() {} };
 
 /** The log drivers by name. */
-export class Catalogue {
+export class LogDriverRegistry {
   readonly #drivers = new Map([journald, jsonFile, local, none, syslog].map((driver) => [driver.name, driver]));
   #source: LogDriverSource | undefined;
 
@@ -38,7 +38,7 @@ export class Catalogue {
   }
 
   /** The daemon's options apply to the daemon's driver, and its cache options to any. */
-  admit(given: LogConfig, defaults: LogConfig): LogConfig {
+  resolveConfig(given: LogConfig, defaults: LogConfig): LogConfig {
     const Type = given.Type || defaults.Type;
     const inherited = Object.entries(defaults.Config ?? {}).filter(
       ([key]) => Type === defaults.Type || CACHE_OPTIONS.includes(key),
@@ -70,10 +70,10 @@ export function checkLogDefaults(
   settings: { "log-driver": string; "log-opts": LogOptions },
   mayBePlugin = false,
 ): void {
-  const catalogue = new Catalogue();
-  if (mayBePlugin) catalogue.setSource({ names: () => [], find: (name) => ({ name, validate() {} }) });
+  const registry = new LogDriverRegistry();
+  if (mayBePlugin) registry.setSource({ names: () => [], find: (name) => ({ name, validate() {} }) });
   try {
-    catalogue.admit({ Type: "", Config: null }, { Type: settings["log-driver"], Config: settings["log-opts"] });
+    registry.resolveConfig({ Type: "", Config: null }, { Type: settings["log-driver"], Config: settings["log-opts"] });
   } catch (error) {
     throw withContext("bad log-driver or log-opts", error);
   }

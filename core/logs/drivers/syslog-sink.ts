@@ -8,7 +8,7 @@ import { type LogSink, SEVERITIES } from "./driver.ts";
 import { streamTransport, type Transport, udpTransport, unixDatagramTransport } from "./transports.ts";
 
 const LOCAL_SOCKETS = ["/dev/log", "/var/run/syslog", "/var/run/log"];
-const LARGEST_PEM_BYTES = 4 * 1024 * 1024;
+const MAX_PEM_BYTES = 4 * 1024 * 1024;
 const NEWLINE = Buffer.from("\n");
 
 export type SyslogAddress =
@@ -84,7 +84,9 @@ async function dialLocal(tls: SyslogSettings["tls"]): Promise<Transport> {
   for (const path of LOCAL_SOCKETS) {
     try {
       return await dial({ protocol: "unix", path }, tls);
-    } catch {}
+    } catch {
+      // A host has one of these at most. The error below names them all.
+    }
   }
   throw systemError(`no syslog service listens on ${LOCAL_SOCKETS.join(", ")}`);
 }
@@ -92,6 +94,6 @@ async function dialLocal(tls: SyslogSettings["tls"]): Promise<Transport> {
 async function readPem(path: string | undefined): Promise<Buffer | undefined> {
   if (!path) return undefined;
   const file = await stat(path);
-  if (!file.isFile() || file.size > LARGEST_PEM_BYTES) throw invalid(`${path} is not a certificate or key file`);
+  if (!file.isFile() || file.size > MAX_PEM_BYTES) throw invalid(`${path} is not a certificate or key file`);
   return readFile(path);
 }

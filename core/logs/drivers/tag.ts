@@ -5,8 +5,8 @@ import type { LogSource } from "../contract.ts";
 
 type Expression = (source: LogSource) => Value;
 
-const LONGEST_TEMPLATE = 4096;
-const LONGEST_VALUE = 64 * 1024;
+const MAX_TEMPLATE_LENGTH = 4096;
+const MAX_VALUE_LENGTH = 64 * 1024;
 
 const short = (id: string) => id.replace(/^sha256:/, "").slice(0, 12);
 const commandOf = ({ config }: LogSource) => [...(config.Entrypoint ?? []), ...(config.Cmd ?? [])];
@@ -38,6 +38,6 @@ const FIELDS = new Map<string, Expression>(
 const refusal = (reason: string) => invalid(`invalid value for log opt tag: ${reason}`);
 
 export function parseTag(template: string): (source: LogSource) => string {
-  if (template.length > LONGEST_TEMPLATE) throw refusal(`it is longer than ${LONGEST_TEMPLATE} characters`);
-  return parseTemplate(template, { fields: FIELDS, longestValue: LONGEST_VALUE, refusal });
+  if (template.length > MAX_TEMPLATE_LENGTH) throw refusal(`it is longer than ${MAX_TEMPLATE_LENGTH} characters`);
+  return parseTemplate(template, { fields: FIELDS, longestValue: MAX_VALUE_LENGTH, refusal });
 }

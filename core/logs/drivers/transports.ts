@@ -5,8 +5,8 @@ import type { Socket } from "node:net";
 import { setImmediate as nextTurn } from "node:timers/promises";
 import { UnixDatagrams } from "#core/linux/unix-datagrams";
 
-const CONNECT_PATIENCE_MS = 10_000;
-const CLOSE_PATIENCE_MS = 5000;
+const CONNECT_TIMEOUT_MS = 10_000;
+const CLOSE_TIMEOUT_MS = 5000;
 /** Each datagram is a system call, so a batch of them is spread over several turns of the event loop. */
 const DATAGRAMS_PER_TURN = 128;
 
@@ -50,13 +50,14 @@ export async function udpTransport(host: string, port: number): Promise<Transpor
         else resolve();
       });
     });
+  // A failed send reaches its callback, and nothing is received.
   socket.on("error", () => {});
   return datagrams(send, () => socket.close());
 }
 
 /** `ready` is the event that tells of the connection. */
 export async function streamTransport(socket: Socket, ready: "connect" | "secureConnect"): Promise<Transport> {
-  const timer = setTimeout(() => socket.destroy(new Error("timed out connecting")), CONNECT_PATIENCE_MS);
+  const timer = setTimeout(() => socket.destroy(new Error("timed out connecting")), CONNECT_TIMEOUT_MS);
   await once(socket, ready).finally(() => clearTimeout(timer));
   // Reading is how a collector's hang-up is noticed. Failures reach the next write.
   socket.on("error", () => {}).resume();
@@ -67,7 +68,7 @@ export async function streamTransport(socket: Socket, ready: "connect" | "secure
       }),
     close() {
       if (socket.writableLength > 0) socket.destroy();
-      else socket.end().setTimeout(CLOSE_PATIENCE_MS, () => socket.destroy());
+      else socket.end().setTimeout(CLOSE_TIMEOUT_MS, () => socket.destroy());
     },
   };
 }

@@ -123,6 +123,7 @@ export class LineDecoder {
       this.#at += line.length;
       return true;
     } catch {
+      // A torn line, which readers skip.
       return false;
     }
   }

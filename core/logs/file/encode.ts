@@ -1,12 +1,12 @@
 import { isUtf8 } from "node:buffer";
-import { type Batch, LONGEST_ENTRY_BYTES } from "../batch.ts";
+import { type Batch, MAX_ENTRY_BYTES } from "../batch.ts";
 import { formatTime, TIME_LENGTH } from "../time.ts";
 import { BACKSLASH, LINE_END, LINE_START, needsEscape, QUOTE, SHORT_ESCAPES, viewOf } from "./syntax.ts";
 
 /** One call stops once it has made this much. */
 const OUTPUT_BYTES = 512 * 1024;
 /** `\u0000` is the most that one byte can become. */
-const LONGEST_TEXT_BYTES = 6 * (LONGEST_ENTRY_BYTES + 1);
+const MAX_TEXT_BYTES = 6 * (MAX_ENTRY_BYTES + 1);
 const HEX = Buffer.from("0123456789abcdef");
 const ZERO = 0x30;
 const NINE = 0x39;
@@ -18,7 +18,7 @@ export interface LineStyle {
 }
 
 /** Room to encode in. Its lines are good until its next use. */
-export interface Scratch {
+export interface ScratchBuffer {
   bytes: Buffer;
 }
 
@@ -27,7 +27,7 @@ export function encodeLines(
   batch: Batch,
   style: LineStyle,
   room: number,
-  scratch: Scratch = { bytes: Buffer.alloc(0) },
+  scratch: ScratchBuffer = { bytes: Buffer.alloc(0) },
 ): { lines: Buffer; count: number } {
   const { bytes, ends } = batch;
   // Readers recover from a torn line by looking for the start of the next, which an attribute must not resemble.
@@ -35,7 +35,7 @@ export function encodeLines(
   const attrs = attributes === "{}" ? "" : `"attrs":${attributes},`;
   const trailer = Buffer.from(`","stream":"${batch.stream}",${attrs}"time":"${formatTime(batch.time)}${LINE_END}`);
   const timeAt = trailer.length - LINE_END.length - TIME_LENGTH;
-  const needed = OUTPUT_BYTES + LINE_START.length + LONGEST_TEXT_BYTES + trailer.length;
+  const needed = OUTPUT_BYTES + LINE_START.length + MAX_TEXT_BYTES + trailer.length;
   if (scratch.bytes.length < needed) scratch.bytes = Buffer.allocUnsafeSlow(2 * needed - OUTPUT_BYTES);
 
   const [out, outView, view] = [scratch.bytes, viewOf(scratch.bytes), viewOf(bytes)];

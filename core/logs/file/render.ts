@@ -16,7 +16,7 @@ function scratchFor(run: Buffer): Buffer {
 }
 
 /** Picks a reader's entries from runs of lines, and turns them into what it wants. */
-export class Renderer {
+export class LogRenderer {
   /** An entry after `until` has been met. */
   done = false;
   readonly #options: ReadOptions;
@@ -109,6 +109,7 @@ function parseAttributes(json: string): Record<string, string> {
       Object.entries(JSON.parse(json)).filter(([, value]) => typeof value === "string"),
     ) as Record<string, string>;
   } catch {
+    // Most lines have no attributes, and one with damaged attributes is still worth showing.
     return {};
   }
 }

@@ -39,7 +39,7 @@ export class RootFilesystems {
   readonly #folder: string;
   readonly #baseLayer: string;
   readonly #emptyLayer: string;
-  readonly #queue = new KeyedMutex();
+  readonly #locks = new KeyedMutex();
   readonly #mounted = new Map<string, { layers: Mounted; users: number }>();
   /** Mounts that an earlier daemon left, until someone claims them. */
   readonly #inherited = new Set<string>();
@@ -68,7 +68,7 @@ export class RootFilesystems {
   /** Prepares the snapshot if this is its first use, and mounts it. */
   acquire(rootfs: RootfsKey): Promise<Rootfs> {
     const { key } = rootfs;
-    return this.#queue.run(key, async () => {
+    return this.#locks.run(key, async () => {
       const entry = this.#mounted.get(key) ?? { layers: await this.#mount(rootfs), users: 0 };
       this.#mounted.set(key, entry);
       entry.users++;
@@ -79,14 +79,14 @@ export class RootFilesystems {
       return {
         ...entry.layers,
         path: this.#path(key),
-        [Symbol.asyncDispose]: () => (released ??= this.#queue.run(key, release)),
+        [Symbol.asyncDispose]: () => (released ??= this.#locks.run(key, release)),
       };
     });
   }
 
   /** Unmounts and deletes a snapshot, even if it is in use. */
   remove(key: string): Promise<void> {
-    return this.#queue.run(key, async () => {
+    return this.#locks.run(key, async () => {
       if (this.#mounted.has(key) || this.#inherited.has(key)) await this.#unmount(key);
       await this.#snapshots.remove(key);
     });
@@ -103,7 +103,7 @@ export class RootFilesystems {
   /** Unmounts what an earlier daemon left and nobody has acquired since. */
   async sweep(): Promise<void> {
     await mapLimited(await readdir(this.#folder), 4, (key) =>
-      this.#queue.run(key, async () => {
+      this.#locks.run(key, async () => {
         if (!this.#mounted.has(key)) await this.#unmount(key);
       }),
     );

@@ -17,12 +17,12 @@ export async function mountShiftedOverlay(
   target: string,
   remap: Remap,
 ): Promise<void> {
-  await using passing = new AsyncDisposableStack();
+  await using temporary = new AsyncDisposableStack();
   const shifted = async (source: string, path: string) => {
     await using copy = await detachedCopy(source, { recursive: false });
     if (!(await remap.shift(copy))) throw systemError(`the file system of ${source} has no ID-mapped mounts`);
     await mkdir(path, { recursive: true });
-    passing.defer(() => unmount(path).then(() => rmdir(path)));
+    temporary.defer(() => unmount(path).then(() => rmdir(path)));
     await using place = await Descriptor.open(Descriptor.NONE, path);
     await attachPrivately(copy, place);
     return path;

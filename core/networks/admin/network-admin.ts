@@ -5,14 +5,14 @@ import { forbidden, invalid, isKind, notFound } from "#core/lib/errors";
 import type { Filters } from "#core/lib/filters";
 import type { NetworkingConfig } from "../config.ts";
 import { isPredefined, type Network } from "../network.ts";
-import type { Catalog } from "../network-store.ts";
+import type { NetworkStore } from "../network-store.ts";
 import type { Connections } from "../sandbox/connections.ts";
 import { GATEWAY_BRIDGE } from "../sandbox/gateway-bridge.ts";
 import { networkSpecOf } from "./network-spec.ts";
 import { networkViewOf } from "./network-view.ts";
 
-interface Uses {
-  catalog: Catalog;
+interface NetworkAdminDeps {
+  networkStore: NetworkStore;
   connections: Connections;
   events: EventPublisher;
   defaultOptions: NetworkingConfig["defaultOptions"];
@@ -22,25 +22,25 @@ interface Uses {
 const PRUNED_AT_ONCE = 8;
 
 /** Networks as users create, list and remove them. */
-export class Administration {
-  readonly #uses: Uses;
+export class NetworkAdmin {
+  readonly #deps: NetworkAdminDeps;
 
-  constructor(uses: Uses) {
-    this.#uses = uses;
+  constructor(deps: NetworkAdminDeps) {
+    this.#deps = deps;
   }
 
   async create(request: NetworkCreateRequest): Promise<{ id: string; warning: string }> {
-    const { catalog, defaultOptions } = this.#uses;
-    const { spec, warning } = networkSpecOf(request, { defaultOptions, named: (name) => catalog.named(name) });
-    const network = await catalog.create(spec);
-    this.#announce("create", network);
+    const { networkStore, defaultOptions } = this.#deps;
+    const { spec, warning } = networkSpecOf(request, { defaultOptions, named: (name) => networkStore.named(name) });
+    const network = await networkStore.create(spec);
+    this.#emit("create", network);
     return { id: network.id, warning };
   }
 
   inspect(reference: string, scope?: string): NetworkView {
-    const network = this.#uses.catalog.get(reference);
+    const network = this.#deps.networkStore.get(reference);
     if (scope && scope !== network.scope) throw notFound(`network ${reference} not found`);
-    return networkViewOf(network, this.#uses.connections.liveOn(network.id));
+    return networkViewOf(network, this.#deps.connections.liveOn(network.id));
   }
 
   list(
@@ -49,7 +49,7 @@ export class Administration {
     /** Networks that exist elsewhere, such as a swarm's. One that is here too is listed once. */
     elsewhere: readonly Network[] = [],
   ): NetworkView[] {
-    const { catalog, connections } = this.#uses;
+    const { networkStore, connections } = this.#deps;
     const unknownType = filters.get("type").find((type) => type !== "builtin" && type !== "custom");
     if (unknownType !== undefined) throw invalid(`invalid filter: 'type'='${unknownType}'`);
     const dangling = filters.boolean("dangling");
@@ -61,26 +61,26 @@ export class Administration {
       filters.matches("id", network.id) &&
       filters.matchesLabels(network.labels) &&
       (dangling === undefined || dangling === this.#isUnused(network));
-    return [...catalog.all(), ...elsewhere.filter(({ id }) => !catalog.find(id))]
+    return [...networkStore.all(), ...elsewhere.filter(({ id }) => !networkStore.find(id))]
       .filter(passes)
       .map((network) => networkViewOf(network, withContainers ? connections.liveOn(network.id) : []));
   }
 
   async remove(reference: string): Promise<void> {
-    const { catalog } = this.#uses;
-    const network = catalog.get(reference);
+    const { networkStore } = this.#deps;
+    const network = networkStore.get(reference);
     if (isPredefined(network.name)) throw forbidden(`${network.name} is a pre-defined network and cannot be removed`);
-    await catalog.remove(network);
-    this.#announce("destroy", network);
+    await networkStore.remove(network);
+    this.#emit("destroy", network);
   }
 
   /** Removes the networks that no container runs on, and gives their names. */
   async prune(filters: Filters<"label" | "label!" | "until">): Promise<string[]> {
-    const { catalog, events } = this.#uses;
+    const { networkStore, events } = this.#deps;
     const until = filters.timestamp("until");
     const isOldEnough = ({ created }: Network) =>
       until === undefined || BigInt(Date.parse(created)) * 1_000_000n <= until;
-    const unused = catalog
+    const unused = networkStore
       .all()
       .filter((network) => this.#isUnused(network) && !network.configOnly)
       .filter(({ name, scope }) => name !== GATEWAY_BRIDGE && scope !== "swarm")
@@ -100,10 +100,10 @@ export class Administration {
   }
 
   #isUnused({ id, name }: Network): boolean {
-    return !isPredefined(name) && this.#uses.connections.liveOn(id).length === 0;
+    return !isPredefined(name) && this.#deps.connections.liveOn(id).length === 0;
   }
 
-  #announce(action: string, { id, name, driver }: Network): void {
-    this.#uses.events.publish({ type: "network", action, id, attributes: { name, type: driver } });
+  #emit(action: string, { id, name, driver }: Network): void {
+    this.#deps.events.publish({ type: "network", action, id, attributes: { name, type: driver } });
   }
 }

@@ -5,17 +5,20 @@ import type { NetworkingConfig } from "../config.ts";
 import { OptionReader } from "../drivers/options.ts";
 import { isPredefined, type Network, type NetworkSpec, type PoolRequest } from "../network.ts";
 
-const MOST_SUBNETS = 64;
+const MAX_SUBNETS = 64;
 const NEEDS_SWARM =
   'This node is not a swarm manager. Use "docker swarm init" or "docker swarm join" to connect this node to swarm and try again.';
 
-interface Context {
+interface SpecContext {
   defaultOptions: NetworkingConfig["defaultOptions"];
   named(name: string): Network | undefined;
 }
 
 /** Checks a request for a network, and fills in its defaults. */
-export function networkSpecOf(request: NetworkCreateRequest, context: Context): { spec: NetworkSpec; warning: string } {
+export function networkSpecOf(
+  request: NetworkCreateRequest,
+  context: SpecContext,
+): { spec: NetworkSpec; warning: string } {
   const { Name: name, ConfigOnly: configOnly } = request;
   const driver = request.Driver || "bridge";
   if (!name.trim()) throw invalid("invalid name: name is empty");
@@ -39,7 +42,7 @@ export function networkSpecOf(request: NetworkCreateRequest, context: Context): 
   if (request.Ingress) throw forbidden("Ingress network can only be global scope network");
 
   const configuration = request.ConfigFrom?.Network
-    ? borrowedConfiguration(request, context)
+    ? inheritedConfiguration(request, context)
     : ownConfiguration(request, context.defaultOptions[driver]);
   const spec = {
     name,
@@ -72,7 +75,7 @@ function ownConfiguration(
   const ipv6 = EnableIPv6 ?? reader.boolean("com.docker.network.enable_ipv6") ?? false;
   if (!ipv4 && !ipv6) throw invalid("IPv4 or IPv6 must be enabled");
   const configs = IPAM?.Config ?? [];
-  if (configs.length > MOST_SUBNETS) throw invalid(`too many subnets: the limit is ${MOST_SUBNETS}`);
+  if (configs.length > MAX_SUBNETS) throw invalid(`too many subnets: the limit is ${MAX_SUBNETS}`);
   const ipam = {
     driver: IPAM?.Driver || "default",
     options: IPAM?.Options ?? null,
@@ -81,9 +84,9 @@ function ownConfiguration(
   return { ipv4, ipv6, ipam, options };
 }
 
-function borrowedConfiguration(
+function inheritedConfiguration(
   { ConfigFrom, IPAM, Options, EnableIPv6 }: NetworkCreateRequest,
-  { named }: Context,
+  { named }: SpecContext,
 ): Configuration {
   const source = named(ConfigFrom?.Network ?? "");
   if (!source?.configOnly) throw notFound(`configuration network "${ConfigFrom?.Network}" does not exist`);
@@ -101,13 +104,13 @@ function borrowedConfiguration(
   return { ipv4, ipv6, ipam, options };
 }
 
-const refusal = (what: string, text: string, reason: string) =>
+const invalidField = (what: string, text: string, reason: string) =>
   invalid(`invalid network config: invalid ${what} ${text}: ${reason}`);
 
 function blockOf(what: string, text: string): Subnet {
   const block = Subnet.parse(text);
-  if (!block) throw refusal(what, text, "invalid CIDR block notation");
-  if (`${block.address}/${block.prefixLength}` !== `${block}`) throw refusal(what, text, `it should be ${block}`);
+  if (!block) throw invalidField(what, text, "invalid CIDR block notation");
+  if (`${block.address}/${block.prefixLength}` !== `${block}`) throw invalidField(what, text, `it should be ${block}`);
   return block;
 }
 
@@ -115,14 +118,16 @@ export function poolRequestOf({ Subnet: written, IPRange, Gateway, AuxiliaryAddr
   const reserved = Object.entries(AuxiliaryAddresses ?? {});
   if (!written && !IPRange && !Gateway && reserved.length === 0) return {};
   const subnet = blockOf("subnet", written || '""');
-  if (subnet.prefixLength === 0) throw refusal("subnet", `${subnet}`, "it would take the place of the default route");
+  if (subnet.prefixLength === 0)
+    throw invalidField("subnet", `${subnet}`, "it would take the place of the default route");
   const range = IPRange ? blockOf("ip-range", IPRange) : undefined;
   if (range && !subnet.covers(range))
-    throw refusal("ip-range", `${range}`, `parent subnet ${subnet} doesn't contain ip-range`);
+    throw invalidField("ip-range", `${range}`, `parent subnet ${subnet} doesn't contain ip-range`);
   const member = (what: string, text: string) => {
     const address = canonicalAddress(text);
-    if (!address) throw refusal(what, text, "not an IP address");
-    if (!subnet.contains(address)) throw refusal(what, text, `parent subnet ${subnet} doesn't contain this address`);
+    if (!address) throw invalidField(what, text, "not an IP address");
+    if (!subnet.contains(address))
+      throw invalidField(what, text, `parent subnet ${subnet} doesn't contain this address`);
     return address;
   };
   return {

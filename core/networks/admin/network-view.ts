@@ -21,10 +21,10 @@ function ipamConfigOf({ ipam, pools }: Network): IpamConfig[] | null {
 }
 
 export function networkViewOf(network: Network, connections: readonly Connection[]): NetworkView {
-  const containers = connections.map(({ tenant, endpoint }) => [
-    tenant.id,
+  const containers = connections.map(({ tenant: owner, endpoint }) => [
+    owner.id,
     {
-      Name: tenant.name,
+      Name: owner.name,
       EndpointID: endpoint.id,
       MacAddress: endpoint.mac,
       IPv4Address: withPrefix(endpoint.addresses[4]),

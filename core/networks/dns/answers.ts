@@ -38,6 +38,7 @@ function decodeQuery(bytes: Buffer): Packet | undefined {
     const query = dns.decode(bytes);
     return query.questions?.length === 1 ? query : undefined;
   } catch {
+    // The sender is told, with a format error.
     return undefined;
   }
 }

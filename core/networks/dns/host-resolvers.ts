@@ -15,6 +15,7 @@ export class HostResolvers {
     if (!this.#conf || version !== this.#version) {
       this.#version = version;
       this.#conf = readResolvConf(PATH);
+      // The caller gets the failure. It is only kept from being cached.
       this.#conf.catch(() => (this.#conf = undefined));
     }
     return this.#conf;

@@ -10,13 +10,14 @@ import { RESOLVER_ADDRESS, type Upstream, type Zone } from "./contract.ts";
 import { framed, messagesFrom } from "./tcp-framing.ts";
 
 /** For each container, so that one cannot use up the daemon's descriptors. */
-const MOST_FORWARDED = 256;
-const MOST_TCP_CLIENTS = 64;
+const MAX_FORWARDED = 256;
+const MAX_TCP_CLIENTS = 64;
 const TCP_IDLE_MS = 10_000;
 
+/** A socket's error costs one query, which its client repeats. Logging it would let a container flood the log. */
 const ignore = () => {};
 
-export interface ResolverSetup {
+export interface ResolverDeps {
   namespace: NetNamespace;
   zone: Zone;
   upstreams(): Promise<Upstream[]>;
@@ -25,14 +26,14 @@ export interface ResolverSetup {
 
 /** The DNS server at 127.0.0.11 in one sandbox. */
 export class Resolver {
-  readonly #setup: ResolverSetup;
+  readonly #deps: ResolverDeps;
   readonly #clients = new Set<Socket>();
   #udp: UdpSocket | undefined;
   #tcp: Server | undefined;
   #forwarding = 0;
 
-  constructor(setup: ResolverSetup) {
-    this.#setup = setup;
+  constructor(deps: ResolverDeps) {
+    this.#deps = deps;
   }
 
   /**
@@ -40,7 +41,7 @@ export class Resolver {
    * container that is a DNS server. `takingOver` replaces the rewriting of an earlier daemon.
    */
   async start({ takingOver }: { takingOver: boolean }): Promise<void> {
-    const { namespace } = this.#setup;
+    const { namespace } = this.#deps;
     const rewrites = (["udp", "tcp"] as const).flatMap((transport): PortRewrite[] => {
       const fd = namespace.enter(() => boundSocket(transport, RESOLVER_ADDRESS, 0));
       const port = localPortOf(fd);
@@ -59,7 +60,7 @@ export class Resolver {
       // Newer kernels let no rule write to a packet in a namespace that belongs to a user namespace.
       await install(false).catch((error: unknown) => (hasCode(error, "EPERM") ? install(true) : Promise.reject(error)));
     } finally {
-      netlink.close().catch(ignore);
+      netlink.close().catch((error: unknown) => this.#deps.log.debug({ err: error }, "cannot close a netlink socket"));
     }
   }
 
@@ -91,29 +92,30 @@ export class Resolver {
         }
         client.end();
       } catch {
+        // The client has hung up or timed out.
         client.destroy();
       }
     });
-    this.#tcp.maxConnections = MOST_TCP_CLIENTS;
+    this.#tcp.maxConnections = MAX_TCP_CLIENTS;
     this.#tcp.on("error", ignore).listen({ fd });
   }
 
   async #replyTo(query: Buffer, transport: Transport): Promise<Buffer | undefined> {
     try {
       const { replyTo } = await import("./answers.ts");
-      return await replyTo(query, transport, this.#setup.zone, (bytes) => this.#forward(bytes, transport));
+      return await replyTo(query, transport, this.#deps.zone, (bytes) => this.#forward(bytes, transport));
     } catch (error) {
-      this.#setup.log.debug({ err: error }, "cannot answer a DNS query");
+      this.#deps.log.debug({ err: error }, "cannot answer a DNS query");
       return undefined;
     }
   }
 
   async #forward(query: Buffer, transport: Transport): Promise<Buffer | undefined> {
-    if (this.#forwarding >= MOST_FORWARDED) return undefined;
+    if (this.#forwarding >= MAX_FORWARDED) return undefined;
     this.#forwarding++;
     try {
       const { forward } = await import("./forward.ts");
-      return await forward(query, transport, await this.#setup.upstreams(), this.#setup.namespace);
+      return await forward(query, transport, await this.#deps.upstreams(), this.#deps.namespace);
     } finally {
       this.#forwarding--;
     }

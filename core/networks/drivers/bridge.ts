@@ -30,7 +30,7 @@ export const BRIDGE_GROUP = 32_848;
 const hostEndOf = (endpoint: Endpoint) => `veth${endpoint.id.slice(0, 11)}`;
 
 /** Whether the bridge is the user's own, and so stays when the network goes. */
-const isBorrowed = (network: Network): boolean => network.driverState?.borrowed === "true";
+const isUserBridge = (network: Network): boolean => network.driverState?.gatewayEndpoint === "true";
 
 /** Networks that are a Linux bridge on the host, with a veth pair for each endpoint. */
 export class BridgeDriver implements NetworkDriver {
@@ -57,8 +57,9 @@ export class BridgeDriver implements NetworkDriver {
     }
     if (!icc && !this.#firewall.enabled)
       throw invalid("enable_icc=false needs the firewall, which --iptables=false turns off");
-    const rival = others.find((other) => other.driver === "bridge" && bridgeOptionsOf(other).name === name);
-    if (rival) throw forbidden(`conflicts with network ${rival.name}: networks have same bridge name ${name}`);
+    const conflicting = others.find((other) => other.driver === "bridge" && bridgeOptionsOf(other).name === name);
+    if (conflicting)
+      throw forbidden(`conflicts with network ${conflicting.name}: networks have same bridge name ${name}`);
     const existing = await findLink(this.#links.netlink, name);
     if (existing && existing.kind !== "bridge") throw conflict(`the existing interface ${name} is not a bridge`);
     return existing && { borrowed: "true" };
@@ -74,7 +75,7 @@ export class BridgeDriver implements NetworkDriver {
     await netlink.request({ ...addBridge(name, randomMac()), tolerate: ["EEXIST"] });
     const { index } = await getLink(netlink, name);
     // A container must not be able to pose as the host's IPv6 router.
-    if (!isBorrowed(network)) setNetSysctl(`ipv6/conf/${name}/accept_ra`, 0);
+    if (!isUserBridge(network)) setNetSysctl(`ipv6/conf/${name}/accept_ra`, 0);
     if (network.ipv6 && !setNetSysctl(`ipv6/conf/${name}/disable_ipv6`, 0)) {
       throw systemError("IPv6 is turned off in this kernel");
     }
@@ -84,7 +85,7 @@ export class BridgeDriver implements NetworkDriver {
       setIpv4Setting(name, "route_localnet", Number(routesLoopback)),
       ...(icc ? [] : [filterBridgedTraffic(name)]),
       ...bridgeAddresses(network, options).map((address) => addAddress(index, address)),
-      setLink(name, { up: true, mtu, group: isBorrowed(network) ? undefined : BRIDGE_GROUP }),
+      setLink(name, { up: true, mtu, group: isUserBridge(network) ? undefined : BRIDGE_GROUP }),
     );
     if (!network.internal) for (const { subnet } of network.pools) this.#enableForwarding(familyOf(subnet));
   }
@@ -95,7 +96,7 @@ export class BridgeDriver implements NetworkDriver {
 
   async remove(network: Network): Promise<void> {
     const { name } = bridgeOptionsOf(network);
-    if (isBorrowed(network)) {
+    if (isUserBridge(network)) {
       await this.#links.netlink.request({ ...setIpv4Setting(name, "route_localnet", 0), tolerate: ["ENODEV"] });
     } else {
       await this.#links.discard(name);
@@ -147,6 +148,7 @@ function bridgeAddresses(network: Network, { withoutIpv4, modes }: BridgeOptions
 
 async function loadBridgeFilter(): Promise<void> {
   const isLoaded = () => existsSync("/proc/sys/net/bridge");
+  // Whatever made modprobe fail, the next line reports the result.
   if (!isLoaded()) await promisify(execFile)("modprobe", ["br_netfilter"]).catch(() => {});
   if (!isLoaded()) throw systemError("cannot keep containers apart (icc=false): the kernel lacks br_netfilter");
 }

@@ -45,7 +45,7 @@ export interface NetworkDriver {
   /** Refuses a network that cannot be made, before anything is stored. Gives its `driverState`. */
   plan(network: Network, others: readonly Network[]): Promise<Options | undefined>;
   create(network: Network): Promise<void>;
-  /** At boot, for each stored network. Any part of it may be there already, or none. */
+  /** At start-up, for each stored network. Any part of it may be there already, or none. */
   restore(network: Network): Promise<void>;
   /** Also clears up after a `create` that failed. */
   remove(network: Network): Promise<void>;

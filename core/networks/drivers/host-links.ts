@@ -2,14 +2,14 @@ import type { Logger } from "pino";
 import { deleteLinkGroup, findLink, setLink } from "#core/linux/links";
 import { Netlink } from "#core/linux/netlink";
 
-/** The interface group that marks what is to be deleted. The mark outlives a crash, so the next boot finishes. */
+/** The interface group that marks what is to be deleted. The mark outlives a crash, so the next start-up finishes. */
 const DISCARDED = 0x64617669;
 
 /** The host's interfaces. Deleting one makes the kernel wait for tens of milliseconds, so that is done in bulk. */
 export class HostLinks {
   readonly netlink = new Netlink("route");
-  /** A line of its own, so that nothing queues behind a deletion. */
-  readonly #slowLine = new Netlink("route");
+  /** A socket of its own, so that nothing queues behind a deletion. */
+  readonly #deletionNetlink = new Netlink("route");
   readonly #log: Logger;
   #sweeping: Promise<void> = Promise.resolve();
   #sweepIsQueued = false;
@@ -38,7 +38,7 @@ export class HostLinks {
     this.#sweepIsQueued = true;
     this.#sweeping = this.#sweeping.then(async () => {
       this.#sweepIsQueued = false;
-      await this.#slowLine
+      await this.#deletionNetlink
         .request(deleteLinkGroup(DISCARDED))
         .catch((error) => this.#log.warn({ err: error }, "cannot delete unused interfaces"));
     });

@@ -21,10 +21,10 @@ function settingsOf({ id, options, internal }: Network) {
   const reader = new OptionReader(options);
   const named = reader.interfaceName("parent");
   // Without a parent, containers reach only each other, over an interface that leads nowhere.
-  const standIn = internal || !named;
+  const usesDummyParent = internal || !named;
   return {
-    standIn,
-    parent: standIn ? `dm-${shortId(id)}` : named,
+    usesDummyParent,
+    parent: usesDummyParent ? `dm-${shortId(id)}` : named,
     mode: reader.choice("macvlan_mode", ["bridge", "private", "vepa", "passthru"]) ?? "bridge",
     mtu: reader.mtu(),
   };
@@ -49,15 +49,15 @@ export class MacvlanDriver implements NetworkDriver {
   }
 
   async plan(network: Network, others: readonly Network[]): Promise<Options | undefined> {
-    const { parent, standIn, mode } = settingsOf(network);
+    const { parent, usesDummyParent, mode } = settingsOf(network);
     if (parent === "lo") throw invalid("loopback interface is not a valid macvlan parent link");
     const siblings = others.filter((other) => other.driver === "macvlan" && settingsOf(other).parent === parent);
-    const rival = siblings.find((other) => mode === "passthru" || settingsOf(other).mode === "passthru");
-    if (rival)
+    const conflicting = siblings.find((other) => mode === "passthru" || settingsOf(other).mode === "passthru");
+    if (conflicting)
       throw forbidden(
-        `network ${rival.name} is already using parent interface ${parent}, and passthru mode cannot share it`,
+        `network ${conflicting.name} is already using parent interface ${parent}, and passthru mode cannot share it`,
       );
-    if (standIn || siblings.some(ownsParent)) return { ownsParent: "true" };
+    if (usesDummyParent || siblings.some(ownsParent)) return { ownsParent: "true" };
     if (await findLink(this.#links.netlink, parent)) return undefined;
     const vlan = vlanOf(parent);
     if (vlan && (await findLink(this.#links.netlink, vlan.trunk))) return { ownsParent: "true" };
@@ -94,13 +94,13 @@ export class MacvlanDriver implements NetworkDriver {
 
   async join({ network, endpoint, namespace }: Joining): Promise<Joined> {
     const { netlink } = this.#links;
-    const { parent, standIn, mode, mtu } = settingsOf(network);
+    const { parent, usesDummyParent, mode, mtu } = settingsOf(network);
     await this.restore(network);
     // In passthru mode the interface takes its parent's place, address included.
     const mac = mode === "passthru" ? undefined : endpoint.mac;
     const placement = { name: endpoint.interfaceName, namespaceFd: namespace.fd, mac, mtu };
     await netlink.request(addMacvlan((await getLink(netlink, parent)).index, mode, placement));
-    return standIn ? { gateways: {} } : {};
+    return usesDummyParent ? { gateways: {} } : {};
   }
 
   async leave(_network: Network, endpoint: Endpoint, namespace: NetNamespace | undefined): Promise<void> {

@@ -11,101 +11,101 @@ export interface LegacyLink {
   alias: string;
 }
 
-/** What is stored about a member. One that has only what its network mode implies has no record. */
-export interface MemberRecord {
+/** What is stored about a container. One that has only what its network mode implies has no record. */
+export interface EndpointsRecord {
   endpoints: readonly EndpointRequest[];
   links: readonly LegacyLink[];
 }
 
-export interface Entry {
-  member: Member;
-  record: MemberRecord;
+export interface ContainerEndpoints {
+  container: Member;
+  record: EndpointsRecord;
   /** While it runs, unless it shares another's. */
   sandbox?: LiveSandbox;
   /** Null when it is known never to have been attached. */
   files?: NameFiles | null;
 }
 
-const impliedRecord = (member: Member): MemberRecord => ({ endpoints: impliedRequests(member), links: [] });
+const impliedRecord = (container: Member): EndpointsRecord => ({ endpoints: impliedRequests(container), links: [] });
 
 /** The containers that networks know of, and their stored records. */
-export class Roster {
-  readonly #table: Table<MemberRecord>;
-  readonly #entries = new Map<string, Entry>();
+export class EndpointStore {
+  readonly #table: Table<EndpointsRecord>;
+  readonly #entries = new Map<string, ContainerEndpoints>();
   readonly #stored = new Set<string>();
-  /** From a member's ID to those that link to it. */
-  readonly #parents = new Map<string, Set<Entry>>();
+  /** From a container's ID to those that link to it. */
+  readonly #parents = new Map<string, Set<ContainerEndpoints>>();
 
-  constructor(table: Table<MemberRecord>) {
+  constructor(table: Table<EndpointsRecord>) {
     this.#table = table;
   }
 
-  find(id: string): Entry | undefined {
+  find(id: string): ContainerEndpoints | undefined {
     return this.#entries.get(id);
   }
 
-  get(id: string): Entry {
+  get(id: string): ContainerEndpoints {
     const entry = this.#entries.get(id);
     if (!entry) throw notFound(`No such container: ${id}`);
     return entry;
   }
 
-  /** By ID, name or unique ID prefix. It looks at every member, which only links need. */
-  search(reference: string): Entry | undefined {
+  /** By ID, name or unique ID prefix. It looks at every container, which only links need. */
+  search(reference: string): ContainerEndpoints | undefined {
     const all = [...this.#entries.values()];
-    const exact = this.#entries.get(reference) ?? all.find(({ member }) => member.name === reference);
-    const matches = exact ? [exact] : all.filter(({ member }) => member.id.startsWith(reference));
+    const exact = this.#entries.get(reference) ?? all.find(({ container }) => container.name === reference);
+    const matches = exact ? [exact] : all.filter(({ container }) => container.id.startsWith(reference));
     return matches.length === 1 ? matches[0] : undefined;
   }
 
-  parentsOf(id: string): Entry[] {
+  parentsOf(id: string): ContainerEndpoints[] {
     return [...(this.#parents.get(id) ?? [])];
   }
 
-  /** Records without a member are from a create that was interrupted, and are removed. */
-  async load(members: readonly Member[]): Promise<void> {
+  /** Records without a container are from a create that was interrupted, and are removed. */
+  async load(containers: readonly Member[]): Promise<void> {
     const records = new Map(this.#table.entries());
-    for (const member of members) {
-      const record = records.get(member.id);
-      if (records.delete(member.id)) this.#stored.add(member.id);
-      this.#enter({ member, record: record ?? impliedRecord(member) });
+    for (const container of containers) {
+      const record = records.get(container.id);
+      if (records.delete(container.id)) this.#stored.add(container.id);
+      this.#index({ container, record: record ?? impliedRecord(container) });
     }
     await Promise.all(records.keys().map((id) => this.#table.remove(id)));
   }
 
-  async add(member: Member, record: MemberRecord): Promise<void> {
-    if (!isDeepStrictEqual(record, impliedRecord(member))) await this.#store(member.id, record);
-    this.#enter({ member, record, files: null });
+  async add(container: Member, record: EndpointsRecord): Promise<void> {
+    if (!isDeepStrictEqual(record, impliedRecord(container))) await this.#store(container.id, record);
+    this.#index({ container, record, files: null });
   }
 
-  async update(entry: Entry, change: Partial<MemberRecord>): Promise<void> {
+  async update(entry: ContainerEndpoints, change: Partial<EndpointsRecord>): Promise<void> {
     const record = { ...entry.record, ...change };
-    await this.#store(entry.member.id, record);
+    await this.#store(entry.container.id, record);
     this.#unindex(entry);
     entry.record = record;
-    this.#enter(entry);
+    this.#index(entry);
   }
 
-  async remove(entry: Entry): Promise<void> {
-    const { id } = entry.member;
+  async remove(entry: ContainerEndpoints): Promise<void> {
+    const { id } = entry.container;
     this.#unindex(entry);
     this.#entries.delete(id);
     if (this.#stored.delete(id)) await this.#table.remove(id);
   }
 
-  async #store(id: string, record: MemberRecord): Promise<void> {
+  async #store(id: string, record: EndpointsRecord): Promise<void> {
     await this.#table.put(id, record);
     this.#stored.add(id);
   }
 
-  #enter(entry: Entry): void {
-    this.#entries.set(entry.member.id, entry);
+  #index(entry: ContainerEndpoints): void {
+    this.#entries.set(entry.container.id, entry);
     for (const { targetId } of entry.record.links) {
-      this.#parents.set(targetId, (this.#parents.get(targetId) ?? new Set<Entry>()).add(entry));
+      this.#parents.set(targetId, (this.#parents.get(targetId) ?? new Set<ContainerEndpoints>()).add(entry));
     }
   }
 
-  #unindex(entry: Entry): void {
+  #unindex(entry: ContainerEndpoints): void {
     for (const { targetId } of entry.record.links) {
       const parents = this.#parents.get(targetId);
       if (parents?.delete(entry) && parents.size === 0) this.#parents.delete(targetId);

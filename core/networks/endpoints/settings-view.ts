@@ -3,23 +3,23 @@ import { DEFAULT_BRIDGE, isPredefined, type Network } from "../network.ts";
 import { exposedPortsOf, portKey } from "../ports/requests.ts";
 import { portTargetOf } from "../sandbox/gateway-priority.ts";
 import { dnsNamesOf, type EndpointRequest } from "../sandbox/owner.ts";
-import type { Entry } from "./endpoint-store.ts";
+import type { ContainerEndpoints } from "./endpoint-store.ts";
 
 type Find = (name: string) => Network | undefined;
 
-/** What inspect shows of members. A view is kept until something that it was made from changes. */
+/** What inspect shows of containers. A view is kept until something that it was made from changes. */
 export class SettingsViews {
-  readonly #views = new WeakMap<Entry, { madeFrom: unknown[]; view: NetworkSettings }>();
+  readonly #views = new WeakMap<ContainerEndpoints, { madeFrom: unknown[]; view: NetworkSettings }>();
   readonly #find: Find;
 
   constructor(find: Find) {
     this.#find = find;
   }
 
-  of(entry: Entry): NetworkSettings {
-    const { member, record, sandbox } = entry;
+  of(entry: ContainerEndpoints): NetworkSettings {
+    const { container, record, sandbox } = entry;
     const madeFrom = [
-      member,
+      container,
       record,
       sandbox,
       sandbox?.revision,
@@ -59,7 +59,7 @@ export const NO_SETTINGS: NetworkSettings = {
   Networks: {},
 };
 
-function networkSettingsOf(entry: Entry, find: Find): NetworkSettings {
+function networkSettingsOf(entry: ContainerEndpoints, find: Find): NetworkSettings {
   const { record, sandbox } = entry;
   const endpoints = record.endpoints.map(
     (request) => [request.network, endpointSettingsOf(entry, request, find)] as const,
@@ -74,7 +74,7 @@ function networkSettingsOf(entry: Entry, find: Find): NetworkSettings {
   };
 }
 
-function addressesOn({ sandbox }: Entry, networkName: string): typeof NO_ADDRESSES {
+function addressesOn({ sandbox }: ContainerEndpoints, networkName: string): typeof NO_ADDRESSES {
   const endpoint = sandbox?.connections.find(({ network }) => network.name === networkName)?.endpoint;
   if (!endpoint) return NO_ADDRESSES;
   const { addresses, gateways } = endpoint;
@@ -90,7 +90,7 @@ function addressesOn({ sandbox }: Entry, networkName: string): typeof NO_ADDRESS
   };
 }
 
-function endpointSettingsOf(entry: Entry, request: EndpointRequest, find: Find): EndpointSettings {
+function endpointSettingsOf(entry: ContainerEndpoints, request: EndpointRequest, find: Find): EndpointSettings {
   const addresses = addressesOn(entry, request.network);
   return {
     IPAMConfig: request.IPAMConfig ?? null,
@@ -101,13 +101,13 @@ function endpointSettingsOf(entry: Entry, request: EndpointRequest, find: Find):
     NetworkID: find(request.network)?.id ?? "",
     ...addresses,
     MacAddress: addresses.MacAddress || (request.MacAddress ?? ""),
-    DNSNames: isPredefined(request.network) ? null : dnsNamesOf(entry.member, request),
+    DNSNames: isPredefined(request.network) ? null : dnsNamesOf(entry.container, request),
   };
 }
 
-function portMapOf({ member, sandbox }: Entry): PortMap {
+function portMapOf({ container, sandbox }: ContainerEndpoints): PortMap {
   if (!sandbox || !portTargetOf(sandbox.connections)) return {};
-  const ports: PortMap = Object.fromEntries(exposedPortsOf(member).map((port) => [portKey(port), null]));
+  const ports: PortMap = Object.fromEntries(exposedPortsOf(container).map((port) => [portKey(port), null]));
   for (const [key, bindings] of Map.groupBy(sandbox.bindings, portKey)) {
     ports[key] = bindings.map(({ hostAddress, hostPort }) => ({ HostIp: hostAddress, HostPort: `${hostPort || ""}` }));
   }

@@ -15,29 +15,29 @@ const SHARED_NAMESPACE =
 const PRIVATE_MODE =
   "container cannot be connected to multiple networks with one of the networks in private (none) mode";
 
-/** The ID of the container whose namespace a member shares. */
+/** The ID of the container whose namespace a container shares. */
 export const sharedWith = ({ hostConfig }: Member): string | undefined => joinedContainer(hostConfig.NetworkMode);
 
-/** The endpoints of a member that has said nothing but its network mode. */
-export function impliedRequests(member: Member): EndpointRequest[] {
-  return sharedWith(member) !== undefined || member.config.NetworkDisabled
+/** The endpoints of a container that has said nothing but its network mode. */
+export function impliedRequests(container: Member): EndpointRequest[] {
+  return sharedWith(container) !== undefined || container.config.NetworkDisabled
     ? []
-    : [{ network: member.hostConfig.NetworkMode }];
+    : [{ network: container.hostConfig.NetworkMode }];
 }
 
 /** Checks everything about a new container that has to do with networks, and gives the endpoints that it is to have. */
-export function checkEnrollment(
-  member: Member,
+export function validateNetworking(
+  container: Member,
   endpoints: Endpoints,
   find: (reference: string) => Network | undefined,
 ): { requests: EndpointRequest[]; warnings: string[] } {
-  const { hostConfig } = member;
-  const publishes = portRequestsOf(member).length > 0;
-  exposedPortsOf(member);
-  checkNameSettings(member);
-  if (sharedWith(member) !== undefined) checkSharing(member, endpoints);
+  const { hostConfig } = container;
+  const publishes = portRequestsOf(container).length > 0;
+  exposedPortsOf(container);
+  validateNameSettings(container);
+  if (sharedWith(container) !== undefined) validateSharedNamespace(container, endpoints);
 
-  const requests = impliedRequests(member).length > 0 ? requestsOf(member, endpoints, find) : [];
+  const requests = impliedRequests(container).length > 0 ? requestsOf(container, endpoints, find) : [];
   const isOn = (name: string) => requests.some(({ network }) => network === name);
   if (isOn("host") && requests.length > 1) throw invalid(SHARED_NAMESPACE);
   if (isOn("none") && requests.length > 1) throw invalid(PRIVATE_MODE);
@@ -51,24 +51,24 @@ export function checkEnrollment(
   return { requests, warnings: discarded ? ["Published ports are discarded when using host network mode"] : [] };
 }
 
-/** Refuses a network that does not go with those that a member has. One that is not running may restate an endpoint. */
-export function checkConnect(
-  member: Member,
+/** Refuses a network that does not go with those that a container has. One that is not running may restate an endpoint. */
+export function validateConnect(
+  container: Member,
   present: readonly EndpointRequest[],
   { network: wanted }: EndpointRequest,
   { running }: { running: boolean },
 ): void {
   const others = present.map(({ network }) => network).filter((name) => name !== wanted);
-  if (sharedWith(member) !== undefined || others.includes("host")) throw invalid(SHARED_NAMESPACE);
+  if (sharedWith(container) !== undefined || others.includes("host")) throw invalid(SHARED_NAMESPACE);
   const isPresent = others.length < present.length;
   if (wanted === "host" && !isPresent) {
     throw invalid("cannot connect container to host network - container must be created in host network mode");
   }
   if (others.includes("none") || (wanted === "none" && others.length > 0)) throw invalid(PRIVATE_MODE);
-  if (running && isPresent) throw forbidden(`endpoint with name ${member.name} already exists in network ${wanted}`);
+  if (running && isPresent) throw forbidden(`endpoint with name ${container.name} already exists in network ${wanted}`);
 }
 
-function checkNameSettings({ hostConfig }: Member): void {
+function validateNameSettings({ hostConfig }: Member): void {
   for (const text of hostConfig.ExtraHosts ?? []) parseExtraHost(text);
   for (const text of hostConfig.Links ?? []) parseLink(text);
   for (const server of hostConfig.Dns ?? []) {
@@ -79,7 +79,7 @@ function checkNameSettings({ hostConfig }: Member): void {
   }
 }
 
-function checkSharing({ config, hostConfig }: Member, endpoints: Endpoints): void {
+function validateSharedNamespace({ config, hostConfig }: Member, endpoints: Endpoints): void {
   const conflicts = {
     "container type network can't be used with links. This would result in undefined behavior":
       hostConfig.Links?.length,

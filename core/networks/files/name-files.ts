@@ -11,7 +11,7 @@ export interface NameContents {
 }
 
 /** A container can make its files as large as it likes. Larger ones are left as they are. */
-const LARGEST_EDITED = 16 << 20;
+const MAX_EDITED_BYTES = 16 << 20;
 
 export const nameFilesIn = (folder: string): NameFiles => ({
   hosts: `${folder}/hosts`,
@@ -46,7 +46,7 @@ export async function updateNameFiles(files: NameFiles, before: NameContents, af
 /** In place, since the file is mounted, and without a moment in which it is empty. */
 async function edit(path: string, change: (text: string) => string): Promise<void> {
   await using file = await open(path, constants.O_RDWR | constants.O_CREAT | constants.O_NOFOLLOW, 0o644);
-  if ((await file.stat()).size > LARGEST_EDITED) return;
+  if ((await file.stat()).size > MAX_EDITED_BYTES) return;
   const bytes = Buffer.from(change(await file.readFile("utf8")));
   await file.write(bytes, 0, bytes.length, 0);
   await file.truncate(bytes.length);

@@ -1,5 +1,6 @@
 import { existsSync, rmSync, writeFileSync } from "node:fs";
 import type { Logger } from "pino";
+import { KeyedMutex } from "#core/lib/concurrency";
 import { messageOf, withContext } from "#core/lib/errors";
 import { Netlink } from "#core/linux/netlink";
 import { addElements, commit, deleteElements, type Element, emptySet, hasTable } from "#core/linux/nftables";
@@ -15,40 +16,40 @@ const identityOf = ({ set, key, value = [] }: Element) =>
   `${set} ${Buffer.concat([...key, ...value]).toString("latin1")}`;
 
 /**
- * Keeps the nftables table equal to what its owners (networks, sandboxes) want in it. Until `activate`, wishes are
+ * Keeps the nftables table equal to what its owners (networks, sandboxes) want in it. Until `activate`, changes are
  * only collected, and what the last daemon left stays in force.
  */
 export class Firewall {
   readonly enabled: boolean;
   readonly #script: string;
   /** A file that marks the table as this daemon's own. */
-  readonly #claim: string;
+  readonly #markerFile: string;
   readonly #log: Logger;
   readonly #wanted = new Map<string, Elements>();
-  /** What the kernel has, for the owners whose wishes have changed since. */
+  /** What the kernel has, for the owners whose elements have changed since. */
   #applied = new Map<string, Elements>();
   /** Kept open: closing a socket waits for the kernel to free what was deleted through it. */
   #netlink: Netlink | undefined;
   #rulesLoaded: Promise<unknown> | undefined;
   #watch: NodeJS.Timeout | undefined;
-  #inStep = false;
-  #tail: Promise<unknown> = Promise.resolve();
+  #inSync = false;
+  readonly #updates = new KeyedMutex();
   #nextUpdate: Promise<void> | undefined;
 
   constructor({ firewall: enabled, allowDirectRouting, execRoot }: NetworkingConfig, log: Logger) {
-    this.#claim = `${execRoot}/firewall`;
+    this.#markerFile = `${execRoot}/firewall`;
     this.enabled = enabled;
     this.#script = rulesetScript(allowDirectRouting);
     this.#log = log;
     if (!enabled) return;
-    // Begun now, so that it runs beside the rest of the boot. `activate` reports a failure.
+    // Begun now, so that it runs beside the rest of the start-up. `activate` reports a failure.
     this.#rulesLoaded = runTool("nft", [this.#script]);
     this.#rulesLoaded.catch(() => {});
   }
 
   async activate(): Promise<void> {
     if (!this.enabled) return this.#removeTable();
-    writeFileSync(this.#claim, "");
+    writeFileSync(this.#markerFile, "");
     this.#netlink = new Netlink("netfilter");
     await this.#update();
     this.#watch = setInterval((netlink) => this.#repairIfGone(netlink), WATCH_INTERVAL_MS, this.#netlink).unref();
@@ -71,9 +72,9 @@ export class Firewall {
   /** Reloading the host's own firewall often flushes every table, ours included. */
   async #repairIfGone(netlink: Netlink): Promise<void> {
     try {
-      if (this.#inStep && (await hasTable(netlink, TABLE))) return;
+      if (this.#inSync && (await hasTable(netlink, TABLE))) return;
       this.#log.warn("the firewall table is missing or incomplete, and is being restored");
-      this.#inStep = false;
+      this.#inSync = false;
       await this.#update();
     } catch (error) {
       this.#log.error(messageOf(error));
@@ -81,16 +82,15 @@ export class Firewall {
   }
 
   #update(): Promise<void> {
-    this.#nextUpdate ??= this.#tail.then(async () => {
+    this.#nextUpdate ??= this.#updates.run(TABLE.name, async () => {
       this.#nextUpdate = undefined;
       try {
-        if (this.#inStep) await this.#applyChanges();
-        if (!this.#inStep) await this.#applyEverything();
+        if (this.#inSync) await this.#applyChanges();
+        if (!this.#inSync) await this.#applyEverything();
       } catch (error) {
         throw withContext("cannot set up the firewall", error);
       }
     });
-    this.#tail = this.#nextUpdate.catch(() => {});
     return this.#nextUpdate;
   }
 
@@ -106,7 +106,7 @@ export class Firewall {
       await this.#commit([...deleteElements(TABLE, removed), ...addElements(TABLE, added)]);
     } catch (error) {
       this.#log.warn(`the firewall table was changed from outside, and is being restored: ${messageOf(error)}`);
-      this.#inStep = false;
+      this.#inSync = false;
     }
   }
 
@@ -117,17 +117,20 @@ export class Firewall {
     const elements = [...this.#wanted.values()].flatMap((owned) => [...owned.values()]);
     this.#applied = new Map();
     await this.#commit([...SETS.keys().map((set) => emptySet(TABLE, set)), ...addElements(TABLE, elements)]);
-    this.#inStep = true;
+    this.#inSync = true;
   }
 
   async #commit(changes: Parameters<typeof commit>[1]): Promise<void> {
     if (this.#netlink) await commit(this.#netlink, changes);
   }
 
-  /** A table from a boot with the firewall on would go on forwarding ports to containers that are gone. */
+  /** A table from a start-up with the firewall on would go on forwarding ports to containers that are gone. */
   async #removeTable(): Promise<void> {
-    if (!existsSync(this.#claim)) return;
-    rmSync(this.#claim);
-    await runTool("nft", ["delete", "table", TABLE.family, TABLE.name]).catch(() => {});
+    if (!existsSync(this.#markerFile)) return;
+    rmSync(this.#markerFile);
+    await runTool("nft", ["delete", "table", TABLE.family, TABLE.name]).catch((error: unknown) => {
+      // Usually it is gone already.
+      this.#log.debug({ err: error }, "cannot delete the firewall table");
+    });
   }
 }

@@ -45,6 +45,7 @@ export async function findForwardDrops(defaultBridge: string): Promise<string[]>
   const warnings: string[] = [];
   for (const { where, listing, remedy } of findings) {
     // Whoever has written a rule about our bridges has dealt with it.
+    // Rules that cannot be listed count as none, so the warning is given.
     const rules = await listing().catch(() => "");
     if ([defaultBridge, `${BRIDGE_GROUP}`, `0x${BRIDGE_GROUP.toString(16)}`].some((mention) => rules.includes(mention)))
       continue;
@@ -64,6 +65,7 @@ function dropsForwarded({ family, table, hook, policy }: Chain): boolean {
 
 /** Asking the old tool would load its kernel module, so it is asked only when that is in use. */
 async function legacyFilterRules(): Promise<string> {
+  // Either failure means that the old tool is not in use here.
   const tables = await readFile("/proc/net/ip_tables_names", "utf8").catch(() => "");
   return tables.includes("filter") ? runTool("iptables-legacy", ["-S"]).catch(() => "") : "";
 }

@@ -5,9 +5,9 @@ import { hasCode, systemError } from "#core/lib/errors";
 export function runTool(program: string, args: string[]): Promise<string> {
   const env = { ...process.env, PATH: `${process.env.PATH}:/usr/sbin:/sbin` };
   return new Promise((resolve, reject) => {
-    execFile(program, args, { env, timeout: 30_000, maxBuffer: 64 << 20 }, (error, output, complaint) => {
+    execFile(program, args, { env, timeout: 30_000, maxBuffer: 64 << 20 }, (error, output, stderr) => {
       if (!error) return resolve(output);
-      const reason = hasCode(error, "ENOENT") ? "it is not installed" : complaint.trim() || error.message;
+      const reason = hasCode(error, "ENOENT") ? "it is not installed" : stderr.trim() || error.message;
       reject(systemError(`cannot run ${program}: ${reason}`));
     });
   });

@@ -57,8 +57,8 @@ export class BuiltinIpam implements IpamDriver {
     if (!claim || !own) throw invalid(`the address pool ${pool.subnet} is not in use`);
     const { subnet } = claim;
     // Networks on one LAN have the same router.
-    const rivals = purpose === "endpoint" ? [...claim.holders.values()] : [own];
-    const isFree = (value: bigint) => !isSpecial(subnet, value) && !rivals.some((used) => used.has(value));
+    const competing = purpose === "endpoint" ? [...claim.holders.values()] : [own];
+    const isFree = (value: bigint) => !isSpecial(subnet, value) && !competing.some((used) => used.has(value));
 
     if (address) {
       if (!subnet.contains(address)) throw invalid(`the address ${address} is outside the subnet ${subnet}`);

@@ -13,13 +13,13 @@ export interface PoolClaim extends PoolRequest {
   options: Options;
   /** Other networks may have the same subnet, as those on one LAN do. */
   shared: boolean;
-  /** Set when a forgetful driver is reminded of a pool, which must keep its ID. */
+  /** Set when a pool is claimed again at start-up, which must keep its ID. */
   id?: string;
 }
 
 /** Hands out subnets and addresses. What it is given is well-formed and in its usual spelling. */
 export interface IpamDriver {
-  /** It keeps nothing across a restart, so each boot claims again what is in use. */
+  /** It keeps nothing across a restart, so each start-up claims again what is in use. */
   readonly forgetful: boolean;
   /** Chooses a subnet unless the request names one. Gives nothing when the network is to have no addresses. */
   claimPool(claim: PoolClaim): Promise<Pool | undefined>;

@@ -14,7 +14,7 @@ export function claimPools(ipam: IpamDriver, driver: NetworkDriver, spec: Networ
   return claimAll(ipam, driver, spec, claims);
 }
 
-/** Reminds a forgetful driver of the subnets that a stored network holds. */
+/** Claims a stored network's subnets again, from a driver that requires request replay. */
 export async function reclaimPools(
   ipam: IpamDriver,
   driver: NetworkDriver,

@@ -2,7 +2,7 @@ import { readFileSync } from "node:fs";
 import { hasCode, messageOf, systemError } from "#core/lib/errors";
 import { familyOf, isAnyAddress, joinHostPort } from "#core/linux/ip-address";
 import type { IpProtocol } from "#core/linux/nftables";
-import { type Destination, holdPort } from "./relay.ts";
+import { holdPort, type RelayTarget } from "./relay.ts";
 
 export interface HostPortClaim {
   protocol: IpProtocol;
@@ -10,7 +10,7 @@ export interface HostPortClaim {
   addresses: readonly string[];
   /** Absent for any ephemeral port. */
   range?: readonly [number, number];
-  destinationFor(hostAddress: string): Destination;
+  relayTargetFor(hostAddress: string): RelayTarget;
 }
 
 export interface HeldPort {
@@ -20,7 +20,7 @@ export interface HeldPort {
   release(): void;
 }
 
-class PortTaken extends Error {}
+class PortInUseError extends Error {}
 
 const collide = (a: string, b: string) => a === b || (familyOf(a) === familyOf(b) && [a, b].some(isAnyAddress));
 
@@ -31,7 +31,7 @@ export class HostPorts {
   #ephemeral: readonly [number, number] | undefined;
   #lastEphemeral = 0;
 
-  /** `reserved` are the daemon's own TCP ports, which it may not have opened yet when containers start at boot. */
+  /** `reserved` are the daemon's own TCP ports, which it may not have opened yet when containers start at start-up. */
   constructor(reserved: readonly { address: string; port: number }[]) {
     for (const { address, port } of reserved) this.#note(`${port}/tcp`, address);
   }
@@ -41,7 +41,7 @@ export class HostPorts {
     const count = last - first + 1;
     // Ephemeral ports go round, so that a new container does not get the traffic that was meant for an old one.
     const start = claim.range ? 0 : Math.max(this.#lastEphemeral + 1 - first, 0);
-    let refusal: unknown;
+    let lastError: unknown;
     for (let tried = 0; tried < count; tried++) {
       const port = first + ((start + tried) % count);
       try {
@@ -49,17 +49,17 @@ export class HostPorts {
         if (!claim.range) this.#lastEphemeral = port;
         return held;
       } catch (error) {
-        if (!(error instanceof PortTaken)) throw error;
-        refusal = error;
+        if (!(error instanceof PortInUseError)) throw error;
+        lastError = error;
       }
     }
-    throw systemError(count === 1 ? messageOf(refusal) : `all ports are allocated in the range ${first}-${last}`);
+    throw systemError(count === 1 ? messageOf(lastError) : `all ports are allocated in the range ${first}-${last}`);
   }
 
-  #hold({ protocol, addresses, destinationFor }: HostPortClaim, port: number): HeldPort {
+  #hold({ protocol, addresses, relayTargetFor }: HostPortClaim, port: number): HeldPort {
     const key = `${port}/${protocol}`;
     const taken = addresses.find((address) => this.#held.get(key)?.some((other) => collide(address, other)));
-    if (taken) throw new PortTaken(`Bind for ${joinHostPort(taken, port)} failed: port is already allocated`);
+    if (taken) throw new PortInUseError(`Bind for ${joinHostPort(taken, port)} failed: port is already allocated`);
 
     const closers = new Map<string, (() => void) | undefined>();
     const release = () => {
@@ -74,14 +74,14 @@ export class HostPorts {
         // Node has no SCTP sockets, so only the kernel forwards those ports.
         closers.set(
           address,
-          protocol === "sctp" ? undefined : holdPort(protocol, address, port, destinationFor(address)),
+          protocol === "sctp" ? undefined : holdPort(protocol, address, port, relayTargetFor(address)),
         );
         this.#note(key, address);
       } catch (error) {
         if (addresses.length > 1 && hasCode(error, "EAFNOSUPPORT")) continue;
         release();
         const message = `failed to bind host port ${joinHostPort(address, port)}/${protocol}: ${messageOf(error).replace(/^\w+: /, "")}`;
-        throw hasCode(error, "EADDRINUSE") ? new PortTaken(message) : systemError(message);
+        throw hasCode(error, "EADDRINUSE") ? new PortInUseError(message) : systemError(message);
       }
     }
     return { port, addresses: [...closers.keys()], release };

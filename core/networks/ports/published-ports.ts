@@ -13,7 +13,7 @@ import type { HostPorts } from "./host-ports.ts";
 import type { ContainerPort, PortRequest } from "./requests.ts";
 
 /** One published port on one address of the host. */
-export interface Binding extends ContainerPort {
+export interface HostBinding extends ContainerPort {
   hostAddress: string;
   /** 0 where the port is routed instead of translated. */
   hostPort: number;
@@ -24,7 +24,7 @@ export interface PortTarget extends Publishing {
   addresses: Partial<Record<Family, string>>;
 }
 
-export interface PortServices {
+export interface PortDeps {
   hostPorts: HostPorts;
   firewall: Firewall;
   hostNetlink: Netlink;
@@ -36,57 +36,57 @@ const PORTS_PER_TURN = 100;
 /** The published ports of one sandbox. They keep their numbers while its networks change. */
 export class PublishedPorts {
   readonly #owner: string;
-  readonly #services: PortServices;
-  #bindings: Binding[] = [];
+  readonly #deps: PortDeps;
+  #bindings: HostBinding[] = [];
   #releases: (() => void)[] = [];
   #target: PortTarget | undefined;
   #closed = false;
 
-  constructor(sandboxId: string, services: PortServices) {
+  constructor(sandboxId: string, deps: PortDeps) {
     this.#owner = `ports ${sandboxId}`;
-    this.#services = services;
+    this.#deps = deps;
   }
 
-  get bindings(): readonly Binding[] {
+  get bindings(): readonly HostBinding[] {
     return this.#bindings;
   }
 
   /** Takes the host ports if they are not held yet, and points them at `target`. Without one they are given up. */
   async publish(requests: readonly PortRequest[], target: PortTarget | undefined): Promise<void> {
     if (requests.length === 0 || JSON.stringify(target) === JSON.stringify(this.#target)) return;
-    if (!target) return this.#withdraw();
+    if (!target) return this.#unpublish();
     this.#target = target;
     try {
-      if (this.#bindings.length === 0) await this.#eachInTurns(requests, (request) => this.#claim(request, target));
+      if (this.#bindings.length === 0) await this.#eachInBatches(requests, (request) => this.#claim(request, target));
       await this.#forward(this.#bindings);
     } catch (error) {
-      await this.#withdraw();
+      await this.#unpublish();
       throw error;
     }
   }
 
   /** Takes over the ports that an earlier daemon published. */
-  async adopt(bindings: readonly Binding[], target: PortTarget | undefined): Promise<void> {
+  async adopt(bindings: readonly HostBinding[], target: PortTarget | undefined): Promise<void> {
     if (!target || bindings.length === 0) return;
     this.#target = target;
     this.#bindings = [...bindings];
-    await this.#eachInTurns(bindings, ({ hostAddress, hostPort, ...port }) => {
+    await this.#eachInBatches(bindings, ({ hostAddress, hostPort, ...port }) => {
       try {
         if (hostPort) this.#hold(port, [hostAddress], [hostPort, hostPort]);
       } catch (error) {
-        this.#services.log.warn(`a published port was taken while the daemon was down: ${messageOf(error)}`);
+        this.#deps.log.warn(`a published port was taken while the daemon was down: ${messageOf(error)}`);
       }
     });
-    await this.#services.firewall.set(this.#owner, this.#elements());
+    await this.#deps.firewall.set(this.#owner, this.#elements());
   }
 
   /** The ports are free for others when this returns; the promise covers the firewall. */
   close(): Promise<void> {
     this.#closed = true;
-    return this.#withdraw();
+    return this.#unpublish();
   }
 
-  async #withdraw(): Promise<void> {
+  async #unpublish(): Promise<void> {
     const withdrawn = this.#bindings;
     for (const release of this.#releases) release();
     [this.#bindings, this.#releases, this.#target] = [[], [], undefined];
@@ -94,7 +94,7 @@ export class PublishedPorts {
   }
 
   /** Thousands of sockets take too long for one turn of the event loop. */
-  async #eachInTurns<Item>(items: readonly Item[], work: (item: Item) => void): Promise<void> {
+  async #eachInBatches<Item>(items: readonly Item[], work: (item: Item) => void): Promise<void> {
     for (const [index, item] of items.entries()) {
       if (index % PORTS_PER_TURN === PORTS_PER_TURN - 1) await nextTurn();
       if (this.#closed) return;
@@ -117,11 +117,11 @@ export class PublishedPorts {
   }
 
   #hold({ protocol, port }: ContainerPort, addresses: string[], range: PortRequest["hostPorts"]) {
-    const destinationFor = (hostAddress: string) => () => {
+    const relayTargetFor = (hostAddress: string) => () => {
       const address = this.#addressFor(hostAddress);
       return address ? { address, port } : undefined;
     };
-    const held = this.#services.hostPorts.claim({ protocol, addresses, range, destinationFor });
+    const held = this.#deps.hostPorts.claim({ protocol, addresses, range, relayTargetFor });
     this.#releases.push(held.release);
     return held;
   }
@@ -143,8 +143,8 @@ export class PublishedPorts {
     });
   }
 
-  async #forward(changed: readonly Binding[]): Promise<void> {
-    const { firewall, hostNetlink, log } = this.#services;
+  async #forward(changed: readonly HostBinding[]): Promise<void> {
+    const { firewall, hostNetlink, log } = this.#deps;
     await firewall.set(this.#owner, this.#elements());
     const udpPorts = new Set(changed.filter(({ protocol }) => protocol === "udp").map(({ hostPort }) => hostPort));
     if (udpPorts.size === 0 || !firewall.enabled) return;

@@ -4,25 +4,26 @@ import { familyOf } from "#core/linux/ip-address";
 import { boundSocket, type Transport } from "#core/linux/sockets";
 
 /** Where to send what arrives now, if anywhere. */
-export type Destination = () => { address: string; port: number } | undefined;
+export type RelayTarget = () => { address: string; port: number } | undefined;
 
 const UDP_IDLE_MS = 90_000;
 /** For all ports together, since each client costs a descriptor and anyone can pose as many. */
-const MOST_UDP_CLIENTS = 4096;
+const MAX_UDP_CLIENTS = 4096;
 const udpClients = new Set<{ end(): void }>();
 
+/** A socket's error costs one datagram or connection. Logging it would let any sender flood the log. */
 const ignore = () => {};
 
 /**
  * Holds a port of the host, so that nothing else can take it, and relays what the kernel does not forward itself:
  * traffic for ::1, and IPv6 for a container that has only IPv4. Gives the function that frees the port at once.
  */
-export function holdPort(transport: Transport, address: string, port: number, destination: Destination): () => void {
+export function holdPort(transport: Transport, address: string, port: number, destination: RelayTarget): () => void {
   const fd = boundSocket(transport, address, port);
   return transport === "tcp" ? relayTcp(fd, destination) : relayUdp(fd, address, destination);
 }
 
-function relayTcp(fd: number, destination: Destination): () => void {
+function relayTcp(fd: number, destination: RelayTarget): () => void {
   const clients = new Set<Socket>();
   const server = createServer({ allowHalfOpen: true, noDelay: true, keepAlive: true }, (client) => {
     const target = destination();
@@ -45,12 +46,12 @@ function relayTcp(fd: number, destination: Destination): () => void {
   };
 }
 
-function relayUdp(fd: number, address: string, destination: Destination): () => void {
+function relayUdp(fd: number, address: string, destination: RelayTarget): () => void {
   const listener = createSocket(`udp${familyOf(address)}`);
   const clients = new Map<string, { upstream: UdpSocket; idle: NodeJS.Timeout; end(): void }>();
 
-  const admit = (key: string, sender: RemoteInfo, target: { address: string; port: number }) => {
-    if (udpClients.size >= MOST_UDP_CLIENTS) udpClients.values().next().value?.end();
+  const addClient = (key: string, sender: RemoteInfo, target: { address: string; port: number }) => {
+    if (udpClients.size >= MAX_UDP_CLIENTS) udpClients.values().next().value?.end();
     const upstream = createSocket(`udp${familyOf(target.address)}`);
     const end = () => {
       clearTimeout(client.idle);
@@ -73,7 +74,7 @@ function relayUdp(fd: number, address: string, destination: Destination): () => 
     const target = destination();
     if (!target || sender.port === 0) return;
     const key = `${sender.address} ${sender.port} ${target.address}`;
-    const client = clients.get(key) ?? admit(key, sender, target);
+    const client = clients.get(key) ?? addClient(key, sender, target);
     client.idle.refresh();
     client.upstream.send(datagram, target.port, target.address, ignore);
   });

@@ -22,7 +22,7 @@ export interface PortSource {
 }
 
 /** Past this, a request is a mistake: there are not that many ports. */
-const MOST_PORTS = 3 * 65_536;
+const MAX_PORTS = 3 * 65_536;
 
 export const portKey = ({ port, protocol }: ContainerPort): string => `${port}/${protocol}`;
 
@@ -42,9 +42,9 @@ function parseKey(key: string): ContainerPort[] | undefined {
 
 function limited<Item>(items: Iterable<Item>): Item[] {
   const taken = Iterator.from(items)
-    .take(MOST_PORTS + 1)
+    .take(MAX_PORTS + 1)
     .toArray();
-  if (taken.length > MOST_PORTS) throw invalid(`too many ports: the limit is ${MOST_PORTS}`);
+  if (taken.length > MAX_PORTS) throw invalid(`too many ports: the limit is ${MAX_PORTS}`);
   return taken;
 }
 

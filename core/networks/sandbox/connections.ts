@@ -9,13 +9,13 @@ import type { IpamDriver } from "../ipam/contract.ts";
 import { addressesOf, type Endpoint, type InterfaceAddress, type Network, poolsOf, randomMac } from "../network.ts";
 import { exposedPortsOf, portRequestsOf } from "../ports/requests.ts";
 import { setUpInterface } from "./interface-setup.ts";
-import { dnsNamesOf, type EndpointRequest, type Tenant } from "./owner.ts";
+import { dnsNamesOf, type EndpointRequest, type SandboxOwner } from "./owner.ts";
 
-/** An endpoint with all that it stands between. */
+/** An endpoint, with its network, its sandbox's owner and what the user asked for. */
 export interface Connection {
   readonly network: Network;
   readonly request: EndpointRequest;
-  tenant: Tenant;
+  tenant: SandboxOwner;
   endpoint: Endpoint;
   publishing?: Publishing;
 }
@@ -32,7 +32,7 @@ export class Connections implements NameSource {
   readonly #users = new Map<string, Set<Connection>>();
   /** Those that carry traffic, with their DNS names in lower case. */
   readonly #live = new Map<Connection, string[]>();
-  /** Those between `retire` and the end of `release`. */
+  /** Those between `deactivate` and the end of `release`. */
   readonly #leaving = new Map<Connection, PromiseWithResolvers<void>>();
 
   constructor(drivers: Drivers) {
@@ -58,10 +58,10 @@ export class Connections implements NameSource {
   }
 
   /** The first step, which holds the network. Whatever follows, `release` must be the last. */
-  begin(tenant: Tenant, network: Network, request: EndpointRequest, interfaceName: string): Connection {
+  begin(owner: SandboxOwner, network: Network, request: EndpointRequest, interfaceName: string): Connection {
     const mac = interfaceName && (request.MacAddress || randomMac());
     const endpoint = { id: randomId(), networkId: network.id, interfaceName, mac, addresses: {}, gateways: {} };
-    return this.#hold({ tenant, network, request, endpoint });
+    return this.#hold({ tenant: owner, network, request, endpoint });
   }
 
   async claimAddresses(connection: Connection): Promise<void> {
@@ -87,16 +87,17 @@ export class Connections implements NameSource {
     }
   }
 
-  async plugIn(connection: Connection, namespace: NetNamespace, sandboxPath: string): Promise<void> {
-    const { network, request, endpoint, tenant } = connection;
-    const { PortBindings, PublishAllPorts } = tenant.hostConfig;
+  async attach(connection: Connection, namespace: NetNamespace, sandboxPath: string): Promise<void> {
+    const { network, request, endpoint } = connection;
+    const owner = connection.tenant;
+    const { PortBindings, PublishAllPorts } = owner.hostConfig;
     const driver = await this.#drivers.networks.get(network.driver);
     const joined = await driver.join({
       network,
       endpoint,
       namespace,
       sandboxPath,
-      ports: () => ({ exposed: exposedPortsOf(tenant), published: portRequestsOf(tenant) }),
+      ports: () => ({ exposed: exposedPortsOf(owner), published: portRequestsOf(owner) }),
       publishes: PublishAllPorts || Object.keys(PortBindings ?? {}).length > 0,
       options: request.DriverOpts ?? {},
     });
@@ -107,8 +108,13 @@ export class Connections implements NameSource {
   }
 
   /** Takes over an endpoint that an earlier daemon made. */
-  async adopt(tenant: Tenant, network: Network, request: EndpointRequest, endpoint: Endpoint): Promise<Connection> {
-    const connection = this.#hold({ tenant, network, request, endpoint });
+  async adopt(
+    owner: SandboxOwner,
+    network: Network,
+    request: EndpointRequest,
+    endpoint: Endpoint,
+  ): Promise<Connection> {
+    const connection = this.#hold({ tenant: owner, network, request, endpoint });
     if (!endpoint.interfaceName) return connection;
     connection.publishing = (await this.#drivers.networks.get(network.driver)).publishing?.(network);
     const ipam = await this.#drivers.ipam.get(network.ipam.driver);
@@ -120,7 +126,7 @@ export class Connections implements NameSource {
   }
 
   /** Makes it visible to inspect and DNS, or brings its names up to date. */
-  show(connection: Connection): void {
+  activate(connection: Connection): void {
     const names = dnsNamesOf(connection.tenant, connection.request);
     this.#live.set(
       connection,
@@ -129,7 +135,7 @@ export class Connections implements NameSource {
   }
 
   /** Hides it from inspect and DNS. `release` must follow. */
-  retire(connection: Connection): void {
+  deactivate(connection: Connection): void {
     this.#live.delete(connection);
     if (!this.#leaving.has(connection)) this.#leaving.set(connection, Promise.withResolvers());
   }
@@ -142,9 +148,9 @@ export class Connections implements NameSource {
 
   async release(connection: Connection, namespace: NetNamespace | undefined): Promise<void> {
     const { network, endpoint } = connection;
-    this.retire(connection);
+    this.deactivate(connection);
     try {
-      await this.#unplug(network, endpoint, namespace, { held: true });
+      await this.#detach(network, endpoint, namespace, { held: true });
     } finally {
       this.#users.get(network.id)?.delete(connection);
       if (this.#users.get(network.id)?.size === 0) this.#users.delete(network.id);
@@ -154,11 +160,11 @@ export class Connections implements NameSource {
   }
 
   /** Ends an endpoint that an earlier daemon made and no one has taken over. */
-  clearAway(network: Network, endpoint: Endpoint, namespace: NetNamespace | undefined): Promise<void> {
-    return this.#unplug(network, endpoint, namespace, { held: false });
+  removeStale(network: Network, endpoint: Endpoint, namespace: NetNamespace | undefined): Promise<void> {
+    return this.#detach(network, endpoint, namespace, { held: false });
   }
 
-  async #unplug(
+  async #detach(
     network: Network,
     endpoint: Endpoint,
     namespace: NetNamespace | undefined,

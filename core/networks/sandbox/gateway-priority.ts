@@ -5,7 +5,7 @@ import type { Connection } from "./connections.ts";
 const gatewayCount = ({ endpoint }: Connection) => Object.keys(endpoint.gateways).length;
 
 /** Best first: by the user's priority, then both families before one, then by the network's name. */
-export const ranked = (connections: readonly Connection[]): Connection[] =>
+export const byGatewayPriority = (connections: readonly Connection[]): Connection[] =>
   connections.toSorted(
     (a, b) =>
       (b.request.GwPriority ?? 0) - (a.request.GwPriority ?? 0) ||
@@ -15,11 +15,11 @@ export const ranked = (connections: readonly Connection[]): Connection[] =>
 
 /** The connection that gives the default route. */
 export const gatewayConnection = (connections: readonly Connection[], family: Family): Connection | undefined =>
-  ranked(connections).find(({ endpoint }) => endpoint.gateways[family]);
+  byGatewayPriority(connections).find(({ endpoint }) => endpoint.gateways[family]);
 
 /** Published ports lead to the best connection that the host can reach. */
 export function portTargetOf(connections: readonly Connection[]): PortTarget | undefined {
-  const reachable = ranked(connections).filter(({ network, publishing }) => publishing && !network.internal);
+  const reachable = byGatewayPriority(connections).filter(({ network, publishing }) => publishing && !network.internal);
   if (!reachable[0]) return undefined;
   const addresses: PortTarget["addresses"] = {};
   const routed: Family[] = [];

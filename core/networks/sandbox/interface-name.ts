@@ -4,12 +4,12 @@ import { hasInterfaces, type Network } from "../network.ts";
 import { endpointOptionsOf } from "./endpoint-options.ts";
 import type { EndpointRequest } from "./owner.ts";
 
-/** The name asked for, or the first free one. `promised` names are kept for the endpoints that will ask for them. */
+/** The name asked for, or the first free one. `reservedNames` are kept for the endpoints that will ask for them. */
 export function chooseInterfaceName(
   network: Network,
   request: EndpointRequest,
   taken: readonly string[],
-  promised: readonly (string | undefined)[],
+  reservedNames: readonly (string | undefined)[],
 ): string {
   if (!hasInterfaces(network)) return "";
   const wanted = endpointOptionsOf(request).interfaceName;
@@ -18,6 +18,6 @@ export function chooseInterfaceName(
   if (wanted) return wanted;
   const prefix = new OptionReader(network.options).interfacePrefix();
   for (let number = 0; ; number++) {
-    if (![...taken, ...promised].includes(`${prefix}${number}`)) return `${prefix}${number}`;
+    if (![...taken, ...reservedNames].includes(`${prefix}${number}`)) return `${prefix}${number}`;
   }
 }

@@ -1,3 +1,4 @@
+import { KeyedMutex } from "#core/lib/concurrency";
 import { conflict, withContext } from "#core/lib/errors";
 import { FAMILIES, type Family } from "#core/linux/ip-address";
 import type { NetNamespace } from "#core/linux/net-namespace";
@@ -8,22 +9,22 @@ import { Resolver } from "../dns/resolver.ts";
 import { zoneOf } from "../dns/zone.ts";
 import { type NameContents, nameFilesIn, updateNameFiles, writeNameFiles } from "../files/name-files.ts";
 import type { Network } from "../network.ts";
-import { type Binding, type PortServices, PublishedPorts } from "../ports/published-ports.ts";
+import { type HostBinding, type PortDeps, PublishedPorts } from "../ports/published-ports.ts";
 import { portRequestsOf } from "../ports/requests.ts";
 import type { Connection, Connections } from "./connections.ts";
 import { endpointOptionsOf } from "./endpoint-options.ts";
-import { GATEWAY_REQUEST, isAskedFor, needsGatewayBridge } from "./gateway-bridge.ts";
-import { gatewayConnection, portTargetOf, ranked } from "./gateway-priority.ts";
+import { GATEWAY_REQUEST, isUserRequested, needsGatewayBridge } from "./gateway-bridge.ts";
+import { byGatewayPriority, gatewayConnection, portTargetOf } from "./gateway-priority.ts";
 import { chooseInterfaceName } from "./interface-name.ts";
-import type { Naming } from "./name-resolution.ts";
-import type { EndpointRequest, Tenant } from "./owner.ts";
-import type { RunState, SandboxState } from "./state-files.ts";
+import type { NameResolution } from "./name-resolution.ts";
+import type { EndpointRequest, SandboxOwner } from "./owner.ts";
+import type { SandboxState, SandboxStateFiles } from "./state-files.ts";
 
-export interface SandboxServices extends PortServices {
+export interface SandboxDeps extends PortDeps {
   connections: Connections;
-  naming: Naming;
+  nameResolution: NameResolution;
   nameSources: readonly NameSource[];
-  runState: RunState;
+  stateFiles: SandboxStateFiles;
   /** Throws `notFound`. */
   networkOf(reference: string): Network;
 }
@@ -36,55 +37,55 @@ export class LiveSandbox {
   readonly files: NameFiles;
   /** Goes up with each change that inspect can see. */
   revision = 0;
-  readonly #services: SandboxServices;
+  readonly #deps: SandboxDeps;
   readonly #ports: PublishedPorts;
   readonly #routes = new Map<Family, Connection | undefined>();
-  #tenant: Tenant;
+  #owner: SandboxOwner;
   #connections: Connection[] = [];
   #linkLines: readonly string[] = [];
   #names: NameContents | undefined;
   #resolver: Resolver | undefined;
-  #tail: Promise<unknown> = Promise.resolve();
+  readonly #changes = new KeyedMutex();
   #closed = false;
 
-  constructor(id: string, tenant: Tenant, namespace: NetNamespace | undefined, services: SandboxServices) {
+  constructor(id: string, owner: SandboxOwner, namespace: NetNamespace | undefined, deps: SandboxDeps) {
     this.id = id;
     this.namespace = namespace;
-    this.files = nameFilesIn(tenant.folder);
-    this.#tenant = tenant;
-    this.#services = services;
-    this.#ports = new PublishedPorts(id, services);
+    this.files = nameFilesIn(owner.folder);
+    this.#owner = owner;
+    this.#deps = deps;
+    this.#ports = new PublishedPorts(id, deps);
   }
 
   get path(): string | undefined {
-    return this.namespace && this.#services.runState.namespacePath(this.id);
+    return this.namespace && this.#deps.stateFiles.namespacePath(this.id);
   }
 
   get connections(): readonly Connection[] {
     return this.#connections;
   }
 
-  get bindings(): readonly Binding[] {
+  get bindings(): readonly HostBinding[] {
     return this.#ports.bindings;
   }
 
   /** Joins the first networks and writes the name files. After a failure the sandbox is good only for `close`. */
-  furnish(requests: readonly EndpointRequest[], linkLines: readonly string[]): Promise<void> {
+  setUp(requests: readonly EndpointRequest[], linkLines: readonly string[]): Promise<void> {
     this.#linkLines = linkLines;
-    return this.#inTurn(async () => {
-      const promised = requests.map((request) => endpointOptionsOf(request).interfaceName);
-      for (const request of requests) await this.#plugIn(this.#begin(request, promised));
-      await this.#settle();
+    return this.#serialized(async () => {
+      const reservedNames = requests.map((request) => endpointOptionsOf(request).interfaceName);
+      for (const request of requests) await this.#attach(this.#begin(request, reservedNames));
+      await this.#reconcile();
     });
   }
 
   /** On failure it is as it was. */
   join(request: EndpointRequest): Promise<void> {
-    return this.#inTurn(async () => {
+    return this.#serialized(async () => {
       const connection = this.#begin(request);
       try {
-        await this.#plugIn(connection);
-        await this.#settle();
+        await this.#attach(connection);
+        await this.#reconcile();
       } catch (error) {
         await this.#drop(connection);
         throw error;
@@ -93,28 +94,28 @@ export class LiveSandbox {
   }
 
   leave(connection: Connection): Promise<void> {
-    return this.#inTurn(() => this.#drop(connection));
+    return this.#serialized(() => this.#drop(connection));
   }
 
   setLinkLines(lines: readonly string[]): Promise<void> {
     this.#linkLines = lines;
-    return this.#inTurn(async () => {
+    return this.#serialized(async () => {
       await this.#writeNames();
       this.#save();
     });
   }
 
-  rename(tenant: Tenant): void {
-    this.#tenant = tenant;
-    for (const connection of this.#connections) connection.tenant = tenant;
-    this.#show();
+  rename(owner: SandboxOwner): void {
+    this.#owner = owner;
+    for (const connection of this.#connections) connection.tenant = owner;
+    this.#activate();
   }
 
   /** Carries on from an earlier daemon's state, with those of its endpoints that are still wanted. */
   async adopt(state: SandboxState, connections: Connection[]): Promise<void> {
     this.#connections = connections;
     this.#names = state.names;
-    this.#show();
+    this.#activate();
     await this.#ports.adopt(state.bindings, portTargetOf(connections));
     if (state.hasResolver) await this.#startResolver({ takingOver: true });
   }
@@ -122,18 +123,18 @@ export class LiveSandbox {
   /** Finishes a connect or disconnect that the last daemon may have been killed in. */
   resume(linkLines: readonly string[]): Promise<void> {
     this.#linkLines = linkLines;
-    return this.#inTurn(() => this.#settle());
+    return this.#serialized(() => this.#reconcile());
   }
 
   /** Its ports and names are free when this returns, and its addresses when the promise resolves. */
   async close(): Promise<void> {
     this.#closed = true;
-    const { connections, log } = this.#services;
+    const { connections, log } = this.#deps;
     const report = (error: unknown) =>
-      log.warn({ err: error, container: this.#tenant.id }, "cannot undo part of a sandbox");
-    for (const connection of this.#connections) connections.retire(connection);
+      log.warn({ err: error, container: this.#owner.id }, "cannot undo part of a sandbox");
+    for (const connection of this.#connections) connections.deactivate(connection);
     const unpublished = this.#ports.close().catch(report);
-    await this.#tail;
+    await this.#changes.idle();
     this.#resolver?.close();
     // No rule may lead to an address by the time that someone else gets it.
     await unpublished;
@@ -142,46 +143,44 @@ export class LiveSandbox {
     );
   }
 
-  #refuseIfClosed(): void {
-    if (this.#closed) throw conflict(`container ${this.#tenant.id} is not running`);
+  #assertOpen(): void {
+    if (this.#closed) throw conflict(`container ${this.#owner.id} is not running`);
   }
 
-  #inTurn(change: () => Promise<void>): Promise<void> {
-    const done = this.#tail.then(() => {
-      this.#refuseIfClosed();
+  #serialized(change: () => Promise<void>): Promise<void> {
+    return this.#changes.run(this.id, () => {
+      this.#assertOpen();
       return change();
     });
-    this.#tail = done.catch(() => {});
-    return done;
   }
 
-  #begin(request: EndpointRequest, promisedNames: readonly (string | undefined)[] = []): Connection {
-    this.#refuseIfClosed();
-    const network = this.#services.networkOf(request.network);
+  #begin(request: EndpointRequest, reservedNames: readonly (string | undefined)[] = []): Connection {
+    this.#assertOpen();
+    const network = this.#deps.networkOf(request.network);
     const taken = this.#connections.map(({ endpoint }) => endpoint.interfaceName);
-    const name = chooseInterfaceName(network, request, taken, promisedNames);
-    const connection = this.#services.connections.begin(this.#tenant, network, request, name);
+    const name = chooseInterfaceName(network, request, taken, reservedNames);
+    const connection = this.#deps.connections.begin(this.#owner, network, request, name);
     this.#connections.push(connection);
     return connection;
   }
 
-  async #plugIn(connection: Connection): Promise<void> {
+  async #attach(connection: Connection): Promise<void> {
     if (!this.namespace || !connection.endpoint.interfaceName) return;
-    const { connections } = this.#services;
+    const { connections } = this.#deps;
     await connections.claimAddresses(connection);
     this.#save();
-    await connections.plugIn(connection, this.namespace, this.#services.runState.namespacePath(this.id));
+    await connections.attach(connection, this.namespace, this.#deps.stateFiles.namespacePath(this.id));
   }
 
   async #drop(connection: Connection): Promise<void> {
-    await this.#unplug(connection);
-    await this.#settle();
+    await this.#detach(connection);
+    await this.#reconcile();
   }
 
-  async #unplug(connection: Connection): Promise<void> {
-    const { connections } = this.#services;
+  async #detach(connection: Connection): Promise<void> {
+    const { connections } = this.#deps;
     this.#connections = this.#connections.filter((other) => other !== connection);
-    connections.retire(connection);
+    connections.deactivate(connection);
     this.revision++;
     try {
       await this.#publish();
@@ -191,19 +190,19 @@ export class LiveSandbox {
   }
 
   /** Makes everything else follow from the connections. */
-  async #settle(): Promise<void> {
-    const { naming } = this.#services;
-    const borrowed = this.#connections.find((connection) => !isAskedFor(connection));
+  async #reconcile(): Promise<void> {
+    const { nameResolution } = this.#deps;
+    const gatewayEndpoint = this.#connections.find((connection) => !isUserRequested(connection));
     const needed = needsGatewayBridge(this.#connections);
-    if (needed && !borrowed) await this.#plugIn(this.#begin(GATEWAY_REQUEST));
-    if (borrowed && !needed) await this.#unplug(borrowed);
-    if (!this.#resolver && (await naming.needsResolver(this.#tenant, this.#connections))) {
+    if (needed && !gatewayEndpoint) await this.#attach(this.#begin(GATEWAY_REQUEST));
+    if (gatewayEndpoint && !needed) await this.#detach(gatewayEndpoint);
+    if (!this.#resolver && (await nameResolution.needsResolver(this.#owner, this.#connections))) {
       await this.#startResolver({ takingOver: this.#names !== undefined });
     }
     const outcomes = await Promise.allSettled([this.#route(), this.#publish(), this.#writeNames()]);
     for (const outcome of outcomes) if (outcome.status === "rejected") throw outcome.reason;
     this.#save();
-    this.#show();
+    this.#activate();
   }
 
   async #route(): Promise<void> {
@@ -218,19 +217,19 @@ export class LiveSandbox {
 
   async #publish(): Promise<void> {
     try {
-      await this.#ports.publish(portRequestsOf(this.#tenant), portTargetOf(this.#connections));
+      await this.#ports.publish(portRequestsOf(this.#owner), portTargetOf(this.#connections));
     } catch (error) {
-      throw withContext(`driver failed programming external connectivity on endpoint ${this.#tenant.name}`, error);
+      throw withContext(`driver failed programming external connectivity on endpoint ${this.#owner.name}`, error);
     }
   }
 
   async #startResolver(how: { takingOver: boolean }): Promise<void> {
     if (!this.namespace) return;
-    const { naming, nameSources, log } = this.#services;
+    const { nameResolution, nameSources, log } = this.#deps;
     const resolver = new Resolver({
       namespace: this.namespace,
-      zone: zoneOf(() => ranked(this.#connections), nameSources),
-      upstreams: () => naming.upstreams(this.#tenant, this.#connections),
+      zone: zoneOf(() => byGatewayPriority(this.#connections), nameSources),
+      upstreams: () => nameResolution.upstreams(this.#owner, this.#connections),
       log,
     });
     try {
@@ -243,21 +242,21 @@ export class LiveSandbox {
   }
 
   async #writeNames(): Promise<void> {
-    const { naming } = this.#services;
-    const [tenant, onHost] = [this.#tenant, !this.namespace];
+    const { nameResolution } = this.#deps;
+    const [owner, onHost] = [this.#owner, !this.namespace];
     const names = {
-      hostLines: naming.hostLines(tenant, this.#connections.filter(isAskedFor), this.#linkLines),
-      resolvConf: await naming.resolvConf(tenant, this.#connections, { onHost, hasResolver: !!this.#resolver }),
+      hostLines: nameResolution.hostLines(owner, this.#connections.filter(isUserRequested), this.#linkLines),
+      resolvConf: await nameResolution.resolvConf(owner, this.#connections, { onHost, hasResolver: !!this.#resolver }),
     };
     if (this.#names) await updateNameFiles(this.files, this.#names, names);
-    else await writeNameFiles(tenant.folder, { ...names, hostname: tenant.config.Hostname, onHost });
+    else await writeNameFiles(owner.folder, { ...names, hostname: owner.config.Hostname, onHost });
     this.#names = names;
   }
 
   #save(): void {
-    this.#services.runState.save({
+    this.#deps.stateFiles.save({
       id: this.id,
-      tenantId: this.#tenant.id,
+      tenantId: this.#owner.id,
       onHost: !this.namespace,
       endpoints: this.#connections.map(({ endpoint }) => endpoint),
       bindings: this.bindings,
@@ -266,8 +265,8 @@ export class LiveSandbox {
     });
   }
 
-  #show(): void {
-    if (!this.#closed) for (const connection of this.#connections) this.#services.connections.show(connection);
+  #activate(): void {
+    if (!this.#closed) for (const connection of this.#connections) this.#deps.connections.activate(connection);
     this.revision++;
   }
 }

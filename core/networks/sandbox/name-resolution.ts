@@ -6,12 +6,12 @@ import { HOST_GATEWAY, hostsLine, parseExtraHost } from "../files/hosts.ts";
 import { layered, type ResolvConf, renderResolvConf } from "../files/resolv-conf.ts";
 import { addressesOf, isPredefined } from "../network.ts";
 import type { Connection } from "./connections.ts";
-import type { Tenant } from "./owner.ts";
+import type { SandboxOwner } from "./owner.ts";
 
-const hasWayOut = ({ endpoint }: Connection) => Object.keys(endpoint.gateways).length > 0;
+const hasGateway = ({ endpoint }: Connection) => Object.keys(endpoint.gateways).length > 0;
 
 /** Decides how a sandbox finds names: its hosts lines, its resolv.conf, and where its resolver forwards to. */
-export class Naming {
+export class NameResolution {
   readonly #host = new HostResolvers();
   readonly #daemonDefaults: ResolvConf;
   readonly #hostGateways: () => readonly string[];
@@ -22,7 +22,7 @@ export class Naming {
   }
 
   hostLines(
-    { config, hostConfig }: Tenant,
+    { config, hostConfig }: SandboxOwner,
     connections: readonly Connection[],
     linkLines: readonly string[],
   ): string[] {
@@ -39,31 +39,31 @@ export class Naming {
   }
 
   /** The default bridge has no names, so it needs the resolver only to reach servers that the container cannot. */
-  async needsResolver(tenant: Tenant, connections: readonly Connection[]): Promise<boolean> {
+  async needsResolver(owner: SandboxOwner, connections: readonly Connection[]): Promise<boolean> {
     if (connections.some(({ network }) => !isPredefined(network.name))) return true;
-    if (!connections.some(hasWayOut) || this.#chosenBy(tenant).servers.length > 0) return false;
+    if (!connections.some(hasGateway) || this.#chosenBy(owner).servers.length > 0) return false;
     return (await this.#directServers(connections)).length === 0;
   }
 
   async resolvConf(
-    tenant: Tenant,
+    owner: SandboxOwner,
     connections: readonly Connection[],
     { onHost, hasResolver }: { onHost: boolean; hasResolver: boolean },
   ): Promise<string> {
     const host = await this.#host.current();
     const servers = onHost ? host.servers : await this.#directServers(connections);
-    const conf = layered(this.#chosenBy(tenant), { ...host, servers });
+    const conf = layered(this.#chosenBy(owner), { ...host, servers });
     if (!hasResolver) return renderResolvConf(conf);
     // Containers' names have no dots, and should be tried as they are before any search domain.
     const ndots = conf.options.some((option) => option.startsWith("ndots:")) ? [] : ["ndots:0"];
     return renderResolvConf({ ...conf, servers: [RESOLVER_ADDRESS], options: [...conf.options, ...ndots] });
   }
 
-  async upstreams(tenant: Tenant, connections: readonly Connection[]): Promise<Upstream[]> {
-    const own = tenant.hostConfig.Dns ?? [];
+  async upstreams(owner: SandboxOwner, connections: readonly Connection[]): Promise<Upstream[]> {
+    const own = owner.hostConfig.Dns ?? [];
     // A query from the host would carry data out of a network that is meant to be closed.
-    const mayUseHost = connections.some(hasWayOut);
-    const chosen = this.#chosenBy(tenant).servers.filter((address) => address !== RESOLVER_ADDRESS);
+    const mayUseHost = connections.some(hasGateway);
+    const chosen = this.#chosenBy(owner).servers.filter((address) => address !== RESOLVER_ADDRESS);
     if (chosen.length > 0) {
       // The daemon's own setting means the host's loopback, and a container's means its own.
       return chosen.map((address) => ({ address, fromHost: mayUseHost && own.length === 0 && isLoopback(address) }));
@@ -71,7 +71,7 @@ export class Naming {
     return mayUseHost ? (await this.#host.servers()).map((address) => ({ address, fromHost: true })) : [];
   }
 
-  #chosenBy({ hostConfig: { Dns, DnsSearch, DnsOptions } }: Tenant): ResolvConf {
+  #chosenBy({ hostConfig: { Dns, DnsSearch, DnsOptions } }: SandboxOwner): ResolvConf {
     return layered({ servers: Dns ?? [], search: DnsSearch ?? [], options: DnsOptions ?? [] }, this.#daemonDefaults);
   }
 

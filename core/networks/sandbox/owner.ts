@@ -4,7 +4,7 @@ import type { HostConfig } from "#core/api/host-config";
 import { shortId } from "#core/lib/ids";
 
 /** Whom a sandbox is for: a container, or a build step. */
-export interface Tenant {
+export interface SandboxOwner {
   readonly id: string;
   readonly name: string;
   /** Where its name files go. */
@@ -15,7 +15,7 @@ export interface Tenant {
   >;
 }
 
-/** A wish to be on a network. It is stored. */
+/** What the user asked of an endpoint. It is stored. */
 export interface EndpointRequest
   extends Partial<
     Pick<EndpointSettings, "IPAMConfig" | "Links" | "Aliases" | "MacAddress" | "DriverOpts" | "GwPriority">
@@ -24,6 +24,6 @@ export interface EndpointRequest
   network: string;
 }
 
-export function dnsNamesOf({ id, name, config }: Tenant, request: EndpointRequest): string[] {
+export function dnsNamesOf({ id, name, config }: SandboxOwner, request: EndpointRequest): string[] {
   return [...new Set([name, ...(request.Aliases ?? []), shortId(id), config.Hostname])].filter(Boolean);
 }

@@ -6,12 +6,12 @@ import type { HostLinks } from "../drivers/host-links.ts";
 import type { Network } from "../network.ts";
 import type { Connection } from "./connections.ts";
 import { GATEWAY_REQUEST } from "./gateway-bridge.ts";
-import { LiveSandbox, type SandboxServices } from "./live-sandbox.ts";
-import type { EndpointRequest, Tenant } from "./owner.ts";
+import { LiveSandbox, type SandboxDeps } from "./live-sandbox.ts";
+import type { EndpointRequest, SandboxOwner } from "./owner.ts";
 import type { SandboxState } from "./state-files.ts";
 
 /** Starts wait when this many sandboxes are still being torn down, so that clean-up cannot fall behind without end. */
-const MOST_CLOSING = 64;
+const MAX_CLOSING = 64;
 
 /** By then the start that used the last spare is waiting for containerd, and the event loop is free. */
 const SPARE_DELAY_MS = 10;
@@ -33,7 +33,7 @@ async function freshNamespace(create: NamespaceMaker): Promise<NetNamespace> {
 
 /** Opens sandboxes, and keeps the slow parts of that and of closing them off the request path. */
 export class Sandboxes {
-  readonly #services: SandboxServices;
+  readonly #deps: SandboxDeps;
   readonly #links: HostLinks;
   readonly #create: NamespaceMaker;
   /** Closed sandboxes that the kernel is not done with. */
@@ -41,21 +41,21 @@ export class Sandboxes {
   /** Made ahead and never used before. It is not pinned, so it cannot outlive the daemon. */
   #spare: Promise<NetNamespace | undefined> | undefined;
 
-  constructor(services: SandboxServices, links: HostLinks, create: NamespaceMaker = NetNamespace.create) {
+  constructor(deps: SandboxDeps, links: HostLinks, create: NamespaceMaker = NetNamespace.create) {
     this.#create = () => links.unlocked().then(create);
-    this.#services = services;
+    this.#deps = deps;
     this.#links = links;
   }
 
   /** On failure nothing is kept. */
-  async open(tenant: Tenant, requests: readonly EndpointRequest[], linkLines: readonly string[] = []) {
+  async open(owner: SandboxOwner, requests: readonly EndpointRequest[], linkLines: readonly string[] = []) {
     let sandbox: LiveSandbox | undefined;
     try {
-      while (this.#closing.size >= MOST_CLOSING) await Promise.race(this.#closing);
+      while (this.#closing.size >= MAX_CLOSING) await Promise.race(this.#closing);
       const onHost = requests.some(({ network }) => network === "host");
-      sandbox = new LiveSandbox(randomId(), tenant, onHost ? undefined : await this.#takeNamespace(), this.#services);
+      sandbox = new LiveSandbox(randomId(), owner, onHost ? undefined : await this.#takeNamespace(), this.#deps);
       if (sandbox.path) await sandbox.namespace?.pin(sandbox.path);
-      await sandbox.furnish(requests, linkLines);
+      await sandbox.setUp(requests, linkLines);
       if (!onHost) setTimeout(() => this.#makeSpare(), SPARE_DELAY_MS).unref();
       return sandbox;
     } catch (error) {
@@ -70,7 +70,7 @@ export class Sandboxes {
     const cleared = released
       .then(async () => {
         await sandbox.namespace?.close();
-        await this.#services.runState.remove(sandbox.id);
+        await this.#deps.stateFiles.remove(sandbox.id);
         await this.#links.swept();
       })
       .catch((error) => this.#report(error, "cannot remove a network namespace"))
@@ -91,21 +91,21 @@ export class Sandboxes {
     await this.#links.swept();
   }
 
-  /** Takes over the sandboxes of the tenants that still run, by their IDs, and clears away the others. */
-  async recover(running: ReadonlyMap<string, { tenant: Tenant; requests: readonly EndpointRequest[] }>) {
+  /** Takes over the sandboxes of the owners that still run, by their IDs, and clears away the others. */
+  async recover(running: ReadonlyMap<string, { owner: SandboxOwner; requests: readonly EndpointRequest[] }>) {
     const adopted = new Map<string, LiveSandbox>();
-    for (const state of await this.#services.runState.load()) {
-      const owner = state.names && !adopted.has(state.tenantId) ? running.get(state.tenantId) : undefined;
+    for (const state of await this.#deps.stateFiles.load()) {
+      const adopter = state.names && !adopted.has(state.tenantId) ? running.get(state.tenantId) : undefined;
       try {
         const namespace = this.#reopen(state);
-        if (owner && (namespace || state.onHost)) {
-          const sandbox = new LiveSandbox(state.id, owner.tenant, namespace, this.#services);
+        if (adopter && (namespace || state.onHost)) {
+          const sandbox = new LiveSandbox(state.id, adopter.owner, namespace, this.#deps);
           adopted.set(state.tenantId, sandbox);
-          await sandbox.adopt(state, await this.#sortOut(state, namespace, owner));
+          await sandbox.adopt(state, await this.#restoreEndpoints(state, namespace, adopter));
         } else {
-          await this.#sortOut(state, namespace, undefined);
+          await this.#restoreEndpoints(state, namespace, undefined);
           await namespace?.close();
-          await this.#services.runState.remove(state.id);
+          await this.#deps.stateFiles.remove(state.id);
         }
       } catch (error) {
         this.#report(error, `cannot recover the network of container ${state.tenantId}`);
@@ -117,7 +117,7 @@ export class Sandboxes {
 
   #reopen({ id, onHost }: SandboxState): NetNamespace | undefined {
     try {
-      return onHost ? undefined : NetNamespace.open(this.#services.runState.namespacePath(id));
+      return onHost ? undefined : NetNamespace.open(this.#deps.stateFiles.namespacePath(id));
     } catch {
       // The exec root has outlived a reboot, or the daemon was killed as it removed this one.
       return undefined;
@@ -125,27 +125,27 @@ export class Sandboxes {
   }
 
   /** Gives the endpoints that their owner still asks for, and ends the others. */
-  async #sortOut(
+  async #restoreEndpoints(
     { endpoints }: SandboxState,
     namespace: NetNamespace | undefined,
-    owner: { tenant: Tenant; requests: readonly EndpointRequest[] } | undefined,
+    adopter: { owner: SandboxOwner; requests: readonly EndpointRequest[] } | undefined,
   ): Promise<Connection[]> {
-    const { connections } = this.#services;
+    const { connections } = this.#deps;
     const kept: Connection[] = [];
     for (const endpoint of endpoints) {
       const network = this.#findNetwork(endpoint.networkId);
       if (!network) continue;
-      const wishes = [...(owner?.requests ?? []), GATEWAY_REQUEST];
-      const request = wishes.find((each) => this.#findNetwork(each.network) === network);
-      if (owner && request) kept.push(await connections.adopt(owner.tenant, network, request, endpoint));
-      else await connections.clearAway(network, endpoint, namespace);
+      const requests = [...(adopter?.requests ?? []), GATEWAY_REQUEST];
+      const request = requests.find((each) => this.#findNetwork(each.network) === network);
+      if (adopter && request) kept.push(await connections.adopt(adopter.owner, network, request, endpoint));
+      else await connections.removeStale(network, endpoint, namespace);
     }
     return kept;
   }
 
   #findNetwork(reference: string): Network | undefined {
     try {
-      return this.#services.networkOf(reference);
+      return this.#deps.networkOf(reference);
     } catch (error) {
       return ignoreKind("notFound")(error);
     }
@@ -164,6 +164,6 @@ export class Sandboxes {
   }
 
   #report(error: unknown, message: string): undefined {
-    this.#services.log.error({ err: error }, message);
+    this.#deps.log.error({ err: error }, message);
   }
 }

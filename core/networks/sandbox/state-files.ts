@@ -4,22 +4,23 @@ import { shortId } from "#core/lib/ids";
 import { NetNamespace } from "#core/linux/net-namespace";
 import type { NameContents } from "../files/name-files.ts";
 import type { Endpoint } from "../network.ts";
-import type { Binding } from "../ports/published-ports.ts";
+import type { HostBinding } from "../ports/published-ports.ts";
 
 /** What the next daemon needs to take a sandbox over, or to clear it away. */
 export interface SandboxState {
   id: string;
+  /** The ID of the sandbox's owner. Running daemons have stored it under this name. */
   tenantId: string;
   onHost: boolean;
   endpoints: readonly Endpoint[];
-  bindings: readonly Binding[];
+  bindings: readonly HostBinding[];
   hasResolver: boolean;
   /** Absent until the sandbox has been set up whole. */
   names?: NameContents;
 }
 
 /** Sandboxes on the exec root. They end with a reboot, so nothing here waits for a disk. */
-export class RunState {
+export class SandboxStateFiles {
   readonly #namespaces: string;
   readonly #records: string;
 

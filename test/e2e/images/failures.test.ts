@@ -40,7 +40,7 @@ describe.runIf(ENGINE === "davit")("on a full disk", () => {
 describe.runIf(ENGINE === "davit")("when the daemon is killed during a pull", () => {
   const engine = useEngine();
 
-  test("the next boot removes the half image, and the pull works again", async () => {
+  test("the next start-up removes the half image, and the pull works again", async () => {
     const added = watchStoredFiles(engine);
     const layers = [randomLayer(), randomLayer()];
     await pushImage(HUB, "halfway", { layers });

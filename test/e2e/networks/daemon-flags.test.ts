@@ -2,7 +2,7 @@ import { readFileSync } from "node:fs";
 import { afterEach, beforeAll, expect, onTestFinished, test } from "vitest";
 import { davitTest, ENGINE, useEngine } from "../../support/engine.ts";
 import { run, until } from "../../support/host.ts";
-import { host, LAN, makeLan, Place, refusal, start } from "./namespaces.ts";
+import { host, LAN, makeLan, refusal, start, TestNamespace } from "./namespaces.ts";
 
 const engine = useEngine();
 const BRIDGE = ENGINE === "davit" ? "davit0" : "docker0";
@@ -19,7 +19,7 @@ afterEach(async () => {
   await engine.api.post("/networks/prune");
 });
 
-async function rebootWith(...flags) {
+async function restartWith(...flags) {
   await engine.stop();
   await engine.start(flags);
 }
@@ -38,7 +38,7 @@ test("--bip, --fixed-cidr, --mtu, --ip, --ip-masq, --dns and --default-address-p
   ];
   const names = ["--dns", "192.0.2.53", "--dns-search", "corp.test", "--host-gateway-ip", "192.0.2.77"];
   await run("ip", ["route", "add", "10.71.0.0/24", "dev", "lan0"]);
-  await rebootWith(...bridge, ...names, "--default-address-pool", "base=10.71.0.0/22,size=24");
+  await restartWith(...bridge, ...names, "--default-address-pool", "base=10.71.0.0/22,size=24");
   const box = await start(engine, "-p", "8080:80", "--add-host", "up:host-gateway");
   expect(box.settings).toMatchObject({
     IPAddress: "10.70.5.0",
@@ -62,11 +62,11 @@ test("--bip, --fixed-cidr, --mtu, --ip, --ip-masq, --dns and --default-address-p
 test("--bridge uses a bridge of the user's, and none leaves containers without a network", async () => {
   const lines = ["link add mine0 type bridge", "address add 10.72.0.1/24 dev mine0", "link set mine0 up"];
   await run("ip", ["-batch", "-"], { input: lines.join("\n") });
-  await rebootWith("--bridge", "mine0");
+  await restartWith("--bridge", "mine0");
   const box = await start(engine);
   expect([box.ip, await box.ask(LAN.peer, 7000)]).toEqual(["10.72.0.2", LAN.host]);
 
-  await rebootWith("--bridge", "none");
+  await restartWith("--bridge", "none");
   expect((await engine.api.get("/networks/bridge")).status).toBe(404);
   expect(await engine.docker("run", "busybox", "ls", "/sys/class/net")).toBe("lo");
   expect(await run("ip", ["address", "show", "mine0"])).toContain("10.72.0.1/24");
@@ -74,7 +74,7 @@ test("--bridge uses a bridge of the user's, and none leaves containers without a
 
 test("--bip6, --default-gateway, --default-network-opt and --allow-direct-routing", async () => {
   const defaults = { "com.docker.network.driver.mtu": "1400", "com.docker.network.container_iface_prefix": "net" };
-  await rebootWith(
+  await restartWith(
     ...["--bip", "10.74.0.1/24", "--default-gateway", "10.74.0.2"],
     ...["--ipv6", "--bip6", "fd00:74::1/64", "--default-gateway-v6", "fd00:74::2"],
     ...Object.entries(defaults).map(([key, value]) => `--default-network-opt=bridge=${key}=${value}`),
@@ -108,8 +108,8 @@ davitTest("the manual's rules stop the host from routing between its other inter
     "link set eth0 up",
     "route add default via 198.51.100.1",
   );
-  const far = new Place("/run/netns/far");
-  await rebootWith();
+  const far = new TestNamespace("/run/netns/far");
+  await restartWith();
   const box = await start(engine, "-p", "8080:80");
   box.serve("tcp", 80);
   expect(await far.ask(LAN.peer, 7000)).toBe("198.51.100.2");
@@ -123,7 +123,7 @@ davitTest("the manual's rules stop the host from routing between its other inter
 
 davitTest("--iptables=false and --ip-forward=false leave the host alone, and ports still answer", async () => {
   await run("sysctl", ["-w", "net.ipv4.ip_forward=0"]);
-  await rebootWith("--iptables=false", "--ip-forward=false");
+  await restartWith("--iptables=false", "--ip-forward=false");
   const box = await start(engine, "-p", "8080:80");
   box.serve("tcp", 80);
   expect(await host.ask("127.0.0.1", 8080)).toBe(box.settings.Gateway);
@@ -132,11 +132,11 @@ davitTest("--iptables=false and --ip-forward=false leave the host alone, and por
   expect(engine.log()).toContain("IPv4 forwarding is off");
 });
 
-davitTest("a firewall that drops forwarded traffic is reported at boot, with a remedy that works", async () => {
+davitTest("a firewall that drops forwarded traffic is reported at start-up, with a remedy that works", async () => {
   await run("iptables", ["-P", "FORWARD", "DROP"]);
   await run("iptables", ["-N", "DOCKER-USER"]);
   await run("iptables", ["-A", "FORWARD", "-j", "DOCKER-USER"]);
-  await rebootWith("--ipv6", "--fixed-cidr-v6", "fd00:73::/64");
+  await restartWith("--ipv6", "--fixed-cidr-v6", "fd00:73::/64");
   const [, remedy] = await until("the warning", () =>
     /drops forwarded traffic.*let them through: ([^"]*)/.exec(engine.log()),
   );

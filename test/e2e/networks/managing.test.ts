@@ -3,7 +3,7 @@ import { filtersQuery } from "../../support/api-client.ts";
 import { davitTest, ENGINE, SLEEPER, useEngine } from "../../support/engine.ts";
 import { now } from "../../support/history.ts";
 import { run } from "../../support/host.ts";
-import { host, LAN, makeLan, placeOf, refusal, start } from "./namespaces.ts";
+import { host, LAN, makeLan, namespaceOf, refusal, start } from "./namespaces.ts";
 
 const engine = useEngine();
 const { api } = engine;
@@ -74,7 +74,7 @@ test("static addresses and MAC addresses hold across a restart, and pass to the 
   const peer = await start(engine, "--network", "fixed");
   const { id } = await start(engine, ...flags, "--mac-address", "02:00:00:AA:BB:CC", "--link-local-ip", "169.254.1.2");
   await engine.docker("restart", id);
-  const holder = await placeOf(engine, id);
+  const holder = await namespaceOf(engine, id);
   const addresses = await holder.run("ip", "address", "show", "eth0");
   for (const text of ["02:00:00:aa:bb:cc", "10.51.0.9/24", "fd00:51::9/64", "169.254.1.2/16"])
     expect(addresses).toContain(text);
@@ -100,7 +100,9 @@ test("a container joins and leaves networks while it runs, and the best one give
   const defaultRoute = () => roamer.run("ip", "route", "show", "default");
 
   await engine.docker("network", "connect", "side", roamer.id);
-  expect(await roamer.ask(resident.ip, 80)).toBe((await placeOf(engine, roamer.id)).settings.Networks.side.IPAddress);
+  expect(await roamer.ask(resident.ip, 80)).toBe(
+    (await namespaceOf(engine, roamer.id)).settings.Networks.side.IPAddress,
+  );
   expect(await refusal(engine, "network", "connect", "side", roamer.id)).toContain("already exists in network side");
   expect(await defaultRoute()).toContain(await gatewayOf("front"));
 
@@ -127,7 +129,7 @@ test("a container joins and leaves networks while it runs, and the best one give
     "is not connected to network front",
   );
   await engine.docker("restart", roamer.id);
-  expect(Object.keys((await placeOf(engine, roamer.id)).settings.Networks)).toEqual(["side"]);
+  expect(Object.keys((await namespaceOf(engine, roamer.id)).settings.Networks)).toEqual(["side"]);
 
   const format = "{{.Action}} {{.Actor.Attributes.type}} {{.Actor.Attributes.container}}";
   const window = ["--since", since, "--until", now()];
@@ -316,5 +318,5 @@ test("a missing network is reported at start, and can be made in between", async
   });
   await engine.docker("network", "create", "later");
   await engine.docker("start", id);
-  expect((await placeOf(engine, id)).ip).toMatch(/^\d+\./);
+  expect((await namespaceOf(engine, id)).ip).toMatch(/^\d+\./);
 });

@@ -1,6 +1,6 @@
 import { beforeAll, expect, test } from "vitest";
 import { davitTest, useEngine } from "../../support/engine.ts";
-import { host, LAN, makeLan, placeOf, refusal, setResolvConf, start } from "./namespaces.ts";
+import { host, LAN, makeLan, namespaceOf, refusal, setResolvConf, start } from "./namespaces.ts";
 
 const HOST_RESOLV_CONF = "nameserver 127.0.0.5\nsearch corp.test\n";
 beforeAll(() => setResolvConf(HOST_RESOLV_CONF));
@@ -49,7 +49,7 @@ test("names follow connect, rename, disconnect and stop, and stay on their netwo
   const fromOutside = ["203.0.113.5"];
   expect(await client.resolve("guest")).toEqual(fromOutside);
   await engine.docker("network", "connect", "--alias", "visitor", "shop", "guest");
-  const address = (await placeOf(engine, "guest")).settings.Networks.shop.IPAddress;
+  const address = (await namespaceOf(engine, "guest")).settings.Networks.shop.IPAddress;
   expect(await client.resolve("visitor")).toEqual([address]);
   expect(await guest.resolve("api")).toEqual([api.ip]);
   expect(await guest.resolve("backend")).toEqual(fromOutside);
@@ -124,7 +124,7 @@ test("a container's edits to its files outlive a connect and a disconnect", asyn
     "echo 192.0.2.8 mine >> /etc/hosts; echo nameserver 192.0.2.8 > /etc/resolv.conf",
   );
   await engine.docker("network", "connect", "shop", box.id);
-  const address = (await placeOf(engine, box.id)).settings.Networks.shop.IPAddress;
+  const address = (await namespaceOf(engine, box.id)).settings.Networks.shop.IPAddress;
   expect(await read(box, "/etc/hosts")).toContain(`${address}\t`);
   await engine.docker("network", "disconnect", "shop", box.id);
   const hosts = await read(box, "/etc/hosts");
@@ -165,7 +165,7 @@ davitTest("a link follows its target to a new address", async () => {
   await engine.docker("stop", "moving");
   await start(engine);
   await engine.docker("start", "moving");
-  const moved = await placeOf(engine, "moving");
+  const moved = await namespaceOf(engine, "moving");
   expect(moved.ip).not.toBe(target.ip);
   expect((await read(parent, "/etc/hosts")).match(/^.*\tthere/gm)).toEqual([`${moved.ip}\tthere`]);
 });

@@ -10,10 +10,10 @@ import { run, scratchFolder } from "../../support/host.ts";
 
 /** How long silence must last to count as a dropped packet. Each such check has a twin that gets through. */
 const SILENCE_MS = 400;
-const PATIENCE_MS = 10_000;
+const TIMEOUT_MS = 10_000;
 
 /** A network namespace in which the test itself opens sockets: the host, the LAN or a container. */
-export class Place {
+export class TestNamespace {
   constructor(path) {
     this.path = path;
   }
@@ -55,11 +55,11 @@ export class Place {
   }
 
   /** The first reply to `message`. Rejects when refused or when none comes in time. */
-  async exchange(transport, address, port, message, patience = PATIENCE_MS) {
+  async exchange(transport, address, port, message, timeoutMs = TIMEOUT_MS) {
     const any = address.includes(":") ? "::" : "0.0.0.0";
     const fd = this.#inside(() => (transport === "udp" ? boundSocket("udp", any, 0) : connectedSocket(address, port)));
     const { promise, resolve, reject } = Promise.withResolvers();
-    const timer = setTimeout(reject, patience, new Error(`no reply from ${address}:${port}`));
+    const timer = setTimeout(reject, timeoutMs, new Error(`no reply from ${address}:${port}`));
     if (transport === "udp") {
       const socket = createSocket(address.includes(":") ? "udp6" : "udp4");
       socket.on("error", reject).on("message", resolve).bind({ fd }).send(message, port, address);
@@ -109,7 +109,7 @@ export class Place {
   }
 }
 
-export const host = new Place();
+export const host = new TestNamespace();
 
 /** Addresses that are set aside for documentation, on a cable between the test host and its neighbour. */
 export const LAN = { host: "192.0.2.1", peer: "192.0.2.2", host6: "2001:db8::1", peer6: "2001:db8::2" };
@@ -130,7 +130,7 @@ export async function makeLan() {
     ["-n", "lan", "-batch", "-"],
     batch([...addressed("eth0", LAN.peer, LAN.peer6), "link set lo up", ...routes]),
   );
-  return new Place("/run/netns/lan");
+  return new TestNamespace("/run/netns/lan");
 }
 
 let resolvConf;
@@ -144,17 +144,17 @@ export async function setResolvConf(text) {
 }
 
 /** A running container as a place. */
-export async function placeOf(engine, name) {
+export async function namespaceOf(engine, name) {
   const { Id, State, NetworkSettings } = await engine.inspect(name);
   const [first] = Object.values(NetworkSettings.Networks);
   const hostPort = (key) => Number(NetworkSettings.Ports[key][0].HostPort);
   const facts = { id: Id, ip: first?.IPAddress, ip6: first?.GlobalIPv6Address, settings: NetworkSettings, hostPort };
-  return Object.assign(new Place(`/proc/${State.Pid}/ns/net`), facts);
+  return Object.assign(new TestNamespace(`/proc/${State.Pid}/ns/net`), facts);
 }
 
 /** Runs an idle container with these flags of `docker run`. */
 export async function start(engine, ...flags) {
-  return placeOf(engine, await engine.docker("run", "-d", ...flags, "busybox", ...SLEEPER));
+  return namespaceOf(engine, await engine.docker("run", "-d", ...flags, "busybox", ...SLEEPER));
 }
 
 /** The message of a docker command that must fail. */

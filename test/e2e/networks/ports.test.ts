@@ -4,7 +4,7 @@ import { buffer } from "node:stream/consumers";
 import { beforeAll, expect, test } from "vitest";
 import { davitTest, SLEEPER, useEngine } from "../../support/engine.ts";
 import { run, until } from "../../support/host.ts";
-import { host, LAN, makeLan, placeOf, refusal, start } from "./namespaces.ts";
+import { host, LAN, makeLan, namespaceOf, refusal, start } from "./namespaces.ts";
 
 const engine = useEngine({ args: ["-H", "tcp://127.0.0.1:2375"] });
 let lan;
@@ -128,12 +128,12 @@ davitTest("a thousand ports need no process, and keep their numbers when the con
   await engine.docker("network", "create", "elsewhere");
   await engine.docker("network", "connect", "elsewhere", many.id);
   await engine.docker("network", "disconnect", "bridge", many.id);
-  expect((await placeOf(engine, many.id)).settings.Ports).toEqual(many.settings.Ports);
+  expect((await namespaceOf(engine, many.id)).settings.Ports).toEqual(many.settings.Ports);
   expect(await lan.ask(LAN.host, 20999)).toBe(LAN.peer);
 });
 
 davitTest("a binding is published even when its port is not exposed", async () => {
-  const web = await placeOf(engine, await engine.run(SLEEPER, { PortBindings: { 80: [{ HostPort: "9700" }] } }));
+  const web = await namespaceOf(engine, await engine.run(SLEEPER, { PortBindings: { 80: [{ HostPort: "9700" }] } }));
   web.serve("tcp", 80);
   expect(await lan.ask(LAN.host, 9700)).toBe(LAN.peer);
 });

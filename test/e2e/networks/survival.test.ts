@@ -2,7 +2,7 @@ import { readdirSync } from "node:fs";
 import { beforeAll, expect } from "vitest";
 import { davitTest, SLEEPER, useEngine } from "../../support/engine.ts";
 import { run, until } from "../../support/host.ts";
-import { host, LAN, makeLan, placeOf, refusal, start } from "./namespaces.ts";
+import { host, LAN, makeLan, namespaceOf, refusal, start } from "./namespaces.ts";
 
 const engine = useEngine();
 const { api } = engine;
@@ -62,7 +62,7 @@ davitTest("ports answer while the daemon is dead, and the next one carries on wh
 davitTest("kills in the middle of network changes lose nothing acknowledged and leak nothing", async () => {
   const clean = await traces();
   const anchor = await engine.run(SLEEPER, { PortBindings: { "80/tcp": [{ HostPort: "8090" }] } });
-  const stop = (await placeOf(engine, anchor)).serve("tcp", 80);
+  const stop = (await namespaceOf(engine, anchor)).serve("tcp", 80);
   const created = new Set();
 
   for (const stepsBeforeKill of [3, 8, 14]) {
@@ -89,7 +89,7 @@ davitTest("kills in the middle of network changes lose nothing acknowledged and 
     await engine.start();
 
     expect((await api.get("/networks")).body.map(({ Name }) => Name)).toEqual(expect.arrayContaining([...created]));
-    const place = await placeOf(engine, anchor);
+    const place = await namespaceOf(engine, anchor);
     const recorded = Object.values(place.settings.Networks).map(({ IPAddress }) => IPAddress);
     const actual = async () => (await place.run("ip", "-4", "-o", "address")).match(/(?<=inet )(?!127)[\d.]+/g).sort();
     await expect.poll(actual).toEqual(recorded.sort());
@@ -121,7 +121,7 @@ davitTest("after a reboot, networks come back with their IDs, and containers wit
   await engine.start();
   expect(await networks()).toEqual(before);
   await until("the restart", async () => (await engine.inspect(id)).State.Status === "running");
-  const place = await placeOf(engine, id);
+  const place = await namespaceOf(engine, id);
   place.serve("tcp", 80);
   expect(await place.resolve("steady")).toEqual(["10.80.0.9"]);
   expect(await lan.ask(LAN.host, 8100)).toBe(LAN.peer);

@@ -44,7 +44,7 @@ davitTest("a killed daemon takes over the volumes and mounts of its containers",
   await engine.docker("volume", "rm", "memory", "parts");
 });
 
-davitTest("boot finishes or clears what a crash left half done, and loses no data", async () => {
+davitTest("start-up finishes or clears what a crash left half done, and loses no data", async () => {
   for (const name of ["doomed", "half-seeded", "half-moved"]) await engine.docker("volume", "create", name);
   await engine.docker("volume", "create", "-o", "type=tmpfs", "-o", "device=tmpfs", "idle");
   const [unstored, used, released, waiting] = await Promise.all(
@@ -88,7 +88,7 @@ davitTest("removing a volume stops at a mount inside it", async () => {
   expect((await api.delete("/volumes/host-mount")).status).toBe(204);
 });
 
-davitTest("a removal that boot cannot finish leaves the volume listed", async () => {
+davitTest("a removal that start-up cannot finish leaves the volume listed", async () => {
   await engine.docker("volume", "create", "stuck");
   await engine.stop();
   await markAsBeingRemoved("stuck");

@@ -201,7 +201,7 @@ test("an image is mounted read-only, whole or in part, and stays while it is", a
 });
 
 davitTest("nothing stays mounted on the host", async () => {
-  const leftovers = () => readFileSync("/proc/self/mountinfo", "utf8").match(/\S*(\/data\/mounts\/|image-mount)\S*/g);
-  await expect.poll(leftovers).toBeNull();
+  const staleMounts = () => readFileSync("/proc/self/mountinfo", "utf8").match(/\S*(\/data\/mounts\/|image-mount)\S*/g);
+  await expect.poll(staleMounts).toBeNull();
   await expect.poll(() => onHost(engine.dataRoot, "ls mounts")).toBe("");
 });

@@ -147,9 +147,9 @@ test("a volume's life is told in events", async () => {
   ]);
 });
 
-describe("seeding", () => {
+describe("populating", () => {
   const FACTS = "cd /data; stat -c '%n %u:%g %a' . *";
-  const SEEDED = ". 70:70 700\nlink 0:0 777\nrows 70:71 640";
+  const POPULATED = ". 70:70 700\nlink 0:0 777\nrows 70:71 640";
 
   beforeAll(async () => {
     const script = `mkdir -m 700 data bare; echo 1 > data/rows; ln -s rows data/link; ln -s /data alias
@@ -158,17 +158,17 @@ describe("seeding", () => {
   });
 
   test("an empty volume gets the image's files, owner and mode, once", async () => {
-    expect(await inContainer(engine, [], FACTS, "database")).toBe(SEEDED);
-    expect(await inContainer(engine, ["-v", "seeded:/data"], `${FACTS}; rm rows`, "database")).toBe(SEEDED);
+    expect(await inContainer(engine, [], FACTS, "database")).toBe(POPULATED);
+    expect(await inContainer(engine, ["-v", "populated:/data"], `${FACTS}; rm rows`, "database")).toBe(POPULATED);
     expect(
       await inContainer(
         engine,
-        ["-v", "seeded:/data", "-v", "bare:/bare"],
+        ["-v", "populated:/data", "-v", "bare:/bare"],
         "ls /data; stat -c %u:%a /bare",
         "database",
       ),
     ).toBe("link\n70:700");
-    expect(await inContainer(engine, ["-v", "unseeded:/data:nocopy"], "ls /data", "database")).toBe("");
+    expect(await inContainer(engine, ["-v", "unpopulated:/data:nocopy"], "ls /data", "database")).toBe("");
   });
 
   test("a destination that is a symlink is read inside the image", async () => {

@@ -4,7 +4,7 @@ import { appendFileSync, readdirSync, readFileSync, readlinkSync, statSync, writ
 import { setImmediate as nextTurn, setTimeout as sleep } from "node:timers/promises";
 import { expect, onTestFinished, test } from "vitest";
 import { writeFifo } from "#core/linux/fifo";
-import { Inlet } from "../../../core/logs/capture/fifo-reader.ts";
+import { FifoReader } from "../../../core/logs/capture/fifo-reader.ts";
 import { encodeLines } from "../../../core/logs/file/encode.ts";
 import { eventually, numbered, setUp } from "./support.ts";
 
@@ -13,7 +13,7 @@ const KILLS = Number(process.env.KILLS ?? 8);
 async function startDaemon(action, { logs, folder, source }) {
   const args = [action, `${folder}/run`, JSON.stringify(source)];
   const daemon = fork(`${import.meta.dirname}/doomed-daemon.ts`, args, { execArgv: [] });
-  // A test that fails must not leave the daemon's keeper behind.
+  // A test that fails must not leave the daemon's holder behind.
   onTestFinished(() => {
     daemon.kill("SIGKILL");
     return logs.sweep();
@@ -32,7 +32,7 @@ async function recover({ logs, source }) {
   logs.close();
 }
 
-function keepersOf(folder) {
+function holdersOf(folder) {
   return readdirSync("/proc").filter((pid) => {
     try {
       return (
@@ -45,7 +45,7 @@ function keepersOf(folder) {
   });
 }
 
-test("a container that exits while no daemon runs keeps its last output, and no keeper stays behind", async () => {
+test("a container that exits while no daemon runs keeps its last output, and no holder stays behind", async () => {
   const setup = setUp();
   const daemon = await startDaemon("capture", setup);
   const stdout = writeFifo(daemon.fifos.stdout);
@@ -56,21 +56,21 @@ test("a container that exits while no daemon runs keeps its last output, and no 
   await close(stdout);
   // A daemon that dies again at once must hand everything on.
   await (await startDaemon("resume", setup)).kill();
-  await eventually(() => keepersOf(setup.folder).length).toBe(1);
+  await eventually(() => holdersOf(setup.folder).length).toBe(1);
 
   await recover(setup);
   expect(await setup.text()).toBe("whole\nhalf\nlast words");
   expect(readdirSync(`${setup.folder}/run`)).toEqual([]);
-  await eventually(() => keepersOf(setup.folder)).toEqual([]);
+  await eventually(() => holdersOf(setup.folder)).toEqual([]);
 });
 
-test("a keeper that is killed is replaced", async () => {
+test("a holder that is killed is replaced", async () => {
   const setup = setUp();
   const daemon = await startDaemon("capture", setup);
-  await eventually(() => keepersOf(setup.folder).length).toBe(1);
-  const [first] = keepersOf(setup.folder);
+  await eventually(() => holdersOf(setup.folder).length).toBe(1);
+  const [first] = holdersOf(setup.folder);
   process.kill(Number(first), "SIGKILL");
-  await eventually(() => keepersOf(setup.folder).some((pid) => pid !== first)).toBe(true);
+  await eventually(() => holdersOf(setup.folder).some((pid) => pid !== first)).toBe(true);
   await daemon.kill();
   const stdout = writeFifo(daemon.fifos.stdout);
   await write(stdout, "kept\n");
@@ -121,16 +121,16 @@ test.each([
 ])("a kill %s an append leaves each line once", async (_, share) => {
   const setup = setUp();
   await setup.print("earlier\n");
-  const inlet = new Inlet("stdout", `${setup.folder}/run/${setup.source.id}.stdout`);
-  onTestFinished(() => inlet.close());
-  writeFileSync(inlet.path, "one\ntwo\nrest");
-  await inlet.read().next();
+  const reader = new FifoReader("stdout", `${setup.folder}/run/${setup.source.id}.stdout`);
+  onTestFinished(() => reader.close());
+  writeFileSync(reader.path, "one\ntwo\nrest");
+  await reader.read().next();
 
-  const batch = { stream: "stdout", ...inlet.backlog.peek() };
+  const batch = { stream: "stdout", ...reader.backlog.peek() };
   const { lines } = encodeLines(batch, { attributes: {}, binary: false }, Infinity);
   const path = setup.logs.pathOf(setup.source);
   const { size } = statSync(path);
-  inlet.backlog.announce([size, size + lines.length, batch.ends.at(-1)]);
+  reader.backlog.recordAppend([size, size + lines.length, batch.ends.at(-1)]);
   appendFileSync(path, lines.subarray(0, lines.length * share));
 
   await recover(setup);

@@ -3,7 +3,7 @@ import * as fc from "fast-check";
 import { expect, test } from "vitest";
 import { findEntries } from "../../../core/logs/batch.ts";
 import { encodeLines } from "../../../core/logs/file/encode.ts";
-import { Renderer } from "../../../core/logs/file/render.ts";
+import { LogRenderer } from "../../../core/logs/file/render.ts";
 
 const seeded = { seed: 7, numRuns: 500 };
 const TIME = 1_767_225_600_999_999_998n;
@@ -19,7 +19,7 @@ function encode(bytes, { attributes = {}, binary = false } = {}) {
   const batch = { stream: "stderr", bytes, ends: findEntries(bytes, true), time: TIME };
   return encodeLines(batch, { attributes, binary }, Infinity).lines;
 }
-const decode = (lines) => new Renderer(ALL).entries(Buffer.from(lines));
+const decode = (lines) => new LogRenderer(ALL).entries(Buffer.from(lines));
 const joined = (entries) => Buffer.concat(entries.map(({ text }) => text));
 
 test("any text is written as JSON, and read back with its attributes", async () => {
@@ -63,7 +63,7 @@ test("a line that is torn anywhere costs that line alone", () => {
 });
 
 test("times carry into the next second", () => {
-  const output = new Renderer({ ...ALL, timestamps: true }).bytes(encode(Buffer.from("a\nb\nc\n")), false);
+  const output = new LogRenderer({ ...ALL, timestamps: true }).bytes(encode(Buffer.from("a\nb\nc\n")), false);
   expect(output.toString()).toBe(
     "2026-01-01T00:00:00.999999998Z a\n2026-01-01T00:00:00.999999999Z b\n2026-01-01T00:00:01.000000000Z c\n",
   );
@@ -71,7 +71,9 @@ test("times carry into the next second", () => {
 
 test("details are sorted and escaped as in a query", () => {
   const lines = encode(Buffer.from("hi\n"), { attributes: { z: "a b,c=d*", é: "1" } });
-  expect(new Renderer({ ...ALL, details: true }).bytes(lines, false).toString()).toBe("z=a+b%2Cc%3Dd%2A,%C3%A9=1 hi\n");
+  expect(new LogRenderer({ ...ALL, details: true }).bytes(lines, false).toString()).toBe(
+    "z=a+b%2Cc%3Dd%2A,%C3%A9=1 hi\n",
+  );
 });
 
 test("lines as other programs write them are read too", () => {

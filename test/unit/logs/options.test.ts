@@ -1,18 +1,18 @@
 import { expect, test } from "vitest";
 import { checkLogDefaults } from "#core/logs";
-import { Catalogue } from "../../../core/logs/drivers/registry.ts";
+import { LogDriverRegistry } from "../../../core/logs/drivers/registry.ts";
 import { parseTag } from "../../../core/logs/drivers/tag.ts";
 import { setUp } from "./support.ts";
 
-const admit = (Type, Config, defaults = { Type: "json-file", Config: {} }) =>
-  new Catalogue().admit({ Type, Config }, defaults);
+const resolveConfig = (Type, Config, defaults = { Type: "json-file", Config: {} }) =>
+  new LogDriverRegistry().resolveConfig({ Type, Config }, defaults);
 
 test("the daemon's options go to its own driver, and its cache options to any", () => {
   const defaults = { Type: "local", Config: { "max-size": "1m", "cache-max-file": "2" } };
-  expect(admit("", null, defaults)).toEqual(defaults);
-  expect(admit("local", { "max-size": "2m" }, defaults).Config["max-size"]).toBe("2m");
-  expect(admit("syslog", null, defaults).Config).toEqual({ "cache-max-file": "2" });
-  expect(admit("", null)).toEqual({ Type: "json-file", Config: {} });
+  expect(resolveConfig("", null, defaults)).toEqual(defaults);
+  expect(resolveConfig("local", { "max-size": "2m" }, defaults).Config["max-size"]).toBe("2m");
+  expect(resolveConfig("syslog", null, defaults).Config).toEqual({ "cache-max-file": "2" });
+  expect(resolveConfig("", null)).toEqual({ Type: "json-file", Config: {} });
 });
 
 test.each([
@@ -39,7 +39,7 @@ test.each([
   ["journald", { "max-size": "1m" }, "unknown log opt 'max-size' for journald"],
   ["journald", { "cache-disabled": "perhaps" }, "cache-disabled"],
 ])("%s refuses %o", (driver, options, cause) => {
-  expect(() => admit(driver, options)).toThrow(
+  expect(() => resolveConfig(driver, options)).toThrow(
     expect.objectContaining({ kind: "invalid", message: expect.stringContaining(cause) }),
   );
   expect(() => checkLogDefaults({ "log-driver": driver, "log-opts": options })).toThrow(cause);

@@ -3,18 +3,21 @@ import { expect, test } from "vitest";
 import { isKind } from "#core/lib/errors";
 import { parseMountOptions } from "#core/linux/mount-options";
 import { rootfsPropagationFor } from "../../../core/mounts/binds.ts";
-import { layOut } from "../../../core/mounts/layout.ts";
+import { resolveMounts } from "../../../core/mounts/layout.ts";
 import { tmpfsMount, tmpfsOptions } from "../../../core/mounts/tmpfs.ts";
 
-const lay = (hostConfig, { Volumes = null, others = [] } = {}) =>
-  layOut(
+const mountsFor = (hostConfig, { Volumes = null, others = [] } = {}) =>
+  resolveMounts(
     { config: { Volumes }, hostConfig: { VolumeDriver: "", ...hostConfig }, mountsOf: () => others },
     "/data/root",
   );
 
 test("own mounts replace inherited ones, which replace declared ones, and parents come first", () => {
-  const others = lay({ Binds: ["/old:/a/b", "/old:/c"], Tmpfs: { "/private": "" } });
-  const mounts = lay({ Binds: ["/new:/a/b"], VolumesFrom: ["other:ro"] }, { Volumes: { a: {}, "/c/": {} }, others });
+  const others = mountsFor({ Binds: ["/old:/a/b", "/old:/c"], Tmpfs: { "/private": "" } });
+  const mounts = mountsFor(
+    { Binds: ["/new:/a/b"], VolumesFrom: ["other:ro"] },
+    { Volumes: { a: {}, "/c/": {} }, others },
+  );
   expect(mounts.map(({ point }) => [point.Destination, point.Type, point.Source, point.RW])).toEqual([
     ["/c", "bind", "/old", false],
     ["/a", "volume", "", true],
@@ -23,7 +26,7 @@ test("own mounts replace inherited ones, which replace declared ones, and parent
 });
 
 test("a bind that overlaps the data root follows the host's unmounts", () => {
-  const mounts = lay({ Binds: ["/data:/a", "/data/root/x:/b", "/data/rooted:/c"] });
+  const mounts = mountsFor({ Binds: ["/data:/a", "/data/root/x:/b", "/data/rooted:/c"] });
   expect(mounts.map(({ point }) => point.Propagation)).toEqual(["rslave", "rslave", "rprivate"]);
 });
 
@@ -53,18 +56,18 @@ test("a later option overrides an earlier one", () => {
 });
 
 test("an inherited tmpfs can be made read-only", () => {
-  const others = lay({ Mounts: [{ Type: "tmpfs", Target: "/t" }] });
-  expect(tmpfsMount(lay({ VolumesFrom: ["other:ro"] }, { others })[0]).options).toContain("ro");
+  const others = mountsFor({ Mounts: [{ Type: "tmpfs", Target: "/t" }] });
+  expect(tmpfsMount(mountsFor({ VolumesFrom: ["other:ro"] }, { others })[0]).options).toContain("ro");
 });
 
 test("any bind is refused or ends at a clean absolute path", async () => {
   const text = fc.array(fc.constantFrom("/", "/", ":", ":/", "..", ".", "ab", ",", "ro", "z", "\0"), { maxLength: 9 });
   const holds = (words) => {
     try {
-      return /^(\/(?!\.\.?(\/|$))[^/\0]+)+$/.test(lay({ Binds: [words.join("")] })[0].point.Destination);
+      return /^(\/(?!\.\.?(\/|$))[^/\0]+)+$/.test(mountsFor({ Binds: [words.join("")] })[0].point.Destination);
     } catch (error) {
       return isKind(error, "invalid");
     }
   };
-  await fc.assert(fc.property(text, holds), { seed: 3, numRuns: 2000 });
+  await fc.assert(fc.property(text, holds), { populate: 3, numRuns: 2000 });
 });

@@ -12,7 +12,7 @@ export interface Balancing {
   ports: { protocol: "tcp" | "udp" | "sctp"; published: number; target: number }[];
 }
 
-interface Rules {
+interface BalancerConfig {
   ownAddress: string;
   balancing: readonly Balancing[];
   /** On the ingress network: every node's own address. */
@@ -29,11 +29,11 @@ const PROTOCOL_NUMBERS = { tcp: 6, udp: 17, sctp: 132 };
 
 function rulesFor({ address, targets, ports }: Balancing, isIngress: boolean): string[] {
   if (targets.length === 0) return [];
-  const inTurn = `dnat to numgen inc mod ${targets.length} map { ${targets.map((each, turn) => `${turn} : ${checked(each)}`).join(", ")} }`;
-  if (!isIngress) return [`ip daddr ${checked(address)} ${inTurn}`];
+  const roundRobin = `dnat to numgen inc mod ${targets.length} map { ${targets.map((each, turn) => `${turn} : ${checked(each)}`).join(", ")} }`;
+  if (!isIngress) return [`ip daddr ${checked(address)} ${roundRobin}`];
   return ports.map(
     ({ protocol, published, target }) =>
-      `iifname ${UPLINK} meta l4proto ${Number(PROTOCOL_NUMBERS[protocol])} th dport ${Number(published)} ${inTurn} : ${Number(target)}`,
+      `iifname ${UPLINK} meta l4proto ${Number(PROTOCOL_NUMBERS[protocol])} th dport ${Number(published)} ${roundRobin} : ${Number(target)}`,
   );
 }
 
@@ -47,7 +47,7 @@ const table = (family: string, chains: Record<string, string[]>) => [
 ];
 
 /** A script for `nft` in a network's namespace. A service without tasks has no rule, so its connections are refused. */
-export function balancerScript({ ownAddress, balancing, gates }: Rules): string {
+export function balancerScript({ ownAddress, balancing, gates }: BalancerConfig): string {
   const balancer = table("ip", {
     balance: [
       "type nat hook prerouting priority -100",
@@ -62,11 +62,11 @@ export function balancerScript({ ownAddress, balancing, gates }: Rules): string 
   });
   // Unrelated services share the ingress network, so on it they may talk only to the nodes.
   const list = `{ ${gates?.map(checked).join(", ")} }`;
-  const partition = [
+  const isolation = [
     "type filter hook forward priority 0; policy drop",
     "ether type arp accept",
     `ip saddr ${list} accept`,
     `ip daddr ${list} accept`,
   ];
-  return [...balancer, ...(gates ? table("bridge", { forward: partition }) : []), ""].join("\n");
+  return [...balancer, ...(gates ? table("bridge", { forward: isolation }) : []), ""].join("\n");
 }

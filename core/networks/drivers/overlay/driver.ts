@@ -100,6 +100,7 @@ export class OverlayDriver implements NetworkDriver {
     try {
       return NetNamespace.open(`${this.#folder}/${id}`);
     } catch {
+      // It has not been made yet, or a reboot has left only the file that it was pinned on.
       return undefined;
     }
   }
