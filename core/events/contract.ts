@@ -1,15 +1,17 @@
-export type EventType =
-  | "builder"
-  | "config"
-  | "container"
-  | "daemon"
-  | "image"
-  | "network"
-  | "node"
-  | "plugin"
-  | "secret"
-  | "service"
-  | "volume";
+export const EVENT_TYPES = [
+  "builder",
+  "config",
+  "container",
+  "daemon",
+  "image",
+  "network",
+  "node",
+  "plugin",
+  "secret",
+  "service",
+  "volume",
+] as const;
+export type EventType = (typeof EVENT_TYPES)[number];
 
 export interface EngineEvent {
   type: EventType;

@@ -1,3 +1,4 @@
+import type { Logger } from "pino";
 import type { Stores } from "#core/containerd/stores";
 import type { Semaphore } from "#core/lib/concurrency";
 import type { Registries } from "#core/registry";
@@ -17,6 +18,7 @@ export interface ImageDeps {
   downloads: Downloads;
   uploadSlots: Semaphore;
   limits(): TransferLimits;
+  log: Logger;
   /** Publishes an image event, with the labels of `image` among its attributes. */
   emit(action: string, id: string, name: string, image?: Image): void;
 }

@@ -62,9 +62,10 @@ export class Images implements ImageSource {
       unpacker: new Unpacker(stores, layers),
       stores,
       registries,
-      downloads: new Downloads(stores, limits),
+      downloads: new Downloads(stores, limits, log),
       uploadSlots: new Semaphore(() => limits().uploads || Number.POSITIVE_INFINITY),
       limits,
+      log,
       emit: (action, id, name, image) =>
         events.publish({ type: "image", action, id, attributes: { ...image?.config.Labels, name } }),
     };

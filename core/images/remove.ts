@@ -1,6 +1,7 @@
 import type { ImageDeleteResponseItem } from "#core/api/images";
 import { invalid } from "#core/lib/errors";
 import type { Filters } from "#core/lib/filters";
+import { stopwatch } from "#core/lib/timing";
 import type { ImageDeps } from "./deps.ts";
 import type { Layer } from "./layers/layer.ts";
 import { createdMs } from "./metadata/image.ts";
@@ -40,7 +41,7 @@ export function prune(deps: ImageDeps, filters: PruneFilters): Promise<RemovalRe
   return applyRemoval(deps, (removal) => {
     for (const image of imageStore.all()) {
       const names = imageStore.namesOf(image.id);
-      if (danglingOnly && names.some(isTagName)) continue;
+      if (danglingOnly && (names.some(isTagName) || imageStore.mayHaveDamagedName(image.id))) continue;
       // An intermediate image goes with the last one that is built on it.
       if (imageStore.childrenOf(image.id).length > 0 && (danglingOnly || names.length === 0)) continue;
       if (until !== undefined && BigInt(createdMs(image)) * 1_000_000n > until) continue;
@@ -50,9 +51,10 @@ export function prune(deps: ImageDeps, filters: PruneFilters): Promise<RemovalRe
 }
 
 async function applyRemoval(
-  { imageStore, layers, emit }: ImageDeps,
+  { imageStore, layers, emit, log }: ImageDeps,
   plan: (removal: RemovalPlan) => void,
 ): Promise<RemovalResult> {
+  const elapsed = stopwatch();
   const steps = await imageStore.transact((transaction) => {
     const removal = new RemovalPlan(imageStore, transaction);
     plan(removal);
@@ -61,6 +63,9 @@ async function applyRemoval(
   for (const { image, untagged } of steps)
     emit(untagged ? "untag" : "delete", image.id, image.id, untagged ? image : undefined);
   await imageStore.collect();
+  for (const { image, untagged } of steps) {
+    log.debug({ id: image.id, name: untagged, durationMs: elapsed() }, untagged ? "image untagged" : "image removed");
+  }
 
   // Backwards, so that a layer is listed after the last image that had it.
   const freed = new Map<string, Layer>();

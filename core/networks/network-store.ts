@@ -2,6 +2,7 @@ import type { Logger } from "pino";
 import { KeyedMutex } from "#core/lib/concurrency";
 import { conflict, forbidden, invalid, notFound } from "#core/lib/errors";
 import { randomId, shortId } from "#core/lib/ids";
+import { stopwatch } from "#core/lib/timing";
 import type { Table } from "#core/store";
 import { OptionReader } from "./drivers/options.ts";
 import { claimPools, reclaimPools, releasePools } from "./ipam/network-pools.ts";
@@ -70,15 +71,20 @@ export class NetworkStore {
   create(spec: NetworkSpec, id = randomId()): Promise<Network> {
     return this.#locks.run(spec.name, async () => {
       if (this.#byName.has(spec.name)) throw conflict(`network with name ${spec.name} already exists`);
+      const elapsed = stopwatch();
       const draft = { ...spec, id, created: new Date().toISOString(), pools: [] };
-      if (hasInterfaces(spec)) return this.#index(await this.#createWithDriver(draft));
-      await this.#table.put(id, draft);
-      return this.#index(draft);
+      let network: Network = draft;
+      if (hasInterfaces(spec)) network = await this.#createWithDriver(draft);
+      else await this.#table.put(id, draft);
+      const subnets = network.pools.map(({ subnet }) => subnet);
+      this.#log.debug({ id, name: spec.name, driver: spec.driver, subnets, durationMs: elapsed() }, "network created");
+      return this.#index(network);
     });
   }
 
   remove(network: Network): Promise<void> {
     return this.#locks.run(network.name, async () => {
+      const elapsed = stopwatch();
       await this.#connections.released(network.id);
       this.#assertUnused(this.get(network.id));
       this.#byId.delete(network.id);
@@ -98,6 +104,7 @@ export class NetworkStore {
       } finally {
         this.#pending.delete(network);
       }
+      this.#log.debug({ id: network.id, name: network.name, durationMs: elapsed() }, "network removed");
     });
   }
 

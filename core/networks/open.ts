@@ -6,12 +6,13 @@ import { NetworkAdmin } from "./admin/network-admin.ts";
 import type { NetworkingConfig } from "./config.ts";
 import { DriverRegistry } from "./driver-registry.ts";
 import { BridgeDriver } from "./drivers/bridge.ts";
-import { bridgeOptionsOf } from "./drivers/bridge-options.ts";
+import { bridgeNameOf, bridgeOptionsOf } from "./drivers/bridge-options.ts";
 import { HostLinks } from "./drivers/host-links.ts";
 import { MacvlanDriver } from "./drivers/macvlan.ts";
 import { EndpointStore } from "./endpoints/endpoint-store.ts";
 import { readResolvConf } from "./files/resolv-conf.ts";
 import { Firewall } from "./firewall/firewall.ts";
+import { isolatedBridgeElements } from "./firewall/ruleset.ts";
 import { forwardingEnabler } from "./forwarding.ts";
 import { BuiltinIpam } from "./ipam/builtin.ts";
 import { type AddressPool, DEFAULT_POOLS } from "./ipam/free-subnet.ts";
@@ -21,6 +22,7 @@ import { NetworkStore } from "./network-store.ts";
 import { Networks } from "./networks.ts";
 import { HostPorts } from "./ports/host-ports.ts";
 import { hostSubnets, restoreNetworks } from "./predefined.ts";
+import { StoredEndpoints, StoredNetwork } from "./records.ts";
 import { Connections, type Drivers } from "./sandbox/connections.ts";
 import { NameResolution } from "./sandbox/name-resolution.ts";
 import { Sandboxes } from "./sandbox/sandboxes.ts";
@@ -45,7 +47,10 @@ export async function openNetworks({ config, store, events, log, extend }: Netwo
   const { netlink } = links;
   const drivers: Drivers = { networks: new DriverRegistry(), ipam: new DriverRegistry() };
   const connections = new Connections(drivers);
-  const networkStore = new NetworkStore(store.table("networks"), drivers, connections, log);
+  const table = store.table("networks", StoredNetwork);
+  const networkStore = new NetworkStore(table, drivers, connections, log);
+  // Containers may still run on the bridge of a damaged record, and without rules it would be open to everyone.
+  for (const id of table.damaged) await firewall.set(`network ${id}`, isolatedBridgeElements(bridgeNameOf(id)));
 
   const usedByHost = async () => {
     const resolvers = (await readResolvConf()).servers.flatMap((server) => canonicalAddress(server) ?? []);
@@ -57,7 +62,7 @@ export async function openNetworks({ config, store, events, log, extend }: Netwo
   drivers.networks.register("macvlan", new MacvlanDriver(links));
   extend?.(drivers);
 
-  const stateFiles = new SandboxStateFiles(config.execRoot);
+  const stateFiles = new SandboxStateFiles(config.execRoot, log);
   const left = await stateFiles.load();
   const isOccupied = ({ id }: Network) =>
     left.some(({ endpoints }) => endpoints.some(({ networkId }) => networkId === id));
@@ -83,7 +88,7 @@ export async function openNetworks({ config, store, events, log, extend }: Netwo
     links,
     config.newNamespace,
   );
-  const endpointStore = new EndpointStore(store.table("network-members"));
+  const endpointStore = new EndpointStore(store.table("network-members", StoredEndpoints));
   const admin = new NetworkAdmin({ networkStore, connections, events, defaultOptions: config.defaultOptions });
   const bridge = networkStore.named(DEFAULT_BRIDGE);
   setTimeout(

@@ -2,10 +2,11 @@ import type { Logger } from "pino";
 import type { Volume } from "#core/api/volumes";
 import type { EventPublisher } from "#core/events";
 import { KeyedMutex, mapLimited, settlesWithin } from "#core/lib/concurrency";
-import { conflict, messageOf, notFound, withContext } from "#core/lib/errors";
+import { conflict, messageOf, withContext } from "#core/lib/errors";
 import type { Filters } from "#core/lib/filters";
 import { randomId } from "#core/lib/ids";
-import type { Table } from "#core/store";
+import { stopwatch } from "#core/lib/timing";
+import type { Store } from "#core/store";
 import type {
   MountedVolume,
   OutsideDriver,
@@ -19,7 +20,8 @@ import { VolumeDiskUsage } from "./disk-usage.ts";
 import { VolumeDriverRegistry } from "./driver-registry.ts";
 import { isPlain, LOCAL, LocalDriver } from "./local-driver.ts";
 import { recordOf, selectorOf, type VolumeFilters, viewOf } from "./views.ts";
-import type { VolumeEntry } from "./volume-store.ts";
+import { VolumeMounts } from "./volume-mounts.ts";
+import { type VolumeEntry, VolumeStore } from "./volume-store.ts";
 
 const ANONYMOUS_LABEL = "com.docker.volume.anonymous";
 /** How many volumes a driver is asked about at once. */
@@ -28,37 +30,34 @@ const FORGET_TIMEOUT_MS = 1000;
 
 interface VolumesDeps {
   folder: string;
-  table: Table<VolumeRecord>;
+  store: Store;
   events: EventPublisher;
   log: Logger;
 }
 
-/** Every volume, and who uses it. Reads come from memory; changes queue per volume. */
+/** Creates, lists and removes volumes. Changes to one volume take turns. */
 export class Volumes {
   readonly #deps: VolumesDeps;
   readonly #local: LocalDriver;
   readonly #drivers: VolumeDriverRegistry;
-  readonly #entries = new Map<string, VolumeEntry>();
+  readonly #store: VolumeStore;
+  readonly #mounts: VolumeMounts;
   readonly #locks = new KeyedMutex();
   readonly #diskUsage: VolumeDiskUsage;
-  readonly #interruptedRemovals: VolumeRecord[] = [];
 
   private constructor(deps: VolumesDeps) {
     this.#deps = deps;
     this.#local = new LocalDriver(deps.folder);
     this.#drivers = new VolumeDriverRegistry(this.#local);
+    this.#store = new VolumeStore(deps.store);
+    this.#mounts = new VolumeMounts(this.#store, this.#drivers, this.#locks, deps.log);
     this.#diskUsage = new VolumeDiskUsage(this.#local, deps.log);
   }
 
   static async open(deps: VolumesDeps): Promise<Volumes> {
     const volumes = new Volumes(deps);
-    for (const [, record] of deps.table.entries()) {
-      if (record.removing) volumes.#interruptedRemovals.push(record);
-      else volumes.#enter(record);
-    }
-    const found = await volumes.#local.discover((name) => volumes.#entries.has(name) || !!deps.table.get(name));
-    await Promise.all(found.map((record) => deps.table.put(record.name, record)));
-    for (const record of found) volumes.#enter(record);
+    const found = await volumes.#local.discover((name) => volumes.#store.hasRecord(name));
+    await Promise.all(found.map((record) => volumes.#store.add(record)));
     return volumes;
   }
 
@@ -72,7 +71,7 @@ export class Volumes {
   }
 
   driversInUse(): Set<string> {
-    return new Set(this.#entries.values().map(({ record }) => record.driver));
+    return new Set(this.#store.all().map(({ record }) => record.driver));
   }
 
   /** The stored volumes, and those that external drivers have besides. `warnings` name the drivers that did not say. */
@@ -80,18 +79,18 @@ export class Volumes {
     const passes = selectorOf(filters);
     const { answers, warnings } = await this.#drivers.listAll((driver) => filters.equals("driver", driver));
     await Promise.all(answers.map(({ driver, answer }) => this.#forgetVanished(driver, answer)));
-    const stored = [...this.#entries.values()].filter(({ record, holders }) => passes(record, holders.size > 0));
+    const stored = this.#store.all().filter(({ record, holders }) => passes(record, holders.size > 0));
     const others = answers
       .flatMap(({ driver, answer }) => answer.map((volume) => recordOf(driver, volume)))
-      .filter((record) => !this.#entries.has(record.name) && passes(record, false));
+      .filter((record) => !this.#store.find(record.name) && passes(record, false));
     const records = [...stored.map(({ record }) => record), ...others];
     return { volumes: records.map((record) => this.#describe(record)), warnings };
   }
 
   async inspect(name: string): Promise<Volume> {
-    const found = this.#entries.has(name) ? undefined : await this.#drivers.probe(name);
+    const found = this.#store.find(name) ? undefined : await this.#drivers.probe(name);
     if (found) return { ...this.#describe(recordOf(found.driver, found.volume)), Status: found.volume.status };
-    const { record } = this.#entry(name);
+    const { record } = this.#store.get(name);
     if (record.driver === LOCAL) return this.#describe(record);
     // What is stored is still worth showing while the driver is down.
     const reported = await this.#drivers
@@ -103,26 +102,26 @@ export class Volumes {
 
   /** Where a volume's data is on the host; empty if that is not known. */
   pathOf(name: string): string {
-    const record = this.#entries.get(name)?.record;
+    const record = this.#store.find(name)?.record;
     return (record && this.#drivers.find(record.driver)?.pathOf(record)) ?? "";
   }
 
   /** For a volume that is a plain folder: the folder that holds its data, and goes with it. */
   folderOf(name: string): string | undefined {
-    const record = this.#entries.get(name)?.record;
+    const record = this.#store.find(name)?.record;
     return record && isPlain(record) ? this.#local.folderOf(record) : undefined;
   }
 
   /** The volumes that take space in the data root, with their sizes. */
   usage(): Promise<Volume[]> {
-    return this.#diskUsage.usage([...this.#entries.values()]);
+    return this.#diskUsage.usage(this.#store.all());
   }
 
   /** Removes the unused volumes that are plain folders: the anonymous ones, or `all`. */
   async prune(filters: Filters<"label" | "label!">, all: boolean): Promise<{ names: string[]; bytes: number }> {
     const isWanted = ({ labels }: VolumeRecord) =>
       (all || ANONYMOUS_LABEL in (labels ?? {})) && filters.matchesLabels(labels);
-    const wanted = [...this.#entries.values()].filter(({ record }) => isWanted(record));
+    const wanted = this.#store.all().filter(({ record }) => isWanted(record));
     const pruned = await this.#diskUsage.prune(wanted, (entry) => this.#deleteIfUnused(entry, this.#local));
     this.emit("", "prune", { reclaimed: `${pruned.bytes}` });
     return pruned;
@@ -133,7 +132,9 @@ export class Volumes {
     const name = request.name || randomId();
     return this.#locks
       .run(name, async () => {
-        const existing = request.name && !request.driver ? await this.#findOrImport(name) : this.#entries.get(name);
+        // A container would get the default driver and no options, and a failed create would then delete the data.
+        if (holder) this.#store.assertNotDamaged(name);
+        const existing = request.name && !request.driver ? await this.#findOrImport(name) : this.#store.find(name);
         const driver = async () => this.#drivers.get(request.driver || LOCAL, { expected: false });
         const namesAnother = existing && request.driver && request.driver !== existing.record.driver;
         if (namesAnother && (await driver()).name !== existing.record.driver) {
@@ -148,76 +149,62 @@ export class Volumes {
 
   /** Marks an existing volume as in use. */
   hold(name: string, holder: string): Promise<void> {
-    return this.#locks.run(name, () => void this.#entry(name).holders.add(holder));
+    return this.#locks.run(name, () => void this.#store.get(name).holders.add(holder));
   }
 
   /** From now on the volume stays, even if no container names it. */
   confirm(name: string): Promise<void> {
     return this.#locks.run(name, async () => {
-      const entry = this.#entries.get(name);
+      const entry = this.#store.find(name);
       if (!entry?.record.provisional) return;
       const record = { ...entry.record, provisional: undefined };
-      await this.#deps.table.put(name, record);
+      await this.#store.save(record);
       entry.record = record;
     });
   }
 
   release(name: string, holder: string): void {
-    this.#entries.get(name)?.holders.delete(holder);
+    this.#store.holdersOf(name)?.delete(holder);
   }
 
   /** Throws `conflict` while a container uses the volume. `force` accepts that the volume or its driver is missing. */
   remove(name: string, { force = false } = {}): Promise<void> {
     return this.#locks.run(name, async () => {
       if (!(await this.#findOrImport(name)) && force) return;
-      const { record, holders } = this.#entry(name);
+      const { record, holders } = this.#store.get(name);
       if (holders.size > 0) throw conflict(`remove ${name}: volume is in use - [${[...holders].join(", ")}]`);
       const driver = this.#drivers.get(record.driver, { expected: false });
+      // With `force` the record goes even though its driver cannot be found.
       await this.#delete(record, await (force ? driver.catch(() => undefined) : driver));
     });
   }
 
   mount(name: string, user: string): Promise<MountedVolume> {
-    return this.#locks.run(name, async () => {
-      const entry = this.#entry(name);
-      const { record } = entry;
-      const known = entry.mounts.get(user)?.path;
-      // An external driver has yet to say where it put what an earlier daemon mounted.
-      const path = known === "" ? await this.#locate(record) : known;
-      return this.#countMount(
-        entry,
-        user,
-        path ?? (await (await this.#drivers.get(record.driver)).mount(record, user)),
-      );
-    });
+    return this.#mounts.mount(name, user);
   }
 
   /** At start-up: `holder` uses the volume, and has it mounted if it runs. Undefined if it is not mounted, or unknown. */
   adopt(name: string, holder: string, running: boolean): MountedVolume | undefined {
-    const entry = this.#entries.get(name);
-    entry?.holders.add(holder);
-    if (!entry || !running) return undefined;
-    this.#drivers.find(entry.record.driver)?.adopt?.(entry.record, holder);
-    // So that inspect can show the path.
-    if (entry.record.driver !== LOCAL) this.#locate(entry.record).catch(() => {});
-    return this.#countMount(entry, holder, this.pathOf(name));
+    this.#store.holdersOf(name)?.add(holder);
+    const entry = this.#store.find(name);
+    return entry && running ? this.#mounts.adopt(entry, holder) : undefined;
   }
 
   /** At start-up, after `adopt`: clears what an earlier daemon left half done. Deleting data goes on in the background. */
   async reconcile(): Promise<void> {
-    const records = [...this.#entries.values()].map(({ record }) => record);
+    const records = this.#store.all().map(({ record }) => record);
     await this.#local.unmountUnused(records.filter(({ driver }) => driver === LOCAL));
     const warn = (error: unknown) => this.#deps.log.warn(`cannot finish removing a volume: ${messageOf(error)}`);
     this.#local.emptyTrash().catch(warn);
-    const orphans = records.filter(({ name, provisional }) => provisional && this.#entry(name).holders.size === 0);
-    for (const record of [...this.#interruptedRemovals.splice(0), ...orphans]) {
-      this.#entries.delete(record.name);
+    const orphans = records.filter(({ name, provisional }) => provisional && this.#store.get(name).holders.size === 0);
+    for (const record of [...this.#store.interruptedRemovals.splice(0), ...orphans]) {
+      this.#store.unlist(record.name);
       void this.#locks.run(record.name, async () => {
         try {
           await this.#delete(record, await this.#drivers.get(record.driver));
         } catch (error) {
           // Its data is still there, so the user must be able to see it and try again.
-          this.#enter({ ...record, removing: undefined });
+          this.#store.list({ ...record, removing: undefined });
           warn(error);
         }
       });
@@ -242,9 +229,10 @@ export class Volumes {
       options: request.options ?? null,
       provisional: holder && !request.name ? true : undefined,
     };
+    const elapsed = stopwatch();
     await driver.create(record);
-    await this.#deps.table.put(name, record);
-    const entry = this.#enter(record);
+    const entry = await this.#store.add(record);
+    this.#deps.log.debug({ name, driver: record.driver, durationMs: elapsed() }, "volume created");
     this.emit(name, "create", { driver: record.driver });
     return entry;
   }
@@ -253,7 +241,7 @@ export class Volumes {
   #deleteIfUnused(entry: VolumeEntry, driver: VolumeDriver | undefined, isDue = async () => true): Promise<boolean> {
     const { name } = entry.record;
     return this.#locks.run(name, async () => {
-      if (this.#entries.get(name) !== entry || entry.holders.size > 0 || !(await isDue())) return false;
+      if (this.#store.find(name) !== entry || entry.holders.size > 0 || !(await isDue())) return false;
       await this.#delete(entry.record, driver);
       return true;
     });
@@ -261,55 +249,22 @@ export class Volumes {
 
   async #delete(record: VolumeRecord, driver: VolumeDriver | undefined): Promise<void> {
     const { name } = record;
-    const { table } = this.#deps;
-    await table.put(name, { ...record, removing: true });
+    const elapsed = stopwatch();
+    await this.#store.save({ ...record, removing: true });
     await driver?.remove(record).catch(async (error: unknown) => {
-      await table.put(name, { ...record, removing: undefined });
+      await this.#store.save({ ...record, removing: undefined });
       throw withContext(`remove ${name}`, error);
     });
-    this.#entries.delete(name);
-    await table.remove(name);
+    await this.#store.remove(name);
+    this.#deps.log.debug({ name, driver: record.driver, durationMs: elapsed() }, "volume removed");
     this.emit(name, "destroy", { driver: record.driver });
-  }
-
-  async #locate(record: VolumeRecord): Promise<string> {
-    return (await this.#drivers.getExternal(record.driver, { expected: true })).locate(record);
-  }
-
-  #countMount(entry: VolumeEntry, user: string, path: string): MountedVolume {
-    const { record, mounts } = entry;
-    const use = mounts.get(user) ?? { count: 0, path };
-    mounts.set(user, use);
-    use.count++;
-    const release = async () => {
-      // A copy can outlast its container, and then the volume too.
-      if (--use.count > 0 || this.#entries.get(record.name) !== entry) return;
-      mounts.delete(user);
-      await (await this.#drivers.get(record.driver)).unmount(record, user);
-    };
-    let released: Promise<void> | undefined;
-    return { path, [Symbol.asyncDispose]: () => (released ??= this.#locks.run(record.name, release)) };
-  }
-
-  #enter(record: VolumeRecord): VolumeEntry {
-    const entry: VolumeEntry = { record, holders: new Set(), mounts: new Map() };
-    this.#entries.set(record.name, entry);
-    return entry;
-  }
-
-  #entry(name: string): VolumeEntry {
-    const entry = this.#entries.get(name);
-    if (!entry) throw notFound(`get ${name}: no such volume`);
-    return entry;
   }
 
   /** The stored volume of this name. One that only an external driver knows of is stored first. */
   async #findOrImport(name: string): Promise<VolumeEntry | undefined> {
-    const found = this.#entries.has(name) ? undefined : await this.#drivers.probe(name);
-    if (!found) return this.#entries.get(name);
-    const record = recordOf(found.driver, found.volume);
-    await this.#deps.table.put(name, record);
-    return this.#enter(record);
+    const found = this.#store.find(name) ? undefined : await this.#drivers.probe(name);
+    if (!found) return this.#store.find(name);
+    return this.#store.add(recordOf(found.driver, found.volume));
   }
 
   /** Drops the records of unused volumes that their driver neither lists nor knows, as after a removal on another host. */
@@ -317,11 +272,13 @@ export class Volumes {
     const names = new Set(listed.map(({ name }) => name));
     const forget = async (entry: VolumeEntry) => {
       const isGone = async () => !(await driver.describe(entry.record.name));
-      await this.#deleteIfUnused(entry, undefined, isGone);
+      await this.#deleteIfUnused(entry, undefined, isGone).catch((error: unknown) => {
+        this.#deps.log.warn(`cannot ask for volume ${entry.record.name}: ${messageOf(error)}`);
+      });
     };
-    const unlisted = [...this.#entries.values()].filter(
-      ({ record, holders }) => record.driver === driver.name && holders.size === 0 && !names.has(record.name),
-    );
+    const unlisted = this.#store
+      .all()
+      .filter(({ record, holders }) => record.driver === driver.name && holders.size === 0 && !names.has(record.name));
     if (unlisted.length > 0) await settlesWithin(mapLimited(unlisted, CONCURRENCY, forget), FORGET_TIMEOUT_MS);
   }
 

@@ -14,7 +14,7 @@ export async function wireStorage(
   { events, images, plugins }: { events: Events; images: Images; plugins: Plugins },
 ): Promise<{ volumes: Volumes; mounts: Mounts }> {
   const dataRoot = settings()["data-root"];
-  const volumes = await Volumes.open({ folder: join(dataRoot, "volumes"), table: store.table("volumes"), events, log });
+  const volumes = await Volumes.open({ folder: join(dataRoot, "volumes"), store, events, log });
   volumes.addDrivers(plugins.volumeDrivers);
   const staging = new MountStaging(join(dataRoot, "mounts"), rootfs);
   return { volumes, mounts: new Mounts({ dataRoot, volumes, images, staging, log }) };

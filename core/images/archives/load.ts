@@ -2,16 +2,17 @@ import type { Chunks } from "#core/lib/compression";
 import { invalid, notFound } from "#core/lib/errors";
 import { shortId } from "#core/lib/ids";
 import { ProgressBar, type Report } from "#core/lib/progress";
+import { stopwatch } from "#core/lib/timing";
 import { formatPlatform, MAX_CONFIG_BYTES, type Platform, suits } from "#core/registry";
 import type { ImageDeps } from "../deps.ts";
 import { unpackable } from "../layers/blobs.ts";
 import type { Workspace } from "../layers/layer-store.ts";
 import { buildStack } from "../layers/stack.ts";
 import { parseDocument } from "../metadata/document.ts";
-import { platformOf } from "../metadata/image.ts";
+import { type ImageDocument, platformOf } from "../metadata/image.ts";
 import { register } from "../metadata/registration.ts";
 import { ArchiveFiles } from "./archive-files.ts";
-import { imagesIn } from "./layouts.ts";
+import { type ArchivedImage, imagesIn } from "./layouts.ts";
 
 export interface LoadOptions {
   /** Takes only the images that suit it. */
@@ -24,12 +25,13 @@ export interface LoadOptions {
 
 /** Loads the images of a Docker or OCI archive. None appears until the layers of all are unpacked and checked. */
 export async function load(deps: ImageDeps, archive: Chunks, options: LoadOptions): Promise<void> {
-  const { imageStore, layers, stores, emit } = deps;
+  const { imageStore, layers, stores, emit, log } = deps;
+  const elapsed = stopwatch();
   const { platform, report } = options;
   await using workspace = layers.workspace();
   const files = await ArchiveFiles.receive(archive, stores.content, await workspace.lease());
 
-  const ready = [];
+  const ready: (Omit<ArchivedImage, "config"> & { config: Buffer; document: ImageDocument })[] = [];
   for (const archived of await imagesIn(files, platform)) {
     const config = await files.read(archived.config, MAX_CONFIG_BYTES);
     const document = parseDocument(config);
@@ -71,6 +73,7 @@ export async function load(deps: ImageDeps, archive: Chunks, options: LoadOption
     }
     if (tags.length === 0) report({ stream: `Loaded image ID: ${image.id}\n` });
     emit("load", image.id, image.id, image);
+    log.debug({ id: image.id, tags, durationMs: elapsed() }, "image loaded");
   }
 }
 

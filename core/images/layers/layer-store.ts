@@ -1,9 +1,10 @@
 import type { Logger } from "pino";
+import * as z from "zod";
 import type { StoredBlob, Stores } from "#core/containerd/stores";
 import { KeyedMutex, mapLimited } from "#core/lib/concurrency";
 import { invalid, messageOf, systemError } from "#core/lib/errors";
 import type { Store, Table } from "#core/store";
-import { chainIdOf, type Layer, type LayerContent, MAX_LAYERS } from "./layer.ts";
+import { chainIdOf, type Layer, type LayerContent, MAX_LAYERS, StoredLayer } from "./layer.ts";
 import { UnflushedLayers } from "./unflushed.ts";
 
 const MAX_REMOTES = 4;
@@ -35,13 +36,14 @@ export class LayerStore {
   readonly #staleLeases: string[];
 
   private constructor(store: Store, stores: Stores, log: Logger, leases: string[]) {
-    this.#table = store.table("layers");
-    this.#unflushed = new UnflushedLayers(store.table("unflushed-layers"), stores, log);
+    this.#table = store.table("layers", StoredLayer);
+    this.#unflushed = new UnflushedLayers(store.table("unflushed-layers", z.string()), stores, log);
     this.#stores = stores;
     this.#log = log;
     this.#layers = new Map(this.#table.entries());
     const named = new Set(this.#layers.values().map(({ lease }) => lease));
-    this.#staleLeases = leases.filter((lease) => !named.has(lease));
+    // Any of them may be the lease of a damaged record, and hold its files.
+    this.#staleLeases = this.#table.damaged.size > 0 ? [] : leases.filter((lease) => !named.has(lease));
   }
 
   static async open(store: Store, stores: Stores, log: Logger): Promise<LayerStore> {

@@ -1,4 +1,5 @@
 import { createHash } from "node:crypto";
+import * as z from "zod";
 import type { StoredBlob } from "#core/containerd/stores";
 
 /** As deep as dockerd stacks layers, and as overlayfs can mount them. */
@@ -31,6 +32,20 @@ export interface Layer extends LayerContent {
   readonly lease: string;
   readonly remotes: readonly RemoteBlob[];
 }
+
+const BlobFields = { digest: z.string(), size: z.number() };
+
+export const StoredLayer: z.ZodType<Layer> = z.object({
+  chainId: z.string(),
+  parent: z.string().optional(),
+  diffId: z.string(),
+  tarSize: z.number(),
+  blob: z.object(BlobFields),
+  size: z.number(),
+  snapshot: z.string(),
+  lease: z.string(),
+  remotes: z.array(z.object({ ...BlobFields, repositories: z.array(z.string()) })),
+});
 
 /** Names a stack of layers, as the OCI image specification defines it. */
 export function chainIdOf(parent: string | undefined, diffId: string): string {

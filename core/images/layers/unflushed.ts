@@ -43,6 +43,8 @@ export class UnflushedLayers {
           this.#log.error(`layer ${chainId} may be damaged; pull its images again: ${messageOf(error)}`),
       );
     }
+    // A damaged mark may be from this boot, and a layer that may be mounted cannot be unpacked again.
+    await Promise.all([...this.#marks.damaged].map((chainId) => this.mark(chainId)));
   }
 
   mark(chainId: string): Promise<void> {

@@ -1,11 +1,19 @@
 import type { Logger } from "pino";
+import * as z from "zod";
 import { KeyedMutex } from "#core/lib/concurrency";
 import { messageOf, notFound, systemError } from "#core/lib/errors";
-import type { Store, Table } from "#core/store";
+import { parseRecord, type Store, type Table } from "#core/store";
 import type { ImageHolder } from "../contract.ts";
 import { chainIdsOf } from "../layers/layer.ts";
 import type { LayerStore } from "../layers/layer-store.ts";
-import { type Image, type ImageOriginals, type ImageRecord, platformOf } from "./image.ts";
+import {
+  type Image,
+  type ImageOriginals,
+  type ImageRecord,
+  platformOf,
+  StoredImage,
+  StoredOriginals,
+} from "./image.ts";
 import { isTagName, repositoryOf } from "./names.ts";
 import { SetMap } from "./set-map.ts";
 
@@ -30,12 +38,16 @@ export class ImageStore {
   readonly #names = new SetMap<string>();
   readonly #children = new SetMap<string>();
   readonly #holders = new SetMap<ImageHolder>();
+  /** By ID: the pins on the layers of each image that could not be loaded, until it is pulled, loaded or built again. */
+  readonly #unloadable = new Map<string, Disposable>();
+  /** The images that a damaged name may have been the only tag of. */
+  readonly #untaggedAtStartup = new Set<string>();
 
   constructor(store: Store, layers: LayerStore, log: Logger) {
     this.#tables = {
-      images: store.table("images"),
-      originals: store.table("image-originals"),
-      names: store.table("image-names"),
+      images: store.table("images", StoredImage),
+      originals: store.table("image-originals", StoredOriginals),
+      names: store.table("image-names", z.string()),
     };
     this.#layers = layers;
     this.#log = log;
@@ -44,9 +56,13 @@ export class ImageStore {
         this.#setImage(this.#describe(id, record));
       } catch (error) {
         log.error({ id }, `skipping an image: ${messageOf(error)}`);
+        this.#keepLayers(id, chainIdsOf(record.document.rootfs.diff_ids));
       }
     }
+    for (const id of this.#tables.images.damaged) this.#keepLayers(id, this.#layersOfDamaged(id));
     for (const [name, id] of this.#tables.names.entries()) if (this.find(id)) this.#setName(name, id);
+    if (this.#tables.names.damaged.size === 0) return;
+    for (const { id } of this.all()) if (!this.namesOf(id).some(isTagName)) this.#untaggedAtStartup.add(id);
   }
 
   find(id: string | undefined): Image | undefined {
@@ -84,10 +100,20 @@ export class ImageStore {
     return this.#holders.get(id);
   }
 
+  /** Whether an image may look dangling only because the record of its tag is damaged. */
+  mayHaveDamagedName(id: string): boolean {
+    return this.#tables.names.damaged.size > 0 && this.#untaggedAtStartup.has(id);
+  }
+
+  findOriginals(id: string): ImageOriginals | undefined {
+    return this.#tables.originals.get(id);
+  }
+
   originalsOf(id: string): ImageOriginals {
-    const originals = this.#tables.originals.get(id);
-    if (!originals) throw notFound(`No such image: ${id}`);
-    return originals;
+    const originals = this.findOriginals(id);
+    if (originals) return originals;
+    if (!this.#tables.originals.damaged.has(id)) throw notFound(`No such image: ${id}`);
+    throw systemError(`the stored configuration of image ${id} is damaged: pull, load or build the image again`);
   }
 
   hold(id: string, holder: ImageHolder): Disposable {
@@ -143,7 +169,27 @@ export class ImageStore {
     return { ...record, id, platform, config, top, snapshot: stack.at(-1)?.snapshot ?? "", size };
   }
 
+  #keepLayers(id: string, chainIds: string[]): void {
+    const pins = new DisposableStack();
+    for (const chainId of chainIds) pins.use(this.#layers.pin(chainId));
+    this.#unloadable.set(id, pins);
+  }
+
+  #layersOfDamaged(id: string): string[] {
+    try {
+      const config = Buffer.from(this.originalsOf(id).config, "base64").toString();
+      return chainIdsOf(
+        parseRecord(config, z.object({ rootfs: z.object({ diff_ids: z.array(z.string()) }) })).rootfs.diff_ids,
+      );
+    } catch (error) {
+      this.#log.warn({ id }, `keeping every layer, since any may be a damaged image's: ${messageOf(error)}`);
+      return this.#layers.all().map(({ chainId }) => chainId);
+    }
+  }
+
   #setImage(image: Image): void {
+    this.#unloadable.get(image.id)?.[Symbol.dispose]();
+    this.#unloadable.delete(image.id);
     this.#forget(image.id);
     this.#entries.set(image.id, { image, pin: this.#layers.pin(image.top) });
     if (image.parent) this.#children.add(image.parent, image.id);

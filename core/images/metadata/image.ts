@@ -1,3 +1,4 @@
+import * as z from "zod";
 import type { ContainerConfig } from "#core/api/container-config";
 import { HOST_PLATFORM, type Platform } from "#core/registry";
 import type { RunnableImage } from "../contract.ts";
@@ -45,6 +46,26 @@ export interface ImageOriginals {
   /** The manifests that it was pulled or loaded with, newest first. */
   readonly manifests: readonly string[];
 }
+
+/** Checks what is read without a fallback. The rest of the document was checked when the image arrived. */
+export const StoredImage: z.ZodType<ImageRecord> = z.object({
+  document: z.object({
+    architecture: z.string(),
+    os: z.string(),
+    created: z.string().optional(),
+    config: z.object({}).optional(),
+    rootfs: z.object({ type: z.string(), diff_ids: z.array(z.string()) }),
+    history: z.array(z.object({})).optional(),
+  }),
+  parent: z.string().optional(),
+  taggedAt: z.string().optional(),
+  removed: z.literal(true).optional(),
+});
+
+export const StoredOriginals: z.ZodType<ImageOriginals> = z.object({
+  config: z.string(),
+  manifests: z.array(z.string()),
+});
 
 export interface Image extends ImageRecord, RunnableImage {
   /** The chain ID of the top layer; absent for an image without layers. */

@@ -28,7 +28,8 @@ export async function register(imageStore: ImageStore, registration: ImageRegist
     if (!existing || taggedAt || below !== existing.parent) {
       transaction.images.set(id, { document, parent: below, taggedAt: taggedAt ?? existing?.taggedAt });
     }
-    if (!existing) transaction.originals.set(id, { config: config.toString("base64"), manifests: [] });
+    if (!existing || !imageStore.findOriginals(id))
+      transaction.originals.set(id, { config: config.toString("base64"), manifests: [] });
     if (manifest) keepManifest(imageStore, transaction, id, manifest);
     for (const name of names) if (imageStore.named(name)?.id !== id) transaction.names.set(name, id);
   });

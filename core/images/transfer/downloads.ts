@@ -1,4 +1,5 @@
 import { createHash } from "node:crypto";
+import type { Logger } from "pino";
 import type { Stores } from "#core/containerd/stores";
 import { decompressed } from "#core/lib/compression";
 import { Semaphore, unlessAborted } from "#core/lib/concurrency";
@@ -33,10 +34,12 @@ interface Download {
 export class Downloads {
   readonly #stores: Stores;
   readonly #limits: () => TransferLimits;
+  readonly #log: Logger;
   readonly #slots: Semaphore;
   readonly #running = new Map<string, Download>();
 
-  constructor(stores: Stores, limits: () => TransferLimits) {
+  constructor(stores: Stores, limits: () => TransferLimits, log: Logger) {
+    this.#log = log;
     this.#stores = stores;
     this.#limits = limits;
     this.#slots = new Semaphore(() => limits().downloads || Number.POSITIVE_INFINITY);
@@ -93,7 +96,9 @@ export class Downloads {
       } finally {
         this.#forget(blob, download);
         // One that stays behind is deleted at the next start-up.
-        await leases.remove(lease, { wait: !handedOver }).catch(() => {});
+        await leases.remove(lease, { wait: !handedOver }).catch((error: unknown) => {
+          this.#log.warn({ lease, err: error }, "cannot delete a lease");
+        });
       }
     };
     const done = this.#slots.run(transfer).finally(() => {

@@ -1,6 +1,7 @@
 import { invalid, notFound } from "#core/lib/errors";
 import { shortId } from "#core/lib/ids";
 import { ProgressBar, type Report, status } from "#core/lib/progress";
+import { stopwatch } from "#core/lib/timing";
 import {
   bestFor,
   type Credentials,
@@ -51,6 +52,7 @@ export async function pull(deps: ImageDeps, reference: Reference, options: PullO
   const { report, signal, platform } = options;
   if (familiarName(reference) === "scratch") throw invalid("'scratch' is a reserved name");
   if (!reference.digest) tagNameOf(reference);
+  const elapsed = stopwatch();
   // Kept across endpoints, so that what a failing mirror did deliver is not fetched again.
   await using workspace = deps.layers.workspace();
 
@@ -68,6 +70,10 @@ export async function pull(deps: ImageDeps, reference: Reference, options: PullO
   const mismatched = platform && images.find((image) => !suits(image.platform, platform));
   if (mismatched) report({ status: `WARNING: ${describePlatformMismatch(familiar(reference), mismatched, platform)}` });
   deps.emit("pull", familiar(reference), familiarName(reference), images.length === 1 ? images[0] : undefined);
+  deps.log.debug(
+    { reference: familiar(reference), ids: images.map(({ id }) => id), durationMs: elapsed() },
+    "image pulled",
+  );
   return images;
 }
 
@@ -86,8 +92,9 @@ class Puller {
   }
 
   async pull(reference: Reference): Promise<{ image: Image; changed: boolean }> {
-    const { imageStore, layers } = this.#deps;
+    const { imageStore, layers, log } = this.#deps;
     const { report, signal } = this.#options;
+    const elapsed = stopwatch();
     const { domain, path, tag, digest } = reference;
     const wanted = digest ?? tag ?? "";
     const root = await this.#repository.manifest(wanted, signal);
@@ -97,6 +104,10 @@ class Puller {
     const manifest = await this.#choose(root);
     const config = await this.#configOf(manifest);
     const document = parseDocument(config);
+    log.debug(
+      { id: manifest.config.digest, reference: familiar(reference), digest: root.digest, durationMs: elapsed() },
+      "image resolved",
+    );
     const stack = await this.#fetchLayers(manifest, document.rootfs.diff_ids);
     const noted = manifest.layers.map((blob, height) => {
       const chainId = stack[height]?.chainId;
@@ -125,7 +136,8 @@ class Puller {
 
   async #configOf({ config }: ImageManifest): Promise<Buffer> {
     const { imageStore } = this.#deps;
-    if (imageStore.find(config.digest)) return Buffer.from(imageStore.originalsOf(config.digest).config, "base64");
+    const stored = imageStore.find(config.digest) && imageStore.findOriginals(config.digest);
+    if (stored) return Buffer.from(stored.config, "base64");
     return this.#repository.document("the image config", config, MAX_CONFIG_BYTES, this.#retrying());
   }
 
@@ -147,7 +159,7 @@ class Puller {
   }
 
   async #fetchLayer(blob: Descriptor, { chainId, diffId, parent, signal }: MissingLayer): Promise<Layer> {
-    const { layers, downloads, unpacker } = this.#deps;
+    const { layers, downloads, unpacker, log } = this.#deps;
     const { report } = this.#options;
     const workspace = this.#workspace;
     const id = shortId(blob.digest);
@@ -156,14 +168,18 @@ class Puller {
       onBytes: (received: number) => progress.show(received),
       onRetry: (pauseMs: number) => report(status(id, `Retrying in ${Math.ceil(pauseMs / 1000)}s`)),
     };
+    const downloadTime = stopwatch();
     const stored = await downloads.fetch(this.#repository, blob, await workspace.lease(), listener, signal);
+    log.debug({ id: chainId, digest: blob.digest, bytes: blob.size, durationMs: downloadTime() }, "layer downloaded");
     report(status(id, "Verifying Checksum"));
     report(status(id, "Download complete"));
 
     const extracting = new ProgressBar(report, { status: "Extracting", id }, blob.size);
     const onStart = () => extracting.show(0);
     const unpack = () => unpacker.unpack({ blob: stored, diffId, parent, workspace, signal, onStart });
+    const unpackTime = stopwatch();
     const layer = await layers.ensure(chainId, unpack);
+    log.debug({ id: chainId, digest: blob.digest, bytes: layer.size, durationMs: unpackTime() }, "layer unpacked");
     extracting.show(blob.size);
     report(status(id, "Pull complete"));
     return layer;

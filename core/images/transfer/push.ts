@@ -1,6 +1,7 @@
 import { allOrCancel } from "#core/lib/concurrency";
 import { invalid, notFound } from "#core/lib/errors";
 import type { Report } from "#core/lib/progress";
+import { stopwatch } from "#core/lib/timing";
 import {
   type Credentials,
   familiar,
@@ -51,6 +52,7 @@ export async function push(deps: ImageDeps, reference: Reference, options: PushO
     const pusher = new LayerPusher(deps, repository, reference, report);
     const pushed: string[] = [];
     for (const { tag, image, originals } of jobs) {
+      const elapsed = stopwatch();
       const config = Buffer.from(originals.config, "base64");
       const manifest = await sendLayers(deps, pusher, { image, config, earlier: originals.manifests }, options.signal);
       await sendDocuments(deps, repository, { tag, manifest, config }, options.signal);
@@ -61,6 +63,10 @@ export async function push(deps: ImageDeps, reference: Reference, options: PushO
       });
       report({ status: `${tag}: digest: ${digest} size: ${bytes.length}` });
       report({ progressDetail: {}, aux: { Tag: tag, Digest: digest, Size: bytes.length } });
+      deps.log.debug(
+        { id: image.id, reference: `${repositoryName}:${tag}`, digest, durationMs: elapsed() },
+        "image pushed",
+      );
       pushed.push(digest);
     }
     return pushed;

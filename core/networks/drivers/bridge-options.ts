@@ -10,6 +10,9 @@ export const bridgeOption = (name: string): string => `com.docker.network.bridge
 /** Names among a pool's reserved addresses, under which dockerd too shows `--default-gateway`. */
 export const ROUTER_KEYS = { 4: "DefaultGatewayIPv4", 6: "DefaultGatewayIPv6" } as const;
 
+/** The bridge of a network whose options name none. */
+export const bridgeNameOf = (networkId: string): string => `br-${shortId(networkId)}`;
+
 const GATEWAY_MODES = ["nat", "nat-unprotected", "routed", "isolated"] as const;
 
 export interface BridgeOptions {
@@ -45,7 +48,7 @@ export function bridgeOptionsOf({ id = "", options, internal }: NetworkSpec & { 
   };
   const interfaceList = (text: string) => (text.split(":").every(isInterfaceName) ? text.split(":") : undefined);
   return {
-    name: reader.interfaceName(bridgeOption("name")) ?? `br-${shortId(id)}`,
+    name: reader.interfaceName(bridgeOption("name")) ?? bridgeNameOf(id),
     mtu: reader.mtu(),
     icc: reader.boolean(bridgeOption("enable_icc")) ?? true,
     masquerade: reader.boolean(bridgeOption("enable_ip_masquerade")) ?? true,

@@ -5,6 +5,7 @@ import type { EndpointSettings, Endpoints, NetworkSettings } from "#core/api/end
 import type { EventPublisher } from "#core/events";
 import { KeyedMutex } from "#core/lib/concurrency";
 import { conflict, invalid, notFound, systemError } from "#core/lib/errors";
+import { stopwatch } from "#core/lib/timing";
 import type { ContainerNetworking, Member, NameFiles, RecoveredContainer, Sandbox } from "../contract.ts";
 import { nameFilesIn } from "../files/name-files.ts";
 import type { Firewall } from "../firewall/firewall.ts";
@@ -71,12 +72,18 @@ export class ContainerNetworks implements ContainerNetworking {
       const entry = this.#endpointStore.get(id);
       if (sharedWith(entry.container) !== undefined) return this.#share(entry);
       if (entry.sandbox) await this.detach(id);
+      const elapsed = stopwatch();
       const env = this.#links.variablesFor(entry);
       const requests = await this.#currentRequests(entry);
       const sandbox = await this.#deps.sandboxes.open(entry.container, requests, this.#links.hostLinesFor(entry));
       Object.assign(entry, { sandbox, files: sandbox.files });
       for (const { network } of sandbox.connections.filter(isUserRequested)) this.#emit("connect", network, entry);
       await this.#refreshLinks(entry);
+      const networks = sandbox.connections.map(({ network }) => network.id);
+      this.#deps.log.debug(
+        { id: sandbox.id, container: id, networks, durationMs: elapsed() },
+        "network sandbox created",
+      );
       return { namespacePath: sandbox.path, files: sandbox.files, env };
     });
   }
@@ -85,9 +92,11 @@ export class ContainerNetworks implements ContainerNetworking {
     const entry = this.#endpointStore.find(id);
     const sandbox = entry?.sandbox;
     if (!sandbox) return;
+    const elapsed = stopwatch();
     entry.sandbox = undefined;
     for (const { network } of sandbox.connections.filter(isUserRequested)) this.#emit("disconnect", network, entry);
     await Promise.all([this.#refreshLinks(entry), this.#deps.sandboxes.close(sandbox)]);
+    this.#deps.log.debug({ id: sandbox.id, container: id, durationMs: elapsed() }, "network sandbox removed");
   }
 
   withdraw(id: string): Promise<void> {
@@ -110,11 +119,19 @@ export class ContainerNetworks implements ContainerNetworking {
     const { sandboxes, firewall, log } = this.#deps;
     await this.#endpointStore.load(containers.map((each) => each.member));
     const running = containers.filter(({ running }) => running).map((each) => this.#endpointStore.get(each.member.id));
-    const adopters = running.map(
-      ({ container, record }) => [container.id, { owner: container, requests: record.endpoints }] as const,
-    );
-    for (const [id, sandbox] of await sandboxes.recover(new Map(adopters)))
-      this.#endpointStore.get(id).sandbox = sandbox;
+    const adopters = running.map(({ container, record }) => {
+      const requests = this.#endpointStore.isDamaged(container.id) ? undefined : record.endpoints;
+      return [container.id, { owner: container, requests }] as const;
+    });
+    for (const [id, sandbox] of await sandboxes.recover(new Map(adopters))) {
+      const entry = this.#endpointStore.get(id);
+      entry.sandbox = sandbox;
+      if (!this.#endpointStore.isDamaged(id)) continue;
+      entry.record = {
+        endpoints: sandbox.connections.filter(isUserRequested).map(({ request }) => request),
+        links: [],
+      };
+    }
     for (const entry of running) {
       await entry.sandbox?.resume(this.#links.hostLinesFor(entry)).catch((error) => {
         log.error({ err: error, container: entry.container.id }, "cannot bring a container's network up to date");
@@ -175,6 +192,7 @@ export class ContainerNetworks implements ContainerNetworking {
     return this.#locks.run(id, async () => {
       const { networkStore } = this.#deps;
       const entry = this.#endpointStore.get(id);
+      const elapsed = stopwatch();
       const { sandbox, container, record } = entry;
       const asked = endpointRequestOf(reference, networkStore.find(reference), settings);
       validateConnect(container, record.endpoints, asked, { running: !!sandbox });
@@ -195,12 +213,14 @@ export class ContainerNetworks implements ContainerNetworking {
       }
       if (network && entry.sandbox) this.#emit("connect", network, entry);
       await this.#refreshLinks(entry);
+      this.#logChange("network connected", request.network, id, elapsed());
     });
   }
 
   disconnect(reference: string, id: string): Promise<void> {
     return this.#locks.run(id, async () => {
       const entry = this.#endpointStore.get(id);
+      const elapsed = stopwatch();
       const { endpoints } = entry.record;
       const isListed = endpoints.some(({ network }) => network === reference);
       const name = isListed ? reference : this.#deps.networkStore.get(reference).name;
@@ -213,6 +233,7 @@ export class ContainerNetworks implements ContainerNetworking {
       const left = await this.#leave(entry, name);
       if (left) this.#emit("disconnect", left, entry);
       await this.#refreshLinks(entry);
+      this.#logChange("network disconnected", name, id, elapsed());
     });
   }
 
@@ -260,6 +281,10 @@ export class ContainerNetworks implements ContainerNetworking {
     return this.#links.refreshAround(entry).catch((error) => {
       this.#deps.log.warn({ err: error, container: entry.container.id }, "cannot bring links up to date");
     });
+  }
+
+  #logChange(message: string, name: string, container: string, durationMs: number): void {
+    this.#deps.log.debug({ id: this.#deps.networkStore.named(name)?.id, name, container, durationMs }, message);
   }
 
   #emit(action: string, { id, name, driver }: Network, { container }: ContainerEndpoints): void {

@@ -62,12 +62,17 @@ export class EndpointStore {
     return [...(this.#parents.get(id) ?? [])];
   }
 
+  /** Such a container has what its network mode implies, or what it was found running with. */
+  isDamaged(id: string): boolean {
+    return this.#table.damaged.has(id);
+  }
+
   /** Records without a container are from a create that was interrupted, and are removed. */
   async load(containers: readonly Member[]): Promise<void> {
     const records = new Map(this.#table.entries());
     for (const container of containers) {
       const record = records.get(container.id);
-      if (records.delete(container.id)) this.#stored.add(container.id);
+      if (records.delete(container.id) || this.isDamaged(container.id)) this.#stored.add(container.id);
       this.#index({ container, record: record ?? impliedRecord(container) });
     }
     await Promise.all(records.keys().map((id) => this.#table.remove(id)));

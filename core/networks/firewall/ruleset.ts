@@ -155,6 +155,16 @@ export function bridgeElements(network: Network, options: BridgeOptions): Elemen
   ];
 }
 
+/** For a bridge whose settings are unknown: its containers reach each other, and nothing is forwarded in or out. */
+export function isolatedBridgeElements(name: string): Element[] {
+  const bridge = field.interface(name);
+  return [
+    { set: "bridges", key: [bridge] },
+    { set: "internal", key: [bridge] },
+    { set: "same_bridge", key: [bridge, bridge] },
+  ];
+}
+
 interface Service {
   address: string;
   port: number;

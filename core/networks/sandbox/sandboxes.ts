@@ -16,6 +16,12 @@ const MAX_CLOSING = 64;
 /** By then the start that used the last spare is waiting for containerd, and the event loop is free. */
 const SPARE_DELAY_MS = 10;
 
+interface RunningOwner {
+  owner: SandboxOwner;
+  /** Absent when their record is damaged, and then every endpoint stays. */
+  requests: readonly EndpointRequest[] | undefined;
+}
+
 type NamespaceMaker = () => NetNamespace | Promise<NetNamespace>;
 
 async function freshNamespace(create: NamespaceMaker): Promise<NetNamespace> {
@@ -92,7 +98,7 @@ export class Sandboxes {
   }
 
   /** Takes over the sandboxes of the owners that still run, by their IDs, and clears away the others. */
-  async recover(running: ReadonlyMap<string, { owner: SandboxOwner; requests: readonly EndpointRequest[] }>) {
+  async recover(running: ReadonlyMap<string, RunningOwner>) {
     const adopted = new Map<string, LiveSandbox>();
     for (const state of await this.#deps.stateFiles.load()) {
       const adopter = state.names && !adopted.has(state.tenantId) ? running.get(state.tenantId) : undefined;
@@ -128,14 +134,16 @@ export class Sandboxes {
   async #restoreEndpoints(
     { endpoints }: SandboxState,
     namespace: NetNamespace | undefined,
-    adopter: { owner: SandboxOwner; requests: readonly EndpointRequest[] } | undefined,
+    adopter: RunningOwner | undefined,
   ): Promise<Connection[]> {
     const { connections } = this.#deps;
     const kept: Connection[] = [];
     for (const endpoint of endpoints) {
       const network = this.#findNetwork(endpoint.networkId);
       if (!network) continue;
-      const requests = [...(adopter?.requests ?? []), GATEWAY_REQUEST];
+      const requests = adopter?.requests
+        ? [...adopter.requests, GATEWAY_REQUEST]
+        : [GATEWAY_REQUEST, { network: network.name }];
       const request = requests.find((each) => this.#findNetwork(each.network) === network);
       if (adopter && request) kept.push(await connections.adopt(adopter.owner, network, request, endpoint));
       else await connections.removeStale(network, endpoint, namespace);

@@ -1,10 +1,14 @@
 import { mkdirSync, readdirSync, readFileSync, renameSync, writeFileSync } from "node:fs";
 import { rm } from "node:fs/promises";
+import type { Logger } from "pino";
+import { messageOf } from "#core/lib/errors";
 import { shortId } from "#core/lib/ids";
 import { NetNamespace } from "#core/linux/net-namespace";
+import { parseRecord } from "#core/store";
 import type { NameContents } from "../files/name-files.ts";
 import type { Endpoint } from "../network.ts";
 import type { HostBinding } from "../ports/published-ports.ts";
+import { StoredSandbox } from "../records.ts";
 
 /** What the next daemon needs to take a sandbox over, or to clear it away. */
 export interface SandboxState {
@@ -23,8 +27,10 @@ export interface SandboxState {
 export class SandboxStateFiles {
   readonly #namespaces: string;
   readonly #records: string;
+  readonly #log: Logger;
 
-  constructor(execRoot: string) {
+  constructor(execRoot: string, log: Logger) {
+    this.#log = log;
     this.#namespaces = `${execRoot}/netns`;
     this.#records = `${execRoot}/sandboxes`;
     for (const folder of [this.#namespaces, this.#records]) mkdirSync(folder, { recursive: true, mode: 0o711 });
@@ -45,19 +51,33 @@ export class SandboxStateFiles {
     await rm(`${this.#records}/${shortId(sandboxId)}`, { force: true });
   }
 
-  /** Every record that can be read. Files that belong to none are removed. */
+  /**
+   * Every record that can be read. Files that belong to none are removed: a running container holds its namespace
+   * itself, and a pin that outlived it would keep its address in use.
+   */
   async load(): Promise<SandboxState[]> {
     const states = new Map<string, SandboxState>();
     for (const name of readdirSync(this.#records)) {
-      try {
-        const state: SandboxState = JSON.parse(readFileSync(`${this.#records}/${name}`, "utf8"));
-        if (shortId(state.id) !== name) throw new Error("an unfinished write");
-        states.set(name, state);
-      } catch {
-        await rm(`${this.#records}/${name}`, { force: true });
-      }
+      const state = name.endsWith(".new") ? undefined : this.#read(name);
+      if (state) states.set(name, state);
+      else await rm(`${this.#records}/${name}`, { force: true });
     }
     for (const name of readdirSync(this.#namespaces)) if (!states.has(name)) await this.remove(name);
     return [...states.values()];
+  }
+
+  #read(name: string): SandboxState | undefined {
+    const path = `${this.#records}/${name}`;
+    try {
+      const state = parseRecord(readFileSync(path, "utf8"), StoredSandbox);
+      if (shortId(state.id) !== name) throw new Error("id: it is another sandbox's");
+      return state;
+    } catch (error) {
+      this.#log.error(
+        { path, reason: messageOf(error) },
+        "dropping a damaged sandbox state file; restart its container",
+      );
+      return undefined;
+    }
   }
 }
