@@ -3,19 +3,25 @@ import { forEachNode, isObject, type Json } from "./tree.ts";
 /** OpenAPI 3.0 is for the generators that cannot read 3.1. */
 export type Dialect = "3.1" | "3.0";
 
-/** Mends what zod-to-openapi writes wrongly, or in a way that misleads generators. */
+/** Corrects what zod-to-openapi writes wrongly, or in a way that misleads generators. */
 export function correct(document: object, dialect: Dialect): void {
   forEachNode(document, (node) => {
     widenInteger(node);
     simplifyReference(node, dialect);
     // In 3.0 this word is allowed only beside a type.
     if (node.nullable === true && !node.type) delete node.nullable;
-    // A parameter's description is repeated in its schema.
-    if (isObject(node.schema) && node.schema.description === node.description) delete node.schema.description;
+    if ("required" in node && isObject(node.schema)) tidyParameter(node, node.schema);
   });
 }
 
 const hasType = (node: Json, type: string) => [node.type].flat().includes(type);
+
+/** A parameter's description is repeated in its schema, and its example is only there. */
+function tidyParameter(parameter: Json, schema: Json): void {
+  parameter.example = schema.example;
+  delete schema.example;
+  delete schema.description;
+}
 
 function widenInteger(node: Json): void {
   // `Int64` is a number to zod.

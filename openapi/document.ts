@@ -8,7 +8,7 @@ import { namedSchemasIn } from "./named-schemas.ts";
 import { addReplyExamples } from "./reply-examples.ts";
 import { loosenRequestBodies } from "./request-bodies.ts";
 import type { ScannedRoute } from "./scan.ts";
-import { tagOf } from "./tags.ts";
+import { inReadingOrder, TAGS, tagOf } from "./tags.ts";
 
 type Response = RouteConfig["responses"][string];
 
@@ -25,13 +25,20 @@ const binary = (mediaTypes: readonly string[]) =>
     mediaTypes.map((type) => [type, { schema: z.string().meta(type.startsWith("text/") ? {} : { format: "binary" }) }]),
   );
 
-const OVERVIEW = `The Docker Engine API as davitd serves it. Paths also answer without the version, and under \`/v${OLDEST_API}\` and later in the shapes of that version.
+const OVERVIEW = `The Docker Engine API as davitd serves it. To run a first container:
 
-A body with \`x-itemSchema\` is a stream of JSON values, one to a line, each of that schema. Read it as it arrives.
+1. Pull an image with \`POST /images/create\`, under Image.
+2. Create a container with \`POST /containers/create\`, under Container.
+3. Start it with \`POST /containers/{name}/start\`.
+4. See it run with \`GET /containers/json\`.
 
-Every reply has the headers \`Api-Version\` (the newest), \`Docker-Experimental\`, \`Ostype\` and \`Server\`.
+The examples fit together: only IDs, versions, tokens and addresses have to be your own. **Requests from Swagger UI are real**, and act as root on the daemon's host. The API has no login: the socket's permissions or a client certificate decide who may call it.
 
-The API has no login. The socket's permissions or a client certificate decide who may call it.`;
+- In a request, a field that is left out is zero, empty or false unless its description gives a default. Where a request needs fewer fields than a reply has, its schema's name ends in \`Input\`.
+- A body with \`x-itemSchema\` is a stream of JSON values, one to a line, each of that schema. Read it as it arrives. Swagger UI shows it only once it has ended, as a "raw result".
+- Swagger UI cannot show a container's output. Run the curl command that it prints, with \`--output -\`.
+- Paths also answer without the version, and under \`/v${OLDEST_API}\` and later in the shapes of that version.
+- Every reply has the headers \`Api-Version\` (the newest), \`Docker-Experimental\`, \`Ostype\` and \`Server\`.`;
 
 function itemNameOf(schema: z.ZodType): string {
   const name = schema.meta()?.id;
@@ -94,8 +101,18 @@ function describeResponses(scanned: ScannedRoute): RouteConfig["responses"] {
 
 function describeBody({ body, upload }: Route): NonNullable<RouteConfig["request"]>["body"] {
   if (upload) return { description: upload.description, content: binary(upload.mediaTypes) };
-  return body && { required: !body.safeParse(undefined).success, content: { "application/json": { schema: body } } };
+  if (!body) return undefined;
+  const { description } = body instanceof z.ZodOptional ? (body.unwrap() as z.ZodType) : body;
+  return {
+    description,
+    required: !body.safeParse(undefined).success,
+    content: { "application/json": { schema: body } },
+  };
 }
+
+/** Swagger UI shows no description beside a file chooser, so that of an upload is repeated above it. */
+const describeOperation = ({ description, upload }: Route) =>
+  upload ? `${description}\n\n**Body.** ${upload.description}` : description;
 
 function schemasOf({ route }: ScannedRoute): z.ZodType[] {
   const replies = Object.values(route.responses).flatMap((spec) =>
@@ -111,18 +128,16 @@ export function renderDocument(routes: readonly ScannedRoute[], dialect: Dialect
   const app = new OpenAPIHono();
   const named = namedSchemasIn(routes.flatMap(schemasOf));
   for (const [name, schema] of named) app.openAPIRegistry.register(name, schema);
-  const tags = new Map<string, ReturnType<typeof tagOf>>();
-  for (const scanned of routes) {
+  const operations = routes.map((scanned) => ({ scanned, id: scanned.route.operationId, tag: tagOf(pathOf(scanned)) }));
+  for (const { scanned, tag } of inReadingOrder(operations)) {
     const { method, route } = scanned;
-    const tag = tagOf(pathOf(scanned));
-    tags.set(tag.name, tag);
     app.openAPIRegistry.registerPath({
       method: method.toLowerCase() as RouteConfig["method"],
       path: pathOf(scanned),
       operationId: route.operationId,
-      tags: [tag.name],
+      tags: [tag],
       summary: route.summary,
-      description: route.description,
+      description: describeOperation(route),
       request: { params: route.params, query: route.query, headers: route.headers, body: describeBody(route) },
       responses: describeResponses(scanned),
     });
@@ -132,7 +147,7 @@ export function renderDocument(routes: readonly ScannedRoute[], dialect: Dialect
     info: { title: "Davit Engine API", version: NEWEST_API, description: OVERVIEW },
     servers: [{ url: `/v${NEWEST_API}` }],
     security: [],
-    tags: [...tags.values()].sort((a, b) => a.name.localeCompare(b.name, "en")),
+    tags: TAGS.map(({ name, description }) => ({ name, description })),
   };
   const document =
     dialect === "3.1"

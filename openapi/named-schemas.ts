@@ -4,6 +4,9 @@ type Schema = z.core.$ZodType;
 
 function partsOf(schema: Schema): Schema[] {
   const definition = (schema as z.core.$ZodTypes)._zod.def;
+  // `.describe()` makes a copy, which has the original as its parent but not its name.
+  const { parent } = schema._zod;
+  if (parent && nameOf(parent)) return [parent];
   if ("innerType" in definition) return [definition.innerType];
   switch (definition.type) {
     case "object":
@@ -41,11 +44,11 @@ export function namedSchemasIn(roots: readonly z.ZodType[]): Map<string, z.ZodTy
   return named;
 }
 
-/** zod-to-openapi loses the name of `Named.optional().describe(…)`, and would write the whole schema out again. */
+/** zod-to-openapi loses the name of `Named.describe(…)`, optional or not, and would write the whole schema out again. */
 function keepReference(wrapper: Schema): void {
   const own = z.globalRegistry.get(wrapper);
   let inner = wrapper;
   while (inner instanceof z.ZodOptional || inner instanceof z.ZodNullable) inner = inner.unwrap();
-  const refId = nameOf(inner);
+  const refId = nameOf(inner) ?? nameOf(inner._zod.parent ?? inner);
   if (own && refId) z.globalRegistry.add(wrapper, { ...own, _internal: { refId } });
 }

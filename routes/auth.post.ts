@@ -7,14 +7,18 @@ import { logIn } from "#core/registry";
 const LoggedIn = z
   .object({
     IdentityToken: z.string().describe("To use in place of the password; empty if the registry offers none."),
-    Status: z.string(),
+    Status: z.string().describe("Always `Login Succeeded`, for clients to print."),
   })
-  .meta({ id: "SystemAuthResponse", example: { IdentityToken: "", Status: "Login Succeeded" } });
+  .meta({
+    id: "SystemAuthResponse",
+    description: "A registry's acceptance of a login.",
+    example: { IdentityToken: "", Status: "Login Succeeded" },
+  });
 
 export default defineRoute({
   operationId: "SystemAuth",
   summary: "Check credentials with a registry",
-  description: "The daemon does not keep them.",
+  description: "The daemon does not keep them: send them with each pull or push, in `X-Registry-Auth`.",
   body: AuthConfig,
   responses: {
     200: json("They were accepted", LoggedIn),

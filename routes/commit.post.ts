@@ -9,9 +9,14 @@ export default defineRoute({
   summary: "Make an image of a container",
   description: "Volumes and other mounts are left out. Settings in the body replace the container's.",
   query: z.object({
-    container: z.string().describe("Its ID, name or unique ID prefix."),
-    repo: z.string().optional().describe("The name for the image."),
-    tag: z.string().optional().describe("By default `latest`."),
+    container: z
+      .string()
+      .meta({ description: "The container's ID, a unique prefix of it, or its name.", example: "web" }),
+    repo: z
+      .string()
+      .optional()
+      .meta({ description: "The name for the image. Without one it has only an ID.", example: "web-snapshot" }),
+    tag: z.string().optional().describe("The tag for that name; `latest` by default."),
     comment: z.string().optional().describe("A note for the image's history."),
     author: z.string().optional().describe("Who made the image."),
     pause: z.boolean().default(true).describe("Freezes a running container while its files are read."),

@@ -12,28 +12,32 @@ const NO_CONTAINERS = "Steps never appear as containers, so none is left whateve
 
 export const BuildQuery = z.object({
   dockerfile: text("Its path in the context. The default is `Dockerfile`."),
-  t: texts("A `name[:tag]` for the image. May be repeated."),
+  t: texts("A `name[:tag]` for the image. May be repeated.").meta({ example: ["app:1"] }),
   remote: text("The URL of a git repository, an archive or a Dockerfile, to use instead of the request's body."),
   target: text("The stage to build. The default is the last."),
-  buildargs: queryJson(z.record(z.string(), z.string().nullable())).describe("A JSON object of values for ARG."),
-  labels: queryJson(StringMap).describe("A JSON object of labels for the image."),
+  buildargs: queryJson(z.record(z.string(), z.string().nullable())).describe(
+    'Values for ARG instructions, as a JSON object such as `{"VERSION":"1.2"}`.',
+  ),
+  labels: queryJson(StringMap).describe('Labels for the image, as a JSON object such as `{"project":"shop"}`.'),
   q: queryFlag.describe("Sends only the image's ID, unless the build fails."),
   nocache: queryFlag.describe("Carries out every step, whatever the cache holds."),
   cachefrom: queryJson(Strings).describe("A JSON list of local images, which are then the only cache."),
   pull: queryFlag.describe("Pulls base images even if they are here."),
   platform: text("`os[/architecture[/variant]]`. Only the host's is accepted."),
-  networkmode: text("For RUN steps: `bridge`, `host`, `none` or a network."),
+  networkmode: text("The network of RUN steps: `bridge` (the default), `host`, `none` or a network's name."),
   extrahosts: texts("A `name:address` line for the /etc/hosts of RUN steps. May be repeated."),
   memory: number("The memory limit of RUN steps, in bytes."),
   memswap: number("Memory and swap together, in bytes; -1 for no limit."),
   cpushares: number("The CPU weight of RUN steps."),
   cpusetcpus: text("The CPUs that RUN steps may use, such as `0-3`."),
   cpusetmems: text("The memory nodes that RUN steps may use."),
-  cpuperiod: number("Microseconds."),
-  cpuquota: number("Microseconds of CPU time in each period."),
+  cpuperiod: number("The length in microseconds of the period that `cpuquota` is counted in; 100,000 by default."),
+  cpuquota: number("Microseconds of CPU time that a RUN step may use in each period. No limit by default."),
   cgroupparent: text("The cgroup below which RUN steps are put."),
-  shmsize: number("The size of /dev/shm in bytes."),
-  ulimits: queryJson(z.array(Ulimit)).describe("A JSON list of `Ulimit` objects."),
+  shmsize: number("The size in bytes of /dev/shm in RUN steps. By default the daemon's `default-shm-size`."),
+  ulimits: queryJson(z.array(Ulimit)).describe(
+    'Limits for RUN steps, as a JSON list such as `[{"Name":"nofile","Soft":1024,"Hard":4096}]`.',
+  ),
   version: z.enum(["1", "2"]).optional().describe("With `2`, progress comes as BuildKit's status messages in `aux`."),
   session: text("With version 2: the session that supplies secrets, logins and SSH agents."),
   rm: z.boolean().optional().describe(NO_CONTAINERS),
@@ -55,6 +59,7 @@ function readLogins(header: string | undefined): RegistryLogins {
   try {
     return decodeJson(RegistryLogins, json);
   } catch {
+    // The parser's message could quote a password.
     throw invalid("invalid X-Registry-Config header: expected an object of logins by registry");
   }
 }

@@ -3,20 +3,28 @@ import { queryFlag } from "./common.ts";
 import type { ApiVersion } from "./version.ts";
 
 export const ContainerParams = z.object({
-  name: z.string().describe("The container's ID, a unique prefix of it, or its name."),
+  name: z.string().meta({ description: "The container's ID, a unique prefix of it, or its name.", example: "web" }),
 });
 
 export const NoSuchContainer = "No such container";
 
 export const StopQuery = z.object({
-  t: z.int().optional().describe("Seconds to wait before SIGKILL; negative waits forever."),
+  t: z
+    .int()
+    .optional()
+    .describe("Seconds to wait before SIGKILL; negative waits forever. By default its `StopTimeout`, or 10."),
   signal: z.string().optional().describe("Sent instead of the container's stop signal, by name or number."),
 });
 
-export const KillQuery = z.object({ signal: z.string().optional().describe("By name or number. SIGKILL by default.") });
+export const KillQuery = z.object({
+  signal: z.string().optional().describe("The signal, by name or number, such as `HUP` or `1`. SIGKILL by default."),
+});
 
 const cells = z.int().min(0).max(65535);
-export const ResizeQuery = z.object({ h: cells.describe("Rows."), w: cells.describe("Columns.") });
+export const ResizeQuery = z.object({
+  h: cells.meta({ description: "The terminal's height in rows.", example: 24 }),
+  w: cells.meta({ description: "The terminal's width in columns.", example: 80 }),
+});
 
 export const AttachQuery = z.object({
   stream: queryFlag.describe("Stays for live output, until the container exits."),
@@ -24,7 +32,10 @@ export const AttachQuery = z.object({
   stdin: queryFlag.describe("Passes the client's bytes to the container."),
   stdout: queryFlag.describe("Includes standard output."),
   stderr: queryFlag.describe("Includes standard error."),
-  detachKeys: z.string().optional().describe("Keys that end a terminal session, such as `ctrl-a,d`."),
+  detachKeys: z
+    .string()
+    .optional()
+    .describe("Keys that end a terminal session, such as `ctrl-a,d`. By default `ctrl-p,ctrl-q`."),
 });
 
 export const OUTPUT_TYPES = ["application/vnd.docker.multiplexed-stream", "application/vnd.docker.raw-stream"] as const;

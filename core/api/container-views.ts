@@ -10,37 +10,45 @@ import type { ApiVersion } from "./version.ts";
 
 const sizes = {
   SizeRw: Int64.optional().describe("Bytes that the container has written. Only when sizes are asked for."),
-  SizeRootFs: Int64.optional().describe("Those and the image's bytes together."),
+  SizeRootFs: Int64.optional().describe("`SizeRw` and the image's bytes together. Only when sizes are asked for."),
 };
 
 const Port = z
   .object({
-    IP: z.string().optional().describe("The host's address."),
-    PrivatePort: z.int(),
-    PublicPort: z.int().optional(),
+    IP: z.string().optional().describe("The host's address that it is published on; absent if it is only exposed."),
+    PrivatePort: z.int().describe("The port inside the container."),
+    PublicPort: z.int().optional().describe("The port on the host; absent if it is only exposed."),
     Type: z.string().describe("`tcp`, `udp` or `sctp`."),
   })
-  .meta({ id: "Port" });
+  .meta({ id: "Port", description: "A port that a container exposes, and where it is published." });
 
 export const ContainerSummary = z
   .object({
-    Id: z.string(),
+    Id: z.string().describe("64 hexadecimal digits. A unique prefix is enough to name the container."),
     Names: Strings.describe("Its own name, then its link names, each with a leading slash."),
-    Image: z.string().describe("As it was given, or the image's ID if that name has moved."),
-    ImageID: z.string(),
-    Command: z.string(),
-    Created: Int64.describe("Unix seconds."),
-    Ports: z.array(Port),
+    Image: z.string().describe("The image as it was named at create, or its ID if that name has moved."),
+    ImageID: z.string().describe("The ID of the image that it was created from."),
+    Command: z.string().describe("The entrypoint and the command, joined into one line."),
+    Created: Int64.describe("When it was created, in Unix seconds."),
+    Ports: z.array(Port).describe("What it exposes and publishes; empty unless it runs."),
     ...sizes,
-    Labels: StringMap,
-    State: ContainerStatus,
-    Status: z.string().describe("For people, such as `Up 2 hours`."),
-    HostConfig: z.object({ NetworkMode: z.string(), Annotations: StringMap.optional() }),
-    NetworkSettings: z.object({ Networks: Endpoints }),
-    Mounts: z.array(MountPoint),
+    Labels: StringMap.describe("Its own labels, laid over its image's."),
+    State: ContainerStatus.describe("The state in one word, which the `status` filter matches."),
+    Status: z.string().describe("The state for people to read, such as `Up 2 hours`."),
+    HostConfig: z
+      .object({
+        NetworkMode: z.string().describe("The network that it was created on, or `host`, `none` or `container:<id>`."),
+        Annotations: StringMap.optional().describe("The keys and values that are passed to the OCI runtime."),
+      })
+      .describe("Two of its host settings."),
+    NetworkSettings: z
+      .object({ Networks: Endpoints.describe("Its endpoint on each network, by the network's name.") })
+      .describe("The networks that it is connected to."),
+    Mounts: z.array(MountPoint).describe("Its volumes, binds and other mounts."),
   })
   .meta({
     id: "ContainerSummary",
+    description: "A container as lists show it. Inspecting it gives more.",
     example: {
       Id: "4f66ad9a".repeat(8),
       Names: ["/web"],
@@ -61,32 +69,43 @@ export type ContainerSummary = z.infer<typeof ContainerSummary>;
 
 export const ContainerInspect = z
   .object({
-    Id: z.string(),
-    Created: DateTime,
+    Id: z.string().describe("64 hexadecimal digits. A unique prefix is enough to name the container."),
+    Created: DateTime.describe("When it was created, which can be long before its first start."),
     Path: z.string().describe("The program that it runs."),
-    Args: Strings,
-    State: ContainerState,
-    Image: z.string().describe("The image's ID."),
-    ResolvConfPath: z.string(),
-    HostnamePath: z.string(),
-    HostsPath: z.string(),
-    LogPath: z.string(),
-    Name: z.string().describe("With a leading slash."),
+    Args: Strings.describe("The arguments that follow `Path`."),
+    State: ContainerState.describe("Whether it runs, and how its last run ended."),
+    Image: z.string().describe("The ID of the image that it was created from. The name is in `Config.Image`."),
+    ResolvConfPath: z
+      .string()
+      .describe("The file on the host that it sees as /etc/resolv.conf; empty if there is none yet."),
+    HostnamePath: z
+      .string()
+      .describe("The file on the host that it sees as /etc/hostname; empty if there is none yet."),
+    HostsPath: z.string().describe("The file on the host that it sees as /etc/hosts; empty if there is none yet."),
+    LogPath: z
+      .string()
+      .describe("Its `json-file` log on the host. Empty with other drivers, and before the first start."),
+    Name: z.string().describe("Its name, with a leading slash."),
     RestartCount: z.int().describe("Restarts by its policy since a user last started it."),
-    Driver: z.string(),
-    Platform: z.string(),
-    MountLabel: z.string(),
-    ProcessLabel: z.string(),
-    AppArmorProfile: z.string(),
-    ExecIDs: Strings.nullable().describe("Execs that have not finished."),
-    HostConfig,
-    GraphDriver: z.object({ Name: z.string(), Data: StringMap }),
+    Driver: z.string().describe("The containerd snapshotter that holds its files."),
+    Platform: z.string().describe("The operating system that it runs on: always `linux`."),
+    MountLabel: z.string().describe("Always empty: Davit applies no SELinux labels to files."),
+    ProcessLabel: z.string().describe("Always empty: Davit applies no SELinux labels to processes."),
+    AppArmorProfile: z.string().describe("The profile that confines it; empty on a host without AppArmor."),
+    ExecIDs: Strings.nullable().describe("The execs that have not finished; null if there are none."),
+    HostConfig: HostConfig.describe("Its limits, mounts, ports and privileges, with the defaults filled in."),
+    GraphDriver: z
+      .object({
+        Name: z.string().describe("The containerd snapshotter, as in `Driver`."),
+        Data: StringMap.describe("Holds only `ID`, the container's. The snapshotter's paths are not shown."),
+      })
+      .describe("Where its files are kept."),
     ...sizes,
-    Mounts: z.array(MountPoint),
-    Config: ContainerConfig,
-    NetworkSettings,
+    Mounts: z.array(MountPoint).describe("Its volumes, binds and other mounts, except those of `HostConfig.Tmpfs`."),
+    Config: ContainerConfig.describe("The settings that it was created with, laid over its image's."),
+    NetworkSettings: NetworkSettings.describe("Its addresses and published ports."),
   })
-  .meta({ id: "ContainerInspectResponse" });
+  .meta({ id: "ContainerInspectResponse", description: "All that the daemon knows of a container." });
 export type ContainerInspect = z.infer<typeof ContainerInspect>;
 
 /** Before 1.45 a container's short ID and host name were among its aliases. */

@@ -23,14 +23,21 @@ export const EventMessage = z
       .describe("The kind of object that the event is about."),
     Action: z.string().describe("What happened, such as `start` or `health_status: healthy`."),
     Actor: z
-      .object({ ID: z.string(), Attributes: StringMap.describe("The object's name and labels, and the details.") })
-      .meta({ id: "EventActor" }),
-    scope: z.enum(["local", "swarm"]),
-    time: Int64.describe("Seconds since the epoch."),
-    timeNano: Int64.describe("Nanoseconds since the epoch. It differs from one event to the next."),
+      .object({
+        ID: z.string().describe("The object's ID. Volumes go by name, and so do images in some events."),
+        Attributes: StringMap.describe("The object's name and labels, and the details."),
+      })
+      .meta({ id: "EventActor", description: "The object that an event is about." })
+      .describe("The object that it happened to."),
+    scope: z
+      .enum(["local", "swarm"])
+      .describe("`swarm` for a change to the swarm's records, and `local` for one on this engine."),
+    time: Int64.describe("When it happened, in Unix seconds."),
+    timeNano: Int64.describe("When it happened, in Unix nanoseconds. No two events share a value."),
   })
   .meta({
     id: "EventMessage",
+    description: "Something that happened to one of the engine's objects.",
     example: {
       status: "die",
       id: "5d0c4b1a7e92",

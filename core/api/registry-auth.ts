@@ -5,14 +5,18 @@ import { decode } from "./decode.ts";
 
 export const AuthConfig = z
   .object({
-    username: z.string().optional(),
-    password: z.string().optional(),
+    username: z.string().optional().describe("The account at the registry."),
+    password: z.string().optional().describe("The account's password or access token."),
     auth: z.string().optional().describe("`username:password` in base64, read when `username` is empty."),
     serveraddress: z.string().optional().describe("The registry's host or URL. Empty means Docker Hub."),
     identitytoken: z.string().optional().describe("A refresh token from an earlier login, used instead of a password."),
     registrytoken: z.string().optional().describe("A bearer token to send to the registry as it is."),
   })
-  .meta({ id: "AuthConfig", example: { username: "ci", password: "secret", serveraddress: "registry.example.com" } });
+  .meta({
+    id: "AuthConfig",
+    description: "A login for a registry: a name and password, or one of the tokens.",
+    example: { username: "ci", password: "secret", serveraddress: "localhost:5001" },
+  });
 export type AuthConfig = z.infer<typeof AuthConfig>;
 
 export function credentialsOf({ username, password, auth, identitytoken, registrytoken }: AuthConfig): Credentials {
@@ -31,6 +35,7 @@ function readHeader(text: string | undefined): Credentials {
   try {
     parsed = JSON.parse(Buffer.from(text ?? "", "base64").toString());
   } catch {
+    // A placeholder: the registry is asked without a login, and says if it needs one.
     return {};
   }
   try {
@@ -41,5 +46,9 @@ function readHeader(text: string | undefined): Credentials {
 }
 
 export const RegistryAuthHeaders = z.object({
-  "X-Registry-Auth": z.string().optional().transform(readHeader).describe("An `AuthConfig` as JSON, in base64url."),
+  "X-Registry-Auth": z
+    .string()
+    .optional()
+    .transform(readHeader)
+    .describe("The login for the registry, if it needs one: an `AuthConfig` as JSON, in base64url."),
 });

@@ -8,7 +8,8 @@ export default defineRoute({
   query: BuildQuery,
   headers: BuildHeaders,
   upload: {
-    description: "The context: a tar archive, plain or compressed with gzip, bzip2, xz or zstd.",
+    description:
+      "The context: a tar archive of the Dockerfile and the files that it copies, plain or compressed with gzip, bzip2, xz or zstd. Make one with `tar -cf upload.tar -C my-app .`",
     mediaTypes: ["application/x-tar"],
   },
   responses: {

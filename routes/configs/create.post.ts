@@ -5,6 +5,8 @@ import { defineRoute, json } from "#core/http";
 export default defineRoute({
   operationId: "ConfigCreate",
   summary: "Create a config",
+  description:
+    "Stores a file in the swarm, for services to name in `ContainerSpec.Configs`. Use a secret for confidential data.",
   body: ConfigSpec,
   responses: {
     201: json("The config exists", CreatedObject),

@@ -4,14 +4,26 @@ import { ContainerCreate, hostConfigFromVersion } from "#core/api/container-requ
 import { defineRoute, json } from "#core/http";
 
 const Created = z
-  .object({ Id: z.string(), Warnings: Strings.describe("About settings that were discarded or changed.") })
-  .meta({ id: "ContainerCreateResponse", example: { Id: "4f66ad9a".repeat(8), Warnings: [] } });
+  .object({
+    Id: z.string().describe("The container's ID, which other operations take as `name`."),
+    Warnings: Strings.describe("About settings that were discarded or changed."),
+  })
+  .meta({
+    id: "ContainerCreateResponse",
+    description: "Names a container that has just been created.",
+    example: { Id: "4f66ad9a".repeat(8), Warnings: [] },
+  });
 
 export default defineRoute({
   operationId: "ContainerCreate",
   summary: "Create a container",
+  description:
+    "The image must be here: pull it first with `POST /images/create`. The container does not run until it is started.",
   query: z.object({
-    name: z.string().optional().describe("Letters, digits, `_`, `.` and `-`. One is invented when this is absent."),
+    name: z.string().optional().meta({
+      description: "A name for it: letters, digits, `_`, `.` and `-`. One is invented when this is absent.",
+      example: "web",
+    }),
     platform: z.string().optional().describe("`os[/architecture[/variant]]` that the image must have."),
   }),
   body: ContainerCreate,

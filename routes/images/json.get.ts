@@ -1,11 +1,19 @@
 import * as z from "zod";
-import { queryFilters, queryFlag } from "#core/api/common";
+import { queryFlag } from "#core/api/common";
+import { LABEL_FILTER, queryFilters, UNTIL_FILTER } from "#core/api/filters";
 import { ImageSummary } from "#core/api/images";
 import type { ApiVersion } from "#core/api/version";
 import { defineRoute, json } from "#core/http";
 import { Filters } from "#core/lib/filters";
 
-const FILTERS = ["before", "dangling", "label", "reference", "since", "until"] as const;
+const FILTERS = {
+  reference: 'one of its names matches this pattern, such as "team/*" or "busybox:1.*"',
+  label: LABEL_FILTER,
+  dangling: '"true" for images without a tag, or "false"',
+  before: "it was created before this image",
+  since: "it was created after this image",
+  until: UNTIL_FILTER,
+};
 
 function forVersion(image: ImageSummary, version: ApiVersion): ImageSummary {
   const unnamed = version.before("1.43") && image.RepoTags.length + image.RepoDigests.length === 0;
@@ -20,9 +28,10 @@ function forVersion(image: ImageSummary, version: ApiVersion): ImageSummary {
 export default defineRoute({
   operationId: "ImageList",
   summary: "List images",
+  description: "Lists the images on this engine, each once with all its names.",
   query: z.object({
     all: queryFlag.describe("Includes the unnamed images that others are built on."),
-    filters: queryFilters(...FILTERS),
+    filters: queryFilters(FILTERS, { dangling: ["false"] }),
     filter: z.string().optional().describe("The `reference` filter of clients before API 1.41."),
     "shared-size": queryFlag.describe("Computes `SharedSize`."),
   }),
@@ -35,7 +44,8 @@ export default defineRoute({
   handle({ query, version }, { images }) {
     let { filters } = query;
     if (query.filter && version.before("1.41")) {
-      const given = Object.fromEntries(FILTERS.map((name) => [name, query.filters.get(name)]));
+      const names = Object.keys(FILTERS) as (keyof typeof FILTERS)[];
+      const given = Object.fromEntries(names.map((name) => [name, query.filters.get(name)]));
       filters = new Filters({ ...given, reference: [...filters.get("reference"), query.filter] });
     }
     return { status: 200, body: images.list({ all: query.all, filters, sharedSize: query["shared-size"] }) };

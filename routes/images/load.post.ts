@@ -9,12 +9,15 @@ import { parsePlatform } from "#core/registry";
 export default defineRoute({
   operationId: "ImageLoad",
   summary: "Load images from an archive",
+  description:
+    "Reads what `GET /images/get` or `docker save` wrote. The images get the names that the archive gives them.",
   query: z.object({
     quiet: z.boolean().default(true).describe("Leaves out the progress bars."),
     platform: queryPlatform,
   }),
   upload: {
-    description: "A Docker archive or an OCI layout as a tar: plain, gzip, bzip2, xz or zstd.",
+    description:
+      "A Docker archive or an OCI layout as a tar archive, plain or compressed with gzip, bzip2, xz or zstd. Make one with `docker save -o upload.tar busybox`",
     mediaTypes: ["application/x-tar"],
   },
   responses: { 200: progress("The names of the loaded images, or an `error` for an archive that was refused") },

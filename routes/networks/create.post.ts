@@ -3,12 +3,19 @@ import { NetworkCreateRequest } from "#core/api/networks";
 import { defineRoute, json } from "#core/http";
 
 const Created = z
-  .object({ Id: z.string(), Warning: z.string().describe("Empty when there is none.") })
-  .meta({ id: "NetworkCreateResponse" });
+  .object({
+    Id: z.string().describe("The network's ID, which other operations take as well as its name."),
+    Warning: z
+      .string()
+      .describe("About a setting that has no effect, such as an unused subnet; empty when there is none."),
+  })
+  .meta({ id: "NetworkCreateResponse", description: "Names a network that has just been created." });
 
 export default defineRoute({
   operationId: "NetworkCreate",
   summary: "Create a network",
+  description:
+    "Containers on the new network find each other by name, and are kept apart from those on other networks.",
   body: NetworkCreateRequest,
   responses: {
     201: json("The network exists", Created),

@@ -5,9 +5,13 @@ import { defineRoute } from "#core/http";
 export default defineRoute({
   operationId: "PluginCreate",
   summary: "Create a plugin from its files",
-  query: z.object({ name: z.string().describe("The plugin's name. The tag defaults to `latest`.") }),
+  description: "For a plugin's author. The plugin is left disabled, and can then be enabled or pushed.",
+  query: z.object({
+    name: z.string().meta({ description: "The plugin's name. The tag defaults to `latest`.", example: "team/volumes" }),
+  }),
   upload: {
-    description: "A tar archive, which may be compressed, of `config.json` and the folder `rootfs`.",
+    description:
+      "A tar archive, which may be compressed, of `config.json` and the folder `rootfs`. Make one with `tar -cf upload.tar -C my-plugin config.json rootfs`",
     mediaTypes: ["application/x-tar"],
   },
   responses: { 204: "Created, and disabled", 409: "A plugin has this name" },

@@ -12,7 +12,10 @@ export default defineRoute({
   description: "The body grants the privileges that `GetPluginPrivileges` lists. The plugin is left disabled.",
   query: z.object({
     remote: RemotePlugin,
-    name: z.string().optional().describe("The name to give it here, if not that of `remote`."),
+    name: z
+      .string()
+      .optional()
+      .meta({ description: "The name to give it here, if not that of `remote`.", example: "team/volumes" }),
   }),
   headers: RegistryAuthHeaders,
   body: PluginPrivileges,

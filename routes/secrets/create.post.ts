@@ -5,6 +5,7 @@ import { defineRoute, json } from "#core/http";
 export default defineRoute({
   operationId: "SecretCreate",
   summary: "Create a secret",
+  description: "Stores a file in the swarm, encrypted, for services to name in `ContainerSpec.Secrets`.",
   body: SecretSpec,
   responses: {
     201: json("The secret exists", CreatedObject),

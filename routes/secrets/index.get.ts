@@ -1,5 +1,5 @@
 import * as z from "zod";
-import { queryFilters } from "#core/api/common";
+import { queryFilters, SWARM_FILTERS } from "#core/api/filters";
 import { NotAManager } from "#core/api/swarm";
 import { Secret } from "#core/api/swarm-secrets";
 import { defineRoute, json } from "#core/http";
@@ -7,7 +7,10 @@ import { defineRoute, json } from "#core/http";
 export default defineRoute({
   operationId: "SecretList",
   summary: "List secrets",
-  query: z.object({ filters: queryFilters("id", "label", "name", "names") }),
+  description: "No content is given. Only a manager can answer.",
+  query: z.object({
+    filters: queryFilters({ ...SWARM_FILTERS, names: "its name is exactly this" }, { label: ["project=shop"] }),
+  }),
   responses: { 200: json("The secrets that pass the filters", z.array(Secret)), 503: NotAManager },
   handle: async ({ query }, { cluster }) => ({
     status: 200,

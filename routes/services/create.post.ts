@@ -7,12 +7,18 @@ import { defineRoute, json } from "#core/http";
 export default defineRoute({
   operationId: "ServiceCreate",
   summary: "Create a service",
+  description: "The reply comes once the service is stored. List its tasks to see them start, or why they do not.",
   headers: RegistryAuthHeaders,
   body: ServiceSpec,
   responses: {
     201: json(
       "The service exists",
-      z.object({ ID: z.string(), Warnings: ServiceWarnings }).meta({ id: "ServiceCreateResponse" }),
+      z
+        .object({
+          ID: z.string().describe("The service's ID, which other operations take as well as its name."),
+          Warnings: ServiceWarnings,
+        })
+        .meta({ id: "ServiceCreateResponse", description: "Names a service that has just been created." }),
     ),
     403: "It names a network that services cannot use",
     404: "No such network",

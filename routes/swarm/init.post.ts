@@ -5,6 +5,7 @@ import { defineRoute, json } from "#core/http";
 export default defineRoute({
   operationId: "SwarmInit",
   summary: "Start a swarm with this node as its manager",
+  description: "etcd must be installed on this host, unless the daemon runs with `--cluster-store`.",
   body: SwarmInitRequest,
   responses: {
     200: json("The ID of this node", z.string()),

@@ -6,6 +6,7 @@ import { defineRoute } from "#core/http";
 export default defineRoute({
   operationId: "VolumeDelete",
   summary: "Remove a volume",
+  description: "Its data is deleted. A volume that any container names, running or not, is refused.",
   params: VolumeParams,
   query: z.object({
     force: queryFlag.describe("Succeeds if the volume is missing, and forgets one whose driver is. One in use stays."),

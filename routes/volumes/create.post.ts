@@ -6,13 +6,22 @@ import { unavailable } from "#core/lib/errors";
 
 const VolumeCreateOptions = z
   .object({
-    Name: z.string().optional().describe("Without one, the volume is anonymous and gets a random name."),
-    Driver: z.string().optional().describe("`local` unless given."),
-    DriverOpts: StringMap.optional().describe("`local` takes `type`, `device` and `o`, as mount(8) does."),
-    Labels: StringMap.optional(),
+    Name: z
+      .string()
+      .optional()
+      .describe("What containers will mount it by. Without one, the volume is anonymous and gets a random name."),
+    Driver: z.string().optional().describe("What holds the data: `local` (the default), or a plugin."),
+    DriverOpts: StringMap.optional().describe(
+      "Options for the driver. `local` takes `type`, `device` and `o`, as mount(8) does.",
+    ),
+    Labels: StringMap.optional().describe("Your own keys and values, to filter by."),
     ClusterVolumeSpec: z.object({}).optional().describe("Asks for a swarm's volume, and is refused."),
   })
-  .meta({ id: "VolumeCreateOptions", example: { Name: "orders", Labels: { project: "shop" } } });
+  .meta({
+    id: "VolumeCreateOptions",
+    description: "A new volume. Without a body it is an anonymous, local one.",
+    example: { Name: "orders", Labels: { project: "shop" } },
+  });
 
 export default defineRoute({
   operationId: "VolumeCreate",

@@ -4,7 +4,8 @@ import { defineRoute } from "#core/http";
 
 export default defineRoute({
   operationId: "ConfigDelete",
-  summary: "Remove a config that no service uses",
+  summary: "Remove a config",
+  description: "A config that a service uses is refused, with the names of those services.",
   params: ConfigParams,
   responses: { 204: "Removed", 404: "No such config", 503: NotAManager },
   async handle({ params }, { cluster }) {

@@ -6,6 +6,8 @@ import { defineRoute } from "#core/http";
 export default defineRoute({
   operationId: "ConfigUpdate",
   summary: "Change a config's labels",
+  description:
+    "Send the spec back with other labels. To change the content, create a new config and update its services.",
   params: ConfigParams,
   query: z.object({ version: queryVersion }),
   body: ConfigSpec,

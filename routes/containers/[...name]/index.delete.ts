@@ -6,6 +6,7 @@ import { defineRoute } from "#core/http";
 export default defineRoute({
   operationId: "ContainerDelete",
   summary: "Remove a container",
+  description: "Deletes its files and its log. Named volumes always stay, and anonymous ones unless `v` is set.",
   params: ContainerParams,
   query: z.object({
     force: queryFlag.describe("Kills a container that is running."),

@@ -4,6 +4,7 @@ import { defineRoute } from "#core/http";
 export default defineRoute({
   operationId: "ContainerKill",
   summary: "Send a signal to a container",
+  description: "With SIGKILL, the default, the reply waits for the exit. Any signal also resumes a paused container.",
   params: ContainerParams,
   query: KillQuery,
   responses: { 204: "Sent. After SIGKILL, the container has exited", 404: NoSuchContainer, 409: "Not running" },

@@ -13,11 +13,11 @@ export default defineRoute({
     "The log of a container with a terminal has no frames.",
   params: ContainerParams,
   query: z.object({
-    stdout: queryFlag.describe("Includes standard output."),
-    stderr: queryFlag.describe("Includes standard error."),
+    stdout: queryFlag.meta({ description: "Includes standard output. This or `stderr` is needed.", example: true }),
+    stderr: queryFlag.meta({ description: "Includes standard error.", example: true }),
     follow: queryFlag.describe("Goes on until the container's process exits."),
     since: queryTimestamp.describe("Only lines from this time on: Unix seconds, with a fraction if wanted."),
-    until: queryTimestamp.describe("Only lines up to this time."),
+    until: queryTimestamp.describe("Only lines up to this time, in the same form as `since`."),
     timestamps: queryFlag.describe("Puts its time before each line."),
     details: queryFlag.describe("Puts the attributes that the log options chose before each line."),
     tail: z
@@ -41,6 +41,7 @@ export default defineRoute({
     if (!query.follow) await containers.firstWords(container);
     // The log ends just before the exit is recorded, but a client that has followed it expects to find the exit.
     const endsWithExit = query.follow && query.until === undefined && hasProcess(container);
+    // The wait fails only when the client has hung up, and then nobody reads on.
     const exit = endsWithExit && containers.wait(container.id, "next-exit", signal).catch(() => {});
     const log = await logs.read(containers.logSourceOf(container), query, signal);
     async function* body() {

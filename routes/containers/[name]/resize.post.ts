@@ -4,6 +4,7 @@ import { defineRoute } from "#core/http";
 export default defineRoute({
   operationId: "ContainerResize",
   summary: "Resize a container's terminal",
+  description: "For a running container with `Tty`. Its foreground process gets SIGWINCH.",
   params: ContainerParams,
   query: ResizeQuery,
   responses: { 200: "Resized", 404: NoSuchContainer, 409: "Not running" },

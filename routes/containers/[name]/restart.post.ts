@@ -4,6 +4,7 @@ import { defineRoute } from "#core/http";
 export default defineRoute({
   operationId: "ContainerRestart",
   summary: "Stop a container and start it again",
+  description: "One that is not running is just started. A stop or kill that comes meanwhile wins.",
   params: ContainerParams,
   query: StopQuery,
   responses: {

@@ -6,6 +6,7 @@ import { defineRoute, json } from "#core/http";
 export default defineRoute({
   operationId: "ContainerTop",
   summary: "List a container's processes",
+  description: "Runs the host's `ps` and keeps the container's rows, so process IDs and user names are the host's.",
   params: ContainerParams,
   query: z.object({
     ps_args: z.string().default("-ef").describe("Options for the host's `ps`. Its output must have a PID column."),

@@ -5,8 +5,14 @@ import { ContainerUpdate } from "#core/api/container-requests";
 import { defineRoute, json } from "#core/http";
 
 const Updated = z
-  .object({ Warnings: Strings.nullable() })
-  .meta({ id: "ContainerUpdateResponse", example: { Warnings: null } });
+  .object({
+    Warnings: Strings.nullable().describe("About limits that this host cannot enforce; null if there are none."),
+  })
+  .meta({
+    id: "ContainerUpdateResponse",
+    description: "The outcome of a change to a container's limits.",
+    example: { Warnings: null },
+  });
 
 export default defineRoute({
   operationId: "ContainerUpdate",

@@ -8,16 +8,26 @@ import { inspectRemote, parseReference } from "#core/registry";
 const DistributionInspect = z
   .object({
     Descriptor: z
-      .object({ mediaType: z.string(), digest: z.string(), size: Int64 })
-      .describe("Of the manifest or index."),
-    Platforms: z.array(OciPlatform).nullable(),
+      .object({
+        mediaType: z.string().describe("Its format, such as `application/vnd.oci.image.index.v1+json`."),
+        digest: z.string().describe("The hash that names this exact content, for use as `name@digest`."),
+        size: Int64.describe("The bytes of the manifest or index itself, not of the layers."),
+      })
+      .describe("The manifest or index that the name leads to."),
+    Platforms: z
+      .array(OciPlatform)
+      .nullable()
+      .describe("The platforms that there is an image for; null if none is named."),
   })
-  .meta({ id: "DistributionInspect" });
+  .meta({ id: "DistributionInspect", description: "What a registry has under an image's name." });
 
 export default defineRoute({
   operationId: "DistributionInspect",
   summary: "Ask a registry for an image's digest and platforms",
-  params: z.object({ name: z.string().describe("An image's name, with a tag or digest.") }),
+  description: "No layer is downloaded and nothing is stored. Clients use this to pin a service's image to a digest.",
+  params: z.object({
+    name: z.string().meta({ description: "An image's name, with a tag or digest.", example: "busybox:latest" }),
+  }),
   headers: RegistryAuthHeaders,
   responses: { 200: json("What the registry has", DistributionInspect), ...REGISTRY_REFUSALS },
   async handle({ params, headers, signal }, { images }) {

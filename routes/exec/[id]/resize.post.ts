@@ -5,6 +5,7 @@ import { defineRoute } from "#core/http";
 export default defineRoute({
   operationId: "ExecResize",
   summary: "Resize an exec's terminal",
+  description: "For an exec with `Tty` that has been started. Its foreground process gets SIGWINCH.",
   params: ExecParams,
   query: ResizeQuery,
   responses: { 200: "Resized", 404: NoSuchExec, 409: "Not started" },

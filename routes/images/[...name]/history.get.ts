@@ -5,6 +5,7 @@ import { defineRoute, json } from "#core/http";
 export default defineRoute({
   operationId: "ImageHistory",
   summary: "List the steps that made an image",
+  description: "Steps that changed only settings are listed too, with a size of 0.",
   params: ImageParams,
   query: z.object({ platform: queryPlatform }),
   responses: { 200: json("The steps, newest first", z.array(HistoryResponseItem)), 404: NO_SUCH_IMAGE },

@@ -9,9 +9,12 @@ export default defineRoute({
   description: "An image goes with its last name. The reply comes once its layers are off the disk.",
   params: ImageParams,
   query: z.object({
-    force: queryFlag.describe("Also if it has several names, or stopped containers use it."),
+    force: queryFlag.describe("Also removes an image that has several names, or that stopped containers use."),
     noprune: queryFlag.describe("Keeps the unnamed images that it was built on."),
-    platforms: z.array(z.string()).default([]).describe("An `OCIPlatform` in JSON, which the image must suit."),
+    platforms: z
+      .array(z.string())
+      .default([])
+      .describe('Platforms that the image must suit, each as JSON such as `{"os":"linux","architecture":"amd64"}`.'),
   }),
   responses: {
     200: json("What was removed", z.array(ImageDeleteResponseItem)),

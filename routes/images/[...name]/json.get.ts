@@ -23,6 +23,7 @@ function forVersion(body: ImageInspect, document: ImageDocument, version: ApiVer
 export default defineRoute({
   operationId: "ImageInspect",
   summary: "Inspect an image",
+  description: "Gives the settings, layers and names of an image that is here. No registry is asked.",
   params: ImageParams,
   query: z.object({ platform: queryPlatform }),
   responses: { 200: json("The image", ImageInspect), 404: NO_SUCH_IMAGE },

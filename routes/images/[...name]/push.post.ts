@@ -11,7 +11,7 @@ export default defineRoute({
   description: "Hanging up cancels the push.",
   params: z.object({ name: z.string().describe("The repository, such as `registry.example.com/app`.") }),
   query: z.object({
-    tag: z.string().optional().describe("Without one, every tag of the repository is pushed."),
+    tag: z.string().optional().describe("The tag to push. Without one, every tag of the repository is pushed."),
     platform: queryPlatform,
   }),
   headers: RegistryAuthHeaders,

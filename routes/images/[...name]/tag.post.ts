@@ -8,8 +8,8 @@ export default defineRoute({
   description: "The name leaves any image that had it.",
   params: ImageParams,
   query: z.object({
-    repo: z.string().describe("The repository, which may hold the tag too."),
-    tag: z.string().optional().describe("By default `latest`."),
+    repo: z.string().meta({ description: "The new name, which may hold the tag too.", example: "team/app" }),
+    tag: z.string().optional().describe("The tag for that name; `latest` by default."),
   }),
   responses: { 201: "Tagged", 404: NO_SUCH_IMAGE },
   async handle({ params, query }, { images }) {

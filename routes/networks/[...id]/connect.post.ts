@@ -9,9 +9,15 @@ export default defineRoute({
   description: "A running container joins at once, and any other when it starts.",
   params: NetworkParams,
   body: z
-    .object({ Container: z.string().describe("Its ID or name."), EndpointConfig: EndpointSettings.optional() })
+    .object({
+      Container: z.string().describe("The container's ID or name."),
+      EndpointConfig: EndpointSettings.optional().describe(
+        "Its aliases, fixed addresses and other settings on this network.",
+      ),
+    })
     .meta({
       id: "NetworkConnectRequest",
+      description: "The container to connect, and its settings on the network.",
       requiredInRequests: ["Container"],
       example: { Container: "web", EndpointConfig: { Aliases: ["www"] } },
     }),

@@ -4,6 +4,7 @@ import { defineRoute } from "#core/http";
 export default defineRoute({
   operationId: "NetworkDelete",
   summary: "Remove a network",
+  description: "No container may be running on it. `bridge`, `host` and `none` cannot be removed.",
   params: NetworkParams,
   responses: {
     204: "Removed",

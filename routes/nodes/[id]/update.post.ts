@@ -6,6 +6,8 @@ import { defineRoute } from "#core/http";
 export default defineRoute({
   operationId: "NodeUpdate",
   summary: "Change a node's role, availability or labels",
+  description:
+    "Inspect the node, change its `Spec` and send that back. A demotion that would cost the quorum is refused.",
   params: NodeParams,
   query: z.object({ version: queryVersion }),
   body: NodeSpec,

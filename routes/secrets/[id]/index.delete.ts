@@ -4,7 +4,8 @@ import { defineRoute } from "#core/http";
 
 export default defineRoute({
   operationId: "SecretDelete",
-  summary: "Remove a secret that no service uses",
+  summary: "Remove a secret",
+  description: "A secret that a service uses is refused, with the names of those services.",
   params: SecretParams,
   responses: { 204: "Removed", 404: "No such secret", 503: NotAManager },
   async handle({ params }, { cluster }) {

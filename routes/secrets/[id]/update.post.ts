@@ -6,6 +6,8 @@ import { defineRoute } from "#core/http";
 export default defineRoute({
   operationId: "SecretUpdate",
   summary: "Change a secret's labels",
+  description:
+    "Send the spec back with other labels. To change the content, create a new secret and update its services.",
   params: SecretParams,
   query: z.object({ version: queryVersion }),
   body: SecretSpec,

@@ -7,8 +7,13 @@ import { defineRoute, json } from "#core/http";
 export default defineRoute({
   operationId: "ServiceInspect",
   summary: "Inspect a service",
+  description: "Gives its spec, its ports, how an update is going, and the version that the next update needs.",
   params: ServiceParams,
-  query: z.object({ insertDefaults: queryFlag.describe("Fills in what was left open.") }),
+  query: z.object({
+    insertDefaults: queryFlag.describe(
+      "Shows the defaults of the restart, update and stop settings that the spec leaves out.",
+    ),
+  }),
   responses: { 200: json("The service", Service), 404: "No such service", 503: NotAManager },
   handle: async ({ params, query }, { cluster }) => ({
     status: 200,

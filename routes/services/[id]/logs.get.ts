@@ -6,6 +6,7 @@ import { bytes, defineRoute } from "#core/http";
 export default defineRoute({
   operationId: "ServiceLogs",
   summary: "Read a service's log",
+  description: "Gathers the output of its tasks from the nodes that run them.",
   params: ServiceParams,
   query: ServiceLogsQuery,
   responses: {

@@ -7,6 +7,8 @@ import { defineRoute, json } from "#core/http";
 export default defineRoute({
   operationId: "ServiceUpdate",
   summary: "Change a service",
+  description:
+    "The body replaces the whole spec: inspect the service, change its `Spec` and send that back. Tasks are replaced after the reply.",
   params: ServiceParams,
   query: z.object({
     version: queryVersion,
@@ -24,7 +26,9 @@ export default defineRoute({
   responses: {
     200: json(
       "Changed; the tasks follow",
-      z.object({ Warnings: ServiceWarnings }).meta({ id: "ServiceUpdateResponse" }),
+      z
+        .object({ Warnings: ServiceWarnings })
+        .meta({ id: "ServiceUpdateResponse", description: "The outcome of a change to a service." }),
     ),
     403: "It names a network that services cannot use",
     404: "No such service or network",

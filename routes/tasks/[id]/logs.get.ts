@@ -7,6 +7,7 @@ import { bytes, defineRoute } from "#core/http";
 export default defineRoute({
   operationId: "TaskLogs",
   summary: "Read a task's log",
+  description: "Fetches the output of the task's container from the node that has it.",
   params: TaskParams,
   query: ServiceLogsQuery,
   responses: {

@@ -6,16 +6,18 @@ import { defineRoute } from "#core/http";
 export default defineRoute({
   operationId: "CheckpointCreate",
   summary: "Save a running container's processes",
-  description: "A checkpoint that fails leaves the container running.",
+  description:
+    "Needs `--experimental` and CRIU. Files are not saved. A checkpoint that fails leaves the container running.",
   params: ContainerParams,
   body: z
     .object({
-      CheckpointID: z.string().describe("The checkpoint's name."),
+      CheckpointID: z.string().describe("A name for the checkpoint that the container's others do not have."),
       CheckpointDir: CheckpointFolder,
       Exit: z.boolean().describe("Stops the container afterwards."),
     })
     .meta({
       id: "CheckpointCreateRequest",
+      description: "Where to save a container's processes, and whether they go on.",
       requiredInRequests: ["CheckpointID"],
       example: { CheckpointID: "before-upgrade", Exit: true },
     }),

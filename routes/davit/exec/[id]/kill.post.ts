@@ -6,7 +6,8 @@ import { parseSignal } from "#core/linux/signals";
 export default defineRoute({
   operationId: "ExecKill",
   summary: "Send a signal to an exec's process",
-  description: "Davit's own addition.",
+  description:
+    "Ends or signals one exec without touching the container. This is Davit's own addition: dockerd lacks it.",
   params: ExecParams,
   query: KillQuery,
   responses: { 204: "Sent", 404: NoSuchExec, 409: "Not running" },
