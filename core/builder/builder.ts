@@ -1,9 +1,9 @@
 import type { BuildCacheRecord } from "#core/api/build-cache";
 import type { Filters } from "#core/lib/filters";
-import { BuildKitDoor, type HostFacts } from "./buildkit/door.ts";
+import { BuildKitDoor, type HostFacts } from "./buildkit/server.ts";
 import type { BuildCache } from "./cache/build-cache.ts";
 import { allOf, FILTER_FIELDS, fieldTest, type PruneRequest, totalSize } from "./cache/pruning.ts";
-import { ClassicDoor } from "./classic/door.ts";
+import { ClassicDoor } from "./classic/classic-builder.ts";
 import { Engine, type EngineOptions } from "./engine/engine.ts";
 
 export type BuilderOptions = EngineOptions & HostFacts;

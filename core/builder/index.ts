@@ -1,6 +1,6 @@
 import type { Builder, BuilderOptions } from "./builder.ts";
 
-export { hasLeftovers } from "./leftovers.ts";
+export { hasLeftovers } from "./interrupted-builds.ts";
 export type { Builder };
 
 /** The builder's code loads only now. */

@@ -9,7 +9,7 @@ import type { Networks } from "#core/networks";
 import type { ArgumentsOf, CommandName, ResultOf } from "./commands/commands.ts";
 import { type Engine, identityPathIn } from "./config.ts";
 import type { Swarm } from "./membership/swarm.ts";
-import { NO_SWARM, NOT_A_MANAGER, NOT_IN_A_SWARM } from "./outside.ts";
+import { NO_SWARM, NOT_A_MANAGER, NOT_IN_A_SWARM } from "./not-in-swarm.ts";
 import type { Reader } from "./views/reader.ts";
 
 type NetworkAdmin = Pick<Networks["admin"], "create" | "remove" | "prune"> & {

@@ -6,14 +6,14 @@ import type { Authorizer, Kind, PluginsSetup } from "./contract.ts";
 import { discover, discoverAll, managedFolderOf, namesIn } from "./discovery.ts";
 import type { Installer } from "./managed/installer.ts";
 import type { Manager } from "./managed/manager.ts";
-import type { Parts } from "./parts.ts";
+import type { Parts } from "./services.ts";
 
 /** The engine's way to plugins. The code behind it loads only once there is a plugin, or someone asks for one. */
 export class Plugins {
   readonly #setup: PluginsSetup;
   #loaded: Parts | undefined;
   readonly #parts = lazy(async () => {
-    this.#loaded = (await import("./parts.ts")).assemble(this.#setup);
+    this.#loaded = (await import("./services.ts")).assemble(this.#setup);
     return this.#loaded;
   });
 

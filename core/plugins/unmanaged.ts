@@ -7,10 +7,10 @@ import * as z from "zod";
 import { Strings } from "#core/api/common";
 import { decodeJson } from "#core/api/decode";
 import { messageOf, notFound, systemError } from "#core/lib/errors";
+import type { Peer } from "./active-plugin.ts";
 import { type CallOptions, Client, comebackMs } from "./client.ts";
 import type { Kind } from "./contract.ts";
 import { discover } from "./discovery.ts";
-import type { Peer } from "./peer.ts";
 
 const LOOK_AGAIN_MS = 100;
 

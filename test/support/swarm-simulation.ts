@@ -3,11 +3,11 @@ import { SwarmInitRequest } from "#core/api/swarm";
 import { ServiceSpec } from "#core/api/swarm-services";
 import { createService, updateService } from "../../core/cluster/commands/services.ts";
 import { foundSwarm } from "../../core/cluster/commands/swarm.ts";
-import { recordStatuses } from "../../core/cluster/manager/reports.ts";
+import { recordStatuses } from "../../core/cluster/manager/node-requests.ts";
 import { plan } from "../../core/cluster/scheduler/plan.ts";
-import { newAuthority } from "../../core/cluster/security/authority.ts";
+import { newAuthority } from "../../core/cluster/security/certificate-authority.ts";
 import { Draft } from "../../core/cluster/state/draft.ts";
-import { hasEnded, isServing, isUp, isWanted } from "../../core/cluster/state/meaning.ts";
+import { hasEnded, isServing, isUp, isWanted } from "../../core/cluster/state/queries.ts";
 import { emptyState } from "../../core/cluster/state/records.ts";
 
 const authority = await newAuthority();

@@ -4,8 +4,8 @@ import { type Timestamp, timestampNow } from "@bufbuild/protobuf/wkt";
 import type { Dockerfile, FromInstruction, Instruction, Stage } from "#core/builder/dockerfile";
 import { messageOf } from "#core/lib/errors";
 import type { ActivitySchema, OutputSchema, VertexSchema } from "#generated/proto/buildkit/control_pb";
-import { Outbox } from "../outbox.ts";
 import type { Progress, StepProgress } from "../progress.ts";
+import { Outbox } from "../progress-queue.ts";
 
 interface StatusUpdate {
   vertexes?: MessageInitShape<typeof VertexSchema>[];

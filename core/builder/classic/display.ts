@@ -2,8 +2,8 @@ import { StringDecoder } from "node:string_decoder";
 import type { ProgressMessage } from "#core/api/common";
 import type { Dockerfile, FromInstruction, Instruction, Stage } from "#core/builder/dockerfile";
 import { shortId } from "#core/lib/ids";
-import { Outbox } from "../outbox.ts";
 import type { Progress, StepProgress } from "../progress.ts";
+import { Outbox } from "../progress-queue.ts";
 
 /** Messages that a stage may hold back before its processes have to wait for its turn. */
 const MAX_HELD = 1024;

@@ -4,13 +4,13 @@ import { conflict, messageOf } from "#core/lib/errors";
 import { Filters } from "#core/lib/filters";
 import type { EndpointRequest, Member, NameSource } from "#core/networks";
 import type { Engine } from "../config.ts";
-import type { LeaderLink } from "../rpc/leader-link.ts";
+import type { LeaderLink } from "../rpc/leader-client.ts";
 import type { Assignment } from "../rpc/protocol.ts";
 import { Attachments } from "./attachments.ts";
+import { clearAway, removeStrayTasks } from "./cleanup.ts";
 import { taskIdOf } from "./container-request.ts";
-import { clearAway, removeStrayTasks } from "./leftovers.ts";
-import { LogFeeds } from "./log-feeds.ts";
-import { Mesh } from "./mesh.ts";
+import { LogFeeds } from "./log-publisher.ts";
+import { Mesh } from "./overlay-networks.ts";
 import { type RunnerUses, TaskRunner } from "./task-runner.ts";
 
 const STATUSES_A_CALL = 100;

@@ -2,9 +2,9 @@ import { KeyedMutex } from "#core/lib/concurrency";
 import { invalid, isKind, withContext } from "#core/lib/errors";
 import { shortId } from "#core/lib/ids";
 import type { EndpointRequest, Member, Networks } from "#core/networks";
-import type { LeaderLink } from "../rpc/leader-link.ts";
+import type { LeaderLink } from "../rpc/leader-client.ts";
 import type { AttachmentRecord } from "../state/records.ts";
-import type { Mesh } from "./mesh.ts";
+import type { Mesh } from "./overlay-networks.ts";
 
 /** How long an address is kept for a container that has asked for it and not joined. */
 const JOINING_MS = 45_000;

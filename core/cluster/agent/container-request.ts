@@ -6,7 +6,7 @@ import { HostConfig } from "#core/api/host-config";
 import type { MountRequest } from "#core/api/mounts";
 import type { ContainerSpec } from "#core/api/swarm-tasks";
 import type { AssignedTask } from "../rpc/protocol.ts";
-import { DEFAULT_STOP_GRACE, taskNameOf } from "../state/meaning.ts";
+import { DEFAULT_STOP_GRACE, taskNameOf } from "../state/queries.ts";
 import type { TaskRecord } from "../state/records.ts";
 import type { TemplateContext } from "../templates.ts";
 

@@ -5,10 +5,10 @@ import { ignoreKind, messageOf } from "#core/lib/errors";
 import { isDigest, parseReference, pinned } from "#core/registry";
 import type { Engine } from "../config.ts";
 import type { AssignedTask, Assignment } from "../rpc/protocol.ts";
-import { hasEnded, isWanted, timeText } from "../state/meaning.ts";
+import { hasEnded, isWanted, timeText } from "../state/queries.ts";
 import { expandSpec } from "../templates.ts";
+import { removeTaskContainer } from "./cleanup.ts";
 import { containerRequestOf, contextOf } from "./container-request.ts";
-import { removeTaskContainer } from "./leftovers.ts";
 import { filesFolderIn, removeTaskFiles, writeTaskFiles } from "./task-files.ts";
 
 /** For requests that were sent to a task just before it left the balancers. */

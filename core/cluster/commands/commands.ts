@@ -1,7 +1,7 @@
 import type { Draft } from "../state/draft.ts";
-import { createFile, removeFile, updateFile } from "./files.ts";
 import { createNetwork, removeNetwork } from "./networks.ts";
 import { demoteOthers, type Leadership, removeNode, updateNode } from "./nodes.ts";
+import { createFile, removeFile, updateFile } from "./secrets-and-configs.ts";
 import { createService, removeService, updateService } from "./services.ts";
 import { updateSwarm } from "./swarm.ts";
 

@@ -6,7 +6,7 @@ import { VNI_OPTION } from "#core/networks/drivers/overlay";
 import { subnetsOf } from "../state/addresses.ts";
 import type { Draft } from "../state/draft.ts";
 import { get, named } from "../state/lookup.ts";
-import { hasEnded, ingressOf, isWanted, overlaysOf, usesIngress } from "../state/meaning.ts";
+import { hasEnded, ingressOf, isWanted, overlaysOf, usesIngress } from "../state/queries.ts";
 import { type NetworkRecord, type State, type SwarmRecord, swarmOf } from "../state/records.ts";
 
 const VNI = { first: 4097, limit: 2 ** 24 };

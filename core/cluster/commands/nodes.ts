@@ -3,7 +3,7 @@ import type { NodeSpec } from "#core/api/swarm-nodes";
 import { invalid } from "#core/lib/errors";
 import type { Draft } from "../state/draft.ts";
 import { get, requireVersion } from "../state/lookup.ts";
-import { isUp } from "../state/meaning.ts";
+import { isUp } from "../state/queries.ts";
 import type { NodeFacts, NodeRecord, State } from "../state/records.ts";
 
 /** What only the leader knows. */

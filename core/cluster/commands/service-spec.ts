@@ -7,9 +7,9 @@ import { parseSignal } from "#core/linux/signals";
 import { isDigest, parseReference } from "#core/registry";
 import { constraintTest, labelAttribute } from "../scheduler/constraints.ts";
 import { get } from "../state/lookup.ts";
-import { isGlobal, isJob } from "../state/meaning.ts";
+import { isGlobal, isJob } from "../state/queries.ts";
 import type { State } from "../state/records.ts";
-import { checkReferences, portKeyOf } from "../state/service-needs.ts";
+import { checkReferences, portKeyOf } from "../state/service-allocation.ts";
 import { checkTemplates } from "../templates.ts";
 
 const MOST_REPLICAS = 100_000;

@@ -4,9 +4,9 @@ import type { Credentials } from "#core/registry";
 import { AddressBook } from "../state/addresses.ts";
 import type { Draft } from "../state/draft.ts";
 import { get, named, requireVersion } from "../state/lookup.ts";
-import { isJob, modeOf } from "../state/meaning.ts";
+import { isJob, modeOf } from "../state/queries.ts";
 import { newId } from "../state/records.ts";
-import { endpointFor } from "../state/service-needs.ts";
+import { endpointFor } from "../state/service-allocation.ts";
 import { admitSpec, warningsFor } from "./service-spec.ts";
 
 interface Submission {

@@ -11,7 +11,7 @@ import {
   milliseconds,
   overlaysOf,
   taskNameOf,
-} from "../state/meaning.ts";
+} from "../state/queries.ts";
 import { type AttachmentRecord, type NetworkRecord, type State, swarmOf, type TaskRecord } from "../state/records.ts";
 
 export const contactsIn = (state: State): ManagerContact[] =>

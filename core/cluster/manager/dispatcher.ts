@@ -2,16 +2,16 @@ import { isDeepStrictEqual } from "node:util";
 import { Condition, sleepUnlessAborted } from "#core/lib/concurrency";
 import { NotTaken } from "../rpc/envelope.ts";
 import type { Replies, RequestOf } from "../rpc/protocol.ts";
-import { issue } from "../security/authority.ts";
+import { issue } from "../security/certificate-authority.ts";
 import type { Bearer } from "../security/certificates.ts";
-import { isUp, milliseconds, roleOf } from "../state/meaning.ts";
+import { isUp, milliseconds, roleOf } from "../state/queries.ts";
 import { swarmOf } from "../state/records.ts";
 import type { Replica } from "../state/replica.ts";
 import type { Writer } from "../state/writer.ts";
 import { authorize } from "./access.ts";
 import { Assignments } from "./assignments.ts";
 import type { LogBroker } from "./log-broker.ts";
-import { hostOf, markDown } from "./reports.ts";
+import { hostOf, markDown } from "./node-requests.ts";
 
 const MISSED_HEARTBEATS = 3;
 /** Beyond the missed heartbeats, for a node that is busy. */

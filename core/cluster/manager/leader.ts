@@ -5,18 +5,18 @@ import { commandNamed } from "../commands/commands.ts";
 import { type Leadership, managersIn } from "../commands/nodes.ts";
 import { CALLS, type CallName, type Replies, type RequestOf } from "../rpc/protocol.ts";
 import { plan } from "../scheduler/plan.ts";
-import { issue } from "../security/authority.ts";
+import { issue } from "../security/certificate-authority.ts";
 import type { Bearer } from "../security/certificates.ts";
-import { roleOf } from "../state/meaning.ts";
+import { roleOf } from "../state/queries.ts";
 import { swarmOf } from "../state/records.ts";
 import type { Replica, Vault } from "../state/replica.ts";
 import { Writer } from "../state/writer.ts";
 import { authorize, isKnown } from "./access.ts";
 import { contactsIn } from "./assignments.ts";
 import { Dispatcher } from "./dispatcher.ts";
+import { Seats } from "./etcd-membership.ts";
 import { LogBroker } from "./log-broker.ts";
-import { admit, attach, detach, markDown, recordStatuses } from "./reports.ts";
-import { Seats } from "./seats.ts";
+import { admit, attach, detach, markDown, recordStatuses } from "./node-requests.ts";
 
 /** Keeps one pass of the scheduler, and the wait of a user's change behind it, short. */
 const TASKS_PER_PASS = 1000;

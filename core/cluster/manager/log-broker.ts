@@ -1,7 +1,7 @@
 import { Condition } from "#core/lib/concurrency";
 import { unavailable } from "#core/lib/errors";
 import type { Assignment, LogQuery, Replies, RequestOf } from "../rpc/protocol.ts";
-import { isUp } from "../state/meaning.ts";
+import { isUp } from "../state/queries.ts";
 import { newId, type TaskRecord } from "../state/records.ts";
 import type { Replica } from "../state/replica.ts";
 

@@ -12,7 +12,7 @@ import { Tunnels } from "../etcd/tunnels.ts";
 import { Endpoint } from "../membership/endpoints.ts";
 import type { Identity, Office } from "../membership/identity.ts";
 import { NotTaken } from "../rpc/envelope.ts";
-import type { LeaderLink } from "../rpc/leader-link.ts";
+import type { LeaderLink } from "../rpc/leader-client.ts";
 import { CALLS, type CallName, type RequestOf } from "../rpc/protocol.ts";
 import { type Host, RpcServer } from "../rpc/server.ts";
 import type { Bearer } from "../security/certificates.ts";
@@ -21,7 +21,7 @@ import { eventFor } from "../views/events.ts";
 import { authorize } from "./access.ts";
 import { contactsIn } from "./assignments.ts";
 import { Leader } from "./leader.ts";
-import { roleFor } from "./reports.ts";
+import { roleFor } from "./node-requests.ts";
 
 const LEASE = { seconds: 3, renewEveryMs: 500 };
 /** Long enough for etcd to elect a leader. */

@@ -6,7 +6,7 @@ import type { SwarmInfo } from "#core/api/system-info";
 import { KeyedMutex } from "#core/lib/concurrency";
 import { conflict, invalid, messageOf, unavailable } from "#core/lib/errors";
 import type { EndpointRequest, NameSource, NetworkScope } from "#core/networks";
-import { clearAway } from "../agent/leftovers.ts";
+import { clearAway } from "../agent/cleanup.ts";
 import type { ArgumentsOf, CommandName, ResultOf } from "../commands/commands.ts";
 import { managersIn } from "../commands/nodes.ts";
 import { type Engine, identityPathIn } from "../config.ts";
@@ -14,16 +14,16 @@ import { below } from "../etcd/client.ts";
 import { requireEtcd } from "../etcd/member.ts";
 import { NOT_A_MEMBER } from "../manager/access.ts";
 import type { Manager } from "../manager/manager.ts";
-import { NO_SWARM, NOT_A_MANAGER, NOT_IN_A_SWARM } from "../outside.ts";
+import { NO_SWARM, NOT_A_MANAGER, NOT_IN_A_SWARM } from "../not-in-swarm.ts";
 import { swarmOf } from "../state/records.ts";
 import { readLogs } from "../views/logs.ts";
 import { SwarmNetworks } from "../views/networks.ts";
 import { clusterView } from "../views/objects.ts";
 import { Reader } from "../views/reader.ts";
-import { found, join } from "./arrival.ts";
 import { chooseAddresses, Endpoint } from "./endpoints.ts";
 import { Identity } from "./identity.ts";
-import { Member } from "./member.ts";
+import { found, join } from "./init-and-join.ts";
+import { Member } from "./local-node.ts";
 
 const ARRIVAL_MS = 45_000;
 /** Long enough for a dead leader's lease to run out. */

@@ -1,4 +1,4 @@
-import { hasEnded, ingressOf, usesIngress } from "../state/meaning.ts";
+import { hasEnded, ingressOf, usesIngress } from "../state/queries.ts";
 import type { AttachmentRecord, NetworkRecord, TaskRecord } from "../state/records.ts";
 import type { Pass } from "./pass.ts";
 

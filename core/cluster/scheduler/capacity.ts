@@ -1,7 +1,7 @@
 import type { GenericResource } from "#core/api/swarm-nodes";
-import { isWanted } from "../state/meaning.ts";
+import { isWanted } from "../state/queries.ts";
 import type { NodeRecord, TaskRecord } from "../state/records.ts";
-import { portKeyOf } from "../state/service-needs.ts";
+import { portKeyOf } from "../state/service-allocation.ts";
 
 /** What one node has left. A task holds its share until it has ended, even while it is being stopped. */
 export class Capacity {

@@ -1,7 +1,7 @@
 import type { Placement } from "#core/api/swarm-tasks";
 import { invalid } from "#core/lib/errors";
 import { canonicalAddress, Subnet } from "#core/linux/ip-address";
-import { roleOf } from "../state/meaning.ts";
+import { roleOf } from "../state/queries.ts";
 import type { NodeRecord } from "../state/records.ts";
 
 type Attribute = (node: NodeRecord) => string;

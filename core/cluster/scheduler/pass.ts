@@ -1,7 +1,7 @@
 import type { TaskState, TaskStatus } from "#core/api/swarm-tasks";
 import { AddressBook } from "../state/addresses.ts";
 import type { Draft } from "../state/draft.ts";
-import { timeText } from "../state/meaning.ts";
+import { timeText } from "../state/queries.ts";
 
 /** What the steps of one run of the scheduler share. */
 export class Pass {

@@ -1,4 +1,4 @@
-import { hasEnded, isUp, isWanted, overlaysOf } from "../state/meaning.ts";
+import { hasEnded, isUp, isWanted, overlaysOf } from "../state/queries.ts";
 import type { ServiceRecord, TaskRecord } from "../state/records.ts";
 import type { Balancers } from "./balancers.ts";
 import { Capacity } from "./capacity.ts";

@@ -1,5 +1,5 @@
 import type { Draft } from "../state/draft.ts";
-import { isJob } from "../state/meaning.ts";
+import { isJob } from "../state/queries.ts";
 import type { ServiceRecord, TaskRecord } from "../state/records.ts";
 import { Balancers } from "./balancers.ts";
 import { Pass } from "./pass.ts";

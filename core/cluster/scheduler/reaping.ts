@@ -1,4 +1,4 @@
-import { hasEnded, isUp, isWanted } from "../state/meaning.ts";
+import { hasEnded, isUp, isWanted } from "../state/queries.ts";
 import { swarmOf, type TaskRecord } from "../state/records.ts";
 import type { Pass } from "./pass.ts";
 

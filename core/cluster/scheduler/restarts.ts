@@ -7,7 +7,7 @@ import {
   isWanted,
   milliseconds,
   restartPolicyOf,
-} from "../state/meaning.ts";
+} from "../state/queries.ts";
 import type { TaskRecord } from "../state/records.ts";
 import { placementTest } from "./constraints.ts";
 import { type Slot, type Slots, wantedIn } from "./slots.ts";

@@ -1,7 +1,7 @@
 import { messageOf } from "#core/lib/errors";
-import { isGlobal, isRunning, isUp, milliseconds, withUpdateDefaults } from "../state/meaning.ts";
+import { isGlobal, isRunning, isUp, milliseconds, withUpdateDefaults } from "../state/queries.ts";
 import type { Rollout, TaskRecord } from "../state/records.ts";
-import { checkReferences, endpointFor } from "../state/service-needs.ts";
+import { checkReferences, endpointFor } from "../state/service-allocation.ts";
 import { isFilled, type Slot, type Slots, wantedIn } from "./slots.ts";
 
 type Config = ReturnType<typeof withUpdateDefaults>;

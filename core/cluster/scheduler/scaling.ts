@@ -1,4 +1,4 @@
-import { isRunning, isUp, isWanted } from "../state/meaning.ts";
+import { isRunning, isUp, isWanted } from "../state/queries.ts";
 import { isFilled, type Slot, type Slots, wantedIn } from "./slots.ts";
 
 /** Gives a service as many slots as its mode asks for. */

@@ -1,4 +1,4 @@
-import { fingerprintOf, isAlike, isGlobal, isWanted, usesIngress } from "../state/meaning.ts";
+import { fingerprintOf, isAlike, isGlobal, isWanted, usesIngress } from "../state/queries.ts";
 import { type ServiceRecord, swarmOf, type TaskRecord } from "../state/records.ts";
 import { type NodeTest, placementTest } from "./constraints.ts";
 import type { Pass } from "./pass.ts";

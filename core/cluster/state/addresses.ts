@@ -1,6 +1,6 @@
 import { invalid } from "#core/lib/errors";
 import { addressValue, formatAddress, Subnet } from "#core/linux/ip-address";
-import { hasEnded } from "./meaning.ts";
+import { hasEnded } from "./queries.ts";
 import type { NetworkRecord, State } from "./records.ts";
 
 export const subnetsOf = ({ spec }: Pick<NetworkRecord, "spec">): Subnet[] =>

@@ -1,5 +1,5 @@
 import { invalid, notFound, systemError } from "#core/lib/errors";
-import { taskNameOf } from "./meaning.ts";
+import { taskNameOf } from "./queries.ts";
 import type { Records, State, Stored } from "./records.ts";
 
 type Named = "nodes" | "services" | "tasks" | "secrets" | "configs" | "networks";

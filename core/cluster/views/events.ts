@@ -1,5 +1,5 @@
 import type { EngineEvent } from "#core/events";
-import { roleOf } from "../state/meaning.ts";
+import { roleOf } from "../state/queries.ts";
 import type { Kind, Records, Stored } from "../state/records.ts";
 
 interface Description {

@@ -1,7 +1,7 @@
 import type { ServiceLogsQuery } from "#core/api/swarm-services";
 import { invalid, messageOf } from "#core/lib/errors";
 import { formatDetails, formatTime, frame } from "#core/logs";
-import type { LeaderLink } from "../rpc/leader-link.ts";
+import type { LeaderLink } from "../rpc/leader-client.ts";
 import type { Replies } from "../rpc/protocol.ts";
 import { get } from "../state/lookup.ts";
 import type { State } from "../state/records.ts";

@@ -1,5 +1,5 @@
 import type { NetworkView } from "#core/api/networks";
-import { isServing, taskNameOf } from "../state/meaning.ts";
+import { isServing, taskNameOf } from "../state/queries.ts";
 import type { NetworkRecord, State } from "../state/records.ts";
 
 /** The nodes on an overlay network and, when `verbose`, its services with their tasks. */

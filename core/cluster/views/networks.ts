@@ -14,9 +14,9 @@ import {
 import { OVERLAY_OPTIONS } from "#core/networks/drivers/overlay";
 import type { ArgumentsOf, ResultOf } from "../commands/commands.ts";
 import { userOf } from "../commands/networks.ts";
-import type { Member } from "../membership/member.ts";
+import type { Member } from "../membership/local-node.ts";
 import { find } from "../state/lookup.ts";
-import { timeText } from "../state/meaning.ts";
+import { timeText } from "../state/queries.ts";
 import { emptyState, type NetworkRecord, type State } from "../state/records.ts";
 import { detailsOf } from "./network-details.ts";
 

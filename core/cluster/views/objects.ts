@@ -3,7 +3,7 @@ import type { SwarmNode } from "#core/api/swarm-nodes";
 import type { Secret } from "#core/api/swarm-secrets";
 import type { Service, ServiceSpec } from "#core/api/swarm-services";
 import type { Task } from "#core/api/swarm-tasks";
-import { tlsInfoOf } from "../security/authority.ts";
+import { tlsInfoOf } from "../security/certificate-authority.ts";
 import { withPrefix } from "../state/addresses.ts";
 import {
   DEFAULT_STOP_GRACE,
@@ -14,7 +14,7 @@ import {
   restartPolicyOf,
   timeText,
   withUpdateDefaults,
-} from "../state/meaning.ts";
+} from "../state/queries.ts";
 import {
   type FileKind,
   type FileRecord,

@@ -6,7 +6,7 @@ import { type Task, TaskState } from "#core/api/swarm-tasks";
 import { invalid } from "#core/lib/errors";
 import { Filters } from "#core/lib/filters";
 import { get, nameOf } from "../state/lookup.ts";
-import { fingerprintOf, modeOf, roleOf } from "../state/meaning.ts";
+import { fingerprintOf, modeOf, roleOf } from "../state/queries.ts";
 import { type FileKind, type Stored, swarmOf, type TaskRecord } from "../state/records.ts";
 import {
   clusterView,

@@ -1,7 +1,7 @@
 import * as z from "zod";
 import { forbidden, messageOf, systemError } from "#core/lib/errors";
 import type { Authorizer, Exchange } from "../contract.ts";
-import type { Directory } from "../directory.ts";
+import type { Directory } from "../resolver.ts";
 
 const Verdict = z.object({ Allow: z.boolean(), Msg: z.string() });
 

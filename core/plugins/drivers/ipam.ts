@@ -4,12 +4,12 @@ import { KeyedMutex, settlesWithin } from "#core/lib/concurrency";
 import { systemError } from "#core/lib/errors";
 import { Subnet } from "#core/linux/ip-address";
 import type { AddressRequest, IpamDriver, Pool, PoolClaim } from "#core/networks";
+import type { Peer } from "../active-plugin.ts";
 import { Nothing, unlessRefused, unlessUnknown } from "../client.ts";
-import type { Directory } from "../directory.ts";
-import type { Peer } from "../peer.ts";
+import type { Directory } from "../resolver.ts";
 import type { ReachOptions } from "../unmanaged.ts";
 import { addressFrom, subnetFrom } from "./addresses.ts";
-import type { Farewells } from "./farewells.ts";
+import type { Farewells } from "./release-calls.ts";
 
 const GATEWAY = "com.docker.network.gateway";
 const MAC_ADDRESS = "com.docker.network.endpoint.macaddress";

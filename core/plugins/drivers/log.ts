@@ -5,13 +5,13 @@ import { NEVER } from "#core/api/common";
 import { systemError } from "#core/lib/errors";
 import { randomId, shortId } from "#core/lib/ids";
 import { formatTime, type LogEntry, type LogSink, type LogSource, type ReadOptions } from "#core/logs";
+import type { Peer } from "../active-plugin.ts";
 import { Nothing } from "../client.ts";
-import type { Directory } from "../directory.ts";
 import { namesIn } from "../discovery.ts";
-import type { Peer } from "../peer.ts";
-import type { Farewells } from "./farewells.ts";
+import type { Directory } from "../resolver.ts";
 import { decodeEntries, entryEncoder } from "./log-entries.ts";
 import { LogPipe } from "./log-pipe.ts";
+import type { Farewells } from "./release-calls.ts";
 
 /** For a plugin to open a FIFO after it has agreed to, and to read what is left in one. */
 const PIPE_PATIENCE_MS = 10_000;

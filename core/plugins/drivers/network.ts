@@ -8,10 +8,10 @@ import type { NetNamespace } from "#core/linux/net-namespace";
 import { Netlink } from "#core/linux/netlink";
 import type { Endpoint, Joined, Joining, Network, NetworkDriver } from "#core/networks";
 import { Nothing, unlessRefused, unlessUnknown } from "../client.ts";
-import type { Directory } from "../directory.ts";
+import type { Directory } from "../resolver.ts";
 import { addressFrom, subnetFrom } from "./addresses.ts";
-import type { Farewells } from "./farewells.ts";
 import { interfaceOf, networkRequestOf, portOptionsOf } from "./network-requests.ts";
+import type { Farewells } from "./release-calls.ts";
 
 const Capabilities = z.object({ Scope: z.string() });
 const Created = z.object({

@@ -5,9 +5,9 @@ import type { Volume } from "#core/api/volumes";
 import { Tree } from "#core/lib/archive";
 import { messageOf, systemError } from "#core/lib/errors";
 import type { OutsideDriver, OutsideVolume, VolumeRecord } from "#core/volumes";
+import type { Peer } from "../active-plugin.ts";
 import { Nothing, unlessRefused } from "../client.ts";
-import type { Directory } from "../directory.ts";
-import type { Peer } from "../peer.ts";
+import type { Directory } from "../resolver.ts";
 import type { ReachOptions } from "../unmanaged.ts";
 
 const Reported = z.object({

@@ -23,11 +23,11 @@ import {
 } from "#core/registry";
 import type { PluginsSetup } from "../contract.ts";
 import { localNameOf } from "../names.ts";
-import type { Catalog } from "./catalog.ts";
 import { checkGrant, MAX_CONFIG_BYTES, parseConfig, privilegesOf } from "./config.ts";
-import type { Places } from "./places.ts";
+import type { Places } from "./paths.ts";
 import type { PluginRecord, Release } from "./record.ts";
 import { ReleaseFiles } from "./release-files.ts";
+import type { Catalog } from "./store.ts";
 
 interface Uses extends Pick<PluginsSetup, "registries" | "downloadAttempts" | "log"> {
   catalog: Catalog;

@@ -9,7 +9,7 @@ import { listMounts, MS, mount } from "#core/linux/mount";
 import { NetNamespace } from "#core/linux/net-namespace";
 import type { OciMount } from "#core/mounts";
 import type { Isolation, Launch } from "#core/oci";
-import type { Places } from "./places.ts";
+import type { Places } from "./paths.ts";
 import type { PluginRecord } from "./record.ts";
 import { settingsOf } from "./settings.ts";
 

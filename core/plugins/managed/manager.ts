@@ -6,11 +6,11 @@ import { removeTree } from "#core/lib/archive";
 import { conflict } from "#core/lib/errors";
 import type { Filters } from "#core/lib/filters";
 import { namesIn } from "../discovery.ts";
-import type { Catalog } from "./catalog.ts";
-import { type Places, PROPAGATED } from "./places.ts";
+import { type Places, PROPAGATED } from "./paths.ts";
 import { capabilitiesOf, type PluginRecord } from "./record.ts";
-import type { Runner } from "./runner.ts";
 import { assign, settingsOf } from "./settings.ts";
+import type { Catalog } from "./store.ts";
+import type { Runner } from "./supervisor.ts";
 
 interface Uses {
   catalog: Catalog;

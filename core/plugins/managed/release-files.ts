@@ -11,7 +11,7 @@ import { randomId, shortId } from "#core/lib/ids";
 import { flushFileSystem } from "#core/linux/flush";
 import { type Blob, digestOf, MEDIA } from "#core/registry";
 import { MAX_CONFIG_BYTES, parseConfig } from "./config.ts";
-import type { Places } from "./places.ts";
+import type { Places } from "./paths.ts";
 import type { Release } from "./record.ts";
 
 const WHITEOUT = ".wh.";

@@ -2,7 +2,7 @@ import { existsSync, readFileSync } from "node:fs";
 import { request } from "node:https";
 import { json } from "node:stream/consumers";
 import { expect } from "vitest";
-import { issue, newAuthority } from "../../../core/cluster/security/authority.ts";
+import { issue, newAuthority } from "../../../core/cluster/security/certificate-authority.ts";
 import { newKeyPair } from "../../../core/cluster/security/certificates.ts";
 import { davitTest, SLEEPER } from "../../support/engine.ts";
 import { run, tryRun, until } from "../../support/host.ts";

@@ -2,7 +2,7 @@ import * as fc from "fast-check";
 import { describe, expect, test } from "vitest";
 import { plan } from "../../../core/cluster/scheduler/plan.ts";
 import { Draft } from "../../../core/cluster/state/draft.ts";
-import { hasEnded, isUp } from "../../../core/cluster/state/meaning.ts";
+import { hasEnded, isUp } from "../../../core/cluster/state/queries.ts";
 import { Simulation } from "../../support/swarm-simulation.ts";
 
 const SECOND = 1e9;

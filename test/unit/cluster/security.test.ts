@@ -3,7 +3,7 @@ import { expect, test } from "vitest";
 import { authorize } from "../../../core/cluster/manager/access.ts";
 import { RpcClient } from "../../../core/cluster/rpc/client.ts";
 import { RpcServer } from "../../../core/cluster/rpc/server.ts";
-import { issue, newAuthority } from "../../../core/cluster/security/authority.ts";
+import { issue, newAuthority } from "../../../core/cluster/security/certificate-authority.ts";
 import { bearerOf, newKeyPair } from "../../../core/cluster/security/certificates.ts";
 import { newKey, seal, unseal } from "../../../core/cluster/security/sealing.ts";
 import { balancerScript } from "../../../core/networks/drivers/overlay/balancer.ts";

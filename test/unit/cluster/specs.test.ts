@@ -1,13 +1,13 @@
 import { expect, test } from "vitest";
 import { decode } from "#core/api/decode";
 import { SwarmSpec } from "#core/api/swarm";
-import { createFile } from "../../../core/cluster/commands/files.ts";
 import { createNetwork } from "../../../core/cluster/commands/networks.ts";
+import { createFile } from "../../../core/cluster/commands/secrets-and-configs.ts";
 import { updateSwarm } from "../../../core/cluster/commands/swarm.ts";
 import { Assignments } from "../../../core/cluster/manager/assignments.ts";
-import { attach } from "../../../core/cluster/manager/reports.ts";
+import { attach } from "../../../core/cluster/manager/node-requests.ts";
 import { chooseAddresses } from "../../../core/cluster/membership/endpoints.ts";
-import { fingerprintOf, ingressOf } from "../../../core/cluster/state/meaning.ts";
+import { fingerprintOf, ingressOf } from "../../../core/cluster/state/queries.ts";
 import { swarmOf } from "../../../core/cluster/state/records.ts";
 import { fileTemplate } from "../../../core/cluster/templates.ts";
 import { serviceView } from "../../../core/cluster/views/objects.ts";

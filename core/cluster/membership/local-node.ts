@@ -9,10 +9,10 @@ import { NOT_A_MEMBER } from "../manager/access.ts";
 import { contactsIn } from "../manager/assignments.ts";
 import { etcdFolderIn, Manager } from "../manager/manager.ts";
 import { NotTaken } from "../rpc/envelope.ts";
-import { LeaderLink } from "../rpc/leader-link.ts";
+import { LeaderLink } from "../rpc/leader-client.ts";
 import { swarmOf } from "../state/records.ts";
-import { factsOf } from "./facts.ts";
 import type { Identity, Office, Papers } from "./identity.ts";
+import { factsOf } from "./node-info.ts";
 
 /** Beyond the heartbeat period, before a silent leader is given up. */
 const POLL_PATIENCE_MS = 5000;

@@ -5,9 +5,9 @@ import type { Task } from "#core/containerd";
 import { lazy, settlesWithin, unlessAborted } from "#core/lib/concurrency";
 import { messageOf, systemError } from "#core/lib/errors";
 import { unmount } from "#core/linux/mount";
+import type { Peer } from "../active-plugin.ts";
 import { type CallOptions, comebackMs } from "../client.ts";
-import type { Peer } from "../peer.ts";
-import { Instance, type InstanceUses, START_SECONDS, TASK_OWNER } from "./instance.ts";
+import { Instance, type InstanceUses, START_SECONDS, TASK_OWNER } from "./process.ts";
 import type { PluginRecord } from "./record.ts";
 
 const FIRST_PAUSE_MS = 100;

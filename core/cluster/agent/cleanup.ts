@@ -2,7 +2,7 @@ import { readdir } from "node:fs/promises";
 import { ignoreCodes, ignoreKind } from "#core/lib/errors";
 import type { Engine } from "../config.ts";
 import { taskIdOf } from "./container-request.ts";
-import { forgetLayout } from "./mesh.ts";
+import { forgetLayout } from "./overlay-networks.ts";
 import { filesFolderIn, removeTaskFiles } from "./task-files.ts";
 
 /** Stops it as gently as any other, then removes it with its anonymous volumes. */

@@ -2,7 +2,7 @@ import type { SecretSpec } from "#core/api/swarm-secrets";
 import { conflict, invalid, unsupported } from "#core/lib/errors";
 import type { Draft } from "../state/draft.ts";
 import { get, named, requireVersion } from "../state/lookup.ts";
-import { fileIdsOf, isAlike } from "../state/meaning.ts";
+import { fileIdsOf, isAlike } from "../state/queries.ts";
 import type { FileKind } from "../state/records.ts";
 import { fileTemplate } from "../templates.ts";
 

@@ -3,7 +3,7 @@ import { createPrivateKey, createPublicKey, webcrypto } from "node:crypto";
 import * as x509 from "@peculiar/x509";
 import type { TlsInfo } from "#core/api/swarm";
 import { invalid } from "#core/lib/errors";
-import { milliseconds } from "../state/meaning.ts";
+import { milliseconds } from "../state/queries.ts";
 import type { Role, SwarmRecord } from "../state/records.ts";
 import { newKeyPair, unitOf } from "./certificates.ts";
 

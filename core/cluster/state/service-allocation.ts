@@ -2,7 +2,7 @@ import type { ServiceSpec } from "#core/api/swarm-services";
 import type { PortConfig } from "#core/api/swarm-tasks";
 import { invalid, notFound } from "#core/lib/errors";
 import type { AddressBook } from "./addresses.ts";
-import { ingressOf, overlaysOf, usesIngress } from "./meaning.ts";
+import { ingressOf, overlaysOf, usesIngress } from "./queries.ts";
 import type { ServiceRecord, State } from "./records.ts";
 
 // What a service needs of the rest of the swarm.

@@ -6,10 +6,10 @@ import { canonicalAddress, joinHostPort } from "#core/linux/ip-address";
 import { foundSwarm } from "../commands/swarm.ts";
 import type { Engine } from "../config.ts";
 import { requireEtcd } from "../etcd/member.ts";
-import { addNode } from "../manager/reports.ts";
+import { addNode } from "../manager/node-requests.ts";
 import { RpcClient } from "../rpc/client.ts";
 import { NotTaken } from "../rpc/envelope.ts";
-import { issue, newAuthority } from "../security/authority.ts";
+import { issue, newAuthority } from "../security/certificate-authority.ts";
 import { newKeyPair } from "../security/certificates.ts";
 import { newKey } from "../security/sealing.ts";
 import { pinIn, pinOf } from "../security/tokens.ts";
@@ -17,9 +17,9 @@ import { Draft } from "../state/draft.ts";
 import { emptyState } from "../state/records.ts";
 import { seed } from "../state/writer.ts";
 import { chooseAddresses, SWARM_PORT, splitHostPort } from "./endpoints.ts";
-import { factsOf } from "./facts.ts";
 import { Identity } from "./identity.ts";
-import { Member } from "./member.ts";
+import { Member } from "./local-node.ts";
+import { factsOf } from "./node-info.ts";
 
 // The two ways into a swarm. Writing the node's identity is what makes either count, so a crash before it leaves none.
 

@@ -2,12 +2,12 @@ import { TaskState } from "#core/api/swarm-tasks";
 import { forbidden, invalid } from "#core/lib/errors";
 import { type Leadership, newSeat, requireSameStore } from "../commands/nodes.ts";
 import type { RequestOf } from "../rpc/protocol.ts";
-import { checkPublicKey } from "../security/authority.ts";
+import { checkPublicKey } from "../security/certificate-authority.ts";
 import { isSameToken } from "../security/tokens.ts";
 import { AddressBook } from "../state/addresses.ts";
 import type { Draft } from "../state/draft.ts";
 import { get } from "../state/lookup.ts";
-import { hasEnded } from "../state/meaning.ts";
+import { hasEnded } from "../state/queries.ts";
 import {
   type AttachmentRecord,
   type NodeFacts,

@@ -1,18 +1,18 @@
 import { join } from "node:path";
 import { lazy } from "#core/lib/concurrency";
 import type { PluginsSetup } from "./contract.ts";
-import { Directory } from "./directory.ts";
 import { managedFolderOf } from "./discovery.ts";
 import { authorizer } from "./drivers/authorization.ts";
-import { Farewells } from "./drivers/farewells.ts";
 import { IpamPlugins } from "./drivers/ipam.ts";
 import { LogPlugins } from "./drivers/log.ts";
 import { NetworkPlugin } from "./drivers/network.ts";
+import { Farewells } from "./drivers/release-calls.ts";
 import { VolumePlugins } from "./drivers/volume.ts";
-import { Catalog } from "./managed/catalog.ts";
 import { Manager } from "./managed/manager.ts";
-import { Places } from "./managed/places.ts";
-import { Runner } from "./managed/runner.ts";
+import { Places } from "./managed/paths.ts";
+import { Catalog } from "./managed/store.ts";
+import { Runner } from "./managed/supervisor.ts";
+import { Directory } from "./resolver.ts";
 import { Unmanaged } from "./unmanaged.ts";
 
 export type Parts = ReturnType<typeof assemble>;

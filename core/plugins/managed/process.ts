@@ -9,12 +9,12 @@ import { settlesWithin } from "#core/lib/concurrency";
 import { ignoreKind, systemError } from "#core/lib/errors";
 import { SIGTERM } from "#core/linux/signals";
 import { isWithin } from "#core/mounts";
+import type { Peer } from "../active-plugin.ts";
 import { Client } from "../client.ts";
 import type { PluginsSetup } from "../contract.ts";
-import type { Peer } from "../peer.ts";
 import { FIFOS, prepareLaunch } from "./launch.ts";
 import { Output } from "./output.ts";
-import type { Places } from "./places.ts";
+import type { Places } from "./paths.ts";
 import type { PluginRecord } from "./record.ts";
 
 export const TASK_OWNER = "plugins";

@@ -1,10 +1,10 @@
 import type * as z from "zod";
 import { notFound } from "#core/lib/errors";
+import type { Peer } from "./active-plugin.ts";
 import type { Kind } from "./contract.ts";
-import type { Catalog } from "./managed/catalog.ts";
 import { capabilitiesOf, type PluginRecord } from "./managed/record.ts";
-import type { Runner } from "./managed/runner.ts";
-import type { Peer } from "./peer.ts";
+import type { Catalog } from "./managed/store.ts";
+import type { Runner } from "./managed/supervisor.ts";
 import type { ReachOptions, Unmanaged } from "./unmanaged.ts";
 
 const isOfKind = ({ config }: PluginRecord, kind: Kind) => capabilitiesOf(config).includes(kind.toLowerCase());

@@ -9,11 +9,11 @@ import type { ImageState } from "../engine/state.ts";
 import { CallError, CODE } from "../grpc/wire.ts";
 import type { Job } from "../job.ts";
 import { showing } from "../progress.ts";
+import type { Rendezvous } from "./awaitable-map.ts";
 import { BuildKitDisplay } from "./display.ts";
 import { checkExporter, type Exporter, runExporter } from "./exporters.ts";
 import { Inputs } from "./inputs.ts";
 import { buildOptionsOf, checkFrontend, type FrontendOptions, lacking } from "./options.ts";
-import type { Rendezvous } from "./rendezvous.ts";
 import type { Results } from "./results.ts";
 import type { Session } from "./session.ts";
 

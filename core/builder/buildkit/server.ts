@@ -6,13 +6,13 @@ import { LLBBridge } from "#generated/proto/buildkit/gateway_pb";
 import manifest from "#package" with { type: "json" };
 import type { Engine } from "../engine/engine.ts";
 import { type Call, GrpcServer } from "../grpc/server.ts";
+import { type DoorParts, OpenBuild } from "./active-solve.ts";
+import { Rendezvous } from "./awaitable-map.ts";
+import { serveUsage } from "./disk-usage.ts";
 import type { BuildKitDisplay } from "./display.ts";
-import { type DoorParts, OpenBuild } from "./open-build.ts";
 import { lacking } from "./options.ts";
-import { Rendezvous } from "./rendezvous.ts";
 import { Results } from "./results.ts";
 import { Session } from "./session.ts";
-import { serveUsage } from "./usage.ts";
 
 export interface HostFacts {
   /** What `--add-host name=host-gateway` stands for. */

@@ -4,7 +4,7 @@ import { messageOf } from "#core/lib/errors";
 import type { LogEntry } from "#core/logs";
 import type { Engine } from "../config.ts";
 import { ABANDONED_MS, isAskedFor } from "../manager/log-broker.ts";
-import type { LeaderLink } from "../rpc/leader-link.ts";
+import type { LeaderLink } from "../rpc/leader-client.ts";
 import type { Assignment, LogLine } from "../rpc/protocol.ts";
 import type { TaskRunner } from "./task-runner.ts";
 
