@@ -1,29 +1,29 @@
 import type { BuildCacheRecord } from "#core/api/build-cache";
 import type { Filters } from "#core/lib/filters";
-import { BuildKitDoor, type HostFacts } from "./buildkit/server.ts";
+import { BuildKitServer, type HostInfo } from "./buildkit/server.ts";
 import type { BuildCache } from "./cache/build-cache.ts";
 import { allOf, FILTER_FIELDS, fieldTest, type PruneRequest, totalSize } from "./cache/pruning.ts";
-import { ClassicDoor } from "./classic/classic-builder.ts";
-import { Engine, type EngineOptions } from "./engine/engine.ts";
+import { ClassicBuilder } from "./classic/classic-builder.ts";
+import { BuildEngine, type BuildEngineDeps } from "./engine/engine.ts";
 
-export type BuilderOptions = EngineOptions & HostFacts;
+export type BuilderDeps = BuildEngineDeps & HostInfo;
 
 /** One Dockerfile builder with two ways in: `POST /build`, and BuildKit's protocol for buildx. */
 export class Builder {
-  readonly classic: ClassicDoor;
-  readonly buildkit: BuildKitDoor;
+  readonly classic: ClassicBuilder;
+  readonly buildkit: BuildKitServer;
   readonly cache: Pick<BuildCache, "list">;
-  readonly #engine: Engine;
+  readonly #engine: BuildEngine;
 
-  private constructor(engine: Engine, facts: HostFacts) {
+  private constructor(engine: BuildEngine, host: HostInfo) {
     this.#engine = engine;
     this.cache = engine.cache;
-    this.buildkit = new BuildKitDoor(engine, facts);
-    this.classic = new ClassicDoor(engine, this.buildkit.sessions);
+    this.buildkit = new BuildKitServer(engine, host);
+    this.classic = new ClassicBuilder(engine, this.buildkit.sessions);
   }
 
-  static async open(options: BuilderOptions): Promise<Builder> {
-    return new Builder(await Engine.open(options), options);
+  static async open(options: BuilderDeps): Promise<Builder> {
+    return new Builder(await BuildEngine.open(options), options);
   }
 
   /** Every filter must hold. `until` and `unused-for` name a time, and the others a field of the records. */

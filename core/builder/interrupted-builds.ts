@@ -5,8 +5,8 @@ import { ignoreCodes } from "#core/lib/errors";
 /** Holds one folder for each build that is under way. */
 export const jobsFolderOf = (builderFolder: string): string => join(builderFolder, "jobs");
 
-/** At boot: whether the last daemon died during a build. */
-export function hasLeftovers(builderFolder: string): boolean {
+/** At start-up: whether the last daemon died during a build. */
+export function hasInterruptedBuilds(builderFolder: string): boolean {
   try {
     return readdirSync(jobsFolderOf(builderFolder)).length > 0;
   } catch (error) {

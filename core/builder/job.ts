@@ -7,7 +7,7 @@ import { messageOf, unavailable } from "#core/lib/errors";
 import { randomId } from "#core/lib/ids";
 import type { Registries } from "#core/registry";
 
-interface JobOptions {
+interface BuildJobDeps {
   workspace: Workspace;
   registries: Registries;
   root: string;
@@ -17,42 +17,44 @@ interface JobOptions {
 }
 
 /** What one build holds on this host. Disposing of it ends its work and gives everything back. */
-export class Job implements AsyncDisposable {
+export class BuildJob implements AsyncDisposable {
   readonly id = randomId();
   readonly startedAt = new Date().toISOString();
   readonly signal: AbortSignal;
   /** Keeps the image layers that the build stands on, and the snapshots that it only reads. */
   readonly workspace: Workspace;
   readonly registries: Pick<Registries, "download">;
-  /** Exists from before the build's first effect until after its last, so it tells the next boot of a killed build. */
+  /** Exists from before the build's first effect until after its last, so it tells the next daemon of a killed build. */
   readonly scratch: string;
+  /** Its lines carry the build's ID. They must hold no instruction's text, build argument or secret. */
+  readonly log: Logger;
   readonly #cancel = new AbortController();
   readonly #held = new AsyncDisposableStack();
   readonly #working = new Set<Promise<unknown>>();
-  readonly #log: Logger;
+
   readonly #onEnd: () => void;
   #folders = 0;
   #ended?: Promise<void>;
 
-  constructor(options: JobOptions) {
+  constructor(options: BuildJobDeps) {
     this.signal = AbortSignal.any([options.signal, this.#cancel.signal]);
     this.workspace = options.workspace;
     this.registries = options.registries;
     this.scratch = join(options.root, this.id);
-    this.#log = options.log;
+    this.log = options.log.child({ id: this.id });
     this.#onEnd = options.onEnd;
     this.#held.defer(() => removeTree(this.scratch));
     this.#held.use(this.workspace);
   }
 
   /** A new, empty folder that lasts as long as the build. */
-  async folder(): Promise<Folder> {
+  async folder(): Promise<BuildFolder> {
     const path = join(this.scratch, `${this.#folders++}`);
     await mkdir(path);
     return this.open(path);
   }
 
-  async open(path: string): Promise<Folder> {
+  async open(path: string): Promise<BuildFolder> {
     return { path, tree: this.hold(await Tree.open(path)) };
   }
 
@@ -72,7 +74,7 @@ export class Job implements AsyncDisposable {
   /** Work that the build does not wait for, and whose failure only deserves a line in the log. */
   inBackground(what: string, work: Promise<unknown>): void {
     this.track(work).catch((error: unknown) => {
-      if (error !== this.signal.reason) this.#log.warn(`cannot ${what}: ${messageOf(error)}`);
+      if (error !== this.signal.reason) this.log.warn(`cannot ${what}: ${messageOf(error)}`);
     });
   }
 
@@ -85,7 +87,7 @@ export class Job implements AsyncDisposable {
     this.cancel(unavailable("the build has ended"));
     this.#ended ??= this.#idle()
       .then(() => this.#held.disposeAsync())
-      .catch((error: unknown) => this.#log.warn({ err: error }, "cannot clean up after a build"))
+      .catch((error: unknown) => this.log.warn({ err: error }, "cannot clean up after a build"))
       .then(this.#onEnd);
     return this.#ended;
   }
@@ -96,7 +98,7 @@ export class Job implements AsyncDisposable {
 }
 
 /** A folder on the host. Paths from a client or an image go through `tree`, never onto `path`. */
-export interface Folder {
+export interface BuildFolder {
   path: string;
   tree: Tree;
 }

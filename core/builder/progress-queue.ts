@@ -4,7 +4,7 @@ import { Condition } from "#core/lib/concurrency";
 const CAPACITY = 64;
 
 /** Carries messages from many writers to one reader. */
-export class Outbox<Item> {
+export class ProgressQueue<Item> {
   readonly #items: Item[] = [];
   readonly #signal: AbortSignal;
   #closed = false;
@@ -23,7 +23,7 @@ export class Outbox<Item> {
   }
 
   /** Resolves when the reader has caught up, or nothing more is accepted. */
-  async room(): Promise<void> {
+  async drained(): Promise<void> {
     while (this.#items.length >= CAPACITY && !this.#closed && !this.#signal.aborted) await this.#changed.wait();
   }
 
@@ -33,7 +33,7 @@ export class Outbox<Item> {
     this.#changed.notify();
   }
 
-  /** Each batch is everything that came since the last. A reader that leaves closes the outbox. */
+  /** Each batch is everything that came since the last. A reader that leaves closes the queue. */
   async *batches(): AsyncGenerator<Item[]> {
     try {
       while (this.#items.length > 0 || !this.#closed) {

@@ -16,8 +16,8 @@ export interface StepProgress {
   failed(error: unknown): void;
 }
 
-/** How a build shows itself to its client. Each door has its own display. */
-export interface Progress {
+/** How a build shows itself to its client. Each endpoint has its own display. */
+export interface BuildProgress {
   /** Work of the builder's own, such as a transfer. */
   task(name: string): StepProgress;
   /** Comes before the first step. */
@@ -30,8 +30,8 @@ export interface Progress {
 }
 
 /** Runs some work as a task in the display. */
-export async function showing<Result>(
-  progress: Progress,
+export async function withProgress<Result>(
+  progress: BuildProgress,
   name: string,
   work: (task: StepProgress) => Promise<Result>,
 ): Promise<Result> {

@@ -3,26 +3,26 @@ import type { HostConfig } from "#core/api/host-config";
 import type { Dockerfile } from "#core/builder/dockerfile";
 import type { Credentials } from "#core/registry";
 import type { ImageState } from "./engine/state.ts";
-import type { Folder } from "./job.ts";
+import type { BuildFolder } from "./job.ts";
 
 /** Files that COPY and bind mounts can read. */
-export interface Source {
+export interface FileSource {
   /** Set when the files can never change, so that what was learned about them can be kept. */
   identity?: string;
   /** Whether its files keep their owners when they are copied. Those of a client become root's. */
   keepsOwners: boolean;
   /** The folder holds at least these paths, which may have wildcards, and what their symlinks lead to. */
-  open(paths: readonly string[]): Promise<Folder>;
+  open(paths: readonly string[]): Promise<BuildFolder>;
 }
 
 /** A pattern that matches just this path. */
 export const asPattern = (path: string): string => path.replace(/[*?[\\]/g, "\\$&");
 
 /** What `--build-context` puts in the place of a stage or an image. */
-export type NamedContext = { files: Source } | { image: string } | { built: ImageState };
+export type NamedContext = { files: FileSource } | { image: string } | { built: ImageState };
 
 /** What a build may ask of whoever started it. */
-export interface Client {
+export interface BuildClient {
   credentials(domain: string): Promise<Credentials>;
   /** Undefined if the client has none with this ID. */
   secret(id: string): Promise<Uint8Array | undefined>;
@@ -53,9 +53,9 @@ export interface BuildOptions {
 
 export interface BuildRequest extends BuildOptions {
   dockerfile: Dockerfile;
-  context: Source;
+  context: FileSource;
   namedContexts: ReadonlyMap<string, NamedContext>;
-  client: Client;
+  client: BuildClient;
   /** The result will become an image, so its layers are packed while later steps run. */
   packsLayers: boolean;
 }

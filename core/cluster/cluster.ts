@@ -7,10 +7,10 @@ import { lazy } from "#core/lib/concurrency";
 import { unavailable } from "#core/lib/errors";
 import type { Networks } from "#core/networks";
 import type { ArgumentsOf, CommandName, ResultOf } from "./commands/commands.ts";
-import { type Engine, identityPathIn } from "./config.ts";
-import type { Swarm } from "./membership/swarm.ts";
+import { identityPathIn, type LocalEngine } from "./config.ts";
+import type { SwarmController } from "./membership/swarm.ts";
 import { NO_SWARM, NOT_A_MANAGER, NOT_IN_A_SWARM } from "./not-in-swarm.ts";
-import type { Reader } from "./views/reader.ts";
+import type { StateReader } from "./views/reader.ts";
 
 type NetworkAdmin = Pick<Networks["admin"], "create" | "remove" | "prune"> & {
   inspect(reference: string, scope: string | undefined, verbose: boolean): NetworkView | Promise<NetworkView>;
@@ -19,15 +19,15 @@ type NetworkAdmin = Pick<Networks["admin"], "create" | "remove" | "prune"> & {
 
 /** Swarm mode as the rest of the engine sees it. Its code loads only once the engine starts or joins a swarm. */
 export class Cluster {
-  readonly #engine: Engine;
-  #swarm: Swarm | undefined;
+  readonly #engine: LocalEngine;
+  #swarm: SwarmController | undefined;
   #advertisement: AsyncDisposable | undefined;
 
-  private constructor(engine: Engine) {
+  private constructor(engine: LocalEngine) {
     this.#engine = engine;
   }
 
-  static async open(engine: Engine): Promise<Cluster> {
+  static async open(engine: LocalEngine): Promise<Cluster> {
     const cluster = new Cluster(engine);
     const { dataFolder, externalStore } = engine.config;
     if (externalStore)
@@ -59,7 +59,7 @@ export class Cluster {
   }
 
   /** The swarm's state, with every change that was acknowledged before the call. */
-  async read(): Promise<Reader> {
+  async read(): Promise<StateReader> {
     return this.#loaded().read();
   }
 
@@ -81,14 +81,14 @@ export class Cluster {
     await Promise.all([this.#swarm?.close(), this.#advertisement?.[Symbol.asyncDispose]()]);
   }
 
-  #loaded(otherwise = NOT_A_MANAGER): Swarm {
+  #loaded(otherwise = NOT_A_MANAGER): SwarmController {
     if (!this.#swarm) throw unavailable(otherwise);
     return this.#swarm;
   }
 
   readonly #load = lazy(async () => {
-    const { Swarm } = await import("./membership/swarm.ts");
-    const swarm = new Swarm(this.#engine);
+    const { SwarmController } = await import("./membership/swarm.ts");
+    const swarm = new SwarmController(this.#engine);
     this.#engine.networks.setScope(swarm);
     this.#engine.networks.addNameSource(swarm);
     this.#swarm = swarm;

@@ -36,7 +36,7 @@ export interface ClusterConfig {
 }
 
 /** The single engine that a node of a swarm stands on. */
-export interface Engine {
+export interface LocalEngine {
   config: ClusterConfig;
   containers: Containers;
   images: Pick<Images, "pull" | "resolve">;

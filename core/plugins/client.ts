@@ -3,29 +3,30 @@ import type { RequestOptions } from "node:https";
 import { setTimeout as sleep } from "node:timers/promises";
 import * as z from "zod";
 import { decodeJson } from "#core/api/decode";
+import { LONGEST_TIMER_MS } from "#core/lib/concurrency";
 import { EngineError, hasCode, messageOf, systemError } from "#core/lib/errors";
 import { readAtMost } from "#core/lib/streams";
 
 const MEDIA_TYPE = "application/vnd.docker.plugins.v1.2+json";
 const MAX_REPLY_BYTES = 16 * 1024 * 1024;
 const MAX_SHOWN_CHARACTERS = 2000;
-const LONGEST_PAUSE_MS = 1000;
+const MAX_BACKOFF_MS = 1000;
 
 /** How long a plugin may take to appear, or to listen again. It leaves half of a short deadline for the call. */
-export const comebackMs = (timeoutSeconds: number): number => Math.min(15_000, timeoutSeconds * 500);
+export const reconnectTimeoutMs = (timeoutSeconds: number): number => Math.min(15_000, timeoutSeconds * 500);
 
 /** IPAM plugins use the second field, and all others the first. */
-const Complaint = z.object({ Err: z.string(), Error: z.string() });
-export const Nothing = z.object({});
+const ErrorReply = z.object({ Err: z.string(), Error: z.string() });
+export const EmptyReply = z.object({});
 
 export interface CallOptions {
   signal?: AbortSignal;
   /** Fails at once if the plugin does not listen. */
-  impatient?: boolean;
+  failFast?: boolean;
 }
 
 /** The plugin has answered, and with a failure. */
-class Refusal extends EngineError {
+class PluginError extends EngineError {
   /** It does not know the method. */
   readonly unknownMethod: boolean;
 
@@ -36,17 +37,17 @@ class Refusal extends EngineError {
 }
 
 /** A `catch` handler for calls where a plugin's only way to say "no" is to fail. */
-export function unlessRefused(error: unknown): undefined {
-  if (!(error instanceof Refusal)) throw error;
+export function ignorePluginError(error: unknown): undefined {
+  if (!(error instanceof PluginError)) throw error;
 }
 
 /** A `catch` handler for the methods that a plugin need not have. */
-export function unlessUnknown(error: unknown): undefined {
-  if (!(error instanceof Refusal && error.unknownMethod)) throw error;
+export function ignoreUnknownMethod(error: unknown): undefined {
+  if (!(error instanceof PluginError && error.unknownMethod)) throw error;
 }
 
 /** Docker's plugin protocol: each method is a POST of JSON. Every call has its own connection, and a deadline. */
-export class Client {
+export class PluginClient {
   readonly name: string;
   readonly #address: RequestOptions;
   readonly #timeoutSeconds: () => number;
@@ -60,8 +61,8 @@ export class Client {
   call<S extends z.ZodType>(method: string, body: object, Reply: S, options: CallOptions = {}): Promise<z.output<S>> {
     return this.#exchange(method, body, options, async (reply) => {
       const text = (await readText(reply)).trim() || "{}";
-      const complaint = complaintIn(text);
-      if (complaint) throw new Refusal(`${method}: ${complaint}`);
+      const failure = errorIn(text);
+      if (failure) throw new PluginError(`${method}: ${failure}`);
       return decodeJson(Reply, text);
     });
   }
@@ -79,16 +80,16 @@ export class Client {
   ): Promise<Result> {
     const seconds = this.#timeoutSeconds();
     const deadline = new AbortController();
-    const timer = setTimeout(() => deadline.abort(), Math.min(seconds * 1000, 2 ** 31 - 1));
+    const timer = setTimeout(() => deadline.abort(), Math.min(seconds * 1000, LONGEST_TIMER_MS));
     const signal = AbortSignal.any([deadline.signal, ...(options.signal ? [options.signal] : [])]);
     try {
       const reply = await this.#send(method, JSON.stringify(body), { ...options, signal });
       if (reply.statusCode === 200) return await read(reply);
       const text = (await readText(reply)).trim();
-      const reason = complaintIn(text) || text.slice(0, MAX_SHOWN_CHARACTERS) || `status ${reply.statusCode}`;
-      throw new Refusal(`${method}: ${reason}`, reply.statusCode);
+      const reason = errorIn(text) || text.slice(0, MAX_SHOWN_CHARACTERS) || `status ${reply.statusCode}`;
+      throw new PluginError(`${method}: ${reason}`, reply.statusCode);
     } catch (error) {
-      if (error instanceof Refusal) throw error;
+      if (error instanceof PluginError) throw error;
       if (deadline.signal.aborted) throw systemError(`plugin ${this.name} did not answer ${method} in ${seconds} s`);
       throw systemError(`cannot call ${method} of plugin ${this.name}: ${messageOf(error)}`, { cause: error });
     } finally {
@@ -97,11 +98,11 @@ export class Client {
   }
 
   /** Tries again only when no connection came about, since the plugin may have acted on anything that it received. */
-  async #send(method: string, body: string, { signal, impatient }: CallOptions): Promise<IncomingMessage> {
+  async #send(method: string, body: string, { signal, failFast }: CallOptions): Promise<IncomingMessage> {
     const request = this.#address.protocol === "https:" ? (await import("node:https")).request : httpRequest;
     const headers = { Accept: MEDIA_TYPE, "Content-Type": MEDIA_TYPE };
-    const giveUpAt = performance.now() + (impatient ? 0 : comebackMs(this.#timeoutSeconds()));
-    for (let pause = 20; ; pause = Math.min(pause * 2, LONGEST_PAUSE_MS)) {
+    const giveUpAt = performance.now() + (failFast ? 0 : reconnectTimeoutMs(this.#timeoutSeconds()));
+    for (let pause = 20; ; pause = Math.min(pause * 2, MAX_BACKOFF_MS)) {
       try {
         return await new Promise((resolve, reject) => {
           request({ ...this.#address, method: "POST", path: `/${method}`, headers, signal, agent: false }, resolve)
@@ -116,11 +117,12 @@ export class Client {
   }
 }
 
-function complaintIn(text: string): string {
+function errorIn(text: string): string {
   try {
-    const complaint = decodeJson(Complaint, text);
-    return (complaint.Err || complaint.Error).slice(0, MAX_SHOWN_CHARACTERS);
+    const failure = decodeJson(ErrorReply, text);
+    return (failure.Err || failure.Error).slice(0, MAX_SHOWN_CHARACTERS);
   } catch {
+    // Text of another shape reports no error. The caller goes on to check or quote it.
     return "";
   }
 }

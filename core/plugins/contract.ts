@@ -6,9 +6,9 @@ import type { Registries } from "#core/registry";
 import type { Store } from "#core/store";
 
 /** What a plugin can do. A manifest spells these in lower case, and a handshake as they are here. */
-export type Kind = "VolumeDriver" | "LogDriver" | "NetworkDriver" | "IpamDriver" | "authz";
+export type PluginKind = "VolumeDriver" | "LogDriver" | "NetworkDriver" | "IpamDriver" | "authz";
 
-export interface PluginsSetup {
+export interface PluginDeps {
   dataRoot: string;
   execRoot: string;
   store: Store;

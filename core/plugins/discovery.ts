@@ -1,8 +1,8 @@
 import { existsSync, readdirSync, statSync } from "node:fs";
 import { join } from "node:path";
 
-/** Where plugins that the daemon does not run announce themselves, in the order in which they are looked for. */
-const PLACES = [
+/** Where plugins that the daemon does not run put their sockets and addresses, in the order in which they are looked for. */
+const SEARCH_PATHS = [
   { folder: "/run/docker/plugins", endings: [".sock"] },
   { folder: "/etc/docker/plugins", endings: [".spec", ".json"] },
   { folder: "/usr/lib/docker/plugins", endings: [".spec", ".json"] },
@@ -15,7 +15,7 @@ export const namesIn = (folder: string): string[] => (existsSync(folder) ? readd
 /** The socket, `.spec` or `.json` file of an unmanaged plugin. */
 export function discover(name: string): string | undefined {
   if (!/^[^./\0][^/\0]{0,200}$/.test(name)) return undefined;
-  const candidates = PLACES.flatMap(({ folder, endings }) =>
+  const candidates = SEARCH_PATHS.flatMap(({ folder, endings }) =>
     endings.flatMap((ending) => [join(folder, name + ending), join(folder, name, name + ending)]),
   );
   return candidates.find(
@@ -25,7 +25,9 @@ export function discover(name: string): string | undefined {
 
 /** The names of all unmanaged plugins. */
 export function discoverAll(): string[] {
-  const names = PLACES.flatMap(({ folder }) => namesIn(folder)).map((file) => file.replace(/\.(sock|spec|json)$/, ""));
+  const names = SEARCH_PATHS.flatMap(({ folder }) => namesIn(folder)).map((file) =>
+    file.replace(/\.(sock|spec|json)$/, ""),
+  );
   return [...new Set(names)].filter(discover);
 }
 

@@ -1,53 +1,60 @@
 import { join } from "node:path";
 import { lazy } from "#core/lib/concurrency";
-import type { PluginsSetup } from "./contract.ts";
+import type { PluginDeps } from "./contract.ts";
 import { managedFolderOf } from "./discovery.ts";
 import { authorizer } from "./drivers/authorization.ts";
 import { IpamPlugins } from "./drivers/ipam.ts";
 import { LogPlugins } from "./drivers/log.ts";
 import { NetworkPlugin } from "./drivers/network.ts";
-import { Farewells } from "./drivers/release-calls.ts";
+import { ReleaseCalls } from "./drivers/release-calls.ts";
 import { VolumePlugins } from "./drivers/volume.ts";
-import { Manager } from "./managed/manager.ts";
-import { Places } from "./managed/paths.ts";
-import { Catalog } from "./managed/store.ts";
-import { Runner } from "./managed/supervisor.ts";
-import { Directory } from "./resolver.ts";
-import { Unmanaged } from "./unmanaged.ts";
+import { PluginManager } from "./managed/manager.ts";
+import { PluginPaths } from "./managed/paths.ts";
+import { PluginRecord } from "./managed/record.ts";
+import { PluginStore } from "./managed/store.ts";
+import { PluginSupervisor } from "./managed/supervisor.ts";
+import { PluginResolver } from "./resolver.ts";
+import { UnmanagedPlugins } from "./unmanaged.ts";
 
-export type Parts = ReturnType<typeof assemble>;
+export type PluginServices = ReturnType<typeof createPluginServices>;
 
 /** Builds what is behind `Plugins`, and begins to bring the enabled plugins up. */
-export function assemble(setup: PluginsSetup) {
-  const { log, timeoutSeconds } = setup;
-  const runFolder = join(setup.execRoot, "plugins");
-  const places = new Places(managedFolderOf(setup.dataRoot), runFolder);
-  const catalog = new Catalog(setup.store.table("plugins"), setup.events);
-  const runner = new Runner({ ...setup, places });
-  const directory = new Directory(catalog, runner, new Unmanaged(join(runFolder, "logging"), timeoutSeconds));
-  const farewells = new Farewells(log);
-  const logs = new LogPlugins(directory, farewells);
-  const manager = new Manager({
-    catalog,
-    runner,
-    places,
+export function createPluginServices(deps: PluginDeps) {
+  const { log, timeoutSeconds } = deps;
+  const runFolder = join(deps.execRoot, "plugins");
+  const paths = new PluginPaths(managedFolderOf(deps.dataRoot), runFolder);
+  const pluginStore = new PluginStore(deps.store.table("plugins", PluginRecord), deps.events);
+  const supervisor = new PluginSupervisor({ ...deps, paths });
+  const resolver = new PluginResolver(
+    pluginStore,
+    supervisor,
+    new UnmanagedPlugins(join(runFolder, "logging"), timeoutSeconds),
+  );
+  const releaseCalls = new ReleaseCalls(log);
+  const logs = new LogPlugins(resolver, releaseCalls);
+  const manager = new PluginManager({
+    pluginStore,
+    supervisor,
+    paths,
     log,
-    namesInUse: setup.namesInUse,
-    finishCalls: () => farewells.finish(),
+    namesInUse: deps.namesInUse,
+    finishCalls: () => releaseCalls.finish(),
   });
   manager.recover();
   return {
-    directory,
+    resolver,
     manager,
     logs,
-    installer: lazy(async () => new (await import("./managed/installer.ts")).Installer({ ...setup, catalog, places })),
-    volumes: new VolumePlugins(directory),
-    ipam: new IpamPlugins(directory, farewells),
-    networkDriver: (name: string) => new NetworkPlugin(name, directory, farewells, join(runFolder, "endpoints")),
-    authorize: authorizer(directory),
+    installer: lazy(
+      async () => new (await import("./managed/installer.ts")).PluginInstaller({ ...deps, pluginStore, paths }),
+    ),
+    volumes: new VolumePlugins(resolver),
+    ipam: new IpamPlugins(resolver, releaseCalls),
+    networkDriver: (name: string) => new NetworkPlugin(name, resolver, releaseCalls, join(runFolder, "endpoints"), log),
+    authorize: authorizer(resolver),
     async close(leaveRunning: boolean) {
-      await farewells.finish();
-      await runner.close(leaveRunning);
+      await releaseCalls.finish();
+      await supervisor.close(leaveRunning);
     },
   };
 }

@@ -7,12 +7,12 @@ import * as z from "zod";
 import { Strings } from "#core/api/common";
 import { decodeJson } from "#core/api/decode";
 import { messageOf, notFound, systemError } from "#core/lib/errors";
-import type { Peer } from "./active-plugin.ts";
-import { type CallOptions, Client, comebackMs } from "./client.ts";
-import type { Kind } from "./contract.ts";
+import type { ActivePlugin } from "./active-plugin.ts";
+import { type CallOptions, PluginClient, reconnectTimeoutMs } from "./client.ts";
+import type { PluginKind } from "./contract.ts";
 import { discover } from "./discovery.ts";
 
-const LOOK_AGAIN_MS = 100;
+const POLL_INTERVAL_MS = 100;
 
 const Handshake = z.object({ Implements: Strings });
 const Description = z.object({
@@ -25,7 +25,7 @@ const Description = z.object({
   }),
 });
 
-export interface ReachOptions extends CallOptions {
+export interface LookupOptions extends CallOptions {
   /** Something stored or configured names the plugin, so one that is missing may just not have started yet. */
   expected?: boolean;
 }
@@ -33,12 +33,12 @@ export interface ReachOptions extends CallOptions {
 interface Activated {
   /** Changes when the plugin makes its socket anew, or someone edits its file. */
   stamp: string;
-  peer: Peer;
+  plugin: ActivePlugin;
   kinds: string[];
 }
 
 /** The plugins that someone else runs, and that are found by their socket or by a file with their address. */
-export class Unmanaged {
+export class UnmanagedPlugins {
   readonly #fifoFolder: string;
   readonly #timeoutSeconds: () => number;
   readonly #activated = new Map<string, Activated>();
@@ -49,13 +49,13 @@ export class Unmanaged {
   }
 
   /** Of those that have shaken hands and are still there. */
-  names(kind: Kind): string[] {
+  names(kind: PluginKind): string[] {
     return [...this.#activated]
       .filter(([name, { kinds }]) => kinds.includes(kind) && discover(name))
       .map(([name]) => name);
   }
 
-  async reach(kind: Kind, name: string, options: ReachOptions): Promise<Peer> {
+  async lookup(kind: PluginKind, name: string, options: LookupOptions): Promise<ActivePlugin> {
     const file = await this.#find(name, options);
     const { ino, ctimeMs } = statSync(file, { throwIfNoEntry: false }) ?? {};
     const stamp = `${file} ${ino} ${ctimeMs}`;
@@ -64,25 +64,30 @@ export class Unmanaged {
       const address = await addressIn(file).catch((error: unknown) => {
         throw systemError(`cannot read the address of plugin ${name} from ${file}: ${messageOf(error)}`);
       });
-      const client = new Client(name, address, this.#timeoutSeconds);
+      const client = new PluginClient(name, address, this.#timeoutSeconds);
       const { Implements: kinds } = await client.call("Plugin.Activate", {}, Handshake, options);
       const folder = join(this.#fifoFolder, name);
-      const peer = { client, place: (path: string) => ({ root: "/", path }), fifos: { host: folder, plugin: folder } };
-      activated = { stamp, kinds, peer };
+      const plugin = {
+        client,
+        resolvePath: (path: string) => ({ root: "/", path }),
+        fifos: { host: folder, plugin: folder },
+      };
+      activated = { stamp, kinds, plugin };
       this.#activated.set(name, activated);
     }
     if (!activated.kinds.includes(kind)) throw notFound(`plugin "${name}" does not implement ${kind}`);
-    return activated.peer;
+    return activated.plugin;
   }
 
-  async #find(name: string, { expected, impatient, signal }: ReachOptions): Promise<string> {
+  async #find(name: string, { expected, failFast, signal }: LookupOptions): Promise<string> {
     // One that was here a moment ago is probably being restarted.
-    const patience = (expected || this.#activated.has(name)) && !impatient ? comebackMs(this.#timeoutSeconds()) : 0;
-    for (const giveUpAt = performance.now() + patience; ; await sleep(LOOK_AGAIN_MS, undefined, { signal })) {
+    const timeoutMs =
+      (expected || this.#activated.has(name)) && !failFast ? reconnectTimeoutMs(this.#timeoutSeconds()) : 0;
+    for (const giveUpAt = performance.now() + timeoutMs; ; await sleep(POLL_INTERVAL_MS, undefined, { signal })) {
       const file = discover(name);
       if (file) return file;
       if (performance.now() < giveUpAt) continue;
-      if (!impatient) this.#activated.delete(name);
+      if (!failFast) this.#activated.delete(name);
       throw notFound(`plugin ${JSON.stringify(name)} not found`);
     }
   }

@@ -23,16 +23,16 @@ for (let file = 1; file < FILES; file++) {
 for (let piece = 0; piece < 50; piece++) writeFileSync(`${context}/data/large`, randomBytes(10 << 20), { flag: "a" });
 
 davitTest.each(["classic", "buildx"])(
-  "a context of 1 GB in 50,000 files streams through the %s door",
+  "a context of 1 GB in 50,000 files streams through the %s builder",
   { timeout: 1_200_000 },
-  async (door) => {
+  async (builder) => {
     const started = performance.now();
     const {
       result: { id, text },
       most: slowestPing,
-    } = await pingsDuring(engine, () => build(engine, door, ["--no-cache", context]));
+    } = await pingsDuring(engine, () => build(engine, builder, ["--no-cache", context]));
     const peakMb = megabytesOf(engine.process.pid, "VmHWM");
-    console.log(door, { seconds: (performance.now() - started) / 1000, peakMb, slowestPing });
+    console.log(builder, { seconds: (performance.now() - started) / 1000, peakMb, slowestPing });
     expect(text).toContain(`files=${FILES}`);
     expect(peakMb).toBeLessThan(MAX_PEAK_MB);
     await engine.docker("rmi", id);

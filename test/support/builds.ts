@@ -18,17 +18,17 @@ export function contextOf(files, script = "") {
   return folder;
 }
 
-/** `docker build` through one door. `text` is everything that it printed. */
-export async function tryBuild(engine, door, args, options = {}) {
-  const env = { DOCKER_BUILDKIT: door === "classic" ? "0" : "1", BUILDKIT_PROGRESS: "plain", ...options.env };
+/** `docker build` with the `classic` or the `buildx` builder. `text` is everything that it printed. */
+export async function tryBuild(engine, builder, args, options = {}) {
+  const env = { DOCKER_BUILDKIT: builder === "classic" ? "0" : "1", BUILDKIT_PROGRESS: "plain", ...options.env };
   const result = await engine.tryDocker(["build", ...args], { ...options, env });
   return { ...result, text: result.stdout + result.stderr };
 }
 
 /** A build that must succeed. Gives the image's ID and what was printed. */
-export async function build(engine, door, args, options) {
+export async function build(engine, builder, args, options) {
   const file = `${scratchFolder("iid")}/id`;
-  const { code, text } = await tryBuild(engine, door, ["--iidfile", file, ...args], options);
+  const { code, text } = await tryBuild(engine, builder, ["--iidfile", file, ...args], options);
   if (code !== 0) throw new Error(`docker build ${args.join(" ")} exited with ${code}\n${text}`);
   return { id: readFileSync(file, "utf8"), text };
 }

@@ -2,15 +2,16 @@ import { decode } from "#core/api/decode";
 import { SwarmInitRequest } from "#core/api/swarm";
 import { ServiceSpec } from "#core/api/swarm-services";
 import { createService, updateService } from "../../core/cluster/commands/services.ts";
-import { foundSwarm } from "../../core/cluster/commands/swarm.ts";
+import { createSwarmRecords } from "../../core/cluster/commands/swarm.ts";
 import { recordStatuses } from "../../core/cluster/manager/node-requests.ts";
 import { plan } from "../../core/cluster/scheduler/plan.ts";
-import { newAuthority } from "../../core/cluster/security/certificate-authority.ts";
-import { Draft } from "../../core/cluster/state/draft.ts";
+import { newCertificateAuthority } from "../../core/cluster/security/certificate-authority.ts";
+import { decodeRecord, encodeRecord } from "../../core/cluster/state/codec.ts";
+import { StateDraft } from "../../core/cluster/state/draft.ts";
 import { hasEnded, isServing, isUp, isWanted } from "../../core/cluster/state/queries.ts";
 import { emptyState } from "../../core/cluster/state/records.ts";
 
-const authority = await newAuthority();
+const authority = await newCertificateAuthority();
 
 /** A swarm in memory: the real commands and scheduler, with a clock and nodes that do as they are told. */
 export class Simulation {
@@ -19,17 +20,17 @@ export class Simulation {
   #serial = 0;
 
   constructor(settings = {}) {
-    this.change((draft) => foundSwarm(draft, decode(SwarmInitRequest, settings), authority));
+    this.change((draft) => createSwarmRecords(draft, decode(SwarmInitRequest, settings), authority));
   }
 
   draft() {
-    return new Draft(this.state, this.now, () => `id${`${++this.#serial}`.padStart(8, "0")}`);
+    return new StateDraft(this.state, this.now, () => `id${`${++this.#serial}`.padStart(8, "0")}`);
   }
 
-  /** Records go through JSON, as they do on their way through etcd. Gives how many changed. */
+  /** Records are encoded and checked, as they do on their way through etcd. Gives how many changed. */
   commit({ changes }) {
     for (const { kind, id, record } of changes) {
-      if (record) this.state[kind].set(id, { ...JSON.parse(JSON.stringify(record)), version: ++this.#serial });
+      if (record) this.state[kind].set(id, decodeRecord(kind, encodeRecord(record), ++this.#serial));
       else this.state[kind].delete(id);
     }
     return changes.length;
@@ -49,8 +50,8 @@ export class Simulation {
       Resources: { NanoCPUs: cpus * 1e9, MemoryBytes: 64e9, GenericResources: resources },
       Engine: { EngineVersion: "", Plugins: [] },
     };
-    const facts = { description, address: "192.0.2.1:2377", dataAddress: "192.0.2.1", externalStore: false };
-    const fields = { spec: { Labels: labels, Role: "worker", Availability: "active" }, facts, publicKey: id };
+    const info = { description, address: "192.0.2.1:2377", dataAddress: "192.0.2.1", externalStore: false };
+    const fields = { spec: { Labels: labels, Role: "worker", Availability: "active" }, info, publicKey: id };
     this.change((draft) => draft.create("nodes", { ...fields, status: { State: "ready", Addr: "192.0.2.1" } }, id));
   }
 

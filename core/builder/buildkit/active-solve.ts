@@ -4,27 +4,27 @@ import { messageOf } from "#core/lib/errors";
 import type { SolveRequest } from "#generated/proto/buildkit/control_pb";
 import type { ReturnRequest } from "#generated/proto/buildkit/gateway_pb";
 import type { Definition } from "#generated/proto/buildkit/types_pb";
-import type { Engine } from "../engine/engine.ts";
+import type { BuildEngine } from "../engine/engine.ts";
 import type { ImageState } from "../engine/state.ts";
-import { CallError, CODE } from "../grpc/wire.ts";
-import type { Job } from "../job.ts";
-import { showing } from "../progress.ts";
-import type { Rendezvous } from "./awaitable-map.ts";
+import { CODE, GrpcError } from "../grpc/wire.ts";
+import type { BuildJob } from "../job.ts";
+import { withProgress } from "../progress.ts";
+import type { AwaitableMap } from "./awaitable-map.ts";
 import { BuildKitDisplay } from "./display.ts";
 import { checkExporter, type Exporter, runExporter } from "./exporters.ts";
-import { Inputs } from "./inputs.ts";
-import { buildOptionsOf, checkFrontend, type FrontendOptions, lacking } from "./options.ts";
-import type { Results } from "./results.ts";
-import type { Session } from "./session.ts";
+import { BuildInputs } from "./inputs.ts";
+import { buildOptionsOf, checkFrontend, type FrontendOptions, notSupported } from "./options.ts";
+import type { GatewayResults } from "./results.ts";
+import type { BuildKitSession } from "./session.ts";
 
 /** The excerpt travels in a header. */
 const MAX_EXCERPT_BYTES = 8 * 1024;
 const EXCERPT_MARGIN = 5;
 
-export interface DoorParts {
-  engine: Engine;
-  sessions: Rendezvous<Session>;
-  results: Results;
+export interface SolveDeps {
+  engine: BuildEngine;
+  sessions: AwaitableMap<BuildKitSession>;
+  results: GatewayResults;
 }
 
 interface FrontendCall {
@@ -34,17 +34,17 @@ interface FrontendCall {
 }
 
 /** One `Control.Solve`. buildx opens it, has the Dockerfile built through the gateway, and returns what to export. */
-export class OpenBuild {
+export class ActiveSolve {
   readonly display: BuildKitDisplay;
-  readonly job: Job;
-  readonly #parts: DoorParts;
+  readonly job: BuildJob;
+  readonly #deps: SolveDeps;
   readonly #request: SolveRequest;
   readonly #exporters: Exporter[];
   readonly #returned = Promise.withResolvers<ReturnRequest>();
 
-  constructor(parts: DoorParts, job: Job, request: SolveRequest) {
+  constructor(deps: SolveDeps, job: BuildJob, request: SolveRequest) {
     const { exporters, onlyExporter, onlyExporterAttributes } = request;
-    this.#parts = parts;
+    this.#deps = deps;
     this.job = job;
     this.#request = request;
     this.display = new BuildKitDisplay(job.signal);
@@ -52,23 +52,24 @@ export class OpenBuild {
       exporters.length === 0 && onlyExporter ? [{ type: onlyExporter, attributes: onlyExporterAttributes }] : exporters;
   }
 
-  /** Resolves once the result is exported. `hangUp` outlasts the job's signal, which a failed step aborts. */
-  async complete(hangUp: AbortSignal): Promise<Record<string, string>> {
+  /** Resolves once the result is exported. `clientGone` outlasts the job's signal, which a failed step aborts. */
+  async complete(clientGone: AbortSignal): Promise<Record<string, string>> {
     const { frontend, options, definition } = this.#request;
-    const state = frontend || definition ? await this.build({ frontend, options }) : await this.#awaitReturn(hangUp);
-    const facts = {};
-    if (!state) return facts;
-    const parts = {
-      engine: this.#parts.engine,
+    const state =
+      frontend || definition ? await this.build({ frontend, options }) : await this.#awaitReturn(clientGone);
+    const response = {};
+    if (!state) return response;
+    const deps = {
+      engine: this.#deps.engine,
       job: this.job,
       progress: this.display,
       session: () => this.#session(),
       epoch: options["build-arg:SOURCE_DATE_EPOCH"],
     };
     for (const [index, exporter] of this.#exporters.entries()) {
-      Object.assign(facts, await this.job.track(runExporter(exporter, index, state, parts)));
+      Object.assign(response, await this.job.track(runExporter(exporter, index, state, deps)));
     }
-    return facts;
+    return response;
   }
 
   return(request: ReturnRequest): void {
@@ -81,20 +82,20 @@ export class OpenBuild {
   }
 
   async #build({ frontend, options, inputs: definitions }: FrontendCall): Promise<ImageState> {
-    const { engine, results } = this.#parts;
+    const { engine, results } = this.#deps;
     const { job, display } = this;
     const { entitlements, cache, sourcePolicy, sourcePolicySession } = this.#request;
     checkFrontend(frontend, options);
     this.#exporters.forEach(checkExporter);
-    if (sourcePolicy?.rules.length || sourcePolicySession) throw lacking("a source policy");
+    if (sourcePolicy?.rules.length || sourcePolicySession) throw notSupported("a source policy");
     // Every image carries what a later build needs to use it as a cache.
-    for (const { type } of cache?.exports ?? []) if (type !== "inline") throw lacking(`exporting a ${type} cache`);
+    for (const { type } of cache?.exports ?? []) if (type !== "inline") throw notSupported(`exporting a ${type} cache`);
     const cacheFrom: string[] = [];
     for (const { type, attributes } of cache?.imports ?? []) {
       if (type === "registry" && attributes.ref) cacheFrom.push(attributes.ref);
       else
-        await showing(display, `importing ${type} cache`, async (task) =>
-          task.warn(lacking(`a ${type} cache`).message),
+        await withProgress(display, `importing ${type} cache`, async (task) =>
+          task.warn(notSupported(`a ${type} cache`).message),
         );
     }
 
@@ -104,7 +105,14 @@ export class OpenBuild {
       engine.share(job, state);
       return state;
     };
-    const inputs = new Inputs({ job, options, progress: display, client, input, session: (id) => this.#session(id) });
+    const inputs = new BuildInputs({
+      job,
+      options,
+      progress: display,
+      client,
+      input,
+      session: (id) => this.#session(id),
+    });
     const namedContexts = inputs.namedContexts();
     const file = await inputs.dockerfile();
     try {
@@ -122,20 +130,20 @@ export class OpenBuild {
     }
   }
 
-  async #awaitReturn(hangUp: AbortSignal): Promise<ImageState | undefined> {
-    const { failure, result } = await unlessAborted(this.#returned.promise, hangUp);
-    if (failure) throw new CallError(failure.code || CODE.unknown, failure.message, failure.details);
+  async #awaitReturn(clientGone: AbortSignal): Promise<ImageState | undefined> {
+    const { failure, result } = await unlessAborted(this.#returned.promise, clientGone);
+    if (failure) throw new GrpcError(failure.code || CODE.unknown, failure.message, failure.details);
     this.job.signal.throwIfAborted();
-    return result?.reference?.id ? this.#parts.results.byId(result.reference.id) : undefined;
+    return result?.reference?.id ? this.#deps.results.byId(result.reference.id) : undefined;
   }
 
-  #session(id?: string): Promise<Session> {
-    return unlessAborted(this.#parts.sessions.find(id || this.#request.session), this.job.signal);
+  #session(id?: string): Promise<BuildKitSession> {
+    return unlessAborted(this.#deps.sessions.find(id || this.#request.session), this.job.signal);
   }
 }
 
 /** buildx prints the lines that this detail points to. */
-function withExcerpt(error: DockerfileError, { name, bytes }: { name: string; bytes: Buffer }): CallError {
+function withExcerpt(error: DockerfileError, { name, bytes }: { name: string; bytes: Buffer }): GrpcError {
   const { first, last } = error.lines;
   const lines = decodeText(bytes, name).split("\n", last + EXCERPT_MARGIN);
   const text = lines.map((line, index) => (index < first - EXCERPT_MARGIN ? "" : line)).join("\n");
@@ -147,5 +155,5 @@ function withExcerpt(error: DockerfileError, { name, bytes }: { name: string; by
     typeUrl: "github.com/moby/buildkit/errdefs.Source+json",
     value: Buffer.from(JSON.stringify(source)),
   };
-  return new CallError(CODE.unknown, messageOf(error), text.length > MAX_EXCERPT_BYTES ? [] : [detail]);
+  return new GrpcError(CODE.unknown, messageOf(error), text.length > MAX_EXCERPT_BYTES ? [] : [detail]);
 }

@@ -2,13 +2,13 @@ import { Condition } from "#core/lib/concurrency";
 import { notFound } from "#core/lib/errors";
 
 /** Clients make their calls at the same moment, and ours arrive in any order. */
-const PATIENCE_MS = 10_000;
+const WAIT_TIMEOUT_MS = 10_000;
 
 /** Values by ID, which can be asked for shortly before they are there. */
-export class Rendezvous<Value> {
+export class AwaitableMap<Value> {
   readonly #what: string;
   readonly #present = new Map<string, Value>();
-  readonly #offered = new Condition();
+  readonly #registered = new Condition();
 
   constructor(what: string) {
     this.#what = what;
@@ -19,14 +19,14 @@ export class Rendezvous<Value> {
   }
 
   /** The value can be found until the result is disposed of. */
-  offer(id: string, value: Value): Disposable {
+  register(id: string, value: Value): Disposable {
     this.#present.set(id, value);
-    this.#offered.notify();
+    this.#registered.notify();
     return { [Symbol.dispose]: () => void (this.#present.get(id) === value && this.#present.delete(id)) };
   }
 
   async find(id: string): Promise<Value> {
-    await this.#offered.until(() => this.#present.has(id), undefined, PATIENCE_MS);
+    await this.#registered.until(() => this.#present.has(id), undefined, WAIT_TIMEOUT_MS);
     const value = this.#present.get(id);
     if (value === undefined) throw notFound(`no such ${this.#what}: ${id}`);
     return value;

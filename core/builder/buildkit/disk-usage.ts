@@ -8,7 +8,7 @@ import { allOf, fieldTest, type PruneRequest } from "../cache/pruning.ts";
 import type { GrpcServer } from "../grpc/server.ts";
 
 /** `docker buildx du` and `docker buildx prune`. */
-export function serveUsage(server: GrpcServer, cache: BuildCache): void {
+export function serveDiskUsage(server: GrpcServer, cache: BuildCache): void {
   server.on(Control.method.diskUsage, async ({ filters, unusedNanoseconds }) => {
     const matches = matcherOf(filters) ?? (() => true);
     const unusedSince = timeBefore(unusedNanoseconds) ?? Number.POSITIVE_INFINITY;

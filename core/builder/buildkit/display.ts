@@ -4,8 +4,8 @@ import { type Timestamp, timestampNow } from "@bufbuild/protobuf/wkt";
 import type { Dockerfile, FromInstruction, Instruction, Stage } from "#core/builder/dockerfile";
 import { messageOf } from "#core/lib/errors";
 import type { ActivitySchema, OutputSchema, VertexSchema } from "#generated/proto/buildkit/control_pb";
-import type { Progress, StepProgress } from "../progress.ts";
-import { Outbox } from "../progress-queue.ts";
+import type { BuildProgress, StepProgress } from "../progress.ts";
+import { ProgressQueue } from "../progress-queue.ts";
 
 interface StatusUpdate {
   vertexes?: MessageInitShape<typeof VertexSchema>[];
@@ -18,17 +18,17 @@ const ACTIVITY_INTERVAL_MS = 100;
 const isShown = ({ keyword }: { keyword: string }) => ["FROM", "RUN", "COPY", "ADD", "WORKDIR"].includes(keyword);
 
 /** Feeds buildx's own progress display. */
-export class BuildKitDisplay implements Progress {
-  readonly outbox: Outbox<StatusUpdate>;
+export class BuildKitDisplay implements BuildProgress {
+  readonly queue: ProgressQueue<StatusUpdate>;
   #namesStages = false;
 
   constructor(signal: AbortSignal) {
-    this.outbox = new Outbox(signal);
+    this.queue = new ProgressQueue(signal);
   }
 
   /** What has happened since the last one, as one message each time. */
   async *updates(): AsyncGenerator<StatusUpdate> {
-    for await (const batch of this.outbox.batches()) {
+    for await (const batch of this.queue.batches()) {
       yield {
         vertexes: batch.flatMap(({ vertexes = [] }) => vertexes),
         activities: batch.flatMap(({ activities = [] }) => activities),
@@ -38,7 +38,7 @@ export class BuildKitDisplay implements Progress {
   }
 
   task(name: string): StepProgress {
-    return new Vertex(this.outbox, name).start();
+    return new Vertex(this.queue, name).start();
   }
 
   planned({ stages }: Dockerfile): void {
@@ -51,7 +51,7 @@ export class BuildKitDisplay implements Progress {
     const place = steps.includes(instruction) ? `${position}/${steps.length}` : "ONBUILD";
     const prefix = this.#namesStages ? `${stage.from.name || `stage-${stage.index}`} ` : "";
     const text = shown.replace(/^\S+/, instruction.keyword);
-    const vertex = new Vertex(this.outbox, `[${prefix}${place}] ${text}`);
+    const vertex = new Vertex(this.queue, `[${prefix}${place}] ${text}`);
     return isShown(instruction) ? vertex.start() : vertex;
   }
 
@@ -62,14 +62,14 @@ export class BuildKitDisplay implements Progress {
 
 /** One that was never started appears only if it fails. */
 class Vertex implements StepProgress {
-  readonly #updates: Outbox<StatusUpdate>;
+  readonly #updates: ProgressQueue<StatusUpdate>;
   readonly #digest = `sha256:${randomBytes(32).toString("hex")}`;
   readonly #name: string;
   readonly #activities = new Map<string, { current: bigint; total: bigint; started: Timestamp; sentAt: number }>();
   #started?: Timestamp;
   #cached = false;
 
-  constructor(updates: Outbox<StatusUpdate>, name: string) {
+  constructor(updates: ProgressQueue<StatusUpdate>, name: string) {
     this.#updates = updates;
     this.#name = name;
   }
@@ -89,7 +89,7 @@ class Vertex implements StepProgress {
   output(stream: "stdout" | "stderr", data: Buffer): Promise<void> {
     const output = { vertex: this.#digest, at: timestampNow(), stream: stream === "stdout" ? 1n : 2n, data };
     this.#updates.push({ outputs: [output] });
-    return this.#updates.room();
+    return this.#updates.drained();
   }
 
   warn(text: string): void {

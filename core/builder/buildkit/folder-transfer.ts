@@ -2,10 +2,10 @@ import type { MessageInitShape } from "@bufbuild/protobuf";
 import { type Entry, type Tree, tarEnd, tarHeader, tarPadding } from "#core/lib/archive";
 import { invalid, systemError, tooLarge } from "#core/lib/errors";
 import { Packet_Kind as Kind, type Packet, type PacketSchema } from "#generated/proto/buildkit/files_pb";
-import type { Exchange } from "../grpc/client.ts";
+import type { BidiCall } from "../grpc/client.ts";
 import { fromWire, toWire } from "./file-modes.ts";
 
-type PacketExchange = Exchange<MessageInitShape<typeof PacketSchema>, Packet>;
+type PacketCall = BidiCall<MessageInitShape<typeof PacketSchema>, Packet>;
 
 /** The client sends several files at once, and all but one wait in memory. These bound what is asked for ahead. */
 const MAX_AHEAD_BYTES = 4 * 1024 * 1024;
@@ -13,7 +13,7 @@ const MAX_AHEAD_FILES = 128;
 const MAX_ENTRIES = 2_000_000;
 const PIECE_BYTES = 64 * 1024;
 
-interface Incoming {
+interface IncomingFile {
   entry: Entry;
   pieces: Uint8Array[];
   received: number;
@@ -21,24 +21,24 @@ interface Incoming {
 }
 
 /** Receives a folder from the client, as a tar archive. */
-export async function* receiveFolder(exchange: PacketExchange): AsyncGenerator<Uint8Array> {
+export async function* receiveFolder(call: PacketCall): AsyncGenerator<Uint8Array> {
   const listed: (Entry | undefined)[] = [];
-  const ahead = new Map<number, Incoming>();
+  const ahead = new Map<number, IncomingFile>();
   let listingEnded = false;
-  let [nextToAsk, aheadBytes] = [0, 0];
+  let [nextToRequest, aheadBytes] = [0, 0];
 
-  const askAhead = () => {
-    for (let entry = listed[nextToAsk]; entry && ahead.size < MAX_AHEAD_FILES; entry = listed[nextToAsk]) {
+  const requestAhead = () => {
+    for (let entry = listed[nextToRequest]; entry && ahead.size < MAX_AHEAD_FILES; entry = listed[nextToRequest]) {
       if (ahead.size > 0 && aheadBytes + entry.size > MAX_AHEAD_BYTES) return;
       // Waiting for this to be sent could deadlock with a client that waits for us to read.
-      if (entry.size > 0) void exchange.send({ kind: Kind.REQUEST, index: nextToAsk });
+      if (entry.size > 0) void call.send({ kind: Kind.REQUEST, index: nextToRequest });
       aheadBytes += entry.size;
-      ahead.set(nextToAsk, { entry, pieces: [], received: 0, complete: entry.size === 0 });
-      listed[nextToAsk++] = undefined;
+      ahead.set(nextToRequest, { entry, pieces: [], received: 0, complete: entry.size === 0 });
+      listed[nextToRequest++] = undefined;
     }
   };
-  const hear = async () => {
-    const { kind, entry, index, data } = await nextPacket(exchange);
+  const receivePacket = async () => {
+    const { kind, entry, index, data } = await nextPacket(call);
     if (kind === Kind.ENTRY && !entry) listingEnded = true;
     if (kind === Kind.ENTRY && entry && listed.push(fromWire(entry)) > MAX_ENTRIES) {
       throw tooLarge(`the context has more than ${MAX_ENTRIES} files`);
@@ -53,14 +53,14 @@ export async function* receiveFolder(exchange: PacketExchange): AsyncGenerator<U
   };
 
   for (let index = 0; ; index++) {
-    for (askAhead(); !ahead.has(index) && !listingEnded; askAhead()) await hear();
+    for (requestAhead(); !ahead.has(index) && !listingEnded; requestAhead()) await receivePacket();
     const file = ahead.get(index);
     if (!file) break;
     const { entry } = file;
     if (entry.type !== "socket") yield tarHeader(entry);
     for (yield* file.pieces.splice(0); !file.complete; yield* file.pieces.splice(0)) {
-      await hear();
-      askAhead();
+      await receivePacket();
+      requestAhead();
     }
     if (file.received < entry.size) throw invalid(`the client could not read ${entry.path}, or it changed meanwhile`);
     yield tarPadding(entry.size);
@@ -68,42 +68,42 @@ export async function* receiveFolder(exchange: PacketExchange): AsyncGenerator<U
     aheadBytes -= entry.size;
   }
   yield tarEnd();
-  await exchange.send({ kind: Kind.FINISHED });
-  while ((await nextPacket(exchange)).kind !== Kind.FINISHED);
+  await call.send({ kind: Kind.FINISHED });
+  while ((await nextPacket(call)).kind !== Kind.FINISHED);
 }
 
 /** Sends a whole tree to the client. */
-export async function sendFolder(exchange: PacketExchange, tree: Tree, onSent: (bytes: number) => void): Promise<void> {
+export async function sendFolder(call: PacketCall, tree: Tree, onSent: (bytes: number) => void): Promise<void> {
   const paths: string[] = [];
   const list = async () => {
     for await (const entry of tree.walk("/")) {
       if (entry.path === "" || entry.type === "socket") continue;
       paths.push(entry.path);
-      await exchange.send({ kind: Kind.ENTRY, entry: toWire(entry) });
+      await call.send({ kind: Kind.ENTRY, entry: toWire(entry) });
     }
-    await exchange.send({ kind: Kind.ENTRY });
+    await call.send({ kind: Kind.ENTRY });
   };
   const answer = async () => {
     let sent = 0;
-    for (let packet = await nextPacket(exchange); packet.kind !== Kind.FINISHED; packet = await nextPacket(exchange)) {
+    for (let packet = await nextPacket(call); packet.kind !== Kind.FINISHED; packet = await nextPacket(call)) {
       const { kind, index } = packet;
       if (kind !== Kind.REQUEST) continue;
       await using file = await tree.openFile(paths[index] ?? "");
       for await (const data of file.createReadStream({ autoClose: false, highWaterMark: PIECE_BYTES })) {
-        await exchange.send({ kind: Kind.DATA, index, data });
+        await call.send({ kind: Kind.DATA, index, data });
         sent += data.length;
         onSent(sent);
       }
-      await exchange.send({ kind: Kind.DATA, index });
+      await call.send({ kind: Kind.DATA, index });
     }
   };
   await Promise.all([list(), answer()]);
-  await exchange.send({ kind: Kind.FINISHED });
-  exchange.end();
-  await Array.fromAsync(exchange.replies);
+  await call.send({ kind: Kind.FINISHED });
+  call.end();
+  await Array.fromAsync(call.replies);
 }
 
-async function nextPacket({ replies }: PacketExchange): Promise<Packet> {
+async function nextPacket({ replies }: PacketCall): Promise<Packet> {
   const { done, value } = await replies.next();
   if (done) throw systemError("the client ended a transfer early");
   if (value.kind === Kind.FAILED) throw systemError(`error from the client: ${Buffer.from(value.data)}`);

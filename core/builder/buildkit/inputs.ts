@@ -2,53 +2,53 @@ import { decompressed } from "#core/lib/compression";
 import { lazy } from "#core/lib/concurrency";
 import { invalid } from "#core/lib/errors";
 import type { ImageState } from "../engine/state.ts";
-import type { Folder, Job } from "../job.ts";
-import { type Progress, type StepProgress, showing } from "../progress.ts";
-import { asPattern, type Client, type NamedContext, type Source } from "../request.ts";
+import type { BuildFolder, BuildJob } from "../job.ts";
+import { type BuildProgress, type StepProgress, withProgress } from "../progress.ts";
+import { asPattern, type BuildClient, type FileSource, type NamedContext } from "../request.ts";
 import { dockerfileNames, readDockerfile, readSmallFile } from "../sources/context-files.ts";
 import { parseIgnoreFile } from "../sources/ignore.ts";
-import { counted, fetchContext, ROOT, wholeSource } from "../sources/remote.ts";
+import { fetchContext, ROOT, wholeSource, withByteProgress } from "../sources/remote.ts";
 import { withoutCredentials } from "../sources/urls.ts";
-import { type FrontendOptions, isTrue, lacking, withPrefix } from "./options.ts";
-import type { FolderRequest, Session } from "./session.ts";
+import { type FrontendOptions, isTrue, notSupported, withPrefix } from "./options.ts";
+import type { BuildKitSession, FolderRequest } from "./session.ts";
 
 const IGNORE_FILE = ".dockerignore";
 const UPLOAD_PREFIX = "http://buildkit-session";
 
-export interface InputParts {
-  job: Job;
+export interface InputDeps {
+  job: BuildJob;
   options: FrontendOptions;
-  progress: Progress;
-  client: Client;
+  progress: BuildProgress;
+  client: BuildClient;
   /** The session with this ID, or the build's own. */
-  session(id?: string): Promise<Session>;
+  session(id?: string): Promise<BuildKitSession>;
   /** The result of another target of the same bake. */
   input(name: string): ImageState;
 }
 
 /** The Dockerfile and the contexts that a buildx request points to. */
-export class Inputs {
-  readonly context: Source;
-  readonly #parts: InputParts;
+export class BuildInputs {
+  readonly context: FileSource;
+  readonly #deps: InputDeps;
   readonly #fileName: string;
   /** From an ignore file beside the Dockerfile, which wins over the context's. */
   #ownExcludes?: string[];
 
-  constructor(parts: InputParts) {
-    const { options } = parts;
-    this.#parts = parts;
+  constructor(deps: InputDeps) {
+    const { options } = deps;
+    this.#deps = deps;
     this.#fileName = options.filename || "Dockerfile";
-    if (options["input:context"]) throw lacking("a context given as LLB");
+    if (options["input:context"]) throw notSupported("a context given as LLB");
     this.context = options.context
       ? this.#remote(options.context, isTrue(options["build-arg:BUILDKIT_CONTEXT_KEEP_GIT_DIR"]))
       : this.#local(options.contextkey || "context", "build context", () => this.#ownExcludes);
   }
 
   async dockerfile(): Promise<{ name: string; bytes: Buffer }> {
-    const { options, progress } = this.#parts;
+    const { options, progress } = this.#deps;
     const name = this.#fileName;
     const remote = options.context && !options.dockerfilekey ? await this.context.open([]) : undefined;
-    return showing(progress, `[internal] load build definition from ${name}`, async (task) => {
+    return withProgress(progress, `[internal] load build definition from ${name}`, async (task) => {
       const paths = [...dockerfileNames(name), name + IGNORE_FILE].map(asPattern);
       const { tree } =
         remote ?? (await this.#receive({ name: options.dockerfilekey || "dockerfile", paths }, task, "dockerfile"));
@@ -65,29 +65,29 @@ export class Inputs {
       const [, scheme, rest = ""] = /^([\w-]+):(?:\/\/)?(.*)$/s.exec(address) ?? [];
       if (scheme === "docker-image") return { image: rest };
       if (scheme === "local") return { files: this.#local(rest, `context ${name}`) };
-      if (scheme === "input") return { built: this.#parts.input(rest) };
-      if (scheme === "oci-layout") throw lacking("a build context in an OCI layout");
+      if (scheme === "input") return { built: this.#deps.input(rest) };
+      if (scheme === "oci-layout") throw notSupported("a build context in an OCI layout");
       return { files: this.#remote(address, false) };
     };
-    return new Map(withPrefix(this.#parts.options, "context:").map(([name, address]) => [name, read(name, address)]));
+    return new Map(withPrefix(this.#deps.options, "context:").map(([name, address]) => [name, read(name, address)]));
   }
 
   /** A folder of the client's. Each instruction gets only the files that it names. */
-  #local(name: string, title: string, ownExcludes?: () => string[] | undefined): Source {
-    const { progress } = this.#parts;
+  #local(name: string, title: string, ownExcludes?: () => string[] | undefined): FileSource {
+    const { progress } = this.#deps;
     const excludes = lazy(
       async () =>
         ownExcludes?.() ??
-        showing(progress, `[internal] load ${IGNORE_FILE}`, async (task) => {
+        withProgress(progress, `[internal] load ${IGNORE_FILE}`, async (task) => {
           const { tree } = await this.#receive({ name, paths: [IGNORE_FILE] }, task, "context");
           return parseIgnoreFile((await readSmallFile(tree, IGNORE_FILE)) ?? Buffer.alloc(0));
         }),
     );
     const fetch = async (paths: string[]) => {
       const request = { name, paths, excludes: await excludes() };
-      return showing(progress, `[internal] load ${title}`, (task) => this.#receive(request, task, "context"));
+      return withProgress(progress, `[internal] load ${title}`, (task) => this.#receive(request, task, "context"));
     };
-    const received = new Map<string, Promise<Folder>>();
+    const received = new Map<string, Promise<BuildFolder>>();
     return {
       keepsOwners: false,
       open(wanted) {
@@ -100,32 +100,32 @@ export class Inputs {
     };
   }
 
-  #remote(url: string, keepGitDir: boolean): Source {
-    const { job, progress, client, session } = this.#parts;
+  #remote(url: string, keepGitDir: boolean): FileSource {
+    const { job, progress, client, session } = this.#deps;
     const isUpload = url.startsWith(`${UPLOAD_PREFIX}/`);
     return wholeSource(() =>
-      showing(
+      withProgress(
         progress,
         `[internal] load ${isUpload ? "remote build context" : withoutCredentials(url)}`,
         async (task) => {
           if (!isUpload)
             return fetchContext(job, url, { client, progress: task, dockerfileName: this.#fileName, keepGitDir });
           const upload = (await session()).readUpload(url.slice(UPLOAD_PREFIX.length), job.signal);
-          return this.#unpack(decompressed(counted(upload, task, "transferring context:")));
+          return this.#unpack(decompressed(withByteProgress(upload, task, "transferring context:")));
         },
       ),
     );
   }
 
-  async #receive(request: FolderRequest, task: StepProgress, what: string): Promise<Folder> {
-    const { job, options, session } = this.#parts;
+  async #receive(request: FolderRequest, task: StepProgress, what: string): Promise<BuildFolder> {
+    const { job, options, session } = this.#deps;
     // Targets of one bake share a session for the folders that they have in common.
     const tar = (await session(options[`local-sessionid:${request.name}`])).readFolder(request, job.signal);
-    return this.#unpack(counted(tar, task, `transferring ${what}:`));
+    return this.#unpack(withByteProgress(tar, task, `transferring ${what}:`));
   }
 
-  async #unpack(tar: AsyncIterable<Uint8Array>): Promise<Folder> {
-    const folder = await this.#parts.job.folder();
+  async #unpack(tar: AsyncIterable<Uint8Array>): Promise<BuildFolder> {
+    const folder = await this.#deps.job.folder();
     await folder.tree.unpack("/", tar, { owner: ROOT });
     return folder;
   }

@@ -5,7 +5,7 @@ import type { BuildOptions } from "../request.ts";
 
 export type FrontendOptions = Readonly<Record<string, string>>;
 
-export const lacking = (what: string): EngineError =>
+export const notSupported = (what: string): EngineError =>
   unsupported(
     `${what} is not supported by Davit's builder: use a BuildKit builder from \`docker buildx create\` for it`,
   );
@@ -21,12 +21,14 @@ export function withPrefix(options: FrontendOptions, prefix: string): [name: str
 
 export function checkFrontend(frontend: string, options: FrontendOptions): void {
   if (frontend === "gateway.v0") checkSyntax(options.source ?? "");
-  else if (frontend !== "dockerfile.v0") throw lacking(frontend ? `the frontend ${frontend}` : "a build from raw LLB");
+  else if (frontend !== "dockerfile.v0")
+    throw notSupported(frontend ? `the frontend ${frontend}` : "a build from raw LLB");
   if (options.requestid)
-    throw lacking(`--call=${options.requestid.replace(/^frontend\./, "").replace("lint", "check")}`);
-  if (options.platform?.includes(",") || isTrue(options["multi-platform"])) throw lacking("a multi-platform build");
+    throw notSupported(`--call=${options.requestid.replace(/^frontend\./, "").replace("lint", "check")}`);
+  if (options.platform?.includes(",") || isTrue(options["multi-platform"]))
+    throw notSupported("a multi-platform build");
   for (const [name, value] of withPrefix(options, "attest:")) {
-    if (!/disabled=true/.test(value)) throw lacking(`the ${name} attestation`);
+    if (!/disabled=true/.test(value)) throw notSupported(`the ${name} attestation`);
   }
 }
 

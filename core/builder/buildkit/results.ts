@@ -3,8 +3,8 @@ import { create, fromBinary, type MessageInitShape, toBinary } from "@bufbuild/p
 import { randomId } from "#core/lib/ids";
 import { type Definition, type DefinitionSchema, OperationSchema } from "#generated/proto/buildkit/types_pb";
 import type { ImageState } from "../engine/state.ts";
-import type { Job } from "../job.ts";
-import { lacking } from "./options.ts";
+import type { BuildJob } from "../job.ts";
+import { notSupported } from "./options.ts";
 
 const SCHEME = "davit-result://";
 
@@ -12,11 +12,11 @@ const SCHEME = "davit-result://";
  * What open builds have made. Bake hands one target's result to another as an LLB graph, so each result is given out as
  * a graph of one source that names it.
  */
-export class Results {
+export class GatewayResults {
   readonly #states = new Map<string, ImageState>();
 
   /** It can be found until the job ends. */
-  add(job: Job, state: ImageState): { id: string; definition: MessageInitShape<typeof DefinitionSchema> } {
+  add(job: BuildJob, state: ImageState): { id: string; definition: MessageInitShape<typeof DefinitionSchema> } {
     const id = randomId();
     job.hold({ [Symbol.dispose]: () => void this.#states.delete(id) });
     this.#states.set(id, state);
@@ -28,14 +28,14 @@ export class Results {
 
   byId(id: string): ImageState {
     const state = this.#states.get(id);
-    if (!state) throw lacking("a result that no Dockerfile of an open build has made");
+    if (!state) throw notSupported("a result that no Dockerfile of an open build has made");
     return state;
   }
 
   byDefinition(definition: Definition | undefined): ImageState {
     const [first, ...others] = definition?.operations ?? [];
     const identifier = first && others.length === 1 ? fromBinary(OperationSchema, first).source?.identifier : undefined;
-    if (!identifier?.startsWith(SCHEME)) throw lacking("an input given as LLB");
+    if (!identifier?.startsWith(SCHEME)) throw notSupported("an input given as LLB");
     return this.byId(identifier.slice(SCHEME.length));
   }
 }

@@ -4,17 +4,17 @@ import { HOST_PLATFORM } from "#core/registry";
 import { Control, type SolveRequest } from "#generated/proto/buildkit/control_pb";
 import { LLBBridge } from "#generated/proto/buildkit/gateway_pb";
 import manifest from "#package" with { type: "json" };
-import type { Engine } from "../engine/engine.ts";
-import { type Call, GrpcServer } from "../grpc/server.ts";
-import { type DoorParts, OpenBuild } from "./active-solve.ts";
-import { Rendezvous } from "./awaitable-map.ts";
-import { serveUsage } from "./disk-usage.ts";
+import type { BuildEngine } from "../engine/engine.ts";
+import { GrpcServer, type ServerCall } from "../grpc/server.ts";
+import { ActiveSolve, type SolveDeps } from "./active-solve.ts";
+import { AwaitableMap } from "./awaitable-map.ts";
+import { serveDiskUsage } from "./disk-usage.ts";
 import type { BuildKitDisplay } from "./display.ts";
-import { lacking } from "./options.ts";
-import { Results } from "./results.ts";
-import { Session } from "./session.ts";
+import { notSupported } from "./options.ts";
+import { GatewayResults } from "./results.ts";
+import { BuildKitSession } from "./session.ts";
 
-export interface HostFacts {
+export interface HostInfo {
   /** What `--add-host name=host-gateway` stands for. */
   hostGateway(): string | undefined;
 }
@@ -49,21 +49,21 @@ const RAW_LLB = [
 ];
 
 /** As much of BuildKit as buildx's `docker` driver uses to build a Dockerfile. */
-export class BuildKitDoor {
-  readonly sessions = new Rendezvous<Session>("session");
-  readonly #builds = new Rendezvous<OpenBuild>("job");
-  readonly #displays = new Rendezvous<BuildKitDisplay>("job");
-  readonly #server = new GrpcServer((path) => lacking(`the BuildKit call ${path.slice(1)}`).message);
-  readonly #parts: DoorParts;
+export class BuildKitServer {
+  readonly sessions = new AwaitableMap<BuildKitSession>("session");
+  readonly #builds = new AwaitableMap<ActiveSolve>("job");
+  readonly #displays = new AwaitableMap<BuildKitDisplay>("job");
+  readonly #server = new GrpcServer((path) => notSupported(`the BuildKit call ${path.slice(1)}`).message);
+  readonly #deps: SolveDeps;
 
-  constructor(engine: Engine, facts: HostFacts) {
+  constructor(engine: BuildEngine, host: HostInfo) {
     const server = this.#server;
-    const results = new Results();
-    this.#parts = { engine, sessions: this.sessions, results };
-    const buildOf = ({ headers }: Call) => this.#builds.find(String(headers["buildkit-controlapi-buildid"]));
+    const results = new GatewayResults();
+    this.#deps = { engine, sessions: this.sessions, results };
+    const buildOf = ({ headers }: ServerCall) => this.#builds.find(String(headers["buildkit-controlapi-buildid"]));
     const enabled = (ids: string[]) => ids.map((id) => ({ id, enabled: true }));
     const workers = () => {
-      const labels = { "org.mobyproject.buildkit.worker.moby.host-gateway-ip": facts.hostGateway() ?? "" };
+      const labels = { "org.mobyproject.buildkit.worker.moby.host-gateway-ip": host.hostGateway() ?? "" };
       return [{ id: "davit", labels, platforms: [HOST_PLATFORM], release: RELEASE }];
     };
 
@@ -75,13 +75,13 @@ export class BuildKitDoor {
     server.onTunnel(Control.method.session, (tunnel, { headers }) =>
       this.serveSession(String(headers["x-docker-expose-session-uuid"]), tunnel),
     );
-    serveUsage(server, engine.cache);
+    serveDiskUsage(server, engine.cache);
 
     server.on(LLBBridge.method.ping, () => ({
       gatewayCapabilities: enabled(GATEWAY_CAPABILITIES),
       llbCapabilities: [
         ...enabled(LLB_CAPABILITIES),
-        ...RAW_LLB.map((id) => ({ id, whyDisabled: lacking("a build from raw LLB").message })),
+        ...RAW_LLB.map((id) => ({ id, whyDisabled: notSupported("a build from raw LLB").message })),
       ],
       workers: workers(),
     }));
@@ -108,21 +108,21 @@ export class BuildKitDoor {
   /** `POST /session`. Resolves when the connection has closed. */
   async serveSession(id: string, connection: Duplex): Promise<void> {
     if (connection.destroyed) return;
-    const session = new Session(connection);
-    using _offered = this.sessions.offer(id, session);
+    const session = new BuildKitSession(connection);
+    using _registered = this.sessions.register(id, session);
     await session.closed;
   }
 
-  async #solve(request: SolveRequest, hangUp: AbortSignal): Promise<Record<string, string>> {
-    await using job = await this.#parts.engine.startJob(hangUp);
+  async #solve(request: SolveRequest, clientGone: AbortSignal): Promise<Record<string, string>> {
+    await using job = await this.#deps.engine.startJob(clientGone);
     if (this.#builds.has(request.ref)) throw conflict(`job ID ${request.ref} exists`);
-    const build = new OpenBuild(this.#parts, job, request);
-    using _offered = this.#builds.offer(request.ref, build);
-    const shown = this.#displays.offer(request.ref, build.display);
+    const build = new ActiveSolve(this.#deps, job, request);
+    using _registered = this.#builds.register(request.ref, build);
+    const shown = this.#displays.register(request.ref, build.display);
     try {
-      return await build.complete(hangUp);
+      return await build.complete(clientGone);
     } finally {
-      build.display.outbox.close();
+      build.display.queue.close();
       setTimeout(() => shown[Symbol.dispose](), DISPLAY_LINGER_MS).unref();
     }
   }

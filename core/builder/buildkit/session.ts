@@ -6,9 +6,9 @@ import { Secrets } from "#generated/proto/buildkit/secrets_pb";
 import { SSH } from "#generated/proto/buildkit/ssh_pb";
 import { Upload } from "#generated/proto/buildkit/upload_pb";
 import { GrpcClient, type Metadata } from "../grpc/client.ts";
-import { CallError, CODE } from "../grpc/wire.ts";
-import type { Job } from "../job.ts";
-import type { Client } from "../request.ts";
+import { CODE, GrpcError } from "../grpc/wire.ts";
+import type { BuildJob } from "../job.ts";
+import type { BuildClient } from "../request.ts";
 import { receiveFolder, sendFolder } from "./folder-transfer.ts";
 
 const HUB_HOST = "registry-1.docker.io";
@@ -23,7 +23,7 @@ export interface FolderRequest {
 }
 
 /** The client's side of a build: its files, secrets and logins. It opened the connection, and we make the calls. */
-export class Session {
+export class BuildKitSession {
   readonly #client: GrpcClient;
 
   constructor(connection: Duplex) {
@@ -37,53 +37,53 @@ export class Session {
   /** A tar archive. */
   async *readFolder({ name, paths, excludes = [] }: FolderRequest, signal: AbortSignal): AsyncGenerator<Uint8Array> {
     const metadata = encoded({ "dir-name": [name], followpaths: paths, "exclude-patterns": excludes });
-    using exchange = this.#client.open(FileSync.method.diffCopy, metadata, signal);
-    yield* receiveFolder(exchange);
+    using call = this.#client.open(FileSync.method.diffCopy, metadata, signal);
+    yield* receiveFolder(call);
   }
 
   /** What the client reads from its standard input. */
   async *readUpload(path: string, signal: AbortSignal): AsyncGenerator<Uint8Array> {
-    using exchange = this.#client.open(Upload.method.pull, { urlpath: path }, signal);
-    for await (const { data } of exchange.replies) yield data;
+    using call = this.#client.open(Upload.method.pull, { urlpath: path }, signal);
+    for await (const { data } of call.replies) yield data;
   }
 
   async writeFolder(exporter: number, tree: Tree, onSent: (bytes: number) => void, signal: AbortSignal): Promise<void> {
     const method = { ...FileSend.method.diffCopy, input: PacketSchema, output: PacketSchema };
-    using exchange = this.#client.open(method, { [EXPORTER_HEADER]: `${exporter}` }, signal);
-    await sendFolder(exchange, tree, onSent);
+    using call = this.#client.open(method, { [EXPORTER_HEADER]: `${exporter}` }, signal);
+    await sendFolder(call, tree, onSent);
   }
 
   async writeFile(exporter: number, chunks: AsyncIterable<Uint8Array>, signal: AbortSignal): Promise<void> {
-    using exchange = this.#client.open(FileSend.method.diffCopy, { [EXPORTER_HEADER]: `${exporter}` }, signal);
+    using call = this.#client.open(FileSend.method.diffCopy, { [EXPORTER_HEADER]: `${exporter}` }, signal);
     const send = async () => {
-      for await (const data of chunks) await exchange.send({ data });
-      exchange.end();
+      for await (const data of chunks) await call.send({ data });
+      call.end();
     };
-    await Promise.all([send(), Array.fromAsync(exchange.replies)]);
+    await Promise.all([send(), Array.fromAsync(call.replies)]);
   }
 
-  clientFor({ signal }: Job): Client {
+  clientFor({ signal }: BuildJob): BuildClient {
     const client = this.#client;
     return {
       async credentials(domain) {
         const host = domain === DOCKER_HUB ? HUB_HOST : domain;
-        const login = await client.call(Auth.method.credentials, { host }, signal).catch(unlessOffered);
+        const login = await client.call(Auth.method.credentials, { host }, signal).catch(ignoreNotOffered);
         if (!login?.secret) return {};
         return login.username ? { username: login.username, password: login.secret } : { identityToken: login.secret };
       },
-      secret: async (id) => (await client.call(Secrets.method.getSecret, { id }, signal).catch(unlessOffered))?.data,
+      secret: async (id) => (await client.call(Secrets.method.getSecret, { id }, signal).catch(ignoreNotOffered))?.data,
       async sshAgent(id) {
         // A missing agent has no status code of its own.
         const offered = await client.call(SSH.method.checkAgent, { id }, signal).catch(() => signal.throwIfAborted());
         if (!offered) return undefined;
         return async (socket) => {
-          using exchange = client.open(SSH.method.forwardAgent, { "buildkit.ssh.id": id }, signal);
+          using call = client.open(SSH.method.forwardAgent, { "buildkit.ssh.id": id }, signal);
           const ask = async () => {
-            for await (const data of socket.iterator({ destroyOnReturn: false })) await exchange.send({ data });
-            exchange.end();
+            for await (const data of socket.iterator({ destroyOnReturn: false })) await call.send({ data });
+            call.end();
           };
           const answer = async () => {
-            for await (const { data } of exchange.replies) socket.write(data);
+            for await (const { data } of call.replies) socket.write(data);
           };
           await Promise.all([ask(), answer()]);
         };
@@ -92,8 +92,8 @@ export class Session {
   }
 }
 
-function unlessOffered(error: unknown): undefined {
-  if (!(error instanceof CallError && (error.code === CODE.notFound || error.code === CODE.unimplemented))) throw error;
+function ignoreNotOffered(error: unknown): undefined {
+  if (!(error instanceof GrpcError && (error.code === CODE.notFound || error.code === CODE.unimplemented))) throw error;
 }
 
 /** Headers hold only ASCII, and the client decodes those that are marked. */

@@ -8,10 +8,10 @@ import { mapLimited } from "#core/lib/concurrency";
 import type { RootFilesystems } from "#core/mounts/rootfs";
 import type { Store } from "#core/store";
 import { CacheMounts } from "./cache-mounts.ts";
-import { Flushes } from "./flush-marker.ts";
-import { Notes } from "./metadata.ts";
+import { FlushMarker, LastFlush } from "./flush-marker.ts";
+import { CacheMetadata, MetadataEntry } from "./metadata.ts";
 import { chooseForPruning, type PruneRequest, totalSize } from "./pruning.ts";
-import { type CacheRecord, Records } from "./records.ts";
+import { CacheRecord, CacheRecords } from "./records.ts";
 import { StepResults, snapshotOf } from "./step-results.ts";
 
 const DAY_MS = 24 * 60 * 60 * 1000;
@@ -19,7 +19,7 @@ const MAX_UNUSED_MS = 60 * DAY_MS;
 /** Of the file system that holds the data root. */
 const MAX_SHARE = 0.1;
 
-export interface CacheParts {
+export interface CacheDeps {
   folder: string;
   store: Store;
   stores: Stores;
@@ -30,31 +30,31 @@ export interface CacheParts {
 
 /** Everything that builds leave for later ones. */
 export class BuildCache {
-  readonly records: Records;
+  readonly records: CacheRecords;
   readonly results: StepResults;
   readonly mounts: CacheMounts;
-  readonly notes: Notes;
-  readonly flushes: Flushes;
-  readonly #parts: CacheParts;
+  readonly metadata: CacheMetadata;
+  readonly flushMarker: FlushMarker;
+  readonly #deps: CacheDeps;
 
-  constructor(parts: CacheParts) {
-    const { folder, store, stores, rootfs } = parts;
-    this.records = new Records(store.table("build-cache"));
+  constructor(deps: CacheDeps) {
+    const { folder, store, stores, rootfs } = deps;
+    this.records = new CacheRecords(store.table("build-cache", CacheRecord));
     this.results = new StepResults(this.records, stores, rootfs);
     this.mounts = new CacheMounts(this.records, join(folder, "cache-mounts"));
-    this.notes = new Notes(store.table("build-notes"));
-    this.flushes = new Flushes(store.table("build-flushes"), folder);
-    this.#parts = parts;
+    this.metadata = new CacheMetadata(store.table("build-notes", MetadataEntry));
+    this.flushMarker = new FlushMarker(store.table("build-flushes", LastFlush), folder);
+    this.#deps = deps;
   }
 
   /** While no build runs: drops what a power cut may have damaged, and frees what has no record. */
   async recover(): Promise<void> {
-    await this.flushes.recover(async (time) => {
+    await this.flushMarker.recover(async (time) => {
       const writtenAt = ({ type, createdAt, lastUsedAt }: CacheRecord) => (type === "regular" ? createdAt : lastUsedAt);
-      const doubtful = this.records.all().filter((record) => writtenAt(record) > time);
-      await Promise.all(doubtful.map((record) => this.records.remove(record)));
+      const unflushed = this.records.all().filter((record) => writtenAt(record) > time);
+      await Promise.all(unflushed.map((record) => this.records.remove(record)));
     });
-    await Promise.all([this.results.sweep(), this.mounts.sweep()]);
+    await Promise.all([this.results.sweep(), this.mounts.sweep(), this.records.removeDamaged()]);
   }
 
   async list(): Promise<BuildCacheRecord[]> {
@@ -67,23 +67,24 @@ export class BuildCache {
   async prune(request: PruneRequest): Promise<BuildCacheRecord[]> {
     const removed = await this.#prune(request);
     const { matches, maxUsedSpace, minFreeSpace, reservedSpace, unusedSince = Date.now() } = request;
-    if (!matches && !maxUsedSpace && !minFreeSpace && !reservedSpace) await this.notes.forgetUnusedSince(unusedSince);
+    if (!matches && !maxUsedSpace && !minFreeSpace && !reservedSpace)
+      await this.metadata.forgetUnusedSince(unusedSince);
     const attributes = { reclaimed: `${totalSize(removed)}` };
-    this.#parts.events.publish({ type: "builder", action: "prune", id: "", attributes });
+    this.#deps.events.publish({ type: "builder", action: "prune", id: "", attributes });
     return removed;
   }
 
   /** Keeps the cache from growing without end, by dropping what was used longest ago. */
   async trim(): Promise<void> {
-    const { blocks, bsize } = await statfs(this.#parts.folder);
+    const { blocks, bsize } = await statfs(this.#deps.folder);
     const unusedSince = Date.now() - MAX_UNUSED_MS;
     await this.#prune({ all: true, unusedSince });
     await this.#prune({ all: false, maxUsedSpace: blocks * bsize * MAX_SHARE });
-    await this.notes.forgetUnusedSince(unusedSince);
+    await this.metadata.forgetUnusedSince(unusedSince);
   }
 
   async #prune(request: PruneRequest): Promise<BuildCacheRecord[]> {
-    const { bavail, bsize } = await statfs(this.#parts.folder);
+    const { bavail, bsize } = await statfs(this.#deps.folder);
     await this.list();
     // Nothing may wait between the choice and the removal, or a build could take up a chosen record.
     const chosen = chooseForPruning(this.#describe(), request, bavail * bsize);
@@ -97,7 +98,7 @@ export class BuildCache {
   }
 
   #describe(): BuildCacheRecord[] {
-    const inImages = new Set(this.#parts.images.layers.all().map(({ snapshot }) => snapshot));
+    const inImages = new Set(this.#deps.images.layers.all().map(({ snapshot }) => snapshot));
     return this.records.all().map((record) => ({
       ID: record.id,
       Parents: record.parent ? [record.parent] : undefined,

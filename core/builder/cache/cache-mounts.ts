@@ -5,9 +5,9 @@ import { removeTree, Tree } from "#core/lib/archive";
 import { KeyedMutex } from "#core/lib/concurrency";
 import { ignoreCodes } from "#core/lib/errors";
 import { randomId } from "#core/lib/ids";
-import type { Job } from "../job.ts";
+import type { BuildJob } from "../job.ts";
 import { digestOf } from "./keys.ts";
-import type { CacheRecord, Records } from "./records.ts";
+import type { CacheRecord, CacheRecords } from "./records.ts";
 
 export interface CacheMountRequest extends Pick<RunMount, "id" | "sharing" | "mode" | "uid" | "gid"> {
   /** A folder that was made before this time is not used, as for `--no-cache`. */
@@ -18,17 +18,17 @@ export interface CacheMountRequest extends Pick<RunMount, "id" | "sharing" | "mo
 
 /** The folders behind `RUN --mount=type=cache`. */
 export class CacheMounts {
-  readonly #records: Records;
+  readonly #records: CacheRecords;
   readonly #root: string;
   readonly #mutex = new KeyedMutex();
 
-  constructor(records: Records, root: string) {
+  constructor(records: CacheRecords, root: string) {
     this.#records = records;
     this.#root = root;
   }
 
   /** Disposing of the result ends this step's use of the folder. */
-  async acquire(job: Job, request: CacheMountRequest): Promise<Disposable & { path: string }> {
+  async acquire(job: BuildJob, request: CacheMountRequest): Promise<Disposable & { path: string }> {
     const { id, sharing, mode, uid, gid, seed } = request;
     const keyOf = (copy: number) => digestOf("cache mount", id, mode, uid, gid, seed?.identity, copy);
     let copy = 0;
@@ -63,8 +63,8 @@ export class CacheMounts {
     await this.free((await readdir(this.#root)).filter((id) => !this.#records.has(id)));
   }
 
-  async #find(job: Job, key: string, request: CacheMountRequest): Promise<CacheRecord> {
-    using _turn = await this.#mutex.lock(`make ${key}`, job.signal);
+  async #find(job: BuildJob, key: string, request: CacheMountRequest): Promise<CacheRecord> {
+    using _lock = await this.#mutex.lock(`make ${key}`, job.signal);
     const found = this.#records.use(job, key);
     if (found && found.createdAt >= (request.notBefore ?? "")) return found;
 

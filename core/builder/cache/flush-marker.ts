@@ -1,22 +1,21 @@
+import * as z from "zod";
 import { bootId, flushFileSystem } from "#core/linux/flush";
 import type { Table } from "#core/store";
 
 const KEY = "last";
 
-export interface Flush {
-  bootId: string;
-  at: string;
-}
+export const LastFlush = z.object({ bootId: z.string(), at: z.string() });
+export type LastFlush = z.infer<typeof LastFlush>;
 
 /**
  * Records reach the disk at once, but the files of their steps only when the kernel gets to them. A power cut in
  * between would leave results with holes, which every later build would take up.
  */
-export class Flushes {
-  readonly #table: Table<Flush>;
+export class FlushMarker {
+  readonly #table: Table<LastFlush>;
   readonly #folder: string;
 
-  constructor(table: Table<Flush>, folder: string) {
+  constructor(table: Table<LastFlush>, folder: string) {
     this.#table = table;
     this.#folder = folder;
   }
@@ -25,7 +24,8 @@ export class Flushes {
   async recover(dropAfter: (time: string) => Promise<void>): Promise<void> {
     const last = this.#table.get(KEY);
     if (last?.bootId === bootId()) return;
-    if (last) await dropAfter(last.at);
+    // With a damaged marker, nothing is known to have been flushed.
+    if (last || this.#table.damaged.has(KEY)) await dropAfter(last?.at ?? "");
     await this.#table.put(KEY, { bootId: bootId(), at: new Date().toISOString() });
   }
 

@@ -1,6 +1,7 @@
+import * as z from "zod";
 import type { LayerContent } from "#core/images";
 import type { Table } from "#core/store";
-import type { Job } from "../job.ts";
+import type { BuildJob } from "../job.ts";
 
 /** A step's result or a cache mount, as it is stored under its ID. */
 export interface CacheRecord {
@@ -21,12 +22,32 @@ export interface CacheRecord {
   content?: LayerContent;
 }
 
+export const CacheRecord: z.ZodType<CacheRecord> = z.object({
+  id: z.string(),
+  type: z.enum(["regular", "exec.cachemount"]),
+  key: z.string(),
+  description: z.string(),
+  createdAt: z.iso.datetime(),
+  parent: z.string().optional(),
+  lastUsedAt: z.iso.datetime(),
+  usageCount: z.number(),
+  size: z.number().optional(),
+  content: z
+    .object({
+      diffId: z.string(),
+      tarSize: z.number(),
+      blob: z.object({ digest: z.string(), size: z.number() }),
+      size: z.number(),
+    })
+    .optional(),
+});
+
 /** The cache's records in memory and on disk, and which of them running builds hold. */
-export class Records {
+export class CacheRecords {
   readonly #table: Table<CacheRecord>;
   readonly #byId = new Map<string, CacheRecord>();
   readonly #byKey = new Map<string, CacheRecord>();
-  readonly #holders = new Map<string, Set<Job>>();
+  readonly #holders = new Map<string, Set<BuildJob>>();
 
   constructor(table: Table<CacheRecord>) {
     this.#table = table;
@@ -47,21 +68,21 @@ export class Records {
   }
 
   /** The record cannot be pruned until the job ends. */
-  use(job: Job, key: string): CacheRecord | undefined {
+  use(job: BuildJob, key: string): CacheRecord | undefined {
     const record = this.#byKey.get(key);
     if (record) this.hold(job, record);
     return record;
   }
 
-  add(job: Job, facts: Omit<CacheRecord, "createdAt" | "lastUsedAt" | "usageCount">): CacheRecord {
+  add(job: BuildJob, fields: Omit<CacheRecord, "createdAt" | "lastUsedAt" | "usageCount">): CacheRecord {
     const now = new Date().toISOString();
-    const record = { ...facts, createdAt: now, lastUsedAt: now, usageCount: 0 };
+    const record = { ...fields, createdAt: now, lastUsedAt: now, usageCount: 0 };
     this.#index(record);
     this.hold(job, record);
     return record;
   }
 
-  hold(job: Job, record: CacheRecord): void {
+  hold(job: BuildJob, record: CacheRecord): void {
     const holders = this.#holders.get(record.id) ?? new Set();
     if (holders.has(job)) return;
     job.hold({
@@ -85,6 +106,11 @@ export class Records {
     this.#byId.delete(record.id);
     if (this.#byKey.get(record.key) === record) this.#byKey.delete(record.key);
     return this.#table.remove(record.id);
+  }
+
+  /** What they stood for can be built again, so nothing is kept for them. */
+  async removeDamaged(): Promise<void> {
+    await Promise.all(Array.from(this.#table.damaged, (id) => this.#table.remove(id)));
   }
 
   #index(record: CacheRecord): void {

@@ -4,8 +4,8 @@ import { KeyedMutex, mapLimited } from "#core/lib/concurrency";
 import { systemError } from "#core/lib/errors";
 import { randomId } from "#core/lib/ids";
 import type { RootFilesystems, Rootfs } from "#core/mounts/rootfs";
-import type { Job } from "../job.ts";
-import type { CacheRecord, Records } from "./records.ts";
+import type { BuildJob } from "../job.ts";
+import type { CacheRecord, CacheRecords } from "./records.ts";
 
 export const snapshotOf = ({ id }: Pick<CacheRecord, "id">): string => `build-${id}`;
 
@@ -22,36 +22,36 @@ export interface NewResult {
 
 /** The snapshots that steps leave. They become tar files only when an image needs them. */
 export class StepResults {
-  readonly #records: Records;
+  readonly #records: CacheRecords;
   readonly #stores: Stores;
   readonly #rootfs: RootFilesystems;
   readonly #mutex = new KeyedMutex();
   /** Spares a mount when a result is packed by the daemon that made it. */
   readonly #folders = new WeakMap<CacheRecord, string>();
 
-  constructor(records: Records, stores: Stores, rootfs: RootFilesystems) {
+  constructor(records: CacheRecords, stores: Stores, rootfs: RootFilesystems) {
     this.#records = records;
     this.#stores = stores;
     this.#rootfs = rootfs;
   }
 
-  /** Builds that need the same step take turns, so that it runs once. */
-  async obtain(job: Job, step: NewResult, reuse: boolean): Promise<{ record: CacheRecord; cached: boolean }> {
-    using _turn = reuse ? await this.#mutex.lock(step.key, job.signal) : undefined;
+  /** Builds that need the same step wait for each other, so that it runs once. */
+  async obtain(job: BuildJob, step: NewResult, reuse: boolean): Promise<{ record: CacheRecord; cached: boolean }> {
+    using _lock = reuse ? await this.#mutex.lock(step.key, job.signal) : undefined;
     const found = reuse && this.#records.use(job, step.key);
     return found ? { record: found, cached: true } : { record: await this.#make(job, step), cached: false };
   }
 
   /** Mounts a snapshot until the job ends. What is written there is thrown away. */
-  async mount(job: Job, snapshot: string): Promise<Rootfs> {
+  async mount(job: BuildJob, snapshot: string): Promise<Rootfs> {
     const lease = await job.workspace.lease();
     return job.hold(
       await this.#rootfs.acquire({ key: `build-view-${randomId()}`, parent: snapshot, lease, bare: true }),
     );
   }
 
-  async contentOf(job: Job, record: CacheRecord): Promise<LayerContent> {
-    using _turn = await this.#mutex.lock(record.id, job.signal);
+  async contentOf(job: BuildJob, record: CacheRecord): Promise<LayerContent> {
+    using _lock = await this.#mutex.lock(record.id, job.signal);
     if (record.content) return record.content;
     const folder = this.#folders.get(record) ?? (await this.mount(job, snapshotOf(record))).lowers[0];
     if (!folder) throw systemError(`the snapshot of "${record.description}" has no folder`);
@@ -74,7 +74,7 @@ export class StepResults {
     await this.free((await this.#stores.leases.list()).filter((id) => !this.#records.has(id)));
   }
 
-  async #make(job: Job, { below, forProcess, fill, ...facts }: NewResult): Promise<CacheRecord> {
+  async #make(job: BuildJob, { below, forProcess, fill, ...fields }: NewResult): Promise<CacheRecord> {
     const { leases, snapshots } = this.#stores;
     job.signal.throwIfAborted();
     const id = await leases.create();
@@ -94,7 +94,7 @@ export class StepResults {
         folder = rootfs.upper;
       }
       await snapshots.commit(snapshot, key, { lease: id });
-      const record = this.#records.add(job, { ...facts, id, type: "regular", size: await snapshots.size(snapshot) });
+      const record = this.#records.add(job, { ...fields, id, type: "regular", size: await snapshots.size(snapshot) });
       this.#folders.set(record, folder);
       return record;
     } catch (error) {

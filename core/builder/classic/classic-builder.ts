@@ -2,16 +2,16 @@ import type { Readable } from "node:stream";
 import type { BuildQuery, RegistryLogins } from "#core/api/build";
 import type { ProgressMessage } from "#core/api/common";
 import { parseTag } from "#core/images";
-import type { Rendezvous } from "../buildkit/awaitable-map.ts";
+import type { AwaitableMap } from "../buildkit/awaitable-map.ts";
 import { BuildKitDisplay } from "../buildkit/display.ts";
-import type { Session } from "../buildkit/session.ts";
-import type { Engine } from "../engine/engine.ts";
+import type { BuildKitSession } from "../buildkit/session.ts";
+import type { BuildEngine } from "../engine/engine.ts";
 import type { BuildRequest } from "../request.ts";
 import { wholeSource } from "../sources/remote.ts";
 import { receiveContext, takeDockerfile } from "./context.ts";
 import { ClassicDisplay } from "./display.ts";
 import { clientOf, optionsOf } from "./options.ts";
-import { narrated, quietly, traced } from "./replies.ts";
+import { classicMessages, quietMessages, traceMessages } from "./replies.ts";
 
 export interface ClassicRequest {
   query: BuildQuery;
@@ -21,11 +21,11 @@ export interface ClassicRequest {
 }
 
 /** `POST /build`. */
-export class ClassicDoor {
-  readonly #engine: Engine;
-  readonly #sessions: Rendezvous<Session>;
+export class ClassicBuilder {
+  readonly #engine: BuildEngine;
+  readonly #sessions: AwaitableMap<BuildKitSession>;
 
-  constructor(engine: Engine, sessions: Rendezvous<Session>) {
+  constructor(engine: BuildEngine, sessions: AwaitableMap<BuildKitSession>) {
     this.#engine = engine;
     this.#sessions = sessions;
   }
@@ -53,10 +53,10 @@ export class ClassicDoor {
     const built = this.#engine
       .build(job, request, display)
       .then(async (state) => (await this.#engine.exportImage(job, state, image)).id)
-      .finally(() => display.outbox.close());
+      .finally(() => display.queue.close());
     void job.track(built);
-    if (display instanceof BuildKitDisplay) yield* traced(display, built);
-    else if (query.q) yield* quietly(narrated(display, built, request, tags), built);
-    else yield* narrated(display, built, request, tags);
+    if (display instanceof BuildKitDisplay) yield* traceMessages(display, built);
+    else if (query.q) yield* quietMessages(classicMessages(display, built, request, tags), built);
+    else yield* classicMessages(display, built, request, tags);
   }
 }

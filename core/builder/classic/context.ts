@@ -5,23 +5,28 @@ import { type Dockerfile, parseDockerfile } from "#core/builder/dockerfile";
 import { decompressed } from "#core/lib/compression";
 import { unlessAborted } from "#core/lib/concurrency";
 import { invalid, withContext } from "#core/lib/errors";
-import type { Folder, Job } from "../job.ts";
-import { type Progress, showing } from "../progress.ts";
-import type { Client } from "../request.ts";
+import type { BuildFolder, BuildJob } from "../job.ts";
+import { type BuildProgress, withProgress } from "../progress.ts";
+import type { BuildClient } from "../request.ts";
 import { readDockerfile, readSmallFile } from "../sources/context-files.ts";
-import { ignoring, parseIgnoreFile } from "../sources/ignore.ts";
+import { ignoreMatcher, parseIgnoreFile } from "../sources/ignore.ts";
 import { fetchContext, ROOT } from "../sources/remote.ts";
 
 const IGNORE_FILE = ".dockerignore";
 const dockerfileNameOf = (query: BuildQuery) => query.dockerfile || "Dockerfile";
 
 export async function receiveContext(
-  job: Job,
-  { query, upload, client, progress }: { query: BuildQuery; upload: Readable; client: Client; progress: Progress },
-): Promise<Folder> {
+  job: BuildJob,
+  {
+    query,
+    upload,
+    client,
+    progress,
+  }: { query: BuildQuery; upload: Readable; client: BuildClient; progress: BuildProgress },
+): Promise<BuildFolder> {
   if (query.remote) {
     const dockerfileName = dockerfileNameOf(query);
-    return showing(progress, "[internal] load remote build context", (task) =>
+    return withProgress(progress, "[internal] load remote build context", (task) =>
       fetchContext(job, query.remote, { client, progress: task, dockerfileName }),
     );
   }
@@ -48,14 +53,14 @@ async function* untilAborted(chunks: AsyncIterator<Buffer>, signal: AbortSignal)
  * Reads the Dockerfile. Clients leave out what .dockerignore names but have to send these two files, so they are
  * removed here if they are named too.
  */
-export async function takeDockerfile({ tree }: Folder, query: BuildQuery): Promise<Dockerfile> {
+export async function takeDockerfile({ tree }: BuildFolder, query: BuildQuery): Promise<Dockerfile> {
   const wanted = dockerfileNameOf(query);
   if (/^\.\.(\/|$)/.test(posix.normalize(wanted))) {
     throw invalid(`Forbidden path outside the build context: ${wanted}`);
   }
   const found = await readDockerfile(tree, wanted);
   if (!found) throw invalid(`Cannot locate specified Dockerfile: ${wanted}`);
-  const isIgnored = ignoring(parseIgnoreFile((await readSmallFile(tree, IGNORE_FILE)) ?? Buffer.alloc(0)));
+  const isIgnored = ignoreMatcher(parseIgnoreFile((await readSmallFile(tree, IGNORE_FILE)) ?? Buffer.alloc(0)));
   for (const name of [IGNORE_FILE, posix.resolve("/", found.name).slice(1)]) {
     if (isIgnored(name)) await tree.remove(name);
   }

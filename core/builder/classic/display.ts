@@ -2,76 +2,76 @@ import { StringDecoder } from "node:string_decoder";
 import type { ProgressMessage } from "#core/api/common";
 import type { Dockerfile, FromInstruction, Instruction, Stage } from "#core/builder/dockerfile";
 import { shortId } from "#core/lib/ids";
-import type { Progress, StepProgress } from "../progress.ts";
-import { Outbox } from "../progress-queue.ts";
+import type { BuildProgress, StepProgress } from "../progress.ts";
+import { ProgressQueue } from "../progress-queue.ts";
 
-/** Messages that a stage may hold back before its processes have to wait for its turn. */
-const MAX_HELD = 1024;
+/** Messages that a stage may hold back before its processes have to wait for earlier stages. */
+const MAX_BUFFERED = 1024;
 
-interface Lane {
-  held: ProgressMessage[];
+interface StageBuffer {
+  messages: ProgressMessage[];
   ended: boolean;
-  turn: PromiseWithResolvers<void>;
+  flushed: PromiseWithResolvers<void>;
 }
 
-/** dockerd's `Step 1/5` stream. It has no way to tell stages apart, so they run together but speak in turn. */
-export class ClassicDisplay implements Progress {
-  readonly outbox: Outbox<ProgressMessage>;
-  readonly #lanes = new Map<number, Lane>();
+/** dockerd's `Step 1/5` stream. It has no way to tell stages apart, so they run together but are shown one after another. */
+export class ClassicDisplay implements BuildProgress {
+  readonly queue: ProgressQueue<ProgressMessage>;
+  readonly #buffers = new Map<number, StageBuffer>();
   #numbers = new Map<object, number>();
 
   constructor(signal: AbortSignal) {
-    this.outbox = new Outbox(signal);
+    this.queue = new ProgressQueue(signal);
   }
 
   task(): StepProgress {
     return this.#stepProgress(
-      (message) => this.outbox.push(message),
-      () => this.outbox.room(),
+      (message) => this.queue.push(message),
+      () => this.queue.drained(),
     );
   }
 
   planned({ globalArgs, stages }: Dockerfile, target: Stage): void {
     const steps = stages.slice(0, target.index + 1).flatMap(({ from, instructions }) => [from, ...instructions]);
     this.#numbers = new Map([...globalArgs, ...steps].map((instruction, index) => [instruction, index + 1]));
-    for (const instruction of globalArgs) for (const message of this.#heading(instruction)) this.outbox.push(message);
+    for (const instruction of globalArgs) for (const message of this.#heading(instruction)) this.queue.push(message);
   }
 
   step({ index }: Stage, instruction: FromInstruction | Instruction): StepProgress {
-    const lane = this.#laneOf(index);
+    const buffer = this.#bufferOf(index);
     const send = (message: ProgressMessage) => {
-      lane.held.push(message);
-      this.#release();
+      buffer.messages.push(message);
+      this.#flush();
     };
     this.#heading(instruction).forEach(send);
     return this.#stepProgress(send, async () => {
-      if (lane.held.length >= MAX_HELD) await lane.turn.promise;
-      await this.outbox.room();
+      if (buffer.messages.length >= MAX_BUFFERED) await buffer.flushed.promise;
+      await this.queue.drained();
     });
   }
 
   stageStarted({ index }: Stage): void {
-    this.#laneOf(index);
+    this.#bufferOf(index);
   }
 
   stageEnded({ index }: Stage): void {
-    this.#laneOf(index).ended = true;
-    this.#release();
+    this.#bufferOf(index).ended = true;
+    this.#flush();
   }
 
-  #laneOf(index: number): Lane {
-    const lane = this.#lanes.get(index) ?? { held: [], ended: false, turn: Promise.withResolvers() };
-    this.#lanes.set(index, lane);
-    return lane;
+  #bufferOf(index: number): StageBuffer {
+    const buffer = this.#buffers.get(index) ?? { messages: [], ended: false, flushed: Promise.withResolvers() };
+    this.#buffers.set(index, buffer);
+    return buffer;
   }
 
   /** Stages depend only on earlier ones, so the first that is under way can always go on. */
-  #release(): void {
-    for (const [index, lane] of [...this.#lanes].sort(([one], [other]) => one - other)) {
-      for (const message of lane.held.splice(0)) this.outbox.push(message);
-      lane.turn.resolve();
-      if (!lane.ended) return;
-      this.#lanes.delete(index);
+  #flush(): void {
+    for (const [index, buffer] of [...this.#buffers].sort(([one], [other]) => one - other)) {
+      for (const message of buffer.messages.splice(0)) this.queue.push(message);
+      buffer.flushed.resolve();
+      if (!buffer.ended) return;
+      this.#buffers.delete(index);
     }
   }
 
@@ -81,7 +81,7 @@ export class ClassicDisplay implements Progress {
     return [{ stream: `${title} : ${instruction.text}` }, { stream: "\n" }];
   }
 
-  #stepProgress(send: (message: ProgressMessage) => void, room: () => Promise<void>): StepProgress {
+  #stepProgress(send: (message: ProgressMessage) => void, drained: () => Promise<void>): StepProgress {
     const decoders = { stdout: new StringDecoder(), stderr: new StringDecoder() };
     return {
       cached: () => send({ stream: " ---> Using cache\n" }),
@@ -89,7 +89,7 @@ export class ClassicDisplay implements Progress {
       output(stream, data) {
         const text = decoders[stream].write(data);
         if (text) send({ stream: stream === "stderr" ? `\x1b[91m${text}\x1b[0m` : text });
-        return room();
+        return drained();
       },
       warn: (text) => send({ stream: `[Warning] ${text}\n` }),
       pulling: send,

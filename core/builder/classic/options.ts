@@ -3,7 +3,7 @@ import { credentialsOf } from "#core/api/registry-auth";
 import { invalid } from "#core/lib/errors";
 import { domainOfAddress } from "#core/registry";
 import { requireHostPlatform } from "../engine/base-images.ts";
-import type { BuildOptions, Client } from "../request.ts";
+import type { BuildClient, BuildOptions } from "../request.ts";
 
 /** What the query asks of the build. What cannot be honoured is refused here, before the context is read. */
 export function optionsOf(query: BuildQuery): BuildOptions {
@@ -49,7 +49,7 @@ export function optionsOf(query: BuildQuery): BuildOptions {
 }
 
 /** Logins come with the request, under a registry's host or URL. All else needs a session. */
-export function clientOf(logins: RegistryLogins, session?: Client): Client {
+export function clientOf(logins: RegistryLogins, session?: BuildClient): BuildClient {
   return {
     async credentials(domain) {
       const login =

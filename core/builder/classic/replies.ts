@@ -14,13 +14,13 @@ import type { ClassicDisplay } from "./display.ts";
 const QUIET_MESSAGES = 1000;
 
 /** The steps as they happen, then the image's ID or the failure. */
-export async function* narrated(
+export async function* classicMessages(
   display: ClassicDisplay,
   built: Promise<string>,
   request: BuildRequest,
   tags: readonly string[],
 ): AsyncGenerator<ProgressMessage> {
-  for await (const batch of display.outbox.batches()) yield* batch;
+  for await (const batch of display.queue.batches()) yield* batch;
   const id = await built.catch(failureMessage);
   if (typeof id !== "string") return yield id;
 
@@ -32,7 +32,7 @@ export async function* narrated(
 }
 
 /** Only the image's ID, unless the build fails. */
-export async function* quietly(
+export async function* quietMessages(
   messages: AsyncIterable<ProgressMessage>,
   built: Promise<string>,
 ): AsyncGenerator<ProgressMessage> {
@@ -42,7 +42,10 @@ export async function* quietly(
 }
 
 /** For `version=2`: BuildKit's status messages, wrapped in JSON. */
-export async function* traced(display: BuildKitDisplay, built: Promise<string>): AsyncGenerator<ProgressMessage> {
+export async function* traceMessages(
+  display: BuildKitDisplay,
+  built: Promise<string>,
+): AsyncGenerator<ProgressMessage> {
   for await (const update of display.updates()) {
     const bytes = toBinary(StatusUpdateSchema, create(StatusUpdateSchema, update));
     yield { id: "moby.buildkit.trace", aux: Buffer.from(bytes).toString("base64") };

@@ -10,7 +10,7 @@ import { cutAssignment, splitOnBlanks } from "./words.ts";
 type Config = Partial<ContainerConfig>;
 
 /** An image's configuration while instructions change it. `config`'s own lists and maps are replaced, never edited. */
-export interface Draft {
+export interface ConfigDraft {
   config: Config;
   author?: string;
   /** ENTRYPOINT drops an inherited CMD, but not one from its own stage. */
@@ -30,11 +30,11 @@ const quoted = (words: string[]) => `[${words.map((word) => JSON.stringify(word)
 const setOf = (keys: string[]) => Object.fromEntries(keys.map((key) => [key, {}]));
 
 /** Applies one instruction, and gives its line for the image's history. */
-export function configure(draft: Draft, instruction: SettingInstruction, expander: Expander): string {
+export function configure(draft: ConfigDraft, instruction: SettingInstruction, expander: Expander): string {
   return `${instruction.keyword} ${apply(draft, instruction, (word) => expander.word(word))}`;
 }
 
-function apply(draft: Draft, instruction: SettingInstruction, expand: (word: string) => string): string {
+function apply(draft: ConfigDraft, instruction: SettingInstruction, expand: (word: string) => string): string {
   const { config } = draft;
   switch (instruction.keyword) {
     case "ENV":

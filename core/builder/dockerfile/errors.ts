@@ -1,23 +1,23 @@
 import { EngineError, messageOf } from "#core/lib/errors";
 
 /** Lines of a Dockerfile, counted from 1, both ends included. */
-export interface Lines {
+export interface LineRange {
   first: number;
   last: number;
 }
 
 /** A failure that belongs to some lines of a Dockerfile. */
 export class DockerfileError extends EngineError {
-  readonly lines: Lines;
+  readonly lines: LineRange;
 
-  constructor(message: string, lines: Lines, cause?: unknown) {
+  constructor(message: string, lines: LineRange, cause?: unknown) {
     super(cause instanceof EngineError ? cause.kind : "invalid", message, { cause });
     this.lines = lines;
   }
 }
 
 /** Runs a step of parsing, and names the line if it fails. */
-export function parsingAt<Result>(lines: Lines, parse: () => Result): Result {
+export function parsingAt<Result>(lines: LineRange, parse: () => Result): Result {
   try {
     return parse();
   } catch (error) {

@@ -20,32 +20,32 @@ export class Expander {
   }
 
   word(text: string): string {
-    return this.#run(text, new Scan(text, this.#variables, this.#escape, true));
+    return this.#run(text, new WordScanner(text, this.#variables, this.#escape, true));
   }
 
   /** In a heredoc, quotes are ordinary characters and the escape is always a backslash. */
   document(text: string): string {
-    return this.#run(text, new Scan(text, this.#variables, "\\", false));
+    return this.#run(text, new WordScanner(text, this.#variables, "\\", false));
   }
 
   /** For display: fills in the variables that are set, and leaves all else as written. */
-  loosely(text: string): string {
+  forDisplay(text: string): string {
     return text.replace(
       /'[^']*'|\\.|\$(?:(\w+)|\{(\w+)\})/g,
       (written, bare?: string, braced?: string) => this.#variables.get(bare ?? braced ?? "") ?? written,
     );
   }
 
-  #run(text: string, scan: Scan): string {
+  #run(text: string, scanner: WordScanner): string {
     try {
-      return scan.until("");
+      return scanner.until("");
     } catch (error) {
       throw withContext(`failed to process ${JSON.stringify(text.slice(0, 200))}`, error);
     }
   }
 }
 
-class Scan {
+class WordScanner {
   readonly #text: string;
   readonly #variables: Variables;
   readonly #escape: string;

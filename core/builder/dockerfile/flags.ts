@@ -2,7 +2,7 @@ import { invalid } from "#core/lib/errors";
 import { cutAssignment } from "./words.ts";
 
 /** An instruction's flags. Each is read once, and `finish` refuses those that nobody read. */
-export class Flags {
+export class InstructionFlags {
   readonly #unread = new Map<string, (string | undefined)[]>();
 
   constructor(words: readonly string[]) {

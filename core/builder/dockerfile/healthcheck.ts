@@ -1,7 +1,7 @@
 import type { HealthConfig } from "#core/api/container-config";
 import { invalid } from "#core/lib/errors";
 import { parseDuration } from "#core/lib/filters";
-import type { Flags } from "./flags.ts";
+import type { InstructionFlags } from "./flags.ts";
 import { cutWord, readJsonList } from "./words.ts";
 
 const DURATION_FLAGS = {
@@ -11,7 +11,7 @@ const DURATION_FLAGS = {
   StartInterval: "start-interval",
 } as const;
 
-export function parseHealthcheck(rest: string, flags: Flags): HealthConfig {
+export function parseHealthcheck(rest: string, flags: InstructionFlags): HealthConfig {
   const [written, command] = cutWord(rest);
   const type = written.toUpperCase();
   if (type === "NONE") {

@@ -1,4 +1,4 @@
-export { applyChanges, configure, type Draft, variablesOf, withShell } from "./configure.ts";
+export { applyChanges, type ConfigDraft, configure, variablesOf, withShell } from "./configure.ts";
 export {
   checkSyntax,
   type Dockerfile,

@@ -1,7 +1,7 @@
 import type { HealthConfig } from "#core/api/container-config";
 import { invalid, unsupported } from "#core/lib/errors";
-import { type Lines, parsingAt } from "./errors.ts";
-import { Flags } from "./flags.ts";
+import { type LineRange, parsingAt } from "./errors.ts";
+import { InstructionFlags } from "./flags.ts";
 import { parseHealthcheck } from "./healthcheck.ts";
 import { mountedStage, parseRunMount } from "./run-mounts.ts";
 import { type Heredoc, readHeredocMarker, type Statement, wordsWithHeredocs } from "./statements.ts";
@@ -51,7 +51,7 @@ type Setting =
   | { keyword: "HEALTHCHECK"; health: HealthConfig };
 
 type Arg = { keyword: "ARG"; pairs: [name: string, fallback: string | undefined][] };
-type Written = { text: string; lines: Lines };
+type Written = { text: string; lines: LineRange };
 
 export type FromInstruction = From & Written;
 export type RunInstruction = Run & Written;
@@ -66,7 +66,7 @@ export function parseInstruction(statement: Statement, escapeCharacter: string):
   return parsingAt(statement.lines, () => {
     // Text from a web page: the arguments would run together. Inside a value, such a space can be meant.
     if (/^(\w+|from\s.*)\u00a0/i.test(statement.text)) throw invalid("a no-break space stands in place of a plain one");
-    const flags = new Flags(statement.flags);
+    const flags = new InstructionFlags(statement.flags);
     const parsed = parseArguments(statement, flags, escapeCharacter);
     flags.finish();
     return { ...parsed, text: statement.text, lines: statement.lines };
@@ -75,7 +75,7 @@ export function parseInstruction(statement: Statement, escapeCharacter: string):
 
 function parseArguments(
   statement: Statement,
-  flags: Flags,
+  flags: InstructionFlags,
   escapeCharacter: string,
 ): From | Run | Copy | Arg | Setting {
   const { keyword } = statement;
@@ -126,7 +126,7 @@ function parseArguments(
   }
 }
 
-function parseFrom(rest: string, flags: Flags): From {
+function parseFrom(rest: string, flags: InstructionFlags): From {
   const words = splitOnBlanks(rest);
   const [base, as, name = ""] = words;
   if (!base || (words.length > 1 && (words.length !== 3 || as?.toUpperCase() !== "AS"))) {
@@ -141,7 +141,7 @@ function parseFrom(rest: string, flags: Flags): From {
 const withBodies = (line: string, heredocs: Heredoc[]) =>
   [line, ...heredocs.map(({ content, name }) => content + name)].join("\n");
 
-function parseRun(rest: string, heredocs: Heredoc[], flags: Flags): Run {
+function parseRun(rest: string, heredocs: Heredoc[], flags: InstructionFlags): Run {
   const network = flags.text("network") ?? "default";
   if (network !== "default" && network !== "none" && network !== "host") {
     throw invalid(`invalid network mode "${network}"`);
@@ -162,7 +162,7 @@ function parseRun(rest: string, heredocs: Heredoc[], flags: Flags): Run {
   return { ...run, command: first.content, script: first.content.startsWith("#!") ? first : undefined };
 }
 
-function parseCopy(keyword: "COPY" | "ADD", { rest, heredocs }: Statement, flags: Flags): Copy {
+function parseCopy(keyword: "COPY" | "ADD", { rest, heredocs }: Statement, flags: InstructionFlags): Copy {
   const words = readJsonList(rest) ?? (heredocs.length > 0 ? wordsWithHeredocs(rest) : splitOnBlanks(rest));
   const destination = words.pop();
   if (destination === undefined || words.length === 0) {

@@ -1,5 +1,5 @@
 import { invalid, tooLarge } from "#core/lib/errors";
-import { type Lines, parsingAt } from "./errors.ts";
+import { type LineRange, parsingAt } from "./errors.ts";
 import { cutFlags, cutWord, readJsonList, splitQuoted, unquote } from "./words.ts";
 
 export interface Heredoc {
@@ -20,7 +20,7 @@ export interface Statement {
   heredocs: Heredoc[];
   /** As written, on one line and without heredoc bodies. */
   text: string;
-  lines: Lines;
+  lines: LineRange;
 }
 
 export interface Directives {
@@ -74,7 +74,7 @@ export function readStatements(source: string): { directives: Directives; statem
   return { directives, statements };
 }
 
-function toStatement(text: string, lines: Lines, escapeCharacter: string): Statement {
+function toStatement(text: string, lines: LineRange, escapeCharacter: string): Statement {
   const [keyword, afterKeyword] = cutWord(text);
   const [flags, rest] = cutFlags(afterKeyword, escapeCharacter);
   return { keyword: keyword.toUpperCase(), flags, rest, heredocs: [], text, lines };

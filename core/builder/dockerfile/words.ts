@@ -76,6 +76,7 @@ export function readJsonList(text: string): string[] | undefined {
   try {
     list = JSON.parse(text);
   } catch {
+    // A shell command can begin with `[` too.
     return undefined;
   }
   if (list.every((item) => typeof item === "string")) return list;

@@ -17,7 +17,7 @@ export function proxyVariables(args: ReadonlyMap<string, string>): Map<string, s
 }
 
 /** The values of ARG instructions: the client's, else their default, else that of an ARG before the first FROM. */
-export class Args {
+export class BuildArgs {
   readonly globals = new Map<string, string>();
   readonly #request: BuildRequest;
 
@@ -27,12 +27,12 @@ export class Args {
     const preset = (name: string, value = "") => this.globals.set(name, args.get(name) ?? value);
     preset("TARGETSTAGE", target.from.name || "default");
     const platforms = { BUILD: HOST_PLATFORM, TARGET: platform ? parsePlatform(platform) : HOST_PLATFORM };
-    for (const [prefix, facts] of Object.entries(platforms)) {
-      preset(`${prefix}PLATFORM`, formatPlatform(facts));
-      preset(`${prefix}OS`, facts.os);
+    for (const [prefix, fields] of Object.entries(platforms)) {
+      preset(`${prefix}PLATFORM`, formatPlatform(fields));
+      preset(`${prefix}OS`, fields.os);
       preset(`${prefix}OSVERSION`);
-      preset(`${prefix}ARCH`, facts.architecture);
-      preset(`${prefix}VARIANT`, facts.variant);
+      preset(`${prefix}ARCH`, fields.architecture);
+      preset(`${prefix}VARIANT`, fields.variant);
     }
     for (const instruction of dockerfile.globalArgs) {
       try {

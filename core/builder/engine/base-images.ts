@@ -1,7 +1,7 @@
 import type { Image, Images } from "#core/images";
 import { ignoreKind, messageOf, unsupported, withContext } from "#core/lib/errors";
 import { formatPlatform, HOST_PLATFORM, parsePlatform, parseReference, pinned } from "#core/registry";
-import type { Job } from "../job.ts";
+import type { BuildJob } from "../job.ts";
 import type { StepProgress } from "../progress.ts";
 import type { BuildRequest } from "../request.ts";
 import { type ImageState, type StepEntry, stateOn } from "./state.ts";
@@ -17,11 +17,11 @@ export function requireHostPlatform(text: string): void {
 /** Finds or pulls the images that one build names, and keeps their layers until it ends. */
 export class BaseImages {
   readonly #images: Images;
-  readonly #job: Job;
+  readonly #job: BuildJob;
   readonly #request: BuildRequest;
   readonly #found = new Map<string, Promise<ImageState>>();
 
-  constructor(images: Images, job: Job, request: BuildRequest) {
+  constructor(images: Images, job: BuildJob, request: BuildRequest) {
     this.#images = images;
     this.#job = job;
     this.#request = request;

@@ -5,11 +5,11 @@ import { ignoreCodes } from "#core/lib/errors";
 import { isArchive, plainBytesOf } from "../sources/archives.ts";
 import { ROOT } from "../sources/remote.ts";
 import type { ModeChange } from "./permissions.ts";
-import { type Match, rooted, type Selected } from "./selection.ts";
+import { type PathMatch, rooted, type Selection } from "./selection.ts";
 
-/** Files from one place, and how they are put down. */
-export interface Part {
-  selected: Selected;
+/** Files from one source, and how they are copied. */
+export interface CopySource {
+  selected: Selection;
   keepsOwners: boolean;
   unpacks: boolean;
   keepsParents?: boolean;
@@ -25,8 +25,8 @@ interface Destination {
 }
 
 /** Writes the files of one COPY or ADD source. A folder gives its content, not itself. */
-export async function putDown(
-  { selected, keepsOwners, unpacks, keepsParents }: Part,
+export async function copyFiles(
+  { selected, keepsOwners, unpacks, keepsParents }: CopySource,
   destination: Destination,
 ): Promise<void> {
   const { folder, matches } = await selected.open();
@@ -70,7 +70,7 @@ export async function putDown(
 }
 
 /** `--parents` keeps the whole path, or the part of it after `/./`. */
-function splitAtPivot({ path, pattern }: Match): [start: string, below: string] {
+function splitAtPivot({ path, pattern }: PathMatch): [start: string, below: string] {
   const pivot = pattern.indexOf("/./");
   const dropped = pivot < 0 ? 0 : rooted(pattern.slice(0, pivot)).split("/").filter(Boolean).length;
   const names = path.split("/").filter(Boolean);

@@ -3,19 +3,19 @@ import { unescape as decodePercent } from "node:querystring";
 import type { CopyInstruction } from "#core/builder/dockerfile";
 import { Tree } from "#core/lib/archive";
 import { invalid } from "#core/lib/errors";
-import type { Source } from "../request.ts";
+import type { FileSource } from "../request.ts";
 import { writeInto } from "../sources/archives.ts";
 import { parseGitAddress } from "../sources/git.ts";
 import { fetchFile, fetchRepository, wholeSource } from "../sources/remote.ts";
 import { isHttpUrl, withoutCredentials } from "../sources/urls.ts";
-import { type Part, putDown } from "./copy-files.ts";
+import { type CopySource, copyFiles } from "./copy-files.ts";
 import { ownerOf, parseChmod } from "./permissions.ts";
-import type { Scope } from "./scope.ts";
+import type { StepScope } from "./scope.ts";
 import { select } from "./selection.ts";
 import type { ImageState } from "./state.ts";
-import type { Change } from "./steps.ts";
+import type { FileStep } from "./steps.ts";
 
-export async function planCopy(instruction: CopyInstruction, scope: Scope): Promise<Change> {
+export async function planCopy(instruction: CopyInstruction, scope: StepScope): Promise<FileStep> {
   const { keyword, parents, documents } = instruction;
   const expand = (word = "") => scope.expander.word(word);
   const sources = instruction.sources.map((word) => expand(word));
@@ -27,7 +27,7 @@ export async function planCopy(instruction: CopyInstruction, scope: Scope): Prom
   const mode = modeText ? parseChmod(modeText) : undefined;
   const slash = /(^|\/)\.?$/.test(written) ? "/" : "";
   const path = posix.resolve("/", scope.state.config.WorkingDir ?? "", written) + slash;
-  const parts = await partsOf(instruction, sources, scope);
+  const copies = await copySourcesOf(instruction, sources, scope);
 
   const flags = [parents && "--parents", chown && `--chown=${chown}`, modeText && `--chmod=${modeText}`];
   const named = [...sources.map(withoutCredentials), ...documents.map(({ name }) => `<<${name}`)];
@@ -39,30 +39,30 @@ export async function planCopy(instruction: CopyInstruction, scope: Scope): Prom
       chown,
       modeText,
       parents && sources,
-      parts.map(({ selected, ...how }) => [selected.digest, how]),
+      copies.map(({ selected, ...how }) => [selected.digest, how]),
     ],
     async fill(rootfs) {
       const owner = chown ? await ownerOf(chown, rootfs.path) : undefined;
       await using tree = await Tree.open(rootfs.path);
-      for (const part of parts) await putDown(part, { tree, path, owner, mode, signal: scope.job.signal });
+      for (const copy of copies) await copyFiles(copy, { tree, path, owner, mode, signal: scope.job.signal });
     },
   };
 }
 
 /** A stage whose base is a folder. */
-export async function planWholeCopy(source: Source, scope: Scope): Promise<Change> {
-  const part = { selected: await select(source, { patterns: ["/"] }, scope), keepsOwners: false, unpacks: false };
+export async function planWholeCopy(source: FileSource, scope: StepScope): Promise<FileStep> {
+  const copy = { selected: await select(source, { patterns: ["/"] }, scope), keepsOwners: false, unpacks: false };
   return {
     description: "COPY / /",
-    inputs: ["whole copy", part.selected.digest],
+    inputs: ["whole copy", copy.selected.digest],
     async fill(rootfs) {
       await using tree = await Tree.open(rootfs.path);
-      await putDown(part, { tree, path: "/", signal: scope.job.signal });
+      await copyFiles(copy, { tree, path: "/", signal: scope.job.signal });
     },
   };
 }
 
-export function planWorkdir(description: string, { config }: ImageState): Change {
+export function planWorkdir(description: string, { config }: ImageState): FileStep {
   const { WorkingDir: path = "/", User: user } = config;
   return {
     description,
@@ -75,7 +75,7 @@ export function planWorkdir(description: string, { config }: ImageState): Change
   };
 }
 
-async function partsOf(instruction: CopyInstruction, sources: string[], scope: Scope): Promise<Part[]> {
+async function copySourcesOf(instruction: CopyInstruction, sources: string[], scope: StepScope): Promise<CopySource[]> {
   const { keyword, keepGitDir, unpack, parents } = instruction;
   const { job, request, expander, progress } = scope;
   const excludes = instruction.excludes.map((word) => expander.word(word));
@@ -85,7 +85,7 @@ async function partsOf(instruction: CopyInstruction, sources: string[], scope: S
     throw invalid("checksum requires a single HTTP(S) or Git source");
   }
 
-  const parts: Part[] = [];
+  const copies: CopySource[] = [];
   // Neighbours from the context are fetched together, but all sources keep their order, since later ones overwrite.
   for (const ahead = [...sources]; ahead.length > 0; ) {
     const firstRemote = ahead.findIndex(isRemote);
@@ -93,7 +93,7 @@ async function partsOf(instruction: CopyInstruction, sources: string[], scope: S
       const patterns = ahead.splice(0, firstRemote < 0 ? ahead.length : firstRemote);
       const source = await scope.source(instruction.from ?? "");
       const selected = await select(source, { patterns, excludes, deep: parents }, scope);
-      parts.push({ selected, keepsOwners: source.keepsOwners, unpacks: unpack ?? true, keepsParents: parents });
+      copies.push({ selected, keepsOwners: source.keepsOwners, unpacks: unpack ?? true, keepsParents: parents });
       continue;
     }
     if (keyword === "COPY") throw invalid("source can't be a URL for COPY");
@@ -107,7 +107,7 @@ async function partsOf(instruction: CopyInstruction, sources: string[], scope: S
     );
     if (checksum && !address) source.identity = checksum;
     const selected = await select(source, { patterns: [`/${name}`], excludes, literal: true }, scope);
-    parts.push({ selected, keepsOwners: false, unpacks: unpack ?? false });
+    copies.push({ selected, keepsOwners: false, unpacks: unpack ?? false });
   }
 
   for (const { name, content, expands } of instruction.documents) {
@@ -116,13 +116,13 @@ async function partsOf(instruction: CopyInstruction, sources: string[], scope: S
       await writeInto(folder.tree, name, Buffer.from(expands ? expander.document(content) : content), 0o644);
       return folder;
     });
-    parts.push({
+    copies.push({
       selected: await select(source, { patterns: [name], literal: true }, scope),
       keepsOwners: false,
       unpacks: false,
     });
   }
-  return parts;
+  return copies;
 }
 
 function fileNameOf(url: string): string {

@@ -4,41 +4,42 @@ import type { Logger } from "pino";
 import type { Image } from "#core/images";
 import { removeTree } from "#core/lib/archive";
 import { messageOf, unavailable } from "#core/lib/errors";
-import { BuildCache, type CacheParts } from "../cache/build-cache.ts";
+import { stopwatch } from "#core/lib/timing";
+import { BuildCache, type CacheDeps } from "../cache/build-cache.ts";
 import { jobsFolderOf } from "../interrupted-builds.ts";
-import { Job } from "../job.ts";
-import type { Progress } from "../progress.ts";
-import type { BuildRequest, Source } from "../request.ts";
+import { BuildJob } from "../job.ts";
+import type { BuildProgress } from "../progress.ts";
+import type { BuildRequest, FileSource } from "../request.ts";
 import { exportImage, type ImageOptions } from "./export.ts";
-import { type ProcessParts, sweepProcesses } from "./processes.ts";
+import { type ProcessDeps, sweepProcesses } from "./processes.ts";
 import { sourceOf } from "./stage-source.ts";
-import { Stages } from "./stages.ts";
+import { StageRunner } from "./stages.ts";
 import type { ImageState } from "./state.ts";
 
 /** By then the kernel has written most files out by itself. */
-const UPKEEP_DELAY_MS = 60_000;
+const MAINTENANCE_DELAY_MS = 60_000;
 
-export interface EngineOptions extends CacheParts, ProcessParts {
+export interface BuildEngineDeps extends CacheDeps, ProcessDeps {
   log: Logger;
 }
 
-/** The builder behind both doors. */
-export class Engine {
+/** The builder behind both the BuildKit and the classic endpoint. */
+export class BuildEngine {
   readonly cache: BuildCache;
-  readonly #parts: EngineOptions & { cache: BuildCache };
-  readonly #jobs = new Set<Job>();
+  readonly #deps: BuildEngineDeps & { cache: BuildCache };
+  readonly #jobs = new Set<BuildJob>();
   #closed = false;
-  #upkeepTimer?: NodeJS.Timeout;
-  #upkeep = Promise.resolve();
+  #maintenanceTimer?: NodeJS.Timeout;
+  #maintenance = Promise.resolve();
 
-  private constructor(options: EngineOptions) {
+  private constructor(options: BuildEngineDeps) {
     this.cache = new BuildCache(options);
-    this.#parts = { ...options, cache: this.cache };
+    this.#deps = { ...options, cache: this.cache };
   }
 
   /** First clears away whatever a killed build left. */
-  static async open(options: EngineOptions): Promise<Engine> {
-    const engine = new Engine(options);
+  static async open(options: BuildEngineDeps): Promise<BuildEngine> {
+    const engine = new BuildEngine(options);
     const jobs = jobsFolderOf(options.folder);
     await mkdir(jobs, { recursive: true, mode: 0o700 });
     await sweepProcesses(options);
@@ -48,16 +49,26 @@ export class Engine {
   }
 
   /** The caller disposes of the job. */
-  async startJob(signal: AbortSignal): Promise<Job> {
+  async startJob(signal: AbortSignal): Promise<BuildJob> {
     if (this.#closed) throw unavailable("the daemon is shutting down");
-    const { images, folder, log } = this.#parts;
+    const { images, folder, log } = this.#deps;
+    const elapsed = stopwatch();
     const onEnd = () => {
+      job.log.debug({ durationMs: elapsed() }, "build finished");
       this.#jobs.delete(job);
-      this.#upkeepTimer ??= setTimeout(() => this.#keepUp({ trim: true }), UPKEEP_DELAY_MS).unref();
+      this.#maintenanceTimer ??= setTimeout(() => this.#maintain({ trim: true }), MAINTENANCE_DELAY_MS).unref();
     };
     const { layers, registries } = images;
-    const job = new Job({ workspace: layers.workspace(), registries, root: jobsFolderOf(folder), signal, log, onEnd });
+    const job = new BuildJob({
+      workspace: layers.workspace(),
+      registries,
+      root: jobsFolderOf(folder),
+      signal,
+      log,
+      onEnd,
+    });
     this.#jobs.add(job);
+    job.log.debug("build started");
     try {
       await mkdir(job.scratch);
       return job;
@@ -67,20 +78,23 @@ export class Engine {
     }
   }
 
-  build(job: Job, request: BuildRequest, progress: Progress): Promise<ImageState> {
-    return job.track(new Stages(this.#parts, job, request, progress).build());
+  build(job: BuildJob, request: BuildRequest, progress: BuildProgress): Promise<ImageState> {
+    return job.track(new StageRunner(this.#deps, job, request, progress).build());
   }
 
-  exportImage(job: Job, state: ImageState, options: ImageOptions): Promise<Image> {
-    return job.track(exportImage(this.#parts, job, state, options));
+  async exportImage(job: BuildJob, state: ImageState, options: ImageOptions): Promise<Image> {
+    const elapsed = stopwatch();
+    const image = await job.track(exportImage(this.#deps, job, state, options));
+    job.log.debug({ exporter: "image", image: image.id, tags: options.tags, durationMs: elapsed() }, "build exported");
+    return image;
   }
 
-  filesOf(job: Job, { files }: ImageState): Source {
+  filesOf(job: BuildJob, { files }: ImageState): FileSource {
     return sourceOf(files, this.cache, job);
   }
 
   /** Lets a job build on another's result, which may end first. */
-  share(job: Job, { files }: ImageState): void {
+  share(job: BuildJob, { files }: ImageState): void {
     job.workspace.keep(files.base?.chainId);
     for (const record of files.results) this.cache.records.hold(job, record);
   }
@@ -90,18 +104,18 @@ export class Engine {
     this.#closed = true;
     for (const job of this.#jobs) job.cancel(unavailable("the daemon is shutting down"));
     await Promise.all(Array.from(this.#jobs, (job) => job[Symbol.asyncDispose]()));
-    if (this.#upkeepTimer) this.#keepUp({ trim: false });
-    await this.#upkeep;
+    if (this.#maintenanceTimer) this.#maintain({ trim: false });
+    await this.#maintenance;
   }
 
-  #keepUp({ trim }: { trim: boolean }): void {
-    clearTimeout(this.#upkeepTimer);
-    this.#upkeepTimer = undefined;
-    this.#upkeep = this.#upkeep
+  #maintain({ trim }: { trim: boolean }): void {
+    clearTimeout(this.#maintenanceTimer);
+    this.#maintenanceTimer = undefined;
+    this.#maintenance = this.#maintenance
       .then(async () => {
         if (trim) await this.cache.trim();
-        await this.cache.flushes.flush();
+        await this.cache.flushMarker.flush();
       })
-      .catch((error: unknown) => this.#parts.log.warn(`cannot tidy the build cache: ${messageOf(error)}`));
+      .catch((error: unknown) => this.#deps.log.warn(`cannot trim or flush the build cache: ${messageOf(error)}`));
   }
 }

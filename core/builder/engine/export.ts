@@ -3,7 +3,7 @@ import { mapLimited } from "#core/lib/concurrency";
 import { invalid } from "#core/lib/errors";
 import type { BuildCache } from "../cache/build-cache.ts";
 import { snapshotOf } from "../cache/step-results.ts";
-import type { Job } from "../job.ts";
+import type { BuildJob } from "../job.ts";
 import { squashed } from "./squash.ts";
 import { type ImageState, imageFieldsOf, type StepEntry } from "./state.ts";
 
@@ -19,13 +19,13 @@ export interface ImageOptions {
 /** Packs the layers that are still snapshots, and adds the image to the store. */
 export async function exportImage(
   { cache, images }: { cache: BuildCache; images: Images },
-  job: Job,
+  job: BuildJob,
   built: ImageState,
   { tags, epoch, keepsParent, squash }: ImageOptions,
 ): Promise<Image> {
   const state = squash ? await squashed({ cache, images }, job, built) : built;
   const { files, origin, platform, author } = state;
-  const history = epoch ? redated(state, epoch) : state.history;
+  const history = epoch ? withEpoch(state, epoch) : state.history;
   const packed = await mapLimited(files.results, 2, async (record) => ({
     snapshot: snapshotOf(record),
     content: await job.track(cache.results.contentOf(job, record)),
@@ -51,7 +51,7 @@ export async function exportImage(
   return images.create(Buffer.from(JSON.stringify(document)), { tags, parent: keepsParent ? base?.id : undefined });
 }
 
-function redated({ history, inherited }: ImageState, epoch: string): StepEntry[] {
+function withEpoch({ history, inherited }: ImageState, epoch: string): StepEntry[] {
   if (!/^\d{1,11}$/.test(epoch)) throw invalid(`invalid SOURCE_DATE_EPOCH: ${epoch}`);
   const created = new Date(Number(epoch) * 1000).toISOString();
   return history.map((entry, index) => (index < inherited ? entry : { ...entry, created }));

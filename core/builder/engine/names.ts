@@ -39,6 +39,7 @@ function shortNameOf(name: string): string {
   try {
     return familiar(parseReference(name)).replace(/:latest$/, "");
   } catch {
+    // It is no image name, so a context can only have it as it stands.
     return name;
   }
 }

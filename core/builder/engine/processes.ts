@@ -12,7 +12,7 @@ import { SIGKILL } from "#core/linux/signals";
 import type { OciMount } from "#core/mounts";
 import type { Sandbox, StepNetworking } from "#core/networks";
 import type { Isolation, ProcessRequest } from "#core/oci";
-import type { Job } from "../job.ts";
+import type { BuildJob } from "../job.ts";
 import type { StepProgress } from "../progress.ts";
 import type { BuildRequest } from "../request.ts";
 import { bind } from "./run-mounts.ts";
@@ -22,7 +22,7 @@ const OWNER = "build";
 const DEFAULT_HOSTNAME = "buildkitsandbox";
 const NAME_FILES = { hosts: "/etc/hosts", hostname: "/etc/hostname", resolvConf: "/etc/resolv.conf" } as const;
 
-export interface ProcessParts {
+export interface ProcessDeps {
   tasks: Tasks;
   isolation: Isolation;
   networks: StepNetworking;
@@ -30,7 +30,7 @@ export interface ProcessParts {
   runRoot: string;
 }
 
-interface Launch {
+interface ProcessLaunch {
   process: ProcessRequest;
   /** Replaces the process's environment, and is kept off the disk. */
   envWithSecrets?: string[];
@@ -42,7 +42,7 @@ interface Launch {
 }
 
 /** While no build runs: ends the processes that a killed daemon left, and deletes their secrets. */
-export async function sweepProcesses({ tasks, isolation, runRoot }: ProcessParts): Promise<void> {
+export async function sweepProcesses({ tasks, isolation, runRoot }: ProcessDeps): Promise<void> {
   await mkdir(runRoot, { recursive: true, mode: 0o700 });
   // A shim lets its task go only once the output is read.
   using drains = new DisposableStack();
@@ -57,17 +57,17 @@ export async function sweepProcesses({ tasks, isolation, runRoot }: ProcessParts
 }
 
 /** Runs the processes of one build's RUN steps. */
-export class Processes {
-  readonly #parts: ProcessParts;
-  readonly #job: Job;
+export class ProcessRunner {
+  readonly #deps: ProcessDeps;
+  readonly #job: BuildJob;
   readonly #request: BuildRequest;
   readonly #hostname: string;
   /** Making and deleting a network namespace costs more than a short step, so steps pass them on. By network mode. */
   readonly #idleSandboxes = new Map<string, Sandbox[]>();
-  readonly #admitted = lazy(() => this.#parts.isolation.admit(decode(HostConfig, this.#request.hostConfig)));
+  readonly #validated = lazy(() => this.#deps.isolation.admit(decode(HostConfig, this.#request.hostConfig)));
 
-  constructor(parts: ProcessParts, job: Job, request: BuildRequest) {
-    this.#parts = parts;
+  constructor(deps: ProcessDeps, job: BuildJob, request: BuildRequest) {
+    this.#deps = deps;
     this.#job = job;
     this.#request = request;
     this.#hostname = request.hostname || DEFAULT_HOSTNAME;
@@ -75,17 +75,17 @@ export class Processes {
 
   /** For one step's FIFOs, name files and secrets. */
   async runFolder(step: AsyncDisposableStack): Promise<string> {
-    const path = await mkdtemp(`${this.#parts.runRoot}/`);
+    const path = await mkdtemp(`${this.#deps.runRoot}/`);
     step.defer(() => rm(path, { recursive: true, force: true }));
     return path;
   }
 
   /** Gives the exit code once all output is passed on. When this settles, the process is gone. */
-  async run({ process, envWithSecrets, rootfs, mounts, network, runFolder, progress }: Launch): Promise<number> {
-    const { tasks, isolation } = this.#parts;
+  async run({ process, envWithSecrets, rootfs, mounts, network, runFolder, progress }: ProcessLaunch): Promise<number> {
+    const { tasks, isolation } = this.#deps;
     const { signal } = this.#job;
     const id = randomId();
-    const { hostConfig, warnings } = await this.#admitted();
+    const { hostConfig, warnings } = await this.#validated();
     for (const warning of warnings.splice(0)) progress.warn(warning);
     using held = new DisposableStack();
     const sandbox = await this.#sandbox(network, held);
@@ -96,7 +96,7 @@ export class Processes {
       makeFifo(stdio[name]);
       const fifo = readFifo(stdio[name]);
       held.defer(() => fifo.destroy());
-      return passOn(fifo, name, progress);
+      return forwardOutput(fifo, name, progress);
     });
     const remove = () => tasks.remove(id).finally(() => isolation.release(id));
     try {
@@ -147,7 +147,7 @@ export class Processes {
       const folder = join(this.#job.scratch, `sandbox-${randomId()}`);
       const extraHosts = this.#request.hostConfig.ExtraHosts ?? [];
       return this.#job.hold(
-        await this.#parts.networks.openSandbox({ networkMode, hostname: this.#hostname, extraHosts, folder }),
+        await this.#deps.networks.openSandbox({ networkMode, hostname: this.#hostname, extraHosts, folder }),
       );
     };
     return held.adopt(idle.pop() ?? (await open()), (sandbox) => idle.push(sandbox));
@@ -177,7 +177,7 @@ async function runInPlaceOf(task: Task, spec: object, stdio: Stdio): Promise<Exi
   return exit;
 }
 
-async function passOn(fifo: Socket, name: "stdout" | "stderr", progress: StepProgress): Promise<void> {
+async function forwardOutput(fifo: Socket, name: "stdout" | "stderr", progress: StepProgress): Promise<void> {
   try {
     for await (const chunk of fifo) await progress.output(name, chunk);
   } catch (error) {

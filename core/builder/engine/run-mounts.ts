@@ -6,11 +6,11 @@ import { parseRunMount, type RunMount } from "#core/builder/dockerfile";
 import { nameToBytes, Tree } from "#core/lib/archive";
 import { ignoreCodes, invalid, notFound } from "#core/lib/errors";
 import type { OciMount } from "#core/mounts";
-import type { Scope } from "./scope.ts";
+import type { StepScope } from "./scope.ts";
 import { rooted, select } from "./selection.ts";
 
 /** What a mount gets when its step really runs. */
-interface Attaching {
+interface MountContext {
   /** Unwound when the process has ended. */
   step: AsyncDisposableStack;
   /** Private to the step, and in memory. */
@@ -22,7 +22,7 @@ interface Attaching {
 interface PlannedMount {
   /** For the cache's key. A secret's value is never part of it. */
   inputs: unknown;
-  attach(attaching: Attaching): Promise<OciMount[]>;
+  attach(context: MountContext): Promise<OciMount[]>;
 }
 
 export function bind(source: string, destination: string, readOnly: boolean): OciMount {
@@ -35,7 +35,7 @@ export function bind(source: string, destination: string, readOnly: boolean): Oc
   };
 }
 
-export async function planMounts(texts: readonly string[], scope: Scope): Promise<PlannedMount[]> {
+export async function planMounts(texts: readonly string[], scope: StepScope): Promise<PlannedMount[]> {
   const mounts = texts.map((text) => parseRunMount(text, (word) => scope.expander.word(word)));
   const planned: (PlannedMount & { order: string })[] = [];
   const locked = new Set<string>();
@@ -53,7 +53,7 @@ export async function planMounts(texts: readonly string[], scope: Scope): Promis
   return planned.sort((one, other) => one.order.localeCompare(other.order));
 }
 
-type Planner = (mount: RunMount, scope: Scope, position: number) => Promise<PlannedMount> | PlannedMount;
+type Planner = (mount: RunMount, scope: StepScope, position: number) => Promise<PlannedMount> | PlannedMount;
 
 const PLANNERS: Record<RunMount["type"], Planner> = {
   async bind(mount, scope) {
@@ -115,7 +115,7 @@ const PLANNERS: Record<RunMount["type"], Planner> = {
         if (!secret || !target) return [];
         const path = join(runFolder, `secret-${position}`);
         await writeFile(path, secret, { mode: 0o400 });
-        await grant(path, mount, 0o400);
+        await setOwnerAndMode(path, mount, 0o400);
         return [bind(path, target, true)];
       },
     };
@@ -137,7 +137,7 @@ const PLANNERS: Record<RunMount["type"], Planner> = {
         });
         step.defer(() => void server.close());
         await once(server.listen(path), "listening");
-        await grant(path, mount, 0o600);
+        await setOwnerAndMode(path, mount, 0o600);
         if (!env.has("SSH_AUTH_SOCK")) env.set("SSH_AUTH_SOCK", target);
         return [bind(path, target, false)];
       },
@@ -145,7 +145,7 @@ const PLANNERS: Record<RunMount["type"], Planner> = {
   },
 };
 
-async function grant(path: string, { uid, gid, mode }: RunMount, defaultMode: number): Promise<void> {
+async function setOwnerAndMode(path: string, { uid, gid, mode }: RunMount, defaultMode: number): Promise<void> {
   await chown(path, uid, gid);
   await chmod(path, mode ?? defaultMode);
 }

@@ -3,10 +3,10 @@ import { type RunInstruction, withShell } from "#core/builder/dockerfile";
 import { EngineError, forbidden } from "#core/lib/errors";
 import { writeInto } from "../sources/archives.ts";
 import { proxyVariables } from "./args.ts";
-import type { Processes } from "./processes.ts";
+import type { ProcessRunner } from "./processes.ts";
 import { bind, planMounts, removingStubs } from "./run-mounts.ts";
-import type { Scope } from "./scope.ts";
-import type { Change } from "./steps.ts";
+import type { StepScope } from "./scope.ts";
+import type { FileStep } from "./steps.ts";
 
 const SCRIPT_FOLDER = "/dev/pipes";
 
@@ -24,7 +24,11 @@ export class CommandFailed extends EngineError {
   }
 }
 
-export async function planRun(instruction: RunInstruction, scope: Scope, processes: Processes): Promise<Change> {
+export async function planRun(
+  instruction: RunInstruction,
+  scope: StepScope,
+  processes: ProcessRunner,
+): Promise<FileStep> {
   const { job, request, state, progress } = scope;
   const { script } = instruction;
   const { User: user = "", WorkingDir: cwd = "" } = state.config;

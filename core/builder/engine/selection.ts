@@ -6,13 +6,13 @@ import { lazy } from "#core/lib/concurrency";
 import { ignoreCodes, invalid, notFound } from "#core/lib/errors";
 import { type Glob, parsePathGlob } from "#core/lib/glob";
 import { digestOf } from "../cache/keys.ts";
-import type { Folder } from "../job.ts";
-import { asPattern, type Source } from "../request.ts";
-import { ignoring } from "../sources/ignore.ts";
-import type { Scope } from "./scope.ts";
+import type { BuildFolder } from "../job.ts";
+import { asPattern, type FileSource } from "../request.ts";
+import { ignoreMatcher } from "../sources/ignore.ts";
+import type { StepScope } from "./scope.ts";
 
 /** A file or folder that an instruction names. */
-export interface Match {
+export interface PathMatch {
   /** Absolute within its source. */
   path: string;
   /** The pattern that found it. */
@@ -23,13 +23,13 @@ export interface Match {
   only?: string[];
 }
 
-export interface Selected {
+export interface Selection {
   /** Of the files' names, modes and contents. Times do not count. */
   digest: string;
-  open(): Promise<{ folder: Folder; matches: Match[] }>;
+  open(): Promise<{ folder: BuildFolder; matches: PathMatch[] }>;
 }
 
-export interface Wanted {
+export interface SelectionRequest {
   patterns: readonly string[];
   excludes?: readonly string[];
   /** Takes `*`, `?` and `[` as they are. */
@@ -42,15 +42,19 @@ export interface Wanted {
 export const rooted = (path: string): string => posix.resolve("/", path);
 
 /** Finds the files that an instruction reads, and their digest for the cache. */
-export async function select(source: Source, wanted: Wanted, { job, cache }: Scope): Promise<Selected> {
+export async function select(
+  source: FileSource,
+  wanted: SelectionRequest,
+  { job, cache }: StepScope,
+): Promise<Selection> {
   const open = lazy(async () => {
     const folder = await source.open(wanted.patterns.map((path) => rooted(wanted.literal ? asPattern(path) : path)));
-    const matches: Match[] = [];
+    const matches: PathMatch[] = [];
     for (const pattern of wanted.patterns) matches.push(...(await matchesOf(folder.tree, pattern, wanted)));
     return { folder, matches };
   });
   const key = source.identity && digestOf("selection", source.identity, wanted);
-  const known = key && cache.notes.get(job, key);
+  const known = key && cache.metadata.get(job, key);
   if (known) return { digest: known, open };
 
   const { folder, matches } = await open();
@@ -66,15 +70,19 @@ export async function select(source: Source, wanted: Wanted, { job, cache }: Sco
     }
   }
   const digest = hash.digest("hex");
-  if (key) cache.notes.set(job, key, digest);
+  if (key) cache.metadata.set(job, key, digest);
   return { digest, open };
 }
 
-async function matchesOf(tree: Tree, pattern: string, { excludes = [], literal, deep }: Wanted): Promise<Match[]> {
+async function matchesOf(
+  tree: Tree,
+  pattern: string,
+  { excludes = [], literal, deep }: SelectionRequest,
+): Promise<PathMatch[]> {
   const isWild = !literal && /[*?[]/.test(pattern.replace(/\\./g, ""));
   const paths = isWild ? await expandWildcards(tree, rooted(pattern), deep) : [rooted(pattern)];
-  const isExcluded = excludes.length > 0 ? ignoring(excludes) : undefined;
-  const matches: Match[] = [];
+  const isExcluded = excludes.length > 0 ? ignoreMatcher(excludes) : undefined;
+  const matches: PathMatch[] = [];
   for (const path of paths) {
     const entry = await tree.stat(path, { follow: true }).catch(ignoreCodes("ENOTDIR"));
     if (!entry) throw notFound(`failed to compute cache key: ${JSON.stringify(path)}: not found`);

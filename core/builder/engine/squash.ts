@@ -4,7 +4,7 @@ import { Tree } from "#core/lib/archive";
 import type { Rootfs } from "#core/mounts/rootfs";
 import type { BuildCache } from "../cache/build-cache.ts";
 import { digestOf } from "../cache/keys.ts";
-import type { Job } from "../job.ts";
+import type { BuildJob } from "../job.ts";
 import { namesIn } from "./selection.ts";
 import { type ImageState, identityOf, STEP_FIELD, topSnapshotOf } from "./state.ts";
 
@@ -13,7 +13,7 @@ const DESCRIPTION = "merge the layers above the base image";
 /** The same image with one layer in place of all that the build added. */
 export async function squashed(
   { cache, images }: { cache: BuildCache; images: Images },
-  job: Job,
+  job: BuildJob,
   state: ImageState,
 ): Promise<ImageState> {
   const { files, history, inherited, origin } = state;

@@ -11,54 +11,55 @@ import {
 } from "#core/builder/dockerfile";
 import type { Images } from "#core/images";
 import { invalid, messageOf, withContext } from "#core/lib/errors";
+import { stopwatch } from "#core/lib/timing";
 import type { BuildCache } from "../cache/build-cache.ts";
-import type { Job } from "../job.ts";
-import { type Progress, type StepProgress, showing } from "../progress.ts";
-import type { BuildRequest, NamedContext, Source } from "../request.ts";
+import type { BuildJob } from "../job.ts";
+import { type BuildProgress, type StepProgress, withProgress } from "../progress.ts";
+import type { BuildRequest, FileSource, NamedContext } from "../request.ts";
 import { withoutCredentials } from "../sources/urls.ts";
-import { Args } from "./args.ts";
+import { BuildArgs } from "./args.ts";
 import { BaseImages, requireHostPlatform } from "./base-images.ts";
 import { planCopy, planWholeCopy, planWorkdir } from "./copy.ts";
 import { baseNamed, namesUsedBy, sourceNamed, targetOf } from "./names.ts";
-import { Processes, type ProcessParts } from "./processes.ts";
+import { type ProcessDeps, ProcessRunner } from "./processes.ts";
 import { planRun } from "./run.ts";
-import type { Scope } from "./scope.ts";
+import type { StepScope } from "./scope.ts";
 import { sourceOf } from "./stage-source.ts";
 import { copyOf, type ImageState, stateOn } from "./state.ts";
-import { fingerprintOf, type StepOptions, Steps } from "./steps.ts";
+import { fingerprintOf, type StepOptions, StepRunner } from "./steps.ts";
 
-export interface EngineParts extends ProcessParts {
+export interface StageDeps extends ProcessDeps {
   cache: BuildCache;
   images: Images;
 }
 
 /** Carries out a Dockerfile: the target stage and those that it needs, each as soon as it can. */
-export class Stages {
-  readonly #parts: EngineParts;
-  readonly #job: Job;
+export class StageRunner {
+  readonly #deps: StageDeps;
+  readonly #job: BuildJob;
   readonly #request: BuildRequest;
-  readonly #progress: Progress;
+  readonly #progress: BuildProgress;
   readonly #baseImages: BaseImages;
-  readonly #steps: Steps;
-  readonly #processes: Processes;
+  readonly #steps: StepRunner;
+  readonly #processes: ProcessRunner;
   readonly #target: Stage;
-  readonly #args: Args;
+  readonly #args: BuildArgs;
   readonly #started = new Map<Stage, Promise<ImageState>>();
   /** The target and the stages that it is built on. */
   readonly #exported = new Set<Stage>();
 
-  constructor(parts: EngineParts, job: Job, request: BuildRequest, progress: Progress) {
+  constructor(deps: StageDeps, job: BuildJob, request: BuildRequest, progress: BuildProgress) {
     if (request.platform) requireHostPlatform(request.platform);
     this.#target = targetOf(request);
-    this.#args = new Args(request, this.#target);
-    this.#parts = parts;
+    this.#args = new BuildArgs(request, this.#target);
+    this.#deps = deps;
     this.#job = job;
     this.#request = request;
     this.#progress = progress;
-    this.#baseImages = new BaseImages(parts.images, job, request);
+    this.#baseImages = new BaseImages(deps.images, job, request);
     const usesLocalCache = request.cacheFromMode !== "only" || request.cacheFrom.length === 0;
-    this.#steps = new Steps(parts.cache, parts.images, job, usesLocalCache);
-    this.#processes = new Processes(parts, job, request);
+    this.#steps = new StepRunner(deps.cache, deps.images, job, usesLocalCache);
+    this.#processes = new ProcessRunner(deps, job, request);
   }
 
   /** When this fails, every stage has stopped. */
@@ -68,13 +69,14 @@ export class Stages {
     this.#progress.planned(dockerfile, target);
     for (const name of cacheFrom) {
       const find = (task: StepProgress) => this.#baseImages.forCache(name, task);
-      const image = await showing(this.#progress, `importing cache manifest from ${name}`, find);
-      if (image) this.#steps.learnFrom(image);
+      const image = await withProgress(this.#progress, `importing cache manifest from ${name}`, find);
+      if (image) this.#steps.importCache(image);
     }
     if (packsLayers) this.#exported.add(target);
 
     const state = await this.#start(target).then(copyOf, async () => {
       // Stages that start meanwhile are reached too, since a map's iterator sees later entries.
+      // The first failure is the reason of the job's signal, and the others follow from it.
       for (const stage of this.#started.values()) await stage.catch(() => {});
       throw this.#job.signal.reason;
     });
@@ -108,7 +110,7 @@ export class Stages {
       state.config.OnBuild = null;
       for (const instruction of [...triggers, ...stage.instructions]) {
         const isTrigger = triggers.includes(instruction);
-        await this.#carryOut(stage, instruction, state, isTrigger ? "\\" : this.#request.dockerfile.escape);
+        await this.#dispatch(stage, instruction, state, isTrigger ? "\\" : this.#request.dockerfile.escape);
       }
       return state;
     } catch (error) {
@@ -122,7 +124,7 @@ export class Stages {
   async #base(stage: Stage, expander: Expander): Promise<ImageState> {
     const { from } = stage;
     // The step shows once the stage below it is done, so that the display's times are its own.
-    const base = await at(from, async () => {
+    const base = await atInstruction(from, async () => {
       const name = expander.word(from.base);
       if (!name) throw invalid(`base name (${from.base}) should not be blank`);
       const platform = expander.word(from.platform ?? "");
@@ -138,11 +140,14 @@ export class Stages {
         const change = await planWholeCopy(base.files, this.#scope(stage, state, expander, progress));
         await this.#steps.change(state, change, this.#optionsFor(stage, progress));
       }
-      return [state, "built" in base || "files" in base ? fingerprintOf(state) : (state.origin?.id ?? "")];
+      return {
+        result: state,
+        id: "built" in base || "files" in base ? fingerprintOf(state) : (state.origin?.id ?? ""),
+      };
     });
   }
 
-  async #carryOut(stage: Stage, instruction: Instruction, state: ImageState, escapeCharacter: string): Promise<void> {
+  async #dispatch(stage: Stage, instruction: Instruction, state: ImageState, escapeCharacter: string): Promise<void> {
     const expander = new Expander(state.variables, escapeCharacter);
     for (const name of namesUsedBy(instruction)) {
       const needed = sourceNamed(name, stage, this.#request);
@@ -151,17 +156,18 @@ export class Stages {
     await this.#step(stage, instruction, expander, async (progress) => {
       const options = this.#optionsFor(stage, progress);
       const scope = this.#scope(stage, state, expander, progress);
+      let cached: boolean;
       switch (instruction.keyword) {
         case "RUN":
-          await this.#steps.change(state, await planRun(instruction, scope, this.#processes), options);
+          cached = await this.#steps.change(state, await planRun(instruction, scope, this.#processes), options);
           break;
         case "COPY":
         case "ADD":
-          await this.#steps.change(state, await planCopy(instruction, scope), options);
+          cached = await this.#steps.change(state, await planCopy(instruction, scope), options);
           break;
         case "ARG":
           for (const [name] of instruction.pairs) state.args.add(name);
-          await this.#steps.setting(state, this.#args.declare(instruction, state.variables), options);
+          cached = await this.#steps.setting(state, this.#args.declare(instruction, state.variables), options);
           break;
         default: {
           const assigned = instruction.keyword === "ENV" ? instruction.pairs.map(([name]) => expander.word(name)) : [];
@@ -171,11 +177,11 @@ export class Stages {
           // BuildKit sets this on every platform, though only Windows reads it.
           if (instruction.keyword === "CMD") state.config.ArgsEscaped = true;
           if (instruction.keyword === "WORKDIR" && state.config.WorkingDir !== "/") {
-            await this.#steps.change(state, planWorkdir(description, state), options);
-          } else await this.#steps.setting(state, description, options);
+            cached = await this.#steps.change(state, planWorkdir(description, state), options);
+          } else cached = await this.#steps.setting(state, description, options);
         }
       }
-      return [undefined, fingerprintOf(state)];
+      return { result: undefined, id: fingerprintOf(state), cached };
     });
   }
 
@@ -183,18 +189,26 @@ export class Stages {
     stage: Stage,
     instruction: FromInstruction | Instruction,
     expander: Expander,
-    work: (progress: StepProgress) => Promise<[result: Result, id: string]>,
+    work: (progress: StepProgress) => Promise<{ result: Result; id: string; cached?: boolean }>,
   ): Promise<Result> {
     const { signal } = this.#job;
     // Steps that only change settings would otherwise follow each other without a pause for other requests.
     await nextTurn();
     signal.throwIfAborted();
-    const progress = this.#progress.step(stage, instruction, withoutCredentials(expander.loosely(instruction.text)));
+    const progress = this.#progress.step(stage, instruction, withoutCredentials(expander.forDisplay(instruction.text)));
+    const fields = { stage: stage.index, line: instruction.lines.first, instruction: instruction.keyword };
+    const elapsed = stopwatch();
     try {
-      const [result, id] = await at(instruction, () => work(progress));
+      const { result, id, cached } = await atInstruction(instruction, () => work(progress));
       progress.done(id);
+      this.#job.log.debug({ ...fields, cached, durationMs: elapsed() }, "build step finished");
       return result;
     } catch (error) {
+      // The error goes only to the client, since it can quote build arguments.
+      this.#job.log.debug(
+        { ...fields, durationMs: elapsed() },
+        signal.aborted ? "build step cancelled" : "build step failed",
+      );
       // buildx shows a step as cancelled, and not as the cause, by these words.
       progress.failed(signal.aborted ? "context canceled" : error);
       throw error;
@@ -210,9 +224,9 @@ export class Stages {
     };
   }
 
-  #scope(stage: Stage, state: ImageState, expander: Expander, progress: StepProgress): Scope {
-    const [job, request, { cache }] = [this.#job, this.#request, this.#parts];
-    const source = async (name: string): Promise<Source> => {
+  #scope(stage: Stage, state: ImageState, expander: Expander, progress: StepProgress): StepScope {
+    const [job, request, { cache }] = [this.#job, this.#request, this.#deps];
+    const source = async (name: string): Promise<FileSource> => {
       if (!name) return request.context;
       const found = sourceNamed(name, stage, this.#request);
       if ("files" in found) return found.files;
@@ -231,14 +245,17 @@ export class Stages {
     };
   }
 
-  async #imageOf(named: Exclude<NamedContext, { files: Source }>, progress: StepProgress): Promise<ImageState> {
+  async #imageOf(named: Exclude<NamedContext, { files: FileSource }>, progress: StepProgress): Promise<ImageState> {
     if ("built" in named) return named.built;
     return named.image === "scratch" ? stateOn() : this.#baseImages.get(named.image, progress);
   }
 }
 
 /** Ties a failure to an instruction, unless it already belongs to another. */
-async function at<Result>({ lines }: FromInstruction | Instruction, work: () => Promise<Result>): Promise<Result> {
+async function atInstruction<Result>(
+  { lines }: FromInstruction | Instruction,
+  work: () => Promise<Result>,
+): Promise<Result> {
   try {
     return await work();
   } catch (error) {

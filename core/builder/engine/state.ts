@@ -1,5 +1,5 @@
 import type { ContainerConfig } from "#core/api/container-config";
-import { type Draft, variablesOf } from "#core/builder/dockerfile";
+import { type ConfigDraft, variablesOf } from "#core/builder/dockerfile";
 import type { HistoryEntry, Image, Layer } from "#core/images";
 import { HOST_PLATFORM, type Platform } from "#core/registry";
 import type { CacheRecord } from "../cache/records.ts";
@@ -24,7 +24,7 @@ const IMAGE_FIELDS = [
 ] as const;
 
 /** A root file system: an image's layers, and the results of steps on top of them. */
-export interface Files {
+export interface LayerStack {
   readonly base?: Layer;
   readonly results: readonly CacheRecord[];
 }
@@ -37,8 +37,8 @@ export interface StepEntry extends HistoryEntry {
 }
 
 /** An image in the making. */
-export interface ImageState extends Draft {
-  files: Files;
+export interface ImageState extends ConfigDraft {
+  files: LayerStack;
   platform: Platform;
   history: StepEntry[];
   /** How many entries of the history came with `origin`. */
@@ -52,9 +52,9 @@ export interface ImageState extends Draft {
 }
 
 /** Equal for two file systems only if they hold the same files. */
-export const identityOf = ({ base, results }: Files): string => results.at(-1)?.id ?? base?.chainId ?? "scratch";
+export const identityOf = ({ base, results }: LayerStack): string => results.at(-1)?.id ?? base?.chainId ?? "scratch";
 
-export function topSnapshotOf({ base, results }: Files): string {
+export function topSnapshotOf({ base, results }: LayerStack): string {
   const top = results.at(-1);
   return top ? snapshotOf(top) : (base?.snapshot ?? "");
 }

@@ -3,12 +3,12 @@ import { invalid } from "#core/lib/errors";
 import type { Rootfs } from "#core/mounts/rootfs";
 import type { BuildCache } from "../cache/build-cache.ts";
 import { digestOf } from "../cache/keys.ts";
-import type { Job } from "../job.ts";
+import type { BuildJob } from "../job.ts";
 import type { StepProgress } from "../progress.ts";
-import { type Files, type ImageState, identityOf, STEP_FIELD, topSnapshotOf } from "./state.ts";
+import { type ImageState, identityOf, type LayerStack, STEP_FIELD, topSnapshotOf } from "./state.ts";
 
 /** A step that changes files, ready to be looked up in the cache or carried out. */
-export interface Change {
+export interface FileStep {
   /** Its line in the image's history. */
   description: string;
   /** All that its result depends on, but for the files below it. */
@@ -25,7 +25,7 @@ export interface StepOptions {
 }
 
 /** A step in the history of a `--cache-from` image. */
-interface Precedent {
+interface ImportedStep {
   created: string;
   /** The chain ID of the layers below it. */
   below?: string;
@@ -33,14 +33,14 @@ interface Precedent {
 }
 
 /** Adds steps to an image in the making, from the cache where it can. */
-export class Steps {
+export class StepRunner {
   readonly #cache: BuildCache;
   readonly #images: Images;
-  readonly #job: Job;
-  readonly #precedents = new Map<string, Precedent[]>();
+  readonly #job: BuildJob;
+  readonly #importedSteps = new Map<string, ImportedStep[]>();
   readonly #usesLocalCache: boolean;
 
-  constructor(cache: BuildCache, images: Images, job: Job, usesLocalCache: boolean) {
+  constructor(cache: BuildCache, images: Images, job: BuildJob, usesLocalCache: boolean) {
     this.#cache = cache;
     this.#images = images;
     this.#job = job;
@@ -48,27 +48,29 @@ export class Steps {
   }
 
   /** Lets the steps that made an image stand in for equal ones. */
-  learnFrom({ files, history }: ImageState): void {
+  importCache({ files, history }: ImageState): void {
     const layers = this.#images.layers.stackOf(files.base?.chainId);
     let below: string | undefined;
     for (const { created, empty_layer: empty, [STEP_FIELD]: digest } of history) {
       const layer = empty ? undefined : layers.shift();
       if (digest && created)
-        this.#precedents.set(digest, [...(this.#precedents.get(digest) ?? []), { created, below, layer }]);
+        this.#importedSteps.set(digest, [...(this.#importedSteps.get(digest) ?? []), { created, below, layer }]);
       below = layer?.chainId ?? below;
     }
   }
 
-  async change(state: ImageState, change: Change, { progress, noCache, packs }: StepOptions): Promise<void> {
+  /** Tells whether the result came from a cache, as does `setting`. */
+  async change(state: ImageState, change: FileStep, { progress, noCache, packs }: StepOptions): Promise<boolean> {
     const { description, inputs, forProcess = false, fill } = change;
     const { files } = state;
     const digest = digestOf(inputs);
-    const precedent = noCache ? undefined : await this.#precedentFor(digest, files);
+    const imported = noCache ? undefined : await this.#findImportedStep(digest, files);
     let created: string;
-    if (precedent?.layer) {
+    let cached = true;
+    if (imported?.layer) {
       progress.cached();
-      created = precedent.created;
-      state.files = { base: precedent.layer, results: [] };
+      created = imported.created;
+      state.files = { base: imported.layer, results: [] };
     } else {
       if (state.history.filter((entry) => !entry.empty_layer).length >= MAX_LAYERS) {
         throw invalid(`max depth exceeded: an image has at most ${MAX_LAYERS} layers`);
@@ -82,7 +84,9 @@ export class Steps {
         forProcess,
         fill,
       };
-      const { record, cached } = await this.#cache.results.obtain(this.#job, step, !noCache && this.#usesLocalCache);
+      const result = await this.#cache.results.obtain(this.#job, step, !noCache && this.#usesLocalCache);
+      const { record } = result;
+      cached = result.cached;
       if (cached) progress.cached();
       // A failure here comes up again when the image is put together.
       if (packs) void this.#job.track(this.#cache.results.contentOf(this.#job, record));
@@ -90,6 +94,7 @@ export class Steps {
       state.files = { base: files.base, results: [...files.results, record] };
     }
     state.history.push({ created, created_by: description, [STEP_FIELD]: digest });
+    return cached;
   }
 
   /** A step that changes no files keeps its first time, so that building again gives the same image ID. */
@@ -97,24 +102,26 @@ export class Steps {
     state: ImageState,
     description: string,
     options: Pick<StepOptions, "noCache"> & Partial<StepOptions>,
-  ): Promise<void> {
+  ): Promise<boolean> {
     const digest = digestOf("setting", description);
     const key = digestOf(fingerprintOf(state), digest);
     let created: string | undefined;
     if (!options.noCache) {
-      created = (await this.#precedentFor(digest, state.files))?.created;
-      if (this.#usesLocalCache) created ??= this.#cache.notes.get(this.#job, key);
+      created = (await this.#findImportedStep(digest, state.files))?.created;
+      if (this.#usesLocalCache) created ??= this.#cache.metadata.get(this.#job, key);
     }
+    const cached = Boolean(created);
     if (created) options.progress?.cached();
     else {
       created = new Date().toISOString();
-      this.#cache.notes.set(this.#job, key, created);
+      this.#cache.metadata.set(this.#job, key, created);
     }
     state.history.push({ created, created_by: description, empty_layer: true, [STEP_FIELD]: digest });
+    return cached;
   }
 
-  async #precedentFor(digest: string, { base, results }: Files): Promise<Precedent | undefined> {
-    const candidates = this.#precedents.get(digest);
+  async #findImportedStep(digest: string, { base, results }: LayerStack): Promise<ImportedStep | undefined> {
+    const candidates = this.#importedSteps.get(digest);
     if (!candidates) return undefined;
     let chainId = base?.chainId;
     for (const record of results) {

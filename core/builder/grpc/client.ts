@@ -2,7 +2,7 @@ import { type ClientHttp2Session, connect, constants, type IncomingHttpHeaders }
 import { unescape as decodePercent } from "node:querystring";
 import type { Duplex } from "node:stream";
 import type { DescMessage, DescMethod, MessageInitShape, MessageShape } from "@bufbuild/protobuf";
-import { CallError, CODE, pathOf, readMessages, writeMessage } from "./wire.ts";
+import { CODE, GrpcError, pathOf, readMessages, writeMessage } from "./wire.ts";
 
 /** How much the peer may send ahead of what we have read. */
 const WINDOW_BYTES = 2 * 1024 * 1024;
@@ -11,7 +11,7 @@ type Method<In, Out> = { input: In; output: Out } & Pick<DescMethod, "name" | "p
 export type Metadata = Record<string, string | string[]>;
 
 /** A call that streams both ways. Disposing of it cancels it, unless it has ended. */
-export interface Exchange<Request, Reply> extends Disposable {
+export interface BidiCall<Request, Reply> extends Disposable {
   send(request: Request): Promise<void>;
   end(): void;
   /** Throws a `CallError` at the end of a call that failed. */
@@ -30,6 +30,7 @@ export class GrpcClient {
       maxSendHeaderBlockLength: 4 << 20,
     });
     session.once("connect", () => session.setLocalWindowSize(8 * WINDOW_BYTES));
+    // Each open call then fails as disconnected.
     session.on("error", () => session.destroy());
     connection.once("end", () => session.destroy());
     this.closed = new Promise((resolve) => session.once("close", resolve));
@@ -40,19 +41,19 @@ export class GrpcClient {
     method: Method<In, Out>,
     metadata: Metadata,
     signal: AbortSignal,
-  ): Exchange<MessageInitShape<In>, MessageShape<Out>> {
+  ): BidiCall<MessageInitShape<In>, MessageShape<Out>> {
     signal.throwIfAborted();
     if (this.#session.closed || this.#session.destroyed) throw disconnected();
     const headers = { ":method": "POST", ":path": pathOf(method), "content-type": "application/grpc", te: "trailers" };
     const stream = this.#session.request({ ...metadata, ...headers }, { signal });
-    let ending: IncomingHttpHeaders = {};
-    const note = (received: IncomingHttpHeaders) => {
-      ending = received;
+    let lastHeaders: IncomingHttpHeaders = {};
+    const keepHeaders = (received: IncomingHttpHeaders) => {
+      lastHeaders = received;
     };
     // A failure reaches the caller through `replies`.
     stream
-      .on("response", note)
-      .on("trailers", note)
+      .on("response", keepHeaders)
+      .on("trailers", keepHeaders)
       .on("error", () => {});
     stream.setMaxListeners(0);
 
@@ -61,11 +62,11 @@ export class GrpcClient {
         yield* readMessages(stream, method.output);
       } catch (error) {
         signal.throwIfAborted();
-        if (ending["grpc-status"] === undefined) throw stream.destroyed ? disconnected() : error;
+        if (lastHeaders["grpc-status"] === undefined) throw stream.destroyed ? disconnected() : error;
       }
-      const code = Number(ending["grpc-status"] ?? Number.NaN);
+      const code = Number(lastHeaders["grpc-status"] ?? Number.NaN);
       if (Number.isNaN(code)) throw disconnected();
-      if (code !== CODE.ok) throw new CallError(code, decodePercent(String(ending["grpc-message"] ?? "")));
+      if (code !== CODE.ok) throw new GrpcError(code, decodePercent(String(lastHeaders["grpc-message"] ?? "")));
     }
 
     return {
@@ -84,13 +85,13 @@ export class GrpcClient {
     request: MessageInitShape<In>,
     signal: AbortSignal,
   ): Promise<MessageShape<Out>> {
-    using exchange = this.open(method, {}, signal);
-    await exchange.send(request);
-    exchange.end();
-    const [reply] = await Array.fromAsync(exchange.replies);
-    if (!reply) throw new CallError(CODE.unknown, `the client did not answer ${method.name}`);
+    using call = this.open(method, {}, signal);
+    await call.send(request);
+    call.end();
+    const [reply] = await Array.fromAsync(call.replies);
+    if (!reply) throw new GrpcError(CODE.unknown, `the client did not answer ${method.name}`);
     return reply;
   }
 }
 
-const disconnected = () => new CallError(CODE.cancelled, "the client's session has ended");
+const disconnected = () => new GrpcError(CODE.cancelled, "the client's session has ended");

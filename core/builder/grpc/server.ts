@@ -10,9 +10,9 @@ import {
 } from "@bufbuild/protobuf";
 import { invalid, messageOf } from "#core/lib/errors";
 import { ChunkSchema, FailureSchema } from "#generated/proto/buildkit/types_pb";
-import { CallError, CODE, pathOf, readMessages, writeMessage } from "./wire.ts";
+import { CODE, GrpcError, pathOf, readMessages, writeMessage } from "./wire.ts";
 
-export interface Call {
+export interface ServerCall {
   headers: IncomingHttpHeaders;
   /** Aborts when the client cancels the call or disconnects. */
   signal: AbortSignal;
@@ -25,11 +25,11 @@ type Replies<Reply> = Reply | Promise<Reply> | AsyncIterable<Reply>;
 const MAX_MESSAGE_LENGTH = 4000;
 
 /**
- * Serves gRPC calls on connections that arrive as HTTP upgrades. grpc-js cannot tell when such a
- * connection has ended, and its client cannot use one at all, so both directions are framed here.
+ * Serves gRPC calls on connections that arrive as HTTP upgrades. grpc-js's client cannot use such a
+ * connection, which a session needs, so the framing is here, and the server shares it.
  */
 export class GrpcServer {
-  readonly #handlers = new Map<string, (stream: ServerHttp2Stream, call: Call) => Promise<void>>();
+  readonly #handlers = new Map<string, (stream: ServerHttp2Stream, call: ServerCall) => Promise<void>>();
   readonly #refuse: (path: string) => string;
 
   /** `refuse` words the answer to a method that has no handler. */
@@ -39,7 +39,7 @@ export class GrpcServer {
 
   on<In extends DescMessage, Out extends DescMessage>(
     method: Method<In, Out>,
-    handle: (request: MessageShape<In>, call: Call) => Replies<MessageInitShape<Out>>,
+    handle: (request: MessageShape<In>, call: ServerCall) => Replies<MessageInitShape<Out>>,
   ): void {
     this.#handlers.set(pathOf(method), async (stream, call) => {
       const first = await readMessages(stream.iterator({ destroyOnReturn: false }), method.input).next();
@@ -55,7 +55,7 @@ export class GrpcServer {
   /** For a call whose messages are the bytes of a connection. */
   onTunnel(
     method: Method<typeof ChunkSchema, typeof ChunkSchema>,
-    serve: (tunnel: Duplex, call: Call) => Promise<void>,
+    serve: (tunnel: Duplex, call: ServerCall) => Promise<void>,
   ): void {
     this.#handlers.set(pathOf(method), async (stream, call) => {
       async function* incoming() {
@@ -67,6 +67,7 @@ export class GrpcServer {
           write: (data, _, written) => void writeMessage(stream, ChunkSchema, { data }).then(() => written(), written),
         }),
       });
+      // A tunnel that fails also closes, which is how its user hears of it.
       await serve(
         tunnel.on("error", () => {}),
         call,
@@ -79,6 +80,7 @@ export class GrpcServer {
     if (connection.destroyed) return Promise.resolve();
     const session = performServerHandshake(connection, { maxSendHeaderBlockLength: 1 << 20 });
     session.on("stream", (stream, headers) => void this.#answer(stream, headers));
+    // A broken connection cancels its calls, and there is nobody left to tell.
     session.on("error", () => session.destroy());
     // The listener allows half-open connections, but HTTP/2 has no use for one.
     connection.once("end", () => session.destroy());
@@ -87,14 +89,14 @@ export class GrpcServer {
 
   async #answer(stream: ServerHttp2Stream, headers: IncomingHttpHeaders): Promise<void> {
     const cancel = new AbortController();
-    const cancelled = () => cancel.abort(new CallError(CODE.cancelled, "context canceled"));
+    const cancelled = () => cancel.abort(new GrpcError(CODE.cancelled, "context canceled"));
     stream.on("error", cancelled).on("aborted", cancelled).on("close", cancelled);
     let trailers: Record<string, string> = { "grpc-status": `${CODE.ok}` };
     try {
       stream.respond({ ":status": 200, "content-type": "application/grpc" }, { waitForTrailers: true });
       const path = headers[":path"] ?? "";
       const handler = this.#handlers.get(path);
-      if (!handler) throw new CallError(CODE.unimplemented, this.#refuse(path));
+      if (!handler) throw new GrpcError(CODE.unimplemented, this.#refuse(path));
       await handler(stream, { headers, signal: cancel.signal });
     } catch (error) {
       trailers = trailersFor(error);
@@ -104,7 +106,7 @@ export class GrpcServer {
 }
 
 function trailersFor(error: unknown): Record<string, string> {
-  const { code, details } = error instanceof CallError ? error : { code: CODE.unknown, details: [] };
+  const { code, details } = error instanceof GrpcError ? error : { code: CODE.unknown, details: [] };
   const whole = messageOf(error);
   const half = MAX_MESSAGE_LENGTH / 2;
   const message = (

@@ -22,11 +22,11 @@ export const CODE = {
 } as const;
 
 /** A call that ended with a status other than OK. */
-export class CallError extends EngineError {
+export class GrpcError extends EngineError {
   readonly code: number;
   readonly details: { typeUrl: string; value: Uint8Array }[];
 
-  constructor(code: number, message: string, details: CallError["details"] = []) {
+  constructor(code: number, message: string, details: GrpcError["details"] = []) {
     super(code === CODE.notFound ? "notFound" : code === CODE.unimplemented ? "unsupported" : "system", message);
     this.code = code;
     this.details = details;

@@ -17,7 +17,7 @@ export function parseIgnoreFile(bytes: Uint8Array): string[] {
 }
 
 /** Tests relative paths against such patterns. */
-export function ignoring(patterns: readonly string[]): (path: string) => boolean {
+export function ignoreMatcher(patterns: readonly string[]): (path: string) => boolean {
   const matcher = createMatcher({ ignorecase: false }).add([...patterns]);
   return (path) => {
     try {

@@ -3,9 +3,9 @@ import { utimes, writeFile } from "node:fs/promises";
 import { join } from "node:path";
 import { lazy } from "#core/lib/concurrency";
 import { invalid, messageOf, systemError, unsupported } from "#core/lib/errors";
-import type { Folder, Job } from "../job.ts";
+import type { BuildFolder, BuildJob } from "../job.ts";
 import type { StepProgress } from "../progress.ts";
-import type { Client, Source } from "../request.ts";
+import type { BuildClient, FileSource } from "../request.ts";
 import { isArchive, plainBytesOf } from "./archives.ts";
 import { cloneInto, type GitAddress, parseGitAddress } from "./git.ts";
 import { isHttpUrl, withoutCredentials } from "./urls.ts";
@@ -14,17 +14,17 @@ export const ROOT = { uid: 0, gid: 0 };
 const DOWNLOAD = "download";
 
 /** A source that arrives whole, when it is first needed. */
-export function wholeSource(fetch: () => Promise<Folder>): Source {
+export function wholeSource(fetch: () => Promise<BuildFolder>): FileSource {
   return { keepsOwners: false, open: lazy(fetch) };
 }
 
 /** Downloads one file into a folder of its own. Its name there is `name`, which holds no slash. */
 export async function fetchFile(
-  job: Job,
+  job: BuildJob,
   url: string,
   name: string,
   { checksum, progress }: { checksum?: string; progress: StepProgress },
-): Promise<Folder> {
+): Promise<BuildFolder> {
   const [, algorithm = "sha256"] = /^(sha256|sha384|sha512):[0-9a-f]+$/.exec(checksum ?? "") ?? [];
   if (checksum && !checksum.startsWith(`${algorithm}:`)) throw invalid(`invalid checksum digest format: ${checksum}`);
   const address = URL.parse(url);
@@ -35,7 +35,9 @@ export async function fetchFile(
   try {
     using body = await job.registries.download(address, job.signal);
     const { chunks, modified = new Date(0) } = body;
-    await writeFile(path, counted(chunks, progress, "downloading", checksum ? hash : undefined), { mode: 0o600 });
+    await writeFile(path, withByteProgress(chunks, progress, "downloading", checksum ? hash : undefined), {
+      mode: 0o600,
+    });
     await utimes(path, modified, modified);
   } catch (error) {
     job.signal.throwIfAborted();
@@ -48,7 +50,7 @@ export async function fetchFile(
 }
 
 /** Passes chunks on and shows how many bytes have gone by. */
-export async function* counted(
+export async function* withByteProgress(
   chunks: AsyncIterable<Uint8Array>,
   progress: StepProgress,
   activity: string,
@@ -64,18 +66,18 @@ export async function* counted(
 }
 
 export async function fetchRepository(
-  job: Job,
+  job: BuildJob,
   address: GitAddress,
-  client: Client,
+  client: BuildClient,
   options: { keepGitDir?: boolean; checksum?: string },
-): Promise<Folder> {
+): Promise<BuildFolder> {
   const { path } = await job.folder();
   const authorization = await gitAuthorization(address, client);
   return job.open(await cloneInto(path, address, { ...options, authorization, signal: job.signal }));
 }
 
 /** buildx users pass a private repository's token as a secret with one of these names. */
-async function gitAuthorization({ remote }: GitAddress, client: Client): Promise<string | undefined> {
+async function gitAuthorization({ remote }: GitAddress, client: BuildClient): Promise<string | undefined> {
   if (!isHttpUrl(remote)) return undefined;
   for (const suffix of [`.${URL.parse(remote)?.host}`, ""]) {
     const header = await client.secret(`GIT_AUTH_HEADER${suffix}`);
@@ -89,10 +91,10 @@ async function gitAuthorization({ remote }: GitAddress, client: Client): Promise
 
 /** A context that a URL names: a git repository, an archive, or a lone Dockerfile, which gets `dockerfileName`. */
 export async function fetchContext(
-  job: Job,
+  job: BuildJob,
   url: string,
-  options: { client: Client; progress: StepProgress; dockerfileName: string; keepGitDir?: boolean },
-): Promise<Folder> {
+  options: { client: BuildClient; progress: StepProgress; dockerfileName: string; keepGitDir?: boolean },
+): Promise<BuildFolder> {
   const { client, progress, dockerfileName, keepGitDir } = options;
   const address = parseGitAddress(url.replace(/^(github\.com\/[^#]*?)(\.git)?(#|$)/, "https://$1.git$3"));
   if (address) return fetchRepository(job, address, client, { keepGitDir });

@@ -3,27 +3,27 @@ import { Condition, repeatUntilAborted } from "#core/lib/concurrency";
 import { conflict, messageOf } from "#core/lib/errors";
 import { Filters } from "#core/lib/filters";
 import type { EndpointRequest, Member, NameSource } from "#core/networks";
-import type { Engine } from "../config.ts";
-import type { LeaderLink } from "../rpc/leader-client.ts";
+import type { LocalEngine } from "../config.ts";
+import type { LeaderClient } from "../rpc/leader-client.ts";
 import type { Assignment } from "../rpc/protocol.ts";
-import { Attachments } from "./attachments.ts";
-import { clearAway, removeStrayTasks } from "./cleanup.ts";
+import { ContainerAttachments } from "./attachments.ts";
+import { removeStrayTasks, removeSwarmResources } from "./cleanup.ts";
 import { taskIdOf } from "./container-request.ts";
-import { LogFeeds } from "./log-publisher.ts";
-import { Mesh } from "./overlay-networks.ts";
-import { type RunnerUses, TaskRunner } from "./task-runner.ts";
+import { LogPublisher } from "./log-publisher.ts";
+import { OverlayNetworks } from "./overlay-networks.ts";
+import { TaskRunner, type TaskRunnerDeps } from "./task-runner.ts";
 
-const STATUSES_A_CALL = 100;
+const STATUSES_PER_CALL = 100;
 const SWEEP_EVERY_MS = 5000;
 
 /** Carries out a node's assignment. While no leader speaks it changes nothing, so running tasks keep running. */
-export class Agent {
-  readonly #engine: Engine;
-  readonly #link: LeaderLink;
+export class SwarmAgent {
+  readonly #engine: LocalEngine;
+  readonly #leaderClient: LeaderClient;
   readonly #closing: AbortSignal;
-  readonly #mesh: Mesh;
-  readonly #attachments: Attachments;
-  readonly #feeds: LogFeeds;
+  readonly #overlays: OverlayNetworks;
+  readonly #attachments: ContainerAttachments;
+  readonly #logPublisher: LogPublisher;
   readonly #runners = new Map<string, TaskRunner>();
   /** The newest status of each task that the leader has not acknowledged. */
   readonly #unreported = new Map<string, TaskStatus>();
@@ -32,45 +32,49 @@ export class Agent {
   #files: Assignment["files"] | undefined;
   #sweepIsDue = false;
 
-  constructor(engine: Engine, nodeId: string, link: LeaderLink, closing: AbortSignal) {
+  constructor(engine: LocalEngine, nodeId: string, leaderClient: LeaderClient, closing: AbortSignal) {
     this.#engine = engine;
-    this.#link = link;
+    this.#leaderClient = leaderClient;
     this.#closing = closing;
-    this.#mesh = new Mesh(engine, nodeId, closing);
-    this.#attachments = new Attachments(engine.networks, link, this.#mesh, closing);
-    this.#feeds = new LogFeeds(engine, link);
+    this.#overlays = new OverlayNetworks(engine, nodeId, closing);
+    this.#attachments = new ContainerAttachments(engine.networks, leaderClient, this.#overlays, closing);
+    this.#logPublisher = new LogPublisher(engine, leaderClient);
   }
 
   get names(): NameSource {
-    return this.#mesh;
+    return this.#overlays;
   }
 
   /** Resolves once the networks are as the last daemon knew them. */
   start(): Promise<void> {
     const { log } = this.#engine;
-    const note = (error: unknown) => log.debug(`swarm agent: ${messageOf(error)}`);
+    const logFailure = (error: unknown) => log.debug(`swarm agent: ${messageOf(error)}`);
     const steps = [() => this.#followEngine(), () => this.#report(), () => this.#sweepWhenDue()];
-    this.#loops.push(...steps.map((step) => repeatUntilAborted(this.#closing, step, note)));
-    return this.#mesh
+    this.#loops.push(...steps.map((step) => repeatUntilAborted(this.#closing, step, logFailure)));
+    return this.#overlays
       .restore()
       .catch((error: unknown) => log.warn({ err: error }, "cannot restore the swarm's networks"));
   }
 
   /** Once the signal has aborted: resolves when it does nothing more. Tasks stay as they are. */
   async stopped(): Promise<void> {
-    this.#feeds.serve([], []);
-    await Promise.all([...this.#loops, this.#mesh.close(), ...this.#runners.values().map(({ finished }) => finished)]);
+    this.#logPublisher.serve([], []);
+    await Promise.all([
+      ...this.#loops,
+      this.#overlays.close(),
+      ...this.#runners.values().map(({ finished }) => finished),
+    ]);
   }
 
   /** After `stopped`, for a node that leaves. */
-  async dismantle(): Promise<void> {
-    await this.#mesh.closePorts();
-    await clearAway(this.#engine);
+  async removeResources(): Promise<void> {
+    await this.#overlays.closePorts();
+    await removeSwarmResources(this.#engine);
   }
 
   /** Resolves once the networks are in step. Tasks follow at their own pace. */
   async apply({ tasks, files, networks, attachments, logs }: Assignment): Promise<void> {
-    await this.#mesh.apply(networks);
+    await this.#overlays.apply(networks);
     if (this.#closing.aborted) return;
     const { containers, log } = this.#engine;
     const isFirst = this.#files === undefined;
@@ -82,11 +86,11 @@ export class Agent {
     for (const [id, runner] of this.#runners) runner.update(assigned.get(id));
     for (const [id, task] of assigned) {
       if (this.#runners.has(id)) continue;
-      const runner = new TaskRunner(this.#runnerUses(), task, existing?.get(id));
+      const runner = new TaskRunner(this.#runnerDeps(), task, existing?.get(id));
       this.#runners.set(id, runner);
       void runner.finished.then(() => this.#runners.delete(id));
     }
-    this.#feeds.serve(logs, [...this.#runners.values()]);
+    this.#logPublisher.serve(logs, [...this.#runners.values()]);
     this.#attachments.adopt(attachments);
     this.#changed.notify();
     if (!isFirst) return;
@@ -111,13 +115,14 @@ export class Agent {
     return this.#attachments.sweep((id) => this.#engine.containers.find(id) !== undefined);
   }
 
-  #runnerUses(): RunnerUses {
+  #runnerDeps(): TaskRunnerDeps {
     return {
       engine: this.#engine,
       closing: this.#closing,
       files: () => this.#files ?? {},
-      awaitNetworks: (ids, signal) => this.#mesh.awaitNetworks(ids, signal),
-      awaitSpread: () => this.#link.call("awaitSpread", {}, { patienceMs: 2000 }).catch(() => {}),
+      awaitNetworks: (ids, signal) => this.#overlays.awaitNetworks(ids, signal),
+      // A task must be able to stop without a leader. At worst some connections to it fail.
+      awaitPropagation: () => this.#leaderClient.call("awaitSpread", {}, { retryForMs: 2000 }).catch(() => {}),
       report: (taskId, status) => {
         this.#unreported.set(taskId, status);
         this.#changed.notify();
@@ -142,8 +147,8 @@ export class Agent {
 
   async #report(): Promise<void> {
     if (!(await this.#changed.until(() => this.#unreported.size > 0, this.#closing))) return;
-    const statuses = [...this.#unreported].slice(0, STATUSES_A_CALL).map(([id, status]) => ({ id, status }));
-    await this.#link.call("report", { statuses });
+    const statuses = [...this.#unreported].slice(0, STATUSES_PER_CALL).map(([id, status]) => ({ id, status }));
+    await this.#leaderClient.call("report", { statuses });
     for (const { id, status } of statuses) if (this.#unreported.get(id) === status) this.#unreported.delete(id);
   }
 

@@ -2,28 +2,28 @@ import { KeyedMutex } from "#core/lib/concurrency";
 import { invalid, isKind, withContext } from "#core/lib/errors";
 import { shortId } from "#core/lib/ids";
 import type { EndpointRequest, Member, Networks } from "#core/networks";
-import type { LeaderLink } from "../rpc/leader-client.ts";
+import type { LeaderClient } from "../rpc/leader-client.ts";
 import type { AttachmentRecord } from "../state/records.ts";
-import type { Mesh } from "./overlay-networks.ts";
+import type { OverlayNetworks } from "./overlay-networks.ts";
 
 /** How long an address is kept for a container that has asked for it and not joined. */
 const JOINING_MS = 45_000;
-const LONGEST_DNS_NAME = 255;
+const MAX_DNS_NAME_LENGTH = 255;
 
 /** The addresses that the leader lends to this node's own containers, for as long as they run on an overlay network. */
-export class Attachments {
+export class ContainerAttachments {
   readonly #networks: Networks;
-  readonly #link: LeaderLink;
-  readonly #mesh: Mesh;
+  readonly #leaderClient: LeaderClient;
+  readonly #overlays: OverlayNetworks;
   readonly #closing: AbortSignal;
   /** By container, so that giving an address back cannot overtake a restart's asking for it. */
   readonly #queue = new KeyedMutex();
   readonly #held = new Map<string, { record: AttachmentRecord; joiningUntil: number }>();
 
-  constructor(networks: Networks, link: LeaderLink, mesh: Mesh, closing: AbortSignal) {
+  constructor(networks: Networks, leaderClient: LeaderClient, overlays: OverlayNetworks, closing: AbortSignal) {
     this.#networks = networks;
-    this.#link = link;
-    this.#mesh = mesh;
+    this.#leaderClient = leaderClient;
+    this.#overlays = overlays;
     this.#closing = closing;
   }
 
@@ -31,7 +31,7 @@ export class Attachments {
     return this.#held.size === 0;
   }
 
-  /** Takes note of those that an earlier daemon was given. */
+  /** Remembers those that an earlier daemon was given. */
   adopt(records: readonly AttachmentRecord[]): void {
     for (const record of records)
       if (!this.#held.has(record.id)) this.#held.set(record.id, { record, joiningUntil: 0 });
@@ -40,7 +40,7 @@ export class Attachments {
   acquire({ id, name, config }: Member, request: EndpointRequest): Promise<EndpointRequest> {
     return this.#queue.run(id, async () => {
       const names = [...new Set([name, ...(request.Aliases ?? []), shortId(id), config.Hostname])].filter(
-        (text) => text && text.length <= LONGEST_DNS_NAME,
+        (text) => text && text.length <= MAX_DNS_NAME_LENGTH,
       );
       const asked = {
         network: request.network,
@@ -48,7 +48,7 @@ export class Attachments {
         names,
         address: request.IPAMConfig?.IPv4Address || undefined,
       };
-      const record = await this.#link.call("attach", asked, { fresh: true }).catch((error: unknown) => {
+      const record = await this.#leaderClient.call("attach", asked, { fresh: true }).catch((error: unknown) => {
         throw isKind(error, "unavailable")
           ? withContext(`Could not attach to network ${request.network}`, error)
           : error;
@@ -57,9 +57,10 @@ export class Attachments {
       this.#held.set(record.id, hold);
       if (request.MacAddress)
         throw invalid("on an overlay network, a container's MAC address follows from its IP address");
-      await this.#mesh.awaitNetworks([record.networkId], this.#closing);
+      await this.#overlays.awaitNetworks([record.networkId], this.#closing);
       // The container's first packet should find the other nodes ready to answer.
-      await this.#link.call("awaitSpread", {}).catch(() => {});
+      // If that cannot be confirmed, the container can still run.
+      await this.#leaderClient.call("awaitSpread", {}).catch(() => {});
       hold.joiningUntil = performance.now() + JOINING_MS;
       return {
         ...request,
@@ -82,7 +83,7 @@ export class Attachments {
       const { record, joiningUntil = 0 } = this.#held.get(id) ?? {};
       if (!record || (exists(containerId) && performance.now() < joiningUntil)) return;
       if (this.#networks.connections.liveOn(record.networkId).some(({ tenant }) => tenant.id === containerId)) return;
-      await this.#link.call("detach", { id }, { patienceMs: 1000 });
+      await this.#leaderClient.call("detach", { id }, { retryForMs: 1000 });
       this.#held.delete(id);
     };
     const all = [...this.#held.values()].map(({ record }) => [record.id, record.container?.id ?? ""] as const);

@@ -1,12 +1,12 @@
 import { readdir } from "node:fs/promises";
 import { ignoreCodes, ignoreKind } from "#core/lib/errors";
-import type { Engine } from "../config.ts";
+import type { LocalEngine } from "../config.ts";
 import { taskIdOf } from "./container-request.ts";
 import { forgetLayout } from "./overlay-networks.ts";
 import { filesFolderIn, removeTaskFiles } from "./task-files.ts";
 
 /** Stops it as gently as any other, then removes it with its anonymous volumes. */
-export async function removeTaskContainer({ containers }: Engine, id: string): Promise<void> {
+export async function removeTaskContainer({ containers }: LocalEngine, id: string): Promise<void> {
   await containers
     .stop(id)
     .then(() => containers.remove(id, { force: true, volumes: true }))
@@ -15,7 +15,7 @@ export async function removeTaskContainer({ containers }: Engine, id: string): P
 }
 
 /** Removes the containers and secrets of all tasks but those that are kept. */
-export async function removeStrayTasks(engine: Engine, isKept: (taskId: string) => boolean): Promise<void> {
+export async function removeStrayTasks(engine: LocalEngine, isKept: (taskId: string) => boolean): Promise<void> {
   const isStray = (taskId: string | undefined) => taskId !== undefined && !isKept(taskId);
   const strays = engine.containers.all().filter((container) => isStray(taskIdOf(container)));
   await Promise.all(strays.map(({ id }) => removeTaskContainer(engine, id)));
@@ -26,7 +26,7 @@ export async function removeStrayTasks(engine: Engine, isKept: (taskId: string) 
 }
 
 /** Removes all that a swarm has put on this engine. The user's own containers stay, without its networks. */
-export async function clearAway(engine: Engine): Promise<void> {
+export async function removeSwarmResources(engine: LocalEngine): Promise<void> {
   const { networks, config } = engine;
   await removeStrayTasks(engine, () => false);
   await forgetLayout(config.runFolder);

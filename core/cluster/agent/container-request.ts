@@ -65,7 +65,10 @@ export function containerRequestOf(assigned: AssignedTask, spec: ContainerSpec, 
     PortBindings: Object.fromEntries(
       ports
         .entries()
-        .map(([port, uses]) => [port, uses.map(({ PublishedPort }) => ({ HostPort: `${PublishedPort ?? ""}` }))]),
+        .map(([port, bindings]) => [
+          port,
+          bindings.map(({ PublishedPort }) => ({ HostPort: `${PublishedPort ?? ""}` })),
+        ]),
     ),
     Mounts: [...(spec.Mounts ?? []).map((mount) => ({ ...mount, Type: mount.Type || "bind" })), ...files],
     LogConfig: { Type: task.spec.LogDriver?.Name, Config: task.spec.LogDriver?.Options },

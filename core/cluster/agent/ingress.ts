@@ -19,7 +19,7 @@ export async function gatewayBridge(networks: Networks): Promise<Network> {
   return networks.catalog.get(GATEWAY_BRIDGE);
 }
 
-/** The ingress network takes the bridge's last address: the same at every boot, and the last that a container gets. */
+/** The ingress network takes the bridge's last address: the same for every daemon, and the last that a container gets. */
 export async function claimUplink(networks: Networks): Promise<Uplink> {
   const { id, pools, options, ipam } = await gatewayBridge(networks);
   const pool = pools.find(({ subnet }) => Subnet.of(subnet).family === 4);

@@ -1,24 +1,49 @@
 import { mkdir, readFile, rename, rm, writeFile } from "node:fs/promises";
+import * as z from "zod";
+import { Strings } from "#core/api/common";
 import { Condition, KeyedMutex } from "#core/lib/concurrency";
 import { conflict, ignoreCodes, messageOf, systemError } from "#core/lib/errors";
 import { familyOf, Subnet } from "#core/linux/ip-address";
 import type { NameSource } from "#core/networks";
 import { DATA_PATH_OPTION, type Layout, Switch, type Uplink } from "#core/networks/drivers/overlay";
-import type { Engine } from "../config.ts";
+import { parseRecord } from "#core/store";
+import type { LocalEngine } from "../config.ts";
 import type { AssignedNetwork } from "../rpc/protocol.ts";
 import { subnetAround, subnetsOf } from "../state/addresses.ts";
+import { SwarmNetworkSpec } from "../state/records.ts";
 import { claimUplink, gatewayBridge, IngressPorts } from "./ingress.ts";
 
 const RETRY_MS = 1000;
-const NETWORK_PATIENCE_MS = 30_000;
+const NETWORK_TIMEOUT_MS = 30_000;
+
+const SavedNetworks: z.ZodType<AssignedNetwork[]> = z.array(
+  z.object({
+    id: z.string(),
+    spec: SwarmNetworkSpec,
+    dataPathPort: z.number(),
+    peers: z.array(
+      z.object({ address: z.string(), nodeId: z.string(), via: z.string(), balances: z.boolean().optional() }),
+    ),
+    names: z.array(z.tuple([z.string(), Strings])),
+    balancing: z.array(
+      z.object({
+        address: z.string(),
+        targets: Strings,
+        ports: z.array(
+          z.object({ protocol: z.enum(["tcp", "udp", "sctp"]), published: z.number(), target: z.number() }),
+        ),
+      }),
+    ),
+  }),
+);
 
 const layoutPathIn = (runFolder: string) => `${runFolder}/networks.json`;
 
 export const forgetLayout = (runFolder: string): Promise<void> => rm(layoutPathIn(runFolder), { force: true });
 
 /** Keeps this node's overlay networks, their names in DNS and the ingress ports as the leader last described them. */
-export class Mesh implements NameSource {
-  readonly #engine: Engine;
+export class OverlayNetworks implements NameSource {
+  readonly #engine: LocalEngine;
   readonly #nodeId: string;
   readonly #closing: AbortSignal;
   readonly #queue = new KeyedMutex();
@@ -31,10 +56,10 @@ export class Mesh implements NameSource {
   #names = new Map<string, Map<string, string[]>>();
   #uplink: { networkId: string; link: Uplink } | undefined;
   #saved = "[]";
-  #lastComplaint = "";
+  #lastWarning = "";
   #retry: NodeJS.Timeout | undefined;
 
-  constructor(engine: Engine, nodeId: string, closing: AbortSignal) {
+  constructor(engine: LocalEngine, nodeId: string, closing: AbortSignal) {
     this.#engine = engine;
     this.#nodeId = nodeId;
     this.#closing = closing;
@@ -55,21 +80,21 @@ export class Mesh implements NameSource {
   /** Carries on from the last daemon's layout, so that names and ports work even if no manager can be reached. */
   async restore(): Promise<void> {
     const text = await readFile(layoutPathIn(this.#engine.config.runFolder), "utf8").catch(ignoreCodes("ENOENT"));
-    if (text) await this.apply(JSON.parse(text));
+    if (text) await this.apply(parseRecord(text, SavedNetworks));
   }
 
   /** Never rejects: what fails is logged and tried again. */
   apply(networks: readonly AssignedNetwork[]): Promise<void> {
     this.#wanted = networks;
-    return this.#queue.run("", () => this.#settle());
+    return this.#queue.run("", () => this.#reconcile());
   }
 
   /** Resolves once the networks work here. */
   async awaitNetworks(ids: readonly string[], signal: AbortSignal): Promise<void> {
-    const lacking = () => ids.find((id) => this.#outcomes.get(id) !== true);
-    if (await this.#changed.until(() => !lacking(), signal, NETWORK_PATIENCE_MS)) return;
+    const firstMissing = () => ids.find((id) => this.#outcomes.get(id) !== true);
+    if (await this.#changed.until(() => !firstMissing(), signal, NETWORK_TIMEOUT_MS)) return;
     throw systemError(
-      `cannot set up network ${lacking()}: ${this.#outcomes.get(lacking() ?? "") ?? "the leader has not described it"}`,
+      `cannot set up network ${firstMissing()}: ${this.#outcomes.get(firstMissing() ?? "") ?? "the leader has not described it"}`,
     );
   }
 
@@ -85,7 +110,7 @@ export class Mesh implements NameSource {
     return this.#ports.set([], "");
   }
 
-  async #settle(): Promise<void> {
+  async #reconcile(): Promise<void> {
     clearTimeout(this.#retry);
     if (this.#closing.aborted) return;
     const wanted = this.#wanted;
@@ -98,7 +123,7 @@ export class Mesh implements NameSource {
 
     await attempt(this.#save(wanted));
     const someLinger = (await attempt(this.#removeUnwanted(wanted))) !== true || this.#unwanted(wanted).length > 0;
-    for (const network of wanted) this.#outcomes.set(network.id, await attempt(this.#arrange(network)));
+    for (const network of wanted) this.#outcomes.set(network.id, await attempt(this.#configure(network)));
     this.#names = new Map(wanted.map(({ id, names }) => [id, new Map(names)]));
     const ingress = wanted.find(({ id }) => id === this.#uplink?.networkId);
     await attempt(
@@ -106,10 +131,10 @@ export class Mesh implements NameSource {
     );
     this.#changed.notify();
 
-    const complaint = problems.join("; ");
-    if (complaint && complaint !== this.#lastComplaint) this.#engine.log.warn(`swarm networks: ${complaint}`);
-    this.#lastComplaint = complaint;
-    if (complaint || someLinger) this.#retry = setTimeout(() => this.apply(this.#wanted), RETRY_MS).unref();
+    const warning = problems.join("; ");
+    if (warning && warning !== this.#lastWarning) this.#engine.log.warn(`swarm networks: ${warning}`);
+    this.#lastWarning = warning;
+    if (warning || someLinger) this.#retry = setTimeout(() => this.apply(this.#wanted), RETRY_MS).unref();
   }
 
   async #save(networks: readonly AssignedNetwork[]): Promise<void> {
@@ -140,7 +165,7 @@ export class Mesh implements NameSource {
     }
   }
 
-  async #arrange(network: AssignedNetwork): Promise<void> {
+  async #configure(network: AssignedNetwork): Promise<void> {
     const { networks, config } = this.#engine;
     const { id, spec, peers, balancing, dataPathPort } = network;
     const self = peers.find(({ nodeId, balances }) => balances && nodeId === this.#nodeId);

@@ -3,9 +3,9 @@ import { type Container, hasProcess } from "#core/containers";
 import { Condition, sleepUnlessAborted } from "#core/lib/concurrency";
 import { ignoreKind, messageOf } from "#core/lib/errors";
 import { isDigest, parseReference, pinned } from "#core/registry";
-import type { Engine } from "../config.ts";
+import type { LocalEngine } from "../config.ts";
 import type { AssignedTask, Assignment } from "../rpc/protocol.ts";
-import { hasEnded, isWanted, timeText } from "../state/queries.ts";
+import { hasEnded, isoTime, isWanted } from "../state/queries.ts";
 import { expandSpec } from "../templates.ts";
 import { removeTaskContainer } from "./cleanup.ts";
 import { containerRequestOf, contextOf } from "./container-request.ts";
@@ -13,50 +13,50 @@ import { filesFolderIn, removeTaskFiles, writeTaskFiles } from "./task-files.ts"
 
 /** For requests that were sent to a task just before it left the balancers. */
 const DRAIN_MS = 1000;
-const LONGEST_ERROR = 4000;
+const MAX_ERROR_LENGTH = 4000;
 
-export interface RunnerUses {
-  engine: Engine;
+export interface TaskRunnerDeps {
+  engine: LocalEngine;
   files(): Assignment["files"];
   /** Resolves once this node has the overlay networks, and throws if it cannot get them. */
   awaitNetworks(ids: string[], signal: AbortSignal): Promise<void>;
   /** Resolves once no node balances to the tasks that are known to be on their way out. Never rejects. */
-  awaitSpread(): Promise<void>;
+  awaitPropagation(): Promise<void>;
   report(taskId: string, status: TaskStatus): void;
   /** The daemon is stopping, and the next one carries on. */
   closing: AbortSignal;
 }
 
-type Ending = [state: TaskState, message: string, error?: string];
+type TaskOutcome = [state: TaskState, message: string, error?: string];
 
 /** Takes one task from its assignment to its end. It picks up wherever its container is found to be. */
 export class TaskRunner {
   assigned: AssignedTask;
-  /** To be rung when its container changes. */
+  /** To be notified when its container changes. */
   readonly changed = new Condition();
   /** Resolves when its container is removed, or the daemon stops. Never rejects. */
   readonly finished: Promise<void>;
   /** Its addresses are no longer its own. */
   isOver = false;
-  readonly #uses: RunnerUses;
+  readonly #deps: TaskRunnerDeps;
   readonly #unwanted = new AbortController();
   #containerId: string | undefined;
   #state: TaskState;
   #dropped = false;
 
-  constructor(uses: RunnerUses, assigned: AssignedTask, existing: Container | undefined) {
-    this.#uses = uses;
+  constructor(deps: TaskRunnerDeps, assigned: AssignedTask, existing: Container | undefined) {
+    this.#deps = deps;
     this.assigned = assigned;
     this.#containerId = existing?.id;
     this.#state = assigned.task.status.State;
     this.update(assigned);
     this.finished = this.#run().catch((error: unknown) =>
-      uses.engine.log.error({ err: error, task: assigned.task.id }, "cannot clear a task away"),
+      deps.engine.log.error({ err: error, task: assigned.task.id }, "cannot clean up after a task"),
     );
   }
 
   get container(): Container | undefined {
-    return this.#uses.engine.containers.find(this.#containerId ?? "");
+    return this.#deps.engine.containers.find(this.#containerId ?? "");
   }
 
   /** Nothing means that the managers have forgotten the task. */
@@ -68,10 +68,10 @@ export class TaskRunner {
   }
 
   async #run(): Promise<void> {
-    const { engine, closing } = this.#uses;
+    const { engine, closing } = this.#deps;
     const interrupt = () => this.#unwanted.abort();
     closing.addEventListener("abort", interrupt);
-    const ending = await this.#live(this.#unwanted.signal).catch((error: unknown): Ending | undefined => {
+    const outcome = await this.#runToEnd(this.#unwanted.signal).catch((error: unknown): TaskOutcome | undefined => {
       if (this.#unwanted.signal.aborted) return undefined;
       return [
         this.#state === "starting" || this.#state === "running" ? "failed" : "rejected",
@@ -84,7 +84,7 @@ export class TaskRunner {
     await this.#stop();
     if (closing.aborted) return;
     this.isOver = true;
-    if (!hasEnded(this.assigned.task)) this.#report(...(ending ?? ["shutdown", "shutdown"]));
+    if (!hasEnded(this.assigned.task)) this.#report(...(outcome ?? ["shutdown", "shutdown"]));
     await removeTaskFiles(this.#folder);
     this.changed.notify();
     // The container stays for its log while the task is in the service's history.
@@ -93,8 +93,8 @@ export class TaskRunner {
   }
 
   /** Gives how it ended by itself, and throws once it is unwanted. */
-  async #live(wanted: AbortSignal): Promise<Ending> {
-    const { containers } = this.#uses.engine;
+  async #runToEnd(wanted: AbortSignal): Promise<TaskOutcome> {
+    const { containers } = this.#deps.engine;
     const until = async (holds: () => unknown) => {
       await this.changed.until(holds, wanted);
       wanted.throwIfAborted();
@@ -102,7 +102,7 @@ export class TaskRunner {
     wanted.throwIfAborted();
     if (this.#state !== "starting" && this.#state !== "running") {
       // One that an earlier daemon only created may have lost its secrets in a reboot.
-      if (this.container?.state.status === "created") await removeTaskContainer(this.#uses.engine, this.container.id);
+      if (this.container?.state.status === "created") await removeTaskContainer(this.#deps.engine, this.container.id);
       if (!this.container) await this.#prepare(wanted);
       if (this.assigned.task.desired === "ready") this.#report("ready", "prepared");
     }
@@ -134,7 +134,7 @@ export class TaskRunner {
   }
 
   async #prepare(wanted: AbortSignal): Promise<void> {
-    const { engine, files, awaitNetworks } = this.#uses;
+    const { engine, files, awaitNetworks } = this.#deps;
     const { assigned } = this;
     this.#report("preparing", "preparing");
     const context = contextOf(assigned);
@@ -148,7 +148,7 @@ export class TaskRunner {
 
   /** A tag may have moved, so it is always pulled. If that fails, an image that is here will do. */
   async #fetchImage(name: string, signal: AbortSignal): Promise<void> {
-    const { images, log } = this.#uses.engine;
+    const { images, log } = this.#deps.engine;
     const isHere = () => {
       try {
         return images.resolve(name);
@@ -170,11 +170,11 @@ export class TaskRunner {
   }
 
   async #stop(): Promise<void> {
-    const { engine, awaitSpread, closing } = this.#uses;
+    const { engine, awaitPropagation, closing } = this.#deps;
     const { container } = this;
     if (!container || !hasProcess(container)) return;
     if (this.#state === "running" && !this.#dropped && Object.keys(this.assigned.task.addresses).length > 0) {
-      await awaitSpread();
+      await awaitPropagation();
       await sleepUnlessAborted(DRAIN_MS, closing);
     }
     // It may not be reported as ended, which frees its addresses, for as long as it runs.
@@ -191,22 +191,27 @@ export class TaskRunner {
   }
 
   get #folder(): string {
-    return `${filesFolderIn(this.#uses.engine.config.runFolder)}/${this.assigned.task.id}`;
+    return `${filesFolderIn(this.#deps.engine.config.runFolder)}/${this.assigned.task.id}`;
   }
 
   #report(State: TaskState, Message: string, error?: string): void {
     const { container } = this;
-    const bound = container ? this.#uses.engine.networks.settingsOf(container.id).Ports : {};
+    const bound = container ? this.#deps.engine.networks.settingsOf(container.id).Ports : {};
     const Ports = this.assigned.task.hostPorts.flatMap((port) => {
       const chosen = bound[`${port.TargetPort}/${port.Protocol}`]?.[0]?.HostPort;
       return chosen ? { ...port, PublishedPort: port.PublishedPort ?? Number(chosen) } : [];
     });
     this.#state = State;
-    this.#uses.report(this.assigned.task.id, {
-      Timestamp: timeText(Date.now()),
+    const { id, serviceId } = this.assigned.task;
+    this.#deps.engine.log.debug(
+      { id, service: serviceId, container: container?.id, state: State },
+      "swarm task changed state",
+    );
+    this.#deps.report(this.assigned.task.id, {
+      Timestamp: isoTime(Date.now()),
       State,
       Message,
-      Err: error?.slice(0, LONGEST_ERROR),
+      Err: error?.slice(0, MAX_ERROR_LENGTH),
       ContainerStatus: container && {
         ContainerID: container.id,
         PID: container.state.pid,

@@ -1,4 +1,4 @@
-import type { Draft } from "../state/draft.ts";
+import type { StateDraft } from "../state/draft.ts";
 import { createNetwork, removeNetwork } from "./networks.ts";
 import { demoteOthers, type Leadership, removeNode, updateNode } from "./nodes.ts";
 import { createFile, removeFile, updateFile } from "./secrets-and-configs.ts";
@@ -25,7 +25,7 @@ export type CommandName = keyof typeof COMMANDS;
 export type ArgumentsOf<Name extends CommandName> = Parameters<(typeof COMMANDS)[Name]>[1];
 export type ResultOf<Name extends CommandName> = ReturnType<(typeof COMMANDS)[Name]>;
 
-type Command = (draft: Draft, given: never, leadership: Leadership) => unknown;
+type Command = (draft: StateDraft, given: never, leadership: Leadership) => unknown;
 
 export const commandNamed = (name: string): Command | undefined =>
   new Map<string, Command>(Object.entries(COMMANDS)).get(name);

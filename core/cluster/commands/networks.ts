@@ -4,20 +4,21 @@ import { formatAddress, Subnet } from "#core/linux/ip-address";
 import { firstFreeSubnet, type NetworkSpec } from "#core/networks";
 import { VNI_OPTION } from "#core/networks/drivers/overlay";
 import { subnetsOf } from "../state/addresses.ts";
-import type { Draft } from "../state/draft.ts";
-import { get, named } from "../state/lookup.ts";
+import type { StateDraft } from "../state/draft.ts";
+import { getRecord, recordsNamed } from "../state/lookup.ts";
 import { hasEnded, ingressOf, isWanted, overlaysOf, usesIngress } from "../state/queries.ts";
-import { type NetworkRecord, type State, type SwarmRecord, swarmOf } from "../state/records.ts";
+import { type NetworkRecord, type SwarmRecord, type SwarmState, swarmOf } from "../state/records.ts";
 
 const VNI = { first: 4097, limit: 2 ** 24 };
 
-export const createNetwork = (draft: Draft, { spec }: { spec: NetworkSpec }): string =>
+export const createNetwork = (draft: StateDraft, { spec }: { spec: NetworkSpec }): string =>
   addNetwork(draft, spec, swarmOf(draft.state));
 
 /** Gives the network its subnets, gateways and VXLAN ID. */
-export function addNetwork(draft: Draft, spec: NetworkSpec, swarm: SwarmRecord): string {
+export function addNetwork(draft: StateDraft, spec: NetworkSpec, swarm: SwarmRecord): string {
   const { state } = draft;
-  if (named(state, "networks", spec.name).length > 0) throw conflict(`network with name ${spec.name} already exists`);
+  if (recordsNamed(state, "networks", spec.name).length > 0)
+    throw conflict(`network with name ${spec.name} already exists`);
   const ingress = ingressOf(state);
   if (spec.ingress && ingress) throw conflict(`ingress network (${ingress.id}) is already present`);
 
@@ -36,7 +37,7 @@ export function addNetwork(draft: Draft, spec: NetworkSpec, swarm: SwarmRecord):
   return draft.create("networks", { spec: { ...spec, options, ipam: { ...spec.ipam, requests } }, vni }).id;
 }
 
-function vniFor(state: State, wanted: string | undefined): number {
+function vniFor(state: SwarmState, wanted: string | undefined): number {
   const used = new Set(state.networks.values().map(({ vni }) => vni));
   if (wanted) {
     if (!/^[1-9]\d*$/.test(wanted) || Number(wanted) >= VNI.limit)
@@ -52,7 +53,7 @@ function vniFor(state: State, wanted: string | undefined): number {
 }
 
 /** Who keeps a network from being removed. */
-export function userOf(state: State, network: NetworkRecord): string | undefined {
+export function userOf(state: SwarmState, network: NetworkRecord): string | undefined {
   const service = state.services
     .values()
     .find(({ spec }) => overlaysOf(state, spec.TaskTemplate, usesIngress(spec)).includes(network));
@@ -69,8 +70,8 @@ export function userOf(state: State, network: NetworkRecord): string | undefined
   return attachment && `container ${attachment.container?.names[0]} on node ${attachment.nodeId}`;
 }
 
-export function removeNetwork(draft: Draft, { reference }: { reference: string }): void {
-  const network = get(draft.state, "networks", reference);
+export function removeNetwork(draft: StateDraft, { reference }: { reference: string }): void {
+  const network = getRecord(draft.state, "networks", reference);
   if (!network.vni) throw forbidden(`${network.spec.name} is a pre-defined network and cannot be removed`);
   const user = userOf(draft.state, network);
   if (user) throw forbidden(`network ${network.id} is in use by ${user}`);

@@ -1,18 +1,18 @@
 import type { SecretSpec } from "#core/api/swarm-secrets";
 import { conflict, invalid, unsupported } from "#core/lib/errors";
-import type { Draft } from "../state/draft.ts";
-import { get, named, requireVersion } from "../state/lookup.ts";
-import { fileIdsOf, isAlike } from "../state/queries.ts";
+import type { StateDraft } from "../state/draft.ts";
+import { getRecord, recordsNamed, requireVersion } from "../state/lookup.ts";
+import { fileIdsOf, isEquivalent } from "../state/queries.ts";
 import type { FileKind } from "../state/records.ts";
 import { fileTemplate } from "../templates.ts";
 
 // Secrets and configs, which differ only in who may read them back.
 
-const MOST_BYTES = { secrets: 500 * 1024, configs: 1000 * 1024 };
+const MAX_BYTES = { secrets: 500 * 1024, configs: 1000 * 1024 };
 
 const nounOf = (kind: FileKind) => kind.slice(0, -1);
 
-export function createFile(draft: Draft, { kind, spec }: { kind: FileKind; spec: SecretSpec }): string {
+export function createFile(draft: StateDraft, { kind, spec }: { kind: FileKind; spec: SecretSpec }): string {
   const { Name, Labels, Data = "", Driver, Templating } = spec;
   if (!/^[a-z\d]([\w.-]{0,62}[a-z\d])?$/i.test(Name)) {
     throw invalid(
@@ -24,11 +24,11 @@ export function createFile(draft: Draft, { kind, spec }: { kind: FileKind; spec:
     throw unsupported(`the template driver ${Templating.Name} is not supported`);
   if (!/^[A-Za-z\d+/\r\n]*={0,2}$/.test(Data.trimEnd())) throw invalid(`${nounOf(kind)} data is not in base64`);
   const bytes = Buffer.from(Data, "base64");
-  if (bytes.length === 0 || bytes.length >= MOST_BYTES[kind]) {
-    throw invalid(`${nounOf(kind)} data must be larger than 0 and less than ${MOST_BYTES[kind]} bytes`);
+  if (bytes.length === 0 || bytes.length >= MAX_BYTES[kind]) {
+    throw invalid(`${nounOf(kind)} data must be larger than 0 and less than ${MAX_BYTES[kind]} bytes`);
   }
   if (Templating?.Name) fileTemplate(Name, bytes.toString());
-  if (named(draft.state, kind, Name).length > 0) throw conflict(`${nounOf(kind)} ${Name} already exists`);
+  if (recordsNamed(draft.state, kind, Name).length > 0) throw conflict(`${nounOf(kind)} ${Name} already exists`);
   const stored = {
     Name,
     Labels,
@@ -39,21 +39,21 @@ export function createFile(draft: Draft, { kind, spec }: { kind: FileKind; spec:
 }
 
 export function updateFile(
-  draft: Draft,
+  draft: StateDraft,
   { kind, reference, version, spec }: { kind: FileKind; reference: string; version: number; spec: SecretSpec },
 ): void {
-  const file = get(draft.state, kind, reference);
+  const file = getRecord(draft.state, kind, reference);
   requireVersion(file, version);
   const changesData = spec.Data && spec.Data !== file.spec.Data;
   const changesDrivers =
-    spec.Driver?.Name || (spec.Templating?.Name && !isAlike(spec.Templating, file.spec.Templating));
+    spec.Driver?.Name || (spec.Templating?.Name && !isEquivalent(spec.Templating, file.spec.Templating));
   if (spec.Name !== file.spec.Name || changesData || changesDrivers)
     throw invalid("only updates to Labels are allowed");
   draft.update(kind, file, { spec: { ...file.spec, Labels: spec.Labels } });
 }
 
-export function removeFile(draft: Draft, { kind, reference }: { kind: FileKind; reference: string }): void {
-  const { id, spec } = get(draft.state, kind, reference);
+export function removeFile(draft: StateDraft, { kind, reference }: { kind: FileKind; reference: string }): void {
+  const { id, spec } = getRecord(draft.state, kind, reference);
   const users = [...draft.state.services.values()].filter(({ spec }) =>
     fileIdsOf(spec.TaskTemplate)[kind].includes(id),
   );

@@ -6,21 +6,21 @@ import { canonicalAddress } from "#core/linux/ip-address";
 import { parseSignal } from "#core/linux/signals";
 import { isDigest, parseReference } from "#core/registry";
 import { constraintTest, labelAttribute } from "../scheduler/constraints.ts";
-import { get } from "../state/lookup.ts";
+import { getRecord } from "../state/lookup.ts";
 import { isGlobal, isJob } from "../state/queries.ts";
-import type { State } from "../state/records.ts";
+import type { SwarmState } from "../state/records.ts";
 import { checkReferences, portKeyOf } from "../state/service-allocation.ts";
 import { checkTemplates } from "../templates.ts";
 
-const MOST_REPLICAS = 100_000;
-const MOST_SPEC_BYTES = 256 * 1024;
-const LEAST_MEMORY = 4 * 1024 * 1024;
-const LEAST_NANO_CPUS = 1e6;
+const MAX_REPLICAS = 100_000;
+const MAX_SPEC_BYTES = 256 * 1024;
+const MIN_MEMORY = 4 * 1024 * 1024;
+const MIN_NANO_CPUS = 1e6;
 
 /** Checks a service's spec and gives it as it is stored, with networks by ID and its mode spelled out. */
-export function admitSpec(state: State, { Networks, ...given }: ServiceSpec): ServiceSpec {
-  if (JSON.stringify(given).length > MOST_SPEC_BYTES)
-    throw invalid(`a service's spec is limited to ${MOST_SPEC_BYTES} bytes`);
+export function validateSpec(state: SwarmState, { Networks, ...given }: ServiceSpec): ServiceSpec {
+  if (JSON.stringify(given).length > MAX_SPEC_BYTES)
+    throw invalid(`a service's spec is limited to ${MAX_SPEC_BYTES} bytes`);
   if (given.Name.length > 63) throw invalid("name must be 63 characters or fewer");
   if (!/^[a-z\d]([\w-]*[a-z\d])?$/i.test(given.Name)) throw invalid("name must be valid as a DNS name component");
   const template = {
@@ -29,9 +29,9 @@ export function admitSpec(state: State, { Networks, ...given }: ServiceSpec): Se
   };
   const spec = {
     ...given,
-    TaskTemplate: admitTemplate(state, template),
-    Mode: admitMode(given.Mode),
-    EndpointSpec: given.EndpointSpec && admitEndpoint(given.EndpointSpec),
+    TaskTemplate: validateTemplate(state, template),
+    Mode: validateMode(given.Mode),
+    EndpointSpec: given.EndpointSpec && validateEndpoint(given.EndpointSpec),
   };
   if (isJob(spec) && spec.UpdateConfig) throw invalid("Jobs may not have an update config");
   if (spec.RollbackConfig?.FailureAction === "rollback") throw invalid("a rollback that fails cannot be rolled back");
@@ -47,19 +47,19 @@ export function admitSpec(state: State, { Networks, ...given }: ServiceSpec): Se
   return spec;
 }
 
-function admitMode(mode: ServiceSpec["Mode"]): ServiceSpec["Mode"] {
+function validateMode(mode: ServiceSpec["Mode"]): ServiceSpec["Mode"] {
   if (Object.values(mode).filter(Boolean).length > 1) throw invalid("must specify only one service mode");
   if (mode.Global || mode.GlobalJob) return mode;
   const { MaxConcurrent = 1, TotalCompletions = MaxConcurrent } = mode.ReplicatedJob ?? {};
   const { Replicas = 1 } = mode.Replicated ?? {};
-  if (Math.max(Replicas, TotalCompletions) > MOST_REPLICAS)
-    throw invalid(`a service is limited to ${MOST_REPLICAS} replicas`);
+  if (Math.max(Replicas, TotalCompletions) > MAX_REPLICAS)
+    throw invalid(`a service is limited to ${MAX_REPLICAS} replicas`);
   return mode.ReplicatedJob ? { ReplicatedJob: { MaxConcurrent, TotalCompletions } } : { Replicated: { Replicas } };
 }
 
-function admitEndpoint({ Mode, Ports }: NonNullable<ServiceSpec["EndpointSpec"]>): ServiceSpec["EndpointSpec"] {
+function validateEndpoint({ Mode, Ports }: NonNullable<ServiceSpec["EndpointSpec"]>): ServiceSpec["EndpointSpec"] {
   const published = new Set<string>();
-  const admitPort = (given: PortConfig): PortConfig => {
+  const validatePort = (given: PortConfig): PortConfig => {
     const port = { ...given, Protocol: given.Protocol || "tcp", PublishMode: given.PublishMode || "ingress" };
     if (!port.TargetPort) throw invalid("EndpointSpec: a port needs a TargetPort");
     if (Mode === "dnsrr" && port.PublishMode === "ingress") {
@@ -70,10 +70,10 @@ function admitEndpoint({ Mode, Ports }: NonNullable<ServiceSpec["EndpointSpec"]>
     published.add(portKeyOf(port));
     return { ...port, PublishedPort: port.PublishedPort || undefined };
   };
-  return { Mode: Mode || "vip", Ports: Ports?.map(admitPort) };
+  return { Mode: Mode || "vip", Ports: Ports?.map(validatePort) };
 }
 
-function admitTemplate(state: State, template: TaskSpec): TaskSpec {
+function validateTemplate(state: SwarmState, template: TaskSpec): TaskSpec {
   const { ContainerSpec, Runtime, Resources, Placement, Networks, LogDriver } = template;
   if (Runtime && Runtime !== "container")
     throw unsupported(`the runtime ${JSON.stringify(Runtime)} is not supported: services run containers`);
@@ -83,14 +83,14 @@ function admitTemplate(state: State, template: TaskSpec): TaskSpec {
   if (!ContainerSpec) throw invalid("TaskSpec: missing runtime: a ContainerSpec is needed");
   checkContainer(ContainerSpec);
   for (const { NanoCPUs, MemoryBytes } of [Resources?.Limits ?? {}, Resources?.Reservations ?? {}]) {
-    if (NanoCPUs && NanoCPUs < LEAST_NANO_CPUS)
+    if (NanoCPUs && NanoCPUs < MIN_NANO_CPUS)
       throw invalid(`invalid cpu value ${NanoCPUs / 1e9}: Must be at least 0.001`);
-    if (MemoryBytes && MemoryBytes < LEAST_MEMORY)
+    if (MemoryBytes && MemoryBytes < MIN_MEMORY)
       throw invalid(`invalid memory value ${MemoryBytes}: Must be at least 4MiB`);
   }
   constraintTest(Placement);
   const networks = Networks?.map((attachment) => {
-    const { id, spec } = get(state, "networks", attachment.Target);
+    const { id, spec } = getRecord(state, "networks", attachment.Target);
     if (spec.ingress) throw forbidden(`Service cannot be explicitly attached to the ingress network "${spec.name}"`);
     return { ...attachment, Target: id };
   });

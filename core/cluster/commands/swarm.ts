@@ -3,7 +3,7 @@ import { invalid, unsupported } from "#core/lib/errors";
 import { Subnet } from "#core/linux/ip-address";
 import type { NetworkSpec } from "#core/networks";
 import { newJoinToken, newUnlockKey } from "../security/tokens.ts";
-import type { Draft } from "../state/draft.ts";
+import type { StateDraft } from "../state/draft.ts";
 import { requireVersion } from "../state/lookup.ts";
 import { type SwarmRecord, swarmOf } from "../state/records.ts";
 import { addNetwork } from "./networks.ts";
@@ -76,7 +76,7 @@ interface SwarmUpdate {
   rotateManagerUnlockKey: boolean;
 }
 
-export function updateSwarm(draft: Draft, update: SwarmUpdate): void {
+export function updateSwarm(draft: StateDraft, update: SwarmUpdate): void {
   const swarm = swarmOf(draft.state);
   requireVersion(swarm, update.version);
   // SDKs rotate keys and tokens with an empty body, which must not turn locking off.
@@ -113,7 +113,11 @@ const plainNetwork = (name: string, driver: string): NetworkSpec => ({
 });
 
 /** The records that a new swarm begins with, but for its first node. */
-export function foundSwarm(draft: Draft, request: SwarmInitRequest, authority: SwarmRecord["authority"]): SwarmRecord {
+export function createSwarmRecords(
+  draft: StateDraft,
+  request: SwarmInitRequest,
+  authority: SwarmRecord["authority"],
+): SwarmRecord {
   const AutoLockManagers = request.AutoLockManagers || request.Spec.EncryptionConfig.AutoLockManagers;
   const subnetSize = request.SubnetSize || 24;
   const dataPathPort = request.DataPathPort || 4789;

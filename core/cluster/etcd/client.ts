@@ -24,10 +24,10 @@ export interface EtcdAccess {
 }
 
 /** The keys that begin with `prefix`, which ends in a slash. */
-export const below = (prefix: string) => ({ key: prefix, rangeEnd: `${prefix.slice(0, -1)}0` });
+export const prefixRange = (prefix: string) => ({ key: prefix, rangeEnd: `${prefix.slice(0, -1)}0` });
 
 /** Calls to etcd. Every failure is `unavailable`, and makes the next call try another endpoint. */
-export class Etcd {
+export class EtcdClient {
   readonly #endpoints: readonly string[];
   readonly #tls: EtcdAccess["tls"];
   readonly #clients = new Map<number, Client>();
@@ -62,6 +62,7 @@ export class Etcd {
     signal.throwIfAborted();
     const index = this.#current;
     const call = this.#client(index).makeBidiStreamRequest(...wireOf(method), needsLeader());
+    // Cancelling makes the call emit an error, perhaps after its reader has left.
     const cancel = () => call.on("error", () => {}).cancel();
     signal.addEventListener("abort", cancel);
     try {

@@ -5,11 +5,11 @@ import { Condition, repeatUntilAborted } from "#core/lib/concurrency";
 import { messageOf } from "#core/lib/errors";
 import type { ExternalStore } from "../config.ts";
 import { resolveEndpoint } from "../membership/endpoints.ts";
-import { Etcd } from "./client.ts";
-import { underLease } from "./lease.ts";
+import { EtcdClient } from "./client.ts";
+import { withLease } from "./lease.ts";
 
-export function connectExternal({ endpoints, tls }: ExternalStore): Etcd {
-  return new Etcd({
+export function connectExternal({ endpoints, tls }: ExternalStore): EtcdClient {
+  return new EtcdClient({
     endpoints,
     tls: tls && { ca: readFileSync(tls.caFile), cert: readFileSync(tls.certFile), key: readFileSync(tls.keyFile) },
   });
@@ -19,9 +19,9 @@ export function connectExternal({ endpoints, tls }: ExternalStore): Etcd {
 export function advertise(store: ExternalStore, log: Logger): AsyncDisposable {
   const etcd = connectExternal(store);
   const stopping = new AbortController();
-  const terms = { seconds: store.ttlSeconds, renewEveryMs: store.heartbeatSeconds * 1000 };
+  const leaseOptions = { seconds: store.ttlSeconds, renewEveryMs: store.heartbeatSeconds * 1000 };
   const stayListed = () =>
-    underLease(etcd, terms, stopping.signal, async (lease, held) => {
+    withLease(etcd, leaseOptions, stopping.signal, async (lease, held) => {
       const address = `${resolveEndpoint("--cluster-advertise", store.advertise)}`;
       const value = Buffer.from(JSON.stringify({ address, hostname: hostname() }));
       await etcd.transact({
@@ -30,7 +30,7 @@ export function advertise(store: ExternalStore, log: Logger): AsyncDisposable {
       await new Condition().until(() => false, held);
     });
   const report = (error: unknown) => log.warn(`cannot advertise this engine in the cluster store: ${messageOf(error)}`);
-  const running = repeatUntilAborted(stopping.signal, stayListed, report, Math.min(terms.renewEveryMs, 5000));
+  const running = repeatUntilAborted(stopping.signal, stayListed, report, Math.min(leaseOptions.renewEveryMs, 5000));
   return {
     async [Symbol.asyncDispose]() {
       stopping.abort();

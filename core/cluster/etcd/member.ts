@@ -8,24 +8,24 @@ import { messageOf, systemError } from "#core/lib/errors";
 import { findProgram } from "#core/linux/processes";
 
 const TICK_MS = 100;
-const STOP_PATIENCE_MS = 1500;
+const STOP_TIMEOUT_MS = 1500;
 const RESTART_PAUSE_MS = 1000;
 const KEPT_OUTPUT = 2000;
 
 // etcd wants a port even in the URL of a Unix socket, and takes `host:port` as a file in its working directory.
-export const socketNameOf = (seat: string): string => `${seat}:0`;
-export const peerUrlOf = (seat: string): string => `unix://${socketNameOf(seat)}`;
-export const seatIn = ({ peerUrls: [url = ""] }: { peerUrls: string[] }): string => url.slice("unix://".length, -2);
+export const socketNameOf = (etcdName: string): string => `${etcdName}:0`;
+export const peerUrlOf = (etcdName: string): string => `unix://${socketNameOf(etcdName)}`;
+export const etcdNameOf = ({ peerUrls: [url = ""] }: { peerUrls: string[] }): string => url.slice("unix://".length, -2);
 export const CLIENT_SOCKET = socketNameOf("client");
 
 export interface MemberOptions {
-  seat: string;
-  /** The seats of all members, this one's included. Asked only while it has no data. */
-  founders(): Promise<readonly string[]>;
+  etcdName: string;
+  /** The names of all members, this one's included. Asked only while it has no data. */
+  initialMembers(): Promise<readonly string[]>;
   clusterId: string;
   raft: SwarmSpec["Raft"];
   /** Forgets the other members. */
-  alone: boolean;
+  forceNewCluster: boolean;
   dataFolder: string;
   /** Only root may enter it: whoever reaches the sockets in it is trusted. */
   socketFolder: string;
@@ -52,11 +52,11 @@ export class EtcdMember {
       this.#lastFailure = { message: messageOf(error), at: performance.now() };
       options.log.warn(messageOf(error));
     };
-    let { alone } = options;
+    let { forceNewCluster } = options;
     const runOnce = async () => {
-      const forced = alone;
-      alone = false;
-      await this.#run({ ...options, alone: forced });
+      const forced = forceNewCluster;
+      forceNewCluster = false;
+      await this.#run({ ...options, forceNewCluster: forced });
     };
     this.#running = repeatUntilAborted(this.#stopping.signal, runOnce, report, RESTART_PAUSE_MS);
   }
@@ -73,11 +73,11 @@ export class EtcdMember {
   }
 
   async #run(options: MemberOptions): Promise<void> {
-    const { socketFolder, seat } = options;
-    const founders = existsSync(`${options.dataFolder}/member/wal`) ? [seat] : await options.founders();
+    const { socketFolder, etcdName } = options;
+    const initialMembers = existsSync(`${options.dataFolder}/member/wal`) ? [etcdName] : await options.initialMembers();
     this.#stopping.signal.throwIfAborted();
-    for (const name of [CLIENT_SOCKET, socketNameOf(seat)]) rmSync(`${socketFolder}/${name}`, { force: true });
-    const child = spawn("setpriv", ["--pdeathsig", "KILL", requireEtcd(), ...flagsOf(options, founders)], {
+    for (const name of [CLIENT_SOCKET, socketNameOf(etcdName)]) rmSync(`${socketFolder}/${name}`, { force: true });
+    const child = spawn("setpriv", ["--pdeathsig", "KILL", requireEtcd(), ...flagsOf(options, initialMembers)], {
       cwd: socketFolder,
       // A signal for the daemon's process group must leave the order of shutdown to the daemon.
       detached: true,
@@ -92,7 +92,7 @@ export class EtcdMember {
     const exited = once(child, "close");
     const stop = async () => {
       child.kill("SIGTERM");
-      if (!(await settlesWithin(exited, STOP_PATIENCE_MS))) child.kill("SIGKILL");
+      if (!(await settlesWithin(exited, STOP_TIMEOUT_MS))) child.kill("SIGKILL");
     };
     this.#stopping.signal.addEventListener("abort", stop);
     const [code, signal] = await exited.finally(() => this.#stopping.signal.removeEventListener("abort", stop));
@@ -100,18 +100,21 @@ export class EtcdMember {
   }
 }
 
-function flagsOf({ seat, clusterId, raft, alone, dataFolder }: MemberOptions, founders: readonly string[]): string[] {
+function flagsOf(
+  { etcdName, clusterId, raft, forceNewCluster, dataFolder }: MemberOptions,
+  initialMembers: readonly string[],
+): string[] {
   const flags = {
-    name: seat,
+    name: etcdName,
     "data-dir": dataFolder,
     "listen-client-urls": `unix://${CLIENT_SOCKET}`,
     "advertise-client-urls": `unix://${CLIENT_SOCKET}`,
-    "listen-peer-urls": peerUrlOf(seat),
-    "initial-advertise-peer-urls": peerUrlOf(seat),
-    "initial-cluster": founders.map((founder) => `${founder}=${peerUrlOf(founder)}`).join(","),
-    "initial-cluster-state": founders.length > 1 ? "existing" : "new",
+    "listen-peer-urls": peerUrlOf(etcdName),
+    "initial-advertise-peer-urls": peerUrlOf(etcdName),
+    "initial-cluster": initialMembers.map((member) => `${member}=${peerUrlOf(member)}`).join(","),
+    "initial-cluster-state": initialMembers.length > 1 ? "existing" : "new",
     "initial-cluster-token": clusterId,
-    "force-new-cluster": alone,
+    "force-new-cluster": forceNewCluster,
     "heartbeat-interval": (raft.HeartbeatTick ?? 1) * TICK_MS,
     "election-timeout": (raft.ElectionTick ?? 10) * TICK_MS,
     "snapshot-count": raft.SnapshotInterval ?? 10_000,

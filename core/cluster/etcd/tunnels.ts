@@ -5,8 +5,8 @@ import type { Logger } from "pino";
 import type { ManagerContact } from "../rpc/protocol.ts";
 import { socketNameOf } from "./member.ts";
 
-interface Options {
-  seat: string;
+interface EtcdTunnelsOptions {
+  etcdName: string;
   socketFolder: string;
   /** Opens an authenticated connection to another manager's member. */
   dial(manager: ManagerContact): Promise<Duplex>;
@@ -17,53 +17,54 @@ interface Options {
  * Carries etcd's peer traffic between managers. etcd's own TLS could only tell whether a certificate was ever valid;
  * here the daemon checks who is a manager now, and cuts off one that no longer is.
  */
-export class Tunnels {
-  readonly #options: Options;
-  /** By the seat at the other end. */
+export class EtcdTunnels {
+  readonly #options: EtcdTunnelsOptions;
+  /** By the name of the member at the other end. */
   readonly #peers = new Map<string, { contact: ManagerContact; server: Server; open: Set<Duplex> }>();
 
-  constructor(options: Options) {
+  constructor(options: EtcdTunnelsOptions) {
     this.#options = options;
   }
 
   setManagers(managers: readonly ManagerContact[]): void {
-    for (const [seat, { server, open }] of this.#peers) {
-      if (managers.some((manager) => manager.seat === seat)) continue;
+    for (const [etcdName, { server, open }] of this.#peers) {
+      if (managers.some((manager) => manager.seat === etcdName)) continue;
       server.close();
       for (const socket of open) socket.destroy();
-      this.#peers.delete(seat);
+      this.#peers.delete(etcdName);
     }
-    for (const contact of managers.filter(({ seat }) => seat !== this.#options.seat)) {
+    for (const contact of managers.filter(({ seat }) => seat !== this.#options.etcdName)) {
       const known = this.#peers.get(contact.seat);
       if (known) known.contact = contact;
-      else this.#peers.set(contact.seat, { contact, server: this.#standIn(contact.seat), open: new Set() });
+      else this.#peers.set(contact.seat, { contact, server: this.#listenFor(contact.seat), open: new Set() });
     }
   }
 
-  /** Hands a connection from the manager in `seat` to the local member. */
-  accept(seat: string, remote: Duplex): void {
-    this.#splice(seat, connect(this.#pathOf(this.#options.seat)), remote);
+  /** Hands a connection from the member `etcdName` to the local member. */
+  accept(etcdName: string, remote: Duplex): void {
+    this.#splice(etcdName, connect(this.#pathOf(this.#options.etcdName)), remote);
   }
 
-  /** Listens where the local member expects the one in `seat`. */
-  #standIn(seat: string): Server {
+  /** Listens where the local member expects the member `etcdName`. */
+  #listenFor(etcdName: string): Server {
     const { dial, log } = this.#options;
-    rmSync(this.#pathOf(seat), { force: true });
+    rmSync(this.#pathOf(etcdName), { force: true });
     return createServer((local) => {
+      // etcd dials again whenever a connection fails, many times a second while a manager is down.
       local.on("error", () => {});
-      const contact = this.#peers.get(seat)?.contact;
+      const contact = this.#peers.get(etcdName)?.contact;
       if (!contact) return void local.destroy();
       dial(contact).then(
-        (remote) => this.#splice(seat, local, remote),
+        (remote) => this.#splice(etcdName, local, remote),
         () => local.destroy(),
       );
     })
       .on("error", (error) => log.error({ err: error }, "cannot carry etcd's traffic"))
-      .listen(this.#pathOf(seat));
+      .listen(this.#pathOf(etcdName));
   }
 
-  #splice(seat: string, local: Duplex, remote: Duplex): void {
-    const open = this.#peers.get(seat)?.open;
+  #splice(etcdName: string, local: Duplex, remote: Duplex): void {
+    const open = this.#peers.get(etcdName)?.open;
     const close = () => {
       open?.delete(remote);
       local.destroy();
@@ -82,7 +83,7 @@ export class Tunnels {
     local.pipe(remote).pipe(local);
   }
 
-  #pathOf(seat: string): string {
-    return `${this.#options.socketFolder}/${socketNameOf(seat)}`;
+  #pathOf(etcdName: string): string {
+    return `${this.#options.socketFolder}/${socketNameOf(etcdName)}`;
   }
 }

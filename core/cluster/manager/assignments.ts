@@ -12,25 +12,31 @@ import {
   overlaysOf,
   taskNameOf,
 } from "../state/queries.ts";
-import { type AttachmentRecord, type NetworkRecord, type State, swarmOf, type TaskRecord } from "../state/records.ts";
+import {
+  type AttachmentRecord,
+  type NetworkRecord,
+  type SwarmState,
+  swarmOf,
+  type TaskRecord,
+} from "../state/records.ts";
 
-export const contactsIn = (state: State): ManagerContact[] =>
-  managersIn(state).map(({ id, facts, publicKey, seat = "" }) => ({
+export const contactsIn = (state: SwarmState): ManagerContact[] =>
+  managersIn(state).map(({ id, info, publicKey, etcdName = "" }) => ({
     nodeId: id,
-    address: facts.address,
+    address: info.address,
     publicKey,
-    seat,
+    seat: etcdName,
   }));
 
 /** What each node is to know of one state. The work that nodes share is done once. */
 export class Assignments {
-  readonly #state: State;
+  readonly #state: SwarmState;
   readonly #common: Pick<Assignment, "managers" | "heartbeatMs">;
   readonly #tasksByNode: Map<string | undefined, TaskRecord[]>;
   readonly #attachmentsByNode: Map<string, AttachmentRecord[]>;
   readonly #networks = new Map<string, { network: AssignedNetwork; digest: string }>();
 
-  constructor(state: State) {
+  constructor(state: SwarmState) {
     this.#state = state;
     this.#common = {
       managers: contactsIn(state),
@@ -89,7 +95,7 @@ export class Assignments {
 
 const mayStart = (task: TaskRecord) => isWanted(task) && !hasEnded(task);
 
-function assignedTask(state: State, task: TaskRecord): AssignedTask {
+function assignedTask(state: SwarmState, task: TaskRecord): AssignedTask {
   const service = state.services.get(task.serviceId);
   const ingress = task.usesIngress
     ? overlaysOf(state, { ForceUpdate: 0 }, true).map(({ id }) => ({ Target: id, DriverOpts: undefined }))
@@ -107,7 +113,7 @@ function assignedTask(state: State, task: TaskRecord): AssignedTask {
   };
 }
 
-function assignedNetwork(state: State, { id, spec }: NetworkRecord): AssignedNetwork {
+function assignedNetwork(state: SwarmState, { id, spec }: NetworkRecord): AssignedNetwork {
   const tasks = [...state.tasks.values().filter((task) => id in task.addresses && !hasEnded(task))];
   const attachments = [...state.attachments.values().filter(({ networkId }) => networkId === id)];
   const addressOf = (task: TaskRecord) => task.addresses[id] ?? "";
@@ -116,7 +122,7 @@ function assignedNetwork(state: State, { id, spec }: NetworkRecord): AssignedNet
     ...attachments.map(({ address, nodeId, container }) => ({ address, nodeId, balances: !container })),
   ];
   const peers = holders.flatMap((holder) => {
-    const via = state.nodes.get(holder.nodeId)?.facts.dataAddress;
+    const via = state.nodes.get(holder.nodeId)?.info.dataAddress;
     return via ? { ...holder, via } : [];
   });
 

@@ -3,7 +3,7 @@ import { unavailable } from "#core/lib/errors";
 import type { Assignment, LogQuery, Replies, RequestOf } from "../rpc/protocol.ts";
 import { isUp } from "../state/queries.ts";
 import { newId, type TaskRecord } from "../state/records.ts";
-import type { Replica } from "../state/replica.ts";
+import type { StateReplica } from "../state/replica.ts";
 
 const READ_WAIT_MS = 1000;
 /** A subscription that nobody has read for this long has lost its manager. */
@@ -18,18 +18,18 @@ interface Subscription {
   expiry: NodeJS.Timeout;
 }
 
-export const isAskedFor = ({ kind, target }: LogQuery, { id, serviceId }: TaskRecord): boolean =>
+export const matchesLogQuery = ({ kind, target }: LogQuery, { id, serviceId }: TaskRecord): boolean =>
   target === (kind === "tasks" ? id : serviceId);
 
 /** Passes log lines from the nodes that run a service to the manager that a client asked. */
 export class LogBroker {
   /** Rises whenever a subscription opens or closes. */
-  edition = 0;
-  readonly #replica: Replica;
+  revision = 0;
+  readonly #replica: StateReplica;
   readonly #subscriptions = new Map<string, Subscription>();
   readonly #changed = new Condition();
 
-  constructor(replica: Replica) {
+  constructor(replica: StateReplica) {
     this.#replica = replica;
   }
 
@@ -42,11 +42,11 @@ export class LogBroker {
     const id = newId();
     const tasks = this.#replica.state.tasks
       .values()
-      .filter((task) => isAskedFor(query, task) && task.status.State !== "pending");
+      .filter((task) => matchesLogQuery(query, task) && task.status.State !== "pending");
     const awaited = new Set(tasks.map(({ nodeId = "" }) => nodeId));
     const expiry = setTimeout(() => this.close(id), ABANDONED_MS).unref();
     this.#subscriptions.set(id, { query, awaited, lines: [], problems: [], expiry });
-    this.#announce();
+    this.#notifyChange();
     return id;
   }
 
@@ -54,14 +54,14 @@ export class LogBroker {
   async publish(
     nodeId: string,
     { id, lines, done, problem }: RequestOf<"publishLogs">,
-    hungUp: AbortSignal,
+    disconnected: AbortSignal,
   ): Promise<boolean> {
     const subscription = this.#subscriptions.get(id);
     const isRead = () => !this.#subscriptions.has(id) || subscription?.lines.length === 0;
-    if (!subscription || !(await this.#changed.until(isRead, hungUp))) return false;
+    if (!subscription || !(await this.#changed.until(isRead, disconnected))) return false;
     for (const line of lines) {
       const task = this.#replica.state.tasks.get(line.taskId);
-      if (task?.nodeId !== nodeId || !isAskedFor(subscription.query, task)) continue;
+      if (task?.nodeId !== nodeId || !matchesLogQuery(subscription.query, task)) continue;
       subscription.lines.push({ ...line, nodeId, serviceId: task.serviceId });
     }
     if (done && subscription.awaited.delete(nodeId) && problem) subscription.problems.push(problem);
@@ -69,7 +69,7 @@ export class LogBroker {
     return this.#subscriptions.has(id);
   }
 
-  async read(id: string, hungUp: AbortSignal): Promise<Replies["readLogs"]> {
+  async read(id: string, disconnected: AbortSignal): Promise<Replies["readLogs"]> {
     const subscription = this.#subscriptions.get(id);
     if (!subscription) throw unavailable("the swarm's leader has changed, or the log was left unread for too long");
     const { query, awaited, lines, problems, expiry } = subscription;
@@ -80,7 +80,7 @@ export class LogBroker {
       problems.push(`node ${nodeId} is not available`);
     }
     const isDone = () => !query.follow && awaited.size === 0;
-    await this.#changed.until(() => lines.length > 0 || isDone(), hungUp, READ_WAIT_MS);
+    await this.#changed.until(() => lines.length > 0 || isDone(), disconnected, READ_WAIT_MS);
     const reply = { lines: lines.splice(0), done: isDone(), problems };
     this.#changed.notify();
     return reply;
@@ -88,15 +88,15 @@ export class LogBroker {
 
   close(id: string): undefined {
     clearTimeout(this.#subscriptions.get(id)?.expiry);
-    if (this.#subscriptions.delete(id)) this.#announce();
+    if (this.#subscriptions.delete(id)) this.#notifyChange();
   }
 
   closeAll(): void {
     for (const id of this.#subscriptions.keys()) this.close(id);
   }
 
-  #announce(): void {
-    this.edition++;
+  #notifyChange(): void {
+    this.revision++;
     this.#changed.notify();
     this.#replica.changed.notify();
   }

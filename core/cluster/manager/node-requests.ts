@@ -1,19 +1,19 @@
 import { TaskState } from "#core/api/swarm-tasks";
 import { forbidden, invalid } from "#core/lib/errors";
-import { type Leadership, newSeat, requireSameStore } from "../commands/nodes.ts";
+import { type Leadership, newEtcdName, requireSameStore } from "../commands/nodes.ts";
 import type { RequestOf } from "../rpc/protocol.ts";
 import { checkPublicKey } from "../security/certificate-authority.ts";
 import { isSameToken } from "../security/tokens.ts";
-import { AddressBook } from "../state/addresses.ts";
-import type { Draft } from "../state/draft.ts";
-import { get } from "../state/lookup.ts";
+import { AddressAllocator } from "../state/addresses.ts";
+import type { StateDraft } from "../state/draft.ts";
+import { getRecord } from "../state/lookup.ts";
 import { hasEnded } from "../state/queries.ts";
 import {
   type AttachmentRecord,
-  type NodeFacts,
+  type NodeInfo,
   type NodeRecord,
   type Role,
-  type State,
+  type SwarmState,
   swarmOf,
 } from "../state/records.ts";
 
@@ -21,9 +21,9 @@ import {
 
 const rankOf = (state: TaskState) => TaskState.options.indexOf(state);
 
-export const hostOf = ({ address }: NodeFacts): string => address.replace(/^\[|\]?:\d+$/g, "");
+export const hostOf = ({ address }: NodeInfo): string => address.replace(/^\[|\]?:\d+$/g, "");
 
-export function roleFor(state: State, token: string): Role {
+export function roleFor(state: SwarmState, token: string): Role {
   const { tokens } = swarmOf(state);
   const role = (["worker", "manager"] as const).find((each) => isSameToken(tokens[each], token));
   if (!role) throw invalid("A valid join token is necessary to join this cluster");
@@ -31,34 +31,34 @@ export function roleFor(state: State, token: string): Role {
 }
 
 export function addNode(
-  draft: Draft,
+  draft: StateDraft,
   role: Role,
-  { publicKey, facts, availability }: Omit<RequestOf<"join">, "token">,
+  { publicKey, facts: info, availability }: Omit<RequestOf<"join">, "token">,
 ): NodeRecord {
   return draft.create("nodes", {
     spec: { Labels: {}, Role: role, Availability: availability || "active" },
-    facts,
-    status: { State: "unknown", Addr: hostOf(facts) },
+    info,
+    status: { State: "unknown", Addr: hostOf(info) },
     publicKey,
-    seat: role === "manager" ? newSeat() : undefined,
+    etcdName: role === "manager" ? newEtcdName() : undefined,
   });
 }
 
-export function admit(draft: Draft, request: RequestOf<"join">, leadership: Leadership): NodeRecord {
+export function acceptJoin(draft: StateDraft, request: RequestOf<"join">, leadership: Leadership): NodeRecord {
   const role = roleFor(draft.state, request.token);
   checkPublicKey(request.publicKey);
   if (role === "manager") requireSameStore(draft.state, leadership, request.facts);
   return addNode(draft, role, request);
 }
 
-export function markDown(draft: Draft, nodeId: string, Message: string): void {
+export function markDown(draft: StateDraft, nodeId: string, Message: string): void {
   const node = draft.state.nodes.get(nodeId);
   if (node && node.status.State !== "down")
     draft.update("nodes", node, { status: { ...node.status, State: "down", Message } });
 }
 
 /** A task only moves forward, and only by the word of its own node. */
-export function recordStatuses(draft: Draft, nodeId: string, { statuses }: RequestOf<"report">): void {
+export function recordStatuses(draft: StateDraft, nodeId: string, { statuses }: RequestOf<"report">): void {
   for (const { id, status } of statuses) {
     const task = draft.state.tasks.get(id);
     if (task?.nodeId !== nodeId || task.status.State === "pending" || hasEnded(task)) continue;
@@ -71,9 +71,9 @@ export function recordStatuses(draft: Draft, nodeId: string, { statuses }: Reque
   }
 }
 
-export function attach(draft: Draft, nodeId: string, request: RequestOf<"attach">): AttachmentRecord {
+export function attach(draft: StateDraft, nodeId: string, request: RequestOf<"attach">): AttachmentRecord {
   const { state } = draft;
-  const network = get(state, "networks", request.network);
+  const network = getRecord(state, "networks", request.network);
   if (!network.spec.attachable)
     throw forbidden(
       `Could not attach to network ${network.spec.name}: network ${network.spec.name} not manually attachable`,
@@ -85,13 +85,13 @@ export function attach(draft: Draft, nodeId: string, request: RequestOf<"attach"
   if (known && (request.address ?? known.address) === known.address)
     return draft.update("attachments", known, { container });
   if (known) draft.remove("attachments", known.id);
-  const addresses = new AddressBook(state);
+  const addresses = new AddressAllocator(state);
   const address = request.address ? addresses.takeExactly(network, request.address) : addresses.take(network);
   if (!address) throw invalid(`network ${network.spec.name} has no free address`);
   return draft.create("attachments", { networkId: network.id, nodeId, address, container });
 }
 
-export function detach(draft: Draft, nodeId: string, id: string): void {
+export function detach(draft: StateDraft, nodeId: string, id: string): void {
   const attachment = draft.state.attachments.get(id);
   if (attachment?.nodeId === nodeId && attachment.container) draft.remove("attachments", id);
 }

@@ -17,7 +17,7 @@ export function splitHostPort(what: string, text: string, defaultPort: number): 
   return { host: bracketed ?? plain, port };
 }
 
-export class Endpoint {
+export class HostAndPort {
   readonly address: string;
   readonly port: number;
 
@@ -27,9 +27,9 @@ export class Endpoint {
   }
 
   /** For what `toString` wrote. */
-  static parse(text: string): Endpoint {
+  static parse(text: string): HostAndPort {
     const { host, port } = splitHostPort("address", text, SWARM_PORT);
-    return new Endpoint(host, port);
+    return new HostAndPort(host, port);
   }
 
   toString(): string {
@@ -54,9 +54,9 @@ function resolveAddress(what: string, host: string): string {
   return address;
 }
 
-export function resolveEndpoint(what: string, text: string, defaultPort = SWARM_PORT): Endpoint {
+export function resolveEndpoint(what: string, text: string, defaultPort = SWARM_PORT): HostAndPort {
   const { host, port } = splitHostPort(what, text, defaultPort);
-  return new Endpoint(resolveAddress(what, host || "0.0.0.0"), port);
+  return new HostAndPort(resolveAddress(what, host || "0.0.0.0"), port);
 }
 
 function onlyAddress(): string {
@@ -71,7 +71,7 @@ function onlyAddress(): string {
   throw invalid(`could not choose an IP address to advertise since ${reason} - specify one with --advertise-addr`);
 }
 
-export interface Addresses {
+export interface NodeAddresses {
   listen: string;
   advertise: string;
   /** Without a port. */
@@ -83,7 +83,7 @@ export function chooseAddresses(
   { ListenAddr, AdvertiseAddr, DataPathAddr }: { ListenAddr: string; AdvertiseAddr: string; DataPathAddr: string },
   configured: string | undefined,
   towardsManager?: string,
-): Addresses {
+): NodeAddresses {
   const listen = resolveEndpoint("listen address", ListenAddr);
   const chosen =
     AdvertiseAddr || configured || (isAnyAddress(listen.address) ? (towardsManager ?? onlyAddress()) : listen.address);
@@ -94,5 +94,5 @@ export function chooseAddresses(
   if (isAnyAddress(data)) throw invalid("data path address must be a non-zero IP address or network interface");
   // Node's `::` takes both families.
   const both = listen.address === "0.0.0.0" && familyOf(advertise.address) === 6;
-  return { listen: `${both ? new Endpoint("::", listen.port) : listen}`, advertise: `${advertise}`, data };
+  return { listen: `${both ? new HostAndPort("::", listen.port) : listen}`, advertise: `${advertise}`, data };
 }

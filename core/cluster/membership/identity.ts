@@ -1,79 +1,48 @@
 import { X509Certificate } from "node:crypto";
 import { mkdir, open, readFile, rename, writeFile } from "node:fs/promises";
 import { isDeepStrictEqual } from "node:util";
-import type { SwarmSpec } from "#core/api/swarm";
 import { KeyedMutex } from "#core/lib/concurrency";
-import { invalid, systemError } from "#core/lib/errors";
 import { identityPathIn } from "../config.ts";
-import type { TlsKeys } from "../rpc/client.ts";
-import type { ManagerContact } from "../rpc/protocol.ts";
-import { type Bearer, bearerOf } from "../security/certificates.ts";
-import { seal, unseal } from "../security/sealing.ts";
-import { keyIn } from "../security/tokens.ts";
-import type { Addresses } from "./endpoints.ts";
-
-const FORMAT = 1;
-const LABEL = "node identity";
-
-/** What a node keeps while it is a manager. */
-export interface Office {
-  seat: string;
-  /** Encrypts everything in etcd. In base64. */
-  dataKey: string;
-  raft: SwarmSpec["Raft"];
-  external: boolean;
-}
-
-export interface Papers {
-  nodeId: string;
-  clusterId: string;
-  tls: TlsKeys;
-  addresses: Addresses;
-  /** As last heard. They are whom it calls after a restart, and the only ones that may reach its etcd. */
-  managers: ManagerContact[];
-  office?: Office;
-  /** While it is set, all of this is on disk only under that key. */
-  unlockKey?: string;
-}
+import { type PeerIdentity, peerIdentityOf } from "../security/certificates.ts";
+import { decodeIdentity, encodeIdentity, type NodeCredentials } from "./identity-file.ts";
 
 /**
  * A node's membership, in one file that is replaced whole. It is not in the engine's database, whose freed pages would
  * keep the keys readable after autolock is turned on.
  */
-export class Identity {
+export class NodeIdentity {
   readonly #folder: string;
   readonly #queue = new KeyedMutex();
-  #papers: Papers;
-  #saved: Papers | undefined;
+  #credentials: NodeCredentials;
+  #saved: NodeCredentials | undefined;
 
-  constructor(folder: string, papers: Papers) {
+  constructor(folder: string, credentials: NodeCredentials) {
     this.#folder = folder;
-    this.#papers = papers;
+    this.#credentials = credentials;
   }
 
   /** Gives nothing for one that is locked, unless a key is given. */
-  static async load(folder: string, unlockKey?: string): Promise<Identity | undefined> {
+  static async load(folder: string, unlockKey?: string): Promise<NodeIdentity | undefined> {
     const path = identityPathIn(folder);
-    const file: { format: number; papers?: Papers; sealed?: string } = JSON.parse(await readFile(path, "utf8"));
-    if (file.format !== FORMAT) throw systemError(`${path} has format ${file.format}, which this release cannot read`);
-    if (!file.papers && unlockKey === undefined) return undefined;
-    const identity = new Identity(folder, file.papers ?? unlock(file.sealed ?? "", unlockKey ?? ""));
-    identity.#saved = identity.#papers;
+    const credentials = decodeIdentity(path, await readFile(path, "utf8"), unlockKey);
+    if (!credentials) return undefined;
+    const identity = new NodeIdentity(folder, credentials);
+    identity.#saved = identity.#credentials;
     return identity;
   }
 
-  get papers(): Readonly<Papers> {
-    return this.#papers;
+  get credentials(): Readonly<NodeCredentials> {
+    return this.#credentials;
   }
 
   /** What its own certificate says. */
-  get bearer(): Bearer | undefined {
-    return bearerOf(new X509Certificate(this.#papers.tls.cert));
+  get asPeer(): PeerIdentity | undefined {
+    return peerIdentityOf(new X509Certificate(this.#credentials.tls.cert));
   }
 
   /** The change shows at once, and is on disk when this resolves. */
-  update(fields: Partial<Papers>): Promise<void> {
-    this.#papers = { ...this.#papers, ...fields };
+  update(fields: Partial<NodeCredentials>): Promise<void> {
+    this.#credentials = { ...this.#credentials, ...fields };
     return this.#queue.run("", () => this.#write());
   }
 
@@ -83,26 +52,14 @@ export class Identity {
   }
 
   async #write(): Promise<void> {
-    const papers = this.#papers;
-    if (isDeepStrictEqual(papers, this.#saved)) return;
+    const credentials = this.#credentials;
+    if (isDeepStrictEqual(credentials, this.#saved)) return;
     const path = identityPathIn(this.#folder);
-    const content = papers.unlockKey
-      ? { sealed: seal(keyIn(papers.unlockKey), LABEL, JSON.stringify(papers)).toString("base64") }
-      : { papers };
     await mkdir(this.#folder, { recursive: true, mode: 0o700 });
-    await writeFile(`${path}.new`, JSON.stringify({ format: FORMAT, ...content }), { mode: 0o600, flush: true });
+    await writeFile(`${path}.new`, encodeIdentity(credentials), { mode: 0o600, flush: true });
     await rename(`${path}.new`, path);
     await using folder = await open(this.#folder);
     await folder.sync();
-    this.#saved = papers;
-  }
-}
-
-function unlock(sealed: string, unlockKey: string): Papers {
-  const key = keyIn(unlockKey);
-  try {
-    return JSON.parse(unseal(key, LABEL, Buffer.from(sealed, "base64")));
-  } catch {
-    throw invalid("invalid key: the swarm could not be unlocked with it");
+    this.#saved = credentials;
   }
 }

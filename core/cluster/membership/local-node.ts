@@ -2,61 +2,62 @@ import { rm } from "node:fs/promises";
 import { isDeepStrictEqual } from "node:util";
 import { Condition, KeyedMutex, repeatUntilAborted } from "#core/lib/concurrency";
 import { isKind, messageOf } from "#core/lib/errors";
-import { Agent } from "../agent/agent.ts";
-import type { Engine } from "../config.ts";
+import { SwarmAgent } from "../agent/agent.ts";
+import type { LocalEngine } from "../config.ts";
 import { requireEtcd } from "../etcd/member.ts";
 import { NOT_A_MEMBER } from "../manager/access.ts";
 import { contactsIn } from "../manager/assignments.ts";
-import { etcdFolderIn, Manager } from "../manager/manager.ts";
-import { NotTaken } from "../rpc/envelope.ts";
-import { LeaderLink } from "../rpc/leader-client.ts";
+import { etcdFolderIn, SwarmManager } from "../manager/manager.ts";
+import { NotAcceptedError } from "../rpc/envelope.ts";
+import { LeaderClient } from "../rpc/leader-client.ts";
 import { swarmOf } from "../state/records.ts";
-import type { Identity, Office, Papers } from "./identity.ts";
-import { factsOf } from "./node-info.ts";
+import type { NodeIdentity } from "./identity.ts";
+import type { ManagerState, NodeCredentials } from "./identity-file.ts";
+import { nodeInfoOf } from "./node-info.ts";
 
 /** Beyond the heartbeat period, before a silent leader is given up. */
-const POLL_PATIENCE_MS = 5000;
+const POLL_TIMEOUT_MS = 5000;
 
 const isRemoval = (error: unknown) => isKind(error, "unauthorized") && error.message === NOT_A_MEMBER;
 
 /** This engine as a running node of a swarm. It follows the leader's word on its tasks and on its own role. */
-export class Member {
-  readonly identity: Identity;
-  readonly link: LeaderLink;
-  readonly agent: Agent;
-  /** Rings when anything below changes. */
+export class LocalNode {
+  readonly identity: NodeIdentity;
+  readonly leaderClient: LeaderClient;
+  readonly agent: SwarmAgent;
+  /** Notified when anything below changes. */
   readonly changed = new Condition();
-  manager: Manager | undefined;
+  manager: SwarmManager | undefined;
   /** Whether the leader has answered since this daemon started. */
-  hasHeard = false;
+  hasReachedLeader = false;
   wasRemoved = false;
   /** Why it cannot reach the leader, and why it cannot be the manager that it should be. */
   readonly problems: { session?: string; role?: string } = {};
-  readonly #engine: Engine;
+  readonly #engine: LocalEngine;
   readonly #stopping = new AbortController();
   readonly #transitions = new KeyedMutex();
   readonly #loops: Promise<unknown>[] = [];
-  /** The seat that the leader says it has. */
-  #seat: string | undefined;
+  /** The name of the etcd member that the leader says it has. */
+  #etcdName: string | undefined;
 
-  constructor(engine: Engine, identity: Identity) {
+  constructor(engine: LocalEngine, identity: NodeIdentity) {
     this.#engine = engine;
     this.identity = identity;
-    this.#seat = identity.papers.office?.seat;
-    const { nodeId } = identity.papers;
-    this.link = new LeaderLink(
+    this.#etcdName = identity.credentials.managerState?.etcdName;
+    const { nodeId } = identity.credentials;
+    this.leaderClient = new LeaderClient(
       {
         nodeId,
-        managers: () => identity.papers.managers.filter((each) => each.nodeId !== nodeId || this.manager),
-        keys: () => identity.papers.tls,
+        managers: () => identity.credentials.managers.filter((each) => each.nodeId !== nodeId || this.manager),
+        keys: () => identity.credentials.tls,
         answerLocally: async (name, request, signal) => {
-          if (!this.manager) throw new NotTaken("this node's own manager is not running");
-          return this.manager.answer(name, request, identity.bearer, signal);
+          if (!this.manager) throw new NotAcceptedError("this node's own manager is not running");
+          return this.manager.answer(name, request, identity.asPeer, signal);
         },
       },
       this.#stopping.signal,
     );
-    this.agent = new Agent(engine, nodeId, this.link, this.#stopping.signal);
+    this.agent = new SwarmAgent(engine, nodeId, this.leaderClient, this.#stopping.signal);
   }
 
   get stopping(): AbortSignal {
@@ -66,7 +67,7 @@ export class Member {
   /** Returns at once: a node comes up without its managers. */
   start(): void {
     const { signal } = this.#stopping;
-    const note = (kind: "session" | "role") => (error: unknown) => {
+    const logFailure = (kind: "session" | "role") => (error: unknown) => {
       if (!this.problems[kind]) this.#engine.log.warn(`swarm: ${messageOf(error)}`);
       this.problems[kind] = messageOf(error);
       this.changed.notify();
@@ -76,39 +77,48 @@ export class Member {
       restored.then(() =>
         repeatUntilAborted(
           signal,
-          () => this.#listen().catch((error: unknown) => this.#recover(error)),
-          note("session"),
+          () => this.#pollLeader().catch((error: unknown) => this.#recover(error)),
+          logFailure("session"),
         ),
       ),
-      repeatUntilAborted(signal, () => this.#keepRole(), note("role"), 500),
+      repeatUntilAborted(signal, () => this.#reconcileRole(), logFailure("role"), 500),
     );
   }
 
-  /** Leaves tasks as they are. `lastly` can still use a manager's etcd. */
-  async stop(lastly?: (manager: Manager) => Promise<unknown>): Promise<void> {
+  /** Leaves tasks as they are. `beforeEtcdCloses` can still use a manager's etcd. */
+  async stop(beforeEtcdCloses?: (manager: SwarmManager) => Promise<unknown>): Promise<void> {
     this.#stopping.abort();
     await Promise.all([...this.#loops, this.agent.stopped()]);
-    await this.#transitions.run("", () => this.#closeManager(lastly));
+    await this.#transitions.run("", () => this.#closeManager(beforeEtcdCloses));
     await this.identity.idle();
   }
 
   /** After `stop`. Otherwise the leader would notice only when the heartbeats stay away. */
-  async sayFarewell(): Promise<void> {
-    await this.link.askAll("depart").catch(() => {});
+  async notifyLeaving(): Promise<void> {
+    // Leaving needs no manager.
+    await this.leaderClient.askAll("depart").catch(() => {});
   }
 
-  /** Starts its manager, in place of any that runs. `alone` also forgets the other managers. */
-  openManager(office: Office, { alone = false, founding = false } = {}): Promise<Manager> {
+  /** Starts its manager, in place of any that runs. `forceNewCluster` also forgets the other managers. */
+  openManager(managerState: ManagerState, { forceNewCluster = false, isNewSwarm = false } = {}): Promise<SwarmManager> {
     return this.#transitions.run("", async () => {
       await this.#closeManager();
-      const { identity, link } = this;
-      const { nodeId, managers } = identity.papers;
-      if (alone) {
-        link.follow(nodeId);
+      const { identity, leaderClient } = this;
+      const { nodeId, managers } = identity.credentials;
+      if (forceNewCluster) {
+        leaderClient.follow(nodeId);
         await identity.update({ managers: managers.filter((manager) => manager.nodeId === nodeId) });
       }
-      const founders = async () => (founding ? [office.seat] : (await link.call("enlist", {})).founders);
-      const manager = new Manager({ engine: this.#engine, identity, office, link, founders, alone });
+      const initialMembers = async () =>
+        isNewSwarm ? [managerState.etcdName] : (await leaderClient.call("enlist", {})).founders;
+      const manager = new SwarmManager({
+        engine: this.#engine,
+        identity,
+        managerState,
+        leaderClient,
+        initialMembers,
+        forceNewCluster,
+      });
       try {
         await manager.start();
       } catch (error) {
@@ -116,37 +126,44 @@ export class Member {
         throw error;
       }
       this.manager = manager;
-      this.#mirror(manager);
+      this.#followReplica(manager);
       this.changed.notify();
       return manager;
     });
   }
 
-  async #closeManager(lastly?: (manager: Manager) => Promise<unknown>): Promise<void> {
+  async #closeManager(beforeEtcdCloses?: (manager: SwarmManager) => Promise<unknown>): Promise<void> {
     const { manager } = this;
     this.manager = undefined;
-    await manager?.stop(lastly && (() => lastly(manager)));
+    await manager?.stop(beforeEtcdCloses && (() => beforeEtcdCloses(manager)));
   }
 
-  /** One conversation with the leader, until it breaks. */
-  async #listen(): Promise<void> {
-    const { identity, link, agent, stopping } = this;
+  /** One session with the leader, until it breaks. */
+  async #pollLeader(): Promise<void> {
+    const { identity, leaderClient, agent, stopping } = this;
     for (let tag = "", heartbeatMs = 0; !stopping.aborted; ) {
-      const request = { tag, facts: factsOf(this.#engine, identity.papers.addresses) };
-      const reply = await link.call("poll", request, { timeoutMs: heartbeatMs + POLL_PATIENCE_MS, patienceMs: 2000 });
+      const request = { tag, facts: nodeInfoOf(this.#engine, identity.credentials.addresses) };
+      const reply = await leaderClient.call("poll", request, {
+        timeoutMs: heartbeatMs + POLL_TIMEOUT_MS,
+        retryForMs: 2000,
+      });
       const { assignment, certificate } = reply;
       if (stopping.aborted) return;
-      if (certificate) await this.#learn({ tls: { ...identity.papers.tls, cert: certificate } });
+      if (certificate) await this.#updateCredentials({ tls: { ...identity.credentials.tls, cert: certificate } });
       if (assignment) {
-        await this.#learn({ managers: assignment.managers });
-        this.#seat = assignment.managers.find(({ nodeId }) => nodeId === identity.papers.nodeId)?.seat;
+        await this.#updateCredentials({ managers: assignment.managers });
+        this.#etcdName = assignment.managers.find(({ nodeId }) => nodeId === identity.credentials.nodeId)?.seat;
         heartbeatMs = assignment.heartbeatMs;
         // Setting up many networks can take longer than the leader waits for the next poll.
-        const beating = setInterval(() => link.call("beat", {}, { patienceMs: 0 }).catch(() => {}), heartbeatMs);
+        // A heartbeat that fails needs no report, since the next poll meets the same failure.
+        const beating = setInterval(
+          () => leaderClient.call("beat", {}, { retryForMs: 0 }).catch(() => {}),
+          heartbeatMs,
+        );
         await agent.apply(assignment).finally(() => clearInterval(beating));
       }
       tag = reply.tag;
-      this.hasHeard = true;
+      this.hasReachedLeader = true;
       this.problems.session = undefined;
       this.changed.notify();
     }
@@ -157,19 +174,19 @@ export class Member {
     if (this.stopping.aborted) return;
     const refusals = isRemoval(error)
       ? [error]
-      : await this.link.askAll("locate", this.stopping).then(
-          (managers) => this.#learn({ managers }).then(() => []),
+      : await this.leaderClient.askAll("locate", this.stopping).then(
+          (managers) => this.#updateCredentials({ managers }).then(() => []),
           (failure: AggregateError): unknown[] => failure.errors,
         );
-    if (refusals.some(isRemoval)) return this.#beRemoved();
+    if (refusals.some(isRemoval)) return this.#handleRemoval();
     throw error;
   }
 
   /** Nobody will tell it anything again, so its tasks and their secrets go. It stays so until it is told to leave. */
-  async #beRemoved(): Promise<void> {
+  async #handleRemoval(): Promise<void> {
     this.#engine.log.error(NOT_A_MEMBER);
     this.wasRemoved = true;
-    this.#seat = undefined;
+    this.#etcdName = undefined;
     this.changed.notify();
     await this.agent.apply({
       managers: [],
@@ -183,60 +200,62 @@ export class Member {
     await this.changed.until(() => false, this.stopping);
   }
 
-  async #learn(fields: Partial<Papers>): Promise<void> {
-    const { papers } = this.identity;
+  async #updateCredentials(fields: Partial<NodeCredentials>): Promise<void> {
+    const { credentials } = this.identity;
     const saved = this.identity.update(fields);
-    if (!isDeepStrictEqual(this.identity.papers, papers)) this.manager?.refresh();
+    if (!isDeepStrictEqual(this.identity.credentials, credentials)) this.manager?.refresh();
     await saved;
   }
 
   /** One step towards the role that it should have. */
-  async #keepRole(): Promise<void> {
-    const { identity, link } = this;
-    const { office } = identity.papers;
+  async #reconcileRole(): Promise<void> {
+    const { identity, leaderClient } = this;
+    const { managerState } = identity.credentials;
     const { dataFolder, externalStore } = this.#engine.config;
-    const seat = this.#seat;
-    if (office && office.seat !== seat) {
+    const etcdName = this.#etcdName;
+    if (managerState && managerState.etcdName !== etcdName) {
       await this.#transitions.run("", () => this.#closeManager());
-      await identity.update({ office: undefined, unlockKey: undefined });
+      await identity.update({ managerState: undefined, unlockKey: undefined });
       await rm(etcdFolderIn(dataFolder), { recursive: true, force: true });
-    } else if (seat && !office) {
+    } else if (etcdName && !managerState) {
       if (!externalStore) requireEtcd();
       await rm(etcdFolderIn(dataFolder), { recursive: true, force: true });
-      const { seat: given, dataKey, raft, unlockKey } = await link.call("enlist", {});
+      const { seat: given, dataKey, raft, unlockKey } = await leaderClient.call("enlist", {});
       await identity.update({
-        office: { seat: given, dataKey, raft, external: externalStore !== undefined },
+        managerState: { etcdName: given, dataKey, raft, external: externalStore !== undefined },
         unlockKey,
       });
-    } else if (office && !this.manager) {
-      await this.openManager(office);
+    } else if (managerState && !this.manager) {
+      await this.openManager(managerState);
     } else {
       this.problems.role = undefined;
       this.changed.notify();
-      await this.changed.until(() => this.#seat !== seat, this.stopping);
+      await this.changed.until(() => this.#etcdName !== etcdName, this.stopping);
     }
   }
 
   /** A manager hears of some things from etcd before the leader tells it, and of others only there. */
-  #mirror(manager: Manager): void {
+  #followReplica(manager: SwarmManager): void {
     const { replica } = manager;
-    let seen: { leaderId?: string; standing?: string } = {};
+    let seen: { leaderId?: string; summary?: string } = {};
     const look = () => {
       if (this.manager !== manager) return true;
-      const { leaderId, state, clock } = replica;
-      const { office, managers } = this.identity.papers;
-      if (clock === 0 || !office) return false;
-      if (leaderId && leaderId !== seen.leaderId) this.link.follow(leaderId);
+      const { leaderId, state, stateRevision } = replica;
+      const { managerState, managers } = this.identity.credentials;
+      if (stateRevision === 0 || !managerState) return false;
+      if (leaderId && leaderId !== seen.leaderId) this.leaderClient.follow(leaderId);
       const [{ spec, unlockKey, version }, contacts] = [swarmOf(state), contactsIn(state)];
-      const standing = JSON.stringify([version, contacts]);
-      if (standing !== seen.standing) {
+      const summary = JSON.stringify([version, contacts]);
+      if (summary !== seen.summary) {
         // After `--force-new-cluster`, what it loads first still lists the managers that it must no longer call.
-        const known = seen.standing ? contacts : managers;
-        this.#learn({ managers: known, unlockKey, office: { ...office, raft: spec.Raft } }).catch((error: unknown) =>
-          this.#engine.log.error({ err: error }, "cannot save this node's place in the swarm"),
-        );
+        const known = seen.summary ? contacts : managers;
+        this.#updateCredentials({
+          managers: known,
+          unlockKey,
+          managerState: { ...managerState, raft: spec.Raft },
+        }).catch((error: unknown) => this.#engine.log.error({ err: error }, "cannot save this node's swarm identity"));
       }
-      seen = { leaderId, standing };
+      seen = { leaderId, summary };
       this.changed.notify();
       return false;
     };

@@ -1,10 +1,10 @@
 import { availableParallelism, hostname, machine, totalmem } from "node:os";
 import { DOCKER_RELEASE } from "#core/api/version";
-import type { Engine } from "../config.ts";
-import type { NodeFacts } from "../state/records.ts";
-import type { Addresses } from "./endpoints.ts";
+import type { LocalEngine } from "../config.ts";
+import type { NodeInfo } from "../state/records.ts";
+import type { NodeAddresses } from "./endpoints.ts";
 
-export function factsOf({ config, logs, networks, volumes }: Engine, addresses: Addresses): NodeFacts {
+export function nodeInfoOf({ config, logs, networks, volumes }: LocalEngine, addresses: NodeAddresses): NodeInfo {
   const labels = config.labels().map((label) => [label.split("=", 1)[0], label.split("=").slice(1).join("=")]);
   const plugins = {
     Log: logs.drivers.names(),

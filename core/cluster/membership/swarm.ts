@@ -5,27 +5,28 @@ import type { ServiceLogsQuery } from "#core/api/swarm-services";
 import type { SwarmInfo } from "#core/api/system-info";
 import { KeyedMutex } from "#core/lib/concurrency";
 import { conflict, invalid, messageOf, unavailable } from "#core/lib/errors";
+import { stopwatch } from "#core/lib/timing";
 import type { EndpointRequest, NameSource, NetworkScope } from "#core/networks";
-import { clearAway } from "../agent/cleanup.ts";
+import { removeSwarmResources } from "../agent/cleanup.ts";
 import type { ArgumentsOf, CommandName, ResultOf } from "../commands/commands.ts";
 import { managersIn } from "../commands/nodes.ts";
-import { type Engine, identityPathIn } from "../config.ts";
-import { below } from "../etcd/client.ts";
+import { identityPathIn, type LocalEngine } from "../config.ts";
+import { prefixRange } from "../etcd/client.ts";
 import { requireEtcd } from "../etcd/member.ts";
 import { NOT_A_MEMBER } from "../manager/access.ts";
-import type { Manager } from "../manager/manager.ts";
+import type { SwarmManager } from "../manager/manager.ts";
 import { NO_SWARM, NOT_A_MANAGER, NOT_IN_A_SWARM } from "../not-in-swarm.ts";
 import { swarmOf } from "../state/records.ts";
 import { readLogs } from "../views/logs.ts";
 import { SwarmNetworks } from "../views/networks.ts";
 import { clusterView } from "../views/objects.ts";
-import { Reader } from "../views/reader.ts";
-import { chooseAddresses, Endpoint } from "./endpoints.ts";
-import { Identity } from "./identity.ts";
-import { found, join } from "./init-and-join.ts";
-import { Member } from "./local-node.ts";
+import { StateReader } from "../views/reader.ts";
+import { chooseAddresses, HostAndPort } from "./endpoints.ts";
+import { NodeIdentity } from "./identity.ts";
+import { initSwarm, joinSwarm } from "./init-and-join.ts";
+import { LocalNode } from "./local-node.ts";
 
-const ARRIVAL_MS = 45_000;
+const JOIN_TIMEOUT_MS = 45_000;
 /** Long enough for a dead leader's lease to run out. */
 const NEW_LEADER_MS = 15_000;
 
@@ -33,61 +34,62 @@ const ALREADY_A_MEMBER =
   'This node is already part of a swarm. Use "docker swarm leave" to leave this swarm and join another one.';
 const LOCKED =
   'Swarm is encrypted and needs to be unlocked before it can be used. Please use "docker swarm unlock" to unlock it.';
-const A_WORKER =
+const NODE_IS_A_WORKER =
   "This node is not a swarm manager. Worker nodes can't be used to view or modify cluster state. Please run this command on a manager node or promote the current node to a manager.";
 
-/** This engine's place in a swarm, from joining to leaving. */
-export class Swarm implements NetworkScope, NameSource {
-  readonly #engine: Engine;
+/** This engine's membership of a swarm, from joining to leaving. */
+export class SwarmController implements NetworkScope, NameSource {
+  readonly #engine: LocalEngine;
   readonly #queue = new KeyedMutex();
-  #member: Member | undefined;
+  #localNode: LocalNode | undefined;
   #locked = false;
   /** Why a stored membership cannot be read. */
-  #damage: string | undefined;
+  #loadError: string | undefined;
 
-  constructor(engine: Engine) {
+  constructor(engine: LocalEngine) {
     this.#engine = engine;
   }
 
   async prepare(...[container, request]: Parameters<NetworkScope["prepare"]>): Promise<EndpointRequest> {
-    if (this.#member) return this.#member.agent.prepareEndpoint(container, request);
+    if (this.#localNode) return this.#localNode.agent.prepareEndpoint(container, request);
     if (this.#engine.networks.catalog.find(request.network)?.scope !== "swarm") return request;
-    throw unavailable(this.#locked ? LOCKED : (this.#damage ?? NOT_IN_A_SWARM));
+    throw unavailable(this.#locked ? LOCKED : (this.#loadError ?? NOT_IN_A_SWARM));
   }
 
   addressesOf(networkId: string, name: string): readonly string[] | undefined {
-    return this.#member?.agent.names.addressesOf(networkId, name);
+    return this.#localNode?.agent.names.addressesOf(networkId, name);
   }
 
   nameOf(networkId: string, address: string): string | undefined {
-    return this.#member?.agent.names.nameOf(networkId, address);
+    return this.#localNode?.agent.names.nameOf(networkId, address);
   }
 
-  /** At boot. Trouble with the swarm does not keep the engine from running. */
+  /** At start-up. Trouble with the swarm does not keep the engine from running. */
   async resume(): Promise<void> {
     try {
-      const identity = await Identity.load(this.#engine.config.dataFolder);
+      const identity = await NodeIdentity.load(this.#engine.config.dataFolder);
       this.#locked = !identity;
-      if (identity) this.#run(new Member(this.#engine, identity));
+      if (identity) this.#run(new LocalNode(this.#engine, identity));
     } catch (error) {
-      this.#damage = `cannot read this node's place in its swarm: ${messageOf(error)}`;
-      this.#engine.log.error(this.#damage);
+      this.#loadError = `cannot read this node's swarm identity: ${messageOf(error)}`;
+      this.#engine.log.error(this.#loadError);
     }
   }
 
   info(): SwarmInfo {
-    const member = this.#member;
+    const localNode = this.#localNode;
     if (this.#locked) return { ...NO_SWARM, LocalNodeState: "locked", Error: LOCKED };
-    if (!member) return this.#damage ? { ...NO_SWARM, LocalNodeState: "error", Error: this.#damage } : NO_SWARM;
-    const { manager, problems, wasRemoved, hasHeard } = member;
-    const { nodeId, addresses, managers, office } = member.identity.papers;
-    const state = manager?.replica.clock ? manager.replica.state : undefined;
+    if (!localNode)
+      return this.#loadError ? { ...NO_SWARM, LocalNodeState: "error", Error: this.#loadError } : NO_SWARM;
+    const { manager, problems, wasRemoved, hasReachedLeader } = localNode;
+    const { nodeId, addresses, managers, managerState } = localNode.identity.credentials;
+    const state = manager?.replica.stateRevision ? manager.replica.state : undefined;
     return {
       NodeID: nodeId,
-      NodeAddr: Endpoint.parse(addresses.advertise).address,
-      LocalNodeState: wasRemoved ? "error" : hasHeard || office ? "active" : "pending",
-      ControlAvailable: office !== undefined,
-      Error: wasRemoved ? NOT_A_MEMBER : (problems.role ?? manager?.trouble ?? problems.session ?? ""),
+      NodeAddr: HostAndPort.parse(addresses.advertise).address,
+      LocalNodeState: wasRemoved ? "error" : hasReachedLeader || managerState ? "active" : "pending",
+      ControlAvailable: managerState !== undefined,
+      Error: wasRemoved ? NOT_A_MEMBER : (problems.role ?? manager?.quorumError ?? problems.session ?? ""),
       RemoteManagers: managers.map(({ nodeId, address }) => ({ NodeID: nodeId, Addr: address })),
       ...(state && {
         Nodes: state.nodes.size,
@@ -99,142 +101,166 @@ export class Swarm implements NetworkScope, NameSource {
 
   init(request: SwarmInitRequest): Promise<string> {
     return this.#queue.run("", async () => {
-      if (request.ForceNewCluster && this.#isTaken()) return this.#standAlone(request);
-      await this.#makeRoom();
-      const member = this.#run(await found(this.#engine, request));
-      await this.#arrival(member, true);
-      return member.identity.papers.nodeId;
+      if (request.ForceNewCluster && this.#isInSwarm()) return this.#forceNewCluster(request);
+      const elapsed = stopwatch();
+      await this.#resetDataFolder();
+      const localNode = this.#run(await initSwarm(this.#engine, request));
+      await this.#waitUntilJoined(localNode, true);
+      this.#engine.log.debug({ id: localNode.identity.credentials.nodeId, durationMs: elapsed() }, "swarm initialized");
+      return localNode.identity.credentials.nodeId;
     });
   }
 
   async join(request: SwarmJoinRequest): Promise<void> {
-    const { member, asManager } = await this.#queue.run("", async () => {
-      await this.#makeRoom();
-      const { identity, asManager } = await join(this.#engine, request);
-      return { member: this.#run(new Member(this.#engine, identity)), asManager };
+    const elapsed = stopwatch();
+    const { localNode, asManager } = await this.#queue.run("", async () => {
+      await this.#resetDataFolder();
+      const { identity, asManager } = await joinSwarm(this.#engine, request);
+      return { localNode: this.#run(new LocalNode(this.#engine, identity)), asManager };
     });
-    // The node has joined either way, and takes up its seat once etcd is installed.
+    // The node has joined either way, and becomes a manager once etcd is installed.
     if (asManager && !this.#engine.config.externalStore) requireEtcd();
-    await this.#arrival(member, asManager);
+    await this.#waitUntilJoined(localNode, asManager);
+    this.#engine.log.debug(
+      { id: localNode.identity.credentials.nodeId, asManager, durationMs: elapsed() },
+      "swarm joined",
+    );
   }
 
   unlock(key: string): Promise<void> {
     return this.#queue.run("", async () => {
-      if (!this.#locked) throw this.#isTaken() ? conflict("swarm is not locked") : unavailable(NOT_A_MANAGER);
-      const identity = await Identity.load(this.#engine.config.dataFolder, key);
-      if (identity) this.#run(new Member(this.#engine, identity));
+      if (!this.#locked) throw this.#isInSwarm() ? conflict("swarm is not locked") : unavailable(NOT_A_MANAGER);
+      const identity = await NodeIdentity.load(this.#engine.config.dataFolder, key);
+      if (identity) this.#run(new LocalNode(this.#engine, identity));
       this.#locked = false;
     });
   }
 
   leave(force: boolean): Promise<void> {
     return this.#queue.run("", async () => {
-      if (!this.#isTaken()) throw unavailable(NOT_IN_A_SWARM);
-      const member = this.#member;
-      const managers = member?.identity.papers.managers ?? [];
+      if (!this.#isInSwarm()) throw unavailable(NOT_IN_A_SWARM);
+      const localNode = this.#localNode;
+      const managers = localNode?.identity.credentials.managers ?? [];
       if (!force && this.#locked)
         throw unavailable(
           "Swarm is encrypted and locked. Please unlock it first or use `--force` to ignore this message.",
         );
-      if (!force && member?.identity.papers.office) throw unavailable(warningOnLeaving(managers.length));
-      const isLast = managers.length === 1 && member?.manager !== undefined;
-      await member?.stop(({ vault }) =>
+      if (!force && localNode?.identity.credentials.managerState) throw unavailable(warningOnLeaving(managers.length));
+      const elapsed = stopwatch();
+      const isLast = managers.length === 1 && localNode?.manager !== undefined;
+      await localNode?.stop(({ storage }) =>
         isLast
-          ? vault.etcd.transact({ success: [{ deletion: below(vault.prefix) }] }).catch(() => {})
+          ? storage.etcd
+              .transact({ success: [{ deletion: prefixRange(storage.prefix) }] })
+              .catch((error: unknown) =>
+                this.#engine.log.warn(`cannot delete the swarm from the cluster store: ${messageOf(error)}`),
+              )
           : Promise.resolve(),
       );
-      await (member ? member.agent.dismantle() : clearAway(this.#engine));
-      if (member && !isLast) await member.sayFarewell();
+      await (localNode ? localNode.agent.removeResources() : removeSwarmResources(this.#engine));
+      if (localNode && !isLast) await localNode.notifyLeaving();
       await rm(identityPathIn(this.#engine.config.dataFolder), { force: true });
-      [this.#member, this.#locked, this.#damage] = [undefined, false, undefined];
-      await this.#makeRoom();
+      [this.#localNode, this.#locked, this.#loadError] = [undefined, false, undefined];
+      await this.#resetDataFolder();
+      this.#engine.log.debug(
+        { id: localNode?.identity.credentials.nodeId, force, durationMs: elapsed() },
+        "swarm left",
+      );
     });
   }
 
   close(): Promise<void> {
-    return this.#queue.run("", () => this.#member?.stop());
+    return this.#queue.run("", () => this.#localNode?.stop());
   }
 
-  async read(): Promise<Reader> {
-    return new Reader((await this.#currentManager()).manager.replica);
+  async read(): Promise<StateReader> {
+    return new StateReader((await this.#currentManager()).manager.replica);
   }
 
   async write<Name extends CommandName>(name: Name, given: ArgumentsOf<Name>): Promise<ResultOf<Name>> {
-    const { member, manager } = await this.#currentManager();
-    const options = { fresh: true, patienceMs: NEW_LEADER_MS, timeoutMs: 30_000 };
-    const result = await member.link.call("command", { name, given }, options);
+    const { localNode, manager } = await this.#currentManager();
+    const options = { fresh: true, retryForMs: NEW_LEADER_MS, timeoutMs: 30_000 };
+    const result = await localNode.leaderClient.call("command", { name, given }, options);
     // Whoever has just been shown an unlock key may restart this manager at once.
-    if (name === "updateSwarm") await this.#currentManager().then(() => member.identity.idle());
+    if (name === "updateSwarm") await this.#currentManager().then(() => localNode.identity.idle());
     // A demotion takes a second step, and the next command is usually to remove the node or to leave.
     if (name === "updateNode") {
+      // The command has succeeded, and this fails if it was this manager that was demoted.
       await manager.catchUp(0).catch(() => {});
       const isSettled = () => managersIn(manager.replica.state).every(({ spec }) => spec.Role === "manager");
-      await member.changed.until(() => member.manager !== manager || isSettled(), member.stopping, NEW_LEADER_MS);
+      await localNode.changed.until(
+        () => localNode.manager !== manager || isSettled(),
+        localNode.stopping,
+        NEW_LEADER_MS,
+      );
     }
     return result as ResultOf<Name>;
   }
 
   async logs(kind: "services" | "tasks", reference: string, query: ServiceLogsQuery, signal: AbortSignal) {
-    const { member, manager } = await this.#currentManager();
-    return readLogs(member.link, manager.replica.state, { kind, reference, query, signal });
+    const { localNode, manager } = await this.#currentManager();
+    return readLogs(localNode.leaderClient, manager.replica.state, { kind, reference, query, signal });
   }
 
   networks(): SwarmNetworks | undefined {
     return (
-      this.#member && new SwarmNetworks(this.#engine.networks, this.#member, (name, given) => this.write(name, given))
+      this.#localNode &&
+      new SwarmNetworks(this.#engine.networks, this.#localNode, (name, given) => this.write(name, given))
     );
   }
 
-  async #currentManager(): Promise<{ member: Member; manager: Manager }> {
-    const member = this.#member;
-    if (!member) throw unavailable(this.#locked ? LOCKED : (this.#damage ?? NOT_A_MANAGER));
-    const isStarting = () => member.identity.papers.office && !member.manager && !member.problems.role;
-    await member.changed.until(() => !isStarting(), member.stopping, NEW_LEADER_MS);
-    const { manager } = member;
-    if (!manager) throw unavailable(member.problems.role ?? A_WORKER);
+  async #currentManager(): Promise<{ localNode: LocalNode; manager: SwarmManager }> {
+    const localNode = this.#localNode;
+    if (!localNode) throw unavailable(this.#locked ? LOCKED : (this.#loadError ?? NOT_A_MANAGER));
+    const isStarting = () =>
+      localNode.identity.credentials.managerState && !localNode.manager && !localNode.problems.role;
+    await localNode.changed.until(() => !isStarting(), localNode.stopping, NEW_LEADER_MS);
+    const { manager } = localNode;
+    if (!manager) throw unavailable(localNode.problems.role ?? NODE_IS_A_WORKER);
     await manager.catchUp();
-    return { member, manager };
+    return { localNode, manager };
   }
 
-  #isTaken(): boolean {
+  #isInSwarm(): boolean {
     return existsSync(identityPathIn(this.#engine.config.dataFolder));
   }
 
   /** Also clears away what an interrupted `init` or `leave` has left. */
-  async #makeRoom(): Promise<void> {
-    if (this.#isTaken()) throw unavailable(ALREADY_A_MEMBER);
+  async #resetDataFolder(): Promise<void> {
+    if (this.#isInSwarm()) throw unavailable(ALREADY_A_MEMBER);
     await rm(this.#engine.config.dataFolder, { recursive: true, force: true });
   }
 
-  #run(member: Member): Member {
-    this.#member = member;
-    member.start();
-    return member;
+  #run(localNode: LocalNode): LocalNode {
+    this.#localNode = localNode;
+    localNode.start();
+    return localNode;
   }
 
-  async #arrival(member: Member, asManager: boolean): Promise<void> {
-    const { nodeId } = member.identity.papers;
-    const hasArrived = () => member.hasHeard && (!asManager || member.manager?.replica.present.has(nodeId));
-    if (await member.changed.until(hasArrived, member.stopping, ARRIVAL_MS)) return;
-    const reason = member.problems.role ?? member.manager?.trouble ?? member.problems.session;
+  async #waitUntilJoined(localNode: LocalNode, asManager: boolean): Promise<void> {
+    const { nodeId } = localNode.identity.credentials;
+    const hasJoined = () =>
+      localNode.hasReachedLeader && (!asManager || localNode.manager?.replica.liveManagers.has(nodeId));
+    if (await localNode.changed.until(hasJoined, localNode.stopping, JOIN_TIMEOUT_MS)) return;
+    const reason = localNode.problems.role ?? localNode.manager?.quorumError ?? localNode.problems.session;
     throw unavailable(
       `Timeout was reached before node joined (${reason}). The attempt to join the swarm will continue in the background. Use the "docker info" command to see the current swarm status of your node.`,
     );
   }
 
   /** `--force-new-cluster`: keeps the state that this manager has, and makes workers of the other managers. */
-  async #standAlone(request: SwarmInitRequest): Promise<string> {
-    const member = this.#member;
-    const { office, nodeId = "", addresses } = member?.identity.papers ?? {};
-    if (!member || !office) throw unavailable(this.#locked ? LOCKED : A_WORKER);
+  async #forceNewCluster(request: SwarmInitRequest): Promise<string> {
+    const localNode = this.#localNode;
+    const { managerState, nodeId = "", addresses } = localNode?.identity.credentials ?? {};
+    if (!localNode || !managerState) throw unavailable(this.#locked ? LOCKED : NODE_IS_A_WORKER);
     if (request.DefaultAddrPool.length > 0 || request.DataPathPort || request.AutoLockManagers) {
       throw invalid("--force-new-cluster keeps the swarm's settings: only this node's addresses can be given with it");
     }
-    await member.identity.update({
-      addresses: chooseAddresses(request, addresses && Endpoint.parse(addresses.advertise).address),
+    await localNode.identity.update({
+      addresses: chooseAddresses(request, addresses && HostAndPort.parse(addresses.advertise).address),
     });
-    const manager = await member.openManager(office, { alone: true });
-    await manager.catchUp(ARRIVAL_MS);
+    const manager = await localNode.openManager(managerState, { forceNewCluster: true });
+    await manager.catchUp(JOIN_TIMEOUT_MS);
     await this.write("demoteOthers", { nodeId });
     return nodeId;
   }

@@ -5,12 +5,12 @@ import { Agent, request } from "node:https";
 import type { Duplex } from "node:stream";
 import type { PeerCertificate, TLSSocket } from "node:tls";
 import { EngineError, messageOf, unavailable } from "#core/lib/errors";
-import { bearerOf } from "../security/certificates.ts";
-import { type Envelope, NotTaken, readJson } from "./envelope.ts";
+import { peerIdentityOf } from "../security/certificates.ts";
+import { type Envelope, NotAcceptedError, readJson } from "./envelope.ts";
 import { type CallName, PATH_PREFIX, type Replies, type RequestOf, TUNNEL } from "./protocol.ts";
 
 const CONNECT_MS = 3000;
-const MOST_BYTES = { fromStranger: 64 * 1024, fromManager: 256 * 1024 * 1024 };
+const MAX_BYTES = { fromUntrusted: 64 * 1024, fromManager: 256 * 1024 * 1024 };
 
 export interface TlsKeys {
   ca: string;
@@ -42,8 +42,8 @@ export class RpcClient {
     this.#address = address;
     this.#trusted = keys.ca !== undefined;
     const checkServerIdentity = (_host: string, { raw }: PeerCertificate) => {
-      const bearer = bearerOf(new X509Certificate(raw));
-      const isExpected = bearer?.role === "manager" && (publicKey ?? bearer.publicKey) === bearer.publicKey;
+      const peer = peerIdentityOf(new X509Certificate(raw));
+      const isExpected = peer?.role === "manager" && (publicKey ?? peer.publicKey) === peer.publicKey;
       return isExpected ? undefined : new Error("its certificate is not that of the manager");
     };
     // A resumed session would skip that check.
@@ -70,21 +70,22 @@ export class RpcClient {
     let envelope: Envelope;
     try {
       const [response] = await once(outgoing.end(JSON.stringify(body)), "response");
-      envelope = (await readJson(response, MOST_BYTES[this.#trusted ? "fromManager" : "fromStranger"])) as Envelope;
+      envelope = (await readJson(response, MAX_BYTES[this.#trusted ? "fromManager" : "fromUntrusted"])) as Envelope;
     } catch (error) {
       outgoing.destroy();
-      if (!wasConnected()) throw new NotTaken(`cannot reach the manager at ${this.#address}: ${messageOf(error)}`);
+      if (!wasConnected())
+        throw new NotAcceptedError(`cannot reach the manager at ${this.#address}: ${messageOf(error)}`);
       throw unavailable(`lost the manager at ${this.#address}, which may or may not have acted: ${messageOf(error)}`);
     } finally {
       clearTimeout(timer);
     }
     const { result, failure } = envelope ?? {};
     if (failure)
-      throw failure.notTaken ? new NotTaken(failure.message) : new EngineError(failure.kind, failure.message);
+      throw failure.notTaken ? new NotAcceptedError(failure.message) : new EngineError(failure.kind, failure.message);
     return result as Replies[Name];
   }
 
-  /** A line to the manager's etcd member. */
+  /** A connection to the manager's etcd member. */
   tunnel(): Promise<Duplex> {
     return new Promise((resolve, reject) => {
       const headers = { Connection: "Upgrade", Upgrade: "etcd" };
@@ -93,6 +94,7 @@ export class RpcClient {
       outgoing
         .on("upgrade", (_, socket, head) => {
           socket.setNoDelay().setKeepAlive(true, 5000).unshift(head);
+          // An error also closes the socket, and the caller checks for that.
           resolve(socket.on("error", () => {}));
         })
         .on("response", () => outgoing.destroy(new Error(`the manager at ${this.#address} refuses this node`)))
@@ -117,6 +119,7 @@ export class RpcClient {
 
   #watchConnection(outgoing: ClientRequest): () => boolean {
     let connected = false;
+    // `call` hears of a failure from its wait for the response, or from reading that.
     outgoing.on("error", () => {});
     outgoing.once("socket", (socket: TLSSocket) => {
       connected = outgoing.reusedSocket;

@@ -3,7 +3,7 @@ import { EngineError, invalid, tooLarge } from "#core/lib/errors";
 import { readAtMost } from "#core/lib/streams";
 
 /** A call that certainly had no effect, so another manager can be tried. */
-export class NotTaken extends EngineError {
+export class NotAcceptedError extends EngineError {
   constructor(message: string) {
     super("unavailable", message);
   }
@@ -15,9 +15,9 @@ export interface Envelope {
   failure?: { kind: EngineError["kind"]; message: string; notTaken: boolean };
 }
 
-export async function readJson(message: IncomingMessage, mostBytes: number): Promise<unknown> {
-  const refusal = () => tooLarge(`a message is limited to ${mostBytes} bytes`);
-  const bytes = await readAtMost(message.iterator({ destroyOnReturn: false }), mostBytes, refusal);
+export async function readJson(message: IncomingMessage, maxBytes: number): Promise<unknown> {
+  const refusal = () => tooLarge(`a message is limited to ${maxBytes} bytes`);
+  const bytes = await readAtMost(message.iterator({ destroyOnReturn: false }), maxBytes, refusal);
   try {
     return JSON.parse(bytes.toString());
   } catch {

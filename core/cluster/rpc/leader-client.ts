@@ -2,12 +2,12 @@ import type { Duplex } from "node:stream";
 import { sleepUnlessAborted } from "#core/lib/concurrency";
 import { isKind } from "#core/lib/errors";
 import { type CallOptions, RpcClient, type TlsKeys } from "./client.ts";
-import { NotTaken } from "./envelope.ts";
+import { NotAcceptedError } from "./envelope.ts";
 import type { CallName, ManagerContact, Replies, RequestOf } from "./protocol.ts";
 
 const RETRY_MS = 100;
 
-interface Sources {
+interface LeaderClientDeps {
   nodeId: string;
   managers(): readonly ManagerContact[];
   /** The same object until the certificate is renewed. */
@@ -17,15 +17,15 @@ interface Sources {
 }
 
 /** A node's calls to whichever manager leads. The others refuse them, so it goes round until one does not. */
-export class LeaderLink {
-  readonly #sources: Sources;
+export class LeaderClient {
+  readonly #deps: LeaderClientDeps;
   readonly #stopping: AbortSignal;
   readonly #clients = new Map<string, { client: RpcClient; keys: TlsKeys; address: string }>();
   readonly #underWay = new Map<AbortController, string>();
-  #presumed: string | undefined;
+  #presumedLeader: string | undefined;
 
-  constructor(sources: Sources, stopping: AbortSignal) {
-    this.#sources = sources;
+  constructor(deps: LeaderClientDeps, stopping: AbortSignal) {
+    this.#deps = deps;
     this.#stopping = stopping;
     stopping.addEventListener("abort", () => {
       this.#abandonAllBut(undefined);
@@ -35,21 +35,26 @@ export class LeaderLink {
 
   /** Word of a new leader ends the calls that wait on an old one, which may be cut off and never answer. */
   follow(leaderId: string): void {
-    this.#presumed = leaderId;
+    this.#presumedLeader = leaderId;
     this.#abandonAllBut(leaderId);
   }
 
-  /** Goes on for `patienceMs` while no manager takes the call. */
+  /** Goes on for `retryForMs` while no manager takes the call. */
   async call<Name extends CallName>(
     name: Name,
     request: RequestOf<Name>,
-    { patienceMs = 10_000, ...options }: CallOptions & { patienceMs?: number } = {},
+    { retryForMs = 10_000, ...options }: CallOptions & { retryForMs?: number } = {},
   ): Promise<Replies[Name]> {
-    for (const deadline = Date.now() + patienceMs; ; await sleepUnlessAborted(RETRY_MS, this.#stopping)) {
+    for (const deadline = Date.now() + retryForMs; ; await sleepUnlessAborted(RETRY_MS, this.#stopping)) {
       try {
         return await this.#attempt(name, request, options);
       } catch (error) {
-        if (!(error instanceof NotTaken) || Date.now() > deadline || this.#stopping.aborted || options.signal?.aborted)
+        if (
+          !(error instanceof NotAcceptedError) ||
+          Date.now() > deadline ||
+          this.#stopping.aborted ||
+          options.signal?.aborted
+        )
           throw error;
       }
     }
@@ -57,7 +62,7 @@ export class LeaderLink {
 
   /** Calls all the other managers at once, and gives the first success or an `AggregateError`. */
   askAll<Name extends "depart" | "locate">(name: Name, signal?: AbortSignal): Promise<Replies[Name]> {
-    const others = this.#sources.managers().filter(({ nodeId }) => nodeId !== this.#sources.nodeId);
+    const others = this.#deps.managers().filter(({ nodeId }) => nodeId !== this.#deps.nodeId);
     const options = { fresh: true, timeoutMs: 5000, signal };
     return Promise.any(others.map((manager) => this.#clientFor(manager).call(name, {} as RequestOf<Name>, options)));
   }
@@ -67,26 +72,27 @@ export class LeaderLink {
   }
 
   async #attempt<Name extends CallName>(name: Name, request: RequestOf<Name>, options: CallOptions) {
-    const managers = this.#sources.managers();
+    const managers = this.#deps.managers();
     const index = Math.max(
-      managers.findIndex(({ nodeId }) => nodeId === this.#presumed),
+      managers.findIndex(({ nodeId }) => nodeId === this.#presumedLeader),
       0,
     );
     const manager = managers[index];
-    if (!manager || this.#stopping.aborted || options.signal?.aborted) throw new NotTaken("no manager can be called");
-    this.#presumed = manager.nodeId;
+    if (!manager || this.#stopping.aborted || options.signal?.aborted)
+      throw new NotAcceptedError("no manager can be called");
+    this.#presumedLeader = manager.nodeId;
     const call = new AbortController();
     const abandon = () => call.abort();
     options.signal?.addEventListener("abort", abandon);
     this.#underWay.set(call, manager.nodeId);
     try {
-      if (manager.nodeId !== this.#sources.nodeId) {
+      if (manager.nodeId !== this.#deps.nodeId) {
         return await this.#clientFor(manager).call(name, request, { ...options, signal: call.signal });
       }
-      return (await this.#sources.answerLocally(name, request, call.signal)) as Replies[Name];
+      return (await this.#deps.answerLocally(name, request, call.signal)) as Replies[Name];
     } catch (error) {
-      if (isKind(error, "unavailable") && this.#presumed === manager.nodeId && !options.signal?.aborted) {
-        this.#presumed = managers[(index + 1) % managers.length]?.nodeId;
+      if (isKind(error, "unavailable") && this.#presumedLeader === manager.nodeId && !options.signal?.aborted) {
+        this.#presumedLeader = managers[(index + 1) % managers.length]?.nodeId;
       }
       throw error;
     } finally {
@@ -100,7 +106,7 @@ export class LeaderLink {
   }
 
   #clientFor({ nodeId, address, publicKey }: ManagerContact): RpcClient {
-    const keys = this.#sources.keys();
+    const keys = this.#deps.keys();
     const known = this.#clients.get(nodeId);
     if (known?.keys === keys && known.address === address) return known.client;
     known?.client.retire();

@@ -10,35 +10,39 @@ import type { Credentials } from "#core/registry";
 import type { AttachmentRecord, Role, TaskRecord } from "../state/records.ts";
 
 // What nodes say to managers: a POST of JSON to `/v1/<call>`, over mutual TLS.
+// Nodes of different releases work together, so the names of calls and of their fields cannot change.
 
 export const PATH_PREFIX = "/v1/";
-/** Not a call: a manager upgrades this request to a line to the other's etcd. */
+/** Not a call: a manager upgrades this request to a connection to the other's etcd. */
 export const TUNNEL = "tunnel";
 
 const Text = z.string().max(4096);
 const Address = z.union([z.ipv4(), z.ipv6()]);
-const MOST_BYTES = 64 * 1024;
+const MAX_BYTES = 64 * 1024;
 
 /** What one node says is shown to every client, whose parser must not choke on it. */
-function isModest(value: unknown): boolean {
+function isWithinLimits(value: unknown): boolean {
   let fits = true;
   const text = JSON.stringify(value, (_, item) => {
     fits &&= typeof item !== "number" || Number.isSafeInteger(item);
     return item;
   });
-  return fits && text.length <= MOST_BYTES;
+  return fits && text.length <= MAX_BYTES;
 }
 
-const Status = TaskStatus.extend({ Timestamp: z.iso.datetime() }).refine(isModest, "a task's status is too large");
+const Status = TaskStatus.extend({ Timestamp: z.iso.datetime() }).refine(
+  isWithinLimits,
+  "a task's status is too large",
+);
 
-const Facts = z
+const ReportedNodeInfo = z
   .object({
     description: NodeDescription.omit({ TLSInfo: true }),
     address: z.string().regex(/^([\d.]{7,15}|\[[\da-f:]{2,39}\]):\d{1,5}$/),
     dataAddress: Address,
     externalStore: z.boolean(),
   })
-  .refine(isModest, "a node's description is too large");
+  .refine(isWithinLimits, "a node's description is too large");
 
 const Nanoseconds = z.string().regex(/^\d{1,20}$/);
 
@@ -62,24 +66,24 @@ const LogLine = z.object({
 });
 export type LogLine = z.infer<typeof LogLine>;
 
-const Nothing = z.object({});
+const EmptyRequest = z.object({});
 const ById = z.object({ id: Text });
 
 /** Each call with who may make it, and what it takes. A worker is not trusted, so all that it sends is checked. */
 export const CALLS = {
-  authority: ["anyone", Nothing],
-  join: ["anyone", z.object({ token: Text, publicKey: Text, facts: Facts, availability: Availability })],
+  authority: ["anyone", EmptyRequest],
+  join: ["anyone", z.object({ token: Text, publicKey: Text, facts: ReportedNodeInfo, availability: Availability })],
 
-  poll: ["node", z.object({ tag: Text, facts: Facts })],
+  poll: ["node", z.object({ tag: Text, facts: ReportedNodeInfo })],
   report: [
     "node",
     z.object({
       statuses: z.array(z.object({ id: Text, status: Status })).max(100),
     }),
   ],
-  locate: ["node", Nothing],
-  beat: ["node", Nothing],
-  awaitSpread: ["node", Nothing],
+  locate: ["node", EmptyRequest],
+  beat: ["node", EmptyRequest],
+  awaitSpread: ["node", EmptyRequest],
   attach: [
     "node",
     z.object({
@@ -91,9 +95,9 @@ export const CALLS = {
   ],
   detach: ["node", ById],
   publishLogs: ["node", z.object({ id: Text, lines: z.array(LogLine), done: z.boolean(), problem: Text.optional() })],
-  depart: ["node", Nothing],
+  depart: ["node", EmptyRequest],
 
-  enlist: ["manager", Nothing],
+  enlist: ["manager", EmptyRequest],
   command: ["manager", z.object({ name: Text, given: z.unknown() })],
   openLogs: ["manager", LogQuery],
   readLogs: ["manager", ById],
@@ -112,6 +116,7 @@ export interface Replies {
   report: undefined;
   /** Any manager answers this, for a node that has been away while the leader was promoted. */
   locate: ManagerContact[];
+  /** A heartbeat, for while the node is too busy to poll. */
   beat: undefined;
   /** Comes when every node that is up has applied the state as it was at the call. */
   awaitSpread: undefined;
@@ -119,8 +124,9 @@ export interface Replies {
   detach: undefined;
   /** Whether anybody still reads. */
   publishLogs: boolean;
+  /** The node is leaving the swarm. */
   depart: undefined;
-  /** Adds the caller's etcd member, and gives it what a manager needs. */
+  /** Adds the caller's etcd member, and gives it what a manager needs. `seat` is that member's name, and `founders` are those of all members. */
   enlist: { seat: string; founders: string[]; dataKey: string; unlockKey?: string; raft: SwarmSpec["Raft"] };
   command: unknown;
   openLogs: string;
@@ -132,6 +138,7 @@ export interface ManagerContact {
   nodeId: string;
   address: string;
   publicKey: string;
+  /** The name of its etcd member. */
   seat: string;
 }
 

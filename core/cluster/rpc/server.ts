@@ -6,35 +6,35 @@ import type { Duplex } from "node:stream";
 import type { TLSSocket } from "node:tls";
 import type { Logger } from "pino";
 import { EngineError, messageOf, notFound, systemError, unauthorized } from "#core/lib/errors";
-import type { Endpoint } from "../membership/endpoints.ts";
-import { type Bearer, bearerOf } from "../security/certificates.ts";
+import type { HostAndPort } from "../membership/endpoints.ts";
+import { type PeerIdentity, peerIdentityOf } from "../security/certificates.ts";
 import type { TlsKeys } from "./client.ts";
-import { type Envelope, NotTaken, readJson } from "./envelope.ts";
+import { type Envelope, NotAcceptedError, readJson } from "./envelope.ts";
 import { CALLS, type CallName, PATH_PREFIX, TUNNEL } from "./protocol.ts";
 
-const MOST_BYTES = { stranger: 128 * 1024, node: 8 * 1024 * 1024 };
+const MAX_BYTES = { anonymous: 128 * 1024, node: 8 * 1024 * 1024 };
 
-export interface Host {
-  /** `bearer` is absent unless the caller showed a valid certificate of this swarm. `request` is unchecked. */
-  answer(name: CallName, request: unknown, bearer: Bearer | undefined, hungUp: AbortSignal): Promise<unknown>;
+export interface RpcHandler {
+  /** `peer` is absent unless the caller showed a valid certificate of this swarm. `request` is unchecked. */
+  answer(name: CallName, request: unknown, peer: PeerIdentity | undefined, disconnected: AbortSignal): Promise<unknown>;
   /** Gives what takes the connection, or nothing to refuse it. */
-  tunnelFor(bearer: Bearer): ((connection: Duplex) => void) | undefined;
+  tunnelFor(peer: PeerIdentity): ((connection: Duplex) => void) | undefined;
 }
 
-function bearerOn(socket: TLSSocket): Bearer | undefined {
+function peerIdentityOn(socket: TLSSocket): PeerIdentity | undefined {
   const certificate = socket.authorized ? socket.getPeerX509Certificate() : undefined;
   // A connection can outlast the certificate that it was opened with.
-  return certificate && certificate.validToDate.getTime() > Date.now() ? bearerOf(certificate) : undefined;
+  return certificate && certificate.validToDate.getTime() > Date.now() ? peerIdentityOf(certificate) : undefined;
 }
 
 /** A manager's one port. */
 export class RpcServer {
   readonly #server: Server;
-  readonly #host: Host;
+  readonly #handler: RpcHandler;
   readonly #log: Logger;
 
-  constructor(keys: TlsKeys, host: Host, log: Logger) {
-    this.#host = host;
+  constructor(keys: TlsKeys, handler: RpcHandler, log: Logger) {
+    this.#handler = handler;
     this.#log = log;
     // A node that is joining has no certificate yet, so each call decides whether it needs one.
     const tls = { ...keys, minVersion: "TLSv1.3", requestCert: true, rejectUnauthorized: false } as const;
@@ -50,7 +50,7 @@ export class RpcServer {
   }
 
   /** Gives the port. */
-  async listen(endpoint: Endpoint): Promise<number> {
+  async listen(endpoint: HostAndPort): Promise<number> {
     try {
       await once(this.#server.listen(endpoint.port, endpoint.address), "listening");
       return (this.#server.address() as AddressInfo).port;
@@ -69,31 +69,32 @@ export class RpcServer {
   }
 
   async #serve(request: IncomingMessage, response: ServerResponse): Promise<void> {
-    const hungUp = new AbortController();
-    response.on("close", () => hungUp.abort());
+    const disconnected = new AbortController();
+    response.on("close", () => disconnected.abort());
     let envelope: Envelope;
     try {
       const name = request.url?.slice(PATH_PREFIX.length) ?? "";
       if (request.url !== PATH_PREFIX + name || !Object.hasOwn(CALLS, name)) throw notFound("no such call");
-      const bearer = bearerOn(request.socket as TLSSocket);
-      if (!bearer && CALLS[name as CallName][0] !== "anyone")
+      const peer = peerIdentityOn(request.socket as TLSSocket);
+      if (!peer && CALLS[name as CallName][0] !== "anyone")
         throw unauthorized("a valid certificate of this swarm is needed");
-      const body = await readJson(request, MOST_BYTES[bearer ? "node" : "stranger"]);
-      envelope = { result: await this.#host.answer(name as CallName, body, bearer, hungUp.signal) };
+      const body = await readJson(request, MAX_BYTES[peer ? "node" : "anonymous"]);
+      envelope = { result: await this.#handler.answer(name as CallName, body, peer, disconnected.signal) };
     } catch (error) {
       const kind = error instanceof EngineError ? error.kind : "system";
-      if (!(error instanceof EngineError || hungUp.signal.aborted))
+      if (!(error instanceof EngineError || disconnected.signal.aborted))
         this.#log.error({ err: error }, "a call from a node failed");
-      envelope = { failure: { kind, message: messageOf(error), notTaken: error instanceof NotTaken } };
+      envelope = { failure: { kind, message: messageOf(error), notTaken: error instanceof NotAcceptedError } };
     }
     if (!request.complete) response.setHeader("Connection", "close");
     response.setHeader("Content-Type", "application/json").end(JSON.stringify(envelope));
   }
 
   #upgrade(request: IncomingMessage, socket: Duplex, head: Buffer): void {
+    // An error also closes the socket, and the other manager dials again.
     socket.on("error", () => {});
-    const bearer = bearerOn(request.socket as TLSSocket);
-    const take = bearer && request.url === PATH_PREFIX + TUNNEL ? this.#host.tunnelFor(bearer) : undefined;
+    const peer = peerIdentityOn(request.socket as TLSSocket);
+    const take = peer && request.url === PATH_PREFIX + TUNNEL ? this.#handler.tunnelFor(peer) : undefined;
     if (!take) return void socket.end("HTTP/1.1 403 Forbidden\r\nConnection: close\r\n\r\n", () => socket.destroy());
     socket.write("HTTP/1.1 101 Switching Protocols\r\nConnection: Upgrade\r\nUpgrade: etcd\r\n\r\n");
     socket.unshift(head);

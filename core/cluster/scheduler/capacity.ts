@@ -4,7 +4,7 @@ import type { NodeRecord, TaskRecord } from "../state/records.ts";
 import { portKeyOf } from "../state/service-allocation.ts";
 
 /** What one node has left. A task holds its share until it has ended, even while it is being stopped. */
-export class Capacity {
+export class NodeCapacity {
   readonly node: NodeRecord;
   /** Wanted tasks, in all and by service. */
   tasks = 0;
@@ -16,7 +16,7 @@ export class Capacity {
   readonly #ports = new Set<string>();
 
   constructor(node: NodeRecord) {
-    const { NanoCPUs = 0, MemoryBytes = 0, GenericResources = [] } = node.facts.description.Resources;
+    const { NanoCPUs = 0, MemoryBytes = 0, GenericResources = [] } = node.info.description.Resources;
     this.node = node;
     this.#nanoCpus = NanoCPUs;
     this.#memoryBytes = MemoryBytes;

@@ -9,11 +9,11 @@ export type NodeTest = (node: NodeRecord) => boolean;
 
 const ATTRIBUTES = new Map<string, Attribute>([
   ["node.id", ({ id }) => id],
-  ["node.hostname", ({ facts }) => facts.description.Hostname],
+  ["node.hostname", ({ info }) => info.description.Hostname],
   ["node.ip", ({ status }) => status.Addr],
   ["node.role", roleOf],
-  ["node.platform.os", ({ facts }) => facts.description.Platform.OS ?? ""],
-  ["node.platform.arch", ({ facts }) => facts.description.Platform.Architecture ?? ""],
+  ["node.platform.os", ({ info }) => info.description.Platform.OS ?? ""],
+  ["node.platform.arch", ({ info }) => info.description.Platform.Architecture ?? ""],
 ]);
 
 const ARCHITECTURES = new Map([
@@ -26,8 +26,8 @@ const architectureOf = (name = "") => ARCHITECTURES.get(name) ?? name;
 export function labelAttribute(descriptor: string): Attribute | undefined {
   const [, owner, key] = /^(node|engine)\.labels\.(.+)$/i.exec(descriptor) ?? [];
   if (!key) return undefined;
-  return ({ spec, facts }) => {
-    const labels = (owner?.toLowerCase() === "node" ? spec.Labels : facts.description.Engine.Labels) ?? {};
+  return ({ spec, info }) => {
+    const labels = (owner?.toLowerCase() === "node" ? spec.Labels : info.description.Engine.Labels) ?? {};
     return Object.hasOwn(labels, key) ? (labels[key] ?? "") : "";
   };
 }
@@ -57,7 +57,7 @@ export function constraintTest(placement: Placement | undefined): NodeTest {
 
 export function platformTest(placement: Placement | undefined): NodeTest {
   const platforms = placement?.Platforms ?? [];
-  return ({ facts: { description } }) =>
+  return ({ info: { description } }) =>
     platforms.length === 0 ||
     platforms.some(
       ({ OS, Architecture }) =>

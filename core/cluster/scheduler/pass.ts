@@ -1,21 +1,21 @@
 import type { TaskState, TaskStatus } from "#core/api/swarm-tasks";
-import { AddressBook } from "../state/addresses.ts";
-import type { Draft } from "../state/draft.ts";
-import { timeText } from "../state/queries.ts";
+import { AddressAllocator } from "../state/addresses.ts";
+import type { StateDraft } from "../state/draft.ts";
+import { isoTime } from "../state/queries.ts";
 
 /** What the steps of one run of the scheduler share. */
-export class Pass {
-  readonly draft: Draft;
-  readonly addresses: AddressBook;
+export class SchedulerPass {
+  readonly draft: StateDraft;
+  readonly addresses: AddressAllocator;
   /** The earliest time at which something is due though nothing has changed. */
   wakeAt = Number.POSITIVE_INFINITY;
   /** How many more tasks may be made. What is left over is for the next pass. */
-  allowance: number;
+  taskBudget: number;
 
-  constructor(draft: Draft, allowance: number) {
+  constructor(draft: StateDraft, taskBudget: number) {
     this.draft = draft;
-    this.addresses = new AddressBook(draft.state);
-    this.allowance = allowance;
+    this.addresses = new AddressAllocator(draft.state);
+    this.taskBudget = taskBudget;
   }
 
   /** Whether `time` has come. If not, the scheduler runs again when it does. */
@@ -25,6 +25,6 @@ export class Pass {
   }
 
   status(State: TaskState, Message: string, Err?: string): TaskStatus {
-    return { Timestamp: timeText(this.draft.now), State, Message, Err, PortStatus: {} };
+    return { Timestamp: isoTime(this.draft.now), State, Message, Err, PortStatus: {} };
   }
 }

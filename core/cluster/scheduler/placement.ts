@@ -1,47 +1,47 @@
 import { hasEnded, isUp, isWanted, overlaysOf } from "../state/queries.ts";
 import type { ServiceRecord, TaskRecord } from "../state/records.ts";
-import type { Balancers } from "./balancers.ts";
-import { Capacity } from "./capacity.ts";
+import type { BalancerAddresses } from "./balancers.ts";
+import { NodeCapacity } from "./capacity.ts";
 import { constraintTest, labelAttribute, platformTest } from "./constraints.ts";
-import type { Pass } from "./pass.ts";
-import { Spread } from "./spread.ts";
+import type { SchedulerPass } from "./pass.ts";
+import { SpreadTree } from "./spread.ts";
 
 /** Why a node cannot take a task, with the test that it must pass. */
-type Requirement = [complaint: string, isMet: (node: Capacity) => boolean];
+type Requirement = [reason: string, isMet: (node: NodeCapacity) => boolean];
 
 const isPending = (task: TaskRecord) => task.status.State === "pending";
 
 /** Gives each pending task a node and its addresses, or says in its status why it has to wait. */
-export function place(pass: Pass, tasks: readonly TaskRecord[], balancers: Balancers): void {
+export function place(pass: SchedulerPass, tasks: readonly TaskRecord[], balancers: BalancerAddresses): void {
   const pending = tasks.filter((task) => isPending(task) && isWanted(task));
   if (pending.length === 0) return;
   const { nodes, services } = pass.draft.state;
-  const capacities = new Map(nodes.values().map((node) => [node.id, new Capacity(node)]));
+  const capacities = new Map(nodes.values().map((node) => [node.id, new NodeCapacity(node)]));
   for (const task of tasks) if (!isPending(task) && !hasEnded(task)) capacities.get(task.nodeId ?? "")?.charge(task);
 
-  for (const alike of Map.groupBy(pending, ({ serviceId, fingerprint }) => serviceId + fingerprint).values()) {
-    const [sample] = alike;
+  for (const group of Map.groupBy(pending, ({ serviceId, fingerprint }) => serviceId + fingerprint).values()) {
+    const [sample] = group;
     const service = services.get(sample?.serviceId ?? "");
-    if (sample && service) placeAlike(pass, balancers, capacities, { service, sample, alike });
+    if (sample && service) placeTaskGroup(pass, balancers, capacities, { service, sample, group });
   }
 }
 
-function placeAlike(
-  pass: Pass,
-  balancers: Balancers,
-  capacities: ReadonlyMap<string, Capacity>,
-  { service, sample, alike }: { service: ServiceRecord; sample: TaskRecord; alike: TaskRecord[] },
+function placeTaskGroup(
+  pass: SchedulerPass,
+  balancers: BalancerAddresses,
+  capacities: ReadonlyMap<string, NodeCapacity>,
+  { service, sample, group }: { service: ServiceRecord; sample: TaskRecord; group: TaskRecord[] },
 ): void {
   const requirements = requirementsOf(service, sample);
-  const hasRoom = (node: Capacity) => requirements.every(([, isMet]) => isMet(node));
+  const hasRoom = (node: NodeCapacity) => requirements.every(([, isMet]) => isMet(node));
   const preferences = (service.spec.TaskTemplate.Placement?.Preferences ?? []).flatMap(
     ({ Spread }) => labelAttribute(Spread.SpreadDescriptor) ?? [],
   );
   const everyNode = [...capacities.values()];
-  const spread = new Spread(service.id, sample.nodeId ? [] : everyNode, preferences);
+  const spread = new SpreadTree(service.id, sample.nodeId ? [] : everyNode, preferences);
   let shortage: string | undefined;
 
-  for (const task of alike) {
+  for (const task of group) {
     const own = capacities.get(task.nodeId ?? "");
     const chosen = own ? [own].find(hasRoom) : spread.take(hasRoom);
     if (!chosen) {
@@ -67,9 +67,9 @@ function requirementsOf({ id, spec }: ServiceRecord, task: TaskRecord): Requirem
   const volumeDrivers = (task.spec.ContainerSpec?.Mounts ?? []).flatMap(
     ({ VolumeOptions }) => VolumeOptions?.DriverConfig?.Name || [],
   );
-  const hasDrivers = ({ node }: Capacity) =>
+  const hasDrivers = ({ node }: NodeCapacity) =>
     volumeDrivers.every((driver) =>
-      node.facts.description.Engine.Plugins.some(
+      node.info.description.Engine.Plugins.some(
         ({ Type, Name }) => Type === "Volume" && [driver, `${driver}:latest`].includes(Name),
       ),
     );
@@ -85,14 +85,14 @@ function requirementsOf({ id, spec }: ServiceRecord, task: TaskRecord): Requirem
   ];
 }
 
-function explain(nodes: readonly Capacity[], requirements: readonly Requirement[]): string {
-  const byComplaint = Map.groupBy(nodes, (node) => requirements.find(([, isMet]) => !isMet(node))?.[0]);
-  const reasons = [...byComplaint].map(([text, { length }]) => `${text} on ${length} node${length > 1 ? "s" : ""}`);
+function explain(nodes: readonly NodeCapacity[], requirements: readonly Requirement[]): string {
+  const byReason = Map.groupBy(nodes, (node) => requirements.find(([, isMet]) => !isMet(node))?.[0]);
+  const reasons = [...byReason].map(([text, { length }]) => `${text} on ${length} node${length > 1 ? "s" : ""}`);
   return `no suitable node (${reasons.sort().join("; ")})`;
 }
 
 /** Or the reason why there are none. */
-function addressesFor(pass: Pass, balancers: Balancers, task: TaskRecord, nodeId: string) {
+function addressesFor(pass: SchedulerPass, balancers: BalancerAddresses, task: TaskRecord, nodeId: string) {
   const addresses: Record<string, string> = {};
   for (const network of overlaysOf(pass.draft.state, task.spec, task.usesIngress)) {
     const address = balancers.need(nodeId, network) && pass.addresses.take(network);
@@ -102,7 +102,7 @@ function addressesFor(pass: Pass, balancers: Balancers, task: TaskRecord, nodeId
   return addresses;
 }
 
-function keepPending(pass: Pass, task: TaskRecord, reason: string): void {
+function keepPending(pass: SchedulerPass, task: TaskRecord, reason: string): void {
   if (task.status.Err === reason) return;
   pass.draft.update("tasks", task, { status: pass.status("pending", "pending task scheduling", reason) });
 }

@@ -1,12 +1,12 @@
 import { hasEnded, isUp, isWanted } from "../state/queries.ts";
 import { swarmOf, type TaskRecord } from "../state/records.ts";
-import type { Pass } from "./pass.ts";
+import type { SchedulerPass } from "./pass.ts";
 
 /** A task on a node that has been down for this long gives up its addresses. */
 const ORPHAN_AFTER_MS = 24 * 3_600_000;
 
 /** Deletes those of one slot's tasks that nobody needs to see any more, and gives the rest. */
-export function reap(pass: Pass, tasks: readonly TaskRecord[]): readonly TaskRecord[] {
+export function reap(pass: SchedulerPass, tasks: readonly TaskRecord[]): readonly TaskRecord[] {
   if (tasks.every(isWanted)) return tasks;
   const { draft } = pass;
   const limit = swarmOf(draft.state).spec.Orchestration.TaskHistoryRetentionLimit ?? -1;

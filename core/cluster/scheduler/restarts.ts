@@ -10,10 +10,10 @@ import {
 } from "../state/queries.ts";
 import type { TaskRecord } from "../state/records.ts";
 import { placementTest } from "./constraints.ts";
-import { type Slot, type Slots, wantedIn } from "./slots.ts";
+import { type ServiceSlots, type Slot, wantedIn } from "./slots.ts";
 
 /** Whether its node can no longer keep it. */
-function isStranded({ pass, fits }: Slots, { nodeId, spec }: TaskRecord): boolean {
+function isStranded({ pass, fits }: ServiceSlots, { nodeId, spec }: TaskRecord): boolean {
   if (nodeId === undefined) return false;
   const node = pass.draft.state.nodes.get(nodeId);
   if (!node || !isUp(node) || node.spec.Availability === "drain") return true;
@@ -22,7 +22,7 @@ function isStranded({ pass, fits }: Slots, { nodeId, spec }: TaskRecord): boolea
 }
 
 /** Gives up the tasks that have ended or lost their node, and replaces them as the restart policy says. */
-export function replaceLost(slots: Slots, slot: Slot): TaskRecord[] {
+export function replaceLost(slots: ServiceSlots, slot: Slot): TaskRecord[] {
   const ended: TaskRecord[] = [];
   for (const task of wantedIn(slot)) {
     if (hasEnded(task)) ended.push(task);
@@ -42,7 +42,7 @@ export function replaceLost(slots: Slots, slot: Slot): TaskRecord[] {
   return ended;
 }
 
-function successorOf(slots: Slots, task: TaskRecord): Pick<TaskRecord, "startAfter" | "restarts"> | undefined {
+function successorOf(slots: ServiceSlots, task: TaskRecord): Pick<TaskRecord, "startAfter" | "restarts"> | undefined {
   const { now } = slots.pass.draft;
   const { Condition, Delay, MaxAttempts, Window } = restartPolicyOf(slots.service.spec.TaskTemplate);
   if (Condition === "none" || (Condition === "on-failure" && task.status.State === "complete")) return undefined;
@@ -55,7 +55,7 @@ function successorOf(slots: Slots, task: TaskRecord): Pick<TaskRecord, "startAft
 }
 
 /** While a start-first update runs, a slot has two tasks. The old one goes once the new one runs. */
-export function retireSuperseded(slots: Slots, slot: Slot): void {
+export function retireSuperseded(slots: ServiceSlots, slot: Slot): void {
   const wanted = wantedIn(slot);
   if (wanted.length < 2) return;
   const current = wanted.filter((task) => slots.isCurrent(task));
@@ -67,7 +67,7 @@ export function retireSuperseded(slots: Slots, slot: Slot): void {
 }
 
 /** Lets a waiting task start once its delay is over and the tasks that it replaces have stopped. */
-export function releaseWaiting(slots: Slots, slot: Slot): void {
+export function releaseWaiting(slots: ServiceSlots, slot: Slot): void {
   const { pass } = slots;
   const isStopping = (task: TaskRecord) =>
     !isWanted(task) &&

@@ -2,7 +2,7 @@ import { messageOf } from "#core/lib/errors";
 import { isGlobal, isRunning, isUp, milliseconds, withUpdateDefaults } from "../state/queries.ts";
 import type { Rollout, TaskRecord } from "../state/records.ts";
 import { checkReferences, endpointFor } from "../state/service-allocation.ts";
-import { isFilled, type Slot, type Slots, wantedIn } from "./slots.ts";
+import { isFilled, type ServiceSlots, type Slot, wantedIn } from "./slots.ts";
 
 type Config = ReturnType<typeof withUpdateDefaults>;
 
@@ -10,18 +10,18 @@ const isActive = (rollout: Rollout | undefined) =>
   rollout?.state === "updating" || rollout?.state === "rollback_started";
 const isRollback = ({ state }: Rollout) => state.startsWith("rollback");
 
-function isOutdated(slots: Slots, slot: Slot): boolean {
+function isOutdated(slots: ServiceSlots, slot: Slot): boolean {
   const newest = slot.tasks.at(-1);
   if (!newest || !isFilled(slot) || (newest.final && slots.isCurrent(newest))) return false;
   return !wantedIn(slot).some((task) => slots.isCurrent(task));
 }
 
-function setRollout(slots: Slots, rollout: Rollout): void {
+function setRollout(slots: ServiceSlots, rollout: Rollout): void {
   slots.service = slots.pass.draft.update("services", slots.service, { rollout });
 }
 
 /** Replaces outdated tasks a few at a time. `ended` are the tasks that were found to have ended in this pass. */
-export function rollOut(slots: Slots, ended: readonly TaskRecord[]): void {
+export function rollOut(slots: ServiceSlots, ended: readonly TaskRecord[]): void {
   const { pass } = slots;
   const outdated = slots.all().filter((slot) => isOutdated(slots, slot));
   if (outdated.length > 0 && (!slots.service.rollout || slots.service.rollout.state.endsWith("completed"))) {
@@ -39,7 +39,7 @@ export function rollOut(slots: Slots, ended: readonly TaskRecord[]): void {
 
   const replaced = slots.all().flatMap((slot) => wantedIn(slot).filter(isOurs));
   const underWay = replaced.filter((task) => isWatched(task, outdated.length > 0 ? config.Delay : 0));
-  const room = Math.min((config.Parallelism || outdated.length) - underWay.length, pass.allowance);
+  const room = Math.min((config.Parallelism || outdated.length) - underWay.length, pass.taskBudget);
   // Those that serve nobody go first.
   outdated.sort((a, b) => Number(wantedIn(a).some(isRunning)) - Number(wantedIn(b).some(isRunning)));
   for (const slot of outdated.slice(0, Math.max(room, 0))) replace(slots, slot, config);
@@ -51,7 +51,7 @@ export function rollOut(slots: Slots, ended: readonly TaskRecord[]): void {
   setRollout(slots, { ...rollout, state, message, completedAt: pass.draft.now });
 }
 
-function replace(slots: Slots, slot: Slot, { Order }: Config): void {
+function replace(slots: ServiceSlots, slot: Slot, { Order }: Config): void {
   const node = slots.pass.draft.state.nodes.get(`${slot.key}`);
   const hasSuccessor = !isGlobal(slots.service.spec) || (node !== undefined && isUp(node) && slots.fits(node));
   for (const task of wantedIn(slot)) {
@@ -64,7 +64,7 @@ function replace(slots: Slots, slot: Slot, { Order }: Config): void {
 }
 
 /** Counts failures, and pauses or rolls back when there are too many. */
-function survivesFailures(slots: Slots, rollout: Rollout, config: Config, failed: TaskRecord[]): boolean {
+function survivesFailures(slots: ServiceSlots, rollout: Rollout, config: Config, failed: TaskRecord[]): boolean {
   const failures = rollout.failures + failed.length;
   const tolerated = failures / slots.all().filter(isFilled).length <= config.MaxFailureRatio;
   if (tolerated || config.FailureAction === "continue") {
@@ -86,7 +86,7 @@ function survivesFailures(slots: Slots, rollout: Rollout, config: Config, failed
   return false;
 }
 
-function rollBack(slots: Slots, message: string): boolean {
+function rollBack(slots: ServiceSlots, message: string): boolean {
   const { service, pass } = slots;
   if (!service.previous) return false;
   const { spec, credentials } = service.previous;

@@ -1,8 +1,8 @@
 import { isRunning, isUp, isWanted } from "../state/queries.ts";
-import { isFilled, type Slot, type Slots, wantedIn } from "./slots.ts";
+import { isFilled, type ServiceSlots, type Slot, wantedIn } from "./slots.ts";
 
 /** Gives a service as many slots as its mode asks for. */
-export function scale(slots: Slots): void {
+export function scale(slots: ServiceSlots): void {
   const { Replicated, ReplicatedJob } = slots.service.spec.Mode;
   if (Replicated) scaleReplicas(slots, Replicated.Replicas ?? 1);
   else if (ReplicatedJob) runJob(slots, ReplicatedJob.MaxConcurrent ?? 1, ReplicatedJob.TotalCompletions ?? 1);
@@ -10,25 +10,25 @@ export function scale(slots: Slots): void {
 }
 
 /** Each update of a job begins it anew. */
-export function dropEarlierIterations(slots: Slots, slot: Slot): void {
+export function dropEarlierIterations(slots: ServiceSlots, slot: Slot): void {
   for (const task of slot.tasks) {
     if (task.jobIteration !== slots.service.job?.iteration) discard(slots, slot, task);
   }
 }
 
-function discard(slots: Slots, slot: Slot, task: Slot["tasks"][number]): void {
+function discard(slots: ServiceSlots, slot: Slot, task: Slot["tasks"][number]): void {
   if (task.desired !== "remove") slots.change(slot, task, { desired: "remove", final: false });
 }
 
-function fillLowest(slots: Slots, first: number, count: number): void {
-  for (let number = first, left = count; left > 0 && slots.pass.allowance > 0; number++) {
+function fillLowest(slots: ServiceSlots, first: number, count: number): void {
+  for (let number = first, left = count; left > 0 && slots.pass.taskBudget > 0; number++) {
     if (isFilled(slots.at(number))) continue;
     slots.add(slots.at(number));
     left--;
   }
 }
 
-function scaleReplicas(slots: Slots, replicas: number): void {
+function scaleReplicas(slots: ServiceSlots, replicas: number): void {
   const filled = slots.all().filter(isFilled);
   fillLowest(slots, 1, replicas - filled.length);
   if (filled.length <= replicas) return;
@@ -47,15 +47,15 @@ function scaleReplicas(slots: Slots, replicas: number): void {
   for (const { slot } of ranked.slice(replicas)) for (const task of slot.tasks) discard(slots, slot, task);
 }
 
-function runJob(slots: Slots, concurrent: number, total: number): void {
+function runJob(slots: ServiceSlots, concurrent: number, total: number): void {
   const begun = slots.all().filter(isFilled);
   const active = begun.filter(({ tasks }) => tasks.some(isWanted));
   fillLowest(slots, 0, Math.min((concurrent || total) - active.length, total - begun.length));
 }
 
-function coverNodes(slots: Slots): void {
+function coverNodes(slots: ServiceSlots): void {
   for (const node of slots.pass.draft.state.nodes.values()) {
-    if (slots.pass.allowance <= 0) return;
+    if (slots.pass.taskBudget <= 0) return;
     const takesTasks = isUp(node) && node.spec.Availability === "active" && slots.fits(node);
     if (takesTasks && !isFilled(slots.at(node.id))) slots.add(slots.at(node.id));
   }

@@ -1,7 +1,7 @@
-import { fingerprintOf, isAlike, isGlobal, isWanted, usesIngress } from "../state/queries.ts";
+import { fingerprintOf, isEquivalent, isGlobal, isWanted, usesIngress } from "../state/queries.ts";
 import { type ServiceRecord, swarmOf, type TaskRecord } from "../state/records.ts";
 import { type NodeTest, placementTest } from "./constraints.ts";
-import type { Pass } from "./pass.ts";
+import type { SchedulerPass } from "./pass.ts";
 
 /** One replica through time: a number or, in a global service, a node's ID, with its tasks from oldest to newest. */
 export interface Slot {
@@ -15,14 +15,14 @@ export const wantedIn = (slot: Slot): TaskRecord[] => slot.tasks.filter(isWanted
 export const isFilled = ({ tasks }: Slot): boolean => tasks.some(isWanted) || tasks.at(-1)?.final === true;
 
 /** A service's slots during one pass. They show the changes that the pass has made so far. */
-export class Slots {
-  readonly pass: Pass;
+export class ServiceSlots {
+  readonly pass: SchedulerPass;
   readonly fits: NodeTest;
   service: ServiceRecord;
   readonly #fingerprint: string;
   readonly #slots = new Map<Slot["key"], Slot>();
 
-  constructor(pass: Pass, service: ServiceRecord, tasks: readonly TaskRecord[]) {
+  constructor(pass: SchedulerPass, service: ServiceRecord, tasks: readonly TaskRecord[]) {
     this.pass = pass;
     this.service = service;
     this.fits = placementTest(service.spec.TaskTemplate.Placement);
@@ -45,7 +45,7 @@ export class Slots {
   isCurrent({ fingerprint, nodeId = "", spec }: TaskRecord): boolean {
     if (fingerprint !== this.#fingerprint) return false;
     const node = this.pass.draft.state.nodes.get(nodeId);
-    return !node || this.fits(node) || isAlike(spec.Placement, this.service.spec.TaskTemplate.Placement);
+    return !node || this.fits(node) || isEquivalent(spec.Placement, this.service.spec.TaskTemplate.Placement);
   }
 
   change(slot: Slot, task: TaskRecord, fields: Partial<TaskRecord>): void {
@@ -57,7 +57,7 @@ export class Slots {
     const { pass, service } = this;
     const { TaskTemplate: template } = service.spec;
     const LogDriver = template.LogDriver ?? swarmOf(pass.draft.state).spec.TaskDefaults.LogDriver;
-    pass.allowance--;
+    pass.taskBudget--;
     slot.tasks.push(
       pass.draft.create("tasks", {
         serviceId: service.id,

@@ -1,12 +1,12 @@
 import type { NodeRecord } from "../state/records.ts";
-import type { Capacity } from "./capacity.ts";
+import type { NodeCapacity } from "./capacity.ts";
 
 interface Branch {
   /** The service's tasks on the nodes below. */
   replicas: number;
   /** Breaks ties: a node's tasks of all services. */
   load: number;
-  node?: Capacity;
+  node?: NodeCapacity;
   /** From the emptiest on. */
   children: Branch[];
 }
@@ -14,11 +14,15 @@ interface Branch {
 const byEmptiness = (a: Branch, b: Branch) => a.replicas - b.replicas || a.load - b.load;
 
 /** Nodes grouped by each of a service's preferences in turn, so that every task goes down the emptiest branch. */
-export class Spread {
+export class SpreadTree {
   readonly #root: Branch;
 
-  constructor(serviceId: string, nodes: readonly Capacity[], preferences: readonly ((node: NodeRecord) => string)[]) {
-    const grow = (members: readonly Capacity[], depth: number): Branch => {
+  constructor(
+    serviceId: string,
+    nodes: readonly NodeCapacity[],
+    preferences: readonly ((node: NodeRecord) => string)[],
+  ) {
+    const grow = (members: readonly NodeCapacity[], depth: number): Branch => {
       const groupOf = preferences[depth];
       const children = groupOf
         ? [...Map.groupBy(members, ({ node }) => groupOf(node)).values()].map((group) => grow(group, depth + 1))
@@ -35,7 +39,7 @@ export class Spread {
   }
 
   /** Counts a task to the best node that has room. One that has none is dropped, as nodes only fill up. */
-  take(hasRoom: (node: Capacity) => boolean, from = this.#root): Capacity | undefined {
+  take(hasRoom: (node: NodeCapacity) => boolean, from = this.#root): NodeCapacity | undefined {
     if (from.node) return hasRoom(from.node) ? from.node : undefined;
     const { children } = from;
     for (let child = children.shift(); child; child = children.shift()) {

@@ -32,7 +32,7 @@ async function sign(key: string, subject: string, publicKey: string, lifeMs: num
   return `${certificate.toString("pem")}\n`;
 }
 
-export async function newAuthority(): Promise<SwarmRecord["authority"]> {
+export async function newCertificateAuthority(): Promise<SwarmRecord["authority"]> {
   const { privateKey: key, publicKey } = newKeyPair();
   const certificate = await sign(key, ISSUER, publicKey, AUTHORITY_LIFE_MS, [
     new x509.BasicConstraintsExtension(true, 0, true),
@@ -42,7 +42,7 @@ export async function newAuthority(): Promise<SwarmRecord["authority"]> {
 }
 
 /** Only a manager's certificate can be that of a server. */
-export function issue(
+export function issueCertificate(
   { id, authority, spec }: Pick<SwarmRecord, "id" | "authority" | "spec">,
   node: { id: string; publicKey: string },
   role: Role,

@@ -7,15 +7,15 @@ const UNLOCK_PREFIX = "SWMKEY-1-";
 
 const sha256 = (data: string | Buffer) => createHash("sha256").update(data).digest();
 
-export const pinOf = (authority: string): string => base36(sha256(new X509Certificate(authority).raw), 50);
+export const caDigestOf = (authority: string): string => base36(sha256(new X509Certificate(authority).raw), 50);
 
-/** The CA's digest, by which a new node recognises the swarm, and a secret by which the swarm admits the node. */
-export const newJoinToken = (authority: string): string => `SWMTKN-1-${pinOf(authority)}-${newId()}`;
+/** The CA's digest, by which a new node recognises the swarm, and a secret by which the swarm accepts the node. */
+export const newJoinToken = (authority: string): string => `SWMTKN-1-${caDigestOf(authority)}-${newId()}`;
 
-export function pinIn(token: string): string {
-  const [, pin] = /^SWMTKN-1-([0-9a-z]{50})-[0-9a-z]{25}$/.exec(token) ?? [];
-  if (!pin) throw invalid("invalid join token");
-  return pin;
+export function caDigestIn(token: string): string {
+  const [, caDigest] = /^SWMTKN-1-([0-9a-z]{50})-[0-9a-z]{25}$/.exec(token) ?? [];
+  if (!caDigest) throw invalid("invalid join token");
+  return caDigest;
 }
 
 export const isSameToken = (a: string, b: string): boolean => timingSafeEqual(sha256(a), sha256(b));

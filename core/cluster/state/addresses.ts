@@ -1,7 +1,7 @@
 import { invalid } from "#core/lib/errors";
 import { addressValue, formatAddress, Subnet } from "#core/linux/ip-address";
 import { hasEnded } from "./queries.ts";
-import type { NetworkRecord, State } from "./records.ts";
+import type { NetworkRecord, SwarmState } from "./records.ts";
 
 export const subnetsOf = ({ spec }: Pick<NetworkRecord, "spec">): Subnet[] =>
   spec.ipam.requests.flatMap(({ subnet }) => (subnet ? Subnet.of(subnet) : []));
@@ -12,19 +12,19 @@ export const subnetAround = (network: Pick<NetworkRecord, "spec">, address: stri
 export const withPrefix = (network: NetworkRecord, address: string): string =>
   `${address}/${subnetAround(network, address)?.prefixLength}`;
 
-interface Page {
+interface NetworkPool {
   taken: Set<string>;
   /** Where the search goes on, for each subnet. */
   cursors: { next: bigint; last: bigint }[];
 }
 
 /** Hands out the addresses that nothing in a state holds. What is free follows from the records, so none can leak. */
-export class AddressBook {
-  readonly #state: State;
-  readonly #pages = new Map<string, Page>();
+export class AddressAllocator {
+  readonly #state: SwarmState;
+  readonly #pools = new Map<string, NetworkPool>();
   #held: Map<string, string[]> | undefined;
 
-  constructor(state: State) {
+  constructor(state: SwarmState) {
     this.#state = state;
   }
 
@@ -33,7 +33,7 @@ export class AddressBook {
    * have another MAC address, so one that a task has just had would be wrong in containers' ARP caches.
    */
   take(network: NetworkRecord, { virtual = false } = {}): string | undefined {
-    const { taken, cursors } = this.#pageOf(network);
+    const { taken, cursors } = this.#poolOf(network);
     for (const cursor of cursors) {
       while (cursor.next <= cursor.last) {
         const address = formatAddress(4, virtual ? cursor.last-- : cursor.next++);
@@ -50,14 +50,14 @@ export class AddressBook {
     if (!subnet || [subnet.first, subnet.last].includes(addressValue(address))) {
       throw invalid(`no configured subnet of network ${network.spec.name} contains the IP address ${address}`);
     }
-    const { taken } = this.#pageOf(network);
+    const { taken } = this.#poolOf(network);
     if (taken.has(address)) throw invalid(`Address already in use: ${address}`);
     taken.add(address);
     return address;
   }
 
-  #pageOf(network: NetworkRecord): Page {
-    const known = this.#pages.get(network.id);
+  #poolOf(network: NetworkRecord): NetworkPool {
+    const known = this.#pools.get(network.id);
     if (known) return known;
     this.#held ??= heldAddresses(this.#state);
     const { requests } = network.spec.ipam;
@@ -69,18 +69,18 @@ export class AddressBook {
         last: part.last - BigInt(part.last === whole.last),
       };
     });
-    const page = { taken: new Set([...setAside, ...(this.#held.get(network.id) ?? [])]), cursors };
-    this.#pages.set(network.id, page);
-    return page;
+    const pool = { taken: new Set([...setAside, ...(this.#held.get(network.id) ?? [])]), cursors };
+    this.#pools.set(network.id, pool);
+    return pool;
   }
 }
 
-function heldAddresses({ services, tasks, attachments }: State): Map<string, string[]> {
+function heldAddresses({ services, tasks, attachments }: SwarmState): Map<string, string[]> {
   const held = new Map<string, string[]>();
-  const note = ([networkId, address]: [string, string]) =>
+  const add = ([networkId, address]: [string, string]) =>
     held.get(networkId)?.push(address) ?? held.set(networkId, [address]);
-  for (const service of services.values()) Object.entries(service.virtualAddresses).forEach(note);
-  for (const task of tasks.values()) if (!hasEnded(task)) Object.entries(task.addresses).forEach(note);
-  for (const { networkId, address } of attachments.values()) note([networkId, address]);
+  for (const service of services.values()) Object.entries(service.virtualAddresses).forEach(add);
+  for (const task of tasks.values()) if (!hasEnded(task)) Object.entries(task.addresses).forEach(add);
+  for (const { networkId, address } of attachments.values()) add([networkId, address]);
   return held;
 }

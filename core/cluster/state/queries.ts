@@ -1,15 +1,15 @@
 import { createHash } from "node:crypto";
 import type { ServiceSpec, UpdateConfig } from "#core/api/swarm-services";
 import type { TaskSpec, TaskState } from "#core/api/swarm-tasks";
-import type { NetworkRecord, NodeRecord, Role, ServiceRecord, State, TaskRecord } from "./records.ts";
+import type { NetworkRecord, NodeRecord, Role, ServiceRecord, SwarmState, TaskRecord } from "./records.ts";
 
-// What records mean: the questions that several parts of the cluster ask of them.
+// The questions that several parts of the cluster ask of records.
 
 const SECOND = 1e9;
 const ENDINGS: ReadonlySet<TaskState> = new Set(["complete", "shutdown", "failed", "rejected", "remove", "orphaned"]);
 
 export const milliseconds = (nanoseconds = 0): number => nanoseconds / 1e6;
-export const timeText = (time: number): string => new Date(time).toISOString();
+export const isoTime = (time: number): string => new Date(time).toISOString();
 
 const isEnding = (state: TaskState): boolean => ENDINGS.has(state);
 export const hasEnded = ({ status }: TaskRecord): boolean => isEnding(status.State);
@@ -19,7 +19,7 @@ export const isServing = (task: TaskRecord): boolean => isRunning(task) && isWan
 
 export const isUp = (node: NodeRecord | undefined): boolean => node?.status.State === "ready";
 /** The role that a node has now. Its spec says `worker` a moment sooner, while its etcd member is being removed. */
-export const roleOf = (node: NodeRecord): Role => (node.seat ? "manager" : "worker");
+export const roleOf = (node: NodeRecord): Role => (node.etcdName ? "manager" : "worker");
 
 export const isJob = ({ Mode }: ServiceSpec): boolean => Boolean(Mode.ReplicatedJob ?? Mode.GlobalJob);
 export const isGlobal = ({ Mode }: ServiceSpec): boolean => Boolean(Mode.Global ?? Mode.GlobalJob);
@@ -31,11 +31,11 @@ export function modeOf(spec: ServiceSpec): string {
 export const usesIngress = ({ EndpointSpec }: ServiceSpec): boolean =>
   EndpointSpec?.Ports?.some(({ PublishMode }) => PublishMode === "ingress") ?? false;
 
-export const ingressOf = (state: State): NetworkRecord | undefined =>
+export const ingressOf = (state: SwarmState): NetworkRecord | undefined =>
   state.networks.values().find(({ spec }) => spec.ingress);
 
 /** The overlay networks that a task of this spec is on. */
-export function overlaysOf(state: State, { Networks = [] }: TaskSpec, withIngress: boolean): NetworkRecord[] {
+export function overlaysOf(state: SwarmState, { Networks = [] }: TaskSpec, withIngress: boolean): NetworkRecord[] {
   const networks = [
     withIngress ? ingressOf(state) : undefined,
     ...Networks.map(({ Target }) => state.networks.get(Target)),
@@ -84,7 +84,7 @@ export const digestOf = (value: unknown): string =>
     .digest("base64url")
     .slice(0, 22);
 
-export const isAlike = (a: unknown, b: unknown): boolean =>
+export const isEquivalent = (a: unknown, b: unknown): boolean =>
   JSON.stringify(canonical(a)) === JSON.stringify(canonical(b));
 
 /** The CLI sorts these at every update. */

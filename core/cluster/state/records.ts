@@ -1,126 +1,158 @@
-import { randomBytes } from "node:crypto";
-import type { SwarmSpec } from "#core/api/swarm";
-import type { GenericResource, NodeDescription, NodeSpec, SwarmNode } from "#core/api/swarm-nodes";
-import type { SecretSpec } from "#core/api/swarm-secrets";
-import type { Service, ServiceSpec } from "#core/api/swarm-services";
-import type { PortConfig, TaskSpec, TaskState, TaskStatus } from "#core/api/swarm-tasks";
-import type { NetworkSpec } from "#core/networks";
-import type { Credentials } from "#core/registry";
-
 // What etcd holds. Records are never changed, only replaced. Times are milliseconds since the epoch.
+import { randomBytes } from "node:crypto";
+import * as z from "zod";
+import { StringMap, Strings } from "#core/api/common";
+import { SwarmSpec } from "#core/api/swarm";
+import { GenericResource, NodeDescription, NodeSpec, SwarmNode } from "#core/api/swarm-nodes";
+import { SecretSpec } from "#core/api/swarm-secrets";
+import { Service, ServiceSpec } from "#core/api/swarm-services";
+import { PortConfig, TaskSpec, TaskState, TaskStatus } from "#core/api/swarm-tasks";
+import type { NetworkSpec } from "#core/networks";
 
-export interface Stored {
-  readonly id: string;
+const StoredFields = z.object({ id: z.string(), createdAt: z.number(), updatedAt: z.number() });
+
+export interface StoredRecord extends Readonly<z.infer<typeof StoredFields>> {
   /** etcd's revision of the last write. It is not part of the stored value. */
   readonly version: number;
-  readonly createdAt: number;
-  readonly updatedAt: number;
 }
+
+type RecordOf<Schema extends z.ZodType> = StoredRecord & Readonly<z.infer<Schema>>;
 
 export type Role = "worker" | "manager";
 
-export interface SwarmRecord extends Stored {
-  readonly spec: SwarmSpec;
-  readonly authority: { readonly certificate: string; readonly key: string };
-  readonly tokens: Readonly<Record<Role, string>>;
-  readonly unlockKey?: string;
-  readonly addressPools: string[];
-  readonly subnetSize: number;
-  readonly dataPathPort: number;
-}
+export const SwarmRecord = StoredFields.extend({
+  spec: SwarmSpec,
+  authority: z.object({ certificate: z.string(), key: z.string() }),
+  tokens: z.object({ worker: z.string(), manager: z.string() }),
+  unlockKey: z.string().optional(),
+  addressPools: Strings,
+  subnetSize: z.number(),
+  dataPathPort: z.number(),
+});
+export type SwarmRecord = RecordOf<typeof SwarmRecord>;
 
 /** What a node says of itself. */
-export interface NodeFacts {
-  readonly description: NodeDescription;
+const NodeInfo = z.object({
+  description: NodeDescription,
   /** `address:port`, on which it listens while it is a manager. */
-  readonly address: string;
-  readonly dataAddress: string;
+  address: z.string(),
+  dataAddress: z.string(),
   /** Whether it was given `--cluster-store`. */
-  readonly externalStore: boolean;
-}
+  externalStore: z.boolean(),
+});
+export type NodeInfo = z.infer<typeof NodeInfo>;
 
-export interface NodeRecord extends Stored {
-  readonly spec: NodeSpec;
-  readonly facts: NodeFacts;
-  readonly status: SwarmNode["Status"];
+export const NodeRecord = StoredFields.extend({
+  spec: NodeSpec,
+  info: NodeInfo,
+  status: SwarmNode.shape.Status,
   /** Its public key. A certificate counts only for this one, so a copy of the CA's key impersonates nobody. */
-  readonly publicKey: string;
+  publicKey: z.string(),
   /** Names its etcd member. It is new at each promotion, and after a demotion it stays until the member is gone. */
-  readonly seat?: string;
-}
+  etcdName: z.string().optional(),
+});
+export type NodeRecord = RecordOf<typeof NodeRecord>;
 
-export interface ServiceRecord extends Stored {
-  readonly spec: ServiceSpec;
-  readonly credentials?: Credentials;
-  readonly previous?: { readonly spec: ServiceSpec; readonly credentials?: Credentials };
+const RegistryCredentials = z
+  .object({ username: z.string(), password: z.string(), identityToken: z.string(), registryToken: z.string() })
+  .partial();
+
+const Rollout = z.object({
+  state: Service.shape.UpdateStatus.unwrap().shape.State,
+  message: z.string(),
+  startedAt: z.number(),
+  completedAt: z.number().optional(),
+  failures: z.number(),
+});
+export type Rollout = Readonly<z.infer<typeof Rollout>>;
+
+export const ServiceRecord = StoredFields.extend({
+  spec: ServiceSpec,
+  credentials: RegistryCredentials.optional(),
+  previous: z.object({ spec: ServiceSpec, credentials: RegistryCredentials.optional() }).optional(),
   /** Those of the spec, with the published ports chosen. */
-  readonly ports: PortConfig[];
+  ports: z.array(PortConfig),
   /** By network ID. */
-  readonly virtualAddresses: Readonly<Record<string, string>>;
-  readonly rollout?: Rollout;
-  readonly job?: { readonly iteration: number; readonly startedAt: number };
-}
+  virtualAddresses: StringMap,
+  rollout: Rollout.optional(),
+  job: z.object({ iteration: z.number(), startedAt: z.number() }).optional(),
+});
+export type ServiceRecord = RecordOf<typeof ServiceRecord>;
 
-export interface Rollout {
-  readonly state: NonNullable<Service["UpdateStatus"]>["State"];
-  readonly message: string;
-  readonly startedAt: number;
-  readonly completedAt?: number;
-  readonly failures: number;
-}
-
-export interface TaskRecord extends Stored {
-  readonly serviceId: string;
+export const TaskRecord = StoredFields.extend({
+  serviceId: z.string(),
   /** Absent in global services. */
-  readonly slot?: number;
+  slot: z.number().optional(),
   /** Counts the tasks of one slot. */
-  readonly generation: number;
-  readonly nodeId?: string;
-  readonly spec: TaskSpec;
+  generation: z.number(),
+  nodeId: z.string().optional(),
+  spec: TaskSpec,
   /** Of all in the service's spec that a task cannot outlive a change of. */
-  readonly fingerprint: string;
-  readonly hostPorts: PortConfig[];
-  readonly usesIngress: boolean;
-  readonly desired: Extract<TaskState, "ready" | "running" | "complete" | "shutdown" | "remove">;
-  readonly status: TaskStatus;
+  fingerprint: z.string(),
+  hostPorts: z.array(PortConfig),
+  usesIngress: z.boolean(),
+  desired: TaskState.extract(["ready", "running", "complete", "shutdown", "remove"]),
+  status: TaskStatus,
   /** By network ID. They are free for others once the task has ended. */
-  readonly addresses: Readonly<Record<string, string>>;
-  readonly resources?: GenericResource[];
-  readonly jobIteration?: number;
+  addresses: StringMap,
+  resources: z.array(GenericResource).optional(),
+  jobIteration: z.number().optional(),
   /** It waits as `ready` until then. */
-  readonly startAfter?: number;
-  readonly runningSince?: number;
+  startAfter: z.number().optional(),
+  runningSince: z.number().optional(),
   /** When its slot was restarted, as far as that counts against the restart policy. */
-  readonly restarts?: number[];
+  restarts: z.array(z.number()).optional(),
   /** A rolling update made it, and watches whether it fails. */
-  readonly byUpdate?: boolean;
+  byUpdate: z.boolean().optional(),
   /** It has ended and is not to be replaced. */
-  readonly final?: boolean;
-}
+  final: z.boolean().optional(),
+});
+export type TaskRecord = RecordOf<typeof TaskRecord>;
 
 /** A secret or a config. */
-export interface FileRecord extends Stored {
-  readonly spec: SecretSpec;
-}
+export const FileRecord = StoredFields.extend({ spec: SecretSpec });
+export type FileRecord = RecordOf<typeof FileRecord>;
 export type FileKind = "secrets" | "configs";
 
-export interface NetworkRecord extends Stored {
+const PoolRequest = z
+  .object({ subnet: z.string(), range: z.string(), gateway: z.string(), reserved: StringMap })
+  .partial();
+
+export const SwarmNetworkSpec: z.ZodType<NetworkSpec> = z.object({
+  name: z.string(),
+  driver: z.string(),
+  scope: z.string(),
+  ipv4: z.boolean(),
+  ipv6: z.boolean(),
+  internal: z.boolean(),
+  attachable: z.boolean(),
+  ingress: z.boolean(),
+  configOnly: z.boolean(),
+  configFrom: z.string(),
+  ipam: z.object({ driver: z.string(), options: StringMap.nullable(), requests: z.array(PoolRequest) }),
+  options: StringMap,
+  labels: StringMap,
+});
+
+export const NetworkRecord = StoredFields.extend({
   /** Its IPAM requests all have their subnet and gateway. */
-  readonly spec: NetworkSpec;
+  spec: SwarmNetworkSpec,
   /** VXLAN's network identifier. Absent for `host` and `bridge`, which stand for each node's own. */
-  readonly vni?: number;
-}
+  vni: z.number().optional(),
+});
+export type NetworkRecord = RecordOf<typeof NetworkRecord>;
 
 /** An address on a network that is not a task's or a service's. */
-export interface AttachmentRecord extends Stored {
-  readonly networkId: string;
-  readonly nodeId: string;
-  readonly address: string;
+export const AttachmentRecord = StoredFields.extend({
+  networkId: z.string(),
+  nodeId: z.string(),
+  address: z.string(),
   /** Absent for the node's own address, from which it balances. */
-  readonly container?: { readonly id: string; readonly names: string[] };
-}
+  container: z.object({ id: z.string(), names: Strings }).optional(),
+});
+export type AttachmentRecord = RecordOf<typeof AttachmentRecord>;
 
-export interface Records {
+export interface RecordTypes {
   swarms: SwarmRecord;
   nodes: NodeRecord;
   services: ServiceRecord;
@@ -130,11 +162,20 @@ export interface Records {
   networks: NetworkRecord;
   attachments: AttachmentRecord;
 }
-export type Kind = keyof Records;
+export type RecordKind = keyof RecordTypes;
 
-export type State = { readonly [Each in Kind]: ReadonlyMap<string, Records[Each]> };
+export type RecordMaps = { readonly [Each in RecordKind]: ReadonlyMap<string, RecordTypes[Each]> };
 
-export const emptyState = (): { [Each in Kind]: Map<string, Records[Each]> } => ({
+export interface SwarmState extends RecordMaps {
+  /** By ID, the records that etcd holds but that cannot be read. They are left out, but must not pass for removed. */
+  readonly damaged: ReadonlyMap<string, RecordKind>;
+}
+
+export type MutableState = { [Each in RecordKind]: Map<string, RecordTypes[Each]> } & {
+  damaged: Map<string, RecordKind>;
+};
+
+export const emptyState = (): MutableState => ({
   swarms: new Map(),
   nodes: new Map(),
   services: new Map(),
@@ -143,9 +184,10 @@ export const emptyState = (): { [Each in Kind]: Map<string, Records[Each]> } => 
   configs: new Map(),
   networks: new Map(),
   attachments: new Map(),
+  damaged: new Map(),
 });
 
-export function swarmOf(state: State): SwarmRecord {
+export function swarmOf(state: SwarmState): SwarmRecord {
   const [swarm] = state.swarms.values();
   if (!swarm) throw new Error("the cluster store holds no swarm");
   return swarm;

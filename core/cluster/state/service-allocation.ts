@@ -1,9 +1,9 @@
 import type { ServiceSpec } from "#core/api/swarm-services";
 import type { PortConfig } from "#core/api/swarm-tasks";
 import { invalid, notFound } from "#core/lib/errors";
-import type { AddressBook } from "./addresses.ts";
+import type { AddressAllocator } from "./addresses.ts";
 import { ingressOf, overlaysOf, usesIngress } from "./queries.ts";
-import type { ServiceRecord, State } from "./records.ts";
+import type { ServiceRecord, SwarmState } from "./records.ts";
 
 // What a service needs of the rest of the swarm.
 
@@ -12,7 +12,7 @@ const CHOSEN_PORTS = { first: 30_000, last: 32_767 };
 export const portKeyOf = ({ PublishedPort, Protocol }: PortConfig): string => `${PublishedPort}/${Protocol}`;
 
 /** Throws unless everything that a spec refers to exists. */
-export function checkReferences(state: State, spec: ServiceSpec): void {
+export function checkReferences(state: SwarmState, spec: ServiceSpec): void {
   const { ContainerSpec, Networks = [] } = spec.TaskTemplate;
   for (const { Target } of Networks) if (!state.networks.has(Target)) throw notFound(`network ${Target} not found`);
   for (const { SecretID, SecretName } of ContainerSpec?.Secrets ?? []) {
@@ -28,8 +28,8 @@ export function checkReferences(state: State, spec: ServiceSpec): void {
 
 /** The ports and virtual addresses for a spec. Those that the service has already stay the same. */
 export function endpointFor(
-  state: State,
-  addresses: AddressBook,
+  state: SwarmState,
+  addresses: AddressAllocator,
   spec: ServiceSpec,
   current?: ServiceRecord,
 ): Pick<ServiceRecord, "ports" | "virtualAddresses"> {
@@ -42,7 +42,7 @@ export function endpointFor(
   return { ports: portsFor(state, spec, current), virtualAddresses: Object.fromEntries(entries) };
 }
 
-function portsFor(state: State, spec: ServiceSpec, current: ServiceRecord | undefined): PortConfig[] {
+function portsFor(state: SwarmState, spec: ServiceSpec, current: ServiceRecord | undefined): PortConfig[] {
   const wanted = spec.EndpointSpec?.Ports ?? [];
   const others = [...state.services.values()].filter(({ id }) => id !== current?.id);
   const holders = Map.groupBy(

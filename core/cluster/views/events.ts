@@ -1,6 +1,6 @@
 import type { EngineEvent } from "#core/events";
 import { roleOf } from "../state/queries.ts";
-import type { Kind, Records, Stored } from "../state/records.ts";
+import type { RecordKind, RecordTypes, StoredRecord } from "../state/records.ts";
 
 interface Description {
   name: string;
@@ -8,7 +8,7 @@ interface Description {
   traits?: Record<string, string | number | undefined>;
 }
 
-const DESCRIBERS: { [Each in Kind]?: [EngineEvent["type"], (record: Records[Each]) => Description] } = {
+const DESCRIBERS: { [Each in RecordKind]?: [EngineEvent["type"], (record: RecordTypes[Each]) => Description] } = {
   secrets: ["secret", ({ spec }) => ({ name: spec.Name })],
   configs: ["config", ({ spec }) => ({ name: spec.Name })],
   networks: ["network", ({ spec }) => ({ name: spec.name })],
@@ -26,7 +26,7 @@ const DESCRIBERS: { [Each in Kind]?: [EngineEvent["type"], (record: Records[Each
   nodes: [
     "node",
     (node) => ({
-      name: node.facts.description.Hostname,
+      name: node.info.description.Hostname,
       traits: {
         availability: node.spec.Availability,
         role: roleOf(node),
@@ -38,16 +38,16 @@ const DESCRIBERS: { [Each in Kind]?: [EngineEvent["type"], (record: Records[Each
 };
 
 /** What every manager tells its subscribers of a change in the swarm. */
-export function eventFor<Each extends Kind>(
+export function eventFor<Each extends RecordKind>(
   kind: Each,
-  before: Stored | undefined,
-  after: Stored | undefined,
+  before: StoredRecord | undefined,
+  after: StoredRecord | undefined,
 ): EngineEvent | undefined {
   const describer = DESCRIBERS[kind];
   const id = (after ?? before)?.id;
   if (!describer || !id) return undefined;
   const [type, describe] = describer;
-  const [was, is] = [before, after].map((record) => record && describe(record as Records[Each]));
+  const [was, is] = [before, after].map((record) => record && describe(record as RecordTypes[Each]));
   const attributes: Record<string, string> = { name: (is ?? was)?.name ?? "" };
   for (const [key, value] of was ? Object.entries(is?.traits ?? {}) : []) {
     const old = was?.traits?.[key];

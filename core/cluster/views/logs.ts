@@ -1,10 +1,10 @@
 import type { ServiceLogsQuery } from "#core/api/swarm-services";
 import { invalid, messageOf } from "#core/lib/errors";
 import { formatDetails, formatTime, frame } from "#core/logs";
-import type { LeaderLink } from "../rpc/leader-client.ts";
+import type { LeaderClient } from "../rpc/leader-client.ts";
 import type { Replies } from "../rpc/protocol.ts";
-import { get } from "../state/lookup.ts";
-import type { State } from "../state/records.ts";
+import { getRecord } from "../state/lookup.ts";
+import type { SwarmState } from "../state/records.ts";
 
 /** The stream on which clients expect the daemon's own error. */
 const SYSTEM_ERROR = 3;
@@ -17,10 +17,10 @@ interface Request {
 }
 
 /** The log of a service or task, from every node that has a part of it. */
-export function readLogs(link: LeaderLink, state: State, { kind, reference, query, signal }: Request) {
+export function readLogs(leaderClient: LeaderClient, state: SwarmState, { kind, reference, query, signal }: Request) {
   const { stdout, stderr, follow, since, tail = "" } = query;
   if (!stdout && !stderr) throw invalid("Bad parameters: you must choose at least one stream");
-  const record = get(state, kind, reference);
+  const record = getRecord(state, kind, reference);
   const framed = !("serviceId" in record ? record.spec : record.spec.TaskTemplate).ContainerSpec?.TTY;
   const asked = {
     kind,
@@ -44,7 +44,7 @@ export function readLogs(link: LeaderLink, state: State, { kind, reference, quer
     return framed ? frame(line.stream, bytes) : bytes;
   }
 
-  function complaint(reason: string): Buffer {
+  function errorFrame(reason: string): Buffer {
     const text = Buffer.from(
       `Error grabbing logs: incomplete log stream. some logs could not be retrieved for the following reasons: ${reason}\n`,
     );
@@ -54,17 +54,18 @@ export function readLogs(link: LeaderLink, state: State, { kind, reference, quer
   async function* body(): AsyncGenerator<Buffer> {
     let id: string | undefined;
     try {
-      id = await link.call("openLogs", asked, { signal });
+      id = await leaderClient.call("openLogs", asked, { signal });
       while (!signal.aborted) {
-        const { lines, done, problems } = await link.call("readLogs", { id }, { signal });
+        const { lines, done, problems } = await leaderClient.call("readLogs", { id }, { signal });
         if (lines.length > 0) yield Buffer.concat(lines.map(render));
-        if (done && problems.length > 0) yield complaint(problems.join(", "));
+        if (done && problems.length > 0) yield errorFrame(problems.join(", "));
         if (done) return;
       }
     } catch (error) {
-      if (!signal.aborted) yield complaint(messageOf(error));
+      if (!signal.aborted) yield errorFrame(messageOf(error));
     } finally {
-      if (id) link.call("closeLogs", { id }).catch(() => {});
+      // The leader also closes a subscription that nobody reads.
+      if (id) leaderClient.call("closeLogs", { id }).catch(() => {});
     }
   }
   return { framed, body: body() };

@@ -1,14 +1,14 @@
 import type { NetworkView } from "#core/api/networks";
 import { isServing, taskNameOf } from "../state/queries.ts";
-import type { NetworkRecord, State } from "../state/records.ts";
+import type { NetworkRecord, SwarmState } from "../state/records.ts";
 
 /** The nodes on an overlay network and, when `verbose`, its services with their tasks. */
 export function detailsOf(
-  state: State,
+  state: SwarmState,
   { id, spec }: NetworkRecord,
   verbose: boolean,
 ): Pick<NetworkView, "Peers" | "Services"> {
-  const hostOf = (nodeId = "") => state.nodes.get(nodeId)?.facts.dataAddress ?? "";
+  const hostOf = (nodeId = "") => state.nodes.get(nodeId)?.info.dataAddress ?? "";
   const own = [...state.attachments.values()].filter(({ networkId, container }) => networkId === id && !container);
   const Peers = own.length > 0 ? own.map(({ nodeId }) => ({ Name: nodeId, IP: hostOf(nodeId) })) : undefined;
   if (!verbose) return { Peers };

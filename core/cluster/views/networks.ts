@@ -14,10 +14,10 @@ import {
 import { OVERLAY_OPTIONS } from "#core/networks/drivers/overlay";
 import type { ArgumentsOf, ResultOf } from "../commands/commands.ts";
 import { userOf } from "../commands/networks.ts";
-import type { Member } from "../membership/local-node.ts";
-import { find } from "../state/lookup.ts";
-import { timeText } from "../state/queries.ts";
-import { emptyState, type NetworkRecord, type State } from "../state/records.ts";
+import type { LocalNode } from "../membership/local-node.ts";
+import { findRecord } from "../state/lookup.ts";
+import { isoTime } from "../state/queries.ts";
+import { emptyState, type NetworkRecord, type SwarmState } from "../state/records.ts";
 import { detailsOf } from "./network-details.ts";
 
 type Admin = Networks["admin"];
@@ -26,24 +26,24 @@ type Write = <Name extends "createNetwork" | "removeNetwork">(
   given: ArgumentsOf<Name>,
 ) => Promise<ResultOf<Name>>;
 
-const MOST_SUBNETS = 64;
+const MAX_SUBNETS = 64;
 
 const asNetwork = ({ id, createdAt, spec }: NetworkRecord): Network => ({
   ...spec,
   id,
-  created: timeText(createdAt),
+  created: isoTime(createdAt),
   pools: [],
 });
 
 /** The Network operations on a node of a swarm, where a network is the engine's own or the swarm's. */
 export class SwarmNetworks {
   readonly #local: Networks;
-  readonly #member: Member;
+  readonly #localNode: LocalNode;
   readonly #write: Write;
 
-  constructor(local: Networks, member: Member, write: Write) {
+  constructor(local: Networks, localNode: LocalNode, write: Write) {
     this.#local = local;
-    this.#member = member;
+    this.#localNode = localNode;
     this.#write = write;
   }
 
@@ -59,11 +59,11 @@ export class SwarmNetworks {
 
   async inspect(reference: string, scope?: string, verbose = false): Promise<NetworkView> {
     const local = this.#local.catalog.find(reference);
-    if (scope === "local" || (local?.scope === "local" && scope !== "swarm") || !this.#member.manager) {
+    if (scope === "local" || (local?.scope === "local" && scope !== "swarm") || !this.#localNode.manager) {
       return this.#local.admin.inspect(reference, scope);
     }
     const state = await this.#state();
-    const record = find(state, "networks", reference);
+    const record = findRecord(state, "networks", reference);
     if (!record || (scope && scope !== "swarm")) throw notFound(`network ${reference} not found`);
     return {
       ...networkViewOf(asNetwork(record), this.#local.connections.liveOn(record.id)),
@@ -90,8 +90,8 @@ export class SwarmNetworks {
     if (local?.name === GATEWAY_BRIDGE && catalog.all().some(({ ingress }) => ingress)) {
       throw forbidden(`network ${GATEWAY_BRIDGE} is in use by the ingress network`);
     }
-    if (local?.scope === "local" || (!local && !this.#member.manager)) return admin.remove(reference);
-    await this.#member.agent.sweep();
+    if (local?.scope === "local" || (!local && !this.#localNode.manager)) return admin.remove(reference);
+    await this.#localNode.agent.sweep();
     await this.#write("removeNetwork", { reference });
   }
 
@@ -113,13 +113,13 @@ export class SwarmNetworks {
     return names;
   }
 
-  #overlays(state: State): NetworkRecord[] {
+  #overlays(state: SwarmState): NetworkRecord[] {
     return [...state.networks.values()].filter(({ vni }) => vni);
   }
 
   /** Without a quorum it is the last one known, as the engine's own networks must stay usable. */
-  async #state(): Promise<State> {
-    const { manager } = this.#member;
+  async #state(): Promise<SwarmState> {
+    const { manager } = this.#localNode;
     await manager?.catchUp().catch(() => {});
     return manager?.replica.state ?? emptyState();
   }
@@ -145,7 +145,7 @@ function overlaySpecOf(request: NetworkCreateRequest): NetworkSpec {
   const reader = new OptionReader(options);
   reader.interfacePrefix();
   if ((reader.mtu() ?? 1500) < 576) throw invalid("an overlay network's MTU must be at least 576");
-  if ((IPAM?.Config?.length ?? 0) > MOST_SUBNETS) throw invalid(`too many subnets: the limit is ${MOST_SUBNETS}`);
+  if ((IPAM?.Config?.length ?? 0) > MAX_SUBNETS) throw invalid(`too many subnets: the limit is ${MAX_SUBNETS}`);
   const requests = (IPAM?.Config ?? []).map(poolRequestOf);
   if (
     request.EnableIPv6 ||

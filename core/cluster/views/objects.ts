@@ -8,11 +8,11 @@ import { withPrefix } from "../state/addresses.ts";
 import {
   DEFAULT_STOP_GRACE,
   isGlobal,
+  isoTime,
   isRunning,
   isUp,
   isWanted,
   restartPolicyOf,
-  timeText,
   withUpdateDefaults,
 } from "../state/queries.ts";
 import {
@@ -20,9 +20,9 @@ import {
   type FileRecord,
   type NodeRecord,
   type ServiceRecord,
-  type State,
-  type Stored,
+  type StoredRecord,
   type SwarmRecord,
+  type SwarmState,
   swarmOf,
   type TaskRecord,
 } from "../state/records.ts";
@@ -30,17 +30,17 @@ import {
 // Records as the API shows them.
 
 /** The state, and who leads and is reachable. */
-export interface Snapshot {
-  readonly state: State;
+export interface StateSnapshot {
+  readonly state: SwarmState;
   readonly leaderId: string | undefined;
-  readonly present: ReadonlySet<string>;
+  readonly liveManagers: ReadonlySet<string>;
 }
 
-const headOf = ({ id, version, createdAt, updatedAt }: Stored) => ({
+const headOf = ({ id, version, createdAt, updatedAt }: StoredRecord) => ({
   ID: id,
   Version: { Index: version },
-  CreatedAt: timeText(createdAt),
-  UpdatedAt: timeText(updatedAt),
+  CreatedAt: isoTime(createdAt),
+  UpdatedAt: isoTime(updatedAt),
 });
 
 export const clusterView = (swarm: SwarmRecord): ClusterInfo => ({
@@ -53,15 +53,15 @@ export const clusterView = (swarm: SwarmRecord): ClusterInfo => ({
   DataPathPort: swarm.dataPathPort,
 });
 
-export function nodeView({ state, leaderId, present }: Snapshot, node: NodeRecord): SwarmNode {
-  const Reachability = present.has(node.id) ? "reachable" : "unreachable";
+export function nodeView({ state, leaderId, liveManagers }: StateSnapshot, node: NodeRecord): SwarmNode {
+  const Reachability = liveManagers.has(node.id) ? "reachable" : "unreachable";
   return {
     ...headOf(node),
     Spec: node.spec,
-    Description: { ...node.facts.description, TLSInfo: tlsInfoOf(swarmOf(state)) },
+    Description: { ...node.info.description, TLSInfo: tlsInfoOf(swarmOf(state)) },
     Status: node.status,
-    ManagerStatus: node.seat
-      ? { Leader: node.id === leaderId || undefined, Reachability, Addr: node.facts.address }
+    ManagerStatus: node.etcdName
+      ? { Leader: node.id === leaderId || undefined, Reachability, Addr: node.info.address }
       : undefined,
   };
 }
@@ -91,14 +91,14 @@ function withDefaults(spec: ServiceSpec, isJob: boolean): ServiceSpec {
   };
 }
 
-function addressesIn(state: State, addresses: Readonly<Record<string, string>>) {
+function addressesIn(state: SwarmState, addresses: Readonly<Record<string, string>>) {
   return Object.entries(addresses).flatMap(([networkId, address]) => {
     const network = state.networks.get(networkId);
     return network ? { network, address: withPrefix(network, address) } : [];
   });
 }
 
-export function serviceView(state: State, service: ServiceRecord, insertDefaults: boolean): Service {
+export function serviceView(state: SwarmState, service: ServiceRecord, insertDefaults: boolean): Service {
   const { spec, ports, rollout, job } = service;
   const virtual = addressesIn(state, service.virtualAddresses);
   return {
@@ -115,16 +115,16 @@ export function serviceView(state: State, service: ServiceRecord, insertDefaults
     },
     UpdateStatus: rollout && {
       State: rollout.state,
-      StartedAt: timeText(rollout.startedAt),
-      CompletedAt: rollout.completedAt ? timeText(rollout.completedAt) : undefined,
+      StartedAt: isoTime(rollout.startedAt),
+      CompletedAt: rollout.completedAt ? isoTime(rollout.completedAt) : undefined,
       Message: rollout.message,
     },
-    JobStatus: job && { JobIteration: { Index: job.iteration }, LastExecution: timeText(job.startedAt) },
+    JobStatus: job && { JobIteration: { Index: job.iteration }, LastExecution: isoTime(job.startedAt) },
   };
 }
 
 export function taskCounts(
-  state: State,
+  state: SwarmState,
   { spec, job }: ServiceRecord,
   all: readonly TaskRecord[],
 ): Service["ServiceStatus"] {
@@ -144,7 +144,7 @@ export function taskCounts(
 export const desiredStateOf = ({ desired, jobIteration }: TaskRecord): Task["DesiredState"] =>
   desired === "running" && jobIteration !== undefined ? "complete" : desired;
 
-export function taskView(state: State, task: TaskRecord): Task {
+export function taskView(state: SwarmState, task: TaskRecord): Task {
   const attachments = addressesIn(state, task.addresses).map(({ network, address }) => {
     const { name, labels, ingress, scope } = network.spec;
     return {

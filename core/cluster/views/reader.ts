@@ -5,21 +5,22 @@ import type { Service } from "#core/api/swarm-services";
 import { type Task, TaskState } from "#core/api/swarm-tasks";
 import { invalid } from "#core/lib/errors";
 import { Filters } from "#core/lib/filters";
-import { get, nameOf } from "../state/lookup.ts";
+import { getRecord, nameOf } from "../state/lookup.ts";
 import { fingerprintOf, modeOf, roleOf } from "../state/queries.ts";
-import { type FileKind, type Stored, swarmOf, type TaskRecord } from "../state/records.ts";
+import { type FileKind, type StoredRecord, swarmOf, type TaskRecord } from "../state/records.ts";
 import {
   clusterView,
   desiredStateOf,
   fileView,
   nodeView,
-  type Snapshot,
+  type StateSnapshot,
   serviceView,
   taskCounts,
   taskView,
 } from "./objects.ts";
 
-const byId = <Each extends Stored>(records: Iterable<Each>) => [...records].sort((a, b) => (a.id < b.id ? -1 : 1));
+const byId = <Each extends StoredRecord>(records: Iterable<Each>) =>
+  [...records].sort((a, b) => (a.id < b.id ? -1 : 1));
 
 /** IDs and names are matched by their beginnings. */
 function passes(filters: Filters<"id" | "name" | "label">, id: string, name: string, labels?: Record<string, string>) {
@@ -36,10 +37,10 @@ function checkChoices<Name extends string>(filters: Filters<Name>, name: Name, c
 }
 
 /** Answers the API's questions from a state that was current when the request came. */
-export class Reader {
-  readonly #snapshot: Snapshot;
+export class StateReader {
+  readonly #snapshot: StateSnapshot;
 
-  constructor(snapshot: Snapshot) {
+  constructor(snapshot: StateSnapshot) {
     this.#snapshot = snapshot;
   }
 
@@ -53,7 +54,7 @@ export class Reader {
   }
 
   node(reference: string): SwarmNode {
-    return nodeView(this.#snapshot, get(this.#snapshot.state, "nodes", reference));
+    return nodeView(this.#snapshot, getRecord(this.#snapshot.state, "nodes", reference));
   }
 
   nodes(filters: Filters<"id" | "label" | "membership" | "name" | "node.label" | "role">): SwarmNode[] {
@@ -62,7 +63,7 @@ export class Reader {
     checkChoices(filters, "membership", ["accepted", "pending"]);
     const ownLabels = new Filters({ label: filters.get("node.label") });
     return byId(state.nodes.values())
-      .filter((node) => passes(filters, node.id, nameOf(state, "nodes", node), node.facts.description.Engine.Labels))
+      .filter((node) => passes(filters, node.id, nameOf(state, "nodes", node), node.info.description.Engine.Labels))
       .filter((node) => filters.equals("role", roleOf(node)) && filters.equals("membership", "accepted"))
       .filter((node) => ownLabels.matchesLabels(node.spec.Labels))
       .map((node) => nodeView(this.#snapshot, node));
@@ -70,7 +71,7 @@ export class Reader {
 
   service(reference: string, insertDefaults: boolean): Service {
     const { state } = this.#snapshot;
-    return serviceView(state, get(state, "services", reference), insertDefaults);
+    return serviceView(state, getRecord(state, "services", reference), insertDefaults);
   }
 
   services(filters: Filters<"id" | "label" | "mode" | "name" | "runtime">, withCounts: boolean): Service[] {
@@ -88,7 +89,7 @@ export class Reader {
 
   task(reference: string): Task {
     const { state } = this.#snapshot;
-    return taskView(state, get(state, "tasks", reference));
+    return taskView(state, getRecord(state, "tasks", reference));
   }
 
   /** `label` goes by the service's labels, which is how `docker stack ps` finds a stack's tasks. */
@@ -98,8 +99,8 @@ export class Reader {
     const { state } = this.#snapshot;
     checkChoices(filters, "desired-state", TaskState.options);
     const owners = new Filters({
-      service: filters.get("service").map((reference) => get(state, "services", reference).id),
-      node: filters.get("node").map((reference) => get(state, "nodes", reference).id),
+      service: filters.get("service").map((reference) => getRecord(state, "services", reference).id),
+      node: filters.get("node").map((reference) => getRecord(state, "nodes", reference).id),
     });
     const current = filters.has("_up-to-date")
       ? new Map(state.services.values().map((service) => [service.id, fingerprintOf(service)]))
@@ -119,7 +120,7 @@ export class Reader {
   }
 
   file(kind: FileKind, reference: string): Secret {
-    return fileView(kind, get(this.#snapshot.state, kind, reference));
+    return fileView(kind, getRecord(this.#snapshot.state, kind, reference));
   }
 
   files(kind: FileKind, filters: Filters<"id" | "label" | "name" | "names">): Secret[] {

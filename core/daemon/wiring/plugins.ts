@@ -5,16 +5,16 @@ import type { Isolation } from "#core/oci";
 import { Plugins } from "#core/plugins";
 import type { BaseServices } from "../base-services.ts";
 
-interface Uses {
+interface PluginWiringDeps {
   events: Events;
   isolation: Promise<Isolation>;
-  /** Answers only once boot is over, since these services need plugins to come up. */
+  /** Answers only once start-up is over, since these services need plugins to come up. */
   users(): Pick<Services, "images" | "logs" | "networks" | "volumes">;
 }
 
 export async function wirePlugins(
   { settings, store, containerd, log, shutdown }: BaseServices,
-  { events, isolation, users }: Uses,
+  { events, isolation, users }: PluginWiringDeps,
 ): Promise<Plugins> {
   const plugins = await Plugins.open({
     dataRoot: settings()["data-root"],

@@ -1,14 +1,14 @@
 import * as z from "zod";
 import { forbidden, messageOf, systemError } from "#core/lib/errors";
 import type { Authorizer, Exchange } from "../contract.ts";
-import type { Directory } from "../resolver.ts";
+import type { PluginResolver } from "../resolver.ts";
 
-const Verdict = z.object({ Allow: z.boolean(), Msg: z.string() });
+const AuthzReply = z.object({ Allow: z.boolean(), Msg: z.string() });
 
 const base64 = (bytes: Buffer | string | undefined) =>
   bytes?.length ? Buffer.from(bytes).toString("base64") : undefined;
 
-function questionOf({ user, method, uri, headers, body, reply }: Exchange) {
+function authzRequestOf({ user, method, uri, headers, body, reply }: Exchange) {
   return {
     User: user?.name,
     UserAuthNMethod: user && "TLS",
@@ -23,15 +23,15 @@ function questionOf({ user, method, uri, headers, body, reply }: Exchange) {
   };
 }
 
-export function authorizer(directory: Directory): Authorizer {
+export function authorizer(resolver: PluginResolver): Authorizer {
   return async (plugins, exchange, signal) => {
     const method = exchange.reply ? "AuthZPlugin.AuthZRes" : "AuthZPlugin.AuthZReq";
-    const question = questionOf(exchange);
+    const request = authzRequestOf(exchange);
     for (const plugin of plugins) {
-      const name = directory.fullName(plugin);
-      const { Allow, Msg } = await directory
-        .reach("authz", name, { expected: true, signal })
-        .then(({ client }) => client.call(method, question, Verdict, { signal }))
+      const name = resolver.fullName(plugin);
+      const { Allow, Msg } = await resolver
+        .lookup("authz", name, { expected: true, signal })
+        .then(({ client }) => client.call(method, request, AuthzReply, { signal }))
         .catch((error: unknown) => {
           throw systemError(`plugin ${name} failed with error: ${messageOf(error)}`);
         });

@@ -5,16 +5,16 @@ import { NEVER } from "#core/api/common";
 import { systemError } from "#core/lib/errors";
 import { randomId, shortId } from "#core/lib/ids";
 import { formatTime, type LogEntry, type LogSink, type LogSource, type ReadOptions } from "#core/logs";
-import type { Peer } from "../active-plugin.ts";
-import { Nothing } from "../client.ts";
+import type { ActivePlugin } from "../active-plugin.ts";
+import { EmptyReply } from "../client.ts";
 import { namesIn } from "../discovery.ts";
-import type { Directory } from "../resolver.ts";
+import type { PluginResolver } from "../resolver.ts";
 import { decodeEntries, entryEncoder } from "./log-entries.ts";
 import { LogPipe } from "./log-pipe.ts";
-import type { Farewells } from "./release-calls.ts";
+import type { ReleaseCalls } from "./release-calls.ts";
 
 /** For a plugin to open a FIFO after it has agreed to, and to read what is left in one. */
-const PIPE_PATIENCE_MS = 10_000;
+const PIPE_TIMEOUT_MS = 10_000;
 
 const Capabilities = z.object({ Cap: z.object({ ReadLogs: z.boolean() }) });
 
@@ -38,43 +38,43 @@ function infoOf({ id, name, imageId, created, config, logConfig }: LogSource) {
 
 /** Sends containers' output to log plugins, and reads it back from those that can. */
 export class LogPlugins {
-  readonly #directory: Directory;
-  readonly #farewells: Farewells;
+  readonly #resolver: PluginResolver;
+  readonly #releaseCalls: ReleaseCalls;
   /** By container: the plugin is still being told that its last run is over. */
   readonly #stopping = new Map<string, Promise<void>>();
-  readonly #swept = new WeakMap<Peer, Promise<unknown>>();
+  readonly #swept = new WeakMap<ActivePlugin, Promise<unknown>>();
   /** Marks this daemon's FIFOs. */
-  readonly #boot = shortId(randomId());
+  readonly #fifoPrefix = shortId(randomId());
 
-  constructor(directory: Directory, farewells: Farewells) {
-    this.#directory = directory;
-    this.#farewells = farewells;
+  constructor(resolver: PluginResolver, releaseCalls: ReleaseCalls) {
+    this.#resolver = resolver;
+    this.#releaseCalls = releaseCalls;
   }
 
   async connect(name: string, source: LogSource): Promise<LogSink> {
-    const peer = await this.#directory.reach("LogDriver", name, { expected: true });
+    const plugin = await this.#resolver.lookup("LogDriver", name, { expected: true });
     await this.#stopping.get(source.id);
-    await this.#sweep(peer);
-    const file = `${this.#boot}-${shortId(randomId())}`;
-    const File = join(peer.fifos.plugin, file);
-    const pipe = new LogPipe(join(peer.fifos.host, file));
+    await this.#sweep(plugin);
+    const file = `${this.#fifoPrefix}-${shortId(randomId())}`;
+    const File = join(plugin.fifos.plugin, file);
+    const pipe = new LogPipe(join(plugin.fifos.host, file));
     let started = false;
     const stop = async () => {
-      await pipe.drain(PIPE_PATIENCE_MS);
+      await pipe.drain(PIPE_TIMEOUT_MS);
       pipe.end();
-      const told = started && peer.client.call("LogDriver.StopLogging", { File }, Nothing, { impatient: true });
+      const told = started && plugin.client.call("LogDriver.StopLogging", { File }, EmptyReply, { failFast: true });
       await Promise.resolve(told).finally(() => pipe.remove());
     };
     const close = () => {
-      const stopped = this.#farewells.send(`end the log of ${source.name} in plugin ${name}`, stop).then(() => {
+      const stopped = this.#releaseCalls.send(`end the log of ${source.name} in plugin ${name}`, stop).then(() => {
         if (this.#stopping.get(source.id) === stopped) this.#stopping.delete(source.id);
       });
       this.#stopping.set(source.id, stopped);
     };
     try {
-      await peer.client.call("LogDriver.StartLogging", { File, Info: infoOf(source) }, Nothing);
+      await plugin.client.call("LogDriver.StartLogging", { File, Info: infoOf(source) }, EmptyReply);
       started = true;
-      if (!(await pipe.isOpenedWithin(PIPE_PATIENCE_MS))) throw systemError(`plugin ${name} did not open ${File}`);
+      if (!(await pipe.isOpenedWithin(PIPE_TIMEOUT_MS))) throw systemError(`plugin ${name} did not open ${File}`);
     } catch (error) {
       close();
       throw error;
@@ -91,26 +91,27 @@ export class LogPlugins {
     signal: AbortSignal,
   ): Promise<AsyncIterable<LogEntry[]> | undefined> {
     await this.#stopping.get(source.id);
-    const options = { signal, impatient: true };
-    const reply = await this.#directory.call(name, "LogDriver.Capabilities", {}, Capabilities, options).catch(() => {});
+    const options = { signal, failFast: true };
+    // If the plugin cannot answer, the caller reads the local cache, or says that there is none.
+    const reply = await this.#resolver.call(name, "LogDriver.Capabilities", {}, Capabilities, options).catch(() => {});
     if (!reply?.Cap.ReadLogs) return undefined;
     const [Since, Until] = [since, until].map((time) => (time === undefined ? NEVER : formatTime(time)));
     const request = { Info: infoOf(source), Config: { Since, Until, Tail: tail, Follow: follow } };
-    const { client } = await this.#directory.reach("LogDriver", name, options);
+    const { client } = await this.#resolver.lookup("LogDriver", name, options);
     return decodeEntries(await client.stream("LogDriver.ReadLogs", request, signal));
   }
 
   /** Ends the streams that an earlier daemon began, once for each plugin. */
-  #sweep(peer: Peer): Promise<unknown> {
-    const { client, fifos } = peer;
+  #sweep(plugin: ActivePlugin): Promise<unknown> {
+    const { client, fifos } = plugin;
     const end = (file: string) =>
-      this.#farewells.send(`end an earlier daemon's log stream in plugin ${client.name}`, () => {
+      this.#releaseCalls.send(`end an earlier daemon's log stream in plugin ${client.name}`, () => {
         rmSync(join(fifos.host, file), { force: true });
-        return client.call("LogDriver.StopLogging", { File: join(fifos.plugin, file) }, Nothing);
+        return client.call("LogDriver.StopLogging", { File: join(fifos.plugin, file) }, EmptyReply);
       });
-    const leftovers = () => namesIn(fifos.host).filter((file) => !file.startsWith(this.#boot));
-    const swept = this.#swept.get(peer) ?? Promise.all(leftovers().map(end));
-    this.#swept.set(peer, swept);
+    const staleFifos = () => namesIn(fifos.host).filter((file) => !file.startsWith(this.#fifoPrefix));
+    const swept = this.#swept.get(plugin) ?? Promise.all(staleFifos().map(end));
+    this.#swept.set(plugin, swept);
     return swept;
   }
 }

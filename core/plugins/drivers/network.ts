@@ -1,20 +1,22 @@
 import { closeSync, existsSync, mkdirSync, openSync, readFileSync, rmSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
+import type { Logger } from "pino";
 import * as z from "zod";
-import { forbidden, ignoreKind, systemError } from "#core/lib/errors";
+import { forbidden, ignoreKind, messageOf, systemError } from "#core/lib/errors";
 import { familyOf } from "#core/linux/ip-address";
 import { findLink, isInterfaceName, moveLink, setLink } from "#core/linux/links";
 import type { NetNamespace } from "#core/linux/net-namespace";
 import { Netlink } from "#core/linux/netlink";
 import type { Endpoint, Joined, Joining, Network, NetworkDriver } from "#core/networks";
-import { Nothing, unlessRefused, unlessUnknown } from "../client.ts";
-import type { Directory } from "../resolver.ts";
+import { parseRecord } from "#core/store";
+import { EmptyReply, ignorePluginError, ignoreUnknownMethod } from "../client.ts";
+import type { PluginResolver } from "../resolver.ts";
 import { addressFrom, subnetFrom } from "./addresses.ts";
 import { interfaceOf, networkRequestOf, portOptionsOf } from "./network-requests.ts";
-import type { Farewells } from "./release-calls.ts";
+import type { ReleaseCalls } from "./release-calls.ts";
 
 const Capabilities = z.object({ Scope: z.string() });
-const Created = z.object({
+const CreateEndpointReply = z.object({
   Interface: z.object({ Address: z.string(), AddressIPv6: z.string(), MacAddress: z.string() }),
 });
 const JoinReply = z.object({
@@ -25,29 +27,32 @@ const JoinReply = z.object({
 });
 
 /** How far an endpoint has come with its plugin, so that any daemon can undo just that much. */
-interface Progress {
-  joined?: true;
+const EndpointState = z.object({
+  joined: z.literal(true).optional(),
   /** The interface's name on the host. */
-  source?: string;
-  exposed?: true;
-}
+  source: z.string().optional(),
+  exposed: z.literal(true).optional(),
+});
+type EndpointState = z.infer<typeof EndpointState>;
 
 /** A network plugin by its name, whether or not it is there: stored networks need a driver before their plugin is up. */
 export class NetworkPlugin implements NetworkDriver {
   readonly #name: string;
-  readonly #directory: Directory;
-  readonly #farewells: Farewells;
-  readonly #notesFolder: string;
+  readonly #resolver: PluginResolver;
+  readonly #releaseCalls: ReleaseCalls;
+  readonly #stateFolder: string;
+  readonly #log: Logger;
 
-  constructor(name: string, directory: Directory, farewells: Farewells, notesFolder: string) {
+  constructor(name: string, resolver: PluginResolver, releaseCalls: ReleaseCalls, stateFolder: string, log: Logger) {
     this.#name = name;
-    this.#directory = directory;
-    this.#farewells = farewells;
-    this.#notesFolder = notesFolder;
+    this.#resolver = resolver;
+    this.#releaseCalls = releaseCalls;
+    this.#stateFolder = stateFolder;
+    this.#log = log;
   }
 
   async plan(): Promise<undefined> {
-    const { Scope } = await this.#directory.call(this.#name, "NetworkDriver.GetCapabilities", {}, Capabilities);
+    const { Scope } = await this.#resolver.call(this.#name, "NetworkDriver.GetCapabilities", {}, Capabilities);
     if (Scope === "local") return;
     throw forbidden(
       `plugin ${this.#name} has the scope "${Scope}", and only network plugins of local scope are supported`,
@@ -55,7 +60,7 @@ export class NetworkPlugin implements NetworkDriver {
   }
 
   async create(network: Network): Promise<void> {
-    await this.#call("CreateNetwork", networkRequestOf(network), Nothing);
+    await this.#call("CreateNetwork", networkRequestOf(network), EmptyReply);
   }
 
   /** A plugin keeps its networks itself. */
@@ -63,10 +68,10 @@ export class NetworkPlugin implements NetworkDriver {
 
   /** A plugin that has been removed, or has forgotten the network, must not make it impossible to remove. */
   async remove({ id }: Network): Promise<void> {
-    const deleting = this.#directory.call(this.#name, "NetworkDriver.DeleteNetwork", { NetworkID: id }, Nothing);
+    const deleting = this.#resolver.call(this.#name, "NetworkDriver.DeleteNetwork", { NetworkID: id }, EmptyReply);
     await deleting.catch(ignoreKind("notFound")).catch((error: unknown) => {
-      unlessRefused(error);
-      return this.#farewells.send(`delete a network in plugin ${this.#name}`, () => Promise.reject(error));
+      ignorePluginError(error);
+      return this.#releaseCalls.send(`delete a network in plugin ${this.#name}`, () => Promise.reject(error));
     });
   }
 
@@ -74,14 +79,14 @@ export class NetworkPlugin implements NetworkDriver {
     const { network, endpoint, namespace, sandboxPath, options } = joining;
     const ids = { NetworkID: network.id, EndpointID: endpoint.id };
     const ports = portOptionsOf(joining);
-    this.#note(endpoint, {});
+    this.#saveState(endpoint, {});
     const creation = { ...ids, Interface: interfaceOf(endpoint), Options: { ...ports, ...options } };
-    const { Interface } = await this.#call("CreateEndpoint", creation, Created);
-    this.#note(endpoint, { joined: true });
+    const { Interface } = await this.#call("CreateEndpoint", creation, CreateEndpointReply);
+    this.#saveState(endpoint, { joined: true });
     const reply = await this.#call("Join", { ...ids, SandboxKey: sandboxPath, Options: ports }, JoinReply);
 
     const source = reply.InterfaceName.SrcName;
-    this.#note(endpoint, { joined: true, source });
+    this.#saveState(endpoint, { joined: true, source });
     await this.#moveIn(source, {
       name: endpoint.interfaceName,
       namespaceFd: namespace.fd,
@@ -101,16 +106,18 @@ export class NetworkPlugin implements NetworkDriver {
       })),
       carrier: async () => {
         if (!isRouted) return;
-        this.#note(endpoint, { joined: true, source, exposed: true });
-        await this.#call("ProgramExternalConnectivity", { ...ids, Options: ports }, Nothing).catch(unlessUnknown);
+        this.#saveState(endpoint, { joined: true, source, exposed: true });
+        await this.#call("ProgramExternalConnectivity", { ...ids, Options: ports }, EmptyReply).catch(
+          ignoreUnknownMethod,
+        );
       },
     };
   }
 
   async leave(network: Network, endpoint: Endpoint, namespace: NetNamespace | undefined): Promise<void> {
-    const note = join(this.#notesFolder, endpoint.id);
-    if (!existsSync(note)) return;
-    const { joined, source, exposed }: Progress = JSON.parse(readFileSync(note, "utf8") || '{"joined":true}');
+    const statePath = join(this.#stateFolder, endpoint.id);
+    if (!existsSync(statePath)) return;
+    const { joined, source, exposed } = this.#loadState(statePath);
     const ids = { NetworkID: network.id, EndpointID: endpoint.id };
     const steps = [exposed && "RevokeExternalConnectivity", joined && "Leave", "DeleteEndpoint"].filter(
       (step) => step !== undefined,
@@ -118,13 +125,13 @@ export class NetworkPlugin implements NetworkDriver {
     try {
       if (source && namespace) await moveOut(namespace, endpoint.interfaceName, source);
     } finally {
-      await this.#farewells.send(`end an endpoint in plugin ${this.#name}`, async () => {
+      await this.#releaseCalls.send(`end an endpoint in plugin ${this.#name}`, async () => {
         const failures: unknown[] = [];
         for (const step of steps)
-          await this.#call(step, ids, Nothing)
-            .catch(unlessUnknown)
+          await this.#call(step, ids, EmptyReply)
+            .catch(ignoreUnknownMethod)
             .catch((error) => failures.push(error));
-        rmSync(note, { force: true });
+        rmSync(statePath, { force: true });
         if (failures.length > 0) throw failures[0];
       });
     }
@@ -140,23 +147,33 @@ export class NetworkPlugin implements NetworkDriver {
       if (!link)
         throw systemError(`plugin ${this.#name} named the interface "${source}", which the host does not have`);
       // Some kinds, such as tunnels and ipvlan, have no address that can be changed.
-      const { mac, ...place } = placement;
+      const { mac, ...target } = placement;
       await host.request(
         { ...setLink(source, { up: false, mac }), tolerate: ["ENOTSUP", "EINVAL"] },
-        moveLink(link.index, place),
+        moveLink(link.index, target),
       );
     } finally {
       await host.close();
     }
   }
 
-  #note({ id }: Endpoint, progress: Progress): void {
-    mkdirSync(this.#notesFolder, { recursive: true, mode: 0o700 });
-    writeFileSync(join(this.#notesFolder, id), JSON.stringify(progress));
+  #loadState(path: string): EndpointState {
+    const text = readFileSync(path, "utf8");
+    try {
+      return parseRecord(text, EndpointState);
+    } catch (error) {
+      this.#log.warn({ path, reason: messageOf(error) }, "taking an endpoint with a damaged state file for joined");
+      return { joined: true };
+    }
+  }
+
+  #saveState({ id }: Endpoint, state: EndpointState): void {
+    mkdirSync(this.#stateFolder, { recursive: true, mode: 0o700 });
+    writeFileSync(join(this.#stateFolder, id), JSON.stringify(state));
   }
 
   #call<S extends z.ZodType>(method: string, body: object, Reply: S): Promise<z.output<S>> {
-    return this.#directory.call(this.#name, `NetworkDriver.${method}`, body, Reply, { expected: true });
+    return this.#resolver.call(this.#name, `NetworkDriver.${method}`, body, Reply, { expected: true });
   }
 }
 

@@ -3,10 +3,10 @@ import { settlesWithin } from "#core/lib/concurrency";
 import { messageOf } from "#core/lib/errors";
 
 /** Enough for a plugin that works, so that what follows comes in order. One that hangs holds others up no longer. */
-const PATIENCE_MS = 2000;
+const WAIT_TIMEOUT_MS = 2000;
 
-/** Calls that tell a plugin that something is over. They run to their deadline, but nobody waits long for them. */
-export class Farewells {
+/** Calls that release something in a plugin. They run to their deadline, but nobody waits long for them. */
+export class ReleaseCalls {
   readonly #log: Logger;
   readonly #pending = new Set<Promise<void>>();
 
@@ -20,12 +20,12 @@ export class Farewells {
       .catch((error: unknown) => this.#log.warn(`cannot ${what}: ${messageOf(error)}`))
       .then(() => void this.#pending.delete(sent));
     this.#pending.add(sent);
-    await settlesWithin(sent, PATIENCE_MS);
+    await settlesWithin(sent, WAIT_TIMEOUT_MS);
     this.#pending.delete(sent);
   }
 
   /** Before a plugin is stopped. */
   async finish(): Promise<void> {
-    await settlesWithin(Promise.all(this.#pending), PATIENCE_MS);
+    await settlesWithin(Promise.all(this.#pending), WAIT_TIMEOUT_MS);
   }
 }

@@ -5,6 +5,7 @@ import type { Chunks } from "#core/lib/compression";
 import { conflict, invalid, messageOf, notFound } from "#core/lib/errors";
 import { randomId, shortId } from "#core/lib/ids";
 import { ProgressBar, type Report, status } from "#core/lib/progress";
+import { stopwatch } from "#core/lib/timing";
 import {
   type Access,
   bestFor,
@@ -21,17 +22,17 @@ import {
   type Repository,
   withRetries,
 } from "#core/registry";
-import type { PluginsSetup } from "../contract.ts";
+import type { PluginDeps } from "../contract.ts";
 import { localNameOf } from "../names.ts";
 import { checkGrant, MAX_CONFIG_BYTES, parseConfig, privilegesOf } from "./config.ts";
-import type { Places } from "./paths.ts";
+import type { PluginPaths } from "./paths.ts";
 import type { PluginRecord, Release } from "./record.ts";
 import { ReleaseFiles } from "./release-files.ts";
-import type { Catalog } from "./store.ts";
+import type { PluginStore } from "./store.ts";
 
-interface Uses extends Pick<PluginsSetup, "registries" | "downloadAttempts" | "log"> {
-  catalog: Catalog;
-  places: Places;
+interface InstallerDeps extends Pick<PluginDeps, "registries" | "downloadAttempts" | "log"> {
+  pluginStore: PluginStore;
+  paths: PluginPaths;
 }
 
 interface PullRequest extends Access {
@@ -41,17 +42,17 @@ interface PullRequest extends Access {
 }
 
 /** Brings plugins' files in, from an upload or a registry, and sends them to registries. A failure keeps nothing. */
-export class Installer {
-  readonly #uses: Uses;
+export class PluginInstaller {
+  readonly #deps: InstallerDeps;
 
-  constructor(uses: Uses) {
-    this.#uses = uses;
+  constructor(deps: InstallerDeps) {
+    this.#deps = deps;
   }
 
   async create(name: string, upload: Chunks): Promise<void> {
     const local = localNameOf(name, name);
     await this.#install("create", local, (id) => {
-      const files = new ReleaseFiles(this.#uses.places, id);
+      const files = new ReleaseFiles(this.#deps.paths, id);
       return files.make(async () => ({ ...(await files.fromUpload(upload)), reference: local }));
     });
   }
@@ -61,9 +62,9 @@ export class Installer {
     const reference = pinned(parseReference(remote));
     try {
       const read = (repository: Repository) => this.#describe(repository, reference, access.signal);
-      return privilegesOf((await this.#uses.registries().read(reference, access, read)).config);
+      return privilegesOf((await this.#deps.registries().read(reference, access, read)).config);
     } catch (error) {
-      this.#uses.log.info(`cannot read the privileges of plugin ${familiar(reference)}: ${messageOf(error)}`);
+      this.#deps.log.info(`cannot read the privileges of plugin ${familiar(reference)}: ${messageOf(error)}`);
       return [];
     }
   }
@@ -73,19 +74,21 @@ export class Installer {
   }
 
   async upgrade(reference: string, request: PullRequest): Promise<void> {
-    const { catalog, places } = this.#uses;
-    await catalog.change(reference, async (old) => {
+    const { pluginStore, paths } = this.#deps;
+    await pluginStore.change(reference, async (old) => {
       if (old.enabled) throw conflict(`plugin must be disabled before upgrading: plugin ${old.name} is enabled`);
+      const elapsed = stopwatch();
       const record = { ...old, ...(await this.#download(old.id, request)) };
-      await catalog.put(record);
-      catalog.announce("pull", record);
-      await removeTree(places.release(old));
+      await pluginStore.put(record);
+      pluginStore.emit("pull", record);
+      await removeTree(paths.release(old));
+      this.#deps.log.debug({ id: old.id, name: old.name, durationMs: elapsed() }, "plugin upgraded");
     });
   }
 
   async push(name: string, { credentials, signal, report }: Access & { report: Report }): Promise<void> {
-    const { catalog, places, registries } = this.#uses;
-    const record = catalog.get(name);
+    const { pluginStore, paths, registries } = this.#deps;
+    const record = pluginStore.get(name);
     const reference = parseReference(record.name);
     const manifest = (await parseManifest(Buffer.from(record.manifest, "base64"))) as ImageManifest;
     report({ status: `The push refers to repository [${fullName(reference)}]` });
@@ -93,7 +96,7 @@ export class Installer {
       for (const blob of [...manifest.layers, manifest.config]) {
         const id = shortId(blob.digest);
         const meter = new ProgressBar(report, { status: "Pushing", id }, blob.size);
-        const chunks = () => meter.count(createReadStream(places.blob(record, blob.digest)));
+        const chunks = () => meter.count(createReadStream(paths.blob(record, blob.digest)));
         await withRetries(this.#retrying(signal), async () => {
           if (await repository.hasBlob(blob.digest, signal)) return report(status(id, "Layer already exists"));
           await repository.upload({ chunks, size: blob.size, blob: () => blob }, signal);
@@ -104,33 +107,35 @@ export class Installer {
     });
     report({ status: `${reference.tag}: digest: ${manifest.digest} size: ${manifest.bytes.length}` });
     report({ progressDetail: {}, aux: { Tag: reference.tag, Digest: manifest.digest, Size: manifest.bytes.length } });
-    catalog.announce("push", record);
+    pluginStore.emit("push", record);
   }
 
   async #install(action: string, name: string, fill: (id: string) => Promise<Release>): Promise<void> {
-    const { catalog, places } = this.#uses;
-    catalog.refuseTaken(name);
+    const { pluginStore, paths } = this.#deps;
+    pluginStore.requireUnusedName(name);
     const id = randomId();
+    const elapsed = stopwatch();
     try {
       const record: PluginRecord = { ...(await fill(id)), id, name, enabled: false, assigned: {} };
-      await catalog.add(record);
-      catalog.announce(action, record);
+      await pluginStore.add(record);
+      pluginStore.emit(action, record);
+      this.#deps.log.debug({ id, name, action, durationMs: elapsed() }, "plugin installed");
     } catch (error) {
-      await discard(places.home(id));
+      await discard(paths.home(id));
       throw error;
     }
   }
 
   /** Reports nothing until the privileges are known to be granted, so that a refusal gets its own status. */
   #download(id: string, request: PullRequest): Promise<Release> {
-    const { places, registries } = this.#uses;
+    const { paths, registries } = this.#deps;
     const { remote, granted, report, signal } = request;
     const reference = pinned(parseReference(remote));
     return registries().read(reference, request, async (repository) => {
       const { digest, manifest, config, configBytes } = await this.#describe(repository, reference, signal);
       checkGrant(config, granted);
       report({ status: `Pulling from ${reference.path}`, id: reference.tag ?? reference.digest });
-      const files = new ReleaseFiles(places, id);
+      const files = new ReleaseFiles(paths, id);
       const fill = async () => {
         await files.addDocument(configBytes, manifest.config.digest);
         for (const layer of manifest.layers) {
@@ -143,7 +148,7 @@ export class Installer {
         return { config, manifest: manifest.bytes.toString("base64"), reference: spelledOut(reference) };
       };
       return files.make(fill).catch(async (error: unknown) => {
-        await discard(places.release(files));
+        await discard(paths.release(files));
         throw error;
       });
     });
@@ -164,7 +169,7 @@ export class Installer {
   }
 
   #retrying(signal: AbortSignal) {
-    return { signal, attempts: this.#uses.downloadAttempts() };
+    return { signal, attempts: this.#deps.downloadAttempts() };
   }
 }
 

@@ -9,7 +9,7 @@ import { listMounts, MS, mount } from "#core/linux/mount";
 import { NetNamespace } from "#core/linux/net-namespace";
 import type { OciMount } from "#core/mounts";
 import type { Isolation, Launch } from "#core/oci";
-import type { Places } from "./paths.ts";
+import type { PluginPaths } from "./paths.ts";
 import type { PluginRecord } from "./record.ts";
 import { settingsOf } from "./settings.ts";
 
@@ -29,7 +29,7 @@ const bind = (source: string, destination: string, ...options: string[]): OciMou
 /** Makes what a plugin's task needs on the host, and gives its spec. `held` must be kept until the task exists. */
 export async function prepareLaunch(
   record: PluginRecord,
-  { isolation, places }: { isolation: Isolation; places: Places },
+  { isolation, paths }: { isolation: Isolation; paths: PluginPaths },
   held: AsyncDisposableStack,
 ): Promise<Launch> {
   const { id, name, config } = record;
@@ -37,15 +37,15 @@ export async function prepareLaunch(
   const args = [...(config.Entrypoint ?? []), ...Args];
   if (args.length === 0) throw invalid(`plugin ${name} has no entrypoint`);
   if (!config.Interface.Socket) throw invalid(`plugin ${name} names no socket in its interface`);
-  const mounts = mountsOf(record, places);
+  const mounts = mountsOf(record, paths);
   const { hostConfig } = await isolation.admit(hostConfigOf(record));
 
   const { UID = 0, GID = 0 } = config.User;
-  for (const folder of [places.sockets(id), places.fifos(id)]) {
+  for (const folder of [paths.sockets(id), paths.fifos(id)]) {
     await mkdir(folder, { recursive: true, mode: 0o700 });
     await chown(folder, UID, GID);
   }
-  if (config.PropagatedMount) await share(places.propagated(id), UID, GID);
+  if (config.PropagatedMount) await share(paths.propagated(id), UID, GID);
   return isolation.prepareLaunch({
     id,
     config: { Hostname: shortId(id), Domainname: "" },
@@ -57,7 +57,7 @@ export async function prepareLaunch(
       user: `${UID}:${GID}`,
       terminal: false,
     },
-    rootfs: places.rootfs(record),
+    rootfs: paths.rootfs(record),
     mounts,
     rootfsPropagation: mounts.some(({ options }) => options.some((option) => /^r?shared$/.test(option)))
       ? "shared"
@@ -83,7 +83,7 @@ function hostConfigOf(record: PluginRecord): HostConfig {
   });
 }
 
-function mountsOf(record: PluginRecord, places: Places): OciMount[] {
+function mountsOf(record: PluginRecord, paths: PluginPaths): OciMount[] {
   const { id, config } = record;
   const own = settingsOf(record).Mounts.map(({ Name, Source, Destination, Type, Options }) => {
     const isBind = Type === "bind" || Options?.some((option) => /^r?bind$/.test(option));
@@ -99,9 +99,9 @@ function mountsOf(record: PluginRecord, places: Places): OciMount[] {
   return [
     ...own,
     ...nameFiles.map((file) => bind(file, file, "ro")),
-    bind(places.sockets(id), SOCKETS, "rprivate"),
-    bind(places.fifos(id), FIFOS, "rprivate"),
-    ...(config.PropagatedMount ? [bind(places.propagated(id), config.PropagatedMount, "rshared")] : []),
+    bind(paths.sockets(id), SOCKETS, "rprivate"),
+    bind(paths.fifos(id), FIFOS, "rprivate"),
+    ...(config.PropagatedMount ? [bind(paths.propagated(id), config.PropagatedMount, "rshared")] : []),
   ].sort((one, other) => depth(one) - depth(other));
 }
 

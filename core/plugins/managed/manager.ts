@@ -5,17 +5,18 @@ import type { Plugin } from "#core/api/plugins";
 import { removeTree } from "#core/lib/archive";
 import { conflict } from "#core/lib/errors";
 import type { Filters } from "#core/lib/filters";
+import { stopwatch } from "#core/lib/timing";
 import { namesIn } from "../discovery.ts";
-import { type Places, PROPAGATED } from "./paths.ts";
+import { type PluginPaths, PROPAGATED } from "./paths.ts";
 import { capabilitiesOf, type PluginRecord } from "./record.ts";
 import { assign, settingsOf } from "./settings.ts";
-import type { Catalog } from "./store.ts";
-import type { Runner } from "./supervisor.ts";
+import type { PluginStore } from "./store.ts";
+import type { PluginSupervisor } from "./supervisor.ts";
 
-interface Uses {
-  catalog: Catalog;
-  runner: Runner;
-  places: Places;
+interface PluginManagerDeps {
+  pluginStore: PluginStore;
+  supervisor: PluginSupervisor;
+  paths: PluginPaths;
   log: Logger;
   namesInUse(): Iterable<string>;
   /** Lets plugins hear of what has just ended before they are stopped. */
@@ -32,11 +33,11 @@ const describe = (record: PluginRecord): Plugin => ({
 });
 
 /** Installed plugins as users list, configure, start, stop and remove them. */
-export class Manager {
-  readonly #uses: Uses;
+export class PluginManager {
+  readonly #deps: PluginManagerDeps;
 
-  constructor(uses: Uses) {
-    this.#uses = uses;
+  constructor(deps: PluginManagerDeps) {
+    this.#deps = deps;
   }
 
   list(filters: Filters<"capability" | "enabled">): Plugin[] {
@@ -44,103 +45,110 @@ export class Manager {
     const passes = ({ enabled, config }: PluginRecord) =>
       (wanted === undefined || wanted === enabled) &&
       filters.some("capability", (capability) => capabilitiesOf(config).includes(capability.toLowerCase()));
-    return this.#uses.catalog.all().filter(passes).map(describe);
+    return this.#deps.pluginStore.all().filter(passes).map(describe);
   }
 
   inspect(reference: string): Plugin {
-    return describe(this.#uses.catalog.get(reference));
+    return describe(this.#deps.pluginStore.get(reference));
   }
 
   set(reference: string, assignments: readonly string[]): Promise<void> {
-    const { catalog } = this.#uses;
-    return catalog.change(reference, async (record) => {
+    const { pluginStore } = this.#deps;
+    return pluginStore.change(reference, async (record) => {
       if (record.enabled) throw conflict("cannot set on an active plugin, disable plugin before setting");
-      await catalog.put({ ...record, assigned: assign(record, assignments) });
+      await pluginStore.put({ ...record, assigned: assign(record, assignments) });
     });
   }
 
-  /** The record follows the start. After a crash between the two, boot finds a task that nobody wants, and ends it. */
+  /** The record follows the start. After a crash between the two, start-up finds a task that nobody wants, and ends it. */
   enable(reference: string, timeoutSeconds: number): Promise<void> {
-    const { catalog, runner } = this.#uses;
-    return catalog.change(reference, async (disabled) => {
+    const { pluginStore, supervisor } = this.#deps;
+    return pluginStore.change(reference, async (disabled) => {
+      const elapsed = stopwatch();
       if (disabled.enabled) throw conflict(`plugin ${disabled.name} is enabled`);
       const record = { ...disabled, enabled: true, timeoutSeconds: timeoutSeconds || undefined };
       try {
-        await runner.start(record);
-        await catalog.put(record);
+        await supervisor.start(record);
+        await pluginStore.put(record);
       } catch (error) {
-        await runner.stop(record.id);
+        await supervisor.stop(record.id);
         throw error;
       }
-      catalog.announce("enable", record);
+      pluginStore.emit("enable", record);
+      this.#deps.log.debug({ id: record.id, name: record.name, durationMs: elapsed() }, "plugin enabled");
     });
   }
 
   disable(reference: string, { force }: { force: boolean }): Promise<void> {
-    return this.#uses.catalog.change(reference, async (record) => {
+    return this.#deps.pluginStore.change(reference, async (record) => {
+      const elapsed = stopwatch();
       if (!record.enabled) throw conflict(`plugin is already disabled: plugin ${record.name} found but disabled`);
       if (!force) this.#refuseIfInUse(record);
       await this.#stop(record);
-      this.#uses.catalog.announce("disable", record);
+      this.#deps.pluginStore.emit("disable", record);
+      this.#deps.log.debug({ id: record.id, name: record.name, durationMs: elapsed() }, "plugin disabled");
     });
   }
 
   remove(reference: string, { force }: { force: boolean }): Promise<Plugin> {
-    const { catalog } = this.#uses;
-    return catalog.change(reference, async (record) => {
+    const { pluginStore } = this.#deps;
+    return pluginStore.change(reference, async (record) => {
+      const elapsed = stopwatch();
       if (!force) this.#refuseIfInUse(record);
       if (!force && record.enabled) throw conflict(`plugin ${record.name} is enabled`);
       if (record.enabled) await this.#stop(record);
       await this.#delete(record);
-      catalog.announce("remove", record);
+      pluginStore.emit("remove", record);
+      this.#deps.log.debug({ id: record.id, name: record.name, durationMs: elapsed() }, "plugin removed");
       return describe({ ...record, enabled: false });
     });
   }
 
-  /** At boot: starts or adopts the enabled plugins, and clears what a crash left. It all goes on in the background. */
+  /** At start-up: starts or adopts the enabled plugins, and clears what a crash left. It all goes on in the background. */
   recover(): void {
-    const { catalog, runner, places, log } = this.#uses;
+    const { pluginStore, supervisor, paths, log } = this.#deps;
     // Listed at once, before any request can begin to fill a folder.
-    const strays = namesIn(places.dataFolder).flatMap((id) => this.#straysOf(id));
+    const orphans = namesIn(paths.dataFolder).flatMap((id) => this.#orphansOf(id));
     const clear = async () => {
-      await runner.recover(catalog.all());
-      for (const record of catalog.halfRemoved.splice(0)) await this.#delete(record);
-      for (const path of strays) await removeTree(path);
+      await supervisor.recover(pluginStore.all(), pluginStore.damaged);
+      for (const record of pluginStore.pendingRemoval.splice(0)) await this.#delete(record);
+      for (const path of orphans) await removeTree(path);
     };
     clear().catch((error: unknown) => log.warn({ err: error }, "cannot clear what interrupted plugins left"));
   }
 
-  #straysOf(id: string): string[] {
-    const { catalog, places } = this.#uses;
-    const record = catalog.named(id);
+  #orphansOf(id: string): string[] {
+    const { pluginStore, paths } = this.#deps;
+    if (pluginStore.damaged.has(id)) return [];
+    const record = pluginStore.named(id);
     if (record) {
-      const others = namesIn(places.home(id)).filter((name) => name !== record.revision && name !== PROPAGATED);
-      return others.map((name) => join(places.home(id), name));
+      const others = namesIn(paths.home(id)).filter((name) => name !== record.revision && name !== PROPAGATED);
+      return others.map((name) => join(paths.home(id), name));
     }
-    // A plugin that has run has a record, if perhaps one that cannot be read, and users' data must outlast that.
-    return existsSync(places.propagated(id)) || catalog.halfRemoved.some((each) => each.id === id)
+    // Users' data in a propagated mount must outlast even the loss of its plugin's record.
+    return existsSync(paths.propagated(id)) || pluginStore.pendingRemoval.some((each) => each.id === id)
       ? []
-      : [places.home(id)];
+      : [paths.home(id)];
   }
 
   async #stop(record: PluginRecord): Promise<void> {
-    const { catalog, runner, finishCalls } = this.#uses;
+    const { pluginStore, supervisor, finishCalls } = this.#deps;
     await finishCalls();
-    await catalog.put({ ...record, enabled: false });
-    await runner.stop(record.id);
+    await pluginStore.put({ ...record, enabled: false });
+    await supervisor.stop(record.id);
   }
 
   #delete(record: PluginRecord): Promise<void> {
-    const { catalog, runner, places } = this.#uses;
-    return catalog.remove(record, async () => {
-      await runner.stop(record.id);
-      if (existsSync(places.home(record.id))) await removeTree(places.home(record.id));
+    const { pluginStore, supervisor, paths } = this.#deps;
+    return pluginStore.remove(record, async () => {
+      await supervisor.stop(record.id);
+      if (existsSync(paths.home(record.id))) await removeTree(paths.home(record.id));
     });
   }
 
   #refuseIfInUse({ id, name }: PluginRecord): void {
-    const { catalog, namesInUse } = this.#uses;
-    const inUse = [...new Set(namesInUse())].some((used) => catalog.named(used)?.id === id);
+    const { pluginStore, namesInUse } = this.#deps;
+    const inUse = [...new Set(namesInUse())].some((used) => pluginStore.named(used)?.id === id);
     if (inUse) throw conflict(`plugin ${name} is in use`);
   }
 }

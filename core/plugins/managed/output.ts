@@ -6,12 +6,12 @@ import type { Stdio } from "#core/containerd";
 import { settlesWithin } from "#core/lib/concurrency";
 import { makeFifo, readFifo } from "#core/linux/fifo";
 
-const LONGEST_LINE = 16 * 1024;
+const MAX_LINE_LENGTH = 16 * 1024;
 const KEPT_CHARACTERS = 1000;
 const LAST_OUTPUT_MS = 500;
 
 /** Copies what a plugin prints into the daemon's log. */
-export class Output implements Disposable {
+export class PluginOutput implements Disposable {
   readonly stdio: Stdio;
   readonly #fifos: Socket[] = [];
   readonly #copied: Promise<void>[] = [];
@@ -30,7 +30,7 @@ export class Output implements Disposable {
   }
 
   /** After the process has exited: the end of what it printed, which tends to say why. */
-  async lastWords(): Promise<string> {
+  async tail(): Promise<string> {
     await settlesWithin(Promise.all(this.#copied), LAST_OUTPUT_MS);
     return this.#recent.trim();
   }
@@ -44,7 +44,7 @@ export class Output implements Disposable {
     for await (const text of fifo) {
       this.#recent = (this.#recent + text).slice(-KEPT_CHARACTERS);
       const lines = (unfinished + text).split("\n");
-      unfinished = (lines.at(-1)?.length ?? 0) < LONGEST_LINE ? (lines.pop() ?? "") : "";
+      unfinished = (lines.at(-1)?.length ?? 0) < MAX_LINE_LENGTH ? (lines.pop() ?? "") : "";
       for (const line of lines) if (line) write(line);
     }
     if (unfinished) write(unfinished);

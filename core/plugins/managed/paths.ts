@@ -9,7 +9,7 @@ interface Revision {
 export const PROPAGATED = "propagated-mount";
 
 /** Where managed plugins' files are. */
-export class Places {
+export class PluginPaths {
   readonly dataFolder: string;
   readonly #runFolder: string;
 

@@ -9,12 +9,12 @@ import { settlesWithin } from "#core/lib/concurrency";
 import { ignoreKind, systemError } from "#core/lib/errors";
 import { SIGTERM } from "#core/linux/signals";
 import { isWithin } from "#core/mounts";
-import type { Peer } from "../active-plugin.ts";
-import { Client } from "../client.ts";
-import type { PluginsSetup } from "../contract.ts";
+import type { ActivePlugin } from "../active-plugin.ts";
+import { PluginClient } from "../client.ts";
+import type { PluginDeps } from "../contract.ts";
 import { FIFOS, prepareLaunch } from "./launch.ts";
-import { Output } from "./output.ts";
-import type { Places } from "./paths.ts";
+import { PluginOutput } from "./output.ts";
+import type { PluginPaths } from "./paths.ts";
 import type { PluginRecord } from "./record.ts";
 
 export const TASK_OWNER = "plugins";
@@ -22,47 +22,47 @@ export const START_SECONDS = 30;
 const STOP_GRACE_MS = 10_000;
 const PROBE_PAUSE_MS = 20;
 
-export interface InstanceUses extends Pick<PluginsSetup, "tasks" | "isolation" | "timeoutSeconds"> {
-  places: Places;
+export interface PluginProcessDeps extends Pick<PluginDeps, "tasks" | "isolation" | "timeoutSeconds"> {
+  paths: PluginPaths;
   log: Logger;
 }
 
 /** One run of a managed plugin's process. */
-export class Instance implements Peer {
-  readonly client: Client;
-  readonly fifos: Peer["fifos"];
+export class PluginProcess implements ActivePlugin {
+  readonly client: PluginClient;
+  readonly fifos: ActivePlugin["fifos"];
   readonly #record: PluginRecord;
-  readonly #uses: InstanceUses;
+  readonly #deps: PluginProcessDeps;
   readonly #socket: string;
-  #output: Output | undefined;
+  #output: PluginOutput | undefined;
   #task: Task | undefined;
 
-  constructor(record: PluginRecord, uses: InstanceUses) {
+  constructor(record: PluginRecord, deps: PluginProcessDeps) {
     this.#record = record;
-    this.#uses = uses;
-    this.#socket = join(uses.places.sockets(record.id), record.config.Interface.Socket);
-    const timeoutSeconds = () => record.timeoutSeconds ?? uses.timeoutSeconds();
-    this.client = new Client(record.name, { socketPath: this.#socket }, timeoutSeconds);
-    this.fifos = { host: uses.places.fifos(record.id), plugin: FIFOS };
+    this.#deps = deps;
+    this.#socket = join(deps.paths.sockets(record.id), record.config.Interface.Socket);
+    const timeoutSeconds = () => record.timeoutSeconds ?? deps.timeoutSeconds();
+    this.client = new PluginClient(record.name, { socketPath: this.#socket }, timeoutSeconds);
+    this.fifos = { host: deps.paths.fifos(record.id), plugin: FIFOS };
   }
 
-  place(given: string): { root: string; path: string } {
-    const { places } = this.#uses;
+  resolvePath(given: string): { root: string; path: string } {
+    const { paths } = this.#deps;
     const { id, config } = this.#record;
     const path = resolve("/", given);
     const propagated = config.PropagatedMount && resolve(config.PropagatedMount);
-    if (!propagated || !isWithin(path, propagated)) return { root: places.rootfs(this.#record), path };
-    return { root: places.propagated(id), path: path.slice(propagated.length) || "/" };
+    if (!propagated || !isWithin(path, propagated)) return { root: paths.rootfs(this.#record), path };
+    return { root: paths.propagated(id), path: path.slice(propagated.length) || "/" };
   }
 
   /** Starts the process, unless an earlier daemon has, and gives it once it accepts connections. */
   async run(adopted: Task | undefined, signal: AbortSignal): Promise<Task> {
-    const { places, log } = this.#uses;
+    const { paths, log } = this.#deps;
     const { id, name, timeoutSeconds = START_SECONDS } = this.#record;
     // The shim of a task that is left over may still hold the FIFOs.
-    if (!adopted) await this.#uses.tasks.remove(id);
-    mkdirSync(places.run(id), { recursive: true, mode: 0o700 });
-    const output = new Output(places.run(id), log.child({ plugin: name }));
+    if (!adopted) await this.#deps.tasks.remove(id);
+    mkdirSync(paths.run(id), { recursive: true, mode: 0o700 });
+    const output = new PluginOutput(paths.run(id), log.child({ plugin: name }));
     this.#output = output;
     const task = adopted ?? (await this.#launch(output));
     this.#task = task;
@@ -74,8 +74,8 @@ export class Instance implements Peer {
     const giveUpAt = performance.now() + timeoutSeconds * 1000;
     while (!(await accepts(this.#socket))) {
       if (exitCode !== undefined) {
-        const words = await output.lastWords();
-        throw systemError(`plugin ${name} exited with code ${exitCode} before it listened${words && `: ${words}`}`);
+        const tail = await output.tail();
+        throw systemError(`plugin ${name} exited with code ${exitCode} before it listened${tail && `: ${tail}`}`);
       }
       if (performance.now() > giveUpAt) {
         throw systemError(
@@ -88,19 +88,19 @@ export class Instance implements Peer {
   }
 
   /** Asks the process to exit, and kills it if it does not. One that never listened gets no time. */
-  async end({ gently }: { gently: boolean }): Promise<void> {
+  async end({ gracefully }: { gracefully: boolean }): Promise<void> {
     using _output = this.#output;
-    if (this.#task && gently) {
+    if (this.#task && gracefully) {
       await this.#task.signal(SIGTERM).catch(ignoreKind("notFound"));
       await settlesWithin(this.#task.exited, STOP_GRACE_MS);
     }
-    await this.#uses.tasks.remove(this.#record.id);
+    await this.#deps.tasks.remove(this.#record.id);
   }
 
-  async #launch({ stdio }: Output): Promise<Task> {
-    const { tasks, places } = this.#uses;
+  async #launch({ stdio }: PluginOutput): Promise<Task> {
+    const { tasks, paths } = this.#deps;
     await using held = new AsyncDisposableStack();
-    const launch = await prepareLaunch(this.#record, { isolation: await this.#uses.isolation, places }, held);
+    const launch = await prepareLaunch(this.#record, { isolation: await this.#deps.isolation, paths }, held);
     rmSync(this.#socket, { force: true });
     const task = await tasks.create({ id: this.#record.id, owner: TASK_OWNER, stdio, ...launch });
     await task.start();
@@ -114,6 +114,7 @@ async function accepts(path: string): Promise<boolean> {
     await once(socket, "connect");
     return true;
   } catch {
+    // It does not listen yet. The caller tries again, and reports a plugin that never does.
     return false;
   } finally {
     socket.destroy();

@@ -1,4 +1,6 @@
-import type { PluginConfig } from "#core/api/plugins";
+import * as z from "zod";
+import { StringMap } from "#core/api/common";
+import { PluginConfig } from "#core/api/plugins";
 
 /** One release of a plugin, as it is on disk. */
 export interface Release {
@@ -20,9 +22,22 @@ export interface PluginRecord extends Release {
   readonly timeoutSeconds?: number;
   /** What the user has set, by keys such as `env:DEBUG`. It is kept apart from the config so as to outlast upgrades. */
   readonly assigned: Readonly<Record<string, string>>;
-  /** Set before its files are deleted, so that boot finishes what a crash interrupted. */
+  /** Set before its files are deleted, so that start-up finishes what a crash interrupted. */
   readonly removing?: true;
 }
+
+export const PluginRecord: z.ZodType<PluginRecord> = z.object({
+  id: z.string(),
+  name: z.string(),
+  revision: z.string(),
+  config: PluginConfig,
+  manifest: z.string(),
+  reference: z.string(),
+  enabled: z.boolean(),
+  timeoutSeconds: z.number().optional(),
+  assigned: StringMap,
+  removing: z.literal(true).optional(),
+});
 
 /** `volumedriver` for the type `docker.volumedriver/1.0`. */
 export const capabilitiesOf = ({ Interface }: PluginConfig): string[] =>

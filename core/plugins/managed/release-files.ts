@@ -11,7 +11,7 @@ import { randomId, shortId } from "#core/lib/ids";
 import { flushFileSystem } from "#core/linux/flush";
 import { type Blob, digestOf, MEDIA } from "#core/registry";
 import { MAX_CONFIG_BYTES, parseConfig } from "./config.ts";
-import type { Places } from "./paths.ts";
+import type { PluginPaths } from "./paths.ts";
 import type { Release } from "./record.ts";
 
 const WHITEOUT = ".wh.";
@@ -35,22 +35,22 @@ function measured(source: Chunks, algorithm = "sha256") {
 export class ReleaseFiles {
   readonly id: string;
   readonly revision = shortId(randomId());
-  readonly #places: Places;
+  readonly #paths: PluginPaths;
   readonly #scratch: string;
   #layers = 0;
 
-  constructor(places: Places, id: string) {
+  constructor(paths: PluginPaths, id: string) {
     this.id = id;
-    this.#places = places;
-    this.#scratch = join(places.release(this), "scratch");
+    this.#paths = paths;
+    this.#scratch = join(paths.release(this), "scratch");
   }
 
   /** Runs `fill`, and resolves once its files are on disk. */
   async make(fill: () => Promise<Omit<Release, "revision">>): Promise<Release> {
     // A container in a user namespace must be able to pass through to a volume.
-    await mkdir(this.#places.release(this), { recursive: true, mode: 0o711 });
+    await mkdir(this.#paths.release(this), { recursive: true, mode: 0o711 });
     const release = { ...(await fill()), revision: this.revision };
-    await flushFileSystem(this.#places.release(this));
+    await flushFileSystem(this.#paths.release(this));
     return release;
   }
 
@@ -62,7 +62,7 @@ export class ReleaseFiles {
 
     const plain = measured(tree.pack("rootfs"));
     const layer = await this.#store(gzipped(plain.chunks));
-    await rename(join(this.#scratch, "rootfs"), this.#places.rootfs(this));
+    await rename(join(this.#scratch, "rootfs"), this.#paths.rootfs(this));
     await removeTree(this.#scratch);
 
     const rootfs = { type: "layers", diff_ids: [plain.blob().digest] };
@@ -78,7 +78,7 @@ export class ReleaseFiles {
 
   async addDocument(bytes: Buffer, like?: string): Promise<Blob> {
     const digest = await digestOf(bytes, like);
-    await writeFile(this.#places.blob(this, digest), bytes);
+    await writeFile(this.#paths.blob(this, digest), bytes);
     return { digest, size: bytes.length };
   }
 
@@ -86,19 +86,19 @@ export class ReleaseFiles {
   async addLayer({ digest }: Blob, chunks: Chunks): Promise<void> {
     const stored = await this.#store(chunks, digest.split(":")[0]);
     if (stored.digest !== digest) throw invalid(`filesystem layer verification failed for digest ${digest}`);
-    await using layer = await this.#unpackInScratch(createReadStream(this.#places.blob(this, digest)));
-    if (this.#layers++ === 0) return await rename(this.#scratch, this.#places.rootfs(this));
-    await using rootfs = await Tree.open(this.#places.rootfs(this));
+    await using layer = await this.#unpackInScratch(createReadStream(this.#paths.blob(this, digest)));
+    if (this.#layers++ === 0) return await rename(this.#scratch, this.#paths.rootfs(this));
+    await using rootfs = await Tree.open(this.#paths.rootfs(this));
     await layer.copy("/", rootfs, "/", { skip: await applyDeletions(layer, rootfs) });
     await removeTree(this.#scratch);
   }
 
   async #store(source: Chunks, algorithm?: string): Promise<Blob> {
-    const partial = join(this.#places.release(this), "partial");
+    const partial = join(this.#paths.release(this), "partial");
     const { chunks, blob } = measured(source, algorithm);
     await pipeline(chunks, createWriteStream(partial));
     const stored = blob();
-    await rename(partial, this.#places.blob(this, stored.digest));
+    await rename(partial, this.#paths.blob(this, stored.digest));
     return stored;
   }
 

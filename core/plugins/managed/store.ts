@@ -6,9 +6,9 @@ import { localNameOf } from "../names.ts";
 import type { PluginRecord } from "./record.ts";
 
 /** The managed plugins' records. Reads come from memory; changes queue per name. */
-export class Catalog {
+export class PluginStore {
   /** Those that an earlier daemon was removing. */
-  readonly halfRemoved: PluginRecord[] = [];
+  readonly pendingRemoval: PluginRecord[] = [];
   readonly #table: Table<PluginRecord>;
   readonly #events: EventPublisher;
   readonly #byName = new Map<string, PluginRecord>();
@@ -18,9 +18,14 @@ export class Catalog {
     this.#table = table;
     this.#events = events;
     for (const [, record] of table.entries()) {
-      if (record.removing) this.halfRemoved.push(record);
+      if (record.removing) this.pendingRemoval.push(record);
       else this.#byName.set(record.name, record);
     }
+  }
+
+  /** The IDs of the plugins whose records cannot be read. Their files and processes are left alone. */
+  get damaged(): ReadonlySet<string> {
+    return this.#table.damaged;
   }
 
   all(): PluginRecord[] {
@@ -32,6 +37,7 @@ export class Catalog {
     try {
       return this.#byName.get(name) ?? this.#byName.get(localNameOf(name));
     } catch {
+      // An ID is no valid name.
       return this.all().find(({ id }) => id === name);
     }
   }
@@ -45,13 +51,13 @@ export class Catalog {
     return match;
   }
 
-  refuseTaken(name: string): void {
+  requireUnusedName(name: string): void {
     if (this.#byName.has(name)) throw conflict(`plugin ${name} already exists`);
   }
 
   add(record: PluginRecord): Promise<void> {
     return this.#queue.run(record.name, () => {
-      this.refuseTaken(record.name);
+      this.requireUnusedName(record.name);
       return this.put(record);
     });
   }
@@ -75,7 +81,7 @@ export class Catalog {
     await this.#table.remove(record.id);
   }
 
-  announce(action: string, { id, name }: PluginRecord): void {
+  emit(action: string, { id, name }: PluginRecord): void {
     this.#events.publish({ type: "plugin", action, id, attributes: { name } });
   }
 }

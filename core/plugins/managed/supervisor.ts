@@ -1,57 +1,58 @@
 import { existsSync } from "node:fs";
 import { rm } from "node:fs/promises";
-import { setTimeout as sleep } from "node:timers/promises";
+
 import type { Task } from "#core/containerd";
-import { lazy, settlesWithin, unlessAborted } from "#core/lib/concurrency";
+import { lazy, settlesWithin, sleepUnlessAborted, unlessAborted } from "#core/lib/concurrency";
 import { messageOf, systemError } from "#core/lib/errors";
 import { unmount } from "#core/linux/mount";
-import type { Peer } from "../active-plugin.ts";
-import { type CallOptions, comebackMs } from "../client.ts";
-import { Instance, type InstanceUses, START_SECONDS, TASK_OWNER } from "./process.ts";
+import type { ActivePlugin } from "../active-plugin.ts";
+import { type CallOptions, reconnectTimeoutMs } from "../client.ts";
+import { PluginProcess, type PluginProcessDeps, START_SECONDS, TASK_OWNER } from "./process.ts";
 import type { PluginRecord } from "./record.ts";
 
-const FIRST_PAUSE_MS = 100;
-const LONGEST_PAUSE_MS = 30_000;
+const MIN_BACKOFF_MS = 100;
+const MAX_BACKOFF_MS = 30_000;
 /** A plugin that ran for this long starts again after the shortest pause. */
 const STABLE_MS = 10_000;
 
 /** A plugin that is being kept running. */
-interface Watch {
+interface Supervision {
   readonly stopping: AbortController;
   /** Fulfilled while it listens. A new one takes its place when the process exits. */
-  ready: PromiseWithResolvers<Peer>;
+  ready: PromiseWithResolvers<ActivePlugin>;
   /** What `ready` holds. */
-  peer?: Peer;
+  plugin?: ActivePlugin;
   /** Why its last start failed, until one succeeds. */
   failure?: unknown;
   over?: Promise<void>;
 }
 
 /** Keeps the processes of enabled plugins running. */
-export class Runner {
-  readonly #uses: InstanceUses;
-  readonly #watches = new Map<string, Watch>();
+export class PluginSupervisor {
+  readonly #deps: PluginProcessDeps;
+  readonly #supervised = new Map<string, Supervision>();
   /** What an earlier daemon left in containerd. */
-  readonly #inherited = lazy(() => this.#uses.tasks.list(TASK_OWNER));
+  readonly #inherited = lazy(() => this.#deps.tasks.list(TASK_OWNER));
   #recovered: Promise<unknown> = Promise.resolve();
 
-  constructor(uses: InstanceUses) {
-    this.#uses = uses;
+  constructor(deps: PluginProcessDeps) {
+    this.#deps = deps;
   }
 
-  /** At boot: adopts or starts the enabled plugins. Resolves once the tasks and mounts of all others are gone. */
-  async recover(records: readonly PluginRecord[]): Promise<void> {
+  /** At start-up: adopts or starts the enabled plugins. Resolves once the tasks and mounts of all others, but for the `spared` IDs, are gone. */
+  async recover(records: readonly PluginRecord[], spared: ReadonlySet<string>): Promise<void> {
     for (const record of records.filter(({ enabled }) => enabled)) {
-      this.#watch(record, async () => {
+      this.#supervise(record, async () => {
         const { live } = (await this.#inherited()).find(({ id }) => id === record.id) ?? {};
         return live?.status === "running" ? live.task : undefined;
       });
     }
-    const wanted = new Set(this.#watches.keys());
+    const wanted = new Set([...this.#supervised.keys(), ...spared]);
     const clearing = this.#inherited().then(async (found) => {
       const ids = new Set([...found, ...records].map(({ id }) => id));
       for (const id of ids.difference(wanted)) await this.#clear(id);
     });
+    // The caller gets the failure, and later starts and stops only wait for the end.
     this.#recovered = clearing.catch(() => {});
     await clearing;
   }
@@ -60,84 +61,93 @@ export class Runner {
   async start(record: PluginRecord): Promise<void> {
     await this.#recovered;
     const failed = Promise.withResolvers<never>();
-    await Promise.race([this.#watch(record, undefined, failed.reject).ready.promise, failed.promise]);
+    await Promise.race([this.#supervise(record, undefined, failed.reject).ready.promise, failed.promise]);
   }
 
   /** Leaves nothing of the plugin but its files. One that does not run is no failure. */
   async stop(id: string): Promise<void> {
     await this.#recovered;
-    const watch = this.#watches.get(id);
-    watch?.stopping.abort();
-    await watch?.over;
-    this.#watches.delete(id);
+    const supervision = this.#supervised.get(id);
+    supervision?.stopping.abort();
+    await supervision?.over;
+    this.#supervised.delete(id);
     await this.#clear(id);
   }
 
   /** Waits for a plugin that is starting, or starting again. */
-  async peerOf({ id, name, timeoutSeconds }: PluginRecord, { signal, impatient }: CallOptions): Promise<Peer> {
-    const watch = this.#watches.get(id);
-    if (watch && !watch.stopping.signal.aborted) {
-      if (watch.peer) return watch.peer;
-      const { promise } = watch.ready;
-      const ready = unlessAborted(promise, AbortSignal.any([watch.stopping.signal, ...(signal ? [signal] : [])]));
-      const afterFailure = impatient ? 0 : comebackMs(timeoutSeconds ?? this.#uses.timeoutSeconds());
-      const patience = watch.failure ? afterFailure : (timeoutSeconds ?? START_SECONDS) * 1000;
-      if ((await settlesWithin(ready, patience)) && !watch.stopping.signal.aborted) return ready;
+  async waitUntilActive(
+    { id, name, timeoutSeconds }: PluginRecord,
+    { signal, failFast }: CallOptions,
+  ): Promise<ActivePlugin> {
+    const supervision = this.#supervised.get(id);
+    if (supervision && !supervision.stopping.signal.aborted) {
+      if (supervision.plugin) return supervision.plugin;
+      const { promise } = supervision.ready;
+      const ready = unlessAborted(promise, AbortSignal.any([supervision.stopping.signal, ...(signal ? [signal] : [])]));
+      const afterFailure = failFast ? 0 : reconnectTimeoutMs(timeoutSeconds ?? this.#deps.timeoutSeconds());
+      const timeoutMs = supervision.failure ? afterFailure : (timeoutSeconds ?? START_SECONDS) * 1000;
+      if ((await settlesWithin(ready, timeoutMs)) && !supervision.stopping.signal.aborted) return ready;
     }
-    throw systemError(`plugin ${name} is not running${watch?.failure ? `: ${messageOf(watch.failure)}` : ""}`);
+    throw systemError(
+      `plugin ${name} is not running${supervision?.failure ? `: ${messageOf(supervision.failure)}` : ""}`,
+    );
   }
 
   async close(leaveRunning: boolean): Promise<void> {
-    if (!leaveRunning) await Promise.all([...this.#watches.keys()].map((id) => this.stop(id)));
+    if (!leaveRunning) await Promise.all([...this.#supervised.keys()].map((id) => this.stop(id)));
   }
 
-  #watch(record: PluginRecord, adopt?: () => Promise<Task | undefined>, onFailure?: (error: unknown) => void): Watch {
-    const watch: Watch = { stopping: new AbortController(), ready: Promise.withResolvers() };
-    this.#watches.set(record.id, watch);
-    watch.over = this.#keepRunning(record, watch, adopt, onFailure);
-    return watch;
+  #supervise(
+    record: PluginRecord,
+    adopt?: () => Promise<Task | undefined>,
+    onFailure?: (error: unknown) => void,
+  ): Supervision {
+    const supervision: Supervision = { stopping: new AbortController(), ready: Promise.withResolvers() };
+    this.#supervised.set(record.id, supervision);
+    supervision.over = this.#keepRunning(record, supervision, adopt, onFailure);
+    return supervision;
   }
 
   async #keepRunning(
     record: PluginRecord,
-    watch: Watch,
+    supervision: Supervision,
     adopt?: () => Promise<Task | undefined>,
     onFailure?: (error: unknown) => void,
   ): Promise<void> {
-    const log = this.#uses.log.child({ plugin: record.name });
-    const { signal } = watch.stopping;
-    for (let round = 0, pause = FIRST_PAUSE_MS; !signal.aborted; round++) {
-      const instance = new Instance(record, this.#uses);
+    const log = this.#deps.log.child({ plugin: record.name });
+    const { signal } = supervision.stopping;
+    for (let round = 0, pause = MIN_BACKOFF_MS; !signal.aborted; round++) {
+      const pluginProcess = new PluginProcess(record, this.#deps);
       const began = performance.now();
       let listened = false;
       try {
-        const task = await instance.run(round === 0 ? await adopt?.() : undefined, signal);
+        const task = await pluginProcess.run(round === 0 ? await adopt?.() : undefined, signal);
         listened = true;
-        watch.failure = undefined;
-        watch.peer = instance;
-        watch.ready.resolve(instance);
+        supervision.failure = undefined;
+        supervision.plugin = pluginProcess;
+        supervision.ready.resolve(pluginProcess);
         const { code } = await unlessAborted(task.exited, signal);
-        watch.peer = undefined;
-        watch.ready = Promise.withResolvers();
+        supervision.plugin = undefined;
+        supervision.ready = Promise.withResolvers();
         log.warn(`the plugin exited with code ${code}, and is started again`);
       } catch (error) {
-        watch.failure = error;
+        supervision.failure = error;
         if (!signal.aborted) log.error(`cannot start the plugin: ${messageOf(error)}`);
         onFailure?.(error);
       }
-      await instance
-        .end({ gently: listened && signal.aborted })
+      await pluginProcess
+        .end({ gracefully: listened && signal.aborted })
         .catch((error: unknown) => log.warn({ err: error }, "cannot remove the plugin's task"));
-      if (listened && performance.now() - began > STABLE_MS) pause = FIRST_PAUSE_MS;
-      await sleep(pause, undefined, { signal }).catch(() => {});
-      pause = Math.min(pause * 2, LONGEST_PAUSE_MS);
+      if (listened && performance.now() - began > STABLE_MS) pause = MIN_BACKOFF_MS;
+      await sleepUnlessAborted(pause, signal);
+      pause = Math.min(pause * 2, MAX_BACKOFF_MS);
     }
   }
 
   async #clear(id: string): Promise<void> {
-    const { tasks, places } = this.#uses;
+    const { tasks, paths } = this.#deps;
     await tasks.remove(id);
-    await unmount(places.propagated(id));
-    if (existsSync(places.run(id))) await rm(places.run(id), { recursive: true });
+    await unmount(paths.propagated(id));
+    if (existsSync(paths.run(id))) await rm(paths.run(id), { recursive: true });
   }
 }

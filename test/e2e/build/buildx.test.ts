@@ -130,13 +130,13 @@ test("--push, and named contexts of each kind", async () => {
   expect(await engine.docker("run", "--rm", name, "cat", "/f", "/g")).toBe("folder git");
 });
 
-test("both doors pull a private base with the client's login", async () => {
+test("both builders pull a private base with the client's login", async () => {
   const host = await passwordRegistry();
   const name = `${host}/private`;
   await engine.docker("login", "-u", ACCOUNT.username, "-p", ACCOUNT.password, host);
   await build(engine, "buildx", ["--push", "-t", name, contextOf({ Dockerfile: "FROM scratch\nCOPY a /", a: "" })]);
   const flags = ["--pull", contextOf({ Dockerfile: `FROM ${name}\nLABEL a=b` })];
-  for (const door of ["classic", "buildx"]) await build(engine, door, flags);
+  for (const builder of ["classic", "buildx"]) await build(engine, builder, flags);
   await engine.docker("logout", host);
   expect(await tryBuild(engine, "classic", flags)).toMatchObject({ code: 1, text: expect.stringMatching(/auth/i) });
 });

@@ -5,6 +5,7 @@ import { readdirSync, utimesSync, writeFileSync } from "node:fs";
 import { expect, test } from "vitest";
 import { filtersQuery } from "../../support/api-client.ts";
 import { build, contextOf, readImage } from "../../support/builds.ts";
+import { editTable } from "../../support/crashes.ts";
 import { davitTest, useEngine } from "../../support/engine.ts";
 import { run, tryRun, until } from "../../support/host.ts";
 import { HUB } from "../../support/hub.ts";
@@ -24,9 +25,9 @@ const stored = async () => ({
   snapshots: (await ctr("snapshots", "ls")).match(/^build-\S+/gm)?.sort(),
 });
 
-davitTest("is keyed by content, serves both doors, and survives a restart", async () => {
+davitTest("is keyed by content, serves both builders, and survives a restart", async () => {
   const context = contextOf({ Dockerfile: `FROM busybox\nCOPY a /\n${RANDOM}\nCMD x`, a: "1", other: "1" });
-  const idOf = async (door, ...flags) => (await build(engine, door, [...flags, context])).id;
+  const idOf = async (builder, ...flags) => (await build(engine, builder, [...flags, context])).id;
   const first = await idOf("classic");
   await engine.docker("rmi", first);
   await engine.stop();
@@ -42,6 +43,23 @@ davitTest("is keyed by content, serves both doors, and survives a restart", asyn
   const fresh = await idOf("classic", "--no-cache");
   expect(fresh).not.toBe(changed);
   expect(await idOf("classic")).toBe(fresh);
+});
+
+davitTest("a damaged record is built again and dropped, and the others stay cached", async () => {
+  const contexts = ["sound", "spoilt"].map((name) => contextOf({ Dockerfile: `FROM busybox\n${RANDOM} # ${name}` }));
+  const idOf = async (context) => (await build(engine, "classic", [context])).id;
+  const [sound, spoilt] = [await idOf(contexts[0]), await idOf(contexts[1])];
+  const { ID } = (await records()).find(({ Description }) => Description.includes("spoilt"));
+  await engine.stop();
+  await editTable(engine, "build-cache", (table) => table.put(ID, JSON.stringify({ id: ID })));
+  await engine.start();
+
+  expect(await idOf(contexts[0])).toBe(sound);
+  expect(await idOf(contexts[1])).not.toBe(spoilt);
+  expect(engine.log()).toMatch(new RegExp(`damaged.*${ID}|${ID}.*damaged`));
+  await engine.stop();
+  await editTable(engine, "build-cache", (table) => expect(table.get(ID)).toBeUndefined());
+  await engine.start();
 });
 
 davitTest("after a power cut, results that were not yet flushed are built again", async () => {
@@ -139,12 +157,12 @@ COPY --from=a /etc/group /copied`;
 });
 
 /** Starts a build whose step never ends, and resolves once that step runs. */
-async function endlessBuild(door) {
+async function endlessBuild(builder) {
   const context = contextOf({
     Dockerfile: "FROM busybox\nRUN --mount=type=secret,id=s --mount=target=/c seq 1000000; sleep 1000; : endless-step",
   });
-  const secret = door === "buildx" ? ["--secret", "id=s,env=HOME"] : [];
-  const env = { ...engine.env, DOCKER_BUILDKIT: door === "buildx" ? "1" : "0" };
+  const secret = builder === "buildx" ? ["--secret", "id=s,env=HOME"] : [];
+  const env = { ...engine.env, DOCKER_BUILDKIT: builder === "buildx" ? "1" : "0" };
   const client = spawn("docker", ["build", ...secret, context], { env, stdio: "ignore", detached: true });
   const exited = once(client, "exit");
   await until("the step", stepRuns);
@@ -159,9 +177,9 @@ davitTest.each([
   ["buildx is killed", "buildx", (client) => client.signal("SIGKILL")],
   ["the daemon stops", "classic", () => engine.stop().then(() => engine.start())],
   ["the daemon is killed", "buildx", () => engine.stop("SIGKILL").then(() => engine.start())],
-])("nothing is left when %s", async (_, door, interrupt) => {
+])("nothing is left when %s", async (_, builder, interrupt) => {
   const before = { ...(await stored()), held: await holdings(engine) };
-  const client = await endlessBuild(door);
+  const client = await endlessBuild(builder);
   await interrupt(client);
   await client.exited;
   await expect.poll(stepRuns).toBe(false);

@@ -2,7 +2,7 @@ import { existsSync, readFileSync } from "node:fs";
 import { request } from "node:https";
 import { json } from "node:stream/consumers";
 import { expect } from "vitest";
-import { issue, newAuthority } from "../../../core/cluster/security/certificate-authority.ts";
+import { issueCertificate, newCertificateAuthority } from "../../../core/cluster/security/certificate-authority.ts";
 import { newKeyPair } from "../../../core/cluster/security/certificates.ts";
 import { davitTest, SLEEPER } from "../../support/engine.ts";
 import { run, tryRun, until } from "../../support/host.ts";
@@ -109,14 +109,14 @@ davitTest("a manager has one TCP port, and a worker none", async () => {
   expect(await portsOf(bob)).toBe("");
 });
 
-davitTest("neither a stranger nor a worker has a manager's powers or reaches etcd", async () => {
+davitTest("neither an outsider nor a worker has a manager's powers or reaches etcd", async () => {
   const { privateKey: key, publicKey } = newKeyPair();
   const otherSwarm = {
     id: "other",
-    authority: await newAuthority(),
+    authority: await newCertificateAuthority(),
     spec: { CAConfig: { NodeCertExpiry: 3600 * SECOND } },
   };
-  const foreign = { key, cert: await issue(otherSwarm, { id: ann.nodeId, publicKey }, "manager") };
+  const foreign = { key, cert: await issueCertificate(otherSwarm, { id: ann.nodeId, publicKey }, "manager") };
   for (const keys of [{}, foreign]) expect(await managerPowersOf(keys)).toEqual(["unauthorized", "unauthorized", 403]);
   expect(await managerPowersOf(keysOf(bob))).toEqual(["forbidden", "forbidden", 403]);
 });

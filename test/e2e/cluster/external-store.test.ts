@@ -3,7 +3,7 @@ import { once } from "node:events";
 import { existsSync, readFileSync } from "node:fs";
 import { expect } from "vitest";
 import { KV } from "#generated/proto/etcd/etcd_pb";
-import { below, Etcd } from "../../../core/cluster/etcd/client.ts";
+import { EtcdClient, prefixRange } from "../../../core/cluster/etcd/client.ts";
 import { makeCertificate } from "../../support/certificates.ts";
 import { davitTest, Engine, SLEEPER } from "../../support/engine.ts";
 import { scratchFolder, until } from "../../support/host.ts";
@@ -37,11 +37,11 @@ function startStore() {
 }
 
 async function keysBelow(prefix) {
-  const etcd = new Etcd({
+  const etcd = new EtcdClient({
     endpoints: [STORE],
     tls: { ca: readFileSync(cert), cert: readFileSync(cert), key: readFileSync(key) },
   });
-  const { kvs } = await etcd.call(KV.method.range, below(prefix)).finally(() => etcd.close());
+  const { kvs } = await etcd.call(KV.method.range, prefixRange(prefix)).finally(() => etcd.close());
   return kvs.map((entry) => entry.key.slice(prefix.length));
 }
 

@@ -102,7 +102,7 @@ describe("a log plugin", () => {
   const logged = (id) => fs.readFileSync(`${state.folder}/${id}.log`, "latin1");
   const LogConfig = { Type: "shipper", Config: { colour: "red" } };
 
-  test("gets the container's facts and its lines, which the cache keeps too", async () => {
+  test("gets the container's details and its lines, which the cache keeps too", async () => {
     const id = await engine.run(
       ["sh", "-c", "echo one; echo two >&2; exec sleep 1000"],
       { LogConfig },

@@ -1,6 +1,6 @@
 import * as fs from "node:fs";
 import { beforeAll, expect } from "vitest";
-import { cutPower, parentOf } from "../../support/crashes.ts";
+import { cutPower, editTable, parentOf } from "../../support/crashes.ts";
 import { davitTest, ENGINE, SLEEPER, useEngine } from "../../support/engine.ts";
 import { run, until } from "../../support/host.ts";
 import { install, pidsOf, runUnmanaged } from "./support.ts";
@@ -65,10 +65,10 @@ davitTest("a plugin that dies is started again, and is sent the log again", asyn
   expect(await engine.docker("exec", id, "cat", "/v/file")).toBe("safe");
 });
 
-davitTest("shutdown stops containers before their plugin, and boot starts it before them", async () => {
+davitTest("shutdown stops containers before their plugin, and start-up starts it before them", async () => {
   const seen = state.all().length;
   expect(await engine.stop()).toBe(0);
-  const farewells = [
+  const releaseCalls = [
     "VolumeDriver.Unmount",
     "LogDriver.StopLogging",
     "NetworkDriver.DeleteEndpoint",
@@ -79,7 +79,7 @@ davitTest("shutdown stops containers before their plugin, and boot starts it bef
       .all()
       .slice(seen)
       .map(({ method }) => method),
-  ).toEqual(expect.arrayContaining(farewells));
+  ).toEqual(expect.arrayContaining(releaseCalls));
   expect(pidsOf("all")).toEqual([]);
   expect(await run("findmnt", ["-rno", "TARGET"])).not.toContain("propagated-mount");
 
@@ -90,16 +90,19 @@ davitTest("shutdown stops containers before their plugin, and boot starts it bef
   expect((await engine.inspect(await engine.create(["true"]))).HostConfig.LogConfig.Type).toBe("all");
 });
 
-davitTest("live restore leaves it running, and a hung plugin holds up neither boot nor other containers", async () => {
-  const pids = pidsOf("all");
-  await engine.stop();
-  expect(pidsOf("all")).toEqual(pids);
-  state.set("hang", "VolumeDriver.Path VolumeDriver.Capabilities LogDriver.StartLogging");
-  await engine.start();
-  await engine.run(SLEEPER);
-  state.clear("hang");
-  await expectLoggingToGoOn();
-});
+davitTest(
+  "live restore leaves it running, and a hung plugin holds up neither start-up nor other containers",
+  async () => {
+    const pids = pidsOf("all");
+    await engine.stop();
+    expect(pidsOf("all")).toEqual(pids);
+    state.set("hang", "VolumeDriver.Path VolumeDriver.Capabilities LogDriver.StartLogging");
+    await engine.start();
+    await engine.run(SLEEPER);
+    state.clear("hang");
+    await expectLoggingToGoOn();
+  },
+);
 
 davitTest("a crash during an install or an enable leaves nothing behind", async () => {
   await engine.docker("rm", "-f", id);
@@ -123,7 +126,7 @@ davitTest("a crash during an install or an enable leaves nothing behind", async 
 });
 
 davitTest(
-  "an IPAM plugin that comes up after boot is reminded of what is in use before it is asked for more",
+  "an IPAM plugin that comes up after start-up is told what is in use before it is asked for more",
   async () => {
     await engine.docker("network", "rm", "lab");
     const late = await runUnmanaged("late", ["IpamDriver"]);
@@ -152,4 +155,32 @@ davitTest("after a power cut the plugin starts before a container that needs its
   await engine.start();
   await expect.poll(() => engine.docker("exec", reader, "cat", "/v/file")).toBe("safe");
   expect(pidsOf("all").map((each) => each === pid)).toEqual([false]);
+});
+
+davitTest("a plugin whose record is damaged keeps its files and process, and is back once that is mended", async () => {
+  await install(engine, "spoilt", ["volumedriver"], { args: { value: ["spoilt"] } });
+  const { Id } = (await engine.api.get("/plugins/spoilt/json")).body;
+  const [pids, files] = [pidsOf("spoilt"), fs.readdirSync(`${engine.dataRoot}/plugins/${Id}`)];
+  expect(pids).toHaveLength(1);
+  await engine.stop("SIGKILL");
+  let text;
+  await editTable(engine, "plugins", (table) => {
+    text = table.get(Id);
+    return table.put(Id, JSON.stringify({ ...JSON.parse(text), config: 7 }));
+  });
+  // Orphaned folders are removed last, so this one shows when recovery is over.
+  const orphan = `${engine.dataRoot}/plugins/${"f".repeat(64)}`;
+  fs.mkdirSync(orphan);
+  await engine.start();
+  await expect.poll(() => fs.existsSync(orphan)).toBe(false);
+
+  expect((await engine.api.get("/plugins")).body.map(({ Name }) => Name)).toEqual(["all:latest"]);
+  expect(pidsOf("spoilt")).toEqual(pids);
+  expect(fs.readdirSync(`${engine.dataRoot}/plugins/${Id}`)).toEqual(files);
+
+  await engine.stop("SIGKILL");
+  await editTable(engine, "plugins", (table) => table.put(Id, text));
+  await engine.start();
+  await engine.docker("volume", "create", "-d", "spoilt");
+  expect(pidsOf("spoilt")).toEqual(pids);
 });

@@ -2,7 +2,7 @@ import { expect, test } from "vitest";
 import { parseChmod } from "../../../core/builder/engine/permissions.ts";
 import { parseWildcard } from "../../../core/builder/engine/selection.ts";
 import { parseGitAddress } from "../../../core/builder/sources/git.ts";
-import { ignoring, parseIgnoreFile } from "../../../core/builder/sources/ignore.ts";
+import { ignoreMatcher, parseIgnoreFile } from "../../../core/builder/sources/ignore.ts";
 import { withoutCredentials } from "../../../core/builder/sources/urls.ts";
 
 test.each([
@@ -56,5 +56,5 @@ test("an ignore file is tidied", () => {
 });
 
 test("a broken exclusion pattern is named", () => {
-  expect(() => ignoring(["[a"])("a")).toThrow("syntax error in an exclusion pattern");
+  expect(() => ignoreMatcher(["[a"])("a")).toThrow("syntax error in an exclusion pattern");
 });

@@ -1,7 +1,7 @@
 import * as fc from "fast-check";
 import { describe, expect, test } from "vitest";
 import { plan } from "../../../core/cluster/scheduler/plan.ts";
-import { Draft } from "../../../core/cluster/state/draft.ts";
+import { StateDraft } from "../../../core/cluster/state/draft.ts";
 import { hasEnded, isUp } from "../../../core/cluster/state/queries.ts";
 import { Simulation } from "../../support/swarm-simulation.ts";
 
@@ -296,7 +296,7 @@ test("whatever happens, addresses stay unique, and the swarm ends as its service
       }
     },
   );
-  await fc.assert(property, { seed: 9, numRuns: Number(process.env.RUNS ?? 200) });
+  await fc.assert(property, { writeInitialRecords: 9, numRuns: Number(process.env.RUNS ?? 200) });
 });
 
 test("the scheduler changes nothing that it is given, and gives the same plan each time", () => {
@@ -304,7 +304,7 @@ test("the scheduler changes nothing that it is given, and gives the same plan ea
   swarm.update(running(swarm, replicas(5)), setImage("v2"));
   const before = structuredClone(swarm.state);
   const [first, second] = [0, 0].map((serial) => {
-    const draft = new Draft(swarm.state, swarm.now, () => `new${serial++}`);
+    const draft = new StateDraft(swarm.state, swarm.now, () => `new${serial++}`);
     plan(draft);
     return draft.changes;
   });

@@ -3,25 +3,25 @@ import { expect, test } from "vitest";
 import { authorize } from "../../../core/cluster/manager/access.ts";
 import { RpcClient } from "../../../core/cluster/rpc/client.ts";
 import { RpcServer } from "../../../core/cluster/rpc/server.ts";
-import { issue, newAuthority } from "../../../core/cluster/security/certificate-authority.ts";
-import { bearerOf, newKeyPair } from "../../../core/cluster/security/certificates.ts";
+import { issueCertificate, newCertificateAuthority } from "../../../core/cluster/security/certificate-authority.ts";
+import { newKeyPair, peerIdentityOf } from "../../../core/cluster/security/certificates.ts";
 import { newKey, seal, unseal } from "../../../core/cluster/security/sealing.ts";
 import { balancerScript } from "../../../core/networks/drivers/overlay/balancer.ts";
 
 const HOUR_MS = 3_600_000;
 const newSwarm = async () => ({
   id: "swarm",
-  authority: await newAuthority(),
+  authority: await newCertificateAuthority(),
   spec: { CAConfig: { NodeCertExpiry: 4 * HOUR_MS * 1e6 } },
 });
 const swarm = await newSwarm();
 
 async function enrol(id, role, by = swarm) {
   const { privateKey: key, publicKey } = newKeyPair();
-  const cert = await issue(by, { id, publicKey }, role);
+  const cert = await issueCertificate(by, { id, publicKey }, role);
   return {
     publicKey,
-    bearer: bearerOf(new X509Certificate(cert)),
+    peer: peerIdentityOf(new X509Certificate(cert)),
     keys: { ca: swarm.authority.certificate, cert, key },
   };
 }
@@ -39,22 +39,29 @@ test("a sealed value opens only whole, with its key and in its place", () => {
 
 test("a certificate is due for renewal after half its life", async () => {
   const certificate = new X509Certificate((await enrol("a", "worker")).keys.cert);
-  expect(bearerOf(certificate, Date.now() + HOUR_MS)).toMatchObject({ nodeId: "a", role: "worker", isAging: false });
-  expect(bearerOf(certificate, Date.now() + 3 * HOUR_MS).isAging).toBe(true);
+  expect(peerIdentityOf(certificate, Date.now() + HOUR_MS)).toMatchObject({
+    nodeId: "a",
+    role: "worker",
+    needsRenewal: false,
+  });
+  expect(peerIdentityOf(certificate, Date.now() + 3 * HOUR_MS).needsRenewal).toBe(true);
 });
 
 test("a copy of the CA's key does not make its holder one of the nodes", async () => {
   const [real, forged] = [await enrol("a", "manager"), await enrol("a", "manager")];
-  const state = { nodes: new Map([["a", { id: "a", publicKey: real.publicKey, spec: { Role: "manager" } }]]) };
-  expect(authorize(state, real.bearer, "manager").id).toBe("a");
-  expect(() => authorize(state, forged.bearer, "node")).toThrow("removed");
+  const state = {
+    nodes: new Map([["a", { id: "a", publicKey: real.publicKey, spec: { Role: "manager" } }]]),
+    damaged: new Map(),
+  };
+  expect(authorize(state, real.peer, "manager").id).toBe("a");
+  expect(() => authorize(state, forged.peer, "node")).toThrow("removed");
 });
 
 test("a node talks only to a server with the key and certificate of the manager that it expects", async () => {
   const manager = await enrol("m", "manager");
   const client = await enrol("w", "worker");
   const ask = async ({ keys }, expectedKey) => {
-    const server = new RpcServer(keys, { answer: async (_name, _request, bearer) => bearer.nodeId }, console);
+    const server = new RpcServer(keys, { answer: async (_name, _request, peer) => peer.nodeId }, console);
     const port = await server.listen({ address: "127.0.0.1", port: 0 });
     const call = new RpcClient(`127.0.0.1:${port}`, client.keys, expectedKey).call("depart", {}, { fresh: true });
     return call.catch(({ message }) => message).finally(() => server.close());
