@@ -60,7 +60,8 @@ test.each([
 test("a swarm's settings that an update leaves out keep their values", () => {
   const swarm = new Simulation({ Spec: { Raft: { SnapshotInterval: 7 } } });
   const spec = decode(SwarmSpec, { Orchestration: { TaskHistoryRetentionLimit: 0 } });
-  swarm.change((draft) => updateSwarm(draft, { version: swarmOf(swarm.state).version, spec }));
+  const flags = { rotateWorkerToken: false, rotateManagerToken: false, rotateManagerUnlockKey: false };
+  swarm.change((draft) => updateSwarm(draft, { version: swarmOf(swarm.state).version, spec, ...flags }));
   expect(swarmOf(swarm.state).spec).toMatchObject({
     Raft: { SnapshotInterval: 7 },
     Orchestration: { TaskHistoryRetentionLimit: 0 },
@@ -83,7 +84,7 @@ test("an attached container cannot take the names of a service that has no task"
     ingress: false,
     attachable: true,
     options: {},
-    ipam: { requests: [] },
+    ipam: { driver: "default", options: null, requests: [] },
   };
   swarm.change((draft) => createNetwork(draft, { spec }));
   swarm.create("db", { template: { Networks: [{ Target: "inner" }] }, EndpointSpec: { Mode: "dnsrr" } });
