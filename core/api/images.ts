@@ -95,7 +95,7 @@ const ImageConfig = ContainerConfig.partial()
   .meta({
     id: "ImageConfig",
     description:
-      "The defaults for containers. Fields that only a container has, such as `Tty`, are sent empty before API 1.50.",
+      "The defaults for containers, whose fields are described as a container uses them. Those that only a container has, such as `Tty`, are sent empty before API 1.50.",
   });
 
 export const ImageInspect = z

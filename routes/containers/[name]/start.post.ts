@@ -10,7 +10,7 @@ export default defineRoute({
     "A start that fails is undone, and leaves its reason in `State.Error` with exit code 127 for no such command, 126 for one that cannot be executed, and otherwise 128.",
   params: ContainerParams,
   query: z.object({
-    checkpoint: z.string().optional().describe("Goes on from this checkpoint."),
+    checkpoint: z.string().optional().describe("Restores its processes from this checkpoint. Needs `--experimental`."),
     "checkpoint-dir": CheckpointFolder,
   }),
   refusesBody: "starting container with non-empty request body was deprecated since API v1.22 and removed in v1.24",

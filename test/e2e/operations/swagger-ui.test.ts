@@ -12,7 +12,7 @@ describe.runIf(ENGINE === "davit")("Swagger UI", () => {
   test("'Try it out' pulls, creates and starts with the examples alone, and with nothing fetched from elsewhere", async () => {
     const browser = await chromium.launch({ executablePath: await run("which", ["chromium"]), env: engine.env });
     onTestFinished(() => browser.close());
-    const page = await browser.newPage({ viewport: { width: 1100, height: 900 } });
+    const page = await browser.newPage({ viewport: { width: 1100, height: 1080 } });
     page.setDefaultTimeout(60_000);
     const problems = [];
     page.on("request", (request) => request.url().startsWith(`${ORIGIN}/`) || problems.push(request.url()));
