@@ -46,7 +46,7 @@ export class BuildKitDisplay implements BuildProgress {
   }
 
   step(stage: Stage, instruction: FromInstruction | Instruction, shown: string): StepProgress {
-    const steps: object[] = [stage.from, ...stage.instructions].filter(isShown);
+    const steps: (FromInstruction | Instruction)[] = [stage.from, ...stage.instructions].filter(isShown);
     const position = `${steps.indexOf(instruction) + 1}`.padStart(`${steps.length}`.length);
     const place = steps.includes(instruction) ? `${position}/${steps.length}` : "ONBUILD";
     const prefix = this.#namesStages ? `${stage.from.name || `stage-${stage.index}`} ` : "";

@@ -18,7 +18,7 @@ interface StageBuffer {
 export class ClassicDisplay implements BuildProgress {
   readonly queue: ProgressQueue<ProgressMessage>;
   readonly #buffers = new Map<number, StageBuffer>();
-  #numbers = new Map<object, number>();
+  #numbers = new Map<FromInstruction | Instruction, number>();
 
   constructor(signal: AbortSignal) {
     this.queue = new ProgressQueue(signal);

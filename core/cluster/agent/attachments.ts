@@ -17,7 +17,7 @@ export class ContainerAttachments {
   readonly #overlays: OverlayNetworks;
   readonly #closing: AbortSignal;
   /** By container, so that giving an address back cannot overtake a restart's asking for it. */
-  readonly #queue = new KeyedMutex();
+  readonly #mutex = new KeyedMutex();
   readonly #held = new Map<string, { record: AttachmentRecord; joiningUntil: number }>();
 
   constructor(networks: Networks, leaderClient: LeaderClient, overlays: OverlayNetworks, closing: AbortSignal) {
@@ -38,7 +38,7 @@ export class ContainerAttachments {
   }
 
   acquire({ id, name, config }: Member, request: EndpointRequest): Promise<EndpointRequest> {
-    return this.#queue.run(id, async () => {
+    return this.#mutex.run(id, async () => {
       const names = [...new Set([name, ...(request.Aliases ?? []), shortId(id), config.Hostname])].filter(
         (text) => text && text.length <= MAX_DNS_NAME_LENGTH,
       );
@@ -88,7 +88,7 @@ export class ContainerAttachments {
     };
     const all = [...this.#held.values()].map(({ record }) => [record.id, record.container?.id ?? ""] as const);
     await Promise.allSettled(
-      all.map(([id, containerId]) => this.#queue.run(containerId, () => release(id, containerId))),
+      all.map(([id, containerId]) => this.#mutex.run(containerId, () => release(id, containerId))),
     );
   }
 }

@@ -25,7 +25,7 @@ export class LogPublisher {
   readonly #engine: LocalEngine;
   readonly #leaderClient: LeaderClient;
   readonly #subscriptions = new Map<string, Subscription>();
-  readonly #queue = new KeyedMutex();
+  readonly #mutex = new KeyedMutex();
 
   constructor(engine: LocalEngine, leaderClient: LeaderClient) {
     this.#engine = engine;
@@ -72,7 +72,7 @@ export class LogPublisher {
 
   /** One call at a time, however many tasks there are. */
   #publish({ id }: LogRequest, part: { lines: LogLine[]; done: boolean; problem?: string }, abort: AbortController) {
-    return this.#queue.run(id, async () => {
+    return this.#mutex.run(id, async () => {
       const isRead = await this.#leaderClient.call(
         "publishLogs",
         { id, ...part },

@@ -46,7 +46,7 @@ export class OverlayNetworks implements NameSource {
   readonly #engine: LocalEngine;
   readonly #nodeId: string;
   readonly #closing: AbortSignal;
-  readonly #queue = new KeyedMutex();
+  readonly #mutex = new KeyedMutex();
   readonly #changed = new Condition();
   readonly #switches = new Map<string, Switch>();
   readonly #ports: IngressPorts;
@@ -86,7 +86,7 @@ export class OverlayNetworks implements NameSource {
   /** Never rejects: what fails is logged and tried again. */
   apply(networks: readonly AssignedNetwork[]): Promise<void> {
     this.#wanted = networks;
-    return this.#queue.run("", () => this.#reconcile());
+    return this.#mutex.run("", () => this.#reconcile());
   }
 
   /** Resolves once the networks work here. */
@@ -100,7 +100,7 @@ export class OverlayNetworks implements NameSource {
 
   /** Resolves once the signal has aborted and nothing more will be done. What is in the kernel stays. */
   close(): Promise<void> {
-    return this.#queue.run("", async () => {
+    return this.#mutex.run("", async () => {
       clearTimeout(this.#retry);
       await Promise.all(this.#switches.values().map((each) => each.close()));
     });

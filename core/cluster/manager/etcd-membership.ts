@@ -15,7 +15,7 @@ export class EtcdMembership {
   readonly #etcd: EtcdClient | undefined;
   readonly #replica: StateReplica;
   readonly #writer: StateWriter;
-  readonly #queue = new KeyedMutex();
+  readonly #mutex = new KeyedMutex();
   #learningSince = performance.now();
 
   constructor(ownEtcd: EtcdClient | undefined, replica: StateReplica, writer: StateWriter) {
@@ -29,7 +29,7 @@ export class EtcdMembership {
    * Gives the names of all members.
    */
   addLearner(etcdName: string): Promise<string[]> {
-    return this.#queue.run("", async () => {
+    return this.#mutex.run("", async () => {
       const members = await this.#members();
       if (!this.#etcd || members.some((member) => etcdNameOf(member) === etcdName)) return members.map(etcdNameOf);
       const learner = members.find(({ isLearner }) => isLearner);
@@ -49,7 +49,7 @@ export class EtcdMembership {
 
   /** Promotes learners that have caught up, and removes demoted managers. Tells whether nothing is left to do. */
   reconcile(): Promise<boolean> {
-    return this.#queue.run("", async () => {
+    return this.#mutex.run("", async () => {
       const members = await this.#members();
       await this.#replica.catchUp();
       const managers = managersIn(this.#replica.state);

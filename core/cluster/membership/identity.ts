@@ -12,7 +12,7 @@ import { decodeIdentity, encodeIdentity, type NodeCredentials } from "./identity
  */
 export class NodeIdentity {
   readonly #folder: string;
-  readonly #queue = new KeyedMutex();
+  readonly #mutex = new KeyedMutex();
   #credentials: NodeCredentials;
   #saved: NodeCredentials | undefined;
 
@@ -43,12 +43,12 @@ export class NodeIdentity {
   /** The change shows at once, and is on disk when this resolves. */
   update(fields: Partial<NodeCredentials>): Promise<void> {
     this.#credentials = { ...this.#credentials, ...fields };
-    return this.#queue.run("", () => this.#write());
+    return this.#mutex.run("", () => this.#write());
   }
 
   /** Resolves once nothing is being written. */
   idle(): Promise<void> {
-    return this.#queue.idle();
+    return this.#mutex.idle();
   }
 
   async #write(): Promise<void> {

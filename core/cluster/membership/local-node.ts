@@ -156,11 +156,11 @@ export class LocalNode {
         heartbeatMs = assignment.heartbeatMs;
         // Setting up many networks can take longer than the leader waits for the next poll.
         // A heartbeat that fails needs no report, since the next poll meets the same failure.
-        const beating = setInterval(
+        const heartbeats = setInterval(
           () => leaderClient.call("beat", {}, { retryForMs: 0 }).catch(() => {}),
           heartbeatMs,
         );
-        await agent.apply(assignment).finally(() => clearInterval(beating));
+        await agent.apply(assignment).finally(() => clearInterval(heartbeats));
       }
       tag = reply.tag;
       this.hasReachedLeader = true;

@@ -40,7 +40,7 @@ const NODE_IS_A_WORKER =
 /** This engine's membership of a swarm, from joining to leaving. */
 export class SwarmController implements NetworkScope, NameSource {
   readonly #engine: LocalEngine;
-  readonly #queue = new KeyedMutex();
+  readonly #mutex = new KeyedMutex();
   #localNode: LocalNode | undefined;
   #locked = false;
   /** Why a stored membership cannot be read. */
@@ -100,7 +100,7 @@ export class SwarmController implements NetworkScope, NameSource {
   }
 
   init(request: SwarmInitRequest): Promise<string> {
-    return this.#queue.run("", async () => {
+    return this.#mutex.run("", async () => {
       if (request.ForceNewCluster && this.#isInSwarm()) return this.#forceNewCluster(request);
       const elapsed = stopwatch();
       await this.#resetDataFolder();
@@ -113,7 +113,7 @@ export class SwarmController implements NetworkScope, NameSource {
 
   async join(request: SwarmJoinRequest): Promise<void> {
     const elapsed = stopwatch();
-    const { localNode, asManager } = await this.#queue.run("", async () => {
+    const { localNode, asManager } = await this.#mutex.run("", async () => {
       await this.#resetDataFolder();
       const { identity, asManager } = await joinSwarm(this.#engine, request);
       return { localNode: this.#run(new LocalNode(this.#engine, identity)), asManager };
@@ -128,7 +128,7 @@ export class SwarmController implements NetworkScope, NameSource {
   }
 
   unlock(key: string): Promise<void> {
-    return this.#queue.run("", async () => {
+    return this.#mutex.run("", async () => {
       if (!this.#locked) throw this.#isInSwarm() ? conflict("swarm is not locked") : unavailable(NOT_A_MANAGER);
       const identity = await NodeIdentity.load(this.#engine.config.dataFolder, key);
       if (identity) this.#run(new LocalNode(this.#engine, identity));
@@ -137,7 +137,7 @@ export class SwarmController implements NetworkScope, NameSource {
   }
 
   leave(force: boolean): Promise<void> {
-    return this.#queue.run("", async () => {
+    return this.#mutex.run("", async () => {
       if (!this.#isInSwarm()) throw unavailable(NOT_IN_A_SWARM);
       const localNode = this.#localNode;
       const managers = localNode?.identity.credentials.managers ?? [];
@@ -170,7 +170,7 @@ export class SwarmController implements NetworkScope, NameSource {
   }
 
   close(): Promise<void> {
-    return this.#queue.run("", () => this.#localNode?.stop());
+    return this.#mutex.run("", () => this.#localNode?.stop());
   }
 
   async read(): Promise<StateReader> {

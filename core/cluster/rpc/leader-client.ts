@@ -21,7 +21,7 @@ export class LeaderClient {
   readonly #deps: LeaderClientDeps;
   readonly #stopping: AbortSignal;
   readonly #clients = new Map<string, { client: RpcClient; keys: TlsKeys; address: string }>();
-  readonly #underWay = new Map<AbortController, string>();
+  readonly #inFlight = new Map<AbortController, string>();
   #presumedLeader: string | undefined;
 
   constructor(deps: LeaderClientDeps, stopping: AbortSignal) {
@@ -84,7 +84,7 @@ export class LeaderClient {
     const call = new AbortController();
     const abandon = () => call.abort();
     options.signal?.addEventListener("abort", abandon);
-    this.#underWay.set(call, manager.nodeId);
+    this.#inFlight.set(call, manager.nodeId);
     try {
       if (manager.nodeId !== this.#deps.nodeId) {
         return await this.#clientFor(manager).call(name, request, { ...options, signal: call.signal });
@@ -96,13 +96,13 @@ export class LeaderClient {
       }
       throw error;
     } finally {
-      this.#underWay.delete(call);
+      this.#inFlight.delete(call);
       options.signal?.removeEventListener("abort", abandon);
     }
   }
 
   #abandonAllBut(nodeId: string | undefined): void {
-    for (const [call, target] of this.#underWay) if (target !== nodeId) call.abort();
+    for (const [call, target] of this.#inFlight) if (target !== nodeId) call.abort();
   }
 
   #clientFor({ nodeId, address, publicKey }: ManagerContact): RpcClient {

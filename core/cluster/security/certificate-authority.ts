@@ -66,7 +66,7 @@ export function checkPublicKey(text: string): void {
   throw invalid("a node's key must be an ECDSA key on P-256");
 }
 
-const described = new WeakMap<object, TlsInfo>();
+const described = new WeakMap<SwarmRecord["authority"], TlsInfo>();
 
 export function tlsInfoOf({ authority }: SwarmRecord): TlsInfo {
   const known = described.get(authority);

@@ -58,7 +58,7 @@ export class StateWriter {
   readonly #replica: StateReplica;
   readonly #lease: bigint;
   readonly #leading: AbortSignal;
-  readonly #queue = new KeyedMutex();
+  readonly #mutex = new KeyedMutex();
 
   constructor(storage: StateStorage, replica: StateReplica, lease: bigint, leading: AbortSignal) {
     this.#storage = storage;
@@ -69,7 +69,7 @@ export class StateWriter {
 
   /** Resolves once the changes are durable and in the replica. Up to 120 of them commit together or not at all. */
   change<Result>(decide: (draft: StateDraft) => Result): Promise<Result> {
-    return this.#queue.run("", async () => {
+    return this.#mutex.run("", async () => {
       if (this.#leading.aborted) throw new NotAcceptedError("this manager has stopped being the leader");
       const draft = new StateDraft(this.#replica.state, Date.now());
       let { stateRevision } = this.#replica;

@@ -9,7 +9,7 @@ import type { SwarmState } from "../state/records.ts";
 /** The stream on which clients expect the daemon's own error. */
 const SYSTEM_ERROR = 3;
 
-interface Request {
+interface ServiceLogsRequest {
   kind: "services" | "tasks";
   reference: string;
   query: ServiceLogsQuery;
@@ -17,7 +17,11 @@ interface Request {
 }
 
 /** The log of a service or task, from every node that has a part of it. */
-export function readLogs(leaderClient: LeaderClient, state: SwarmState, { kind, reference, query, signal }: Request) {
+export function readLogs(
+  leaderClient: LeaderClient,
+  state: SwarmState,
+  { kind, reference, query, signal }: ServiceLogsRequest,
+) {
   const { stdout, stderr, follow, since, tail = "" } = query;
   if (!stdout && !stderr) throw invalid("Bad parameters: you must choose at least one stream");
   const record = getRecord(state, kind, reference);

@@ -12,7 +12,7 @@ export class PluginStore {
   readonly #table: Table<PluginRecord>;
   readonly #events: EventPublisher;
   readonly #byName = new Map<string, PluginRecord>();
-  readonly #queue = new KeyedMutex();
+  readonly #mutex = new KeyedMutex();
 
   constructor(table: Table<PluginRecord>, events: EventPublisher) {
     this.#table = table;
@@ -56,7 +56,7 @@ export class PluginStore {
   }
 
   add(record: PluginRecord): Promise<void> {
-    return this.#queue.run(record.name, () => {
+    return this.#mutex.run(record.name, () => {
       this.requireUnusedName(record.name);
       return this.put(record);
     });
@@ -65,7 +65,7 @@ export class PluginStore {
   /** Runs `work` on the plugin's newest record, after the changes that came before. */
   change<Result>(reference: string, work: (record: PluginRecord) => Promise<Result>): Promise<Result> {
     const { id, name } = this.get(reference);
-    return this.#queue.run(name, () => work(this.get(id)));
+    return this.#mutex.run(name, () => work(this.get(id)));
   }
 
   async put(record: PluginRecord): Promise<void> {

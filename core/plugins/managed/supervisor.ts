@@ -32,7 +32,7 @@ export class PluginSupervisor {
   readonly #deps: PluginProcessDeps;
   readonly #supervised = new Map<string, Supervision>();
   /** What an earlier daemon left in containerd. */
-  readonly #inherited = lazy(() => this.#deps.tasks.list(TASK_OWNER));
+  readonly #existingTasks = lazy(() => this.#deps.tasks.list(TASK_OWNER));
   #recovered: Promise<unknown> = Promise.resolve();
 
   constructor(deps: PluginProcessDeps) {
@@ -43,13 +43,13 @@ export class PluginSupervisor {
   async recover(records: readonly PluginRecord[], spared: ReadonlySet<string>): Promise<void> {
     for (const record of records.filter(({ enabled }) => enabled)) {
       this.#supervise(record, async () => {
-        const { live } = (await this.#inherited()).find(({ id }) => id === record.id) ?? {};
+        const { live } = (await this.#existingTasks()).find(({ id }) => id === record.id) ?? {};
         return live?.status === "running" ? live.task : undefined;
       });
     }
     const wanted = new Set([...this.#supervised.keys(), ...spared]);
-    const clearing = this.#inherited().then(async (found) => {
-      const ids = new Set([...found, ...records].map(({ id }) => id));
+    const clearing = this.#existingTasks().then(async (tasks) => {
+      const ids = new Set([...tasks, ...records].map(({ id }) => id));
       for (const id of ids.difference(wanted)) await this.#clear(id);
     });
     // The caller gets the failure, and later starts and stops only wait for the end.

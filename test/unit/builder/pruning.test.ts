@@ -34,8 +34,8 @@ test.each([
 });
 
 test("what stays is in use, below something that stays, or within the limit", async () => {
-  const facts = fc.array(fc.record({ day: fc.nat(9), parent: fc.nat(20), InUse: fc.nat(5).map((n) => n === 0) }));
-  const property = fc.property(facts, fc.integer({ min: 1, max: 60 }), (list, maxUsedSpace) => {
+  const seeds = fc.array(fc.record({ day: fc.nat(9), parent: fc.nat(20), InUse: fc.nat(5).map((n) => n === 0) }));
+  const property = fc.property(seeds, fc.integer({ min: 1, max: 60 }), (list, maxUsedSpace) => {
     const all = list.map(({ day, parent, InUse }, id) =>
       record(`${id}`, day, { InUse, Parents: parent < id ? [`${parent}`] : [] }),
     );
