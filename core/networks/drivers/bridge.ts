@@ -29,8 +29,8 @@ export const BRIDGE_GROUP = 32_848;
 
 const hostEndOf = (endpoint: Endpoint) => `veth${endpoint.id.slice(0, 11)}`;
 
-/** Whether the bridge is the user's own, and so stays when the network goes. */
-const isUserBridge = (network: Network): boolean => network.driverState?.gatewayEndpoint === "true";
+/** Whether the bridge is the user's own, and so stays when the network goes. The key is stored. */
+const isUserBridge = (network: Network): boolean => network.driverState?.borrowed === "true";
 
 /** Networks that are a Linux bridge on the host, with a veth pair for each endpoint. */
 export class BridgeDriver implements NetworkDriver {
