@@ -57,7 +57,7 @@ export interface VolumeDriverSource {
   names(): string[];
   /** Every name that may turn out to be a driver's. */
   candidates(): string[];
-  /** Throws `notFound` if there is none. It waits a while for one that is `expected`, unless `noWait`. */
+  /** Throws `notFound` if there is none. It waits a while for one that is `expected`, unless `failFast`. */
   get(name: string, options: { expected?: boolean; impatient?: boolean; signal?: AbortSignal }): Promise<OutsideDriver>;
 }
 
