@@ -80,6 +80,18 @@ const requireOnUse: Plugin = {
   },
 };
 
+/** Only the OpenAPI document reads descriptions, and zod copies a schema for each. */
+const withoutDescriptions: Plugin = {
+  name: "without-descriptions",
+  setup(bundler) {
+    const call = /\.describe\(\s*(?:(?:"(?:[^"\\\n]|\\.)*"|'(?:[^'\\\n]|\\.)*')\s*\+?\s*)+,?\s*\)/g;
+    bundler.onLoad({ filter: /\/(core\/api|routes)\/.*\.ts$/ }, ({ path }) => ({
+      contents: readFileSync(path, "utf8").replace(call, ""),
+      loader: "ts",
+    }));
+  },
+};
+
 /** zod would bring its messages in every language. */
 const englishOnly: Plugin = {
   name: "english-only",
@@ -111,7 +123,7 @@ const { metafile } = await build({
   legalComments: "linked",
   // What has native code or assets is installed; everything else is a development dependency and goes into the bundle.
   external: Object.keys(manifest.dependencies),
-  plugins: [requireOnUse, englishOnly],
+  plugins: [requireOnUse, englishOnly, withoutDescriptions],
   banner: {
     js: 'import{createRequire as __requireFrom}from"node:module";const require=__requireFrom(import.meta.url);',
   },

@@ -1,14 +1,14 @@
 import { mkdir } from "node:fs/promises";
 import { join } from "node:path";
 import type { Logger } from "pino";
-import type { Workspace } from "#core/images";
+import type { LayerWorkspace } from "#core/images";
 import { removeTree, Tree } from "#core/lib/archive";
 import { messageOf, unavailable } from "#core/lib/errors";
 import { randomId } from "#core/lib/ids";
 import type { Registries } from "#core/registry";
 
 interface BuildJobDeps {
-  workspace: Workspace;
+  workspace: LayerWorkspace;
   registries: Registries;
   root: string;
   signal: AbortSignal;
@@ -22,7 +22,7 @@ export class BuildJob implements AsyncDisposable {
   readonly startedAt = new Date().toISOString();
   readonly signal: AbortSignal;
   /** Keeps the image layers that the build stands on, and the snapshots that it only reads. */
-  readonly workspace: Workspace;
+  readonly workspace: LayerWorkspace;
   readonly registries: Pick<Registries, "download">;
   /** Exists from before the build's first effect until after its last, so it tells the next daemon of a killed build. */
   readonly scratch: string;

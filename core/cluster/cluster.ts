@@ -89,7 +89,7 @@ export class Cluster {
   readonly #load = lazy(async () => {
     const { SwarmController } = await import("./membership/swarm.ts");
     const swarm = new SwarmController(this.#engine);
-    this.#engine.networks.setScope(swarm);
+    this.#engine.networks.setSwarmProvider(swarm);
     this.#engine.networks.addNameSource(swarm);
     this.#swarm = swarm;
     return swarm;
@@ -99,5 +99,7 @@ export class Cluster {
 /** Whether a container is on a network of the swarm, and so cannot start until the cluster is up. */
 export function awaitsCluster(dataFolder: string, networks: Networks, containerId: string): boolean {
   const names = Object.keys(networks.settingsOf(containerId).Networks);
-  return names.some((name) => networks.catalog.find(name)?.scope !== "local") && existsSync(identityPathIn(dataFolder));
+  return (
+    names.some((name) => networks.networkStore.find(name)?.scope !== "local") && existsSync(identityPathIn(dataFolder))
+  );
 }

@@ -58,12 +58,12 @@ export class Task extends Process {
   }
 
   /** Adds a process, ready to be started. */
-  async exec(execId: string, process: object, stdio: Stdio): Promise<AddedProcess> {
+  async exec(execId: string, process: SpecProcess, stdio: Stdio): Promise<AddedProcess> {
     const key = { containerId: this.key.containerId, execId };
     await this.connection.call(Service.method.exec, {
       ...key,
       ...stdio,
-      spec: ociAny("Process", process as SpecProcess),
+      spec: ociAny("Process", process),
     });
     return new AddedProcess(this.connection, key, 0, this.closing);
   }

@@ -31,7 +31,7 @@ export interface ContainerAccess {
   /** Runs `work` with a running container frozen; one in any other state is left as it is. */
   whilePaused<Result>(container: Container, work: () => Promise<Result>): Promise<Result>;
   /** Publishes a container event with the usual attributes: labels, image and name. */
-  announce(container: Container, action: string, attributes?: Record<string, string>): void;
+  emit(container: Container, action: string, attributes?: Record<string, string>): void;
 }
 
 /**
@@ -78,9 +78,9 @@ export interface Containers extends ContainerAccess {
   listWithSizes(options: ListOptions): Promise<ContainerSummary[]>;
 
   /** Resolves when a container that has only just started has had a moment to print, or has exited. */
-  firstWords(container: Container): Promise<void>;
+  waitForFirstOutput(container: Container): Promise<void>;
   /** Applies the restart policies that had to wait for something that comes up after start-up. */
-  startHeldBack(): Promise<void>;
+  startDeferredRestarts(): Promise<void>;
   /** Since the daemon started. */
   healthCheckCounts(): { total: number; failed: number };
   /** From then on nothing starts. Resolves once clean-up has finished. */

@@ -10,7 +10,7 @@ import { stopwatch } from "#core/lib/timing";
 import type { ContainerCatalog } from "./catalog.ts";
 import { checkConfig, mergeWithImage } from "./config.ts";
 import type { DeferredCleanup } from "./deferred-cleanup.ts";
-import { type ContainerDeps, emitEvent, memberOf, rootfsKeyOf } from "./deps.ts";
+import { type ContainerDeps, emitEvent, networkContainerOf, rootfsKeyOf } from "./deps.ts";
 import type { ImageHolds } from "./image-holds.ts";
 import { validateName } from "./names.ts";
 import type { Container } from "./record.ts";
@@ -55,7 +55,7 @@ export async function createContainer(deps: Deps, request: CreateRequest): Promi
   holds.take(id, image.id);
   undo.defer(() => holds.release(id));
 
-  const { hostConfig, warnings } = await isolation.admit(resolveHostConfig(deps, request.hostConfig));
+  const { hostConfig, warnings } = await isolation.validate(resolveHostConfig(deps, request.hostConfig));
   const merged = mergeWithImage(request.config, image.config);
   checkConfig(merged);
   const config = { ...merged, Hostname: merged.Hostname || defaultHostname(catalog, id, hostConfig) };
@@ -63,11 +63,11 @@ export async function createContainer(deps: Deps, request: CreateRequest): Promi
   const name = catalog.reserveName(id, wantedName);
   undo.defer(() => catalog.releaseName(name));
 
-  const enrolled = await networks.enroll(
-    memberOf(deps.dataFolder, { id, name, config, hostConfig }),
+  const registered = await networks.register(
+    networkContainerOf(deps.dataFolder, { id, name, config, hostConfig }),
     request.endpoints,
   );
-  undo.defer(() => networks.withdraw(id));
+  undo.defer(() => networks.unregister(id));
 
   const identity = { id, imageId: image.id, imageSnapshot: image.snapshot };
   let hasSnapshot = false;
@@ -94,7 +94,7 @@ export async function createContainer(deps: Deps, request: CreateRequest): Promi
 
   emitEvent(deps.events, container, "create");
   deps.log.debug({ id, name, image: image.id, durationMs: elapsed() }, "container created");
-  return { id, warnings: [...warnings, ...enrolled.warnings, ...platformWarnings(image, request.platform)] };
+  return { id, warnings: [...warnings, ...registered.warnings, ...platformWarnings(image, request.platform)] };
 }
 
 function resolveHostConfig({ catalog, logs }: Deps, given: HostConfig): HostConfig {
@@ -115,7 +115,7 @@ function resolveHostConfig({ catalog, logs }: Deps, given: HostConfig): HostConf
   return {
     ...given,
     RestartPolicy,
-    LogConfig: logs.admit(given.LogConfig),
+    LogConfig: logs.resolveConfig(given.LogConfig),
     NetworkMode: ["", "default"].includes(given.NetworkMode) ? "bridge" : pinned(given.NetworkMode),
     IpcMode: pinned(given.IpcMode),
     PidMode: pinned(given.PidMode),

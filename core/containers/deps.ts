@@ -6,7 +6,7 @@ import type { ImageSource } from "#core/images";
 import type { ContainerLogging, LogSource } from "#core/logs";
 import type { ContainerMounting } from "#core/mounts";
 import type { RootFilesystems, RootfsKey } from "#core/mounts/rootfs";
-import type { ContainerNetworking, Member } from "#core/networks";
+import type { ContainerNetworking, NetworkContainer } from "#core/networks";
 import type { Isolation } from "#core/oci";
 import type { Store } from "#core/store";
 import type { Container } from "./record.ts";
@@ -24,7 +24,7 @@ export interface ContainerDeps {
   events: EventPublisher;
   log: Logger;
   /** Whether a container needs something that comes up after start-up, so that its restart policy has to wait. */
-  holdsBack(id: string): boolean;
+  defersRestart(id: string): boolean;
   /** Whether checkpoints are allowed. */
   experimental: boolean;
   /** Holds a folder of logs and name files for each container. */
@@ -37,10 +37,10 @@ export interface ContainerDeps {
 
 export const folderOf = (dataFolder: string, id: string): string => join(dataFolder, id);
 
-export function memberOf(
+export function networkContainerOf(
   dataFolder: string,
   container: Pick<Container, "id" | "name" | "config" | "hostConfig">,
-): Member {
+): NetworkContainer {
   const { id, name, config, hostConfig } = container;
   return { id, name, config, hostConfig, folder: folderOf(dataFolder, id) };
 }

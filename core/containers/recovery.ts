@@ -5,8 +5,9 @@ import type { FoundTask } from "#core/containerd";
 import { mapLimited, settlesWithin } from "#core/lib/concurrency";
 import { discardFifo } from "#core/linux/fifo";
 import type { ContainerCatalog } from "./catalog.ts";
+import type { DamagedContainers } from "./damaged.ts";
 import type { DeferredCleanup } from "./deferred-cleanup.ts";
-import { type ContainerDeps, memberOf } from "./deps.ts";
+import { type ContainerDeps, networkContainerOf } from "./deps.ts";
 import type { ImageHolds } from "./image-holds.ts";
 import type { Lifecycle } from "./lifecycle.ts";
 import { type Container, hasProcess } from "./record.ts";
@@ -29,6 +30,7 @@ interface Deps extends Omit<ContainerDeps, "store" | "events"> {
   cleanup: DeferredCleanup;
   removal: ContainerRemoval;
   holds: ImageHolds;
+  damaged: DamagedContainers;
   startupRestarts: StartupRestarts;
 }
 
@@ -58,10 +60,12 @@ export async function recoverContainers(deps: Deps): Promise<void> {
     // A shim that is stuck opening the output of an exec holds back its container's exit.
     if (!live.has(name.replace(/\.stdin$/, ""))) discardFifo(join(runFolder, name));
   }
+  const damaged = deps.damaged.all();
   const [activeMounts] = await Promise.all([
-    mounts.recover(containers.map((owner) => ({ owner, running: live.has(owner.id) }))),
+    mounts.recover([...containers, ...damaged].map((owner) => ({ owner, running: live.has(owner.id) }))),
     networks.recover(
-      containers.map((each) => ({ member: memberOf(deps.dataFolder, each), running: live.has(each.id) })),
+      containers.map((each) => ({ container: networkContainerOf(deps.dataFolder, each), running: live.has(each.id) })),
+      damaged.map(({ id }) => id),
     ),
     isolation.sweep(new Set(live.keys())),
   ]);

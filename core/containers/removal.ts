@@ -120,7 +120,7 @@ export class ContainerRemoval {
       if (container.mounts.length > 0) await runs.tornDown(id);
       // Killing a container that has `--rm` removes what its exit would have removed.
       await mounts.release(container, { removeAnonymous: Boolean(volumes || (force && hostConfig.AutoRemove)) });
-      const steps = [networks.withdraw(id), cleanup.mark(id), catalog.delete(container)];
+      const steps = [networks.unregister(id), cleanup.mark(id), catalog.delete(container)];
       // Whether the container is gone is known only when all have ended.
       await Promise.allSettled(steps);
       await Promise.all(steps);

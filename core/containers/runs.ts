@@ -2,7 +2,7 @@ import { join } from "node:path";
 import type { CriuFolders, Task } from "#core/containerd";
 import { conflict } from "#core/lib/errors";
 import { stopwatch } from "#core/lib/timing";
-import type { Capture } from "#core/logs";
+import type { LogCapture } from "#core/logs";
 import type { OciMount } from "#core/mounts";
 import type { NameFiles } from "#core/networks";
 import type { Consoles } from "./attach/consoles.ts";
@@ -23,7 +23,7 @@ const MAX_PENDING_TEARDOWNS = 16;
 export interface RunningTask {
   readonly id: string;
   readonly task: Task;
-  readonly capture: Capture;
+  readonly capture: LogCapture;
   readonly input?: StdinFifo;
   /** Variables from legacy links, which exec passes on. */
   readonly linkEnv: readonly string[];
@@ -124,7 +124,7 @@ export class TaskResources {
   }
 
   /** Undoes a run whose process never started. */
-  async abandon(run: Pick<RunningTask, "id" | "resources" | "input"> & { capture?: Capture }): Promise<void> {
+  async abandon(run: Pick<RunningTask, "id" | "resources" | "input"> & { capture?: LogCapture }): Promise<void> {
     await this.tearDown(run);
     await run.capture?.abandon();
   }

@@ -7,6 +7,7 @@ import { ContainerCatalog } from "./catalog.ts";
 import { Checkpoints } from "./checkpoints.ts";
 import type { Containers } from "./contract.ts";
 import { createContainer } from "./create.ts";
+import { DamagedContainers } from "./damaged.ts";
 import { DeferredCleanup } from "./deferred-cleanup.ts";
 import { type ContainerDeps, emitEvent, logSourceOf, runRootfsKeyOf } from "./deps.ts";
 import { Execs } from "./exec/execs.ts";
@@ -29,7 +30,8 @@ import { Waiters } from "./waiters.ts";
 
 /** Each part is built from those before it, and declares the few that it uses. */
 function assemble(deps: ContainerDeps) {
-  const catalog = new ContainerCatalog(deps.store.table("containers", ContainerRecord), deps.log);
+  const table = deps.store.table("containers", ContainerRecord);
+  const catalog = new ContainerCatalog(table, deps.log);
   const basics = {
     ...deps,
     catalog,
@@ -54,6 +56,7 @@ function assemble(deps: ContainerDeps) {
   };
   return {
     ...controlling,
+    damaged: new DamagedContainers({ ...running, table }),
     removal: new ContainerRemoval(controlling),
     health: new HealthMonitor(controlling),
     startupRestarts: new StartupRestarts(running),
@@ -79,7 +82,7 @@ export async function openContainers(deps: ContainerDeps): Promise<Containers> {
     },
     sizeOf: ({ id }) => rootfs.size(id),
     whilePaused: ({ id }, work) => changes.whilePaused(id, work),
-    announce: (container, action, attributes) => emitEvent(parts.events, container, action, attributes),
+    emit: (container, action, attributes) => emitEvent(parts.events, container, action, attributes),
 
     execs: parts.execs,
     checkpoints: parts.checkpoints,
@@ -100,7 +103,10 @@ export async function openContainers(deps: ContainerDeps): Promise<Containers> {
     resize: (reference, rows, columns) => changes.resize(catalog.get(reference), rows, columns),
     rename: (reference, name) => changes.rename(idOf(reference), name),
     update: (reference, resources, policy) => changes.update(idOf(reference), resources, policy),
-    remove: (reference, options = {}) => removal.remove(idOf(reference), options),
+    async remove(reference, options = {}) {
+      if (catalog.find(reference) || !(await parts.damaged.remove(reference)))
+        await removal.remove(idOf(reference), options);
+    },
     async removeLink(name) {
       const [parent = "", alias] = name.replace(/^\//, "").split("/");
       const parentId = idOf(parent);
@@ -120,8 +126,8 @@ export async function openContainers(deps: ContainerDeps): Promise<Containers> {
     listAsJson: (selection) => summaries.serialize(selectContainers(parts, selection)),
     listWithSizes: (selection) => summaries.withSizes(selectContainers(parts, selection)),
 
-    firstWords: (container) => lifecycle.waitForFirstOutput(container),
-    startHeldBack: () => parts.startupRestarts.startHeldBack(),
+    waitForFirstOutput: (container) => lifecycle.waitForFirstOutput(container),
+    startDeferredRestarts: () => parts.startupRestarts.startDeferred(),
     healthCheckCounts: () => ({ ...parts.health.counts }),
     shutDown: (options) => shutDown(parts, options),
   };

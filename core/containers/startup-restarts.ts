@@ -8,7 +8,7 @@ import { restartsAtStartup } from "./restart-policy.ts";
 
 const STARTS_AT_ONCE = 8;
 
-interface Deps extends Pick<ContainerDeps, "networks" | "holdsBack"> {
+interface Deps extends Pick<ContainerDeps, "networks" | "defersRestart"> {
   catalog: ContainerCatalog;
   lifecycle: Lifecycle;
 }
@@ -18,31 +18,31 @@ const isDue = ({ hostConfig, state }: Container) => restartsAtStartup(hostConfig
 /** Applies restart policies after a start-up. A container starts after those that it links to or shares a namespace with. */
 export class StartupRestarts {
   readonly #deps: Deps;
-  readonly #heldBack = new Set<string>();
+  readonly #deferred = new Set<string>();
 
   constructor(deps: Deps) {
     this.#deps = deps;
   }
 
   apply(): Promise<void> {
-    const { catalog, holdsBack } = this.#deps;
+    const { catalog, defersRestart } = this.#deps;
     return this.#startInOrder(
       catalog
         .all()
         .filter(isDue)
         .map(({ id }) => id),
-      holdsBack,
+      defersRestart,
     );
   }
 
-  /** Starts those that `holdsBack` named, and those that waited for them. */
-  startHeldBack(): Promise<void> {
-    const ids = [...this.#heldBack];
-    this.#heldBack.clear();
+  /** Starts those that `defersRestart` named, and those that waited for them. */
+  startDeferred(): Promise<void> {
+    const ids = [...this.#deferred];
+    this.#deferred.clear();
     return this.#startInOrder(ids, () => false);
   }
 
-  async #startInOrder(ids: string[], holdsBack: (id: string) => boolean): Promise<void> {
+  async #startInOrder(ids: string[], defersRestart: (id: string) => boolean): Promise<void> {
     const due = new Set(ids);
     const limit = new Semaphore(() => STARTS_AT_ONCE);
     const starts = new Map<string, Promise<void>>();
@@ -50,7 +50,7 @@ export class StartupRestarts {
       if (!due.delete(id)) return starts.get(id);
       const needs = this.#needsOf(id);
       const needsStarted = Promise.all(needs.map(visit));
-      if (holdsBack(id) || needs.some((need) => this.#heldBack.has(need))) this.#heldBack.add(id);
+      if (defersRestart(id) || needs.some((need) => this.#deferred.has(need))) this.#deferred.add(id);
       else
         starts.set(
           id,

@@ -2,7 +2,7 @@ import type { IncomingMessage } from "node:http";
 import type { Socket } from "node:net";
 import { Readable } from "node:stream";
 import { messageOf } from "#core/lib/errors";
-import type { Exchange } from "#core/plugins";
+import type { AuthzRequest } from "#core/plugins";
 import { refuseAmbiguousKeys } from "./ambiguous-json.ts";
 import type { ReplyCheck, RequestContext } from "./context.ts";
 import type { Route } from "./define-route.ts";
@@ -17,8 +17,8 @@ const BYTE_ORDER_MARK = Buffer.from("\uFEFF");
 
 export interface Authorization {
   /** Throws unless the request, or with `reply` its reply, may pass. */
-  check(exchange: Exchange, signal: AbortSignal): Promise<void>;
-  userOf(socket: Socket): Exchange["user"];
+  check(exchange: AuthzRequest, signal: AbortSignal): Promise<void>;
+  userOf(socket: Socket): AuthzRequest["user"];
 }
 
 /**
@@ -33,7 +33,7 @@ export async function authorized(
 ): Promise<Response> {
   const { incoming, outgoing } = context.env;
   const body = route.body || route.refusesBody ? await readShownBody(context) : undefined;
-  const request: Exchange = {
+  const request: AuthzRequest = {
     method: incoming.method ?? "",
     uri: uriOf(context),
     headers: headersOf(incoming),

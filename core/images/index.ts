@@ -2,6 +2,6 @@ export type { ImageHolder, ImageSource, Platform, RunnableImage } from "./contra
 export { Images } from "./images.ts";
 export { storeChanges } from "./layers/blobs.ts";
 export { chainIdOf, type Layer, type LayerContent, MAX_LAYERS } from "./layers/layer.ts";
-export type { Workspace } from "./layers/layer-store.ts";
+export type { LayerWorkspace } from "./layers/layer-store.ts";
 export type { HistoryEntry, Image, ImageDocument } from "./metadata/image.ts";
 export { parseTag } from "./metadata/names.ts";

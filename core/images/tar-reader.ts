@@ -1,6 +1,6 @@
 import { posix } from "node:path";
 import { setImmediate as nextTurn } from "node:timers/promises";
-import { type Entry, type Reading, TarDecoder } from "#core/lib/archive";
+import { type FileEntry, type Reading, TarDecoder } from "#core/lib/archive";
 import type { Chunks } from "#core/lib/compression";
 import { invalid } from "#core/lib/errors";
 
@@ -26,7 +26,7 @@ export class TarReader implements AsyncDisposable {
   }
 
   /** Skips what is unread of the entry before. Refuses one whose name or hard link leaves the root. */
-  async next(): Promise<Entry | undefined> {
+  async next(): Promise<FileEntry | undefined> {
     // Buffered input can hold thousands of entries, and would be read without a pause.
     if (++this.#entries % ENTRIES_PER_TURN === 0) await nextTurn();
     const reading = this.#decoder.next();
@@ -38,7 +38,7 @@ export class TarReader implements AsyncDisposable {
   }
 
   /** The bytes of the file that `next` gave, with zeros for its holes. */
-  async *content({ size }: Entry): AsyncGenerator<Uint8Array> {
+  async *content({ size }: FileEntry): AsyncGenerator<Uint8Array> {
     const pieces: [Buffer, number][] = [];
     const reading = this.#decoder.content((piece, position) => pieces.push([piece, position]));
     let given = 0;

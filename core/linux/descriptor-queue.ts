@@ -9,7 +9,7 @@ const MSG_DONTWAIT = 0x40;
 const CONTROL_HEADER_BYTES = 16;
 
 /** The kernel's limit for one message. */
-export const MOST_DESCRIPTORS = 253;
+export const MAX_DESCRIPTORS = 253;
 
 const socketpair = libcCall<[number, number, number, Int32Array]>("int socketpair(int, int, int, void *)");
 const sendmsg = libcCall<[number, Uint8Array, number]>("long sendmsg(int, void *, int)");
@@ -22,7 +22,7 @@ export class DescriptorQueue {
   // These have their own memory, which the garbage collector never moves.
   readonly #payload = Buffer.allocUnsafeSlow(1).fill(0);
   readonly #vector = words(koffi.address(this.#payload), 1n);
-  readonly #control = Buffer.allocUnsafeSlow(CONTROL_HEADER_BYTES + 4 * (MOST_DESCRIPTORS + 1)).fill(0);
+  readonly #control = Buffer.allocUnsafeSlow(CONTROL_HEADER_BYTES + 4 * (MAX_DESCRIPTORS + 1)).fill(0);
 
   constructor() {
     const ends = new Int32Array(2);

@@ -48,7 +48,7 @@ export interface Link {
 }
 
 /** Where and as what a new interface appears. */
-export interface Placement {
+export interface LinkPlacement {
   name: string;
   namespaceFd: number;
   mac?: string;
@@ -67,7 +67,7 @@ const macAttribute = (mac?: string) =>
 const mtuAttribute = (mtu?: number) => (mtu ? [u32(IFLA.MTU, mtu)] : []);
 const kindAttribute = (kind: string, ...data: Buffer[]) =>
   nested(IFLA.LINKINFO, text(INFO.KIND, kind), ...(data.length > 0 ? [nested(INFO.DATA, ...data)] : []));
-const placed = ({ name, namespaceFd, mac, mtu }: Placement) => [
+const placed = ({ name, namespaceFd, mac, mtu }: LinkPlacement) => [
   text(IFLA.IFNAME, name),
   u32(IFLA.NET_NS_FD, namespaceFd),
   ...macAttribute(mac),
@@ -94,7 +94,7 @@ export const addDummy = (name: string): Message =>
   creation(`dummy interface ${name}`, text(IFLA.IFNAME, name), kindAttribute("dummy"));
 
 /** A pair whose one end is a port of a bridge. Both ends are down. */
-export function addVeth(name: string, bridgeIndex: number, peer: Placement): Message {
+export function addVeth(name: string, bridgeIndex: number, peer: LinkPlacement): Message {
   // Left to itself the kernel sets up a queue for each CPU, and then takes all but one down again, which waits.
   const oneQueue = [u32(IFLA.NUM_TX_QUEUES, 1), u32(IFLA.NUM_RX_QUEUES, 1)];
   return creation(
@@ -107,7 +107,7 @@ export function addVeth(name: string, bridgeIndex: number, peer: Placement): Mes
   );
 }
 
-export const addMacvlan = (parentIndex: number, mode: MacvlanMode, placement: Placement): Message =>
+export const addMacvlan = (parentIndex: number, mode: MacvlanMode, placement: LinkPlacement): Message =>
   creation(
     "macvlan interface",
     ...placed(placement),
@@ -123,7 +123,7 @@ export const addVlan = (name: string, parentIndex: number, tag: number): Message
     kindAttribute("vlan", attribute(1, uint32(tag).subarray(0, 2))),
   );
 
-export const moveLink = (index: number, to: Placement): Message => ({
+export const moveLink = (index: number, to: LinkPlacement): Message => ({
   purpose: `move an interface into the container as ${to.name}`,
   type: RTM.NEWLINK,
   body: [header({ index }), ...placed(to)],

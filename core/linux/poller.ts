@@ -1,7 +1,7 @@
 import koffi from "koffi";
 
 /** Waits on a descriptor that Node has no stream for, or whose bytes must not be read yet. */
-export class Readiness {
+export class Poller {
   readonly #handle: ReturnType<typeof koffi.node.poll>;
   readonly #events: { readable: boolean; writable: boolean };
   #waiter: (() => void) | undefined;

@@ -1,7 +1,7 @@
 import { closeSync } from "node:fs";
 import { hasCode } from "#core/lib/errors";
 import { errnoError, libcCall } from "#core/lib/syscalls/libc";
-import { Readiness } from "./poller.ts";
+import { Poller } from "./poller.ts";
 import { AF_UNIX, connect, openSocket } from "./sockets.ts";
 
 const ENAMETOOLONG = 36;
@@ -12,7 +12,7 @@ const send = libcCall<[number, Uint8Array, number, number]>("long send(int, void
 /** Sends datagrams to a Unix socket, which Node cannot do. */
 export class UnixDatagrams {
   readonly #fd: number;
-  readonly #room: Readiness;
+  readonly #room: Poller;
   #closed = false;
 
   constructor(path: string) {
@@ -28,7 +28,7 @@ export class UnixDatagrams {
       if (error instanceof Error) error.message = `${path}: ${error.message}`;
       throw error;
     }
-    this.#room = new Readiness(this.#fd, "writable");
+    this.#room = new Poller(this.#fd, "writable");
   }
 
   /** Waits while the receiver's queue is full. One call at a time. */

@@ -7,7 +7,7 @@ export const MAX_ENTRY_BYTES = 16 * 1024;
 const MAX_ENTRIES = 4096;
 
 /** Consecutive entries of one stream, still in the bytes that they came in. */
-export interface Batch {
+export interface LogBatch {
   readonly stream: OutputStream;
   readonly bytes: Buffer;
   /** Where in `bytes` each entry ends; the first begins at 0. An entry includes its newline, if it has one. */
@@ -37,14 +37,18 @@ function characterStart(bytes: Buffer, index: number): number {
 }
 
 /** What is left of a batch without its first entries. */
-export function dropEntries({ stream, bytes, ends, time }: Batch, count: number): Batch {
+export function dropEntries({ stream, bytes, ends, time }: LogBatch, count: number): LogBatch {
   const start = ends[count - 1] ?? 0;
   const rest = ends.slice(count).map((end) => end - start);
   return { stream, bytes: bytes.subarray(start), ends: rest, time: time + BigInt(count) };
 }
 
 /** One entry at a time, for drivers that send each on its own. `text` has no newline; `partial` says it had none. */
-export function* entriesOf({ bytes, ends, time }: Batch): Generator<{ text: Buffer; partial: boolean; time: bigint }> {
+export function* entriesOf({
+  bytes,
+  ends,
+  time,
+}: LogBatch): Generator<{ text: Buffer; partial: boolean; time: bigint }> {
   for (const [index, end] of ends.entries()) {
     const partial = bytes[end - 1] !== NEWLINE;
     yield { text: bytes.subarray(ends[index - 1] ?? 0, partial ? end : end - 1), partial, time: time + BigInt(index) };

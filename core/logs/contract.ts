@@ -19,7 +19,7 @@ export type OutputStream = "stdout" | "stderr";
 export type OutputListener = (stream: OutputStream, chunk: Buffer) => Promise<void> | undefined;
 
 /** One run's output on its way from FIFOs to the log. A daemon that is killed loses none of it and doubles none. */
-export interface Capture {
+export interface LogCapture {
   /** FIFOs for the task. With a terminal there is no `stderr`. */
   readonly stdout: string;
   readonly stderr?: string;
@@ -59,13 +59,13 @@ export interface LogEntry {
 /** What containers need from logs. */
 export interface ContainerLogging {
   /** Fills in the daemon's defaults, and throws `invalid` for an unknown driver or a bad option. */
-  admit(config: LogConfig): LogConfig;
+  resolveConfig(config: LogConfig): LogConfig;
   /** Inspect's `LogPath`; empty for drivers without one. */
   pathOf(source: LogSource): string;
   /** Makes the FIFOs for a new run and begins to read them. */
-  capture(source: LogSource, listener: OutputListener): Promise<Capture>;
+  capture(source: LogSource, listener: OutputListener): Promise<LogCapture>;
   /** At start-up: goes on with the run that an earlier daemon was capturing, whether or not its process still lives. */
-  resume(source: LogSource, listener: OutputListener): Promise<Capture>;
+  resume(source: LogSource, listener: OutputListener): Promise<LogCapture>;
   /** At start-up, after every `resume`: drops what an earlier daemon left and nobody resumed. */
   sweep(): Promise<void>;
   /**

@@ -1,7 +1,7 @@
-export { type Batch, entriesOf } from "./batch.ts";
+export { entriesOf, type LogBatch } from "./batch.ts";
 export type {
-  Capture,
   ContainerLogging,
+  LogCapture,
   LogEntry,
   LogSource,
   OutputListener,

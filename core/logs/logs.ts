@@ -9,8 +9,8 @@ import { FifoHolder, HOLDER_PREFIX } from "./capture/fifo-holder.ts";
 import { FifoReader } from "./capture/fifo-reader.ts";
 import { OutputCapture } from "./capture/output-capture.ts";
 import type {
-  Capture,
   ContainerLogging,
+  LogCapture,
   LogEntry,
   LogSource,
   OutputListener,
@@ -48,7 +48,7 @@ export class Logs implements ContainerLogging {
     this.#holder = new FifoHolder(options.runFolder, options.log);
   }
 
-  admit(config: LogConfig): LogConfig {
+  resolveConfig(config: LogConfig): LogConfig {
     return this.drivers.resolveConfig(config, this.#options.defaults());
   }
 
@@ -62,7 +62,7 @@ export class Logs implements ContainerLogging {
     return file?.isPublic ? file.path : "";
   }
 
-  async capture(source: LogSource, listener: OutputListener): Promise<Capture> {
+  async capture(source: LogSource, listener: OutputListener): Promise<LogCapture> {
     await this.#captures.get(source.id)?.abandon();
     const sink = this.#sinkFor(source);
     let file: LogDestination["file"];
@@ -76,7 +76,7 @@ export class Logs implements ContainerLogging {
     return this.#begin(source, listener, new LogDestination(file, sink, this.#logFor(source)), false);
   }
 
-  async resume(source: LogSource, listener: OutputListener): Promise<Capture> {
+  async resume(source: LogSource, listener: OutputListener): Promise<LogCapture> {
     const log = this.#logFor(source);
     let file: LogDestination["file"];
     try {

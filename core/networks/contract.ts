@@ -3,7 +3,7 @@ import type { Endpoints, NetworkSettings } from "#core/api/endpoints";
 import type { HostConfig } from "#core/api/host-config";
 
 /** A container as networks see it. `container:` in its `NetworkMode` already names a full ID. */
-export interface Member {
+export interface NetworkContainer {
   readonly id: string;
   /** Without the leading slash. */
   readonly name: string;
@@ -30,14 +30,14 @@ export interface Sandbox {
 
 /** A stored container, as start-up finds it. */
 export interface RecoveredContainer {
-  member: Member;
+  container: NetworkContainer;
   running: boolean;
 }
 
 /** What containers need from networks, which keep each container's endpoints in their own records. */
 export interface ContainerNetworking {
   /** Validates ports, links, DNS options and endpoints, and stores them. On failure nothing is kept. */
-  enroll(container: Member, endpoints: Endpoints): Promise<{ warnings: string[] }>;
+  register(container: NetworkContainer, endpoints: Endpoints): Promise<{ warnings: string[] }>;
   /** Gives a starting container its namespace, addresses, ports and name files. On failure nothing is kept. */
   attach(id: string): Promise<Sandbox>;
   /**
@@ -46,10 +46,10 @@ export interface ContainerNetworking {
    */
   detach(id: string): Promise<void>;
   /** Forgets a removed container. */
-  withdraw(id: string): Promise<void>;
+  unregister(id: string): Promise<void>;
   rename(id: string, name: string): Promise<void>;
   /** At start-up: takes on the stored containers, re-adopts the sandboxes of those that run, and clears everything else. */
-  recover(containers: readonly RecoveredContainer[]): Promise<void>;
+  recover(containers: readonly RecoveredContainer[], keepRecordsOf: readonly string[]): Promise<void>;
   /** Reads memory. The same object comes back until something in it changes, so callers can cache by identity. */
   settingsOf(id: string): NetworkSettings;
   /** Set once the container has been attached. */
@@ -63,7 +63,7 @@ export interface ContainerNetworking {
   removeLink(parentId: string, alias: string): Promise<void>;
 }
 
-export interface StepSandboxRequest {
+export interface BuildSandboxRequest {
   /** `bridge`, `host`, `none` or a network. Empty and `default` mean `bridge`. */
   networkMode: string;
   hostname: string;
@@ -74,7 +74,7 @@ export interface StepSandboxRequest {
 }
 
 /** What builds need from networks. */
-export interface StepNetworking {
+export interface BuildNetworking {
   /** A sandbox that is not stored and publishes no events. After a crash, the next start-up clears it away. */
-  openSandbox(request: StepSandboxRequest): Promise<Sandbox & AsyncDisposable>;
+  openSandbox(request: BuildSandboxRequest): Promise<Sandbox & AsyncDisposable>;
 }

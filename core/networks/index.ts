@@ -2,17 +2,17 @@ export { poolRequestOf } from "./admin/network-spec.ts";
 export { networkViewOf } from "./admin/network-view.ts";
 export type { NetworkingConfig } from "./config.ts";
 export type {
+  BuildNetworking,
+  BuildSandboxRequest,
   ContainerNetworking,
-  Member,
   NameFiles,
+  NetworkContainer,
   Sandbox,
-  StepNetworking,
-  StepSandboxRequest,
 } from "./contract.ts";
 export type { NameSource } from "./dns/contract.ts";
-export type { Joined, Joining, NetworkDriver } from "./drivers/contract.ts";
+export type { JoinRequest, JoinResult, NetworkDriver } from "./drivers/contract.ts";
 export { OptionReader } from "./drivers/options.ts";
-export type { NetworkScope } from "./endpoints/container-networks.ts";
+export type { SwarmNetworkProvider } from "./endpoints/container-networks.ts";
 export { runTool } from "./firewall/run-tool.ts";
 export type { AddressRequest, IpamDriver, PoolClaim } from "./ipam/contract.ts";
 export { firstFreeSubnet } from "./ipam/free-subnet.ts";
@@ -20,6 +20,6 @@ export type { Endpoint, Network, NetworkSpec, Pool, PoolRequest } from "./networ
 export type { Networks } from "./networks.ts";
 export { openNetworks } from "./open.ts";
 export type { PublishedPorts } from "./ports/published-ports.ts";
-export type { Drivers } from "./sandbox/connections.ts";
+export type { NetworkDriverRegistries } from "./sandbox/connections.ts";
 export { GATEWAY_BRIDGE } from "./sandbox/gateway-bridge.ts";
 export type { EndpointRequest } from "./sandbox/owner.ts";

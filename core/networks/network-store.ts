@@ -7,12 +7,12 @@ import type { Table } from "#core/store";
 import { OptionReader } from "./drivers/options.ts";
 import { claimPools, reclaimPools, releasePools } from "./ipam/network-pools.ts";
 import { hasInterfaces, type Network, type NetworkSpec } from "./network.ts";
-import type { Connections, Drivers } from "./sandbox/connections.ts";
+import type { Connections, NetworkDriverRegistries } from "./sandbox/connections.ts";
 
 /** The networks that exist. A network's record is stored before it is made, and removed after it is gone. */
 export class NetworkStore {
   readonly #table: Table<Network>;
-  readonly #drivers: Drivers;
+  readonly #drivers: NetworkDriverRegistries;
   readonly #connections: Connections;
   readonly #log: Logger;
   readonly #byId = new Map<string, Network>();
@@ -21,7 +21,7 @@ export class NetworkStore {
   readonly #pending = new Set<Network>();
   readonly #locks = new KeyedMutex();
 
-  constructor(table: Table<Network>, drivers: Drivers, connections: Connections, log: Logger) {
+  constructor(table: Table<Network>, drivers: NetworkDriverRegistries, connections: Connections, log: Logger) {
     this.#table = table;
     this.#drivers = drivers;
     this.#connections = connections;
@@ -134,7 +134,7 @@ export class NetworkStore {
   #assertUnused({ id, name, configOnly }: Network): void {
     const users = this.#connections
       .usersOf(id)
-      .map(({ tenant: owner, endpoint }) => `name:"${owner.name}" id:"${shortId(endpoint.id)}"`);
+      .map(({ owner, endpoint }) => `name:"${owner.name}" id:"${shortId(endpoint.id)}"`);
     if (users.length > 0) {
       throw forbidden(`error while removing network: network ${name} has active endpoints (${users.join(", ")})`);
     }

@@ -1,6 +1,6 @@
 import { randomId, shortId } from "#core/lib/ids";
 import type { NetworkAdmin } from "./admin/network-admin.ts";
-import type { Sandbox, StepNetworking, StepSandboxRequest } from "./contract.ts";
+import type { BuildNetworking, BuildSandboxRequest, Sandbox } from "./contract.ts";
 import type { NameSource } from "./dns/contract.ts";
 import { ContainerNetworks, type ContainerNetworksDeps } from "./endpoints/container-networks.ts";
 import { endpointRequestOf } from "./endpoints/endpoint-request.ts";
@@ -9,11 +9,11 @@ import { isForwarding } from "./forwarding.ts";
 import { DEFAULT_BRIDGE } from "./network.ts";
 import type { NetworkStore } from "./network-store.ts";
 import { type PortDeps, PublishedPorts } from "./ports/published-ports.ts";
-import type { Connections, Drivers } from "./sandbox/connections.ts";
+import type { Connections, NetworkDriverRegistries } from "./sandbox/connections.ts";
 
 export interface NetworksDeps extends ContainerNetworksDeps {
   admin: NetworkAdmin;
-  drivers: Drivers;
+  drivers: NetworkDriverRegistries;
   connections: Connections;
   ports: PortDeps;
   hostGateways(): readonly string[];
@@ -21,19 +21,19 @@ export interface NetworksDeps extends ContainerNetworksDeps {
 }
 
 /** Everything that the rest of the engine asks of networks. */
-export class Networks extends ContainerNetworks implements StepNetworking {
+export class Networks extends ContainerNetworks implements BuildNetworking {
   readonly admin: NetworkAdmin;
   /** For networks that the engine makes for itself, which publish no events. */
-  readonly catalog: NetworkStore;
+  readonly networkStore: NetworkStore;
   readonly connections: Pick<Connections, "liveOn" | "usersOf">;
   /** Where plugins and the cluster register network and IPAM drivers. */
-  readonly drivers: Drivers;
+  readonly drivers: NetworkDriverRegistries;
   readonly #deps: NetworksDeps;
 
   constructor(deps: NetworksDeps) {
     super(deps);
     this.admin = deps.admin;
-    this.catalog = deps.networkStore;
+    this.networkStore = deps.networkStore;
     this.connections = deps.connections;
     this.drivers = deps.drivers;
     this.#deps = deps;
@@ -49,7 +49,7 @@ export class Networks extends ContainerNetworks implements StepNetworking {
     hostname,
     extraHosts,
     folder,
-  }: StepSandboxRequest): Promise<Sandbox & AsyncDisposable> {
+  }: BuildSandboxRequest): Promise<Sandbox & AsyncDisposable> {
     const { networkStore, sandboxes } = this.#deps;
     for (const text of extraHosts) parseExtraHost(text);
     const mode = networkMode === "" || networkMode === "default" ? DEFAULT_BRIDGE : networkMode;

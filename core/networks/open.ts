@@ -23,7 +23,7 @@ import { Networks } from "./networks.ts";
 import { HostPorts } from "./ports/host-ports.ts";
 import { hostSubnets, restoreNetworks } from "./predefined.ts";
 import { StoredEndpoints, StoredNetwork } from "./records.ts";
-import { Connections, type Drivers } from "./sandbox/connections.ts";
+import { Connections, type NetworkDriverRegistries } from "./sandbox/connections.ts";
 import { NameResolution } from "./sandbox/name-resolution.ts";
 import { Sandboxes } from "./sandbox/sandboxes.ts";
 import { SandboxStateFiles } from "./sandbox/state-files.ts";
@@ -37,7 +37,7 @@ export interface NetworksOptions {
   events: EventPublisher;
   log: Logger;
   /** Registers drivers that stored networks may need, before those are brought back. */
-  extend?(drivers: Drivers): void;
+  extend?(drivers: NetworkDriverRegistries): void;
 }
 
 /** Brings the stored networks back. Containers follow, with `recover`. */
@@ -45,7 +45,7 @@ export async function openNetworks({ config, store, events, log, extend }: Netwo
   const firewall = new Firewall(config, log);
   const links = new HostLinks(log);
   const { netlink } = links;
-  const drivers: Drivers = { networks: new DriverRegistry(), ipam: new DriverRegistry() };
+  const drivers: NetworkDriverRegistries = { networks: new DriverRegistry(), ipam: new DriverRegistry() };
   const connections = new Connections(drivers);
   const table = store.table("networks", StoredNetwork);
   const networkStore = new NetworkStore(table, drivers, connections, log);

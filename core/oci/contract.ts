@@ -72,8 +72,8 @@ export interface IsolationInfo {
 /** Namespaces, cgroups, capabilities, seccomp and the choice of runtime: from the API's settings to an OCI spec. */
 export interface Isolation {
   /** Validates the limits and security settings against this host, and fills in their defaults as dockerd does. */
-  admit(hostConfig: HostConfig): Promise<ValidatedHostConfig>;
-  /** As `admit`, after laying the fields that `update` sets over the current ones. */
+  validate(hostConfig: HostConfig): Promise<ValidatedHostConfig>;
+  /** As `validate`, after laying the fields that `update` sets over the current ones. */
   validateUpdate(current: HostConfig, update: Resources): Promise<ValidatedHostConfig>;
   /** Whether or not this fails, `release` undoes it. */
   prepareLaunch(request: LaunchRequest): Promise<Launch>;

@@ -65,7 +65,7 @@ export class OciIsolation implements Isolation {
     this.#appArmor = new AppArmor(host.appArmor);
   }
 
-  async admit(hostConfig: HostConfig): Promise<ValidatedHostConfig> {
+  async validate(hostConfig: HostConfig): Promise<ValidatedHostConfig> {
     const options = this.#options();
     const runtime = this.#runtimes.nameFor(hostConfig);
     this.#runtimes.definitionOf(runtime);
@@ -123,11 +123,11 @@ export class OciIsolation implements Isolation {
   }
 
   async release(id: string): Promise<void> {
-    await Promise.all(this.#hostResources.map((keeper) => keeper.release(id)));
+    await Promise.all(this.#hostResources.map((resources) => resources.release(id)));
   }
 
   async sweep(running: ReadonlySet<string>): Promise<void> {
-    const holders = await Promise.all(this.#hostResources.map((keeper) => keeper.holders()));
+    const holders = await Promise.all(this.#hostResources.map((resources) => resources.holders()));
     for (const id of new Set(holders.flat())) if (!running.has(id)) await this.release(id);
   }
 

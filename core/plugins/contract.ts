@@ -26,7 +26,7 @@ export interface PluginDeps {
 }
 
 /** A request to the API as authorization plugins see it, and later its reply. */
-export interface Exchange {
+export interface AuthzRequest {
   method: string;
   uri: string;
   headers: Record<string, string>;
@@ -37,4 +37,4 @@ export interface Exchange {
 }
 
 /** Asks each plugin in turn. Throws `forbidden` for the first denial, and a system error for any other outcome but consent. */
-export type Authorizer = (plugins: readonly string[], exchange: Exchange, signal: AbortSignal) => Promise<void>;
+export type Authorizer = (plugins: readonly string[], exchange: AuthzRequest, signal: AbortSignal) => Promise<void>;

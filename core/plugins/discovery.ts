@@ -32,5 +32,5 @@ export function discoverAll(): string[] {
 }
 
 /** For checks that come before the store is open. False when no plugin can have this name. */
-export const mayExist = (name: string, dataRoot: string): boolean =>
+export const pluginMayExist = (name: string, dataRoot: string): boolean =>
   discover(name) !== undefined || namesIn(managedFolderOf(dataRoot)).length > 0;

@@ -1,4 +1,4 @@
-export type { Authorizer, Exchange, PluginDeps } from "./contract.ts";
-export { mayExist } from "./discovery.ts";
+export type { Authorizer, AuthzRequest, PluginDeps } from "./contract.ts";
+export { pluginMayExist } from "./discovery.ts";
 export { localNameOf } from "./names.ts";
 export { Plugins } from "./plugins.ts";

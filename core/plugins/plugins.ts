@@ -1,6 +1,6 @@
 import { lazy } from "#core/lib/concurrency";
 import type { LogDriverSource } from "#core/logs";
-import type { Drivers } from "#core/networks";
+import type { NetworkDriverRegistries } from "#core/networks";
 import type { VolumeDriverSource } from "#core/volumes";
 import type { Authorizer, PluginDeps, PluginKind } from "./contract.ts";
 import { discover, discoverAll, managedFolderOf, namesIn } from "./discovery.ts";
@@ -44,8 +44,8 @@ export class Plugins {
   readonly volumeDrivers: VolumeDriverSource = {
     names: () => this.names("VolumeDriver"),
     find: (name) => this.#loaded?.volumes.find(name),
-    get: async (name, { expected, impatient, signal }) =>
-      (await this.#services()).volumes.get(name, { expected, failFast: impatient, signal }),
+    get: async (name, { expected, failFast, signal }) =>
+      (await this.#services()).volumes.get(name, { expected, failFast, signal }),
     candidates: () => [...new Set([...this.names("VolumeDriver"), ...discoverAll()])],
   };
 
@@ -63,7 +63,7 @@ export class Plugins {
     },
   };
 
-  readonly extendNetworks = ({ networks, ipam }: Drivers): void => {
+  readonly extendNetworks = ({ networks, ipam }: NetworkDriverRegistries): void => {
     networks.addSource(async (name) => (await this.#services()).networkDriver(name));
     ipam.addSource(async (name) => (await this.#services()).ipam.get(name));
   };

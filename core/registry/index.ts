@@ -11,19 +11,26 @@ export {
   MEDIA,
   parseManifest,
 } from "./manifests.ts";
-export { bestFor, formatPlatform, HOST_PLATFORM, type Platform, parsePlatform, suits } from "./platform.ts";
+export {
+  bestPlatformMatch,
+  formatPlatform,
+  HOST_PLATFORM,
+  matchesPlatform,
+  type Platform,
+  parsePlatform,
+} from "./platform.ts";
 export {
   DOCKER_HUB,
-  familiar,
   familiarName,
+  familiarString,
   fullName,
   isDigest,
   parseReference,
-  pinned,
   type Reference,
+  withDefaultTag,
   withTagOrDigest,
 } from "./reference.ts";
-export { type Access, Registries } from "./registries.ts";
+export { Registries, type RegistryAccess } from "./registries.ts";
 export type { Blob, Repository, Upload } from "./repository.ts";
 export { type RetryOptions, withRetries } from "./retries.ts";
 export { search } from "./search.ts";

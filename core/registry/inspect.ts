@@ -1,6 +1,6 @@
 import { type Descriptor, MAX_CONFIG_BYTES, MEDIA, PlatformDescriptor } from "./manifests.ts";
-import { pinned, type Reference } from "./reference.ts";
-import type { Access, Registries } from "./registries.ts";
+import { type Reference, withDefaultTag } from "./reference.ts";
+import type { Registries, RegistryAccess } from "./registries.ts";
 
 export interface RemoteImage {
   descriptor: Descriptor;
@@ -8,8 +8,12 @@ export interface RemoteImage {
 }
 
 /** What a name stands for in its registry, without fetching any layer. */
-export function inspectRemote(registries: Registries, reference: Reference, access: Access): Promise<RemoteImage> {
-  const exact = pinned(reference);
+export function inspectRemote(
+  registries: Registries,
+  reference: Reference,
+  access: RegistryAccess,
+): Promise<RemoteImage> {
+  const exact = withDefaultTag(reference);
   const { signal } = access;
   return registries.read(exact, access, async (repository) => {
     const manifest = await repository.manifest(exact.digest ?? exact.tag ?? "", signal);

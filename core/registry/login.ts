@@ -1,6 +1,6 @@
 import { withContext } from "#core/lib/errors";
 import { DOCKER_HUB } from "./reference.ts";
-import type { Access, Registries } from "./registries.ts";
+import type { Registries, RegistryAccess } from "./registries.ts";
 
 /** The registry that an address such as `https://index.docker.io/v1/` or `example.com:5000` names. */
 export function domainOfAddress(address: string): string {
@@ -9,7 +9,11 @@ export function domainOfAddress(address: string): string {
 }
 
 /** Checks credentials, and gives the identity token that the registry offers in place of the password, if any. */
-export async function logIn(registries: Registries, address: string, access: Access): Promise<string | undefined> {
+export async function logIn(
+  registries: Registries,
+  address: string,
+  access: RegistryAccess,
+): Promise<string | undefined> {
   const domain = domainOfAddress(address);
   using session = await registries.session(domain, "v2", access.credentials);
   try {

@@ -70,19 +70,23 @@ function runnableOn(wanted: Platform): string[] {
 }
 
 /** Whether an image suits a platform. One that names no variant suits every variant of its architecture. */
-export function suits(image: Platform, wanted: Platform): boolean {
+export function matchesPlatform(image: Platform, wanted: Platform): boolean {
   if (runnableOn(wanted).includes(formatPlatform(normalize(image)))) return true;
   const [have, want] = [normalize(image), normalize(wanted)];
   return !image.variant && have.os === want.os && have.architecture === want.architecture;
 }
 
 /** The entry of an index that suits a platform best. One without a platform is the last resort. */
-export function bestFor<Entry extends { platform?: Platform }>(entries: Entry[], wanted: Platform): Entry | undefined {
+export function bestPlatformMatch<Entry extends { platform?: Platform }>(
+  entries: Entry[],
+  wanted: Platform,
+): Entry | undefined {
   for (const name of runnableOn(wanted)) {
     const found = entries.find(({ platform }) => platform && formatPlatform(normalize(platform)) === name);
     if (found) return found;
   }
   return (
-    entries.find(({ platform }) => platform && suits(platform, wanted)) ?? entries.find(({ platform }) => !platform)
+    entries.find(({ platform }) => platform && matchesPlatform(platform, wanted)) ??
+    entries.find(({ platform }) => !platform)
   );
 }

@@ -66,7 +66,7 @@ export function withTagOrDigest(reference: Reference, text: string | undefined):
 }
 
 /** Names exactly one image: by its digest if it has one, else by its tag, which defaults to `latest`. */
-export function pinned({ domain, path, tag = "latest", digest }: Reference): Reference {
+export function withDefaultTag({ domain, path, tag = "latest", digest }: Reference): Reference {
   return digest ? { domain, path, digest } : { domain, path, tag };
 }
 
@@ -80,7 +80,7 @@ export function familiarName(reference: Reference): string {
   return fullName(splitDomain(short)) === fullName(reference) ? short : fullName(reference);
 }
 
-export function familiar(reference: Reference): string {
+export function familiarString(reference: Reference): string {
   const { tag, digest } = reference;
   return `${familiarName(reference)}${tag ? `:${tag}` : ""}${digest ? `@${digest}` : ""}`;
 }

@@ -2,14 +2,14 @@ import type { Logger } from "pino";
 import { invalid, messageOf, notFound, withContext } from "#core/lib/errors";
 import { isInsecure } from "./addresses.ts";
 import { RegistryError } from "./errors.ts";
-import { DOCKER_HUB, familiar, familiarName, type Reference } from "./reference.ts";
+import { DOCKER_HUB, familiarName, familiarString, type Reference } from "./reference.ts";
 import { Repository } from "./repository.ts";
 import { type RegistryEndpoint, RegistrySession } from "./session.ts";
 import type { Credentials, RegistrySettings } from "./settings.ts";
 
 const HUB_HOSTS = { v1: "index.docker.io", v2: "registry-1.docker.io" };
 
-export interface Access {
+export interface RegistryAccess {
   credentials?: Credentials;
   signal: AbortSignal;
 }
@@ -27,7 +27,7 @@ export class Registries {
   /** Runs `work` on each mirror in turn and then on the registry itself, until it succeeds. */
   async read<Result>(
     reference: Reference,
-    { credentials, signal }: Access,
+    { credentials, signal }: RegistryAccess,
     work: (repository: Repository) => Promise<Result>,
   ): Promise<Result> {
     const attempt = async (endpoint: RegistryEndpoint) => {
@@ -41,7 +41,7 @@ export class Registries {
       } catch (error) {
         // Another registry is no cure for a full disk.
         if (signal.aborted || /no space left on device/i.test(messageOf(error))) throw error;
-        this.#log.info({ mirror: url.origin, image: familiar(reference) }, `mirror failed: ${messageOf(error)}`);
+        this.#log.info({ mirror: url.origin, image: familiarString(reference) }, `mirror failed: ${messageOf(error)}`);
       }
     }
     return attempt(await this.#endpointOf(reference.domain, "v2")).catch((error: unknown) => {
@@ -101,5 +101,5 @@ function explainFailedRead(reference: Reference, error: unknown): unknown {
   }
   if (error.code === "NAME_UNKNOWN") return notFound(`repository ${name} not found: ${error.message}`);
   if (error.status !== 404 || error.code === "BLOB_UNKNOWN") return error;
-  return notFound(`manifest for ${familiar(reference)} not found: ${error.message}`);
+  return notFound(`manifest for ${familiarString(reference)} not found: ${error.message}`);
 }

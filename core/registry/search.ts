@@ -2,7 +2,7 @@ import * as z from "zod";
 import { invalid, systemError } from "#core/lib/errors";
 import type { Filters } from "#core/lib/filters";
 import { DOCKER_HUB, splitDomain } from "./reference.ts";
-import type { Access, Registries } from "./registries.ts";
+import type { Registries, RegistryAccess } from "./registries.ts";
 import { basicAuthorization } from "./tokens.ts";
 
 const DEFAULT_LIMIT = 25;
@@ -17,7 +17,7 @@ const Hit = z.object({
 });
 const Hits = z.object({ results: z.array(Hit).nullish() });
 
-export interface Search extends Access {
+export interface Search extends RegistryAccess {
   /** Zero means the default. */
   limit: number;
   filters: Filters<"is-automated" | "is-official" | "stars">;

@@ -21,6 +21,8 @@ export interface Table<Value> {
   entries(): Iterable<[key: string, value: Value]>;
   /** The keys of the damaged records that reads have come across. Whatever clears away unowned data must spare theirs. */
   readonly damaged: ReadonlySet<string>;
+  /** A record as it is stored, damaged or not. */
+  textOf(key: string): string | undefined;
   /** Resolves once the record is on disk. */
   put(key: string, value: Value): Promise<void>;
   remove(key: string): Promise<void>;
@@ -28,7 +30,7 @@ export interface Table<Value> {
 
 export interface Store {
   /** `schema` only checks: a record comes back as it was stored, with any keys that the schema does not know. */
-  table<Value>(name: string, schema?: z.ZodType<Value>): Table<Value>;
+  table<Value>(name: string, schema: z.ZodType<Value>): Table<Value>;
   close(): Promise<void>;
 }
 
@@ -40,13 +42,13 @@ export function openStore(dataRoot: string, log: Logger): Store {
   const inBatch = batcher(root);
   const damagedRecords = new DamagedRecords(join(dataRoot, "damaged-records"), log);
   return {
-    table<Value>(name: string, schema?: z.ZodType<Value>): Table<Value> {
+    table<Value>(name: string, schema: z.ZodType<Value>): Table<Value> {
       const table = root.openDB<string, string>({ name, encoding: "string" });
       const damaged = new Set<string>();
       const read = (key: string, text: string | undefined): Value | undefined => {
         if (text === undefined) return undefined;
         try {
-          return schema ? parseRecord(text, schema) : JSON.parse(text);
+          return parseRecord(text, schema);
         } catch (error) {
           if (!damaged.has(key)) damagedRecords.setAside(name, key, text, messageOf(error));
           damaged.add(key);
@@ -55,6 +57,7 @@ export function openStore(dataRoot: string, log: Logger): Store {
       };
       return {
         damaged,
+        textOf: (key) => (fits(key) ? table.get(key) : undefined),
         get: (key) => (fits(key) ? read(key, table.get(key)) : undefined),
         *entries() {
           for (const { key, value: text } of table.getRange()) {

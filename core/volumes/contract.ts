@@ -35,17 +35,17 @@ export interface VolumeDriver {
 }
 
 /** A volume as an external driver reports it. */
-export interface OutsideVolume {
+export interface ExternalVolume {
   name: string;
   createdAt?: string;
   status?: Volume["Status"];
 }
 
 /** A driver that keeps its own list of volumes, which others than this daemon may change. */
-export interface OutsideDriver extends VolumeDriver {
-  list(signal: AbortSignal): Promise<OutsideVolume[]>;
+export interface ExternalVolumeDriver extends VolumeDriver {
+  list(signal: AbortSignal): Promise<ExternalVolume[]>;
   /** Undefined if the driver says that it has no such volume. */
-  describe(name: string, signal?: AbortSignal): Promise<OutsideVolume | undefined>;
+  describe(name: string, signal?: AbortSignal): Promise<ExternalVolume | undefined>;
   /** The path of a volume that an earlier daemon mounted. */
   locate(volume: VolumeRecord): Promise<string>;
 }
@@ -53,12 +53,15 @@ export interface OutsideDriver extends VolumeDriver {
 /** Where drivers other than `local` come from. */
 export interface VolumeDriverSource {
   /** Reads memory. */
-  find(name: string): OutsideDriver | undefined;
+  find(name: string): ExternalVolumeDriver | undefined;
   names(): string[];
   /** Every name that may turn out to be a driver's. */
   candidates(): string[];
   /** Throws `notFound` if there is none. It waits a while for one that is `expected`, unless `failFast`. */
-  get(name: string, options: { expected?: boolean; impatient?: boolean; signal?: AbortSignal }): Promise<OutsideDriver>;
+  get(
+    name: string,
+    options: { expected?: boolean; failFast?: boolean; signal?: AbortSignal },
+  ): Promise<ExternalVolumeDriver>;
 }
 
 export interface VolumeRequest {

@@ -1,5 +1,5 @@
 import { isKind, messageOf, notFound, withContext } from "#core/lib/errors";
-import type { OutsideDriver, OutsideVolume, VolumeDriver, VolumeDriverSource } from "./contract.ts";
+import type { ExternalVolume, ExternalVolumeDriver, VolumeDriver, VolumeDriverSource } from "./contract.ts";
 import { LOCAL } from "./local-driver.ts";
 
 /** Questions that go to every driver wait only this long, so that one which hangs holds up little that is not its own. */
@@ -7,7 +7,7 @@ const LIST_TIMEOUT_MS = 5000;
 const PROBE_TIMEOUT_MS = 2000;
 
 interface Answers<Answer> {
-  answers: { driver: OutsideDriver; answer: Answer }[];
+  answers: { driver: ExternalVolumeDriver; answer: Answer }[];
   /** About drivers that did not answer. */
   warnings: string[];
 }
@@ -39,7 +39,7 @@ export class VolumeDriverRegistry {
     return name === LOCAL ? this.#local : this.getExternal(name, { expected });
   }
 
-  async getExternal(name: string, options: Parameters<VolumeDriverSource["get"]>[1]): Promise<OutsideDriver> {
+  async getExternal(name: string, options: Parameters<VolumeDriverSource["get"]>[1]): Promise<ExternalVolumeDriver> {
     try {
       if (!this.#source) throw notFound(`plugin "${name}" not found`);
       return await this.#source.get(name, options);
@@ -49,13 +49,13 @@ export class VolumeDriverRegistry {
   }
 
   /** What the `wanted` external drivers have. */
-  listAll(wanted: (driver: string) => boolean): Promise<Answers<OutsideVolume[]>> {
+  listAll(wanted: (driver: string) => boolean): Promise<Answers<ExternalVolume[]>> {
     return this.#askAll(wanted, LIST_TIMEOUT_MS, (driver, signal) => driver.list(signal));
   }
 
   /** Finds a volume that an external driver has, though it was not made through this daemon. */
-  async probe(name: string): Promise<{ driver: OutsideDriver; volume: OutsideVolume } | undefined> {
-    const ask = (driver: OutsideDriver, signal: AbortSignal) => driver.describe(name, signal);
+  async probe(name: string): Promise<{ driver: ExternalVolumeDriver; volume: ExternalVolume } | undefined> {
+    const ask = (driver: ExternalVolumeDriver, signal: AbortSignal) => driver.describe(name, signal);
     const { answers } = await this.#askAll(() => true, PROBE_TIMEOUT_MS, ask);
     return answers.flatMap(({ driver, answer }) => (answer ? { driver, volume: answer } : []))[0];
   }
@@ -63,13 +63,13 @@ export class VolumeDriverRegistry {
   async #askAll<Answer>(
     wanted: (driver: string) => boolean,
     timeoutMs: number,
-    ask: (driver: OutsideDriver, signal: AbortSignal) => Promise<Answer>,
+    ask: (driver: ExternalVolumeDriver, signal: AbortSignal) => Promise<Answer>,
   ): Promise<Answers<Answer>> {
     const warnings: string[] = [];
     const askOne = async (name: string) => {
       const signal = AbortSignal.timeout(timeoutMs);
       try {
-        const driver = await this.getExternal(name, { impatient: true, signal });
+        const driver = await this.getExternal(name, { failFast: true, signal });
         return [{ driver, answer: await ask(driver, signal) }];
       } catch (error) {
         if (signal.aborted) warnings.push(`volume driver ${name} did not answer in ${timeoutMs / 1000} s`);

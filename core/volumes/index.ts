@@ -1,7 +1,7 @@
 export type {
+  ExternalVolume,
+  ExternalVolumeDriver,
   MountedVolume,
-  OutsideDriver,
-  OutsideVolume,
   VolumeDriver,
   VolumeDriverSource,
   VolumeRecord,

@@ -1,7 +1,7 @@
 import { NEVER } from "#core/api/common";
 import type { Volume } from "#core/api/volumes";
 import type { Filters } from "#core/lib/filters";
-import type { OutsideDriver, OutsideVolume, VolumeDriver, VolumeRecord } from "./contract.ts";
+import type { ExternalVolume, ExternalVolumeDriver, VolumeDriver, VolumeRecord } from "./contract.ts";
 
 export type VolumeFilters = Filters<"dangling" | "driver" | "label" | "name">;
 
@@ -18,7 +18,7 @@ export function viewOf(record: VolumeRecord, driver: VolumeDriver | undefined): 
 }
 
 /** For a volume that only its driver knows of. */
-export function recordOf(driver: OutsideDriver, { name, createdAt = NEVER }: OutsideVolume): VolumeRecord {
+export function recordOf(driver: ExternalVolumeDriver, { name, createdAt = NEVER }: ExternalVolume): VolumeRecord {
   return { name, driver: driver.name, createdAt, labels: null, options: null };
 }
 

@@ -8,9 +8,9 @@ import { randomId } from "#core/lib/ids";
 import { stopwatch } from "#core/lib/timing";
 import type { Store } from "#core/store";
 import type {
+  ExternalVolume,
+  ExternalVolumeDriver,
   MountedVolume,
-  OutsideDriver,
-  OutsideVolume,
   VolumeDriver,
   VolumeDriverSource,
   VolumeRecord,
@@ -94,7 +94,7 @@ export class Volumes {
     if (record.driver === LOCAL) return this.#describe(record);
     // What is stored is still worth showing while the driver is down.
     const reported = await this.#drivers
-      .getExternal(record.driver, { impatient: true })
+      .getExternal(record.driver, { failFast: true })
       .then((driver) => driver.describe(name))
       .catch((error: unknown) => void this.#deps.log.warn(`cannot ask for volume ${name}: ${messageOf(error)}`));
     return { ...this.#describe(record), Status: reported?.status };
@@ -268,7 +268,7 @@ export class Volumes {
   }
 
   /** Drops the records of unused volumes that their driver neither lists nor knows, as after a removal on another host. */
-  async #forgetVanished(driver: OutsideDriver, listed: OutsideVolume[]): Promise<void> {
+  async #forgetVanished(driver: ExternalVolumeDriver, listed: ExternalVolume[]): Promise<void> {
     const names = new Set(listed.map(({ name }) => name));
     const forget = async (entry: VolumeEntry) => {
       const isGone = async () => !(await driver.describe(entry.record.name));

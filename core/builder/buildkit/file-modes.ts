@@ -1,8 +1,8 @@
 import type { MessageInitShape } from "@bufbuild/protobuf";
-import { type Entry, fromGoMode, nameFromBytes, nameToBytes, toGoMode } from "#core/lib/archive";
+import { type FileEntry, fromGoMode, nameFromBytes, nameToBytes, toGoMode } from "#core/lib/archive";
 import type { EntrySchema, Entry as WireEntry } from "#generated/proto/buildkit/files_pb";
 
-export function fromWire(wire: WireEntry): Entry {
+export function fromWire(wire: WireEntry): FileEntry {
   const target = nameFromBytes(Buffer.from(wire.link));
   const kind = fromGoMode(wire.mode);
   const type = kind.type === "file" && target ? "hardlink" : kind.type;
@@ -20,7 +20,7 @@ export function fromWire(wire: WireEntry): Entry {
   };
 }
 
-export function toWire(entry: Entry): MessageInitShape<typeof EntrySchema> {
+export function toWire(entry: FileEntry): MessageInitShape<typeof EntrySchema> {
   return {
     path: nameToBytes(entry.path),
     mode: toGoMode(entry),

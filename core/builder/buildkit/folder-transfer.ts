@@ -1,5 +1,5 @@
 import type { MessageInitShape } from "@bufbuild/protobuf";
-import { type Entry, type Tree, tarEnd, tarHeader, tarPadding } from "#core/lib/archive";
+import { type FileEntry, type Tree, tarEnd, tarHeader, tarPadding } from "#core/lib/archive";
 import { invalid, systemError, tooLarge } from "#core/lib/errors";
 import { Packet_Kind as Kind, type Packet, type PacketSchema } from "#generated/proto/buildkit/files_pb";
 import type { BidiCall } from "../grpc/client.ts";
@@ -14,7 +14,7 @@ const MAX_ENTRIES = 2_000_000;
 const PIECE_BYTES = 64 * 1024;
 
 interface IncomingFile {
-  entry: Entry;
+  entry: FileEntry;
   pieces: Uint8Array[];
   received: number;
   complete: boolean;
@@ -22,7 +22,7 @@ interface IncomingFile {
 
 /** Receives a folder from the client, as a tar archive. */
 export async function* receiveFolder(call: PacketCall): AsyncGenerator<Uint8Array> {
-  const listed: (Entry | undefined)[] = [];
+  const listed: (FileEntry | undefined)[] = [];
   const ahead = new Map<number, IncomingFile>();
   let listingEnded = false;
   let [nextToRequest, aheadBytes] = [0, 0];

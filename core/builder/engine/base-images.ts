@@ -1,6 +1,6 @@
 import type { Image, Images } from "#core/images";
 import { ignoreKind, messageOf, unsupported, withContext } from "#core/lib/errors";
-import { formatPlatform, HOST_PLATFORM, parsePlatform, parseReference, pinned } from "#core/registry";
+import { formatPlatform, HOST_PLATFORM, parsePlatform, parseReference, withDefaultTag } from "#core/registry";
 import type { BuildJob } from "../job.ts";
 import type { StepProgress } from "../progress.ts";
 import type { BuildRequest } from "../request.ts";
@@ -65,7 +65,7 @@ export class BaseImages {
   }
 
   async #pull(name: string, step: StepProgress): Promise<ImageState> {
-    const reference = pinned(parseReference(name));
+    const reference = withDefaultTag(parseReference(name));
     const { platform, client } = this.#request;
     const [image] = await this.#images.pull(reference, {
       platform: platform ? parsePlatform(platform) : undefined,

@@ -1,6 +1,6 @@
 import { DockerfileError, type Instruction, mountedStage, type Stage } from "#core/builder/dockerfile";
 import { invalid } from "#core/lib/errors";
-import { familiar, parseReference } from "#core/registry";
+import { familiarString, parseReference } from "#core/registry";
 import type { BuildRequest, NamedContext } from "../request.ts";
 
 export function targetOf({ dockerfile, target }: BuildRequest): Stage {
@@ -37,7 +37,7 @@ export function namesUsedBy(instruction: Instruction): string[] {
 /** Named contexts are keyed by an image's usual name, without `latest`. */
 function shortNameOf(name: string): string {
   try {
-    return familiar(parseReference(name)).replace(/:latest$/, "");
+    return familiarString(parseReference(name)).replace(/:latest$/, "");
   } catch {
     // It is no image name, so a context can only have it as it stands.
     return name;

@@ -3,14 +3,14 @@ import type { Socket } from "node:net";
 import { join } from "node:path";
 import { decode } from "#core/api/decode";
 import { HostConfig } from "#core/api/host-config";
-import type { Exit, Stdio, Task, Tasks } from "#core/containerd";
+import type { Exit, SpecProcess, Stdio, Task, Tasks } from "#core/containerd";
 import { lazy, unlessAborted } from "#core/lib/concurrency";
 import { ignoreCodes, ignoreKind } from "#core/lib/errors";
 import { randomId } from "#core/lib/ids";
 import { makeFifo, readFifo } from "#core/linux/fifo";
 import { SIGKILL } from "#core/linux/signals";
 import type { OciMount } from "#core/mounts";
-import type { Sandbox, StepNetworking } from "#core/networks";
+import type { BuildNetworking, Sandbox } from "#core/networks";
 import type { Isolation, ProcessRequest } from "#core/oci";
 import type { BuildJob } from "../job.ts";
 import type { StepProgress } from "../progress.ts";
@@ -25,7 +25,7 @@ const NAME_FILES = { hosts: "/etc/hosts", hostname: "/etc/hostname", resolvConf:
 export interface ProcessDeps {
   tasks: Tasks;
   isolation: Isolation;
-  networks: StepNetworking;
+  networks: BuildNetworking;
   /** Below the exec root, which is in memory on most hosts. */
   runRoot: string;
 }
@@ -64,7 +64,7 @@ export class ProcessRunner {
   readonly #hostname: string;
   /** Making and deleting a network namespace costs more than a short step, so steps pass them on. By network mode. */
   readonly #idleSandboxes = new Map<string, Sandbox[]>();
-  readonly #validated = lazy(() => this.#deps.isolation.admit(decode(HostConfig, this.#request.hostConfig)));
+  readonly #validated = lazy(() => this.#deps.isolation.validate(decode(HostConfig, this.#request.hostConfig)));
 
   constructor(deps: ProcessDeps, job: BuildJob, request: BuildRequest) {
     this.#deps = deps;
@@ -168,7 +168,7 @@ function nameFileMounts({ files }: Sandbox, runFolder: string, mounts: readonly 
 }
 
 /** The container's own process never starts. Killing it afterwards ends whatever the added one has left running. */
-async function runInPlaceOf(task: Task, spec: object, stdio: Stdio): Promise<Exit> {
+async function runInPlaceOf(task: Task, spec: SpecProcess, stdio: Stdio): Promise<Exit> {
   const added = await task.exec("step", spec, stdio);
   await added.start();
   const exit = await added.exited;

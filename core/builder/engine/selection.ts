@@ -1,7 +1,7 @@
 import { createHash } from "node:crypto";
 import { readdir } from "node:fs/promises";
 import { posix } from "node:path";
-import { type Entry, nameFromBytes, type Tree } from "#core/lib/archive";
+import { type FileEntry, nameFromBytes, type Tree } from "#core/lib/archive";
 import { lazy } from "#core/lib/concurrency";
 import { ignoreCodes, invalid, notFound } from "#core/lib/errors";
 import { type Glob, parsePathGlob } from "#core/lib/glob";
@@ -18,7 +18,7 @@ export interface PathMatch {
   /** The pattern that found it. */
   pattern: string;
   /** Of what the path leads to. */
-  entry: Entry;
+  entry: FileEntry;
   /** Paths below it that `--exclude` leaves. Absent for all. */
   only?: string[];
 }

@@ -1,4 +1,4 @@
-import { type Entry, type Tree, tarEnd, tarHeader, tarPadding } from "#core/lib/archive";
+import { type FileEntry, type Tree, tarEnd, tarHeader, tarPadding } from "#core/lib/archive";
 import { decompressed } from "#core/lib/compression";
 import { isKind } from "#core/lib/errors";
 
@@ -35,6 +35,6 @@ export async function isArchive(tree: Tree, path: string, signal: AbortSignal): 
 /** Puts a file that is in memory into a folder. */
 export function writeInto(tree: Tree, path: string, content: Uint8Array, mode: number): Promise<void> {
   const modified = BigInt(Date.now()) * 1_000_000n;
-  const entry: Entry = { path, type: "file", mode, uid: 0, gid: 0, size: content.length, modified };
+  const entry: FileEntry = { path, type: "file", mode, uid: 0, gid: 0, size: content.length, modified };
   return tree.unpack("/", [tarHeader(entry), content, tarPadding(content.length), tarEnd()]);
 }

@@ -2,7 +2,7 @@ import type { TaskStatus } from "#core/api/swarm-tasks";
 import { Condition, repeatUntilAborted } from "#core/lib/concurrency";
 import { conflict, messageOf } from "#core/lib/errors";
 import { Filters } from "#core/lib/filters";
-import type { EndpointRequest, Member, NameSource } from "#core/networks";
+import type { EndpointRequest, NameSource, NetworkContainer } from "#core/networks";
 import type { LocalEngine } from "../config.ts";
 import type { LeaderClient } from "../rpc/leader-client.ts";
 import type { Assignment } from "../rpc/protocol.ts";
@@ -95,13 +95,13 @@ export class SwarmAgent {
     this.#changed.notify();
     if (!isFirst) return;
     removeStrayTasks(this.#engine, (id) => this.#runners.has(id))
-      .then(() => containers.startHeldBack())
+      .then(() => containers.startDeferredRestarts())
       .catch((error: unknown) => log.error({ err: error }, "cannot bring containers in step with the swarm"));
   }
 
   /** Gives a container that starts on a network of the swarm its address there. */
-  async prepareEndpoint(member: Member, request: EndpointRequest): Promise<EndpointRequest> {
-    if (this.#engine.networks.catalog.find(request.network)?.scope === "local") return request;
+  async prepareEndpoint(member: NetworkContainer, request: EndpointRequest): Promise<EndpointRequest> {
+    if (this.#engine.networks.networkStore.find(request.network)?.scope === "local") return request;
     const taskId = taskIdOf(member);
     const runner = this.#runners.get(taskId ?? "");
     if (runner?.assigned.networks.some(({ name }) => name === request.network) && !runner.isOver) return request;

@@ -1,7 +1,7 @@
 import { KeyedMutex } from "#core/lib/concurrency";
 import { invalid, isKind, withContext } from "#core/lib/errors";
 import { shortId } from "#core/lib/ids";
-import type { EndpointRequest, Member, Networks } from "#core/networks";
+import type { EndpointRequest, NetworkContainer, Networks } from "#core/networks";
 import type { LeaderClient } from "../rpc/leader-client.ts";
 import type { AttachmentRecord } from "../state/records.ts";
 import type { OverlayNetworks } from "./overlay-networks.ts";
@@ -37,7 +37,7 @@ export class ContainerAttachments {
       if (!this.#held.has(record.id)) this.#held.set(record.id, { record, joiningUntil: 0 });
   }
 
-  acquire({ id, name, config }: Member, request: EndpointRequest): Promise<EndpointRequest> {
+  acquire({ id, name, config }: NetworkContainer, request: EndpointRequest): Promise<EndpointRequest> {
     return this.#mutex.run(id, async () => {
       const names = [...new Set([name, ...(request.Aliases ?? []), shortId(id), config.Hostname])].filter(
         (text) => text && text.length <= MAX_DNS_NAME_LENGTH,
@@ -82,7 +82,7 @@ export class ContainerAttachments {
     const release = async (id: string, containerId: string) => {
       const { record, joiningUntil = 0 } = this.#held.get(id) ?? {};
       if (!record || (exists(containerId) && performance.now() < joiningUntil)) return;
-      if (this.#networks.connections.liveOn(record.networkId).some(({ tenant }) => tenant.id === containerId)) return;
+      if (this.#networks.connections.liveOn(record.networkId).some(({ owner }) => owner.id === containerId)) return;
       await this.#leaderClient.call("detach", { id }, { retryForMs: 1000 });
       this.#held.delete(id);
     };

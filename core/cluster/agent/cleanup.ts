@@ -30,8 +30,8 @@ export async function removeSwarmResources(engine: LocalEngine): Promise<void> {
   const { networks, config } = engine;
   await removeStrayTasks(engine, () => false);
   await forgetLayout(config.runFolder);
-  for (const { id, name } of networks.catalog.all().filter(({ scope }) => scope === "swarm")) {
-    for (const { tenant } of networks.connections.liveOn(id)) await networks.disconnect(name, tenant.id);
+  for (const { id, name } of networks.networkStore.all().filter(({ scope }) => scope === "swarm")) {
+    for (const { owner } of networks.connections.liveOn(id)) await networks.disconnect(name, owner.id);
     await networks.admin.remove(id);
   }
 }

@@ -3,24 +3,24 @@ import { NetworkCreateRequest } from "#core/api/networks";
 import { ignoreKind, systemError } from "#core/lib/errors";
 import { formatAddress, Subnet } from "#core/linux/ip-address";
 import { GATEWAY_BRIDGE, type Network, type Networks, type PublishedPorts } from "#core/networks";
-import type { Balancing, Uplink } from "#core/networks/drivers/overlay";
+import type { IngressUplink, LoadBalancedService } from "#core/networks/drivers/overlay";
 
 const BRIDGE_INTERFACE = "davit_gwbridge";
 const bridgeOption = (name: string) => `com.docker.network.bridge.${name}`;
 
 /** The bridge by which containers on overlay networks reach the outside. The user may have made it beforehand. */
 export async function gatewayBridge(networks: Networks): Promise<Network> {
-  if (!networks.catalog.named(GATEWAY_BRIDGE)) {
+  if (!networks.networkStore.named(GATEWAY_BRIDGE)) {
     const Options = { [bridgeOption("name")]: BRIDGE_INTERFACE, [bridgeOption("enable_icc")]: "false" };
     await networks.admin
       .create(decode(NetworkCreateRequest, { Name: GATEWAY_BRIDGE, Options }))
       .catch(ignoreKind("conflict"));
   }
-  return networks.catalog.get(GATEWAY_BRIDGE);
+  return networks.networkStore.get(GATEWAY_BRIDGE);
 }
 
 /** The ingress network takes the bridge's last address: the same for every daemon, and the last that a container gets. */
-export async function claimUplink(networks: Networks): Promise<Uplink> {
+export async function claimUplink(networks: Networks): Promise<IngressUplink> {
   const { id, pools, options, ipam } = await gatewayBridge(networks);
   const pool = pools.find(({ subnet }) => Subnet.of(subnet).family === 4);
   if (!pool?.gateway) throw systemError(`the network ${GATEWAY_BRIDGE} has no IPv4 gateway`);
@@ -49,7 +49,7 @@ export class IngressPorts {
   }
 
   /** A port that another program holds does not keep the others closed. Its failure is thrown at the end. */
-  async set(ports: Balancing["ports"], address: string): Promise<void> {
+  async set(ports: LoadBalancedService["ports"], address: string): Promise<void> {
     const wanted = new Map(ports.map((port) => [`${port.published}/${port.protocol}`, port]));
     const closing = [...this.#open].filter(([key]) => !wanted.has(key));
     for (const [key] of closing) this.#open.delete(key);

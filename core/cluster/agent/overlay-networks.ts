@@ -5,7 +5,12 @@ import { Condition, KeyedMutex } from "#core/lib/concurrency";
 import { conflict, ignoreCodes, messageOf, systemError } from "#core/lib/errors";
 import { familyOf, Subnet } from "#core/linux/ip-address";
 import type { NameSource } from "#core/networks";
-import { DATA_PATH_OPTION, type Layout, Switch, type Uplink } from "#core/networks/drivers/overlay";
+import {
+  DATA_PATH_OPTION,
+  type IngressUplink,
+  OverlayNamespace,
+  type OverlayTopology,
+} from "#core/networks/drivers/overlay";
 import { parseRecord } from "#core/store";
 import type { LocalEngine } from "../config.ts";
 import type { AssignedNetwork } from "../rpc/protocol.ts";
@@ -48,13 +53,13 @@ export class OverlayNetworks implements NameSource {
   readonly #closing: AbortSignal;
   readonly #mutex = new KeyedMutex();
   readonly #changed = new Condition();
-  readonly #switches = new Map<string, Switch>();
+  readonly #switches = new Map<string, OverlayNamespace>();
   readonly #ports: IngressPorts;
   /** By network ID: true once it works, or why it does not. */
   readonly #outcomes = new Map<string, true | string>();
   #wanted: readonly AssignedNetwork[] = [];
   #names = new Map<string, Map<string, string[]>>();
-  #uplink: { networkId: string; link: Uplink } | undefined;
+  #uplink: { networkId: string; link: IngressUplink } | undefined;
   #saved = "[]";
   #lastWarning = "";
   #retry: NodeJS.Timeout | undefined;
@@ -148,14 +153,14 @@ export class OverlayNetworks implements NameSource {
   }
 
   #unwanted(wanted: readonly AssignedNetwork[]) {
-    return this.#engine.networks.catalog
+    return this.#engine.networks.networkStore
       .all()
       .filter(({ id, scope }) => scope === "swarm" && !wanted.some((each) => each.id === id));
   }
 
   /** One that still has containers stays until they have stopped. */
   async #removeUnwanted(wanted: readonly AssignedNetwork[]): Promise<void> {
-    const { catalog, connections } = this.#engine.networks;
+    const { networkStore: catalog, connections } = this.#engine.networks;
     for (const id of this.#outcomes.keys()) if (!wanted.some((each) => each.id === id)) this.#outcomes.delete(id);
     for (const network of this.#unwanted(wanted).filter(({ id }) => connections.usersOf(id).length === 0)) {
       await this.#switches.get(network.id)?.close();
@@ -171,24 +176,24 @@ export class OverlayNetworks implements NameSource {
     const self = peers.find(({ nodeId, balances }) => balances && nodeId === this.#nodeId);
     if (!self) throw systemError(`this node has no address on network ${spec.name}`);
     if (!spec.internal) await gatewayBridge(networks);
-    if (!networks.catalog.find(id)) {
-      if (networks.catalog.named(spec.name)) throw conflict(`this node has another network named ${spec.name}`);
+    if (!networks.networkStore.find(id)) {
+      if (networks.networkStore.named(spec.name)) throw conflict(`this node has another network named ${spec.name}`);
       const options = { ...spec.options, [DATA_PATH_OPTION]: `${dataPathPort}/${familyOf(self.via)}` };
-      await networks.catalog.create({ ...spec, options, ipam: { ...spec.ipam, driver: "overlay" } }, id);
+      await networks.networkStore.create({ ...spec, options, ipam: { ...spec.ipam, driver: "overlay" } }, id);
     }
-    const overlay = this.#switches.get(id) ?? new Switch(config.overlayFolder, id);
+    const overlay = this.#switches.get(id) ?? new OverlayNamespace(config.overlayFolder, id);
     this.#switches.set(id, overlay);
 
     // A node whose address is of another family cannot be reached, and must not spoil the network for the rest.
     const remotes = peers.filter(({ nodeId, via }) => nodeId !== this.#nodeId && familyOf(via) === familyOf(self.via));
-    const layout: Layout = {
+    const layout: OverlayTopology = {
       own: new Subnet(self.address, subnetAround(network, self.address)?.prefixLength ?? 32),
       subnets: subnetsOf(network),
       remotes: new Map(remotes.map(({ address, via }) => [address, via])),
       balancing,
-      gates: spec.ingress ? peers.filter(({ balances }) => balances).map(({ address }) => address) : undefined,
+      nodeAddresses: spec.ingress ? peers.filter(({ balances }) => balances).map(({ address }) => address) : undefined,
     };
-    await overlay.arrange(layout);
+    await overlay.apply(layout);
     if (!spec.ingress || this.#uplink?.networkId === id) return;
     const link = await claimUplink(networks);
     await overlay.connect(link);

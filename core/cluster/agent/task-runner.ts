@@ -2,7 +2,7 @@ import type { TaskState, TaskStatus } from "#core/api/swarm-tasks";
 import { type Container, hasProcess } from "#core/containers";
 import { Condition, sleepUnlessAborted } from "#core/lib/concurrency";
 import { ignoreKind, messageOf } from "#core/lib/errors";
-import { isDigest, parseReference, pinned } from "#core/registry";
+import { isDigest, parseReference, withDefaultTag } from "#core/registry";
 import type { LocalEngine } from "../config.ts";
 import type { AssignedTask, Assignment } from "../rpc/protocol.ts";
 import { hasEnded, isoTime, isWanted } from "../state/queries.ts";
@@ -158,7 +158,7 @@ export class TaskRunner {
     };
     if (isDigest(name) || (name.includes("@") && isHere())) return;
     try {
-      await images.pull(pinned(parseReference(name)), {
+      await images.pull(withDefaultTag(parseReference(name)), {
         credentials: this.assigned.credentials,
         report: () => {},
         signal,

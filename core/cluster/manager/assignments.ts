@@ -1,4 +1,4 @@
-import type { Balancing } from "#core/networks/drivers/overlay";
+import type { LoadBalancedService } from "#core/networks/drivers/overlay";
 import { managersIn } from "../commands/nodes.ts";
 import type { AssignedNetwork, AssignedTask, Assignment, ManagerContact } from "../rpc/protocol.ts";
 import {
@@ -131,7 +131,7 @@ function assignedNetwork(state: SwarmState, { id, spec }: NetworkRecord): Assign
     const key = text.toLowerCase();
     if (!spec.ingress && addresses.length > 0) names.set(key, [...(names.get(key) ?? []), ...addresses]);
   };
-  const balancing: Balancing[] = [];
+  const balancing: LoadBalancedService[] = [];
   // Any node may attach a container under any name, so none may take a service's, even while that has no task.
   const reserved = new Set<string>();
   // A running task with an error has turned unhealthy, and is being stopped.

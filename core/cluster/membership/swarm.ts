@@ -6,7 +6,7 @@ import type { SwarmInfo } from "#core/api/system-info";
 import { KeyedMutex } from "#core/lib/concurrency";
 import { conflict, invalid, messageOf, unavailable } from "#core/lib/errors";
 import { stopwatch } from "#core/lib/timing";
-import type { EndpointRequest, NameSource, NetworkScope } from "#core/networks";
+import type { EndpointRequest, NameSource, SwarmNetworkProvider } from "#core/networks";
 import { removeSwarmResources } from "../agent/cleanup.ts";
 import type { ArgumentsOf, CommandName, ResultOf } from "../commands/commands.ts";
 import { managersIn } from "../commands/nodes.ts";
@@ -38,7 +38,7 @@ const NODE_IS_A_WORKER =
   "This node is not a swarm manager. Worker nodes can't be used to view or modify cluster state. Please run this command on a manager node or promote the current node to a manager.";
 
 /** This engine's membership of a swarm, from joining to leaving. */
-export class SwarmController implements NetworkScope, NameSource {
+export class SwarmController implements SwarmNetworkProvider, NameSource {
   readonly #engine: LocalEngine;
   readonly #mutex = new KeyedMutex();
   #localNode: LocalNode | undefined;
@@ -50,9 +50,9 @@ export class SwarmController implements NetworkScope, NameSource {
     this.#engine = engine;
   }
 
-  async prepare(...[container, request]: Parameters<NetworkScope["prepare"]>): Promise<EndpointRequest> {
+  async prepare(...[container, request]: Parameters<SwarmNetworkProvider["prepare"]>): Promise<EndpointRequest> {
     if (this.#localNode) return this.#localNode.agent.prepareEndpoint(container, request);
-    if (this.#engine.networks.catalog.find(request.network)?.scope !== "swarm") return request;
+    if (this.#engine.networks.networkStore.find(request.network)?.scope !== "swarm") return request;
     throw unavailable(this.#locked ? LOCKED : (this.#loadError ?? NOT_IN_A_SWARM));
   }
 

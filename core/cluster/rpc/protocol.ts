@@ -5,7 +5,7 @@ import { NodeDescription } from "#core/api/swarm-nodes";
 import type { SecretSpec } from "#core/api/swarm-secrets";
 import { TaskStatus } from "#core/api/swarm-tasks";
 import type { NetworkSpec } from "#core/networks";
-import type { Balancing } from "#core/networks/drivers/overlay";
+import type { LoadBalancedService } from "#core/networks/drivers/overlay";
 import type { Credentials } from "#core/registry";
 import type { AttachmentRecord, Role, TaskRecord } from "../state/records.ts";
 
@@ -171,5 +171,5 @@ export interface AssignedNetwork {
   peers: { address: string; nodeId: string; via: string; balances?: boolean }[];
   /** In lower case. */
   names: [name: string, addresses: string[]][];
-  balancing: Balancing[];
+  balancing: LoadBalancedService[];
 }

@@ -50,7 +50,7 @@ export class SwarmNetworks {
   async create(request: NetworkCreateRequest): ReturnType<Admin["create"]> {
     const isSwarms = !request.ConfigOnly && (request.Driver === "overlay" || request.Scope === "swarm");
     const taken = isSwarms
-      ? this.#local.catalog.named(request.Name)?.scope === "local"
+      ? this.#local.networkStore.named(request.Name)?.scope === "local"
       : this.#overlays(await this.#state()).some(({ spec }) => spec.name === request.Name);
     if (taken) throw conflict(`network with name ${request.Name} already exists`);
     if (!isSwarms) return this.#local.admin.create(request);
@@ -58,7 +58,7 @@ export class SwarmNetworks {
   }
 
   async inspect(reference: string, scope?: string, verbose = false): Promise<NetworkView> {
-    const local = this.#local.catalog.find(reference);
+    const local = this.#local.networkStore.find(reference);
     if (scope === "local" || (local?.scope === "local" && scope !== "swarm") || !this.#localNode.manager) {
       return this.#local.admin.inspect(reference, scope);
     }
@@ -85,7 +85,7 @@ export class SwarmNetworks {
   }
 
   async remove(reference: string): Promise<void> {
-    const { catalog, admin } = this.#local;
+    const { networkStore: catalog, admin } = this.#local;
     const local = catalog.find(reference);
     if (local?.name === GATEWAY_BRIDGE && catalog.all().some(({ ingress }) => ingress)) {
       throw forbidden(`network ${GATEWAY_BRIDGE} is in use by the ingress network`);

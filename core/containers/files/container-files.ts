@@ -1,7 +1,7 @@
 import { access, constants } from "node:fs/promises";
 import type { FilesystemChange } from "#core/api/files";
 import type { Container, ContainerAccess } from "#core/containers";
-import { type Entry, type Owner, Tree } from "#core/lib/archive";
+import { type FileEntry, type Owner, Tree } from "#core/lib/archive";
 import { decompressed } from "#core/lib/compression";
 import { conflict, hasCode, ignoreCodes, invalid, messageOf, notFound } from "#core/lib/errors";
 import { isWithin, type Mounts } from "#core/mounts";
@@ -49,7 +49,7 @@ export class ContainerFiles {
     await using held = new AsyncDisposableStack();
     const { container, tree, entry } = await this.#find(reference, path, held);
     const headers = await headersOf(tree, entry);
-    this.#deps.containers.announce(container, "archive-path");
+    this.#deps.containers.emit(container, "archive-path");
     return { headers, tar: this.#send(container, tree.pack(entry.path, { as: baseName(entry.path) }), held.move()) };
   }
 
@@ -68,7 +68,7 @@ export class ContainerFiles {
       throw hasCode(error, "EROFS", "ENOENT", ...BAD_PATH) ? invalid(messageOf(error)) : error;
     }
     this.#checkStillThere(container);
-    this.#deps.containers.announce(container, "extract-to-dir");
+    this.#deps.containers.emit(container, "extract-to-dir");
   }
 
   /** The root filesystem alone, without what is mounted on it. */
@@ -78,7 +78,7 @@ export class ContainerFiles {
     await using held = new AsyncDisposableStack();
     const { path, remap } = held.use(await containers.mountRootfs(container));
     const tree = held.use(await Tree.open(path, remap?.ids));
-    containers.announce(container, "export");
+    containers.emit(container, "export");
     return this.#send(container, tree.pack("/"), held.move());
   }
 
@@ -131,7 +131,7 @@ export class ContainerFiles {
   }
 }
 
-async function headersOf(tree: Tree, entry: Entry): Promise<Headers> {
+async function headersOf(tree: Tree, entry: FileEntry): Promise<Headers> {
   if (entry.type !== "symlink") return pathStatHeader(entry, "");
   // A link that leads in a circle can still be copied.
   return pathStatHeader(entry, (await tree.resolve(entry.path).catch(ignoreCodes("ELOOP"))) ?? entry.path);

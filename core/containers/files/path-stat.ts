@@ -1,5 +1,5 @@
 import { posix } from "node:path";
-import { type Entry, toGoMode } from "#core/lib/archive";
+import { type FileEntry, toGoMode } from "#core/lib/archive";
 
 /** The times that clients can parse, from year 1 to 9999, in milliseconds. */
 const [EARLIEST, LATEST] = [Date.parse("0001-01-01T00:00:00Z"), Date.parse("9999-12-31T23:59:59Z")];
@@ -15,7 +15,7 @@ export const baseName = (path: string): string => posix.basename(path) || "/";
 
 /** The header by which the API describes a path. */
 export function pathStatHeader(
-  { path, type, size, mode, modified }: Entry,
+  { path, type, size, mode, modified }: FileEntry,
   linkTarget: string,
 ): Record<string, string> {
   const stat = {

@@ -69,7 +69,7 @@ export class Stats {
     if (!cgroup) throw conflict(`container ${container.id} is not running`);
     const { listProcesses } = await import("./top.ts");
     const table = await listProcesses(cgroup, psArgs);
-    this.#containers.announce(container, "top");
+    this.#containers.emit(container, "top");
     return table;
   }
 

@@ -12,8 +12,11 @@ export const logSettings = defineSettings(
   },
   async (values, given) => {
     if (!given("log-driver") && !given("log-opts")) return;
-    const [{ checkLogDefaults }, { mayExist }] = await Promise.all([import("#core/logs"), import("#core/plugins")]);
+    const [{ checkLogDefaults }, { pluginMayExist }] = await Promise.all([
+      import("#core/logs"),
+      import("#core/plugins"),
+    ]);
     // Every group's check gets all values.
-    checkLogDefaults(values, mayExist(values["log-driver"], Reflect.get(values, "data-root")));
+    checkLogDefaults(values, pluginMayExist(values["log-driver"], Reflect.get(values, "data-root")));
   },
 );

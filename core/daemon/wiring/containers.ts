@@ -15,7 +15,7 @@ export async function wireContainers(
     rootfs,
     log,
     tasks: containerd.tasks,
-    holdsBack: (id) => awaitsCluster(swarmFolderOf(settings()), deps.networks, id),
+    defersRestart: (id) => awaitsCluster(swarmFolderOf(settings()), deps.networks, id),
     experimental: settings().experimental,
     dataFolder: join(settings()["data-root"], "containers"),
     runFolder: join(settings()["exec-root"], "containers"),

@@ -32,7 +32,7 @@ export async function wireImages(
         ...container,
         mountRootfs: () => containers().mountRootfs(container),
         whilePaused: (work) => containers().whilePaused(container, work),
-        emit: (action, attributes) => containers().announce(container, action, attributes),
+        emit: (action, attributes) => containers().emit(container, action, attributes),
       };
     },
     limits: () => ({

@@ -1,6 +1,6 @@
 import type { Events } from "#core/events";
 import { canonicalAddress } from "#core/linux/ip-address";
-import { type Drivers, type NetworkingConfig, type Networks, openNetworks } from "#core/networks";
+import { type NetworkDriverRegistries, type NetworkingConfig, type Networks, openNetworks } from "#core/networks";
 import type { BaseServices } from "../base-services.ts";
 import { parseAddress, parseHostAndPort } from "../listening/addresses.ts";
 import type { Settings } from "../settings/schema.ts";
@@ -8,7 +8,7 @@ import { offerOverlay } from "./cluster.ts";
 
 export async function wireNetworks(
   base: BaseServices,
-  { events, extend }: { events: Events; extend(drivers: Drivers): void },
+  { events, extend }: { events: Events; extend(drivers: NetworkDriverRegistries): void },
 ): Promise<Networks> {
   const { settings, store, log, shutdown } = base;
   if (settings()["fixed-cidr-v6"] && !settings().ipv6) log.warn("fixed-cidr-v6 has no effect while ipv6 is off");

@@ -2,7 +2,7 @@ import * as z from "zod";
 import { decodeJson } from "#core/api/decode";
 import { invalid, withContext } from "#core/lib/errors";
 import {
-  bestFor,
+  bestPlatformMatch,
   type Descriptor,
   HOST_PLATFORM,
   type ImageManifest,
@@ -97,7 +97,7 @@ async function choose(
   // An index may list platforms that were not saved with it, and attestations, whose system is `unknown`.
   const images = entries.filter((entry) => entry.platform?.os !== "unknown");
   const present = images.length > 1 ? images.filter(({ digest }) => files.has(blobPath(digest))) : images;
-  const entry = bestFor(present, platform ?? HOST_PLATFORM) ?? (platform ? undefined : present[0]);
+  const entry = bestPlatformMatch(present, platform ?? HOST_PLATFORM) ?? (platform ? undefined : present[0]);
   if (!entry) return undefined;
   const manifest = await parseManifest(await files.read(blobPath(entry.digest), MAX_MANIFEST_BYTES), entry.digest);
   return manifest.kind === "image" ? manifest : choose(files, manifest.manifests, platform, depth + 1);

@@ -3,10 +3,10 @@ import { invalid, notFound } from "#core/lib/errors";
 import { shortId } from "#core/lib/ids";
 import { ProgressBar, type Report } from "#core/lib/progress";
 import { stopwatch } from "#core/lib/timing";
-import { formatPlatform, MAX_CONFIG_BYTES, type Platform, suits } from "#core/registry";
+import { formatPlatform, MAX_CONFIG_BYTES, matchesPlatform, type Platform } from "#core/registry";
 import type { ImageDeps } from "../deps.ts";
 import { unpackable } from "../layers/blobs.ts";
-import type { Workspace } from "../layers/layer-store.ts";
+import type { LayerWorkspace } from "../layers/layer-store.ts";
 import { buildStack } from "../layers/stack.ts";
 import { parseDocument } from "../metadata/document.ts";
 import { type ImageDocument, platformOf } from "../metadata/image.ts";
@@ -35,7 +35,7 @@ export async function load(deps: ImageDeps, archive: Chunks, options: LoadOption
   for (const archived of await imagesIn(files, platform)) {
     const config = await files.read(archived.config, MAX_CONFIG_BYTES);
     const document = parseDocument(config);
-    if (platform && !suits(platformOf(document), platform)) continue;
+    if (platform && !matchesPlatform(platformOf(document), platform)) continue;
     const diffIds = document.rootfs.diff_ids;
     if (archived.layers.length !== diffIds.length) {
       throw invalid(
@@ -79,7 +79,7 @@ export async function load(deps: ImageDeps, archive: Chunks, options: LoadOption
 
 async function loadLayers(
   { layers, unpacker, stores }: ImageDeps,
-  workspace: Workspace,
+  workspace: LayerWorkspace,
   files: ArchiveFiles,
   paths: string[],
   diffIds: string[],

@@ -11,7 +11,7 @@ const MAX_REMOTES = 4;
 const MAX_REPOSITORIES = 8;
 
 /** Holds what an operation makes or needs until an image refers to it. Disposing of it frees the rest. */
-export interface Workspace extends AsyncDisposable {
+export interface LayerWorkspace extends AsyncDisposable {
   /** A containerd lease for blobs and snapshots in the making. It is created on first use. */
   lease(): Promise<string>;
   /** Keeps a layer and those below it, also one that is still to be made. */
@@ -81,7 +81,7 @@ export class LayerStore {
     return pin;
   }
 
-  workspace(): Workspace {
+  workspace(): LayerWorkspace {
     const pins = new DisposableStack();
     let lease: Promise<string> | undefined;
     return {
@@ -105,7 +105,7 @@ export class LayerStore {
 
   /** Records a layer whose blob is stored, unless it exists already. Either way `workspace` keeps it. */
   async add(
-    workspace: Workspace,
+    workspace: LayerWorkspace,
     parent: Layer | undefined,
     content: LayerContent,
     source: SnapshotSource,

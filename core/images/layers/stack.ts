@@ -1,6 +1,6 @@
 import { allOrCancel } from "#core/lib/concurrency";
 import { chainIdsOf, type Layer } from "./layer.ts";
-import type { LayerStore, Workspace } from "./layer-store.ts";
+import type { LayerStore, LayerWorkspace } from "./layer-store.ts";
 
 export interface MissingLayer {
   /** Its place in the image, from 0 at the bottom. */
@@ -15,7 +15,7 @@ export interface MissingLayer {
 /** Gives the layers of an image, lowest first, kept by `workspace`. Those that are missing are made side by side. */
 export function buildStack(
   layers: LayerStore,
-  workspace: Workspace,
+  workspace: LayerWorkspace,
   diffIds: readonly string[],
   outer: AbortSignal,
   make: (missing: MissingLayer) => Promise<Layer>,

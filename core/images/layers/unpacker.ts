@@ -9,7 +9,7 @@ import { invalid, messageOf, withContext } from "#core/lib/errors";
 import { checkEntries } from "../tar-reader.ts";
 import { folderSize } from "./folder-size.ts";
 import type { Layer } from "./layer.ts";
-import type { LayerStore, Workspace } from "./layer-store.ts";
+import type { LayerStore, LayerWorkspace } from "./layer-store.ts";
 
 const MAX_PARALLEL = 8;
 const BAD_ARCHIVE = /archive\/tar|unexpected EOF|gzip:|flate:|magic number|CRC check/;
@@ -25,7 +25,7 @@ export interface UnpackRequest {
   diffId?: string;
   /** Awaited only once the files are unpacked. */
   parent: Layer | undefined | Promise<Layer | undefined>;
-  workspace: Workspace;
+  workspace: LayerWorkspace;
   signal: AbortSignal;
   onStart?(): void;
 }

@@ -1,12 +1,20 @@
 import { notFound } from "#core/lib/errors";
-import { familiar, formatPlatform, type Platform, parsePlatform, parseReference, pinned, suits } from "#core/registry";
+import {
+  familiarString,
+  formatPlatform,
+  matchesPlatform,
+  type Platform,
+  parsePlatform,
+  parseReference,
+  withDefaultTag,
+} from "#core/registry";
 import type { Image } from "./image.ts";
 import type { ImageStore } from "./image-store.ts";
 
 /** Finds an image by ID, name, digest or ID prefix, in that order. `name` is set when it was found by one. */
 export function lookUp(imageStore: ImageStore, text: string): { image: Image; name?: string } {
   const hex = /^(?:sha256:)?([a-f0-9]{1,64})$/.exec(text)?.[1];
-  const name = hex?.length === 64 ? undefined : familiar(pinned(parseReference(text)));
+  const name = hex?.length === 64 ? undefined : familiarString(withDefaultTag(parseReference(text)));
   const named = name && imageStore.named(name);
   if (named) return { image: named, name };
 
@@ -21,7 +29,7 @@ export function lookUp(imageStore: ImageStore, text: string): { image: Image; na
 export function lookUpFor(imageStore: ImageStore, text: string, platform: string | undefined): Image {
   const wanted = platform ? parsePlatform(platform) : undefined;
   const { image } = lookUp(imageStore, text);
-  if (!wanted || suits(image.platform, wanted)) return image;
+  if (!wanted || matchesPlatform(image.platform, wanted)) return image;
   throw notFound(describePlatformMismatch(text, image, wanted));
 }
 

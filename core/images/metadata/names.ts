@@ -1,5 +1,12 @@
 import { invalid } from "#core/lib/errors";
-import { familiar, familiarName, parseReference, pinned, type Reference, withTagOrDigest } from "#core/registry";
+import {
+  familiarName,
+  familiarString,
+  parseReference,
+  type Reference,
+  withDefaultTag,
+  withTagOrDigest,
+} from "#core/registry";
 
 export const isTagName = (name: string): boolean => !name.includes("@");
 export const repositoryOf = (name: string): string => name.replace(/@.*|:[^:/]*$/, "");
@@ -14,5 +21,5 @@ export function tagNameOf(reference: Reference): string {
   if (familiarName(reference) === "sha256") {
     throw invalid("refusing to create an ambiguous tag using digest algorithm as name");
   }
-  return familiar(pinned(reference));
+  return familiarString(withDefaultTag(reference));
 }

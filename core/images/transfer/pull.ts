@@ -3,11 +3,11 @@ import { shortId } from "#core/lib/ids";
 import { ProgressBar, type Report, status } from "#core/lib/progress";
 import { stopwatch } from "#core/lib/timing";
 import {
-  bestFor,
+  bestPlatformMatch,
   type Credentials,
   type Descriptor,
-  familiar,
   familiarName,
+  familiarString,
   formatPlatform,
   fullName,
   HOST_PLATFORM,
@@ -15,15 +15,15 @@ import {
   MAX_CONFIG_BYTES,
   type Manifest,
   MEDIA,
+  matchesPlatform,
   type Platform,
   type Reference,
   type Repository,
-  suits,
   withRetries,
 } from "#core/registry";
 import type { ImageDeps } from "../deps.ts";
 import { chainIdsOf, type Layer } from "../layers/layer.ts";
-import type { Workspace } from "../layers/layer-store.ts";
+import type { LayerWorkspace } from "../layers/layer-store.ts";
 import { buildStack, type MissingLayer } from "../layers/stack.ts";
 import { parseDocument } from "../metadata/document.ts";
 import type { Image } from "../metadata/image.ts";
@@ -65,13 +65,14 @@ export async function pull(deps: ImageDeps, reference: Reference, options: PullO
   });
 
   const outcome = pulled.some(({ changed }) => changed) ? "Downloaded newer image" : "Image is up to date";
-  report({ status: `Status: ${outcome} for ${familiar(reference)}` });
+  report({ status: `Status: ${outcome} for ${familiarString(reference)}` });
   const images = pulled.map(({ image }) => image);
-  const mismatched = platform && images.find((image) => !suits(image.platform, platform));
-  if (mismatched) report({ status: `WARNING: ${describePlatformMismatch(familiar(reference), mismatched, platform)}` });
-  deps.emit("pull", familiar(reference), familiarName(reference), images.length === 1 ? images[0] : undefined);
+  const mismatched = platform && images.find((image) => !matchesPlatform(image.platform, platform));
+  if (mismatched)
+    report({ status: `WARNING: ${describePlatformMismatch(familiarString(reference), mismatched, platform)}` });
+  deps.emit("pull", familiarString(reference), familiarName(reference), images.length === 1 ? images[0] : undefined);
   deps.log.debug(
-    { reference: familiar(reference), ids: images.map(({ id }) => id), durationMs: elapsed() },
+    { reference: familiarString(reference), ids: images.map(({ id }) => id), durationMs: elapsed() },
     "image pulled",
   );
   return images;
@@ -81,10 +82,10 @@ export async function pull(deps: ImageDeps, reference: Reference, options: PullO
 class Puller {
   readonly #deps: ImageDeps;
   readonly #repository: Repository;
-  readonly #workspace: Workspace;
+  readonly #workspace: LayerWorkspace;
   readonly #options: PullOptions;
 
-  constructor(deps: ImageDeps, repository: Repository, workspace: Workspace, options: PullOptions) {
+  constructor(deps: ImageDeps, repository: Repository, workspace: LayerWorkspace, options: PullOptions) {
     this.#deps = deps;
     this.#repository = repository;
     this.#workspace = workspace;
@@ -105,7 +106,7 @@ class Puller {
     const config = await this.#configOf(manifest);
     const document = parseDocument(config);
     log.debug(
-      { id: manifest.config.digest, reference: familiar(reference), digest: root.digest, durationMs: elapsed() },
+      { id: manifest.config.digest, reference: familiarString(reference), digest: root.digest, durationMs: elapsed() },
       "image resolved",
     );
     const stack = await this.#fetchLayers(manifest, document.rootfs.diff_ids);
@@ -114,8 +115,8 @@ class Puller {
       return chainId && blob.mediaType.endsWith("gzip") && layers.recordRemote(chainId, blob, fullName(reference));
     });
     await Promise.all(noted);
-    const byDigest = familiar({ domain, path, digest: root.digest });
-    const name = digest ? byDigest : familiar(reference);
+    const byDigest = familiarString({ domain, path, digest: root.digest });
+    const name = digest ? byDigest : familiarString(reference);
     const before = imageStore.named(name)?.id;
     const image = await register(imageStore, { config, document, names: [name, byDigest], manifest: manifest.bytes });
     report({ status: `Digest: ${root.digest}` });
@@ -127,7 +128,7 @@ class Puller {
     let manifest = root;
     for (let depth = 0; manifest.kind === "index"; depth++) {
       if (depth === MAX_INDEX_DEPTH) throw invalid(`indexes are nested more than ${MAX_INDEX_DEPTH} deep`);
-      const entry = bestFor(manifest.manifests, platform);
+      const entry = bestPlatformMatch(manifest.manifests, platform);
       if (!entry) throw notFound(`no matching manifest for ${formatPlatform(platform)} in the manifest list entries`);
       manifest = await withRetries(this.#retrying(), () => this.#repository.manifest(entry.digest, signal));
     }

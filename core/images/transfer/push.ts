@@ -4,8 +4,8 @@ import type { Report } from "#core/lib/progress";
 import { stopwatch } from "#core/lib/timing";
 import {
   type Credentials,
-  familiar,
   familiarName,
+  familiarString,
   fullName,
   type ImageManifest,
   MEDIA,
@@ -37,8 +37,8 @@ export async function push(deps: ImageDeps, reference: Reference, options: PushO
   const repositoryName = familiarName(reference);
   const known = imageStore.tagsIn(repositoryName);
   if (known.length === 0) throw notFound(`An image does not exist locally with the tag: ${repositoryName}`);
-  const names = known.filter((name) => !reference.tag || name === familiar(reference));
-  if (names.length === 0) throw notFound(`tag does not exist: ${familiar(reference)}`);
+  const names = known.filter((name) => !reference.tag || name === familiarString(reference));
+  if (names.length === 0) throw notFound(`tag does not exist: ${familiarString(reference)}`);
 
   // Taken now, so that a removal meanwhile does not break the push.
   await using workspace = layers.workspace();
@@ -71,7 +71,7 @@ export async function push(deps: ImageDeps, reference: Reference, options: PushO
     }
     return pushed;
   });
-  deps.emit("push", familiar(reference), repositoryName, jobs.length === 1 ? jobs[0]?.image : undefined);
+  deps.emit("push", familiarString(reference), repositoryName, jobs.length === 1 ? jobs[0]?.image : undefined);
   return digests;
 }
 

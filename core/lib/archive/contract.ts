@@ -4,7 +4,7 @@ export type EntryType = "file" | "folder" | "symlink" | "hardlink" | "character"
  * One file of a tree or an archive. In names, a byte that is not UTF-8 is held as the lone surrogate U+DC00 plus that
  * byte, so every name comes back as it was; `nameToBytes` gives the bytes.
  */
-export interface Entry {
+export interface FileEntry {
   path: string;
   type: EntryType;
   /** Permissions with the setuid, setgid and sticky bits. */
@@ -49,12 +49,12 @@ export interface Selection {
   skip?: readonly string[];
 }
 
-export interface Naming {
+export interface RenameOptions {
   /** The path that the start gets in the result. Without one, a folder gives its content and a file its own name. */
   as?: string;
 }
 
-export interface PackOptions extends Selection, Naming {
+export interface PackOptions extends Selection, RenameOptions {
   /** Reads an overlay's upper folder, and writes its deletions as an image layer has them. */
   layer?: boolean;
 }

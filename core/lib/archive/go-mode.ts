@@ -1,7 +1,7 @@
 // Docker's clients and BuildKit's describe a file by the bits of Go's `fs.FileMode`.
-import type { Entry, EntryType } from "./contract.ts";
+import type { EntryType, FileEntry } from "./contract.ts";
 
-type Kind = Pick<Entry, "type" | "mode">;
+type Kind = Pick<FileEntry, "type" | "mode">;
 
 const DEVICE = 2 ** 26;
 /** In the order in which they are tested. A regular file has none. */

@@ -1,11 +1,11 @@
 export type {
   Change,
-  Entry,
   EntryType,
+  FileEntry,
   IdMap,
-  Naming,
   Owner,
   PackOptions,
+  RenameOptions,
   Selection,
   WriteOptions,
 } from "./contract.ts";

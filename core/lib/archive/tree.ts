@@ -2,7 +2,16 @@ import { type FileHandle, open, stat } from "node:fs/promises";
 import { basename, dirname } from "node:path";
 import { invalid, systemError } from "#core/lib/errors";
 import { Descriptor, O_PATH, RESOLVE } from "#core/lib/syscalls/descriptors";
-import type { Change, Entry, IdMap, Naming, Owner, PackOptions, Selection, WriteOptions } from "./contract.ts";
+import type {
+  Change,
+  FileEntry,
+  IdMap,
+  Owner,
+  PackOptions,
+  RenameOptions,
+  Selection,
+  WriteOptions,
+} from "./contract.ts";
 import type { Jobs } from "./jobs/index.ts";
 import type { Root } from "./jobs/root.ts";
 import { nativePath } from "./names.ts";
@@ -35,7 +44,7 @@ export class Tree implements AsyncDisposable {
   }
 
   /** Undefined if nothing is there. A symlink at the end is followed only if asked. */
-  stat(path: string, { follow = false } = {}): Promise<Entry | undefined> {
+  stat(path: string, { follow = false } = {}): Promise<FileEntry | undefined> {
     return this.#run(this.#job([], "stat", this.#root, path, follow));
   }
 
@@ -78,7 +87,7 @@ export class Tree implements AsyncDisposable {
   }
 
   /** Each folder before its content, in the order of the names' bytes. Paths are relative; the first is empty. */
-  async *walk(path: string, options: Selection & { digests?: boolean } = {}): AsyncGenerator<Entry> {
+  async *walk(path: string, options: Selection & { digests?: boolean } = {}): AsyncGenerator<FileEntry> {
     for await (const batch of this.#stream(this.#job([], "list", this.#root, path, options))) yield* batch;
   }
 
@@ -110,7 +119,7 @@ export class Tree implements AsyncDisposable {
     path: string,
     to: Tree,
     folder: string,
-    { signal, ...options }: Selection & Naming & WriteOptions & Abortable = {},
+    { signal, ...options }: Selection & RenameOptions & WriteOptions & Abortable = {},
   ): Promise<void> {
     return this.#run(this.#job([to], "copy", this.#root, path, to.#root, folder, options), signal);
   }

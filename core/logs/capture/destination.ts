@@ -3,7 +3,7 @@ import type { Logger } from "pino";
 import { Semaphore } from "#core/lib/concurrency";
 import { messageOf } from "#core/lib/errors";
 import type { Journal } from "#core/lib/journal";
-import { type Batch, dropEntries } from "../batch.ts";
+import { dropEntries, type LogBatch } from "../batch.ts";
 import type { LogSink } from "../drivers/driver.ts";
 import { encodeLines, type LineStyle, type ScratchBuffer } from "../file/encode.ts";
 import type { Backlog } from "./backlog.ts";
@@ -29,7 +29,7 @@ export class LogDestination {
   }
 
   /** Delivers the batch at the front of `backlog` and releases it. What cannot be delivered is dropped, not retried. */
-  async deliver(batch: Batch, backlog: Backlog): Promise<void> {
+  async deliver(batch: LogBatch, backlog: Backlog): Promise<void> {
     const start = backlog.position;
     try {
       await this.#sink?.write(batch);
@@ -46,7 +46,7 @@ export class LogDestination {
     if (!this.file) await nextTurn();
   }
 
-  async #store(batch: Batch, backlog: Backlog, start: number): Promise<void> {
+  async #store(batch: LogBatch, backlog: Backlog, start: number): Promise<void> {
     if (!this.file) return;
     const { journal, style } = this.file;
     for (let rest = batch, logged = start; rest.ends.length > 0; ) {

@@ -3,7 +3,7 @@ import { closeSync, constants, openSync, readdirSync, rmSync, writeSync } from "
 import { join } from "node:path";
 import type { Logger } from "pino";
 import { ignoreCodes, messageOf } from "#core/lib/errors";
-import { DescriptorQueue, MOST_DESCRIPTORS } from "#core/linux/descriptor-queue";
+import { DescriptorQueue, MAX_DESCRIPTORS } from "#core/linux/descriptor-queue";
 import { makeFifo } from "#core/linux/fifo";
 
 /** The start of each holder's FIFO's name. A daemon finds an earlier release's holders by it, so it cannot change. */
@@ -36,7 +36,7 @@ export class FifoHolder {
   keep(descriptors: readonly number[]): void {
     for (const fd of descriptors) this.#kept.add(fd);
     this.#attempt((queue) => {
-      if (this.#messages >= MAX_LOOSE_MESSAGES + this.#kept.size / MOST_DESCRIPTORS) this.#repack(queue);
+      if (this.#messages >= MAX_LOOSE_MESSAGES + this.#kept.size / MAX_DESCRIPTORS) this.#repack(queue);
       else this.#send(queue, descriptors);
       this.#shell ??= this.#startShell(queue);
     });
@@ -75,8 +75,8 @@ export class FifoHolder {
   }
 
   #send(queue: DescriptorQueue, descriptors: readonly number[]): void {
-    for (let at = 0; at < descriptors.length; at += MOST_DESCRIPTORS) {
-      queue.push(descriptors.slice(at, at + MOST_DESCRIPTORS));
+    for (let at = 0; at < descriptors.length; at += MAX_DESCRIPTORS) {
+      queue.push(descriptors.slice(at, at + MAX_DESCRIPTORS));
       this.#messages++;
     }
   }

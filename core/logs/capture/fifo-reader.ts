@@ -5,7 +5,7 @@ import { ignoreCodes } from "#core/lib/errors";
 import { countStreamedBytes } from "#core/lib/memory";
 import { makeFifo } from "#core/linux/fifo";
 import { enlargePipe } from "#core/linux/pipes";
-import { Readiness } from "#core/linux/poller";
+import { Poller } from "#core/linux/poller";
 import type { OutputStream } from "../contract.ts";
 import { Backlog } from "./backlog.ts";
 import { type RecoverAppend, Spool } from "./spool.ts";
@@ -26,7 +26,7 @@ export class FifoReader {
   readonly fd: number;
   readonly backlog: Backlog;
   readonly #spool: Spool;
-  readonly #readiness: Readiness;
+  readonly #readiness: Poller;
   readonly #unpaused = new Condition();
   #closing = false;
   /** Counts down once we have given up on the writer, which might never stop. */
@@ -43,7 +43,7 @@ export class FifoReader {
     }
     this.fd = openSync(path, constants.O_RDONLY | constants.O_NONBLOCK);
     enlargePipe(this.fd, FIFO_BYTES);
-    this.#readiness = new Readiness(this.fd, "readable");
+    this.#readiness = new Poller(this.fd, "readable");
     this.#spool = new Spool(spoolOf(path));
     this.backlog = new Backlog(this.#spool);
   }

@@ -1,7 +1,7 @@
 import { Condition, settlesWithin } from "#core/lib/concurrency";
 import { messageOf } from "#core/lib/errors";
 import { MonotonicTimestamps } from "#core/lib/journal";
-import type { Capture, OutputListener } from "../contract.ts";
+import type { LogCapture, OutputListener } from "../contract.ts";
 import type { LogDestination } from "./destination.ts";
 import { type FifoReader, LAST_OUTPUT_BYTES, READ_BYTES } from "./fifo-reader.ts";
 
@@ -22,7 +22,7 @@ export interface OutputCaptureDeps {
 }
 
 /** One loop for each stream fills its backlog, and one more empties the backlogs into the destination. */
-export class OutputCapture implements Capture {
+export class OutputCapture implements LogCapture {
   readonly stdout: string;
   readonly stderr?: string;
   readonly destination: LogDestination;

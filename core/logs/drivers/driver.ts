@@ -1,5 +1,5 @@
 import type { JournalLimits } from "#core/lib/journal";
-import type { Batch } from "../batch.ts";
+import type { LogBatch } from "../batch.ts";
 import type { LogEntry, LogSource, ReadOptions } from "../contract.ts";
 import type { LineStyle } from "../file/encode.ts";
 
@@ -11,7 +11,7 @@ export const SEVERITIES = { stdout: 6, stderr: 3 } as const;
 /** Where one run's entries are sent. */
 export interface LogSink {
   /** One call at a time. While it is pending, the container's output waits. After a rejection the sink is replaced. */
-  write(batch: Batch): Promise<void>;
+  write(batch: LogBatch): Promise<void>;
   /** Called once, perhaps while a `write` is pending. */
   close(): void;
 }

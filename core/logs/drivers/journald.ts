@@ -1,6 +1,6 @@
 import { randomBytes } from "node:crypto";
 import { messageOf, systemError } from "#core/lib/errors";
-import { type Batch, entriesOf } from "../batch.ts";
+import { entriesOf, type LogBatch } from "../batch.ts";
 import type { LogSource, OutputStream } from "../contract.ts";
 import { formatTime } from "../time.ts";
 import { ATTRIBUTE_OPTIONS, attributesOf, tagOf, validateAttributes } from "./attributes.ts";
@@ -27,7 +27,7 @@ export const journald: LogDriver = {
   },
 };
 
-function messagesFor(source: LogSource): (batch: Batch) => Iterable<Buffer> {
+function messagesFor(source: LogSource): (batch: LogBatch) => Iterable<Buffer> {
   const tag = tagOf(source);
   const attributes = Object.entries(attributesOf(source)).map(([key, value]) => [fieldName(key), value] as const);
   const constant = fields({

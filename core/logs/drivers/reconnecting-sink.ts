@@ -1,5 +1,5 @@
 import { unlessAborted } from "#core/lib/concurrency";
-import type { Batch } from "../batch.ts";
+import type { LogBatch } from "../batch.ts";
 import type { LogSink } from "./driver.ts";
 
 const RECONNECT_DELAY_MS = 1000;
@@ -31,7 +31,7 @@ export class ReconnectingSink implements LogSink {
     });
   }
 
-  async write(batch: Batch): Promise<void> {
+  async write(batch: LogBatch): Promise<void> {
     // A connection that has died shows it only when it is used, so the batch gets a second try on a new one.
     if (this.#sink) await this.#send(this.#sink, batch).catch(async () => this.#send(await this.open(), batch));
     else await this.#send(await this.open(), batch);
@@ -42,7 +42,7 @@ export class ReconnectingSink implements LogSink {
     this.#drop();
   }
 
-  async #send(sink: LogSink, batch: Batch): Promise<void> {
+  async #send(sink: LogSink, batch: LogBatch): Promise<void> {
     try {
       await unlessAborted(sink.write(batch), this.#closed.signal);
     } catch (error) {

@@ -2,7 +2,7 @@ import { readFile, stat } from "node:fs/promises";
 import { connect, isIP } from "node:net";
 import { hostname } from "node:os";
 import { hasCode, invalid, systemError } from "#core/lib/errors";
-import { type Batch, entriesOf } from "../batch.ts";
+import { entriesOf, type LogBatch } from "../batch.ts";
 import { formatTime } from "../time.ts";
 import { type LogSink, SEVERITIES } from "./driver.ts";
 import { streamTransport, type Transport, udpTransport, unixDatagramTransport } from "./transports.ts";
@@ -30,7 +30,7 @@ export async function connectSyslog(settings: SyslogSettings, tag: string): Prom
   // A newline would end the message early, and let the rest pass for another sender's.
   const safeTag = tag.replaceAll("\n", " ");
 
-  function* messages(batch: Batch) {
+  function* messages(batch: LogBatch) {
     const header = Buffer.from(headerOf(settings, safeTag, batch));
     for (const { text } of entriesOf(batch)) {
       if (text.length === 0) continue;
@@ -41,7 +41,7 @@ export async function connectSyslog(settings: SyslogSettings, tag: string): Prom
   return { write: (batch) => transport.send(messages(batch)), close: transport.close };
 }
 
-function headerOf({ facility, format }: SyslogSettings, tag: string, { stream, time }: Batch): string {
+function headerOf({ facility, format }: SyslogSettings, tag: string, { stream, time }: LogBatch): string {
   const priority = `<${facility * 8 + SEVERITIES[stream]}>`;
   if (format.startsWith("rfc5424")) {
     const stamp = formatTime(time).slice(0, format === "rfc5424micro" ? 26 : 19);

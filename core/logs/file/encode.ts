@@ -1,5 +1,5 @@
 import { isUtf8 } from "node:buffer";
-import { type Batch, MAX_ENTRY_BYTES } from "../batch.ts";
+import { type LogBatch, MAX_ENTRY_BYTES } from "../batch.ts";
 import { formatTime, TIME_LENGTH } from "../time.ts";
 import { BACKSLASH, LINE_END, LINE_START, needsEscape, QUOTE, SHORT_ESCAPES, viewOf } from "./syntax.ts";
 
@@ -24,7 +24,7 @@ export interface ScratchBuffer {
 
 /** Writes entries as lines of `{"log":…,"stream":…,"attrs":…,"time":…}` until `room` is used up, and at least one. */
 export function encodeLines(
-  batch: Batch,
+  batch: LogBatch,
   style: LineStyle,
   room: number,
   scratch: ScratchBuffer = { bytes: Buffer.alloc(0) },

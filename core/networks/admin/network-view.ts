@@ -21,7 +21,7 @@ function ipamConfigOf({ ipam, pools }: Network): IpamConfig[] | null {
 }
 
 export function networkViewOf(network: Network, connections: readonly Connection[]): NetworkView {
-  const containers = connections.map(({ tenant: owner, endpoint }) => [
+  const containers = connections.map(({ owner, endpoint }) => [
     owner.id,
     {
       Name: owner.name,

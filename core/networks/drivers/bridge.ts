@@ -21,7 +21,7 @@ import type { Firewall } from "../firewall/firewall.ts";
 import { bridgeElements } from "../firewall/ruleset.ts";
 import { type Endpoint, type Network, type NetworkSpec, type Options, poolsOf, randomMac } from "../network.ts";
 import { type BridgeOptions, bridgeOptionsOf, ROUTER_KEYS } from "./bridge-options.ts";
-import type { Joined, Joining, NetworkDriver, Publishing } from "./contract.ts";
+import type { JoinRequest, JoinResult, NetworkDriver, PortPublishing } from "./contract.ts";
 import type { HostLinks } from "./host-links.ts";
 
 /** The interface group of our bridges, by which other firewalls can tell them from Docker's. */
@@ -105,7 +105,7 @@ export class BridgeDriver implements NetworkDriver {
     await this.#firewall.set(`network ${network.id}`, []);
   }
 
-  async join({ network, endpoint, namespace, publishes }: Joining): Promise<Joined> {
+  async join({ network, endpoint, namespace, publishes }: JoinRequest): Promise<JoinResult> {
     const { netlink } = this.#links;
     const { name: bridgeName, mtu } = bridgeOptionsOf(network);
     let bridge = await findLink(netlink, bridgeName);
@@ -132,7 +132,7 @@ export class BridgeDriver implements NetworkDriver {
     return this.#links.discard(hostEndOf(endpoint));
   }
 
-  publishing(network: Network): Publishing {
+  publishing(network: Network): PortPublishing {
     const { bindingAddress, modes } = bridgeOptionsOf(network);
     return { defaultAddress: bindingAddress, routed: FAMILIES.filter((family) => modes[family] === "routed") };
   }

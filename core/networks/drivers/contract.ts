@@ -3,7 +3,7 @@ import type { NetNamespace } from "#core/linux/net-namespace";
 import type { Endpoint, Network, NetworkSpec, Options } from "../network.ts";
 import type { ContainerPort, PortRequest } from "../ports/requests.ts";
 
-export interface Joining {
+export interface JoinRequest {
   network: Network;
   endpoint: Endpoint;
   namespace: NetNamespace;
@@ -17,7 +17,7 @@ export interface Joining {
   publishes: boolean;
 }
 
-export interface Joined {
+export interface JoinResult {
   /** For a network that has no subnets. Their `poolId` is empty. */
   addresses?: Endpoint["addresses"];
   /** In place of the subnets' gateways. */
@@ -29,7 +29,7 @@ export interface Joined {
 }
 
 /** How the host's ports lead to a network's endpoints. */
-export interface Publishing {
+export interface PortPublishing {
   /** The address for bindings that name none. */
   defaultAddress?: string;
   /** Families whose published ports are reached at the container's own address, without NAT. */
@@ -50,12 +50,12 @@ export interface NetworkDriver {
   /** Also clears up after a `create` that failed. */
   remove(network: Network): Promise<void>;
   /** Puts an interface with the endpoint's name and MAC address into the namespace, and leaves it down. */
-  join(joining: Joining): Promise<Joined>;
+  join(joining: JoinRequest): Promise<JoinResult>;
   /**
    * Cuts an endpoint off, so that its addresses can be given out again. Also called after a `join` that failed or was
    * interrupted. `namespace` is absent when it is gone.
    */
   leave(network: Network, endpoint: Endpoint, namespace: NetNamespace | undefined): Promise<void>;
   /** Absent when the host cannot reach the network's endpoints. */
-  publishing?(network: Network): Publishing;
+  publishing?(network: Network): PortPublishing;
 }

@@ -13,7 +13,7 @@ import {
 } from "#core/linux/links";
 import type { NetNamespace } from "#core/linux/net-namespace";
 import type { Endpoint, Network, Options } from "../network.ts";
-import type { Joined, Joining, NetworkDriver } from "./contract.ts";
+import type { JoinRequest, JoinResult, NetworkDriver } from "./contract.ts";
 import type { HostLinks } from "./host-links.ts";
 import { OptionReader } from "./options.ts";
 
@@ -92,7 +92,7 @@ export class MacvlanDriver implements NetworkDriver {
     await this.#links.swept();
   }
 
-  async join({ network, endpoint, namespace }: Joining): Promise<Joined> {
+  async join({ network, endpoint, namespace }: JoinRequest): Promise<JoinResult> {
     const { netlink } = this.#links;
     const { parent, usesDummyParent, mode, mtu } = settingsOf(network);
     await this.restore(network);

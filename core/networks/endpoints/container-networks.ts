@@ -6,7 +6,7 @@ import type { EventPublisher } from "#core/events";
 import { KeyedMutex } from "#core/lib/concurrency";
 import { conflict, invalid, notFound, systemError } from "#core/lib/errors";
 import { stopwatch } from "#core/lib/timing";
-import type { ContainerNetworking, Member, NameFiles, RecoveredContainer, Sandbox } from "../contract.ts";
+import type { ContainerNetworking, NameFiles, NetworkContainer, RecoveredContainer, Sandbox } from "../contract.ts";
 import { nameFilesIn } from "../files/name-files.ts";
 import type { Firewall } from "../firewall/firewall.ts";
 import { DEFAULT_BRIDGE, isPredefined, type Network } from "../network.ts";
@@ -30,12 +30,12 @@ export interface ContainerNetworksDeps {
 }
 
 /** Networks that reach beyond this host, and exist on it only while they are needed. */
-export interface NetworkScope {
+export interface SwarmNetworkProvider {
   /**
    * Called for each request just before it is looked up and joined. For one of its networks, it makes the local copy
    * exist and gives the request that holds for this run. Any other it gives back as it is.
    */
-  prepare(container: Member, request: EndpointRequest): Promise<EndpointRequest>;
+  prepare(container: NetworkContainer, request: EndpointRequest): Promise<EndpointRequest>;
 }
 
 /** Containers on networks, from their creation to their removal. */
@@ -45,7 +45,7 @@ export class ContainerNetworks implements ContainerNetworking {
   readonly #links: LegacyLinks;
   readonly #views: SettingsViews;
   readonly #locks = new KeyedMutex();
-  #scope: NetworkScope | undefined;
+  #scope: SwarmNetworkProvider | undefined;
 
   constructor(deps: ContainerNetworksDeps) {
     this.#deps = deps;
@@ -54,11 +54,11 @@ export class ContainerNetworks implements ContainerNetworking {
     this.#views = new SettingsViews((name) => deps.networkStore.named(name));
   }
 
-  setScope(scope: NetworkScope | undefined): void {
+  setSwarmProvider(scope: SwarmNetworkProvider | undefined): void {
     this.#scope = scope;
   }
 
-  async enroll(container: Member, endpoints: Endpoints): Promise<{ warnings: string[] }> {
+  async register(container: NetworkContainer, endpoints: Endpoints): Promise<{ warnings: string[] }> {
     const { requests, warnings } = validateNetworking(container, endpoints, (reference) =>
       this.#deps.networkStore.find(reference),
     );
@@ -99,7 +99,7 @@ export class ContainerNetworks implements ContainerNetworking {
     this.#deps.log.debug({ id: sandbox.id, container: id, durationMs: elapsed() }, "network sandbox removed");
   }
 
-  withdraw(id: string): Promise<void> {
+  unregister(id: string): Promise<void> {
     return this.#locks.run(id, async () => {
       const entry = this.#endpointStore.find(id);
       if (entry) await Promise.all([this.detach(id), this.#endpointStore.remove(entry)]);
@@ -115,10 +115,15 @@ export class ContainerNetworks implements ContainerNetworking {
     });
   }
 
-  async recover(containers: readonly RecoveredContainer[]): Promise<void> {
+  async recover(containers: readonly RecoveredContainer[], keepRecordsOf: readonly string[]): Promise<void> {
     const { sandboxes, firewall, log } = this.#deps;
-    await this.#endpointStore.load(containers.map((each) => each.member));
-    const running = containers.filter(({ running }) => running).map((each) => this.#endpointStore.get(each.member.id));
+    await this.#endpointStore.load(
+      containers.map((each) => each.container),
+      keepRecordsOf,
+    );
+    const running = containers
+      .filter(({ running }) => running)
+      .map((each) => this.#endpointStore.get(each.container.id));
     const adopters = running.map(({ container, record }) => {
       const requests = this.#endpointStore.isDamaged(container.id) ? undefined : record.endpoints;
       return [container.id, { owner: container, requests }] as const;
@@ -272,7 +277,7 @@ export class ContainerNetworks implements ContainerNetworking {
     return prepared.filter(({ network }) => network !== DEFAULT_BRIDGE || networkStore.named(DEFAULT_BRIDGE));
   }
 
-  async #prepare(container: Member, request: EndpointRequest): Promise<EndpointRequest> {
+  async #prepare(container: NetworkContainer, request: EndpointRequest): Promise<EndpointRequest> {
     const prepared = (await this.#scope?.prepare(container, request)) ?? request;
     return { ...prepared, network: this.#deps.networkStore.find(prepared.network)?.name ?? prepared.network };
   }

@@ -1,7 +1,7 @@
 import { isDeepStrictEqual } from "node:util";
 import { notFound } from "#core/lib/errors";
 import type { Table } from "#core/store";
-import type { Member, NameFiles } from "../contract.ts";
+import type { NameFiles, NetworkContainer } from "../contract.ts";
 import type { LiveSandbox } from "../sandbox/live-sandbox.ts";
 import type { EndpointRequest } from "../sandbox/owner.ts";
 import { impliedRequests } from "./validation.ts";
@@ -18,7 +18,7 @@ export interface EndpointsRecord {
 }
 
 export interface ContainerEndpoints {
-  container: Member;
+  container: NetworkContainer;
   record: EndpointsRecord;
   /** While it runs, unless it shares another's. */
   sandbox?: LiveSandbox;
@@ -26,7 +26,10 @@ export interface ContainerEndpoints {
   files?: NameFiles | null;
 }
 
-const impliedRecord = (container: Member): EndpointsRecord => ({ endpoints: impliedRequests(container), links: [] });
+const impliedRecord = (container: NetworkContainer): EndpointsRecord => ({
+  endpoints: impliedRequests(container),
+  links: [],
+});
 
 /** The containers that networks know of, and their stored records. */
 export class EndpointStore {
@@ -68,8 +71,9 @@ export class EndpointStore {
   }
 
   /** Records without a container are from a create that was interrupted, and are removed. */
-  async load(containers: readonly Member[]): Promise<void> {
+  async load(containers: readonly NetworkContainer[], keepRecordsOf: readonly string[]): Promise<void> {
     const records = new Map(this.#table.entries());
+    for (const id of keepRecordsOf) records.delete(id);
     for (const container of containers) {
       const record = records.get(container.id);
       if (records.delete(container.id) || this.isDamaged(container.id)) this.#stored.add(container.id);
@@ -78,7 +82,7 @@ export class EndpointStore {
     await Promise.all(records.keys().map((id) => this.#table.remove(id)));
   }
 
-  async add(container: Member, record: EndpointsRecord): Promise<void> {
+  async add(container: NetworkContainer, record: EndpointsRecord): Promise<void> {
     if (!isDeepStrictEqual(record, impliedRecord(container))) await this.#store(container.id, record);
     this.#index({ container, record, files: null });
   }

@@ -1,6 +1,6 @@
 import { invalid, systemError } from "#core/lib/errors";
 import { FAMILIES } from "#core/linux/ip-address";
-import type { Member } from "../contract.ts";
+import type { NetworkContainer } from "../contract.ts";
 import { hostsLine } from "../files/hosts.ts";
 import type { Firewall } from "../firewall/firewall.ts";
 import { linkElement } from "../firewall/ruleset.ts";
@@ -25,7 +25,7 @@ export class LegacyLinks {
   }
 
   /** Finds the targets of a new container's links. */
-  resolve({ hostConfig }: Member): LegacyLink[] {
+  resolve({ hostConfig }: NetworkContainer): LegacyLink[] {
     const links = (hostConfig.Links ?? []).map(parseLink).map(({ target: reference, alias }) => {
       let target = this.#endpointStore.search(reference);
       while (target && sharedWith(target.container))

@@ -2,7 +2,7 @@ import type { Endpoints } from "#core/api/endpoints";
 import { joinedContainer } from "#core/api/namespace-modes";
 import { forbidden, invalid, withContext } from "#core/lib/errors";
 import { canonicalAddress } from "#core/linux/ip-address";
-import type { Member } from "../contract.ts";
+import type { NetworkContainer } from "../contract.ts";
 import { parseExtraHost } from "../files/hosts.ts";
 import { DEFAULT_BRIDGE, isPredefined, type Network } from "../network.ts";
 import { exposedPortsOf, portRequestsOf } from "../ports/requests.ts";
@@ -16,10 +16,11 @@ const PRIVATE_MODE =
   "container cannot be connected to multiple networks with one of the networks in private (none) mode";
 
 /** The ID of the container whose namespace a container shares. */
-export const sharedWith = ({ hostConfig }: Member): string | undefined => joinedContainer(hostConfig.NetworkMode);
+export const sharedWith = ({ hostConfig }: NetworkContainer): string | undefined =>
+  joinedContainer(hostConfig.NetworkMode);
 
 /** The endpoints of a container that has said nothing but its network mode. */
-export function impliedRequests(container: Member): EndpointRequest[] {
+export function impliedRequests(container: NetworkContainer): EndpointRequest[] {
   return sharedWith(container) !== undefined || container.config.NetworkDisabled
     ? []
     : [{ network: container.hostConfig.NetworkMode }];
@@ -27,7 +28,7 @@ export function impliedRequests(container: Member): EndpointRequest[] {
 
 /** Checks everything about a new container that has to do with networks, and gives the endpoints that it is to have. */
 export function validateNetworking(
-  container: Member,
+  container: NetworkContainer,
   endpoints: Endpoints,
   find: (reference: string) => Network | undefined,
 ): { requests: EndpointRequest[]; warnings: string[] } {
@@ -53,7 +54,7 @@ export function validateNetworking(
 
 /** Refuses a network that does not go with those that a container has. One that is not running may restate an endpoint. */
 export function validateConnect(
-  container: Member,
+  container: NetworkContainer,
   present: readonly EndpointRequest[],
   { network: wanted }: EndpointRequest,
   { running }: { running: boolean },
@@ -68,7 +69,7 @@ export function validateConnect(
   if (running && isPresent) throw forbidden(`endpoint with name ${container.name} already exists in network ${wanted}`);
 }
 
-function validateNameSettings({ hostConfig }: Member): void {
+function validateNameSettings({ hostConfig }: NetworkContainer): void {
   for (const text of hostConfig.ExtraHosts ?? []) parseExtraHost(text);
   for (const text of hostConfig.Links ?? []) parseLink(text);
   for (const server of hostConfig.Dns ?? []) {
@@ -79,7 +80,7 @@ function validateNameSettings({ hostConfig }: Member): void {
   }
 }
 
-function validateSharedNamespace({ config, hostConfig }: Member, endpoints: Endpoints): void {
+function validateSharedNamespace({ config, hostConfig }: NetworkContainer, endpoints: Endpoints): void {
   const conflicts = {
     "container type network can't be used with links. This would result in undefined behavior":
       hostConfig.Links?.length,
@@ -96,7 +97,7 @@ function validateSharedNamespace({ config, hostConfig }: Member, endpoints: Endp
 }
 
 function requestsOf(
-  { config, hostConfig }: Member,
+  { config, hostConfig }: NetworkContainer,
   endpoints: Endpoints,
   find: (reference: string) => Network | undefined,
 ): EndpointRequest[] {

@@ -14,7 +14,7 @@ interface Claim {
 
 /** The `default` IPAM driver. It gives the lowest free subnet and the lowest free address. */
 export class BuiltinIpam implements IpamDriver {
-  readonly forgetful = true;
+  readonly requiresRequestReplay = true;
   readonly #claims = new Map<string, Claim>();
   readonly #pools: () => readonly AddressPool[];
   readonly #usedByHost: () => Promise<Subnet[]>;

@@ -20,7 +20,7 @@ export interface PoolClaim extends PoolRequest {
 /** Hands out subnets and addresses. What it is given is well-formed and in its usual spelling. */
 export interface IpamDriver {
   /** It keeps nothing across a restart, so each start-up claims again what is in use. */
-  readonly forgetful: boolean;
+  readonly requiresRequestReplay: boolean;
   /** Chooses a subnet unless the request names one. Gives nothing when the network is to have no addresses. */
   claimPool(claim: PoolClaim): Promise<Pool | undefined>;
   /** Also releases the addresses in it. */

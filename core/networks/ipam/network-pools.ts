@@ -21,7 +21,7 @@ export async function reclaimPools(
   network: NetworkSpec & { pools: readonly Pool[] },
 ): Promise<void> {
   const claims = network.pools.map((pool) => ({ ...pool, family: familyOf(pool.subnet) }));
-  if (ipam.forgetful) await claimAll(ipam, driver, network, claims);
+  if (ipam.requiresRequestReplay) await claimAll(ipam, driver, network, claims);
 }
 
 export async function releasePools(ipam: IpamDriver, pools: readonly Pool[]): Promise<void> {

@@ -3,7 +3,7 @@ import type { IpamDriver } from "./contract.ts";
 
 /** The `null` IPAM driver, for networks whose addresses come from their own driver or from DHCP. */
 export const nullIpam: IpamDriver = {
-  forgetful: true,
+  requiresRequestReplay: true,
   async claimPool({ subnet }) {
     if (subnet) throw invalid(`the null IPAM driver gives out no addresses, so it cannot have the subnet ${subnet}`);
     return undefined;

@@ -6,7 +6,7 @@ import { ANY_ADDRESS, FAMILIES, type Family, familyOf, isLoopback } from "#core/
 import type { Netlink } from "#core/linux/netlink";
 import type { Element } from "#core/linux/nftables";
 import { listAddresses } from "#core/linux/routing";
-import type { Publishing } from "../drivers/contract.ts";
+import type { PortPublishing } from "../drivers/contract.ts";
 import type { Firewall } from "../firewall/firewall.ts";
 import { forwardingElement, openPortElement } from "../firewall/ruleset.ts";
 import type { HostPorts } from "./host-ports.ts";
@@ -20,7 +20,7 @@ export interface HostBinding extends ContainerPort {
 }
 
 /** The container's addresses that published ports lead to. */
-export interface PortTarget extends Publishing {
+export interface PortTarget extends PortPublishing {
   addresses: Partial<Record<Family, string>>;
 }
 

@@ -4,7 +4,7 @@ import { FAMILIES, type Family, Subnet } from "#core/linux/ip-address";
 import type { NetNamespace } from "#core/linux/net-namespace";
 import type { NameSource } from "../dns/contract.ts";
 import type { DriverRegistry } from "../driver-registry.ts";
-import type { NetworkDriver, Publishing } from "../drivers/contract.ts";
+import type { NetworkDriver, PortPublishing } from "../drivers/contract.ts";
 import type { IpamDriver } from "../ipam/contract.ts";
 import { addressesOf, type Endpoint, type InterfaceAddress, type Network, poolsOf, randomMac } from "../network.ts";
 import { exposedPortsOf, portRequestsOf } from "../ports/requests.ts";
@@ -15,19 +15,19 @@ import { dnsNamesOf, type EndpointRequest, type SandboxOwner } from "./owner.ts"
 export interface Connection {
   readonly network: Network;
   readonly request: EndpointRequest;
-  tenant: SandboxOwner;
+  owner: SandboxOwner;
   endpoint: Endpoint;
-  publishing?: Publishing;
+  publishing?: PortPublishing;
 }
 
-export interface Drivers {
+export interface NetworkDriverRegistries {
   networks: DriverRegistry<NetworkDriver>;
   ipam: DriverRegistry<IpamDriver>;
 }
 
 /** Makes and ends endpoints, and knows who is on each network. */
 export class Connections implements NameSource {
-  readonly #drivers: Drivers;
+  readonly #drivers: NetworkDriverRegistries;
   /** By network ID, from the first step of joining to the last of leaving. */
   readonly #users = new Map<string, Set<Connection>>();
   /** Those that carry traffic, with their DNS names in lower case. */
@@ -35,7 +35,7 @@ export class Connections implements NameSource {
   /** Those between `deactivate` and the end of `release`. */
   readonly #leaving = new Map<Connection, PromiseWithResolvers<void>>();
 
-  constructor(drivers: Drivers) {
+  constructor(drivers: NetworkDriverRegistries) {
     this.#drivers = drivers;
   }
 
@@ -54,14 +54,14 @@ export class Connections implements NameSource {
   }
 
   nameOf(networkId: string, address: string): string | undefined {
-    return this.liveOn(networkId).find(({ endpoint }) => addressesOf(endpoint).includes(address))?.tenant.name;
+    return this.liveOn(networkId).find(({ endpoint }) => addressesOf(endpoint).includes(address))?.owner.name;
   }
 
   /** The first step, which holds the network. Whatever follows, `release` must be the last. */
   begin(owner: SandboxOwner, network: Network, request: EndpointRequest, interfaceName: string): Connection {
     const mac = interfaceName && (request.MacAddress || randomMac());
     const endpoint = { id: randomId(), networkId: network.id, interfaceName, mac, addresses: {}, gateways: {} };
-    return this.#hold({ tenant: owner, network, request, endpoint });
+    return this.#hold({ owner, network, request, endpoint });
   }
 
   async claimAddresses(connection: Connection): Promise<void> {
@@ -89,7 +89,7 @@ export class Connections implements NameSource {
 
   async attach(connection: Connection, namespace: NetNamespace, sandboxPath: string): Promise<void> {
     const { network, request, endpoint } = connection;
-    const owner = connection.tenant;
+    const owner = connection.owner;
     const { PortBindings, PublishAllPorts } = owner.hostConfig;
     const driver = await this.#drivers.networks.get(network.driver);
     const joined = await driver.join({
@@ -114,11 +114,11 @@ export class Connections implements NameSource {
     request: EndpointRequest,
     endpoint: Endpoint,
   ): Promise<Connection> {
-    const connection = this.#hold({ tenant: owner, network, request, endpoint });
+    const connection = this.#hold({ owner, network, request, endpoint });
     if (!endpoint.interfaceName) return connection;
     connection.publishing = (await this.#drivers.networks.get(network.driver)).publishing?.(network);
     const ipam = await this.#drivers.ipam.get(network.ipam.driver);
-    for (const { address, poolId } of ipam.forgetful ? Object.values(endpoint.addresses) : []) {
+    for (const { address, poolId } of ipam.requiresRequestReplay ? Object.values(endpoint.addresses) : []) {
       const pool = network.pools.find(({ id }) => id === poolId);
       if (pool) await ipam.claimAddress(pool, { address, purpose: "endpoint" });
     }
@@ -127,7 +127,7 @@ export class Connections implements NameSource {
 
   /** Makes it visible to inspect and DNS, or brings its names up to date. */
   activate(connection: Connection): void {
-    const names = dnsNamesOf(connection.tenant, connection.request);
+    const names = dnsNamesOf(connection.owner, connection.request);
     this.#live.set(
       connection,
       names.map((name) => name.toLowerCase().replace(/\.$/, "")),
@@ -175,7 +175,7 @@ export class Connections implements NameSource {
       await (await this.#drivers.networks.get(network.driver)).leave(network, endpoint, namespace);
     } finally {
       const ipam = await this.#drivers.ipam.get(network.ipam.driver);
-      for (const { address, poolId } of held || !ipam.forgetful ? Object.values(endpoint.addresses) : []) {
+      for (const { address, poolId } of held || !ipam.requiresRequestReplay ? Object.values(endpoint.addresses) : []) {
         const pool = network.pools.find(({ id }) => id === poolId);
         if (pool) await ipam.releaseAddress(pool, address);
       }

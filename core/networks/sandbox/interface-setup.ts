@@ -3,7 +3,7 @@ import { familyOf, Subnet } from "#core/linux/ip-address";
 import { getLink, setIpv4Setting, setLink } from "#core/linux/links";
 import { type NetNamespace, setNetSysctl } from "#core/linux/net-namespace";
 import { addAddress, setRoute } from "#core/linux/routing";
-import type { Joined } from "../drivers/contract.ts";
+import type { JoinResult } from "../drivers/contract.ts";
 import type { Endpoint } from "../network.ts";
 import { endpointOptionsOf } from "./endpoint-options.ts";
 import type { EndpointRequest } from "./owner.ts";
@@ -13,7 +13,7 @@ export async function setUpInterface(
   namespace: NetNamespace,
   { interfaceName: name, addresses, mac: wantedMac }: Endpoint,
   request: EndpointRequest,
-  joined: Joined,
+  joined: JoinResult,
 ): Promise<string> {
   const { netlink } = namespace;
   const { index, mac } = await getLink(netlink, name);

@@ -107,7 +107,7 @@ export class LiveSandbox {
 
   rename(owner: SandboxOwner): void {
     this.#owner = owner;
-    for (const connection of this.#connections) connection.tenant = owner;
+    for (const connection of this.#connections) connection.owner = owner;
     this.#activate();
   }
 

@@ -1,6 +1,6 @@
 import * as z from "zod";
 import { forbidden, messageOf, systemError } from "#core/lib/errors";
-import type { Authorizer, Exchange } from "../contract.ts";
+import type { Authorizer, AuthzRequest } from "../contract.ts";
 import type { PluginResolver } from "../resolver.ts";
 
 const AuthzReply = z.object({ Allow: z.boolean(), Msg: z.string() });
@@ -8,7 +8,7 @@ const AuthzReply = z.object({ Allow: z.boolean(), Msg: z.string() });
 const base64 = (bytes: Buffer | string | undefined) =>
   bytes?.length ? Buffer.from(bytes).toString("base64") : undefined;
 
-function authzRequestOf({ user, method, uri, headers, body, reply }: Exchange) {
+function authzRequestOf({ user, method, uri, headers, body, reply }: AuthzRequest) {
   return {
     User: user?.name,
     UserAuthNMethod: user && "TLS",

@@ -54,7 +54,7 @@ interface Negotiated {
 
 class IpamPlugin implements IpamDriver {
   /** Assumed until the plugin has said, so that start-up's claims can be replayed for one that comes late. */
-  forgetful = true;
+  requiresRequestReplay = true;
   readonly #name: string;
   readonly #resolver: PluginResolver;
   readonly #releaseCalls: ReleaseCalls;
@@ -86,9 +86,9 @@ class IpamPlugin implements IpamDriver {
         addressSpace: spaces.LocalDefaultAddressSpace,
         wantsMac: needs?.RequiresMACAddress ?? false,
       };
-      this.forgetful = needs?.RequiresRequestReplay ?? false;
+      this.requiresRequestReplay = needs?.RequiresRequestReplay ?? false;
       // A refusal means that the plugin still knows the claim.
-      for (; this.forgetful && this.#replays.length > 0; this.#replays.shift()) {
+      for (; this.requiresRequestReplay && this.#replays.length > 0; this.#replays.shift()) {
         await this.#replays[0]?.(negotiated).catch(ignorePluginError);
       }
       this.#replays.length = 0;

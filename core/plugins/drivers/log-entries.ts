@@ -1,7 +1,7 @@
 import { create, fromBinary, toBinary } from "@bufbuild/protobuf";
 import { systemError } from "#core/lib/errors";
 import { randomId } from "#core/lib/ids";
-import { type Batch, entriesOf, type LogEntry, type OutputStream } from "#core/logs";
+import { entriesOf, type LogBatch, type LogEntry, type OutputStream } from "#core/logs";
 import { LogEntrySchema } from "#generated/proto/plugins/log-entry_pb";
 
 // Log plugins take and give protobuf messages, each after its length as four big-endian bytes.
@@ -11,7 +11,7 @@ const MAX_ENTRY_BYTES = 1024 * 1024;
 const NEWLINE = Buffer.from("\n");
 
 /** Encodes the batches of one run, in order. */
-export function entryEncoder(): (batch: Batch) => Buffer {
+export function entryEncoder(): (batch: LogBatch) => Buffer {
   const longLines = new Map<OutputStream, { id: string; ordinal: number }>();
   return (batch) => {
     const pieces: Uint8Array[] = [];

@@ -1,6 +1,6 @@
 import { type Family, familyOf, Subnet } from "#core/linux/ip-address";
 import { IP_PROTOCOL } from "#core/linux/nftables";
-import type { Endpoint, Joining, Network } from "#core/networks";
+import type { Endpoint, JoinRequest, Network } from "#core/networks";
 
 // The bodies that network plugins are sent.
 
@@ -40,7 +40,7 @@ export function interfaceOf({ addresses, mac }: Endpoint) {
   return { Address, AddressIPv6, MacAddress: mac };
 }
 
-export function portOptionsOf({ ports }: Joining) {
+export function portOptionsOf({ ports }: JoinRequest) {
   const { exposed, published } = ports();
   const portOf = ({ protocol, port }: (typeof exposed)[number]) => ({ Proto: IP_PROTOCOL[protocol], Port: port });
   const bindings = published.map(({ hostAddress = "", hostPorts: [first, last] = [0, 0], ...port }) => ({

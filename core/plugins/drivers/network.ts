@@ -7,7 +7,7 @@ import { familyOf } from "#core/linux/ip-address";
 import { findLink, isInterfaceName, moveLink, setLink } from "#core/linux/links";
 import type { NetNamespace } from "#core/linux/net-namespace";
 import { Netlink } from "#core/linux/netlink";
-import type { Endpoint, Joined, Joining, Network, NetworkDriver } from "#core/networks";
+import type { Endpoint, JoinRequest, JoinResult, Network, NetworkDriver } from "#core/networks";
 import { parseRecord } from "#core/store";
 import { EmptyReply, ignorePluginError, ignoreUnknownMethod } from "../client.ts";
 import type { PluginResolver } from "../resolver.ts";
@@ -75,7 +75,7 @@ export class NetworkPlugin implements NetworkDriver {
     });
   }
 
-  async join(joining: Joining): Promise<Joined> {
+  async join(joining: JoinRequest): Promise<JoinResult> {
     const { network, endpoint, namespace, sandboxPath, options } = joining;
     const ids = { NetworkID: network.id, EndpointID: endpoint.id };
     const ports = portOptionsOf(joining);

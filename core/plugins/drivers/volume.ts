@@ -4,7 +4,7 @@ import * as z from "zod";
 import type { Volume } from "#core/api/volumes";
 import { Tree } from "#core/lib/archive";
 import { messageOf, systemError } from "#core/lib/errors";
-import type { OutsideDriver, OutsideVolume, VolumeRecord } from "#core/volumes";
+import type { ExternalVolume, ExternalVolumeDriver, VolumeRecord } from "#core/volumes";
 import type { ActivePlugin } from "../active-plugin.ts";
 import { EmptyReply, ignorePluginError } from "../client.ts";
 import type { PluginResolver } from "../resolver.ts";
@@ -32,11 +32,11 @@ export class VolumePlugins {
     this.#resolver = resolver;
   }
 
-  find(name: string): OutsideDriver | undefined {
+  find(name: string): ExternalVolumeDriver | undefined {
     return this.#drivers.get(this.#resolver.fullName(name));
   }
 
-  async get(given: string, options: LookupOptions): Promise<OutsideDriver> {
+  async get(given: string, options: LookupOptions): Promise<ExternalVolumeDriver> {
     const plugin = await this.#resolver.lookup("VolumeDriver", given, options);
     const { name } = plugin.client;
     const driver = this.#drivers.get(name) ?? new VolumePlugin(name, this.#resolver);
@@ -46,7 +46,7 @@ export class VolumePlugins {
   }
 }
 
-class VolumePlugin implements OutsideDriver {
+class VolumePlugin implements ExternalVolumeDriver {
   readonly name: string;
   scope: Volume["Scope"] = "local";
   readonly #resolver: PluginResolver;
@@ -99,12 +99,12 @@ class VolumePlugin implements OutsideDriver {
     await this.#call("Unmount", { Name: name, ID: user }, EmptyReply);
   }
 
-  async list(signal?: AbortSignal): Promise<OutsideVolume[]> {
+  async list(signal?: AbortSignal): Promise<ExternalVolume[]> {
     const { plugin, reply } = await this.#call("List", {}, ListReply, { signal, failFast: true });
     return reply.Volumes.filter(({ Name }) => Name).map((volume) => this.#remember(plugin, volume));
   }
 
-  async describe(name: string, signal?: AbortSignal): Promise<OutsideVolume | undefined> {
+  async describe(name: string, signal?: AbortSignal): Promise<ExternalVolume | undefined> {
     const got = await this.#call("Get", { Name: name }, GetReply, { signal, failFast: true }).catch(ignorePluginError);
     return got?.reply.Volume && this.#remember(got.plugin, { ...got.reply.Volume, Name: name });
   }
@@ -112,7 +112,7 @@ class VolumePlugin implements OutsideDriver {
   #remember(
     plugin: ActivePlugin,
     { Name, Mountpoint, CreatedAt, Status }: z.infer<typeof PluginVolume>,
-  ): OutsideVolume {
+  ): ExternalVolume {
     const { root, path } = plugin.resolvePath(Mountpoint);
     if (Mountpoint) this.#paths.set(Name, join(root, path));
     const created = new Date(CreatedAt);

@@ -7,9 +7,8 @@ import { randomId, shortId } from "#core/lib/ids";
 import { ProgressBar, type Report, status } from "#core/lib/progress";
 import { stopwatch } from "#core/lib/timing";
 import {
-  type Access,
-  bestFor,
-  familiar,
+  bestPlatformMatch,
+  familiarString,
   formatPlatform,
   fullName,
   HOST_PLATFORM,
@@ -17,9 +16,10 @@ import {
   MEDIA,
   parseManifest,
   parseReference,
-  pinned,
   type Reference,
+  type RegistryAccess,
   type Repository,
+  withDefaultTag,
   withRetries,
 } from "#core/registry";
 import type { PluginDeps } from "../contract.ts";
@@ -35,7 +35,7 @@ interface InstallerDeps extends Pick<PluginDeps, "registries" | "downloadAttempt
   paths: PluginPaths;
 }
 
-interface PullRequest extends Access {
+interface PullRequest extends RegistryAccess {
   remote: string;
   granted: PluginPrivileges;
   report: Report;
@@ -58,13 +58,13 @@ export class PluginInstaller {
   }
 
   /** Empty for a plugin that cannot be fetched: clients expect to hear of that from the pull, and then ask for a login. */
-  async privileges(remote: string, access: Access): Promise<PluginPrivileges> {
-    const reference = pinned(parseReference(remote));
+  async privileges(remote: string, access: RegistryAccess): Promise<PluginPrivileges> {
+    const reference = withDefaultTag(parseReference(remote));
     try {
       const read = (repository: Repository) => this.#describe(repository, reference, access.signal);
       return privilegesOf((await this.#deps.registries().read(reference, access, read)).config);
     } catch (error) {
-      this.#deps.log.info(`cannot read the privileges of plugin ${familiar(reference)}: ${messageOf(error)}`);
+      this.#deps.log.info(`cannot read the privileges of plugin ${familiarString(reference)}: ${messageOf(error)}`);
       return [];
     }
   }
@@ -86,7 +86,7 @@ export class PluginInstaller {
     });
   }
 
-  async push(name: string, { credentials, signal, report }: Access & { report: Report }): Promise<void> {
+  async push(name: string, { credentials, signal, report }: RegistryAccess & { report: Report }): Promise<void> {
     const { pluginStore, paths, registries } = this.#deps;
     const record = pluginStore.get(name);
     const reference = parseReference(record.name);
@@ -130,7 +130,7 @@ export class PluginInstaller {
   #download(id: string, request: PullRequest): Promise<Release> {
     const { paths, registries } = this.#deps;
     const { remote, granted, report, signal } = request;
-    const reference = pinned(parseReference(remote));
+    const reference = withDefaultTag(parseReference(remote));
     return registries().read(reference, request, async (repository) => {
       const { digest, manifest, config, configBytes } = await this.#describe(repository, reference, signal);
       checkGrant(config, granted);
@@ -156,13 +156,15 @@ export class PluginInstaller {
 
   async #describe(repository: Repository, reference: Reference, signal: AbortSignal) {
     const root = await repository.manifest(reference.digest ?? reference.tag ?? "", signal);
-    const entry = root.kind === "index" ? bestFor(root.manifests, HOST_PLATFORM) : undefined;
+    const entry = root.kind === "index" ? bestPlatformMatch(root.manifests, HOST_PLATFORM) : undefined;
     const manifest = entry ? await repository.manifest(entry.digest, signal) : root;
     if (manifest.kind === "index") throw notFound(`no matching manifest for ${formatPlatform(HOST_PLATFORM)}`);
     if (manifest.config.mediaType !== MEDIA.pluginConfig) {
-      throw invalid(`did not find plugin config for specified reference ${familiar(reference)}: it is not a plugin`);
+      throw invalid(
+        `did not find plugin config for specified reference ${familiarString(reference)}: it is not a plugin`,
+      );
     }
-    if (manifest.layers.length === 0) throw invalid(`plugin ${familiar(reference)} has no root filesystem`);
+    if (manifest.layers.length === 0) throw invalid(`plugin ${familiarString(reference)} has no root filesystem`);
     const retrying = this.#retrying(signal);
     const configBytes = await repository.document("the plugin config", manifest.config, MAX_CONFIG_BYTES, retrying);
     return { digest: root.digest, manifest, configBytes, config: parseConfig(configBytes) };

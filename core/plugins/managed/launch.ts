@@ -38,7 +38,7 @@ export async function prepareLaunch(
   if (args.length === 0) throw invalid(`plugin ${name} has no entrypoint`);
   if (!config.Interface.Socket) throw invalid(`plugin ${name} names no socket in its interface`);
   const mounts = mountsOf(record, paths);
-  const { hostConfig } = await isolation.admit(hostConfigOf(record));
+  const { hostConfig } = await isolation.validate(hostConfigOf(record));
 
   const { UID = 0, GID = 0 } = config.User;
   for (const folder of [paths.sockets(id), paths.fifos(id)]) {

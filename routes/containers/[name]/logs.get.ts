@@ -38,7 +38,7 @@ export default defineRoute({
     if (container.state.status === "dead" || container.state.status === "removing") {
       throw conflict("can not get logs from container which is dead or marked for removal");
     }
-    if (!query.follow) await containers.firstWords(container);
+    if (!query.follow) await containers.waitForFirstOutput(container);
     // The log ends just before the exit is recorded, but a client that has followed it expects to find the exit.
     const endsWithExit = query.follow && query.until === undefined && hasProcess(container);
     // The wait fails only when the client has hung up, and then nobody reads on.

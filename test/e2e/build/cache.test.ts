@@ -9,7 +9,7 @@ import { editTable } from "../../support/crashes.ts";
 import { davitTest, useEngine } from "../../support/engine.ts";
 import { run, tryRun, until } from "../../support/host.ts";
 import { HUB } from "../../support/hub.ts";
-import { expectNothingLeaked, holdings } from "../../support/leaks.ts";
+import { expectNothingLeaked, holdings, REPEATS_TO_SHOW_A_LEAK } from "../../support/leaks.ts";
 
 const engine = useEngine({ buildx: true });
 
@@ -157,9 +157,9 @@ COPY --from=a /etc/group /copied`;
 });
 
 /** Starts a build whose step never ends, and resolves once that step runs. */
-async function endlessBuild(builder) {
+async function endlessBuild(builder, lines) {
   const context = contextOf({
-    Dockerfile: "FROM busybox\nRUN --mount=type=secret,id=s --mount=target=/c seq 1000000; sleep 1000; : endless-step",
+    Dockerfile: `FROM busybox\nRUN --mount=type=secret,id=s --mount=target=/c seq ${lines}; sleep 1000; : endless-step`,
   });
   const secret = builder === "buildx" ? ["--secret", "id=s,env=HOME"] : [];
   const env = { ...engine.env, DOCKER_BUILDKIT: builder === "buildx" ? "1" : "0" };
@@ -172,17 +172,19 @@ async function endlessBuild(builder) {
 const stepRuns = async () => (await tryRun("pgrep", ["-f", "^/bin/sh -c .*endless-step"])).code === 0;
 
 davitTest.each([
-  ["a classic build is cancelled", "classic", (client) => client.signal("SIGINT")],
-  ["a buildx build is cancelled", "buildx", (client) => client.signal("SIGINT")],
-  ["buildx is killed", "buildx", (client) => client.signal("SIGKILL")],
-  ["the daemon stops", "classic", () => engine.stop().then(() => engine.start())],
-  ["the daemon is killed", "buildx", () => engine.stop("SIGKILL").then(() => engine.start())],
-])("nothing is left when %s", async (_, builder, interrupt) => {
+  ["a classic build is cancelled", "classic", (client) => client.signal("SIGINT"), REPEATS_TO_SHOW_A_LEAK],
+  ["a buildx build is cancelled", "buildx", (client) => client.signal("SIGINT"), REPEATS_TO_SHOW_A_LEAK],
+  ["buildx is killed", "buildx", (client) => client.signal("SIGKILL"), REPEATS_TO_SHOW_A_LEAK],
+  ["the daemon stops", "classic", () => engine.stop().then(() => engine.start()), 1],
+  ["the daemon is killed", "buildx", () => engine.stop("SIGKILL").then(() => engine.start()), 1],
+])("nothing is left when %s", { timeout: 300_000 }, async (_, builder, interrupt, repeats) => {
   const before = { ...(await stored()), held: await holdings(engine) };
-  const client = await endlessBuild(builder);
-  await interrupt(client);
-  await client.exited;
-  await expect.poll(stepRuns).toBe(false);
+  for (let n = 0; n < repeats; n++) {
+    const client = await endlessBuild(builder, n === 0 ? 1_000_000 : 1);
+    await interrupt(client);
+    await client.exited;
+    await expect.poll(stepRuns).toBe(false);
+  }
   await expect.poll(() => readdirSync(`${engine.dataRoot}/build/jobs`)).toEqual([]);
   expect(readdirSync(`${engine.execRoot}/build`)).toEqual([]);
   await expectNothingLeaked(engine, before.held);

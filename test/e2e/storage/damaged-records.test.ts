@@ -130,3 +130,33 @@ davitTest("a damaged event costs that event alone", async () => {
   );
   expect(names.split("\n").slice(-2)).toEqual(["before", "after"]);
 });
+
+davitTest("a damaged container's volume, image and endpoint outlast prunes, and it comes back whole", async () => {
+  await engine.docker("network", "create", "kept");
+  await engine.docker("commit", await engine.create(["true"]), "base");
+  const script = "cat /v/n; echo 1 >>/v/n; ping -c1 alias >/dev/null";
+  const id = await engine.docker(
+    ...["create", "--network=name=kept,alias=alias", "-v", "/v", "base", "sh", "-c", script],
+  );
+  await engine.docker("start", "-a", id);
+  const edit = async (from, to) => {
+    await engine.stop();
+    await editTable(engine, "containers", (table) => table.put(id, table.get(id).replace(from, to)));
+    await engine.start();
+  };
+  const [{ Name }] = (await engine.inspect(id)).Mounts;
+
+  await edit('"restartCount":0', '"restartCount":"?"');
+  expect(reported()).toContain(`containers ${id}`);
+  expect((await api.get(`/containers/${id}/json`)).status).toBe(404);
+  await engine.docker("volume", "prune", "-f");
+  expect((await engine.tryDocker(["rmi", "base"])).stderr).toContain("conflict");
+  await edit('"restartCount":"?"', '"restartCount":0');
+  expect(await engine.docker("start", "-a", id)).toBe("1");
+
+  await edit('"restartCount":0', '"restartCount":"?"');
+  await engine.docker("rm", id);
+  expect(existsSync(`${engine.dataRoot}/containers/${id}`)).toBe(false);
+  expect(await engine.docker("volume", "prune", "-f")).toContain(Name);
+  await engine.docker("rmi", "base");
+});

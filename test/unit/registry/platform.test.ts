@@ -1,5 +1,5 @@
 import { expect, test } from "vitest";
-import { bestFor, formatPlatform, parsePlatform, suits } from "#core/registry";
+import { bestPlatformMatch, formatPlatform, matchesPlatform, parsePlatform } from "#core/registry";
 
 const entry = (text) => {
   const [os, architecture, variant] = text.split("/");
@@ -25,10 +25,10 @@ test.each([
   ["linux/arm/v6", ["linux/arm/v7", "linux/arm/v5"], "linux/arm/v5"],
   ["linux/amd64", ["windows/amd64", "linux/arm64"], undefined],
 ])("%s takes from %j the entry %s", (wanted, offered, best) => {
-  expect(bestFor(offered.map(entry), parsePlatform(wanted))?.text).toBe(best);
+  expect(bestPlatformMatch(offered.map(entry), parsePlatform(wanted))?.text).toBe(best);
 });
 
 test("an image that names no variant suits every one", () => {
-  expect(suits(entry("linux/arm").platform, parsePlatform("linux/arm/v6"))).toBe(true);
-  expect(suits(entry("linux/arm/v7").platform, parsePlatform("linux/arm/v6"))).toBe(false);
+  expect(matchesPlatform(entry("linux/arm").platform, parsePlatform("linux/arm/v6"))).toBe(true);
+  expect(matchesPlatform(entry("linux/arm/v7").platform, parsePlatform("linux/arm/v6"))).toBe(false);
 });

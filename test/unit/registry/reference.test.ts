@@ -1,6 +1,6 @@
 import * as fc from "fast-check";
 import { expect, test } from "vitest";
-import { familiar, fullName, parseReference } from "#core/registry";
+import { familiarString, fullName, parseReference } from "#core/registry";
 
 const DIGEST = `sha256:${"a".repeat(64)}`;
 
@@ -14,7 +14,7 @@ test.each([
   ["docker.io/my.team/app", "docker.io/my.team/app", "docker.io/my.team/app"],
   [`[::1]:5000/a__b/c--d:v1@${DIGEST}`, "[::1]:5000/a__b/c--d", `[::1]:5000/a__b/c--d:v1@${DIGEST}`],
 ])("%s is read", (text, full, short) => {
-  expect([fullName(parseReference(text)), familiar(parseReference(text))]).toEqual([full, short]);
+  expect([fullName(parseReference(text)), familiarString(parseReference(text))]).toEqual([full, short]);
 });
 
 test.each([
@@ -41,7 +41,7 @@ test("the familiar form reads back as the same reference", async () => {
   const roundTrips = fc.property(names, ([parts, last]) => {
     fc.pre(!parts.slice(1).includes("h:1"));
     const reference = parseReference([...parts, last].join("/"));
-    expect(parseReference(familiar(reference))).toEqual(reference);
+    expect(parseReference(familiarString(reference))).toEqual(reference);
   });
   await fc.assert(roundTrips, { seed: 1, numRuns: 500 });
 });

@@ -3,7 +3,7 @@ import { createHash } from "node:crypto";
 import { closeSync, constants, openSync } from "node:fs";
 import { hasCode, ignoreCodes, invalid } from "#core/lib/errors";
 import { O_PATH } from "#core/lib/syscalls/descriptors";
-import type { Entry, Owner, Selection } from "../contract.ts";
+import type { FileEntry, Owner, Selection } from "../contract.ts";
 import { splitLast } from "../names.ts";
 import { compare } from "./compare.ts";
 import { removeChild } from "./remove.ts";
@@ -37,7 +37,7 @@ function step<Rest extends unknown[], Result>(work: (root: Root, path: string, .
   };
 }
 
-function stat(root: Root, path: string, follow: boolean): Entry | undefined {
+function stat(root: Root, path: string, follow: boolean): FileEntry | undefined {
   try {
     using found = pin(openIn(root, path, follow ? O_PATH : NO_FOLLOW));
     return entryOf(root, path, found);
@@ -61,8 +61,8 @@ function makeFile(root: Root, path: string): void {
   }
 }
 
-function* list(root: Root, start: string, options: Selection & { digests?: boolean }): Generator<Entry[], void> {
-  const batch: Entry[] = [];
+function* list(root: Root, start: string, options: Selection & { digests?: boolean }): Generator<FileEntry[], void> {
+  const batch: FileEntry[] = [];
   const buffer = Buffer.allocUnsafeSlow(256 * 1024);
   for (const visit of walk(root, start, options)) {
     const entry = entryOf(root, visit.path, visit);

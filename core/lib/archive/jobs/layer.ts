@@ -1,16 +1,16 @@
 import type { Descriptor } from "#core/lib/syscalls/descriptors";
 import { readAttribute } from "#core/lib/syscalls/files";
-import type { Entry } from "../contract.ts";
+import type { FileEntry } from "../contract.ts";
 import { joinPath, splitLast } from "../names.ts";
 
 const WHITEOUT = ".wh.";
 const OPAQUE = ".wh..wh..opq";
 
 /** Turns overlayfs's marks for what is deleted into the empty files by which an image layer says the same. */
-export function* asLayer(members: Iterable<[Entry, Descriptor]>): Generator<[Entry, Descriptor], void> {
+export function* asLayer(members: Iterable<[FileEntry, Descriptor]>): Generator<[FileEntry, Descriptor], void> {
   for (const [entry, file] of members) {
     const { type, device, modified } = entry;
-    const mark = (path: string): Entry => ({ path, type: "file", mode: 0, uid: 0, gid: 0, size: 0, modified });
+    const mark = (path: string): FileEntry => ({ path, type: "file", mode: 0, uid: 0, gid: 0, size: 0, modified });
     if (type === "character" && device?.major === 0 && device.minor === 0) {
       const [folder, name] = splitLast(entry.path);
       yield [mark(joinPath(folder, WHITEOUT + name)), file];

@@ -4,7 +4,7 @@ import { EngineError, hasCode, ignoreCodes } from "#core/lib/errors";
 import { Descriptor, O_PATH, RESOLVE } from "#core/lib/syscalls/descriptors";
 import { attributeNames, readAttribute, readLink, splitDevice } from "#core/lib/syscalls/files";
 import { errnoError } from "#core/lib/syscalls/libc";
-import type { Entry, EntryType, IdMap, Owner } from "../contract.ts";
+import type { EntryType, FileEntry, IdMap, Owner } from "../contract.ts";
 import { ownerInContainer, ownerOnHost } from "../id-map.ts";
 import { joinPath, nameFromBytes, nativePath } from "../names.ts";
 
@@ -73,11 +73,19 @@ export function namesIn(folder: Descriptor): string[] {
   }
 }
 
-export function entryOf(root: Root, path: string, { file, stats }: Pinned): Entry {
+export function entryOf(root: Root, path: string, { file, stats }: Pinned): FileEntry {
   const mode = Number(stats.mode);
   const type = TYPES.get(mode & constants.S_IFMT) ?? "socket";
   const { uid, gid } = ownerInContainer({ uid: Number(stats.uid), gid: Number(stats.gid) }, root.ids);
-  const entry: Entry = { path, type, mode: mode & 0o7777, uid, gid, size: Number(stats.size), modified: stats.mtimeNs };
+  const entry: FileEntry = {
+    path,
+    type,
+    mode: mode & 0o7777,
+    uid,
+    gid,
+    size: Number(stats.size),
+    modified: stats.mtimeNs,
+  };
   if (type === "symlink") entry.target = nameFromBytes(readLink(file));
   if (type === "character" || type === "block") entry.device = splitDevice(stats.rdev);
   for (const bytes of attributeNames(file)) {

@@ -2,7 +2,7 @@
 import { ftruncateSync, readSync, writeSync } from "node:fs";
 import type { Descriptor } from "#core/lib/syscalls/descriptors";
 import { copyRange } from "#core/lib/syscalls/files";
-import type { Naming, PackOptions, Selection, WriteOptions } from "../contract.ts";
+import type { PackOptions, RenameOptions, Selection, WriteOptions } from "../contract.ts";
 import { TarDecoder } from "../tar/decode.ts";
 import { tarEnd, tarHeader, tarPadding } from "../tar/encode.ts";
 import type { Reading } from "../tar/input.ts";
@@ -97,7 +97,7 @@ export function* copy(
   start: string,
   to: Root,
   destination: string,
-  options: Selection & Naming & WriteOptions,
+  options: Selection & RenameOptions & WriteOptions,
 ): Reading<void> {
   using writer = new TreeWriter(to, destination, options);
   const buffer = Buffer.allocUnsafeSlow(CHUNK_BYTES);

@@ -1,7 +1,7 @@
 import { constants, openSync, readSync } from "node:fs";
 import { invalid } from "#core/lib/errors";
 import { Descriptor, O_PATH } from "#core/lib/syscalls/descriptors";
-import type { Entry, Naming, Selection } from "../contract.ts";
+import type { FileEntry, RenameOptions, Selection } from "../contract.ts";
 import { joinPath, splitLast } from "../names.ts";
 import { entryOf, NO_FOLLOW, namesIn, openIn, type Pinned, pin, pinChild, type Root, withPath } from "./root.ts";
 
@@ -55,7 +55,11 @@ function withAncestors(paths: readonly string[]): Set<string> {
 }
 
 /** A walk as an archive holds it: renamed, without sockets, and with a file's second name as a hard link. */
-export function* members(root: Root, start: string, options: Selection & Naming): Generator<[Entry, Descriptor], void> {
+export function* members(
+  root: Root,
+  start: string,
+  options: Selection & RenameOptions,
+): Generator<[FileEntry, Descriptor], void> {
   const firstNames = new Map<string, string>();
   for (const visit of walk(root, start, options)) {
     const { stats, file } = visit;

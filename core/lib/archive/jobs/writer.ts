@@ -15,7 +15,7 @@ import { posix } from "node:path";
 import { hasCode, ignoreCodes, invalid } from "#core/lib/errors";
 import { Descriptor, RESOLVE } from "#core/lib/syscalls/descriptors";
 import { makeNode, setTimes, writeAttribute } from "#core/lib/syscalls/files";
-import type { Entry, WriteOptions } from "../contract.ts";
+import type { FileEntry, WriteOptions } from "../contract.ts";
 import { ownerOnHost } from "../id-map.ts";
 import { joinPath, nativePath, splitLast } from "../names.ts";
 import type { Reading } from "../tar/input.ts";
@@ -48,7 +48,7 @@ export class TreeWriter implements Disposable {
     this.#options = options;
   }
 
-  *add(entry: Entry, fill: WriteContent): Reading<void> {
+  *add(entry: FileEntry, fill: WriteContent): Reading<void> {
     if (`${entry.path}${entry.target}`.includes("\0"))
       throw invalid(`${JSON.stringify(entry.path)}: a name holds a zero byte`);
     const relative = this.#relative(entry.path);
@@ -96,7 +96,7 @@ export class TreeWriter implements Disposable {
     return this.#current.folder;
   }
 
-  *#place(parent: Descriptor, name: string, entry: Entry, fill: WriteContent): Reading<void> {
+  *#place(parent: Descriptor, name: string, entry: FileEntry, fill: WriteContent): Reading<void> {
     if (yield* this.#create(parent, name, entry, fill)) return;
 
     using old = pinChild(parent, name);
@@ -125,7 +125,7 @@ export class TreeWriter implements Disposable {
   }
 
   /** False if the name is taken. */
-  *#create(parent: Descriptor, name: string, entry: Entry, fill: WriteContent): Reading<boolean> {
+  *#create(parent: Descriptor, name: string, entry: FileEntry, fill: WriteContent): Reading<boolean> {
     let made: Descriptor | undefined;
     try {
       made = this.#make(parent, name, entry);
@@ -147,7 +147,7 @@ export class TreeWriter implements Disposable {
   }
 
   /** Gives what still needs its owner, mode and times. A hard link has them already. */
-  #make(parent: Descriptor, name: string, { type, target = "", device }: Entry): Descriptor | undefined {
+  #make(parent: Descriptor, name: string, { type, target = "", device }: FileEntry): Descriptor | undefined {
     const path = childPath(parent, name);
     if (type === "file") return new Descriptor(openSync(path, O_WRONLY | O_CREAT | O_EXCL, 0o600));
     if (type === "hardlink") {
@@ -162,7 +162,7 @@ export class TreeWriter implements Disposable {
   }
 
   /** In this order, since a change of owner clears the setuid bit and capabilities. */
-  #applyMetadata(file: Descriptor, entry: Entry): void {
+  #applyMetadata(file: Descriptor, entry: FileEntry): void {
     const { uid, gid } = ownerOnHost(this.#options.owner ?? entry, this.#root.ids);
     chownSync(file.path, uid, gid);
     for (const [name, value] of Object.entries(entry.xattrs ?? {})) {

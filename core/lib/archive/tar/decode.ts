@@ -1,4 +1,4 @@
-import type { Entry, EntryType } from "../contract.ts";
+import type { EntryType, FileEntry } from "../contract.ts";
 import { nameFromBytes } from "../names.ts";
 import {
   decimal,
@@ -32,7 +32,7 @@ export class TarDecoder {
   #padding = 0;
 
   /** The next entry, or undefined at the archive's end. Content that was not read is skipped. */
-  *next(): Reading<Entry | undefined> {
+  *next(): Reading<FileEntry | undefined> {
     yield* this.content(() => {});
     const records: Records = new Map();
     for (let metadata = 0; ; ) {
@@ -84,7 +84,7 @@ export class TarDecoder {
     throw damaged("invalid tar header");
   }
 
-  *#entry(header: Buffer, flag: string, records: Records): Reading<Entry> {
+  *#entry(header: Buffer, flag: string, records: Records): Reading<FileEntry> {
     const text = (key: string) => {
       const value = records.get(key);
       return value?.length ? nameFromBytes(value) : undefined;
@@ -98,7 +98,7 @@ export class TarDecoder {
     const type = flag === "" && path.endsWith("/") ? "folder" : TYPES.get(flag);
     if (!type) throw damaged(`${JSON.stringify(path)} has the unknown type ${JSON.stringify(flag)}`);
     const time = text("mtime");
-    const entry: Entry = {
+    const entry: FileEntry = {
       path,
       type,
       mode: numberAt(header, FIELDS.mode) & 0o7777,

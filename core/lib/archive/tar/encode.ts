@@ -1,5 +1,5 @@
 import { invalid } from "#core/lib/errors";
-import type { Entry } from "../contract.ts";
+import type { FileEntry } from "../contract.ts";
 import { nameToBytes } from "../names.ts";
 import {
   BLOCK,
@@ -19,7 +19,7 @@ export const tarEnd = (): Buffer => Buffer.alloc(2 * BLOCK);
 export const tarPadding = (size: number): Buffer => Buffer.alloc(paddingAfter(size));
 
 /** The blocks that go before an entry's content: a ustar header, after a pax one if something does not fit. */
-export function tarHeader(entry: Entry): Buffer {
+export function tarHeader(entry: FileEntry): Buffer {
   if (entry.type === "socket") throw invalid(`${entry.path}: a tar archive cannot hold a socket`);
   const header = blankHeader(TYPE_FLAGS[entry.type]);
   const records: Buffer[] = [];

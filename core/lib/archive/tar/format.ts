@@ -1,4 +1,4 @@
-// The tar libraries on npm read names and extended headers as UTF-8 text, which damages other names and binary
+// tar-stream reads names and extended headers as UTF-8 text, which damages other names and binary
 // attributes such as file capabilities. So the format is handled here, on bytes.
 import type { EntryType } from "../contract.ts";
 

@@ -3,7 +3,7 @@ import { invalid } from "#core/lib/errors";
 import { BRIDGE, UPLINK } from "./options.ts";
 
 /** One service on one network. */
-export interface Balancing {
+export interface LoadBalancedService {
   /** Its virtual address. */
   address: string;
   /** The tasks that take new connections. */
@@ -14,9 +14,9 @@ export interface Balancing {
 
 interface BalancerConfig {
   ownAddress: string;
-  balancing: readonly Balancing[];
+  balancing: readonly LoadBalancedService[];
   /** On the ingress network: every node's own address. */
-  gates?: readonly string[];
+  nodeAddresses?: readonly string[];
 }
 
 /** What goes into a script comes from another machine, so each value is checked here once more. */
@@ -27,7 +27,7 @@ function checked(address: string): string {
 
 const PROTOCOL_NUMBERS = { tcp: 6, udp: 17, sctp: 132 };
 
-function rulesFor({ address, targets, ports }: Balancing, isIngress: boolean): string[] {
+function rulesFor({ address, targets, ports }: LoadBalancedService, isIngress: boolean): string[] {
   if (targets.length === 0) return [];
   const roundRobin = `dnat to numgen inc mod ${targets.length} map { ${targets.map((each, turn) => `${turn} : ${checked(each)}`).join(", ")} }`;
   if (!isIngress) return [`ip daddr ${checked(address)} ${roundRobin}`];
@@ -47,11 +47,11 @@ const table = (family: string, chains: Record<string, string[]>) => [
 ];
 
 /** A script for `nft` in a network's namespace. A service without tasks has no rule, so its connections are refused. */
-export function balancerScript({ ownAddress, balancing, gates }: BalancerConfig): string {
+export function balancerScript({ ownAddress, balancing, nodeAddresses }: BalancerConfig): string {
   const balancer = table("ip", {
     balance: [
       "type nat hook prerouting priority -100",
-      ...balancing.flatMap((each) => rulesFor(each, gates !== undefined)),
+      ...balancing.flatMap((each) => rulesFor(each, nodeAddresses !== undefined)),
     ],
     // The reply has to come back through this node, to be translated back.
     disguise: [
@@ -61,12 +61,12 @@ export function balancerScript({ ownAddress, balancing, gates }: BalancerConfig)
     forward: ["type filter hook forward priority 0; policy drop", "ct status dnat accept"],
   });
   // Unrelated services share the ingress network, so on it they may talk only to the nodes.
-  const list = `{ ${gates?.map(checked).join(", ")} }`;
+  const list = `{ ${nodeAddresses?.map(checked).join(", ")} }`;
   const isolation = [
     "type filter hook forward priority 0; policy drop",
     "ether type arp accept",
     `ip saddr ${list} accept`,
     `ip daddr ${list} accept`,
   ];
-  return [...balancer, ...(gates ? table("bridge", { forward: isolation }) : []), ""].join("\n");
+  return [...balancer, ...(nodeAddresses ? table("bridge", { forward: isolation }) : []), ""].join("\n");
 }

@@ -5,7 +5,7 @@ import { addBridge, addVeth, awaitCarrier, deleteLink, findLink, getLink, setLin
 import { NetNamespace, setNetSysctl } from "#core/linux/net-namespace";
 import { Netlink } from "#core/linux/netlink";
 import { addVxlan, pinToPort } from "#core/linux/vxlan";
-import type { Endpoint, IpamDriver, Joined, Joining, Network, NetworkDriver } from "#core/networks";
+import type { Endpoint, IpamDriver, JoinRequest, JoinResult, Network, NetworkDriver } from "#core/networks";
 import { BRIDGE, macOf, TUNNEL, tunnelOf, UPLINK } from "./options.ts";
 
 const SYSCTLS = {
@@ -24,7 +24,7 @@ const portOf = (endpoint: Endpoint) => `veth${endpoint.id.slice(0, 11)}`;
 
 /** The managers hand out an overlay's addresses, so a node only takes note of what it is given. */
 export const OVERLAY_IPAM: IpamDriver = {
-  forgetful: false,
+  requiresRequestReplay: false,
   claimPool: async ({ subnet = "", range }) => ({ id: subnet, subnet, range }),
   releasePool: async () => {},
   async claimAddress(_, { address }) {
@@ -74,7 +74,7 @@ export class OverlayDriver implements NetworkDriver {
     await Promise.all([NetNamespace.unpin(path), rm(`${path}.nft`, { force: true })]);
   }
 
-  async join({ network, endpoint, namespace }: Joining): Promise<Joined> {
+  async join({ network, endpoint, namespace }: JoinRequest): Promise<JoinResult> {
     const name = portOf(endpoint);
     const mac = macOf(endpoint.addresses[4]?.address ?? "");
     const peer = { name: endpoint.interfaceName, namespaceFd: namespace.fd, mac, mtu: tunnelOf(network).mtu };

@@ -7,35 +7,35 @@ import { Netlink } from "#core/linux/netlink";
 import { addAddress, deleteAddress, listAddresses, setRoute } from "#core/linux/routing";
 import { forgetRemote, setRemote } from "#core/linux/vxlan";
 import { runTool } from "#core/networks";
-import { type Balancing, balancerScript } from "./balancer.ts";
+import { balancerScript, type LoadBalancedService } from "./balancer.ts";
 import { BRIDGE, macOf, TUNNEL, UPLINK } from "./options.ts";
 
 const HOST_END = "davit_ingress";
 
 /** Where everything on one network is, as one node has to know it. */
-export interface Layout {
+export interface OverlayTopology {
   /** This node's address, with the prefix length of its subnet. */
   own: Subnet;
   subnets: readonly Subnet[];
   /** From each address on another node to that node. */
   remotes: ReadonlyMap<string, string>;
-  balancing: readonly Balancing[];
+  balancing: readonly LoadBalancedService[];
   /** On the ingress network: every node's own address. */
-  gates?: readonly string[];
+  nodeAddresses?: readonly string[];
 }
 
 /** The ingress network's place on a bridge of the host, where published ports are sent. */
-export interface Uplink {
+export interface IngressUplink {
   bridge: string;
   address: Subnet;
   gateway: string;
 }
 
 /** Keeps the namespace that the driver has made for a network in step with the swarm. */
-export class Switch {
+export class OverlayNamespace {
   readonly #path: string;
   readonly #namespace: NetNamespace;
-  #remotes: Layout["remotes"] = new Map();
+  #remotes: OverlayTopology["remotes"] = new Map();
   #addresses = "";
   #script = "";
   #targets = new Set<string>();
@@ -46,13 +46,13 @@ export class Switch {
   }
 
   /** New tasks can be reached before they are balanced to. */
-  async arrange(layout: Layout): Promise<void> {
+  async apply(layout: OverlayTopology): Promise<void> {
     await this.#setRemotes(layout.remotes);
     await this.#setAddresses(layout);
     await this.#setRules(layout);
   }
 
-  async connect({ bridge, address, gateway }: Uplink): Promise<void> {
+  async connect({ bridge, address, gateway }: IngressUplink): Promise<void> {
     const { netlink, fd } = this.#namespace;
     const host = new Netlink("route");
     try {
@@ -76,9 +76,9 @@ export class Switch {
     return this.#namespace.close();
   }
 
-  async #setRemotes(wanted: Layout["remotes"]): Promise<void> {
+  async #setRemotes(wanted: OverlayTopology["remotes"]): Promise<void> {
     const { netlink } = this.#namespace;
-    const lacking = (these: Layout["remotes"], those: Layout["remotes"]) =>
+    const lacking = (these: OverlayTopology["remotes"], those: OverlayTopology["remotes"]) =>
       [...these]
         .filter(([address, via]) => those.get(address) !== via)
         .map(([address, via]) => ({ address, via, mac: macOf(address) }));
@@ -94,9 +94,9 @@ export class Switch {
   }
 
   /** Every node has each virtual address, and ARP never leaves a node, so a container finds its own node's. */
-  async #setAddresses({ own, subnets, balancing, gates }: Layout): Promise<void> {
+  async #setAddresses({ own, subnets, balancing, nodeAddresses }: OverlayTopology): Promise<void> {
     const { netlink } = this.#namespace;
-    const wanted = [own, ...(gates ? [] : balancing.map(({ address }) => Subnet.single(address)))];
+    const wanted = [own, ...(nodeAddresses ? [] : balancing.map(({ address }) => Subnet.single(address)))];
     const summary = wanted.map(({ address }) => address).join();
     if (summary === this.#addresses) return;
     const { index } = await getLink(netlink, BRIDGE);
@@ -116,8 +116,8 @@ export class Switch {
     this.#addresses = summary;
   }
 
-  async #setRules({ own, balancing, gates }: Layout): Promise<void> {
-    const script = balancerScript({ ownAddress: own.address, balancing, gates });
+  async #setRules({ own, balancing, nodeAddresses }: OverlayTopology): Promise<void> {
+    const script = balancerScript({ ownAddress: own.address, balancing, nodeAddresses });
     if (script === this.#script) return;
     await writeFile(`${this.#path}.nft`, script);
     // A process is born in the namespace of the thread that starts it.
