@@ -1,8 +1,8 @@
 import { createHash } from "node:crypto";
-import { mkdir, writeFile } from "node:fs/promises";
 import { join } from "node:path";
 import type { Logger } from "pino";
 import { KeyedMutex } from "#core/lib/concurrency";
+import { mkdir, writeFile } from "#core/lib/fs";
 
 /**
  * Copies of the records that failed their check, as files that an operator can read. The record itself stays in the

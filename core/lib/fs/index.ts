@@ -3,5 +3,5 @@ export * from "./calls.ts";
 export { descriptorLocations, locate, type Path, setOwnFolders } from "./locate.ts";
 export { unescapeMountPath } from "./mount-table.ts";
 export { OpenFile, open, readChunks } from "./open-file.ts";
-export { DATA_DISK, type Location, overdueCalls, runInShare } from "./thread-shares.ts";
+export { DATA_DISK, type Location, overdueCalls, runInShare, STORE } from "./thread-shares.ts";
 export { StorageTimeoutError, setStorageTimeout, storageTimeoutMs } from "./timeout.ts";

@@ -4,8 +4,9 @@ import { StorageTimeoutError, storageTimeoutMs } from "./timeout.ts";
 
 export const DATA_DISK = "data disk";
 export const EXEC_ROOT = "exec root";
-/** These two have their threads whatever becomes of the others. */
-const RESERVED: Record<string, number | undefined> = { [DATA_DISK]: 10, [EXEC_ROOT]: 4 };
+export const STORE = "store";
+/** These have their threads whatever becomes of the others. */
+const RESERVED: Record<string, number | undefined> = { [DATA_DISK]: 10, [EXEC_ROOT]: 3, [STORE]: 1 };
 const THREADS_FOR_EACH_OTHER = 3;
 /** For all others together. The second half is kept for those that have no thread yet. */
 const THREADS_FOR_ALL_OTHERS = 36;
@@ -68,6 +69,7 @@ export function runInShare<Result>(
       timer.refresh();
     }
     count(fileSystem, share, 1);
+    // An `undo` that fails has nobody to tell: what it leaves is cleared like what a crash leaves.
     Promise.try(call)
       .then((result) => (state === "running" ? resolve(result) : void undo?.(result).catch(reject)), reject)
       .then(() => {

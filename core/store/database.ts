@@ -1,0 +1,109 @@
+import { chmodSync, closeSync, existsSync, fsyncSync, mkdirSync, openSync, readdirSync } from "node:fs";
+import { join } from "node:path";
+import { open, type RootDatabase, type Database as Subdatabase } from "lmdb";
+import { messageOf, systemError } from "#core/lib/errors";
+import { verifyPages } from "./verify-pages.ts";
+
+/** The text of each record, by table and key. */
+export type Contents = Map<string, Map<string, string>>;
+
+export interface Write {
+  table: string;
+  key: string;
+  /** Absent for a removal. */
+  text?: string;
+}
+
+/**
+ * The LMDB file. It is read only as it opens: a read goes through mapped memory, where a disk that hangs would stop the
+ * whole daemon.
+ */
+export class Database {
+  readonly path: string;
+  readonly #root: RootDatabase;
+  readonly #tables = new Map<string, Subdatabase<string, string>>();
+
+  /** Makes a new one only in a data root that has never had one. */
+  constructor(dataRoot: string) {
+    const folder = join(dataRoot, "store");
+    this.path = join(folder, "data.mdb");
+    const isNew = !hasBeenUsed(dataRoot) && !existsSync(this.path);
+    if (!isNew) refuseIfDamaged(this.path, dataRoot);
+    // It holds containers' variables.
+    mkdirSync(folder, { recursive: true, mode: 0o700 });
+    chmodSync(folder, 0o700);
+    // Without overlappingSync a commit includes its flush, so a resolved write survives a power cut.
+    this.#root = open({ path: folder, maxDbs: 64, overlappingSync: false, eventTurnBatching: false });
+    chmodSync(this.path, 0o600);
+    // Or a power cut could leave a used data root without its store.
+    if (isNew) for (const path of [this.path, folder, dataRoot]) withFile(path, fsyncSync);
+  }
+
+  readAll(): Contents {
+    const names = Array.from(this.#root.getKeys(), String);
+    const recordsOf = (name: string) =>
+      new Map(Array.from(this.#table(name).getRange(), ({ key, value }) => [key, value]));
+    return new Map(names.map((name) => [name, recordsOf(name)]));
+  }
+
+  /** The first write to a table makes it, and that waits for the disk on this thread. */
+  hasTable(name: string): boolean {
+    return this.#tables.has(name);
+  }
+
+  /** One transaction, on a pool thread. */
+  async commit(writes: readonly Write[]): Promise<void> {
+    try {
+      const steps = writes.map((write) => ({ ...write, table: this.#table(write.table) }));
+      await this.#root.batch(() => {
+        for (const { table, key, text } of steps) void (text === undefined ? table.remove(key) : table.put(key, text));
+      });
+    } catch (error) {
+      // lmdb hands the cause over as a second promise.
+      const detail = error instanceof Error && "commitError" in error ? error.commitError : Promise.reject(error);
+      throw await Promise.resolve(detail).catch((reason: unknown) => reason);
+    }
+  }
+
+  close(): Promise<void> {
+    return this.#root.close();
+  }
+
+  #table(name: string): Subdatabase<string, string> {
+    const table = this.#tables.get(name) ?? this.#root.openDB<string, string>({ name, encoding: "string" });
+    this.#tables.set(name, table);
+    return table;
+  }
+}
+
+/** All of these are made only once the store exists. */
+function hasBeenUsed(dataRoot: string): boolean {
+  const holdsAnything = (folder: string) => existsSync(folder) && readdirSync(folder).length > 0;
+  return (
+    existsSync(join(dataRoot, "engine-id")) ||
+    ["containers", "events"].some((name) => holdsAnything(join(dataRoot, name)))
+  );
+}
+
+/** An engine that started empty would take every layer and container on the disk for garbage. */
+function refuseIfDamaged(path: string, dataRoot: string): void {
+  try {
+    if (!existsSync(path)) throw new Error("it is missing");
+    withFile(path, verifyPages);
+  } catch (error) {
+    throw systemError(
+      `the store ${path} is damaged: ${messageOf(error)}. Nothing has been changed. Restore that file from a backup, ` +
+        `or move ${dataRoot} aside to start empty; folders that you then copy into volumes/ become volumes again`,
+      { cause: error },
+    );
+  }
+}
+
+function withFile(path: string, work: (fd: number) => void): void {
+  const fd = openSync(path, "r");
+  try {
+    work(fd);
+  } finally {
+    closeSync(fd);
+  }
+}
