@@ -1,9 +1,9 @@
-import { mkdir } from "node:fs/promises";
 import { join } from "node:path";
 import type { Logger } from "pino";
 import type { LayerWorkspace } from "#core/images";
 import { removeTree, Tree } from "#core/lib/archive";
 import { messageOf, unavailable } from "#core/lib/errors";
+import { mkdir } from "#core/lib/fs";
 import { randomId } from "#core/lib/ids";
 import type { Registries } from "#core/registry";
 

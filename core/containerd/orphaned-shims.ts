@@ -1,12 +1,12 @@
 import { execFile } from "node:child_process";
 import { existsSync, readFileSync } from "node:fs";
-import { readdir, readFile, readlink, rm } from "node:fs/promises";
 import { join } from "node:path";
 import { setTimeout as sleep } from "node:timers/promises";
 import { fromBinary } from "@bufbuild/protobuf";
 import type { Any } from "@bufbuild/protobuf/wkt";
 import { mapLimited } from "#core/lib/concurrency";
 import { ignoreKind, messageOf } from "#core/lib/errors";
+import { readdir, readFile, readlink, rm } from "#core/lib/fs";
 import { signalPinned } from "#core/linux/pidfd";
 import { SIGKILL } from "#core/linux/signals";
 import { Containers } from "#generated/proto/containerd/containers_pb";

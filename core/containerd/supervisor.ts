@@ -42,6 +42,12 @@ export class ContainerdSupervisor {
     }
   }
 
+  /** The files that containerd writes to before it can free anything. */
+  get databases(): string[] {
+    const files = ["io.containerd.metadata.v1.bolt/meta.db", "io.containerd.snapshotter.v1.overlayfs/metadata.db"];
+    return files.map((file) => join(this.#dataFolder, file));
+  }
+
   /** Adopts the containerd that an earlier daemon left, or starts one. Resolves when its socket exists. */
   async ensureRunning(): Promise<void> {
     if (!this.#find()) this.#start();

@@ -1,8 +1,7 @@
-import { existsSync } from "node:fs";
-import { mkdir, mkdtemp, readdir, readFile, rename, rm } from "node:fs/promises";
 import { dirname, isAbsolute, join } from "node:path";
 import type { KeyedMutex } from "#core/lib/concurrency";
 import { conflict, ignoreCodes, invalid, messageOf, notFound, systemError, unsupported } from "#core/lib/errors";
+import { exists, mkdir, mkdtemp, readdir, readFile, rename, rm } from "#core/lib/fs";
 import { findProgram } from "#core/linux/processes";
 import type { ContainerCatalog } from "./catalog.ts";
 import { type ContainerDeps, emitEvent, folderOf } from "./deps.ts";
@@ -44,7 +43,7 @@ export class Checkpoints {
 
     const run = await locks.run(id, async () => {
       const run = requireRun(lifecycle, catalog.get(id));
-      if (existsSync(path)) throw conflict(`checkpoint with name ${key.name} already exists for container ${name}`);
+      if (await exists(path)) throw conflict(`checkpoint with name ${key.name} already exists for container ${name}`);
       await mkdir(dirname(path), { recursive: true, mode: 0o700 });
       const images = await mkdtemp(join(dirname(path), ".partial-"));
       try {
@@ -66,7 +65,7 @@ export class Checkpoints {
   /** Resolves to false for a container that already runs. */
   async restore(reference: string, key: CheckpointKey): Promise<boolean> {
     const container = this.#container(reference);
-    const images = this.#existingPathOf(container, key);
+    const images = await this.#existingPathOf(container, key);
     requireCriu();
     const work = join(folderOf(this.#deps.dataFolder, container.id), "restore");
     await mkdir(work, { recursive: true, mode: 0o700 });
@@ -83,11 +82,15 @@ export class Checkpoints {
   async list(reference: string, folder?: string): Promise<string[]> {
     const path = this.#folderOf(this.#container(reference), folder);
     const names = (await readdir(path).catch(ignoreCodes("ENOENT"))) ?? [];
-    return names.filter((name) => !name.startsWith(".") && existsSync(join(path, name, INVENTORY))).sort();
+    const checkpoints: string[] = [];
+    for (const name of names.sort()) {
+      if (!name.startsWith(".") && (await exists(join(path, name, INVENTORY)))) checkpoints.push(name);
+    }
+    return checkpoints;
   }
 
   async remove(reference: string, key: CheckpointKey): Promise<void> {
-    await rm(this.#existingPathOf(this.#container(reference), key), { recursive: true });
+    await rm(await this.#existingPathOf(this.#container(reference), key), { recursive: true });
   }
 
   #container(reference: string): Container {
@@ -111,9 +114,9 @@ export class Checkpoints {
     return join(this.#folderOf(container, folder), name);
   }
 
-  #existingPathOf(container: Container, key: CheckpointKey): string {
+  async #existingPathOf(container: Container, key: CheckpointKey): Promise<string> {
     const path = this.#pathOf(container, key);
-    if (!existsSync(join(path, INVENTORY))) {
+    if (!(await exists(join(path, INVENTORY)))) {
       throw notFound(`checkpoint ${key.name} does not exist for container ${container.name}`);
     }
     return path;

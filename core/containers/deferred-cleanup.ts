@@ -1,6 +1,6 @@
-import { rm } from "node:fs/promises";
 import * as z from "zod";
 import { KeyedMutex } from "#core/lib/concurrency";
+import { rm } from "#core/lib/fs";
 import type { Table } from "#core/store";
 import { type ContainerDeps, folderOf } from "./deps.ts";
 import type { TaskResources } from "./runs.ts";

@@ -1,8 +1,8 @@
 import { readFileSync, writeFileSync } from "node:fs";
-import { mkdir, readdir, rm } from "node:fs/promises";
 import { join } from "node:path";
 import type { Logger } from "pino";
 import { ignoreCodes, messageOf } from "#core/lib/errors";
+import { mkdir, readdir, rm } from "#core/lib/fs";
 import { listMounts, unmount } from "#core/linux/mount";
 import type { Settings } from "./settings/schema.ts";
 

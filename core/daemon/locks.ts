@@ -32,6 +32,9 @@ export async function lockRoots(dataRoot: string, execRoot: string): Promise<Dis
   ensureFormat(dataRoot);
   // A folder that was there already, such as a new disk's, would let every user read the store and the layers.
   chmodSync(dataRoot, statSync(dataRoot).mode & 0o7710);
+  // containerd's database holds the variables of running containers.
+  mkdirSync(join(dataRoot, "containerd"), { recursive: true });
+  chmodSync(join(dataRoot, "containerd"), 0o700);
   locks.adopt(await lockFolder(execRoot, 0o711, "exec-root"), closeSync);
   return locks.move();
 }

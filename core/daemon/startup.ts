@@ -1,7 +1,10 @@
 import { flushCompileCache } from "node:module";
+import { join } from "node:path";
 import type { Logger } from "pino";
 import { ContainerdSupervisor } from "#core/containerd/supervisor";
+import { setOwnFolders, setStorageTimeout } from "#core/lib/fs";
 import { openRemap } from "#core/linux/userns";
+import { dropBallastIfFull } from "#core/store/space-reserve";
 import { prepareProcess } from "./environment.ts";
 import { checkHost } from "./host-check.ts";
 import { releaseMemoryWhenIdle } from "./idle-memory.ts";
@@ -31,6 +34,9 @@ export async function startDaemon(settings: () => Settings, log: Logger): Promis
   claimed.use(await lockRoots(dataRoot, execRoot));
   claimed.use(await lockPidfile(pidfile));
   const sockets = claimed.use(await bindSockets(settings(), log));
+  setOwnFolders({ dataRoot, execRoot, except: ["volumes", "mounts", "plugins"].map((name) => join(dataRoot, name)) });
+  setStorageTimeout(() => settings()["storage-timeout"] * 1000);
+  if (await dropBallastIfFull(dataRoot)) log.warn(`the disk of ${dataRoot} is full: remove or prune something`);
   await prepareProcess(settings(), log);
 
   let leaveRunning = false;
@@ -47,7 +53,7 @@ export async function startDaemon(settings: () => Settings, log: Logger): Promis
     import("./services.ts"),
     import("./api.ts"),
   ]);
-  const store = openStore(dataRoot, log);
+  const store = openStore(dataRoot, log, supervisor?.databases);
   claimed.defer(() => store.close());
   const containerd = await openContainerd({ dataRoot, execRoot, address, log });
   claimed.defer(() => containerd.close({ leaveRunning: true }));

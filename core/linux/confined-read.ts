@@ -1,8 +1,10 @@
-import { constants, fstatSync, openSync } from "node:fs";
-import { open } from "node:fs/promises";
+import { constants } from "node:fs";
 import { ignoreCodes } from "#core/lib/errors";
-import { Descriptor, O_PATH, RESOLVE } from "#core/lib/syscalls/descriptors";
+import { locate, open, runInShare, stat } from "#core/lib/fs";
+import { Descriptor, O_CLOEXEC, O_PATH, RESOLVE } from "#core/lib/syscalls/descriptors";
+import { libcCallAsync } from "#core/lib/syscalls/libc";
 
+const openFollowingMagicLinks = libcCallAsync<[string, number]>("int open(const char *, int)");
 const NULL_DEVICE = 0x103;
 
 /**
@@ -14,18 +16,24 @@ export async function readConfinedFile(
   path: string,
   maxBytes: number,
 ): Promise<Buffer | "missing" | "irregular" | "too large"> {
-  using top = new Descriptor(openSync(root, O_PATH));
-  using pinned = path
+  await using top = await openRoot(root);
+  await using pinned = path
     ? await Descriptor.open(top.fd, path, O_PATH, RESOLVE.IN_ROOT).catch(ignoreCodes("ENOENT", "ENOTDIR", "ELOOP"))
     : top;
   if (!pinned) return "missing";
-  const stats = fstatSync(pinned.fd);
+  const stats = await stat(pinned.path);
   if (stats.isCharacterDevice() && stats.rdev === NULL_DEVICE) return Buffer.alloc(0);
   if (!stats.isFile()) return "irregular";
   if (stats.size > maxBytes) return "too large";
   // Files of /proc claim to be empty, and some of them block a reader.
   if (stats.size === 0) return Buffer.alloc(0);
   await using file = await open(pinned.path, constants.O_RDONLY | constants.O_NONBLOCK);
-  const { buffer, bytesRead } = await file.read(Buffer.alloc(stats.size), 0, stats.size, 0);
-  return buffer.subarray(0, bytesRead);
+  return await file.read(0, stats.size);
+}
+
+/** A process's root has mounts that the daemon cannot see, so it counts as a file system of its own. */
+async function openRoot(root: string): Promise<Descriptor> {
+  const location = /^\/proc\/\d+\/root$/.test(root) ? { path: root, fileSystem: root } : await locate(root);
+  const opening = async () => new Descriptor(await openFollowingMagicLinks(root, O_PATH | O_CLOEXEC), location);
+  return runInShare(location, opening, { undo: (late) => late[Symbol.asyncDispose]() });
 }

@@ -1,3 +1,4 @@
+import { onStorage } from "#core/lib/fs";
 import { libcCallAsync } from "#core/lib/syscalls/libc";
 import { MS } from "./mount.ts";
 
@@ -64,7 +65,7 @@ const RESTRICTIONS = MS.RDONLY | MS.NOSUID | MS.NODEV | MS.NOEXEC;
 /** Which of `ro`, `nosuid`, `nodev` and `noexec` hold for the mount that `path` is on. */
 export async function restrictionsAt(path: string): Promise<string[]> {
   const stats = Buffer.alloc(STATVFS.size);
-  await statvfs(path, stats);
+  await onStorage(path, () => statvfs(path, stats));
   const flags = stats.readUInt32LE(STATVFS.flags) & RESTRICTIONS;
   return FLAGS.filter(([flag]) => flags & flag).map(([, word]) => word);
 }

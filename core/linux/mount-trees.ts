@@ -1,5 +1,7 @@
 // Mounts that are named by descriptors, so that no change of a path can redirect them.
+
 import { hasCode } from "#core/lib/errors";
+import { locate, onStorage, runInShare } from "#core/lib/fs";
 import { Descriptor } from "#core/lib/syscalls/descriptors";
 import { libcCallAsync } from "#core/lib/syscalls/libc";
 import { MS, mount } from "./mount.ts";
@@ -27,12 +29,14 @@ const mountSetattr = libcCallAsync<[number, number, string, number, Uint8Array, 
 /** A copy of the mounts at `path` that is attached nowhere. It lasts as long as its descriptor, even through a crash. */
 export async function detachedCopy(path: string, { recursive }: { recursive: boolean }): Promise<Descriptor> {
   const flags = OPEN_TREE_CLONE_CLOEXEC | (recursive ? AT_RECURSIVE : 0);
-  return new Descriptor(await openTree(SYS.OPEN_TREE, Descriptor.NONE, path, flags));
+  const location = await locate(path);
+  const copying = async () => new Descriptor(await openTree(SYS.OPEN_TREE, Descriptor.NONE, path, flags), location);
+  return runInShare(location, copying, { undo: (late) => late[Symbol.asyncDispose]() });
 }
 
 /** Attaches a detached copy, which from then on shares no mount events with its original. */
 export async function attachPrivately(copy: Descriptor, target: Descriptor): Promise<void> {
-  await moveMount(SYS.MOVE_MOUNT, copy.fd, "", target.fd, "", MOVE_MOUNT_EMPTY_PATHS);
+  await onStorage(target.path, () => moveMount(SYS.MOVE_MOUNT, copy.fd, "", target.fd, "", MOVE_MOUNT_EMPTY_PATHS));
   await mount("", copy.path, "", MS.PRIVATE | MS.REC, "");
 }
 

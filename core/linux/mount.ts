@@ -1,5 +1,6 @@
 import { readFile } from "node:fs/promises";
 import { ignoreCodes } from "#core/lib/errors";
+import { DATA_DISK, EXEC_ROOT, type Location, locate, runInShare, unescapeMountPath } from "#core/lib/fs";
 import { libcCallAsync } from "#core/lib/syscalls/libc";
 
 export const MS = {
@@ -18,14 +19,35 @@ export const MS = {
 const MNT_DETACH = 2;
 const UMOUNT_NOFOLLOW = 8;
 
-export const mount = libcCallAsync<[source: string, target: string, type: string, flags: number, data: string]>(
+const mountCall = libcCallAsync<[source: string, target: string, type: string, flags: number, data: string]>(
   "int mount(const char *, const char *, const char *, unsigned long, const char *)",
 );
 const umount2 = libcCallAsync<[string, number]>("int umount2(const char *, int)");
 
+const LOCAL_TYPES = new Set(["", "overlay", "tmpfs"]);
+
+export async function mount(source: string, target: string, type: string, flags: number, data: string): Promise<void> {
+  // A device or a server has no file system yet, so each gets a share of its own.
+  let location = { path: source, fileSystem: `mount of ${source}` };
+  if (flags & MS.BIND && source) location = await locate(source);
+  else if (LOCAL_TYPES.has(type)) location = await locateMountPoint(target);
+  const undo = source ? () => unmount(target) : undefined;
+  await runInShare(location, () => mountCall(source, target, type, flags, data), { undo });
+}
+
 /** Detaches a mount and those below it. A path that is no mount point is left as it is. */
 export async function unmount(target: string): Promise<void> {
-  await umount2(target, MNT_DETACH | UMOUNT_NOFOLLOW).catch(ignoreCodes("EINVAL", "ENOENT"));
+  const location = await locateMountPoint(target);
+  // Unmounting an overlay flushes the whole disk below it.
+  const options = { slow: location.fileSystem === DATA_DISK };
+  const detach = () => umount2(target, MNT_DETACH | UMOUNT_NOFOLLOW);
+  await runInShare(location, detach, options).catch(ignoreCodes("EINVAL", "ENOENT"));
+}
+
+/** Changing a mount asks nothing of its server, so it must not wait behind the calls that do. */
+async function locateMountPoint(target: string): Promise<Location> {
+  const { path, fileSystem } = await locate(target, { follow: false });
+  return { path, fileSystem: [DATA_DISK, EXEC_ROOT].includes(fileSystem) ? fileSystem : `mounts of ${fileSystem}` };
 }
 
 export interface MountInfo {
@@ -41,7 +63,7 @@ export async function listMounts(): Promise<MountInfo[]> {
     const fields = line.split(" ");
     const separator = fields.indexOf("-", 6);
     return {
-      target: (fields[4] ?? "").replace(/\\([0-7]{3})/g, (_, octal) => String.fromCharCode(Number.parseInt(octal, 8))),
+      target: unescapeMountPath(fields[4] ?? ""),
       type: fields[separator + 1] ?? "",
       propagation: fields.slice(6, separator),
     };

@@ -1,6 +1,6 @@
 import { closeSync, openSync, writeFileSync } from "node:fs";
-import { rm } from "node:fs/promises";
 import { ignoreCodes } from "#core/lib/errors";
+import { rm } from "#core/lib/fs";
 import { libcCall } from "#core/lib/syscalls/libc";
 import { MS, mount, unmount } from "./mount.ts";
 import { Netlink } from "./netlink.ts";

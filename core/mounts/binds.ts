@@ -1,6 +1,6 @@
-import { mkdir, realpath, stat } from "node:fs/promises";
 import { release } from "node:os";
 import { hasCode, invalid, messageOf, systemError } from "#core/lib/errors";
+import { mkdir, realpath, stat } from "#core/lib/fs";
 import { listMounts } from "#core/linux/mount";
 import { restrictionsAt } from "#core/linux/mount-options";
 import type { OciMount, PlannedMount } from "./contract.ts";

@@ -1,10 +1,10 @@
-import { existsSync } from "node:fs";
 import type { Logger } from "pino";
 import type { MountPoint } from "#core/api/mounts";
 import type { ImageSource } from "#core/images";
 import { Tree } from "#core/lib/archive";
 import { lazy } from "#core/lib/concurrency";
 import { isKind, messageOf, withContext } from "#core/lib/errors";
+import { exists } from "#core/lib/fs";
 import type { Rootfs } from "#core/mounts/rootfs";
 import { LOCAL, type MountedVolume, type Volumes } from "#core/volumes";
 import { bindMount, checkBindSource, prepareBindSource, propagationOf, rootfsPropagationFor } from "./binds.ts";
@@ -107,7 +107,7 @@ export class Mounts implements ContainerMounting {
     }
     for (const [destination, source] of Object.entries(files)) {
       // They may be those of another container, which has been removed.
-      if (!source || !existsSync(source) || owner.mounts.some(({ point }) => point.Destination === destination))
+      if (!source || !(await exists(source)) || owner.mounts.some(({ point }) => point.Destination === destination))
         continue;
       binds.push({ destination, type: "bind", source, options: ["bind", readOnly ? "ro" : "rw"], daemonOwned: true });
     }

@@ -1,9 +1,8 @@
-import { existsSync } from "node:fs";
-import { chmod, chown, lstat, mkdir, opendir, readdir, rename, stat, utimes } from "node:fs/promises";
 import { join } from "node:path";
 import { removeTree, Tree } from "#core/lib/archive";
 import { KeyedMutex } from "#core/lib/concurrency";
 import { ignoreCodes, ignoreKind, invalid, withContext } from "#core/lib/errors";
+import { chmod, chown, exists, isEmptyFolder, lstat, mkdir, readdir, rename, stat, utimes } from "#core/lib/fs";
 import type { Rootfs } from "#core/mounts/rootfs";
 import type { Volumes } from "#core/volumes";
 import type { PlannedMount } from "./contract.ts";
@@ -36,7 +35,7 @@ export class VolumePopulator {
     if (volumeFolder) {
       await moveIn(join(volumeFolder, COMPLETE_COPY), this.#volumes.pathOf(name));
       // The usual case, which must not cost a mount of the image.
-      if (!(await isEmpty(this.#volumes.pathOf(name)))) return;
+      if (!(await isEmptyFolder(this.#volumes.pathOf(name)))) return;
     }
 
     await using image = await Tree.open((await rootfs()).path);
@@ -49,9 +48,9 @@ export class VolumePopulator {
     if (!original.isDirectory()) {
       throw invalid(`cannot mount volume over existing file, file exists ${point.Destination}`);
     }
-    if (!(await isEmpty(target.path))) return;
+    if (!(await isEmptyFolder(target.path))) return;
 
-    if (!(await isEmpty(source.path))) {
+    if (!(await isEmptyFolder(source.path))) {
       const copyTo = async (folder: string) => {
         await using tree = await Tree.open(folder);
         await image.copy(point.Destination, tree, "/", { follow: true });
@@ -65,11 +64,6 @@ export class VolumePopulator {
     await chmod(target.path, original.mode).catch(refused);
     await utimes(target.path, original.atime, original.mtime).catch(refused);
   }
-}
-
-async function isEmpty(folder: string): Promise<boolean> {
-  await using listing = await opendir(folder, { bufferSize: 1 });
-  return (await listing.read()) === null;
 }
 
 /** A volume with anything in it is never populated again, so a full disk or a crash must not leave half a copy there. */
@@ -91,7 +85,7 @@ async function fillAtomically(
 
 /** The data's folder itself stays, since a running container may have it mounted. What that has written wins. */
 async function moveIn(ready: string, data: string): Promise<void> {
-  if (!existsSync(ready)) return;
+  if (!(await exists(ready))) return;
   for (const name of await readdir(ready, "buffer")) {
     const within = (folder: string) => Buffer.concat([Buffer.from(`${folder}/`), name]);
     if (!(await lstat(within(data)).catch(ignoreCodes("ENOENT")))) await rename(within(ready), within(data));

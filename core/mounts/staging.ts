@@ -1,6 +1,6 @@
-import { mkdir, readdir, rmdir, stat, unlink, writeFile } from "node:fs/promises";
 import { join } from "node:path";
 import { hasCode, ignoreCodes, invalid, messageOf, notFound } from "#core/lib/errors";
+import { mkdir, readdir, rmdir, stat, unlink, writeFile } from "#core/lib/fs";
 import { randomId, shortId } from "#core/lib/ids";
 import { Descriptor, O_PATH, RESOLVE } from "#core/lib/syscalls/descriptors";
 import { MS, mount, unmount } from "#core/linux/mount";

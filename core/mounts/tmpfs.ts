@@ -1,7 +1,7 @@
-import { stat } from "node:fs/promises";
 import type { MountRequest } from "#core/api/mounts";
 import { Tree } from "#core/lib/archive";
 import { ignoreCodes, invalid } from "#core/lib/errors";
+import { stat } from "#core/lib/fs";
 import { flagGroupOf } from "#core/linux/mount-options";
 import type { Rootfs } from "#core/mounts/rootfs";
 import type { OciMount, PlannedMount } from "./contract.ts";

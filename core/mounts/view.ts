@@ -1,6 +1,6 @@
-import { stat } from "node:fs/promises";
 import { Tree } from "#core/lib/archive";
 import { withContext } from "#core/lib/errors";
+import { combineLocations, descriptorLocations, type Location, locate, stat } from "#core/lib/fs";
 import { Descriptor } from "#core/lib/syscalls/descriptors";
 import { attachPrivately, detachedCopy, makeReadOnly } from "#core/linux/mount-trees";
 import type { Rootfs } from "#core/mounts/rootfs";
@@ -19,6 +19,9 @@ export async function assembleView(
 ): Promise<Tree> {
   await using place = await Descriptor.open(Descriptor.NONE, mountpoint);
   const top = await detachedCopy(root, { recursive: false });
+  const location = combineLocations(await Promise.all([locate(root), ...binds.map(locationOf)]));
+  // The final copy inherits it.
+  descriptorLocations.set(top.fd, location);
   await using tree = new Tree(top, remap?.ids);
   await attachPrivately(top, place);
   for (const bind of binds) {
@@ -28,6 +31,11 @@ export async function assembleView(
   }
   if (readOnly) await makeReadOnly(top, { recursive: false });
   return new Tree(await detachedCopy(top.path, { recursive: true }), remap?.ids);
+}
+
+/** A user's folder can have more mounts below it, so it may hang while its own file system does not. */
+async function locationOf({ source, daemonOwned }: OciMount): Promise<Location> {
+  return daemonOwned ? locate(source) : { path: source, fileSystem: `mounts below ${source}` };
 }
 
 async function attachBind(

@@ -1,9 +1,9 @@
 import type { BigIntStats } from "node:fs";
-import { lstat, readdir, stat } from "node:fs/promises";
 import { isAbsolute, join } from "node:path";
 import type { HostConfig } from "#core/api/host-config";
 import type { LinuxDevice, LinuxDeviceRule } from "#core/containerd";
 import { hasCode, ignoreCodes, invalid, messageOf, systemError } from "#core/lib/errors";
+import { lstat, readdir, stat } from "#core/lib/fs";
 
 /** An entry of an OCI spec's `linux.devices`, and where the host has it. */
 interface Device extends LinuxDevice {

@@ -91,7 +91,7 @@ export class OciIsolation implements Isolation {
     const options = this.#options();
     // Another container's network can turn out to be the host's.
     const remap = this.#remapFor(request.networkNamespace ? hostConfig : { ...hostConfig, NetworkMode: "host" });
-    const runtime = this.#runtimes.resolve(hostConfig.Runtime, remap?.root);
+    const runtime = await this.#runtimes.resolve(hostConfig.Runtime, remap?.root);
     const security = parseSecurityOptions(hostConfig.SecurityOpt);
     const placement = this.#placementOf(id, hostConfig);
     const makeFilter = await chooseSeccomp(security.seccomp, {

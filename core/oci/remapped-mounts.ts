@@ -1,7 +1,7 @@
-import { chmod, chown, mkdir, readdir, rmdir, stat, unlink, writeFile } from "node:fs/promises";
 import { join } from "node:path";
 import { ownerOnHost } from "#core/lib/archive";
 import { hasCode, ignoreCodes } from "#core/lib/errors";
+import { chmod, chown, mkdir, readdir, rmdir, stat, unlink, writeFile } from "#core/lib/fs";
 import { Descriptor } from "#core/lib/syscalls/descriptors";
 import { unmount } from "#core/linux/mount";
 import { attachPrivately, detachedCopy } from "#core/linux/mount-trees";

@@ -1,7 +1,7 @@
-import { statSync } from "node:fs";
 import type { Resources } from "#core/api/resources";
 import type { LinuxResources } from "#core/containerd";
-import { invalid } from "#core/lib/errors";
+import { ignoreCodes, invalid } from "#core/lib/errors";
+import { stat } from "#core/lib/fs";
 import { deviceNumbersOf } from "./devices.ts";
 
 const DEFAULT_PERIOD_MICROSECONDS = 100_000;
@@ -17,19 +17,39 @@ const amount = (value: number | undefined) =>
 const section = <Fields extends object>(fields: Fields) =>
   Object.values(fields).some((value) => value !== undefined) ? fields : undefined;
 
-function blockDevice(path: string) {
-  const stats = statSync(path, { bigint: true, throwIfNoEntry: false });
+async function blockDevice(path: string) {
+  const stats = await stat(path, { bigint: true }).catch(ignoreCodes("ENOENT", "ENOTDIR"));
   if (!stats) throw invalid(`cannot limit I/O on ${path}: no such file or directory`);
   if (!stats.isBlockDevice()) throw invalid(`cannot limit I/O on ${path}: not a block device`);
   return deviceNumbersOf(stats);
 }
 
-const throttles = (limits: Resources["BlkioDeviceReadBps"]) =>
-  limits?.length ? limits.map(({ Path, Rate }) => ({ ...blockDevice(Path), rate: Rate })) : undefined;
+/** Each limit with its device's numbers in place of its path. */
+async function byDevice<Limit extends { Path: string }, Value>(
+  limits: Limit[] | null,
+  valueIn: (limit: Limit) => Value,
+) {
+  if (!limits?.length) return undefined;
+  return Promise.all(limits.map(async (limit) => ({ ...(await blockDevice(limit.Path)), ...valueIn(limit) })));
+}
+
+const throttles = (limits: Resources["BlkioDeviceReadBps"]) => byDevice(limits, ({ Rate }) => ({ rate: Rate }));
 
 /** An OCI `linux.resources` object, without device rules. The runtime translates it for cgroup v2. */
-export function ociResources(limits: Resources): LinuxResources {
-  const { NanoCpus, BlkioWeightDevice, PidsLimit } = limits;
+export async function ociResources(limits: Resources): Promise<LinuxResources> {
+  const blockIO = section({
+    weight: limits.BlkioWeight || undefined,
+    weightDevice: await byDevice(limits.BlkioWeightDevice, ({ Weight }) => ({ weight: Weight })),
+    throttleReadBpsDevice: await throttles(limits.BlkioDeviceReadBps),
+    throttleWriteBpsDevice: await throttles(limits.BlkioDeviceWriteBps),
+    throttleReadIOPSDevice: await throttles(limits.BlkioDeviceReadIOps),
+    throttleWriteIOPSDevice: await throttles(limits.BlkioDeviceWriteIOps),
+  });
+  return { ...memoryCpuAndPids(limits), blockIO };
+}
+
+function memoryCpuAndPids(limits: Resources): LinuxResources {
+  const { NanoCpus, PidsLimit } = limits;
   const period = NanoCpus ? DEFAULT_PERIOD_MICROSECONDS : limits.CpuPeriod || undefined;
   const quota = NanoCpus ? Math.floor((NanoCpus * DEFAULT_PERIOD_MICROSECONDS) / 1e9) : amount(limits.CpuQuota);
   return {
@@ -51,22 +71,12 @@ export function ociResources(limits: Resources): LinuxResources {
       mems: limits.CpusetMems || undefined,
     }),
     pids: PidsLimit ? { limit: Math.min(PidsLimit, MAX_PIDS) } : undefined,
-    blockIO: section({
-      weight: limits.BlkioWeight || undefined,
-      weightDevice: BlkioWeightDevice?.length
-        ? BlkioWeightDevice.map(({ Path, Weight }) => ({ ...blockDevice(Path), weight: Weight }))
-        : undefined,
-      throttleReadBpsDevice: throttles(limits.BlkioDeviceReadBps),
-      throttleWriteBpsDevice: throttles(limits.BlkioDeviceWriteBps),
-      throttleReadIOPSDevice: throttles(limits.BlkioDeviceReadIOps),
-      throttleWriteIOPSDevice: throttles(limits.BlkioDeviceWriteIOps),
-    }),
   };
 }
 
 /** The part of `ociResources` that a running container can be given. */
 export function changeableResources(limits: Resources, cgroupVersion: 1 | 2): LinuxResources {
-  const { memory, cpu, pids } = ociResources(limits);
+  const { memory, cpu, pids } = memoryCpuAndPids(limits);
   // crun 1.8 cannot write "max" to cgroup v1.
   const lifted = limits.PidsLimit === 0 ? { limit: cgroupVersion === 1 ? MAX_PIDS : UNLIMITED } : undefined;
   return { memory, cpu, pids: pids ?? lifted, blockIO: section({ weight: limits.BlkioWeight || undefined }) };

@@ -1,10 +1,10 @@
-import { createHash } from "node:crypto";
-import { existsSync, mkdirSync, renameSync, writeFileSync } from "node:fs";
+import { createHash, randomUUID } from "node:crypto";
 import { basename, join } from "node:path";
 import type { HostConfig } from "#core/api/host-config";
 import type { OciRuntime } from "#core/containerd";
 import type { Owner } from "#core/lib/archive";
 import { invalid } from "#core/lib/errors";
+import { exists, mkdir, rename, writeFile } from "#core/lib/fs";
 import { findProgram } from "#core/linux/processes";
 import { probeCrun } from "./crun.ts";
 import type { HostFeatures } from "./host.ts";
@@ -69,7 +69,7 @@ export class Runtimes {
   }
 
   /** A container that got crun by default still starts after crun has left the host. */
-  resolve(stored: string, ioOwner: Owner | undefined): OciRuntime {
+  async resolve(stored: string, ioOwner: Owner | undefined): Promise<OciRuntime> {
     const name = stored === "crun" && !this.all().crun ? "runc" : stored;
     const { path = "runc", runtimeArgs = [], runtimeType = RUNC_SHIM } = this.definitionOf(name);
     if (runtimeType !== RUNC_SHIM) return { shim: runtimeType };
@@ -77,7 +77,7 @@ export class Runtimes {
     return {
       shim: RUNC_SHIM,
       options: {
-        binaryName: runtimeArgs.length > 0 ? this.#wrapper([path, ...runtimeArgs]) : path,
+        binaryName: runtimeArgs.length > 0 ? await this.#wrapper([path, ...runtimeArgs]) : path,
         root: join(runFolder, `runtime-${name}`),
         systemdCgroup: this.#host.cgroupDriver === "systemd",
         noPivotRoot,
@@ -94,14 +94,15 @@ export class Runtimes {
   }
 
   /** The shim takes a program but no arguments. Named by its content, a script outlasts a reload for those who use it. */
-  #wrapper(command: string[]): string {
+  async #wrapper(command: string[]): Promise<string> {
     const script = `#!/bin/sh\nexec ${command.map((word) => `'${word.replaceAll("'", `'\\''`)}'`).join(" ")} "$@"\n`;
     const folder = this.#options().scriptFolder;
     const path = join(folder, createHash("sha256").update(script).digest("hex"));
-    if (!existsSync(path)) {
-      mkdirSync(folder, { recursive: true, mode: 0o700 });
-      writeFileSync(`${path}.new`, script, { mode: 0o700, flush: true });
-      renameSync(`${path}.new`, path);
+    if (!(await exists(path))) {
+      const draft = `${path}.${randomUUID()}`;
+      await mkdir(folder, { recursive: true, mode: 0o700 });
+      await writeFile(draft, script, { mode: 0o700, flush: true });
+      await rename(draft, path);
     }
     return path;
   }

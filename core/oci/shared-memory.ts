@@ -1,7 +1,7 @@
-import { mkdir, readdir, realpath, rm, symlink } from "node:fs/promises";
 import { join } from "node:path";
 import { joinedContainer } from "#core/api/namespace-modes";
 import { conflict, ignoreCodes } from "#core/lib/errors";
+import { mkdir, readdir, realpath, rm, symlink } from "#core/lib/fs";
 import { MS, mount, unmount } from "#core/linux/mount";
 import type { OciMount } from "#core/mounts";
 import type { LaunchRequest } from "./contract.ts";

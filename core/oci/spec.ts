@@ -55,7 +55,7 @@ export async function ociSpec(request: LaunchRequest, options: SpecOptions): Pro
     linux: {
       namespaces,
       cgroupsPath: options.cgroupsPath,
-      resources: { ...ociResources(hostConfig), devices: devices.rules },
+      resources: { ...(await ociResources(hostConfig)), devices: devices.rules },
       devices: remap ? [] : devices.nodes.map(({ source: _, ...node }) => node),
       uidMappings: remap?.ids.uids,
       gidMappings: remap?.ids.gids,

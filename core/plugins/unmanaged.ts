@@ -1,5 +1,4 @@
 import { statSync } from "node:fs";
-import { readFile } from "node:fs/promises";
 import type { RequestOptions } from "node:https";
 import { join } from "node:path";
 import { setTimeout as sleep } from "node:timers/promises";
@@ -7,6 +6,7 @@ import * as z from "zod";
 import { Strings } from "#core/api/common";
 import { decodeJson } from "#core/api/decode";
 import { messageOf, notFound, systemError } from "#core/lib/errors";
+import { readFile } from "#core/lib/fs";
 import type { ActivePlugin } from "./active-plugin.ts";
 import { type CallOptions, PluginClient, reconnectTimeoutMs } from "./client.ts";
 import type { PluginKind } from "./contract.ts";

@@ -1,7 +1,7 @@
-import { readdir, readFile } from "node:fs/promises";
 import { join } from "node:path";
 import { createSecureContext, getCACertificates, type SecureContext } from "node:tls";
 import { ignoreCodes, systemError, withContext } from "#core/lib/errors";
+import { readdir, readFile } from "#core/lib/fs";
 
 let machineAuthorities: Promise<string[]> | undefined;
 let plainContext: SecureContext | undefined;

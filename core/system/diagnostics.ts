@@ -1,6 +1,6 @@
-import { writeFile } from "node:fs/promises";
 import { setTimeout as sleep } from "node:timers/promises";
 import { conflict } from "#core/lib/errors";
+import { writeFile } from "#core/lib/fs";
 
 let profiling = false;
 

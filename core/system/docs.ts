@@ -1,5 +1,5 @@
-import { readFile } from "node:fs/promises";
 import { notFound } from "#core/lib/errors";
+import { readFile } from "#core/lib/fs";
 
 export const DOCS_PAGE = `<!doctype html>
 <html lang="en">

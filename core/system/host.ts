@@ -23,6 +23,7 @@ function readIfThere(path: string): string | undefined {
   }
 }
 
+/** For start-up, so that `info` need not wait for the disk. */
 export const filesystemOf = (path: string) => FILESYSTEMS.get(statfsSync(path).type >>> 0) ?? "<unknown>";
 
 /** The fields of `info` that come from the machine and this process. */

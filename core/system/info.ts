@@ -1,7 +1,7 @@
 import type { SystemInfo } from "#core/api/system-info";
 import { DOCKER_RELEASE } from "#core/api/version";
 import { SNAPSHOTTER } from "#core/containerd";
-import { describeHost, filesystemOf } from "./host.ts";
+import { describeHost } from "./host.ts";
 import { runtimeAndInitVersions } from "./programs.ts";
 import type { ReportedSettings, SystemSources } from "./sources.ts";
 
@@ -34,7 +34,7 @@ export async function describeEngine(sources: SystemSources): Promise<SystemInfo
     ContainersStopped: containers.length - running - paused,
     Images: sources.imageCount(),
     Driver: SNAPSHOTTER,
-    DriverStatus: [["Backing Filesystem", filesystemOf(settings.dataRoot)]],
+    DriverStatus: [["Backing Filesystem", sources.backingFilesystem]],
     Plugins: sources.plugins(),
     ...describeHost(),
     IPv4Forwarding: ipv4Forwarding,

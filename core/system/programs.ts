@@ -1,7 +1,7 @@
 import { execFile } from "node:child_process";
-import { statSync } from "node:fs";
 import { basename } from "node:path";
 import { promisify } from "node:util";
+import { stat } from "#core/lib/fs";
 import { findProgram } from "#core/linux/processes";
 import type { IsolationInfo } from "#core/oci";
 
@@ -24,7 +24,7 @@ export function runtimeAndInitVersions({ runtimes, defaultRuntime, initPath }: I
 async function releaseOf(program: string | undefined): Promise<ProgramVersion | undefined> {
   const path = program && findProgram(program);
   if (!path) return undefined;
-  const changed = statSync(path).ctimeMs;
+  const changed = (await stat(path)).ctimeMs;
   if (known.get(path)?.changed !== changed) known.set(path, { changed, release: ask(path) });
   return known.get(path)?.release;
 }

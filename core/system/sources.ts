@@ -24,6 +24,8 @@ export interface ReportedSettings {
 /** What the other parts of the engine tell `_ping`, `version`, `info`, `df` and the metrics. */
 export interface SystemSources {
   id: string;
+  /** Of the data root. */
+  backingFilesystem: string;
   settings(): ReportedSettings;
   containerd: Pick<Containerd, "address" | "namespace" | "release">;
   containers: Pick<Containers, "all" | "healthCheckCounts">;

@@ -1,7 +1,7 @@
-import { chmod, mkdir, open, readdir, rename, rmdir, stat } from "node:fs/promises";
 import { join } from "node:path";
 import { removeTree, Tree } from "#core/lib/archive";
 import { ignoreCodes, invalid } from "#core/lib/errors";
+import { chmod, mkdir, open, readdir, rename, rmdir, stat } from "#core/lib/fs";
 import { randomId } from "#core/lib/ids";
 import { listMounts, unmount } from "#core/linux/mount";
 import type { VolumeDriver, VolumeRecord } from "./contract.ts";

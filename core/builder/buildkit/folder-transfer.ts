@@ -89,7 +89,7 @@ export async function sendFolder(call: PacketCall, tree: Tree, onSent: (bytes: n
       const { kind, index } = packet;
       if (kind !== Kind.REQUEST) continue;
       await using file = await tree.openFile(paths[index] ?? "");
-      for await (const data of file.createReadStream({ autoClose: false, highWaterMark: PIECE_BYTES })) {
+      for await (const data of file.chunks(PIECE_BYTES)) {
         await call.send({ kind: Kind.DATA, index, data });
         sent += data.length;
         onSent(sent);

@@ -1,10 +1,10 @@
-import { statfs } from "node:fs/promises";
 import { join } from "node:path";
 import type { BuildCacheRecord } from "#core/api/build-cache";
 import type { Stores } from "#core/containerd/stores";
 import type { EventPublisher } from "#core/events";
 import type { Images } from "#core/images";
 import { mapLimited } from "#core/lib/concurrency";
+import { statfs } from "#core/lib/fs";
 import type { RootFilesystems } from "#core/mounts/rootfs";
 import type { Store } from "#core/store";
 import { CacheMounts } from "./cache-mounts.ts";

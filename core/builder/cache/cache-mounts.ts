@@ -1,9 +1,9 @@
-import { chmod, chown, mkdir, readdir } from "node:fs/promises";
 import { join } from "node:path";
 import type { RunMount } from "#core/builder/dockerfile";
 import { removeTree, Tree } from "#core/lib/archive";
 import { KeyedMutex } from "#core/lib/concurrency";
 import { ignoreCodes } from "#core/lib/errors";
+import { chmod, chown, mkdir, readdir } from "#core/lib/fs";
 import { randomId } from "#core/lib/ids";
 import type { BuildJob } from "../job.ts";
 import { digestOf } from "./keys.ts";

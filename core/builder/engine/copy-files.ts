@@ -1,7 +1,7 @@
-import { chmod } from "node:fs/promises";
 import { posix } from "node:path";
 import type { Owner, Tree } from "#core/lib/archive";
 import { ignoreCodes } from "#core/lib/errors";
+import { chmod } from "#core/lib/fs";
 import { isArchive, plainBytesOf } from "../sources/archives.ts";
 import { ROOT } from "../sources/remote.ts";
 import type { ModeChange } from "./permissions.ts";

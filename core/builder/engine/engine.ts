@@ -1,9 +1,9 @@
-import { mkdir, readdir } from "node:fs/promises";
 import { join } from "node:path";
 import type { Logger } from "pino";
 import type { Image } from "#core/images";
 import { removeTree } from "#core/lib/archive";
 import { messageOf, unavailable } from "#core/lib/errors";
+import { mkdir, readdir } from "#core/lib/fs";
 import { stopwatch } from "#core/lib/timing";
 import { BuildCache, type CacheDeps } from "../cache/build-cache.ts";
 import { jobsFolderOf } from "../interrupted-builds.ts";

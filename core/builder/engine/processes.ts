@@ -1,4 +1,3 @@
-import { copyFile, mkdir, mkdtemp, readdir, rm } from "node:fs/promises";
 import type { Socket } from "node:net";
 import { join } from "node:path";
 import { decode } from "#core/api/decode";
@@ -6,6 +5,7 @@ import { HostConfig } from "#core/api/host-config";
 import type { Exit, SpecProcess, Stdio, Task, Tasks } from "#core/containerd";
 import { lazy, unlessAborted } from "#core/lib/concurrency";
 import { ignoreCodes, ignoreKind } from "#core/lib/errors";
+import { copyFile, mkdir, mkdtemp, readdir, rm } from "#core/lib/fs";
 import { randomId } from "#core/lib/ids";
 import { makeFifo, readFifo } from "#core/linux/fifo";
 import { SIGKILL } from "#core/linux/signals";

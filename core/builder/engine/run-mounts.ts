@@ -1,10 +1,10 @@
 import { once } from "node:events";
-import { chmod, chown, rmdir, unlink, writeFile } from "node:fs/promises";
 import { createServer, type Socket } from "node:net";
 import { join, posix } from "node:path";
 import { parseRunMount, type RunMount } from "#core/builder/dockerfile";
 import { nameToBytes, Tree } from "#core/lib/archive";
 import { ignoreCodes, invalid, notFound } from "#core/lib/errors";
+import { chmod, chown, rmdir, unlink, writeFile } from "#core/lib/fs";
 import type { OciMount } from "#core/mounts";
 import type { StepScope } from "./scope.ts";
 import { rooted, select } from "./selection.ts";

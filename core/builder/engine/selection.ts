@@ -1,9 +1,9 @@
 import { createHash } from "node:crypto";
-import { readdir } from "node:fs/promises";
 import { posix } from "node:path";
 import { type FileEntry, nameFromBytes, type Tree } from "#core/lib/archive";
 import { lazy } from "#core/lib/concurrency";
 import { ignoreCodes, invalid, notFound } from "#core/lib/errors";
+import { readdir } from "#core/lib/fs";
 import { type Glob, parsePathGlob } from "#core/lib/glob";
 import { digestOf } from "../cache/keys.ts";
 import type { BuildFolder } from "../job.ts";

@@ -8,7 +8,7 @@ const CHECKSUM = { start: 148, end: 156 };
 /** A file's bytes, decompressed if they are compressed. */
 export async function* plainBytesOf(tree: Tree, path: string, signal: AbortSignal): AsyncGenerator<Uint8Array> {
   await using file = await tree.openFile(path);
-  for await (const chunk of decompressed(file.createReadStream({ autoClose: false, highWaterMark: 256 * 1024 }))) {
+  for await (const chunk of decompressed(file.chunks())) {
     signal.throwIfAborted();
     yield chunk;
   }

@@ -9,7 +9,7 @@ export async function readSmallFile(tree: Tree, path: string): Promise<Buffer | 
   if (file && (await file.stat()).size > MAX_DOCKERFILE_BYTES) {
     throw tooLarge(`${path} is larger than the limit of ${MAX_DOCKERFILE_BYTES} bytes`);
   }
-  return await file?.readFile();
+  return await file?.readAll();
 }
 
 /** The default name is also tried in lower case. */

@@ -1,8 +1,8 @@
 import { spawn } from "node:child_process";
 import { once } from "node:events";
-import { readdir, realpath, rm, stat } from "node:fs/promises";
 import { join } from "node:path";
 import { hasCode, ignoreCodes, invalid, messageOf, systemError, unsupported } from "#core/lib/errors";
+import { readdir, realpath, rm, stat } from "#core/lib/fs";
 import { withoutCredentials } from "./urls.ts";
 
 const SILENCE_SECONDS = 60;

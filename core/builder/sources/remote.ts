@@ -1,8 +1,8 @@
 import { createHash } from "node:crypto";
-import { utimes, writeFile } from "node:fs/promises";
 import { join } from "node:path";
 import { lazy } from "#core/lib/concurrency";
 import { invalid, messageOf, systemError, unsupported } from "#core/lib/errors";
+import { utimes, writeFile } from "#core/lib/fs";
 import type { BuildFolder, BuildJob } from "../job.ts";
 import type { StepProgress } from "../progress.ts";
 import type { BuildClient, FileSource } from "../request.ts";

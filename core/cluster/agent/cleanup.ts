@@ -1,5 +1,5 @@
-import { readdir } from "node:fs/promises";
 import { ignoreCodes, ignoreKind } from "#core/lib/errors";
+import { readdir } from "#core/lib/fs";
 import type { LocalEngine } from "../config.ts";
 import { taskIdOf } from "./container-request.ts";
 import { forgetLayout } from "./overlay-networks.ts";

@@ -1,8 +1,8 @@
-import { mkdir, readFile, rename, rm, writeFile } from "node:fs/promises";
 import * as z from "zod";
 import { Strings } from "#core/api/common";
 import { Condition, KeyedMutex } from "#core/lib/concurrency";
 import { conflict, ignoreCodes, messageOf, systemError } from "#core/lib/errors";
+import { mkdir, readFile, rename, rm, writeFile } from "#core/lib/fs";
 import { familyOf, Subnet } from "#core/linux/ip-address";
 import type { NameSource } from "#core/networks";
 import {

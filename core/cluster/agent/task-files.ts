@@ -1,9 +1,9 @@
-import { chmod, chown, mkdir, rm, writeFile } from "node:fs/promises";
 import { posix } from "node:path";
 import type { MountRequest } from "#core/api/mounts";
 import type { ContainerSpec } from "#core/api/swarm-tasks";
 import { type IdMap, ownerOnHost } from "#core/lib/archive";
 import { invalid } from "#core/lib/errors";
+import { chmod, chown, mkdir, rm, writeFile } from "#core/lib/fs";
 import { MS, mount, unmount } from "#core/linux/mount";
 import type { Assignment } from "../rpc/protocol.ts";
 import { fileTemplate, type TemplateContext } from "../templates.ts";

@@ -1,7 +1,7 @@
 import { X509Certificate } from "node:crypto";
-import { mkdir, open, readFile, rename, writeFile } from "node:fs/promises";
 import { isDeepStrictEqual } from "node:util";
 import { KeyedMutex } from "#core/lib/concurrency";
+import { mkdir, open, readFile, rename, writeFile } from "#core/lib/fs";
 import { identityPathIn } from "../config.ts";
 import { type PeerIdentity, peerIdentityOf } from "../security/certificates.ts";
 import { decodeIdentity, encodeIdentity, type NodeCredentials } from "./identity-file.ts";

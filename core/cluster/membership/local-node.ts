@@ -1,7 +1,7 @@
-import { rm } from "node:fs/promises";
 import { isDeepStrictEqual } from "node:util";
 import { Condition, KeyedMutex, repeatUntilAborted } from "#core/lib/concurrency";
 import { isKind, messageOf } from "#core/lib/errors";
+import { rm } from "#core/lib/fs";
 import { SwarmAgent } from "../agent/agent.ts";
 import type { LocalEngine } from "../config.ts";
 import { requireEtcd } from "../etcd/member.ts";

@@ -1,10 +1,10 @@
 import { existsSync } from "node:fs";
-import { rm } from "node:fs/promises";
 import type { SwarmInitRequest, SwarmJoinRequest } from "#core/api/swarm";
 import type { ServiceLogsQuery } from "#core/api/swarm-services";
 import type { SwarmInfo } from "#core/api/system-info";
 import { KeyedMutex } from "#core/lib/concurrency";
 import { conflict, invalid, messageOf, unavailable } from "#core/lib/errors";
+import { rm } from "#core/lib/fs";
 import { stopwatch } from "#core/lib/timing";
 import type { EndpointRequest, NameSource, SwarmNetworkProvider } from "#core/networks";
 import { removeSwarmResources } from "../agent/cleanup.ts";

@@ -1,9 +1,10 @@
-import { access, constants } from "node:fs/promises";
+import { constants } from "node:fs";
 import type { FilesystemChange } from "#core/api/files";
 import type { Container, ContainerAccess } from "#core/containers";
 import { type FileEntry, type Owner, Tree } from "#core/lib/archive";
 import { decompressed } from "#core/lib/compression";
 import { conflict, hasCode, ignoreCodes, invalid, messageOf, notFound } from "#core/lib/errors";
+import { access } from "#core/lib/fs";
 import { isWithin, type Mounts } from "#core/mounts";
 import type { Networks } from "#core/networks";
 import { readAccountFiles, resolveAccount } from "#core/oci";

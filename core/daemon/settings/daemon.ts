@@ -9,7 +9,13 @@ function realPathOf(path: string): string {
   return existsSync(path) ? realpathSync(path) : join(realPathOf(dirname(resolve(path))), basename(resolve(path)));
 }
 
-const Folder = z.string().transform(realPathOf);
+/** A reload must not ask the data disk again, which may be hanging by then. */
+const realPaths = new Map<string, string>();
+const Folder = z.string().transform((path) => {
+  const real = realPaths.get(path) ?? realPathOf(path);
+  realPaths.set(path, real);
+  return real;
+});
 const ProxyUrl = z
   .string()
   .refine((url) => URL.canParse(url.includes("://") ? url : `http://${url}`), "expected a URL");
@@ -49,6 +55,11 @@ export const daemonSettings = defineSettings(
       schema: z.int().min(0).default(15),
       reloadable: true,
       help: "Seconds that containers get to stop at shutdown",
+    },
+    "storage-timeout": {
+      schema: z.int().min(1).max(3600).default(15),
+      reloadable: true,
+      help: "Seconds that a disk or a network share may take to answer, before the request that needs it fails",
     },
     "oom-score-adjust": {
       schema: z.int().min(-1000).max(1000).optional(),

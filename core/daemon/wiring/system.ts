@@ -2,7 +2,7 @@ import type { Services } from "#core/http";
 import { Filters } from "#core/lib/filters";
 import type { Isolation } from "#core/oci";
 import { LOOPBACK_RANGES } from "#core/registry";
-import { engineId, System } from "#core/system";
+import { engineId, filesystemOf, System } from "#core/system";
 import type { BaseServices } from "../base-services.ts";
 import { exposureWarning, parseAddress } from "../listening/addresses.ts";
 import { genericResourcesOf } from "../settings/cluster.ts";
@@ -25,6 +25,7 @@ export function wireSystem(
 ): System {
   return new System({
     id: engineId(settings()["data-root"]),
+    backingFilesystem: filesystemOf(settings()["data-root"]),
     settings: () => reported(settings()),
     containerd,
     containers,

@@ -1,7 +1,7 @@
 import { lstatSync } from "node:fs";
-import { readdir } from "node:fs/promises";
 import { setImmediate as nextTurn } from "node:timers/promises";
 import { ignoreCodes } from "#core/lib/errors";
+import { readdir } from "#core/lib/fs";
 
 const ENTRIES_PER_TURN = 200;
 const SLASH = Buffer.from("/");

@@ -1,10 +1,10 @@
 import { randomUUID } from "node:crypto";
-import { readdir, rm } from "node:fs/promises";
 import { join } from "node:path";
 import type { Logger } from "pino";
 import { foldersOf } from "#core/containerd";
 import type { Stores } from "#core/containerd/stores";
 import { messageOf, systemError } from "#core/lib/errors";
+import { readdir, rm } from "#core/lib/fs";
 import { bootId, flushFileSystem } from "#core/linux/flush";
 import type { Table } from "#core/store";
 import type { Layer } from "./layer.ts";

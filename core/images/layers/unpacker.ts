@@ -1,11 +1,11 @@
 import { randomUUID } from "node:crypto";
-import { rename } from "node:fs/promises";
 import { availableParallelism } from "node:os";
 import { foldersOf } from "#core/containerd";
 import type { StoredBlob, Stores } from "#core/containerd/stores";
 import { decompressed } from "#core/lib/compression";
 import { Semaphore } from "#core/lib/concurrency";
 import { invalid, messageOf, withContext } from "#core/lib/errors";
+import { rename } from "#core/lib/fs";
 import { checkEntries } from "../tar-reader.ts";
 import { folderSize } from "./folder-size.ts";
 import type { Layer } from "./layer.ts";

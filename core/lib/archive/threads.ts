@@ -1,42 +1,75 @@
 import { Worker } from "node:worker_threads";
-import { EngineError, messageOf, systemError } from "#core/lib/errors";
-import type { Jobs } from "./jobs/index.ts";
+import { messageOf, unavailable } from "#core/lib/errors";
+import { DATA_DISK } from "#core/lib/fs";
 import { type JobReply, type JobRequest, transferListOf } from "./protocol.ts";
 
 /** The build puts the worker beside the daemon's bundle. */
 const SCRIPT = new URL(import.meta.url.endsWith(".ts") ? "worker.ts" : "archive-worker.js", import.meta.url);
 /** A thread costs memory, so it ends after this long without a job. */
 const IDLE_MS = 10_000;
-/** A thread that has been silent for this long waits for something like a dead NFS server, and gets no new jobs. */
-const STUCK_MS = 1000;
-const MAX_THREADS = 8;
+/** A thread that has been silent for this long takes no job of another file system. */
+const SUSPECT_MS = 1000;
+/** Beside the data disk's, which is never shared. */
+const MAX_OTHER_THREADS = 6;
 
-const threads = new Set<Thread>();
-let lastId = 0;
+const threads = new Map<string, Thread>();
+
+/** Jobs that would hang together share a thread, so that storage which hangs holds up no others. */
+export function threadFor(fileSystems: string): Thread {
+  const own = threads.get(fileSystems);
+  if (own) return own;
+  const others = [...threads.values()].filter((thread) => thread !== threads.get(DATA_DISK));
+  if (fileSystems === DATA_DISK || others.length < MAX_OTHER_THREADS) return new Thread(fileSystems);
+  const idle = others.find((thread) => thread.isIdle);
+  if (idle) return idle.reassign(fileSystems);
+  const responsive = others.find((thread) => thread.silentForMs < SUSPECT_MS);
+  if (responsive) return responsive;
+  throw unavailable(`file work is waiting on ${MAX_OTHER_THREADS} other file systems that are not responding`);
+}
 
 /** Jobs take turns on a thread, and one that waits for its client takes none. */
-class Thread {
+export class Thread {
   // Jobs open and close descriptors both through Node and past it, which Node's own bookkeeping would get wrong.
   readonly #worker = new Worker(SCRIPT, {
     execArgv: [],
     trackUnmanagedFds: false,
     resourceLimits: { maxYoungGenerationSizeMb: 8 },
   });
-  readonly #waiting = new Map<number, (answer: JobReply) => void>();
+  /** In the order in which the thread works on them. */
+  readonly #waiting = new Map<number, { resolve(reply: JobReply): void; slow: boolean }>();
+  #fileSystems: string;
   #jobs = 0;
   #heardAt = performance.now();
   #idle: NodeJS.Timeout | undefined;
   #failure: JobReply["failure"];
 
-  constructor() {
-    threads.add(this);
-    this.#worker.on("message", (answer: JobReply) => this.#onReply(answer));
+  constructor(fileSystems: string) {
+    this.#fileSystems = fileSystems;
+    threads.set(fileSystems, this);
+    this.#worker.on("message", (reply: JobReply) => this.#onReply(reply));
     this.#worker.on("error", (error) => this.#end(messageOf(error)));
     this.#worker.on("exit", () => this.#end("it exited"));
   }
 
-  get stuck(): boolean {
-    return this.#waiting.size > 0 && performance.now() - this.#heardAt > STUCK_MS;
+  get isIdle(): boolean {
+    return this.#jobs === 0;
+  }
+
+  /** How long it has owed a reply. */
+  get silentForMs(): number {
+    return this.#waiting.size > 0 ? performance.now() - this.#heardAt : 0;
+  }
+
+  /** Whether the step that it is working on may rightly take minutes. */
+  get isOnSlowStep(): boolean {
+    return this.#waiting.values().next().value?.slow ?? false;
+  }
+
+  reassign(fileSystems: string): this {
+    this.#unlist();
+    this.#fileSystems = fileSystems;
+    threads.set(fileSystems, this);
+    return this;
   }
 
   retain(): void {
@@ -47,72 +80,35 @@ class Thread {
   release(): void {
     if (--this.#jobs > 0) return;
     const retire = () => {
-      threads.delete(this);
+      this.#unlist();
       void this.#worker.terminate();
     };
     this.#idle = setTimeout(retire, IDLE_MS).unref();
   }
 
-  request(order: JobRequest): Promise<JobReply> {
-    if (this.#failure) return Promise.resolve({ id: order.id, done: true, failure: this.#failure });
+  /** Never rejects, and has no deadline. */
+  request(request: JobRequest, slow = false): Promise<JobReply> {
+    if (this.#failure) return Promise.resolve({ id: request.id, done: true, failure: this.#failure });
     if (this.#waiting.size === 0) this.#heardAt = performance.now();
-    this.#worker.postMessage(order, transferListOf(order.input));
+    this.#worker.postMessage(request, transferListOf(request.input));
     this.#worker.ref();
-    return new Promise((resolve) => this.#waiting.set(order.id, resolve));
+    return new Promise((resolve) => this.#waiting.set(request.id, { resolve, slow }));
   }
 
-  #onReply(answer: JobReply): void {
+  #onReply(reply: JobReply): void {
     this.#heardAt = performance.now();
-    this.#waiting.get(answer.id)?.(answer);
-    this.#waiting.delete(answer.id);
+    this.#waiting.get(reply.id)?.resolve(reply);
+    this.#waiting.delete(reply.id);
     if (this.#waiting.size === 0) this.#worker.unref();
   }
 
+  #unlist(): void {
+    if (threads.get(this.#fileSystems) === this) threads.delete(this.#fileSystems);
+  }
+
   #end(reason: string): void {
-    threads.delete(this);
+    this.#unlist();
     this.#failure ??= { message: `the thread for file work failed: ${reason}` };
     for (const id of this.#waiting.keys()) this.#onReply({ id, done: true, failure: this.#failure });
-  }
-}
-
-type Step<Name extends keyof Jobs> =
-  ReturnType<Jobs[Name]> extends Generator<infer Yielded, infer Result, never>
-    ? IteratorResult<Yielded, Result>
-    : never;
-
-/** A job on a worker thread. It does nothing between two calls of `next`. */
-export class WorkerJob<Name extends keyof Jobs> implements AsyncDisposable {
-  readonly #id = ++lastId;
-  readonly #thread: Thread;
-  #start: JobRequest["start"];
-  #latest: Promise<JobReply> | undefined;
-  #disposed: Promise<void> | undefined;
-
-  constructor(name: Name, ...args: Parameters<Jobs[Name]>) {
-    const [oldest] = threads;
-    const free = [...threads].find(({ stuck }) => !stuck);
-    this.#thread = free ?? (oldest && threads.size >= MAX_THREADS ? oldest : new Thread());
-    this.#thread.retain();
-    this.#start = { name, args };
-  }
-
-  /** `input` is handed over, and cannot be used afterwards. */
-  async next(input?: Uint8Array): Promise<Step<Name>> {
-    if (this.#disposed) throw systemError("the tree was closed while it was in use");
-    this.#latest = this.#thread.request({ id: this.#id, start: this.#start, input });
-    this.#start = undefined;
-    const { done, value, failure } = await this.#latest;
-    if (failure)
-      throw Object.assign(new EngineError(failure.kind ?? "system", failure.message), { code: failure.code });
-    return { done, value } as Step<Name>;
-  }
-
-  /** Resolves once the job has closed its files. */
-  [Symbol.asyncDispose](): Promise<void> {
-    this.#disposed ??= (async () => {
-      if ((await this.#latest)?.done === false) await this.#thread.request({ id: this.#id, abandon: true });
-      this.#thread.release();
-    })();
-    return this.#disposed;
   }
 }

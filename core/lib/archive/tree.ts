@@ -1,6 +1,6 @@
-import { type FileHandle, open, stat } from "node:fs/promises";
 import { basename, dirname } from "node:path";
 import { invalid, systemError } from "#core/lib/errors";
+import { descriptorLocations, type Location, type OpenFile, open, stat } from "#core/lib/fs";
 import { Descriptor, O_PATH, RESOLVE } from "#core/lib/syscalls/descriptors";
 import type {
   Change,
@@ -15,7 +15,7 @@ import type {
 import type { Jobs } from "./jobs/index.ts";
 import type { Root } from "./jobs/root.ts";
 import { nativePath } from "./names.ts";
-import { WorkerJob } from "./threads.ts";
+import { WorkerJob } from "./worker-job.ts";
 
 type Bytes = AsyncIterable<Uint8Array> | Iterable<Uint8Array>;
 type Abortable = { signal?: AbortSignal };
@@ -25,17 +25,19 @@ const BATCH_BYTES = 256 * 1024;
 /**
  * A folder whose paths resolve as they would for a process that has it as its root: neither `..` nor a symlink leads
  * out, also while someone changes the tree. The work is done on a worker thread. A failed system call throws an error
- * with its `code`, for `hasCode`.
+ * with its `code`, for `hasCode`, and storage that stops answering a `StorageTimeoutError`.
  */
 export class Tree implements AsyncDisposable {
   readonly #folder: Descriptor;
   readonly #root: Root;
-  readonly #jobs = new Set<AsyncDisposable>();
+  readonly #location: Location;
+  readonly #jobs = new Set<Pick<WorkerJob<keyof Jobs>, typeof Symbol.asyncDispose | "ended" | "timedOut">>();
   #closed = false;
 
   /** Takes over the descriptor. */
   constructor(folder: Descriptor, ids?: IdMap) {
     this.#folder = folder;
+    this.#location = descriptorLocations.get(folder.fd) ?? { path: folder.path, fileSystem: folder.path };
     this.#root = { fd: folder.fd, ids };
   }
 
@@ -60,7 +62,7 @@ export class Tree implements AsyncDisposable {
   }
 
   /** Opens a regular file for reading. Anything else is refused unopened. */
-  async openFile(path: string): Promise<FileHandle> {
+  async openFile(path: string): Promise<OpenFile> {
     await using pinned = await this.pin(path);
     if (!(await stat(pinned.path)).isFile()) throw invalid(`${path} is not a regular file`);
     return await open(pinned.path);
@@ -98,10 +100,10 @@ export class Tree implements AsyncDisposable {
 
   /** Extracts an uncompressed tar archive into a folder, which is made if an entry needs it. Reads `tar` to its end. */
   async unpack(path: string, tar: Bytes, options: WriteOptions = {}): Promise<void> {
-    await using held = this.#job([], "unpack", this.#root, path, options);
+    await using job = this.#job([], "unpack", this.#root, path, options);
     const feed = async (input?: Uint8Array) => {
-      let step = await held.job.next(input);
-      while (!step.done && step.value !== "input") step = await held.job.next();
+      let step = await job.next(input);
+      while (!step.done && step.value !== "input") step = await job.next();
       return !step.done;
     };
     // One batch is written while the next arrives. Its failure is thrown at the next `await`.
@@ -132,40 +134,45 @@ export class Tree implements AsyncDisposable {
   /** Ends unfinished jobs first, since the descriptor's number could soon name another folder. */
   async [Symbol.asyncDispose](): Promise<void> {
     this.#closed = true;
-    await Promise.all([...this.#jobs].map((job) => job[Symbol.asyncDispose]()));
-    await this.#folder[Symbol.asyncDispose]();
+    const jobs = [...this.#jobs];
+    await Promise.all(jobs.map((job) => job[Symbol.asyncDispose]()));
+    const closed = Promise.all(jobs.map((job) => job.ended)).then(() => this.#folder[Symbol.asyncDispose]());
+    if (!jobs.some((job) => job.timedOut)) await closed;
   }
 
   #checkOpen(): void {
     if (this.#closed) throw systemError("the tree is closed");
   }
 
-  #job<Name extends keyof Jobs>(others: Tree[], name: Name, ...args: Parameters<Jobs[Name]>): Held<WorkerJob<Name>> {
+  #job<Name extends keyof Jobs>(others: Tree[], name: Name, ...args: Parameters<Jobs[Name]>): WorkerJob<Name> {
     const trees = [this, ...others];
     for (const tree of trees) tree.#checkOpen();
-    const job = new WorkerJob(name, ...args);
+    const job = new WorkerJob(
+      trees.map((tree) => tree.#location),
+      name,
+      ...args,
+    );
     for (const tree of trees) tree.#jobs.add(job);
-    const release = async () => {
-      await job[Symbol.asyncDispose]();
+    void job.ended.then(() => {
       for (const tree of trees) tree.#jobs.delete(job);
-    };
-    return { job, [Symbol.asyncDispose]: release };
+    });
+    return job;
   }
 
-  async #run<Result>(work: Held<AsyncIterator<unknown, Result>>, signal?: AbortSignal): Promise<Result> {
-    await using held = work;
+  async #run<Result>(work: Disposing<AsyncIterator<unknown, Result>>, signal?: AbortSignal): Promise<Result> {
+    await using job = work;
     for (;;) {
       signal?.throwIfAborted();
-      const step = await held.job.next();
+      const step = await job.next();
       if (step.done) return step.value;
     }
   }
 
   /** Stays one step ahead of the reader. */
-  async *#stream<Item>(work: Held<AsyncIterator<Item, void>>): AsyncGenerator<Item> {
-    await using held = work;
-    for (let step = await held.job.next(); !step.done; ) {
-      const ahead = held.job.next();
+  async *#stream<Item>(work: Disposing<AsyncIterator<Item, void>>): AsyncGenerator<Item> {
+    await using job = work;
+    for (let step = await job.next(); !step.done; ) {
+      const ahead = job.next();
       // Its failure is thrown when the reader comes back for it.
       ahead.catch(() => {});
       yield step.value;
@@ -174,7 +181,7 @@ export class Tree implements AsyncDisposable {
   }
 }
 
-type Held<Steps> = AsyncDisposable & { job: Steps };
+type Disposing<Steps> = AsyncDisposable & Steps;
 
 /** Regroups bytes into buffers with memory of their own. */
 async function* inBatches(source: Bytes): AsyncGenerator<Uint8Array> {

@@ -72,3 +72,20 @@ async function fileSystemBehind(path: string, follow: boolean): Promise<string> 
   }
   return fileSystemOf(reached);
 }
+
+/** For work that can wait on any of several places. It is named by those that are not the daemon's own. */
+export function combineLocations(locations: readonly Location[]): Location {
+  const foreign = locations.filter(({ fileSystem }) => fileSystem !== DATA_DISK && fileSystem !== EXEC_ROOT);
+  const distinct = (values: string[], joiner: string) => [...new Set(values)].sort().join(joiner);
+  if (foreign.length === 0) return { path: locations[0]?.path ?? "", fileSystem: DATA_DISK };
+  return {
+    path: distinct(
+      foreign.map(({ path }) => path),
+      " or ",
+    ),
+    fileSystem: distinct(
+      foreign.map(({ fileSystem }) => fileSystem),
+      " and ",
+    ),
+  };
+}

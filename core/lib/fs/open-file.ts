@@ -1,5 +1,6 @@
 import type { Stats } from "node:fs";
 import * as fs from "node:fs/promises";
+import { ignoreCodes } from "#core/lib/errors";
 import { descriptorLocations, locate, type Path } from "./locate.ts";
 import { type CallOptions, type Location, runInShare } from "./thread-shares.ts";
 
@@ -50,6 +51,11 @@ export class OpenFile implements AsyncDisposable {
     }
   }
 
+  /** The caller checks its size first. */
+  readAll(): Promise<Buffer> {
+    return this.run((handle) => handle.readFile());
+  }
+
   /** All of `bytes`, at `position` or else where the last write ended. */
   async write(bytes: Uint8Array, position?: number): Promise<void> {
     for (let done = 0; done < bytes.length; ) {
@@ -73,8 +79,9 @@ export class OpenFile implements AsyncDisposable {
     return this.#closed;
   }
 
+  /** A timeout is not reported, since it would hide the one that ended the work. */
   [Symbol.asyncDispose](): Promise<void> {
-    return this.close();
+    return this.close().catch(ignoreCodes("ETIMEDOUT"));
   }
 }
 

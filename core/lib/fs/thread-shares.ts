@@ -1,5 +1,5 @@
-// A system call that hangs keeps its thread. So libuv's pool is divided up: each file system has a share of it, and a
-// quarter is left for compression, name lookups and netlink. The launcher sizes the pool to match.
+// A system call that hangs keeps its thread. So libuv's pool is divided up: each file system has a share of it, and 14 of
+// 64 threads are left for compression, name lookups and netlink. The launcher sizes the pool to match.
 import { StorageTimeoutError, storageTimeoutMs } from "./timeout.ts";
 
 export const DATA_DISK = "data disk";
@@ -51,7 +51,8 @@ export function runInShare<Result>(
   const share = shares.get(fileSystem) ?? { running: 0, overdue: 0, waiting: new Set(), answeredAt: 0 };
   shares.set(fileSystem, share);
   const { promise, resolve, reject } = Promise.withResolvers<Result>();
-  const timeoutMs = storageTimeoutMs({ slow, suspect: share.overdue > 0 });
+  const suspect = share.overdue > 0 && performance.now() - share.answeredAt > storageTimeoutMs();
+  const timeoutMs = storageTimeoutMs({ slow, suspect });
   let state: "waiting" | "running" | "overdue" | "abandoned" = "waiting";
 
   const timer = setTimeout(() => {

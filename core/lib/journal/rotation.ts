@@ -1,8 +1,8 @@
 import { createWriteStream, fstatSync, readdirSync, renameSync, statSync, unlinkSync } from "node:fs";
-import { rm } from "node:fs/promises";
 import { basename, dirname } from "node:path";
 import { KeyedMutex } from "#core/lib/concurrency";
 import { ignoreCodes } from "#core/lib/errors";
+import { rm } from "#core/lib/fs";
 import { Segment } from "./segment.ts";
 
 /** `log` has age 0. Rotation makes it `log.1` and then `log.2`, with `.gz` added once it is compressed. */

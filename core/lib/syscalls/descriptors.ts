@@ -1,8 +1,10 @@
-import { hasCode } from "#core/lib/errors";
+import { posix } from "node:path";
+import { hasCode, ignoreCodes } from "#core/lib/errors";
+import { descriptorLocations, type Location, locate, runInShare } from "#core/lib/fs";
 import { errnoError, libcCall, libcCallAsync } from "./libc.ts";
 
 export const O_PATH = 0x200000;
-const O_CLOEXEC = 0x80000;
+export const O_CLOEXEC = 0x80000;
 
 export const RESOLVE = { NO_XDEV: 0x01, NO_MAGICLINKS: 0x02, BENEATH: 0x08, IN_ROOT: 0x10 } as const;
 
@@ -33,6 +35,8 @@ function argumentsOf(folder: number, path: string | Buffer, flags: number, resol
   return [SYS_OPENAT2, folder, cString(path), how, how.length];
 }
 
+const pathOf = (fd: number) => `/proc/self/fd/${fd}`;
+
 /** An open file that is closed once, however often it is disposed of. */
 export class Descriptor implements Disposable, AsyncDisposable {
   /** Passed as `folder` for an absolute path. */
@@ -40,15 +44,22 @@ export class Descriptor implements Disposable, AsyncDisposable {
   readonly fd: number;
   #closed = false;
 
-  constructor(fd: number) {
+  /** `location` is what calls through it wait on. A worker thread needs none. */
+  constructor(fd: number, location?: Location) {
     this.fd = fd;
+    if (location) descriptorLocations.set(fd, location);
   }
 
   /** Opens `path` from `folder` under the limits of `resolve`, which the kernel keeps also while paths change. */
   static async open(folder: number, path: string | Buffer, flags = O_PATH, resolve = 0): Promise<Descriptor> {
+    const args = argumentsOf(folder, path, flags, resolve);
+    const location = await locate(
+      folder === Descriptor.NONE ? path : posix.join(pathOf(folder), posix.resolve("/", `${path}`)),
+    );
+    const opening = async () => new Descriptor(await openat2Later(...args), location);
     for (let attempt = 1; ; attempt++) {
       try {
-        return new Descriptor(await openat2Later(...argumentsOf(folder, path, flags, resolve)));
+        return await runInShare(location, opening, { undo: (late) => late[Symbol.asyncDispose]() });
       } catch (error) {
         if (!hasCode(error, "EAGAIN") || attempt === ATTEMPTS) throw error;
       }
@@ -67,12 +78,13 @@ export class Descriptor implements Disposable, AsyncDisposable {
 
   /** Names this very file for calls that take a path, whatever has become of the path that it was opened by. */
   get path(): string {
-    return `/proc/self/fd/${this.fd}`;
+    return pathOf(this.fd);
   }
 
   [Symbol.dispose](): void {
     if (this.#closed) return;
     this.#closed = true;
+    descriptorLocations.delete(this.fd);
     closeNow(this.fd);
   }
 
@@ -80,6 +92,9 @@ export class Descriptor implements Disposable, AsyncDisposable {
   async [Symbol.asyncDispose](): Promise<void> {
     if (this.#closed) return;
     this.#closed = true;
-    await closeLater(this.fd);
+    const location = await locate(this.path);
+    descriptorLocations.delete(this.fd);
+    // It is closed once its storage answers, and the caller has no use for that moment.
+    await runInShare(location, () => closeLater(this.fd), { mustRun: true }).catch(ignoreCodes("ETIMEDOUT"));
   }
 }

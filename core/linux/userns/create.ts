@@ -1,8 +1,8 @@
 import { openSync } from "node:fs";
-import { mkdir, statfs, writeFile } from "node:fs/promises";
 import { dirname } from "node:path";
 import type { IdMap } from "#core/lib/archive";
 import { ignoreCodes, systemError } from "#core/lib/errors";
+import { mkdir, statfs, writeFile } from "#core/lib/fs";
 import { MS, mount } from "#core/linux/mount";
 import { detachedCopy } from "#core/linux/mount-trees";
 import { withHelperProcess } from "./helper-process.ts";

@@ -1,7 +1,7 @@
 import { createHash } from "node:crypto";
-import { readdir, rm } from "node:fs/promises";
 import { join } from "node:path";
 import { conflict, ignoreCodes, systemError, withContext } from "#core/lib/errors";
+import { readdir, rm } from "#core/lib/fs";
 import { kernelIsAtLeast } from "#core/linux/kernel";
 import { unmount } from "#core/linux/mount";
 import type { Remap } from "./remap.ts";

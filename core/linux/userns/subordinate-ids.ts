@@ -1,8 +1,8 @@
 import { execFile } from "node:child_process";
-import { readFile } from "node:fs/promises";
 import { promisify } from "node:util";
 import type { IdMap } from "#core/lib/archive";
 import { ignoreCodes, invalid, withContext } from "#core/lib/errors";
+import { readFile } from "#core/lib/fs";
 
 const DEFAULT_ACCOUNT = "dockremap";
 const FIRST_SUBORDINATE_ID = 100_000;

@@ -1,7 +1,7 @@
-import { readFile, stat } from "node:fs/promises";
 import { connect, isIP } from "node:net";
 import { hostname } from "node:os";
 import { hasCode, invalid, systemError } from "#core/lib/errors";
+import { readFile, stat } from "#core/lib/fs";
 import { entriesOf, type LogBatch } from "../batch.ts";
 import { formatTime } from "../time.ts";
 import { type LogSink, SEVERITIES } from "./driver.ts";

@@ -1,8 +1,8 @@
 import { mkdirSync, symlinkSync, writeFileSync } from "node:fs";
-import { open } from "node:fs/promises";
 import { dirname, join, relative } from "node:path";
 import { foldersOf, type SnapshotMount } from "#core/containerd";
 import { ignoreCodes, systemError } from "#core/lib/errors";
+import { open } from "#core/lib/fs";
 import { mount } from "#core/linux/mount";
 
 /** The kernel reads one page of mount options. */

@@ -1,9 +1,9 @@
 import { mkdirSync } from "node:fs";
-import { mkdir, readdir, rmdir, stat } from "node:fs/promises";
 import { join } from "node:path";
 import type { Snapshots } from "#core/containerd";
 import { KeyedMutex, mapLimited } from "#core/lib/concurrency";
 import { ignoreCodes, isKind, withContext } from "#core/lib/errors";
+import { mkdir, readdir, rmdir, stat } from "#core/lib/fs";
 import { listMounts, unmount } from "#core/linux/mount";
 import type { Remap } from "#core/linux/userns";
 import { type Layers, layersOf, mountOverlay, writeBaseLayer } from "./overlay.ts";

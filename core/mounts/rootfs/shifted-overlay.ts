@@ -1,6 +1,6 @@
-import { mkdir, rmdir } from "node:fs/promises";
 import { join, relative } from "node:path";
 import { systemError } from "#core/lib/errors";
+import { mkdir, rmdir } from "#core/lib/fs";
 import { Descriptor } from "#core/lib/syscalls/descriptors";
 import { unmount } from "#core/linux/mount";
 import { attachPrivately, detachedCopy } from "#core/linux/mount-trees";

@@ -1,6 +1,6 @@
 import { constants } from "node:fs";
-import { mkdir, open, readFile, writeFile } from "node:fs/promises";
 import { ignoreCodes } from "#core/lib/errors";
+import { mkdir, open, readFile, writeFile } from "#core/lib/fs";
 import type { NameFiles } from "../contract.ts";
 import { replaceLines, STANDARD_HOSTS } from "./hosts.ts";
 
@@ -47,7 +47,7 @@ export async function updateNameFiles(files: NameFiles, before: NameContents, af
 async function edit(path: string, change: (text: string) => string): Promise<void> {
   await using file = await open(path, constants.O_RDWR | constants.O_CREAT | constants.O_NOFOLLOW, 0o644);
   if ((await file.stat()).size > MAX_EDITED_BYTES) return;
-  const bytes = Buffer.from(change(await file.readFile("utf8")));
-  await file.write(bytes, 0, bytes.length, 0);
+  const bytes = Buffer.from(change(`${await file.readAll()}`));
+  await file.write(bytes, 0);
   await file.truncate(bytes.length);
 }

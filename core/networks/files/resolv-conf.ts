@@ -1,6 +1,6 @@
-import { readFile } from "node:fs/promises";
 import { isIP } from "node:net";
 import { ignoreCodes } from "#core/lib/errors";
+import { readFile } from "#core/lib/fs";
 
 export interface ResolvConf {
   servers: readonly string[];

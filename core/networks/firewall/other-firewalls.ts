@@ -1,5 +1,5 @@
-import { readFile } from "node:fs/promises";
 import * as z from "zod";
+import { readFile } from "#core/lib/fs";
 import { BRIDGE_GROUP } from "../drivers/bridge.ts";
 import { TABLE } from "./ruleset.ts";
 import { runTool } from "./run-tool.ts";

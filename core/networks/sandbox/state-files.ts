@@ -1,7 +1,7 @@
 import { mkdirSync, readdirSync, readFileSync, renameSync, writeFileSync } from "node:fs";
-import { rm } from "node:fs/promises";
 import type { Logger } from "pino";
 import { messageOf } from "#core/lib/errors";
+import { rm } from "#core/lib/fs";
 import { shortId } from "#core/lib/ids";
 import { NetNamespace } from "#core/linux/net-namespace";
 import { parseRecord } from "#core/store";

@@ -1,6 +1,6 @@
-import { readFile } from "node:fs/promises";
 import type { LinuxSeccomp } from "#core/containerd";
 import { invalid, withContext } from "#core/lib/errors";
+import { readFile } from "#core/lib/fs";
 import { builtinFilter } from "./builtin.ts";
 
 /** Makes the OCI `linux.seccomp` object for a set of capabilities, or nothing for no filter. */

@@ -1,9 +1,9 @@
-import { readlink } from "node:fs/promises";
 import { isAbsolute, join } from "node:path";
 import * as z from "zod";
 import type { Volume } from "#core/api/volumes";
 import { Tree } from "#core/lib/archive";
 import { messageOf, systemError } from "#core/lib/errors";
+import { readlink } from "#core/lib/fs";
 import type { ExternalVolume, ExternalVolumeDriver, VolumeRecord } from "#core/volumes";
 import type { ActivePlugin } from "../active-plugin.ts";
 import { EmptyReply, ignorePluginError } from "../client.ts";

@@ -1,8 +1,8 @@
 import { existsSync } from "node:fs";
-import { chown, mkdir } from "node:fs/promises";
 import { decode } from "#core/api/decode";
 import { HostConfig } from "#core/api/host-config";
 import { invalid } from "#core/lib/errors";
+import { chown, mkdir } from "#core/lib/fs";
 import { shortId } from "#core/lib/ids";
 import { setLink } from "#core/linux/links";
 import { listMounts, MS, mount } from "#core/linux/mount";

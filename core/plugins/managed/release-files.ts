@@ -1,12 +1,12 @@
 import { createHash } from "node:crypto";
 import { createReadStream, createWriteStream } from "node:fs";
-import { mkdir, rename, writeFile } from "node:fs/promises";
 import { basename, dirname, join } from "node:path";
 import { pipeline } from "node:stream/promises";
 import { DOCKER_RELEASE } from "#core/api/version";
 import { removeTree, Tree } from "#core/lib/archive";
 import { type Chunks, decompressed, gzipped } from "#core/lib/compression";
 import { ignoreCodes, invalid } from "#core/lib/errors";
+import { mkdir, rename, writeFile } from "#core/lib/fs";
 import { randomId, shortId } from "#core/lib/ids";
 import { flushFileSystem } from "#core/linux/flush";
 import { type Blob, digestOf, MEDIA } from "#core/registry";
@@ -115,7 +115,7 @@ export class ReleaseFiles {
 async function readConfig(tree: Tree): Promise<Buffer> {
   await using file = await tree.openFile("config.json").catch(ignoreCodes("ENOENT"));
   if (!file) throw invalid("config not found: the archive has no config.json");
-  if ((await file.stat()).size <= MAX_CONFIG_BYTES) return await file.readFile();
+  if ((await file.stat()).size <= MAX_CONFIG_BYTES) return await file.readAll();
   throw invalid(`config.json is larger than the limit of ${MAX_CONFIG_BYTES} bytes`);
 }
 

@@ -1,9 +1,8 @@
 import { existsSync } from "node:fs";
-import { rm } from "node:fs/promises";
-
 import type { Task } from "#core/containerd";
 import { lazy, settlesWithin, sleepUnlessAborted, unlessAborted } from "#core/lib/concurrency";
 import { messageOf, systemError } from "#core/lib/errors";
+import { rm } from "#core/lib/fs";
 import { unmount } from "#core/linux/mount";
 import type { ActivePlugin } from "../active-plugin.ts";
 import { type CallOptions, reconnectTimeoutMs } from "../client.ts";

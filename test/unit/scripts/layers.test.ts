@@ -31,6 +31,11 @@ test.for([
   ["core/images/a.ts", 'import { Hono } from "hono";', "only in core/http"],
   ["core/images/a.ts", 'import { open } from "lmdb";', "only in core/store"],
   ["core/images/a.ts", 'import { A } from "#generated/proto/containerd/tasks_pb";', "only in core/containerd"],
+  ["core/images/a.ts", 'import { constants, statSync } from "node:fs";', "touches files directly"],
+  ["core/images/a.ts", 'import {\n  stat,\n} from "node:fs/promises";', "touches files directly"],
+  ["core/images/a.ts", 'import * as fs from "fs";', "touches files directly"],
+  ["routes/a.get.ts", 'const fs = await import("node:fs");', "touches files directly"],
+  ["core/images/a.ts", 'spawnSync("true");', "touches files directly"],
 ])("%s may not have %s", ([file, source, reason]) => {
   const { status, stderr } = lint(file, source);
   expect(stderr).toContain(file);

@@ -1,6 +1,6 @@
 import { mkdirSync } from "node:fs";
-import { rm } from "node:fs/promises";
 import { systemError } from "#core/lib/errors";
+import { rm } from "#core/lib/fs";
 import { addBridge, addVeth, awaitCarrier, deleteLink, findLink, getLink, setLink } from "#core/linux/links";
 import { NetNamespace, setNetSysctl } from "#core/linux/net-namespace";
 import { Netlink } from "#core/linux/netlink";

@@ -1,4 +1,4 @@
-import { writeFile } from "node:fs/promises";
+import { writeFile } from "#core/lib/fs";
 import { forgetUdpFlowsAnsweredBy } from "#core/linux/conntrack";
 import { Subnet } from "#core/linux/ip-address";
 import { addVeth, allowHairpin, findLink, getLink, setLink } from "#core/linux/links";
