@@ -3,7 +3,7 @@
 
 /** By the reason why they cannot hang a running daemon. A name that ends in a slash stands for a folder. */
 const DIRECT_ACCESS: Record<string, string[]> = {
-  "it is the way itself": ["core/lib/fs/", "core/lib/syscalls/descriptors.ts"],
+  "it is the way itself": ["core/lib/fs/"],
   "it runs on a worker thread": ["core/lib/archive/jobs/"],
   "it runs at start-up, before any request is taken": [
     "core/daemon/environment.ts",
@@ -68,7 +68,6 @@ const DIRECT_ACCESS: Record<string, string[]> = {
     "core/cluster/membership/swarm.ts",
     "core/daemon/log.ts",
     "core/events/events.ts",
-    "core/images/layers/folder-size.ts",
     "core/lib/journal/journal.ts",
     "core/lib/journal/rotation.ts",
     "core/lib/journal/segment.ts",

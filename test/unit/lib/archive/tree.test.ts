@@ -101,7 +101,7 @@ describe("paths stay inside the root", () => {
     await tree.unpack("/", [...file("absolute/secret", "in"), ...file("relative/more", "in")]);
     expect(run(`ls .${outside.path}`)).toBe("more\nsecret");
     await using opened = await tree.openFile("absolute/secret");
-    expect(await opened.readFile("utf8")).toBe("in");
+    expect(`${await opened.readAll()}`).toBe("in");
     expect(outside.run("ls; cat secret")).toBe("secret\noutside");
   });
 
