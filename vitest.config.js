@@ -8,9 +8,10 @@ export default defineConfig({
       {
         test: {
           name: "unit",
-          include: ["test/unit/**/*.test.ts"],
+          // On demand the fuzz tests run for far longer, and the others not at all.
+          include: [`test/unit/**/*${process.env.HEAVY ? "fuzz" : ""}.test.ts`],
           isolate: false,
-          testTimeout: 60_000,
+          testTimeout: process.env.HEAVY ? 1_800_000 : 60_000,
           expect: { poll: { timeout: 60_000 } },
         },
       },
