@@ -109,6 +109,7 @@ await whenStale("dist/client", ["openapi/openapi.json", "openapi/client/*"], gen
 const { metafile } = await build({
   entryPoints: {
     davitd: "core/daemon/main.ts",
+    standby: "core/daemon/standby/main.ts",
     "archive-worker": "core/lib/archive/worker.ts",
   },
   outdir: "dist",

@@ -1,5 +1,6 @@
 import type { Logger } from "pino";
 import type { Containerd } from "#core/containerd";
+import type { Standby } from "#core/linux/standby";
 import type { RootFilesystems } from "#core/mounts/rootfs";
 import type { Store } from "#core/store";
 import type { Settings } from "./settings/schema.ts";
@@ -12,6 +13,7 @@ export interface BaseServices {
   store: Store;
   containerd: Containerd;
   rootfs: RootFilesystems;
+  standby: Standby;
   /** Unwound at shutdown, newest first. */
   shutdown: AsyncDisposableStack;
 }

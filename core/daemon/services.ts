@@ -11,6 +11,8 @@ import { wirePlugins } from "./wiring/plugins.ts";
 import { wireFiles, wireStorage } from "./wiring/storage.ts";
 import { wireSystem } from "./wiring/system.ts";
 
+export { openStandby } from "./wiring/standby.ts";
+
 /** Builds every service from those below it. When this resolves, stored containers are loaded and reconciled. */
 export async function wireServices(base: BaseServices): Promise<Services> {
   const events = await wireEvents(base);
@@ -49,5 +51,6 @@ export async function wireServices(base: BaseServices): Promise<Services> {
     plugins,
   };
   const cluster = await wireCluster(base, services);
+  await base.standby.finishTakeover();
   return { ...services, cluster, system: wireSystem(base, { ...services, cluster, isolation }) };
 }

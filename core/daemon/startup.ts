@@ -46,13 +46,14 @@ export async function startDaemon(settings: () => Settings, log: Logger): Promis
   void supervisor?.ensureRunning().catch(() => {});
 
   // These load while containerd starts.
-  const [{ openStore }, { openContainerd }, { RootFilesystems }, { wireServices }, { serveApi }] = await Promise.all([
-    import("#core/store"),
-    import("#core/containerd"),
-    import("#core/mounts/rootfs"),
-    import("./services.ts"),
-    import("./api.ts"),
-  ]);
+  const [{ openStore }, { openContainerd }, { RootFilesystems }, { wireServices, openStandby }, { serveApi }] =
+    await Promise.all([
+      import("#core/store"),
+      import("#core/containerd"),
+      import("#core/mounts/rootfs"),
+      import("./services.ts"),
+      import("./api.ts"),
+    ]);
   const store = openStore(dataRoot, log, supervisor?.databases);
   claimed.defer(() => store.close());
   const containerd = await openContainerd({ dataRoot, execRoot, address, log });
@@ -61,7 +62,9 @@ export async function startDaemon(settings: () => Settings, log: Logger): Promis
   const rootfs = await RootFilesystems.open(containerd.snapshots, dataRoot, remap);
 
   const shutdown = new AsyncDisposableStack();
-  const base = { settings, log, store, containerd, rootfs, shutdown };
+  const standby = await openStandby(execRoot, log);
+  shutdown.defer(() => standby.close());
+  const base = { settings, log, store, containerd, rootfs, standby, shutdown };
   const services = await wireServices(base);
   const api = await serveApi(sockets, base, services);
   // Node would write the cache only at a clean exit.

@@ -5,6 +5,7 @@ import { libcCall } from "#core/lib/syscalls/libc";
 // These numbers are the same on every architecture, and older glibc has no wrappers for them.
 const PIDFD_SEND_SIGNAL = 424;
 const PIDFD_OPEN = 434;
+const PIDFD_GETFD = 438;
 
 const syscall = libcCall<[number, number, number, number, number]>(
   "long syscall(long, long, long, long, long)",
@@ -27,5 +28,15 @@ export function signalPinned(pid: number, signal: number, isIntended: () => bool
     throw error;
   } finally {
     if (pinned !== undefined) closeSync(pinned);
+  }
+}
+
+/** A descriptor for the very file that another process has open as `fd`. It needs the right to trace that process. */
+export function copyDescriptorOf(pid: number, fd: number): number {
+  const pinned = syscall(PIDFD_OPEN, pid, 0, 0, 0);
+  try {
+    return syscall(PIDFD_GETFD, pinned, fd, 0, 0);
+  } finally {
+    closeSync(pinned);
   }
 }

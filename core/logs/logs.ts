@@ -4,9 +4,10 @@ import type { Logger } from "pino";
 import type { LogConfig } from "#core/api/host-config";
 import { messageOf, unsupported, withContext } from "#core/lib/errors";
 import { Journal, readJournal, timeoutAt } from "#core/lib/journal";
+import type { DescriptorStore } from "#core/linux/standby";
 import { LogDestination } from "./capture/destination.ts";
-import { FifoHolder, HOLDER_PREFIX } from "./capture/fifo-holder.ts";
 import { FifoReader } from "./capture/fifo-reader.ts";
+import { LEGACY_HOLDER_PREFIX, stopLegacyHolder } from "./capture/legacy-holders.ts";
 import { OutputCapture } from "./capture/output-capture.ts";
 import type {
   ContainerLogging,
@@ -31,6 +32,7 @@ export interface LogsOptions {
   /** For FIFOs and spools. It outlives the daemon, but need not outlive the host. */
   runFolder: string;
   defaults(): LogConfig;
+  standby: DescriptorStore;
   log: Logger;
 }
 
@@ -38,14 +40,12 @@ export interface LogsOptions {
 export class Logs implements ContainerLogging {
   readonly drivers = new LogDriverRegistry();
   readonly #options: LogsOptions;
-  readonly #holder: FifoHolder;
   readonly #captures = new Map<string, OutputCapture>();
   readonly #driverOfCapture = new WeakMap<OutputCapture, string>();
 
   constructor(options: LogsOptions) {
     mkdirSync(options.runFolder, { recursive: true, mode: 0o700 });
     this.#options = options;
-    this.#holder = new FifoHolder(options.runFolder, options.log);
   }
 
   resolveConfig(config: LogConfig): LogConfig {
@@ -91,9 +91,9 @@ export class Logs implements ContainerLogging {
 
   async sweep(): Promise<void> {
     const { runFolder } = this.#options;
-    this.#holder.stopEarlier();
     for (const name of readdirSync(runFolder)) {
-      const inUse = name.startsWith(HOLDER_PREFIX) || this.#captures.has(name.split(".")[0] ?? "");
+      if (name.startsWith(LEGACY_HOLDER_PREFIX)) stopLegacyHolder(join(runFolder, name));
+      const inUse = this.#captures.has(name.split(".")[0] ?? "");
       if (!inUse) rmSync(join(runFolder, name), { force: true });
     }
   }
@@ -112,11 +112,6 @@ export class Logs implements ContainerLogging {
   /** As `read`, but as groups of entries. */
   entries(source: LogSource, options: ReadOptions, signal: AbortSignal): AsyncIterable<LogEntry[]> {
     return this.#read(source, options, signal, (renderer, run) => renderer.entries(run));
-  }
-
-  /** Runs that have not finished are left for the next daemon to resume. */
-  close(): void {
-    this.#holder.close();
   }
 
   #logFor({ id }: LogSource): Logger {
@@ -163,10 +158,15 @@ export class Logs implements ContainerLogging {
       const readers = source.config.Tty ? ([open("stdout")] as const) : ([open("stdout"), open("stderr")] as const);
       const bufferBytes = source.logConfig.Type === "none" ? undefined : bufferBytesOf(source.logConfig.Config ?? {});
       const onEnd = () => {
-        for (const { fd } of readers) this.#holder.forget(fd);
+        this.#options.standby.release("output", source.id);
         this.#captures.delete(source.id);
       };
-      this.#holder.keep(readers.map(({ fd }) => fd));
+      this.#options.standby.hold({
+        kind: "output",
+        key: source.id,
+        descriptors: readers.map(({ fd }) => fd),
+        description: { fifos: readers.map(({ path }) => path) },
+      });
       const run = new OutputCapture({ readers, destination, listener, bufferBytes, onEnd });
       this.#captures.set(source.id, run);
       this.#driverOfCapture.set(run, source.logConfig.Type);

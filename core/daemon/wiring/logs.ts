@@ -11,15 +11,15 @@ export async function wireEvents({ settings, log, shutdown }: BaseServices): Pro
 }
 
 export async function wireLogs(
-  { settings, log, shutdown }: BaseServices,
+  { settings, log, standby }: BaseServices,
   { plugins }: { plugins: Plugins },
 ): Promise<Logs> {
   const logs = new Logs({
     runFolder: join(settings()["exec-root"], "output"),
     defaults: () => ({ Type: settings()["log-driver"], Config: settings()["log-opts"] }),
+    standby,
     log,
   });
   logs.drivers.setSource(plugins.logDrivers);
-  shutdown.defer(() => logs.close());
   return logs;
 }

@@ -25,7 +25,7 @@ test("both streams reach the listener, a follower and a file in Docker's format"
     { log: "one\n", stream: "stdout", time },
     { log: '"two"', stream: "stderr", time },
   ]);
-  expect(readdirSync(`${folder}/run`)).toEqual([expect.stringMatching(/^keeper-/)]);
+  expect(readdirSync(`${folder}/run`)).toEqual([]);
 });
 
 test("a flood arrives whole", async () => {

@@ -1,22 +1,23 @@
 import { fork } from "node:child_process";
 import { once } from "node:events";
-import { appendFileSync, readdirSync, readFileSync, readlinkSync, statSync, writeFileSync } from "node:fs";
+import { appendFileSync, readdirSync, readFileSync, statSync, writeFileSync } from "node:fs";
 import { setImmediate as nextTurn, setTimeout as sleep } from "node:timers/promises";
 import { expect, onTestFinished, test } from "vitest";
 import { writeFifo } from "#core/linux/fifo";
+import { openStandby } from "../../../core/daemon/wiring/standby.ts";
 import { FifoReader } from "../../../core/logs/capture/fifo-reader.ts";
 import { encodeLines } from "../../../core/logs/file/encode.ts";
-import { eventually, numbered, setUp } from "./support.ts";
+import { eventually, numbered, setUp, silent } from "./support.ts";
 
 const KILLS = Number(process.env.KILLS ?? 8);
 
-async function startDaemon(action, { logs, folder, source }) {
-  const args = [action, `${folder}/run`, JSON.stringify(source)];
+async function startDaemon(action, { folder, source }) {
+  const args = [action, folder, JSON.stringify(source)];
   const daemon = fork(`${import.meta.dirname}/doomed-daemon.ts`, args, { execArgv: [] });
   // A test that fails must not leave the daemon's holder behind.
   onTestFinished(() => {
     daemon.kill("SIGKILL");
-    return logs.sweep();
+    return dismissStandby(folder);
   });
   const [fifos] = await once(daemon, "message");
   return { fifos, kill: () => daemon.kill("SIGKILL") && once(daemon, "exit") };
@@ -25,20 +26,24 @@ async function startDaemon(action, { logs, folder, source }) {
 const write = (fifo, text) => new Promise((resolve) => fifo.write(text, resolve));
 const close = (fifo) => once(fifo.destroy(), "close");
 
-async function recover({ logs, source }) {
+async function dismissStandby(folder) {
+  const standby = await openStandby(folder, silent);
+  await standby.finishTakeover();
+  await standby.close();
+}
+
+async function recover({ logs, source, folder }) {
   const capture = await logs.resume(source, () => undefined);
   await logs.sweep();
+  await dismissStandby(folder);
   await capture.finish();
-  logs.close();
 }
 
 function holdersOf(folder) {
   return readdirSync("/proc").filter((pid) => {
     try {
-      return (
-        readFileSync(`/proc/${pid}/cmdline`, "utf8").includes("log-keeper") &&
-        readlinkSync(`/proc/${pid}/fd/0`).startsWith(folder)
-      );
+      const words = readFileSync(`/proc/${pid}/cmdline`, "utf8").split("\0");
+      return words.includes("davit-standby") && words.includes(`${folder}/standby`);
     } catch {
       return false;
     }

@@ -19,8 +19,8 @@ export function temporaryFolder() {
 /** A log service and one container for it, whose process the test plays by writing to the FIFOs. */
 export function setUp({ Type = "json-file", Config = {}, config = {}, folder = temporaryFolder() } = {}) {
   const defaults = () => ({ Type: "json-file", Config: {} });
-  const logs = new Logs({ runFolder: `${folder}/run`, defaults, log: silent });
-  onTestFinished(() => logs.close());
+  const standby = { hold() {}, release() {} };
+  const logs = new Logs({ runFolder: `${folder}/run`, defaults, standby, log: silent });
   const source = {
     id: "c0ffee".repeat(10),
     name: "web",

@@ -1,0 +1,3 @@
+export type { DescriptorStore, HeldEntry, StandbyHandler } from "./contract.ts";
+export { serveStandby } from "./serve.ts";
+export { Standby } from "./standby.ts";
