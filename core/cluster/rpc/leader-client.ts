@@ -6,6 +6,8 @@ import { NotAcceptedError } from "./envelope.ts";
 import type { CallName, ManagerContact, Replies, RequestOf } from "./protocol.ts";
 
 const RETRY_MS = 100;
+/** A command can be what ends a leader's term, as its own demotion is, and its reply can come after word of the next. */
+const LAST_REPLY_TIMEOUT_MS = 1000;
 
 interface LeaderClientDeps {
   nodeId: string;
@@ -21,14 +23,14 @@ export class LeaderClient {
   readonly #deps: LeaderClientDeps;
   readonly #stopping: AbortSignal;
   readonly #clients = new Map<string, { client: RpcClient; keys: TlsKeys; address: string }>();
-  readonly #inFlight = new Map<AbortController, string>();
+  readonly #inFlight = new Map<AbortController, { nodeId: string; name: CallName }>();
   #presumedLeader: string | undefined;
 
   constructor(deps: LeaderClientDeps, stopping: AbortSignal) {
     this.#deps = deps;
     this.#stopping = stopping;
     stopping.addEventListener("abort", () => {
-      this.#abandonAllBut(undefined);
+      for (const call of this.#inFlight.keys()) call.abort();
       for (const { client } of this.#clients.values()) client.retire();
     });
   }
@@ -36,7 +38,11 @@ export class LeaderClient {
   /** Word of a new leader ends the calls that wait on an old one, which may be cut off and never answer. */
   follow(leaderId: string): void {
     this.#presumedLeader = leaderId;
-    this.#abandonAllBut(leaderId);
+    for (const [call, { nodeId, name }] of this.#inFlight) {
+      if (nodeId === leaderId) continue;
+      if (name === "command") setTimeout(() => call.abort(), LAST_REPLY_TIMEOUT_MS).unref();
+      else call.abort();
+    }
   }
 
   /** Goes on for `retryForMs` while no manager takes the call. */
@@ -84,7 +90,7 @@ export class LeaderClient {
     const call = new AbortController();
     const abandon = () => call.abort();
     options.signal?.addEventListener("abort", abandon);
-    this.#inFlight.set(call, manager.nodeId);
+    this.#inFlight.set(call, { nodeId: manager.nodeId, name });
     try {
       if (manager.nodeId !== this.#deps.nodeId) {
         return await this.#clientFor(manager).call(name, request, { ...options, signal: call.signal });
@@ -99,10 +105,6 @@ export class LeaderClient {
       this.#inFlight.delete(call);
       options.signal?.removeEventListener("abort", abandon);
     }
-  }
-
-  #abandonAllBut(nodeId: string | undefined): void {
-    for (const [call, target] of this.#inFlight) if (target !== nodeId) call.abort();
   }
 
   #clientFor({ nodeId, address, publicKey }: ManagerContact): RpcClient {
