@@ -4,6 +4,7 @@
 /** By the reason why they cannot hang a running daemon. A name that ends in a slash stands for a folder. */
 const DIRECT_ACCESS: Record<string, string[]> = {
   "it is the way itself": ["core/lib/fs/"],
+  "it writes to standard error, on one pool thread and never waiting for it": ["core/daemon/log-output.ts"],
   "it runs on a worker thread": ["core/lib/archive/jobs/"],
   "it runs at start-up, before any request is taken": [
     "core/daemon/environment.ts",
@@ -67,7 +68,6 @@ const DIRECT_ACCESS: Record<string, string[]> = {
     "core/cluster/etcd/member.ts",
     "core/cluster/etcd/tunnels.ts",
     "core/cluster/membership/swarm.ts",
-    "core/daemon/log.ts",
     "core/events/events.ts",
     "core/lib/journal/journal.ts",
     "core/lib/journal/rotation.ts",

@@ -13,6 +13,7 @@ import {
 } from "@bufbuild/protobuf";
 import { type CallOptions, Client, type ClientDuplexStream, credentials, Metadata, status } from "@grpc/grpc-js";
 import { EngineError, type ErrorKind } from "#core/lib/errors";
+import { unlessDataDiskHangs } from "#core/lib/fs";
 
 export const NAMESPACE = "davit";
 const DEFAULT_DEADLINE_MS = 60_000;
@@ -84,23 +85,23 @@ export class Connection {
     }
   }
 
-  #callOnce<In extends DescMessage, Out extends DescMessage>(
+  async #callOnce<In extends DescMessage, Out extends DescMessage>(
     method: DescMethodUnary<In, Out>,
     request: MessageInitShape<In>,
     settings: CallSettings,
   ): Promise<MessageShape<Out>> {
-    return new Promise((resolve, reject) => {
-      const call = this.#client.makeUnaryRequest(
-        ...codec(method),
-        request,
-        ...callOptions(settings),
-        (error, reply) => {
-          unwatch();
-          if (reply) resolve(reply);
-          else reject(settings.signal?.aborted ? settings.signal.reason : fromGrpcError(error, method));
-        },
-      );
-      const unwatch = cancelOnAbort(call, settings.signal);
+    const { promise, resolve, reject } = Promise.withResolvers<MessageShape<Out>>();
+    const call = this.#client.makeUnaryRequest(...codec(method), request, ...callOptions(settings), (error, reply) => {
+      unwatch();
+      if (reply) resolve(reply);
+      else reject(settings.signal?.aborted ? settings.signal.reason : fromGrpcError(error, method));
+    });
+    const unwatch = cancelOnAbort(call, settings.signal);
+    if (settings.deadlineMs === Number.POSITIVE_INFINITY) return promise;
+    // containerd keeps its records on the data disk, and would only say that its own deadline has passed.
+    return unlessDataDiskHangs(promise).catch((error: unknown) => {
+      call.cancel();
+      throw error;
     });
   }
 

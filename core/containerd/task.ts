@@ -73,12 +73,12 @@ export class Task extends Process {
     const ask = () => this.connection.call(Service.method[wanted === "paused" ? "pause" : "resume"], this.key);
     await ask().catch(async (error: unknown) => {
       if (!isConnectionLost(error)) throw error;
-      if ((await this.#settledStatus()) !== wanted) await ask();
+      if ((await this.status()) !== wanted) await ask();
     });
   }
 
-  /** A pause that is under way may still fail. */
-  async #settledStatus() {
+  /** As the shim has it. A pause that is under way may still fail, and so is waited for. */
+  async status() {
     for (const deadline = Date.now() + PAUSING_TIMEOUT_MS; ; await sleep(10)) {
       const { process } = await this.connection.call(Service.method.get, this.key);
       if (process?.status !== PAUSING || Date.now() > deadline) return STATUSES[process?.status ?? 0];

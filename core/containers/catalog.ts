@@ -1,5 +1,6 @@
 import { setTimeout as sleep } from "node:timers/promises";
 import type { Logger } from "pino";
+import { settlesWithin } from "#core/lib/concurrency";
 import { conflict, invalid, notFound } from "#core/lib/errors";
 import type { Table } from "#core/store";
 import { generateName } from "./names.ts";
@@ -7,6 +8,8 @@ import type { Container } from "./record.ts";
 import { type ContainerEvent, transition } from "./transitions.ts";
 
 const RETRY_WRITE_MS = 1000;
+/** How long a kill or an exit waits for a disk that does not answer. */
+const STORE_TIMEOUT_MS = 2000;
 
 /** Every container's current record and name: read from memory, written through to the store. */
 export class ContainerCatalog {
@@ -16,6 +19,7 @@ export class ContainerCatalog {
   readonly #byId = new Map<string, Container>();
   readonly #idsByName = new Map<string, string>();
   readonly #unsaved = new Set<string>();
+  readonly #saving = new Map<string, Promise<void>>();
 
   constructor(table: Table<Container>, log: Logger) {
     this.#table = table;
@@ -93,13 +97,13 @@ export class ContainerCatalog {
   }
 
   /**
-   * Applies an event at once, and resolves when it is stored. What has happened stays true when the disk is full,
+   * Applies an event at once, and resolves when it is stored. What has happened stays true when the disk is full or hangs,
    * so a failed write is repeated in the background instead of being reported.
    */
   async applyThenStore(id: string, event: ContainerEvent): Promise<Container> {
     const before = this.get(id);
     const after = this.applyInMemory(id, event);
-    if (after.state !== before.state) await this.#save(after).catch((error: unknown) => this.#saveLater(id, error));
+    if (after.state !== before.state) await this.#saveEventually(after);
     return after;
   }
 
@@ -108,9 +112,14 @@ export class ContainerCatalog {
     // A change that came in between has stored the old state again.
     for (let stored: Container | undefined; stored !== this.get(id); ) {
       stored = this.get(id);
-      await this.storeAhead(id, event).catch((error: unknown) => this.#saveLater(id, error));
+      await this.#saveEventually({ ...stored, state: transition(stored.state, event) });
     }
     return this.applyInMemory(id, event);
+  }
+
+  /** Resolves once no write of this container's state is under way. */
+  async saved(id: string): Promise<void> {
+    await this.#saving.get(id);
   }
 
   async delete({ id, name }: Container): Promise<void> {
@@ -129,6 +138,15 @@ export class ContainerCatalog {
   #save(container: Container): Promise<void> {
     this.#unsaved.delete(container.id);
     return this.#table.put(container.id, container);
+  }
+
+  async #saveEventually(container: Container): Promise<void> {
+    const { id } = container;
+    const saving: Promise<void> = this.#save(container)
+      .catch((error: unknown) => this.#saveLater(id, error))
+      .finally(() => this.#saving.get(id) === saving && this.#saving.delete(id));
+    this.#saving.set(id, saving);
+    await settlesWithin(saving, STORE_TIMEOUT_MS);
   }
 
   #saveLater(id: string, error?: unknown): void {

@@ -1,5 +1,5 @@
 import * as z from "zod";
-import { KeyedMutex } from "#core/lib/concurrency";
+import { KeyedMutex, retryInBackground } from "#core/lib/concurrency";
 import { rm } from "#core/lib/fs";
 import type { Table } from "#core/store";
 import { type ContainerDeps, folderOf } from "./deps.ts";
@@ -30,23 +30,26 @@ export class DeferredCleanup {
     return Array.from(this.#marks.entries(), ([id]) => id);
   }
 
-  /** Never rejects: after a failure the mark stays, and the next start-up tries again. */
-  clear(id: string): Promise<void> {
-    const { runs, rootfs, dataFolder, log } = this.#deps;
-    return this.#locks.run(id, async () => {
-      try {
-        await Promise.all([
-          rm(folderOf(dataFolder, id), { recursive: true, force: true }),
-          runs.tornDown(id).then(() => rootfs.remove(id)),
-        ]);
-        await this.unmark(id);
-      } catch (error) {
-        log.warn({ id, err: error }, "cannot delete a removed container's files");
-      }
+  /** Never rejects. After a failure it goes on trying, and the mark stays for the next start-up. */
+  async clear(id: string): Promise<void> {
+    await this.#delete(id).catch((error: unknown) => {
+      this.#deps.log.warn({ id, err: error }, "cannot delete a removed container's files; will keep trying");
+      retryInBackground(() => this.#delete(id));
     });
   }
 
   idle(): Promise<void> {
     return this.#locks.idle();
+  }
+
+  #delete(id: string): Promise<void> {
+    const { runs, rootfs, dataFolder } = this.#deps;
+    return this.#locks.run(id, async () => {
+      await Promise.all([
+        rm(folderOf(dataFolder, id), { recursive: true, force: true }),
+        runs.taskRemoved(id).then(() => rootfs.remove(id)),
+      ]);
+      await this.unmark(id);
+    });
   }
 }

@@ -125,6 +125,8 @@ async function adopt(deps: Deps, container: Container, { task, status }: LiveTas
     await recordInterruption(catalog, container);
     throw error;
   });
+  // A pause that the last daemon died under may have frozen it, without the shim's knowing.
+  if (status === "running") deps.isolation.cgroupOf(container.id, task.pid)?.setFrozen(false);
   const isOver = status === "stopped" || (status === "created" && !(await finishStart(deps, container.id, task)));
   const paused =
     status === "paused" && !(container.state.pausedBriefly && (await finishPause(deps, container.id, task)));

@@ -1,5 +1,6 @@
 import { join } from "node:path";
 import type { CriuFolders, Task } from "#core/containerd";
+import { lazy, retryInBackground, settlesWithin } from "#core/lib/concurrency";
 import { conflict } from "#core/lib/errors";
 import { stopwatch } from "#core/lib/timing";
 import type { LogCapture } from "#core/logs";
@@ -18,6 +19,8 @@ export const TASK_OWNER = "containers";
 export const EXIT_EVENT_TIMEOUT_MS = 2000;
 /** Past this many unfinished teardowns a start waits, so that clean-up keeps pace under sustained load. */
 const MAX_PENDING_TEARDOWNS = 16;
+/** But not for teardowns that are stuck, which are no fault of its own. */
+const BACKLOG_TIMEOUT_MS = 1000;
 
 /** One life of a container's process, with everything that was set up for it. */
 export interface RunningTask {
@@ -50,6 +53,8 @@ interface Deps
 export class TaskResources {
   readonly #deps: Deps;
   readonly #teardowns = new Map<string, Promise<void>>();
+  /** Tasks that a teardown could not remove, as on a disk that hangs. Each call tries again, until one succeeds. */
+  readonly #unremoved = new Map<string, () => Promise<void>>();
 
   constructor(deps: Deps) {
     this.#deps = deps;
@@ -59,8 +64,10 @@ export class TaskResources {
   async prepare(container: Container, restore?: CriuFolders): Promise<RunningTask> {
     const { tasks, rootfs, isolation, logs, mounts, networks, consoles, dataFolder } = this.#deps;
     const { id, config, hostConfig } = container;
-    await this.tornDown(id);
-    while (this.#teardowns.size >= MAX_PENDING_TEARDOWNS) await Promise.race(this.#teardowns.values());
+    await this.taskRemoved(id);
+    while (this.#teardowns.size >= MAX_PENDING_TEARDOWNS) {
+      if (!(await settlesWithin(Promise.race(this.#teardowns.values()), BACKLOG_TIMEOUT_MS))) break;
+    }
 
     const resources = new AsyncDisposableStack();
     const steps = [
@@ -131,13 +138,18 @@ export class TaskResources {
 
   /** The ports are free as soon as this is called. The rest is slow, so only the next start waits for it. Never rejects. */
   tearDown({ id, resources, input }: Pick<RunningTask, "id" | "resources" | "input">): Promise<void> {
-    const { tasks, isolation, networks, log } = this.#deps;
+    const { catalog, networks, log } = this.#deps;
     const elapsed = stopwatch();
     const report = (error: unknown) => log.warn({ id, err: error }, "cannot clean up after a container");
     input?.[Symbol.dispose]();
     const removeTask = async () => {
-      await tasks.remove(id).catch(report);
-      await Promise.all([isolation.release(id).catch(report), resources.disposeAsync().catch(report)]);
+      // Until the exit is stored, the task is the only record of its code.
+      await catalog.saved(id);
+      await this.#removeTask(id).catch((error: unknown) => {
+        report(error);
+        this.#keepRemoving(id);
+      });
+      await resources.disposeAsync().catch(report);
     };
     const teardown = Promise.all([networks.detach(id).catch(report), removeTask()]).then(() => {
       this.#teardowns.delete(id);
@@ -151,8 +163,28 @@ export class TaskResources {
     await this.#teardowns.get(id);
   }
 
+  /** As `tornDown`, but throws if the last task is still there. */
+  async taskRemoved(id: string): Promise<void> {
+    await this.tornDown(id);
+    await this.#unremoved.get(id)?.();
+  }
+
   async idle(): Promise<void> {
     while (this.#teardowns.size > 0) await Promise.all(this.#teardowns.values());
+  }
+
+  async #removeTask(id: string): Promise<void> {
+    await this.#deps.tasks.remove(id);
+    await this.#deps.isolation.release(id);
+  }
+
+  #keepRemoving(id: string): void {
+    const attempt = lazy(async () => {
+      await this.#removeTask(id);
+      this.#unremoved.delete(id);
+    });
+    this.#unremoved.set(id, attempt);
+    retryInBackground(attempt);
   }
 
   #openInput({ id, config }: Container): StdinFifo | undefined {

@@ -141,7 +141,7 @@ export class ContainerStopper {
     if (await settlesWithin(finished.promise, KILL_TIMEOUT_MS)) return;
 
     signalPinned(task.pid, SIGKILL, () => this.#deps.isolation.containsProcess(id, task.pid));
-    this.#deps.isolation.cgroupOf(id, task.pid)?.thaw();
+    this.#deps.isolation.cgroupOf(id, task.pid)?.setFrozen(false);
     void this.#thaw(run);
     if (await settlesWithin(finished.promise, EXIT_EVENT_TIMEOUT_MS)) return;
     throw systemError(

@@ -1,5 +1,6 @@
 import type { RestartPolicy } from "#core/api/host-config";
 import type { Resources } from "#core/api/resources";
+import type { Task } from "#core/containerd";
 import { type KeyedMutex, settlesWithin } from "#core/lib/concurrency";
 import { conflict, ignoreKind, invalid, withContext } from "#core/lib/errors";
 import type { ContainerCatalog } from "./catalog.ts";
@@ -45,7 +46,7 @@ export class ContainerUpdates {
       if (container.state.status === "paused") throw conflict(`Container ${id} is already paused`);
       const freeze = async () => {
         if (briefly) await catalog.applyThenStore(id, { type: "briefPauseWanted" });
-        await task.pause();
+        await this.#setPaused(id, task, true);
         emitEvent(events, await catalog.applyThenStore(id, { type: "paused", briefly }), "pause");
       };
       await pauseExecLock.runPause(freeze).catch((error: unknown) => {
@@ -58,11 +59,9 @@ export class ContainerUpdates {
     const { catalog, lifecycle, events } = this.#deps;
     return this.#withLock(id, async (container) => {
       if (container.state.status !== "paused") throw conflict(`Container ${id} is not paused`);
-      await requireRun(lifecycle, container)
-        .task.resume()
-        .catch((error: unknown) => {
-          throw conflict(withContext(`cannot unpause container ${id}`, error).message);
-        });
+      await this.#setPaused(id, requireRun(lifecycle, container).task, false).catch((error: unknown) => {
+        throw conflict(withContext(`cannot unpause container ${id}`, error).message);
+      });
       emitEvent(events, await catalog.applyThenStore(id, { type: "resumed" }), "unpause");
     });
   }
@@ -130,6 +129,21 @@ export class ContainerUpdates {
       }
       emitEvent(events, updated, "update");
       return validated.warnings;
+    });
+  }
+
+  /**
+   * A shim that loses its caller kills the runtime, which may have changed the freezer already. The shim then keeps the
+   * old state, and the runtime refuses to make the change again. So the freezer is put back, and they are asked anew.
+   */
+  async #setPaused(id: string, task: Task, paused: boolean): Promise<void> {
+    const ask = () => (paused ? task.pause() : task.resume());
+    await ask().catch(async (error: unknown) => {
+      const cgroup = this.#deps.isolation.cgroupOf(id, task.pid);
+      if (cgroup?.isFrozen !== paused) throw error;
+      if ((await task.status()) === (paused ? "paused" : "running")) return;
+      cgroup.setFrozen(!paused);
+      await ask();
     });
   }
 

@@ -1,13 +1,18 @@
-import { writeSync } from "node:fs";
 import { type Logger, pino } from "pino";
+import { LogOutput } from "./log-output.ts";
 import type { Settings } from "./settings/schema.ts";
 
 export const levelOf = (settings: Settings) =>
   settings.debug && settings["log-level"] !== "trace" ? "debug" : settings["log-level"];
 
-/** Writes to standard error at once, so that the last lines before a crash are there. */
+/** The last lines are written as the process exits. */
 export function createLog(settings: Settings): Logger {
   const format = settings["log-format"] === "text" ? asText : (line: string) => line;
+  const output = new LogOutput((lines) => {
+    const msg = `${lines} lines are missing here, since the log was not being read`;
+    return format(`${JSON.stringify({ level: "warn", time: new Date().toISOString(), msg })}\n`);
+  });
+  process.on("exit", () => output.flushSync());
   return pino(
     {
       level: levelOf(settings),
@@ -15,15 +20,7 @@ export function createLog(settings: Settings): Logger {
       timestamp: pino.stdTimeFunctions.isoTime,
       formatters: { level: (level) => ({ level }) },
     },
-    {
-      write(line) {
-        try {
-          writeSync(2, format(line));
-        } catch {
-          // A full disk or a reader that has gone costs the line, and must not fail the work that logged it.
-        }
-      },
-    },
+    { write: (line) => output.write(format(line)) },
   );
 }
 

@@ -3,7 +3,9 @@ import type { MiddlewareHandler } from "hono";
 import { Counter, collectDefaultMetrics, Gauge, Histogram, Registry } from "prom-client";
 import type { AppEnv } from "#core/http";
 import { messageOf } from "#core/lib/errors";
+import { overdueCalls } from "#core/lib/fs";
 import type { System } from "#core/system";
+import type { EventLoopMonitor } from "./event-loop-monitor.ts";
 import type { BoundSocket } from "./listening/bound-socket.ts";
 
 /** The requests that count as each of dockerd's timed actions. */
@@ -22,9 +24,14 @@ const ACTIONS: [request: RegExp, noun: "container" | "image" | "network", action
 ];
 
 /** Serves Prometheus metrics under dockerd's names, and returns the middleware that times the API for them. */
-export function serveMetrics(socket: BoundSocket, system: System): MiddlewareHandler<AppEnv> {
+export function serveMetrics(
+  socket: BoundSocket,
+  system: System,
+  monitor: EventLoopMonitor,
+): MiddlewareHandler<AppEnv> {
   const registry = new Registry();
   collectDefaultMetrics({ register: registry });
+  stallMetrics(registry, monitor);
   const refresh = engineMetrics(registry, system);
 
   const server = createServer(async (request, response) => {
@@ -91,6 +98,24 @@ function engineMetrics(registry: Registry, system: System): () => Promise<void> 
     setCounter(checks, counts.healthChecks.total);
     setCounter(failedChecks, counts.healthChecks.failed);
   };
+}
+
+function stallMetrics(registry: Registry, monitor: EventLoopMonitor): void {
+  const delay = new Histogram({
+    name: "engine_daemon_event_loop_delay_seconds",
+    help: "How late the event loop was, sampled ten times a second",
+    buckets: [0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1, 5],
+    registers: [registry],
+  });
+  monitor.onTick((delayMs) => delay.observe(delayMs / 1000));
+  new Gauge({
+    name: "engine_daemon_storage_overdue_calls",
+    help: "File calls that are past storage-timeout and still waiting for their storage",
+    registers: [registry],
+    collect() {
+      this.set(overdueCalls());
+    },
+  });
 }
 
 function actionTimer(registry: Registry): MiddlewareHandler<AppEnv> {

@@ -2,11 +2,13 @@ import type { Logger } from "pino";
 import { settlesWithin } from "#core/lib/concurrency";
 import { messageOf } from "#core/lib/errors";
 import { unblockSignal } from "#core/linux/signal-mask";
+import { EventLoopMonitor } from "./event-loop-monitor.ts";
+import { limitExitTime } from "./exit.ts";
 import { createLog, levelOf } from "./log.ts";
 import type { CommandLine } from "./settings/flags.ts";
 import { reloadSettings, resolveSettings } from "./settings/resolve.ts";
 import { type Daemon, startDaemon } from "./startup.ts";
-import { systemdNotifier } from "./systemd-notify.ts";
+import { feedWatchdog, systemdNotifier } from "./systemd-notify.ts";
 
 /** What shutdown may take beyond the time that containers get. The systemd unit leaves the limit to this. */
 const SHUTDOWN_MARGIN_SECONDS = 30;
@@ -18,6 +20,9 @@ export async function runDaemon(commandLine: CommandLine): Promise<number> {
   let { settings } = resolved;
   const log = createLog(settings);
   const notify = systemdNotifier(log);
+  const monitor = new EventLoopMonitor(log);
+  feedWatchdog(monitor, notify);
+  limitExitTime();
   for (const warning of resolved.warnings) log.warn(warning);
 
   // Exiting would cut off every client for the sake of one request or one background job.
@@ -39,7 +44,7 @@ export async function runDaemon(commandLine: CommandLine): Promise<number> {
   }
 
   const stopRequested = firstStopSignal(log);
-  const started = startDaemon(() => settings, log);
+  const started = startDaemon(() => settings, log, monitor);
   let reloads = Promise.resolve();
   process.on("SIGHUP", () => {
     // A failed start-up is reported below, and leaves nothing to reload.

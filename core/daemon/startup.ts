@@ -6,6 +6,7 @@ import { setOwnFolders, setStorageTimeout } from "#core/lib/fs";
 import { openRemap } from "#core/linux/userns";
 import { dropBallastIfFull } from "#core/store/space-reserve";
 import { prepareProcess } from "./environment.ts";
+import type { EventLoopMonitor } from "./event-loop-monitor.ts";
 import { checkHost } from "./host-check.ts";
 import { releaseMemoryWhenIdle } from "./idle-memory.ts";
 import { bindSockets } from "./listening/sockets.ts";
@@ -23,7 +24,7 @@ export interface Daemon {
  * Brings the daemon up. Whatever can refuse the start-up comes before anything that touches containers, and clients that
  * connect meanwhile wait until the stored containers are loaded.
  */
-export async function startDaemon(settings: () => Settings, log: Logger): Promise<Daemon> {
+export async function startDaemon(settings: () => Settings, log: Logger, monitor: EventLoopMonitor): Promise<Daemon> {
   const { "data-root": dataRoot, "exec-root": execRoot, pidfile, containerd: address } = settings();
   // A start-up that fails gives these back, and leaves running containers to the next one.
   await using claimed = new AsyncDisposableStack();
@@ -66,7 +67,7 @@ export async function startDaemon(settings: () => Settings, log: Logger): Promis
   shutdown.defer(() => standby.close());
   const base = { settings, log, store, containerd, rootfs, standby, shutdown };
   const services = await wireServices(base);
-  const api = await serveApi(sockets, base, services);
+  const api = await serveApi(sockets, base, services, monitor);
   // Node would write the cache only at a clean exit.
   setTimeout(flushCompileCache, 500).unref();
   releaseMemoryWhenIdle();

@@ -1,6 +1,14 @@
 import { readFile } from "node:fs/promises";
 import { ignoreCodes } from "#core/lib/errors";
-import { DATA_DISK, EXEC_ROOT, type Location, locate, runInShare, unescapeMountPath } from "#core/lib/fs";
+import {
+  DATA_DISK,
+  EXEC_ROOT,
+  type Location,
+  locate,
+  runInShare,
+  unescapeMountPath,
+  unlessDataDiskHangs,
+} from "#core/lib/fs";
 import { libcCallAsync } from "#core/lib/syscalls/libc";
 
 export const MS = {
@@ -39,9 +47,9 @@ export async function mount(source: string, target: string, type: string, flags:
 export async function unmount(target: string): Promise<void> {
   const location = await locateMountPoint(target);
   // Unmounting an overlay flushes the whole disk below it.
-  const options = { slow: location.fileSystem === DATA_DISK };
-  const detach = () => umount2(target, MNT_DETACH | UMOUNT_NOFOLLOW);
-  await runInShare(location, detach, options).catch(ignoreCodes("EINVAL", "ENOENT"));
+  const slow = location.fileSystem === DATA_DISK;
+  const detached = runInShare(location, () => umount2(target, MNT_DETACH | UMOUNT_NOFOLLOW), { slow, mustRun: true });
+  await (slow ? unlessDataDiskHangs(detached) : detached).catch(ignoreCodes("EINVAL", "ENOENT"));
 }
 
 /** Changing a mount asks nothing of its server, so it must not wait behind the calls that do. */

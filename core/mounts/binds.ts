@@ -1,6 +1,6 @@
 import { release } from "node:os";
 import { hasCode, invalid, messageOf, systemError } from "#core/lib/errors";
-import { mkdir, realpath, stat } from "#core/lib/fs";
+import { mkdir, realpath, StorageTimeoutError, stat } from "#core/lib/fs";
 import { listMounts } from "#core/linux/mount";
 import { restrictionsAt } from "#core/linux/mount-options";
 import type { OciMount, PlannedMount } from "./contract.ts";
@@ -13,6 +13,7 @@ const CAN_PROTECT_BELOW = major > 5 || (major === 5 && minor >= 12);
 export async function checkBindSource({ point, bind }: PlannedMount): Promise<void> {
   if (bind?.createSource) return;
   await stat(point.Source).catch((error: unknown) => {
+    if (error instanceof StorageTimeoutError) throw error;
     const reason = hasCode(error, "ENOENT") ? `bind source path does not exist: ${point.Source}` : messageOf(error);
     throw invalid(`invalid mount config for type "bind": ${reason}`);
   });

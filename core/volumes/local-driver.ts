@@ -63,10 +63,12 @@ export class LocalDriver implements VolumeDriver {
       await unmount(this.pathOf(volume));
     }
     // Most anonymous volumes stay empty, and need no thread.
-    if (await this.#removeIfEmpty(volume)) return;
+    if (await this.removeIfEmpty(volume)) return;
     const trash = join(this.#folder, TRASH + randomId());
     // Out of the way first, so that start-up never takes what is left for a volume.
-    await rename(this.folderOf(volume), trash);
+    const moved = await rename(this.folderOf(volume), trash).then(() => true, ignoreCodes("ENOSPC", "EDQUOT"));
+    // A new name can need a block. The record says that the volume is going, so start-up would finish this.
+    if (!moved) return removeTree(this.folderOf(volume));
     await removeTree(trash).catch(async (error: unknown) => {
       // Such as an immutable file. Back in its place, the user can see to it and try again.
       await rename(trash, this.folderOf(volume));
@@ -108,7 +110,7 @@ export class LocalDriver implements VolumeDriver {
     for (const name of await readdir(this.#folder)) {
       if (known(name) || !NAME.test(name)) continue;
       // An empty one is from a create that was never acknowledged.
-      if (await this.#removeIfEmpty({ name })) continue;
+      if (await this.removeIfEmpty({ name })) continue;
       const data = await stat(this.pathOf({ name })).catch(ignoreCodes("ENOENT", "ENOTDIR"));
       if (data) found.push({ name, driver: LOCAL, createdAt: data.mtime.toISOString(), labels: null, options: null });
     }
@@ -122,7 +124,7 @@ export class LocalDriver implements VolumeDriver {
     }
   }
 
-  async #removeIfEmpty(volume: Pick<VolumeRecord, "name">): Promise<boolean> {
+  async removeIfEmpty(volume: Pick<VolumeRecord, "name">): Promise<boolean> {
     try {
       for (const folder of [this.pathOf(volume), this.folderOf(volume)])
         await rmdir(folder).catch(ignoreCodes("ENOENT"));

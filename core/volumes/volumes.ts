@@ -230,8 +230,18 @@ export class Volumes {
       provisional: holder && !request.name ? true : undefined,
     };
     const elapsed = stopwatch();
+    await using undo = new AsyncDisposableStack();
+    // Start-up clears an empty folder that this cannot.
+    if (driver === this.#local)
+      undo.defer(() =>
+        this.#local.removeIfEmpty(record).then(
+          () => {},
+          () => {},
+        ),
+      );
     await driver.create(record);
     const entry = await this.#store.add(record);
+    undo.move();
     this.#deps.log.debug({ name, driver: record.driver, durationMs: elapsed() }, "volume created");
     this.emit(name, "create", { driver: record.driver });
     return entry;

@@ -7,6 +7,7 @@ export function gatedRuntime() {
   const script = `#!/bin/sh
 for word; do
   case $word in exec | pause | resume)
+    if rm ${folder}/$word.doomed 2>/dev/null; then runc "$@"; kill -KILL $$; fi
     while [ -e ${folder}/$word.held ]; do touch ${folder}/$word.reached; sleep 0.01; done
   esac
 done
@@ -15,6 +16,8 @@ exec runc "$@"
   writeFileSync(`${folder}/runtime`, script, { mode: 0o755 });
   return {
     flag: `--add-runtime=gated=${folder}/runtime`,
+    /** The next such command does its work and is killed before it can say so, as when the shim loses its caller. */
+    killAfter: (command) => writeFileSync(`${folder}/${command}.doomed`, ""),
     hold(command) {
       rmSync(`${folder}/${command}.reached`, { force: true });
       writeFileSync(`${folder}/${command}.held`, "");

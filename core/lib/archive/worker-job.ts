@@ -1,6 +1,13 @@
 import { settlesWithin } from "#core/lib/concurrency";
 import { EngineError, systemError } from "#core/lib/errors";
-import { combineLocations, DATA_DISK, type Location, StorageTimeoutError, storageTimeoutMs } from "#core/lib/fs";
+import {
+  combineLocations,
+  DATA_DISK,
+  type Location,
+  StorageTimeoutError,
+  storageTimeoutMs,
+  unlessDataDiskHangs,
+} from "#core/lib/fs";
 import type { Jobs } from "./jobs/index.ts";
 import type { JobReply, JobRequest } from "./protocol.ts";
 import { type Thread, threadFor } from "./threads.ts";
@@ -76,6 +83,11 @@ export class WorkerJob<Name extends keyof Jobs> implements AsyncDisposable {
   async #settlesInTime(work: Promise<unknown>): Promise<boolean> {
     while (!(await settlesWithin(work, Math.max(Math.min(this.#timeLeftMs(), storageTimeoutMs()), 0)))) {
       if (this.#timeLeftMs() <= 0) return false;
+      if (this.#thread.isOnSlowStep)
+        return unlessDataDiskHangs(work).then(
+          () => true,
+          () => false,
+        );
     }
     return true;
   }

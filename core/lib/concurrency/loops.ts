@@ -22,3 +22,11 @@ export async function repeatUntilAborted(
     }
   }
 }
+
+const LONGEST_RETRY_PAUSE_MS = 30_000;
+
+/** For clean-up that has just failed, which the caller has logged. Tries until it works, less and less often. */
+export function retryInBackground(attempt: () => Promise<unknown>, pauseMs = 1000): void {
+  const again = () => retryInBackground(attempt, Math.min(2 * pauseMs, LONGEST_RETRY_PAUSE_MS));
+  setTimeout(() => attempt().catch(again), pauseMs).unref();
+}

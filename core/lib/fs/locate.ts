@@ -26,6 +26,8 @@ export function setOwnFolders(folders: OwnFolders): void {
   own = folders;
 }
 
+export const ownDataRoot = (): string | undefined => own?.dataRoot;
+
 const isIn = (folder: string, path: string) => path === folder || path.startsWith(`${folder}/`);
 
 /** Finds the file system that a call on `path` would wait for. With `follow: false`, a symlink at its end counts itself. */

@@ -2,6 +2,7 @@ import type { Stats } from "node:fs";
 import * as fs from "node:fs/promises";
 import { ignoreCodes } from "#core/lib/errors";
 import { descriptorLocations, locate, type Path } from "./locate.ts";
+import { unlessDataDiskHangs } from "./probe.ts";
 import { type CallOptions, type Location, runInShare } from "./thread-shares.ts";
 
 const CHUNK_BYTES = 256 * 1024;
@@ -69,7 +70,7 @@ export class OpenFile implements AsyncDisposable {
   }
 
   sync(): Promise<void> {
-    return this.run((handle) => handle.sync(), { slow: true });
+    return unlessDataDiskHangs(this.run((handle) => handle.sync(), { slow: true }));
   }
 
   /** If this times out, the file is still closed once its storage answers. */

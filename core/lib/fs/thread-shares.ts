@@ -1,12 +1,18 @@
-// A system call that hangs keeps its thread. So libuv's pool is divided up: each file system has a share of it, and 14 of
+// A system call that hangs keeps its thread. So libuv's pool is divided up: each file system has a share of it, and 13 of
 // 64 threads are left for compression, name lookups and netlink. The launcher sizes the pool to match.
 import { StorageTimeoutError, storageTimeoutMs } from "./timeout.ts";
 
 export const DATA_DISK = "data disk";
 export const EXEC_ROOT = "exec root";
 export const STORE = "store";
+export const DATA_DISK_PROBE = "data disk probe";
 /** These have their threads whatever becomes of the others. */
-const RESERVED: Record<string, number | undefined> = { [DATA_DISK]: 10, [EXEC_ROOT]: 3, [STORE]: 1 };
+const RESERVED: Record<string, number | undefined> = {
+  [DATA_DISK]: 10,
+  [EXEC_ROOT]: 3,
+  [STORE]: 1,
+  [DATA_DISK_PROBE]: 1,
+};
 const THREADS_FOR_EACH_OTHER = 3;
 /** For all others together. The second half is kept for those that have no thread yet. */
 const THREADS_FOR_ALL_OTHERS = 36;
@@ -20,7 +26,7 @@ export interface Location {
 }
 
 export interface CallOptions<Result> {
-  /** It may rightly take minutes, as a flush does. */
+  /** It may rightly take minutes, as a flush does. `unlessDataDiskHangs` tells that from a hang. */
   slow?: boolean;
   /** It frees something, so it is made when its turn comes, even if its caller has stopped waiting. */
   mustRun?: boolean;

@@ -43,6 +43,8 @@ export class RootFilesystems {
   readonly #mounted = new Map<string, { layers: Mounted; users: number }>();
   /** Mounts that an earlier daemon left, until someone claims them. */
   readonly #inherited = new Set<string>();
+  /** Mount points whose removal has failed. */
+  readonly #leftBehind = new Set<string>();
 
   private constructor(snapshots: Snapshots, dataRoot: string, remap: Remap | undefined) {
     this.remap = remap;
@@ -87,7 +89,7 @@ export class RootFilesystems {
   /** Unmounts and deletes a snapshot, even if it is in use. */
   remove(key: string): Promise<void> {
     return this.#locks.run(key, async () => {
-      if (this.#mounted.has(key) || this.#inherited.has(key)) await this.#unmount(key);
+      if (this.#mounted.has(key) || this.#inherited.has(key) || this.#leftBehind.has(key)) await this.#unmount(key);
       await this.#snapshots.remove(key);
     });
   }
@@ -141,7 +143,9 @@ export class RootFilesystems {
   async #unmount(key: string): Promise<void> {
     this.#mounted.delete(key);
     this.#inherited.delete(key);
+    this.#leftBehind.add(key);
     await unmount(this.#path(key));
     await rmdir(this.#path(key)).catch(ignoreCodes("ENOENT"));
+    this.#leftBehind.delete(key);
   }
 }

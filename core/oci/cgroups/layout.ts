@@ -33,12 +33,20 @@ export class Cgroup {
     return folder && readKernelFile(join(folder, file));
   }
 
+  /** Also while it is still on its way there. */
+  get isFrozen(): boolean {
+    return /^(1|FR)/.test(this.read(this.layout.version === 2 ? "cgroup.freeze" : "freezer.state") ?? "");
+  }
+
   /** Past the shim, which may itself be waiting for a frozen process. */
-  thaw(): void {
+  setFrozen(frozen: boolean): void {
     const folder = this.folderFor("freezer");
-    const [file, thawed] = this.layout.version === 2 ? ["cgroup.freeze", "0"] : ["freezer.state", "THAWED"];
+    const [file, value] =
+      this.layout.version === 2
+        ? ["cgroup.freeze", frozen ? "1" : "0"]
+        : ["freezer.state", frozen ? "FROZEN" : "THAWED"];
     try {
-      if (folder) writeFileSync(join(folder, file), thawed, { flag: "r+" });
+      if (folder) writeFileSync(join(folder, file), value, { flag: "r+" });
     } catch (error) {
       ignoreCodes("ENOENT", "ENODEV")(error);
     }

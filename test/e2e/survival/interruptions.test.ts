@@ -56,6 +56,15 @@ describe.each(["2", "1"])("on containerd %s", (containerd) => {
     expect(await engine.docker("exec", id, "echo", "awake")).toBe("awake");
   });
 
+  davitTest("a pause or an unpause whose runtime is killed just after its work is carried through", async () => {
+    const id = await sleeper();
+    runtime.killAfter("pause");
+    expect([await post(id, "pause"), await statusOf(id)]).toEqual([204, "paused"]);
+    runtime.killAfter("resume");
+    expect([await post(id, "unpause"), await statusOf(id)]).toEqual([204, "running"]);
+    expect(await engine.docker("exec", id, "echo", "awake")).toBe("awake");
+  });
+
   davitTest(
     "after kill -9 a container that a commit paused runs again, and one that a user paused does not",
     async () => {
