@@ -43,6 +43,7 @@ test("twenty that hang leave threads for another, and any number leave the data 
   };
   hangMany(0, 20);
   expect(await healthyCall("other")).toBe("answered");
+  await vi.advanceTimersByTimeAsync(0);
   hangMany(20, 200);
   expect([stuck.length, await healthyCall(DATA_DISK)]).toEqual([36, "answered"]);
 });
