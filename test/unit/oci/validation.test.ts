@@ -29,7 +29,7 @@ test("defaults are filled in without a warning", async () => {
 test("limits that the kernel lacks are dropped, each with a warning", async () => {
   const wanted = { Memory: 1 << 26, MemorySwappiness: 0, PidsLimit: 5, CpuShares: 5, CpusetCpus: "0", BlkioWeight: 10 };
   const { hostConfig, warnings } = await admitted(wanted, hostWith());
-  expect(JSON.stringify(ociResources(hostConfig))).toBe("{}");
+  expect(JSON.stringify(await ociResources(hostConfig))).toBe("{}");
   expect(warnings).toHaveLength(Object.keys(wanted).length);
   expect(supportWarnings(hostWith("cpu", "cpuset", "pids", "io").limits, 2)).toEqual([
     "WARNING: No memory limit support",
@@ -71,7 +71,7 @@ test("a TCP memory limit that the runtime would ignore is dropped with a warning
 
 test("the largest int64 means no limit", async () => {
   const { hostConfig } = await admitted({ Memory: 2 ** 63, PidsLimit: 2 ** 63 });
-  expect(ociResources(hostConfig)).toMatchObject({ memory: { limit: -1, swap: -1 }, pids: { limit: 4194304 } });
+  expect(await ociResources(hostConfig)).toMatchObject({ memory: { limit: -1, swap: -1 }, pids: { limit: 4194304 } });
 });
 
 test("a container's cgroup is found under either driver, also from below", () => {

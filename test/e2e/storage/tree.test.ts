@@ -3,9 +3,9 @@ import { once } from "node:events";
 import { buffer } from "node:stream/consumers";
 import { describe, expect, test } from "vitest";
 import { removeTree, tarEnd, tarHeader, tarPadding } from "#core/lib/archive";
-import { openFilesOf } from "../../../support/processes.ts";
-import { tarEntry } from "../../../support/stand-in-images.ts";
-import { sh, treeOf } from "./folders.ts";
+import { openFilesOf } from "../../support/processes.ts";
+import { tarEntry } from "../../support/stand-in-images.ts";
+import { sh, treeOf } from "./trees.ts";
 
 const VARIED = String.raw`
   mkdir -p d/empty; echo one > d/file; ln d/file d/twin; head -c 700000 /dev/urandom > big; : > nothing
