@@ -33,7 +33,6 @@ const DIRECT_ACCESS: Record<string, string[]> = {
     "core/linux/net-namespace.ts",
     "core/linux/netlink.ts",
     "core/networks/drivers/bridge.ts",
-    "core/networks/forwarding.ts",
     "core/networks/ports/host-ports.ts",
     "core/oci/apparmor.ts",
     "core/oci/cgroups/",
@@ -54,6 +53,7 @@ const DIRECT_ACCESS: Record<string, string[]> = {
     "core/logs/capture/spool.ts",
     "core/networks/drivers/overlay/driver.ts",
     "core/networks/firewall/firewall.ts",
+    "core/networks/forwarding.ts",
     "core/networks/sandbox/state-files.ts",
   ],
   "it reads the host's own programs or settings, without which nothing runs": [

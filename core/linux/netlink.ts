@@ -2,7 +2,7 @@ import { close } from "node:fs";
 import { promisify } from "node:util";
 import { hasCode, ignoreCodes } from "#core/lib/errors";
 import { errnoError, libcCallAsync } from "#core/lib/syscalls/libc";
-import { openSocket, receive, receiveOffThread, SOL_SOCKET, setSocketOption, type Transfer } from "./sockets.ts";
+import { bind, openSocket, receive, receiveOffThread, SOL_SOCKET, setSocketOption, type Transfer } from "./sockets.ts";
 
 export const NLM = { REPLACE: 0x100, EXCL: 0x200, DUMP: 0x300, CREATE: 0x400, APPEND: 0x800 } as const;
 
@@ -67,6 +67,23 @@ export function readAttributes(bytes: Buffer | undefined, from = 0): Map<number,
 
 export const readText = (bytes: Buffer | undefined): string => bytes?.toString().replace(/\0+$/, "") ?? "";
 
+/** The messages in one datagram from the kernel. */
+export function* messagesIn(part: Buffer): Generator<{ type: number; sequence: number; body: Buffer }> {
+  for (let at = 0; at + HEADER_SIZE <= part.length; ) {
+    const length = Math.max(part.readUInt32LE(at), HEADER_SIZE);
+    const body = part.subarray(at + HEADER_SIZE, at + length);
+    yield { type: part.readUInt16LE(at + 4), sequence: part.readUInt32LE(at + 8), body };
+    at += aligned(length);
+  }
+}
+
+/** `groups` is a mask of the notifications to receive. Without a `portId` the kernel picks one. */
+export function openNetlinkSocket(protocol: keyof typeof PROTOCOL, { portId = 0, groups = 0 }): number {
+  const fd = openSocket(AF_NETLINK, "raw", PROTOCOL[protocol]);
+  if (portId || groups) bind(fd, Buffer.concat([AF_NETLINK, portId, groups].map(uint32)), 12);
+  return fd;
+}
+
 function frame({ type, flags = 0, body }: Message, sequence: number): Buffer {
   const bytes = Buffer.concat([Buffer.alloc(HEADER_SIZE), ...body]);
   bytes.writeUInt32LE(bytes.length);
@@ -85,8 +102,8 @@ export class Netlink {
   #tail: Promise<unknown> = Promise.resolve();
   #closed = false;
 
-  constructor(protocol: keyof typeof PROTOCOL) {
-    this.#fd = openSocket(AF_NETLINK, "raw", PROTOCOL[protocol]);
+  constructor(protocol: keyof typeof PROTOCOL, portId?: number) {
+    this.#fd = openNetlinkSocket(protocol, { portId });
     for (const option of [NETLINK_CAP_ACK, NETLINK_EXT_ACK]) setSocketOption(this.#fd, SOL_NETLINK, option, 1);
   }
 
@@ -145,11 +162,8 @@ export class Netlink {
         continue;
       }
       if (!part) break;
-      for (let at = 0; at < part.length; at += aligned(part.readUInt32LE(at))) {
-        const type = part.readUInt16LE(at + 4);
-        const body = part.subarray(at + HEADER_SIZE, at + part.readUInt32LE(at));
-        if (type === NLMSG_ERROR || type === NLMSG_DONE)
-          failure ??= failureIn(body, messages[part.readUInt32LE(at + 8)]);
+      for (const { type, sequence, body } of messagesIn(part)) {
+        if (type === NLMSG_ERROR || type === NLMSG_DONE) failure ??= failureIn(body, messages[sequence]);
         else if (keep(body)) bodies.push(body);
       }
     }

@@ -1,12 +1,22 @@
-import { addressBytes } from "./ip-address.ts";
-import { attribute, be32, type Message, type Netlink, NLM, nested, text } from "./netlink.ts";
+import { ADDRESS_FAMILY, addressBytes, type Family } from "./ip-address.ts";
+import { attribute, be32, type Message, type Netlink, NLM, nested, readAttributes, readText, text } from "./netlink.ts";
 
 // nftables over netlink, for what changes with every container. Keys and values are bytes, so nothing is ever parsed.
 
 const SUBSYSTEM = 10;
 const [BATCH_BEGIN, BATCH_END] = [16, 17];
-const MSG = { NEWTABLE: 0, GETTABLE: 1, DELTABLE: 2, NEWCHAIN: 3, NEWRULE: 6, NEWSETELEM: 12, DELSETELEM: 14 } as const;
-const TABLE_FAMILY = { inet: 1, ip: 2 } as const;
+export const MSG = {
+  NEWTABLE: 0,
+  DELTABLE: 2,
+  NEWCHAIN: 3,
+  GETCHAIN: 4,
+  DELCHAIN: 5,
+  NEWRULE: 6,
+  NEWSETELEM: 12,
+  DELSETELEM: 14,
+  NEWGEN: 15,
+} as const;
+export const TABLE_FAMILY = { inet: 1, ip: 2 } as const;
 /** An attribute's length has 16 bits. */
 const ELEMENTS_PER_MESSAGE = 400;
 
@@ -28,6 +38,7 @@ export interface Element {
 /** The fields of keys and values, each padded to whole registers. */
 export const field = {
   address: addressBytes,
+  family: (family: Family): Buffer => Buffer.of(ADDRESS_FAMILY[family]),
   interface: (name: string): Buffer => Buffer.concat([Buffer.from(name)], 16),
   protocol: (protocol: IpProtocol): Buffer => Buffer.of(IP_PROTOCOL[protocol], 0, 0, 0),
   port: (port: number): Buffer => Buffer.of(port >> 8, port & 255, 0, 0),
@@ -49,9 +60,15 @@ export async function commit(netlink: Netlink, changes: Message[]): Promise<void
   await netlink.request(mark(BATCH_BEGIN), ...changes, mark(BATCH_END));
 }
 
-export async function hasTable(netlink: Netlink, table: NftTable): Promise<boolean> {
-  return (await netlink.request({ ...message(table, "GETTABLE", 0), tolerate: ["ENOENT"] })).length > 0;
+export async function listChains(netlink: Netlink, table: NftTable): Promise<string[]> {
+  const chains = (await netlink.dump(message(table, "GETCHAIN", 0))).map((body) => readAttributes(body, 4));
+  return chains.filter((chain) => readText(chain.get(1)) === table.name).map((chain) => readText(chain.get(3)));
 }
+
+export const deleteChain = (table: NftTable, chain: string): Message => message(table, "DELCHAIN", 0, text(3, chain));
+
+/** Makes the table if it is missing, and wakes it if it is dormant. */
+export const enableTable = (table: NftTable): Message => message(table, "NEWTABLE", NLM.CREATE, be32(2, 0));
 
 const data = (type: number, ...fields: Buffer[]) => nested(type, attribute(1, ...fields));
 

@@ -1,5 +1,6 @@
 import { closeSync } from "node:fs";
 import { constants } from "node:os";
+import koffi from "koffi";
 import { libcCall, libcCallAsync } from "#core/lib/syscalls/libc";
 import { ADDRESS_FAMILY, addressBytes, familyOf } from "./ip-address.ts";
 
@@ -12,17 +13,20 @@ const SOCKET_TYPE = { tcp: 1, udp: 2, raw: 3 } as const;
 const NONBLOCK_AND_CLOEXEC = 0o4000 | 0o2000000;
 export const AF_UNIX = 1;
 export const SOL_SOCKET = 1;
-const SO_REUSEADDR = 2;
+const [SO_REUSEADDR, SO_RCVBUF, SO_PEERCRED, SO_ATTACH_FILTER, SO_RCVBUFFORCE] = [2, 8, 17, 26, 33];
 const IPPROTO_IPV6 = 41;
 const IPV6_V6ONLY = 26;
 const BACKLOG = 511;
 
 const socket = libcCall<[number, number, number]>("int socket(int, int, int)");
-const bind = libcCall<[number, Buffer, number]>("int bind(int, const void *, unsigned int)");
+export const bind = libcCall<[number, Buffer, number]>("int bind(int, const void *, unsigned int)");
 export const connect = libcCall<[number, Buffer, number]>("int connect(int, const void *, unsigned int)");
 const listen = libcCall<[number, number]>("int listen(int, int)");
 const getsockname = libcCall<[number, Buffer, Int32Array]>("int getsockname(int, void *, void *)");
-const setsockopt = libcCall<[number, number, number, Int32Array, number]>(
+const getsockopt = libcCall<[number, number, number, Int32Array, Int32Array]>(
+  "int getsockopt(int, int, int, void *, void *)",
+);
+const setsockopt = libcCall<[number, number, number, Int32Array | Buffer, number]>(
   "int setsockopt(int, int, int, const void *, unsigned int)",
 );
 
@@ -31,6 +35,39 @@ export const openSocket = (domain: number, type: keyof typeof SOCKET_TYPE, proto
 
 export function setSocketOption(fd: number, level: number, option: number, value: number): void {
   setsockopt(fd, level, option, Int32Array.of(value), 4);
+}
+
+export function setReceiveBuffer(fd: number, bytes: number): void {
+  try {
+    setSocketOption(fd, SOL_SOCKET, SO_RCVBUFFORCE, bytes);
+  } catch {
+    // Inside a user namespace the host's `rmem_max` is the most.
+    setSocketOption(fd, SOL_SOCKET, SO_RCVBUF, bytes);
+  }
+}
+
+type BpfInstruction = [code: number, ifTrue: number, ifFalse: number, operand: number];
+
+/** Has the kernel drop what a classic BPF program returns 0 for. */
+export function attachFilter(fd: number, program: readonly BpfInstruction[]): void {
+  // One buffer holds the header and the instructions that it points to, so both last through the call.
+  const header = 16;
+  const bytes = Buffer.allocUnsafeSlow(header + 8 * program.length).fill(0);
+  bytes.writeUInt16LE(program.length);
+  bytes.writeBigUInt64LE(koffi.address(bytes) + BigInt(header), 8);
+  for (const [index, [code, ifTrue, ifFalse, operand]] of program.entries()) {
+    bytes.set([code, 0, ifTrue, ifFalse], header + 8 * index);
+    bytes.writeUInt32LE(operand, header + 8 * index + 4);
+  }
+  setsockopt(fd, SOL_SOCKET, SO_ATTACH_FILTER, bytes, header);
+}
+
+/** Who connected to a Unix socket. The process ID is 0 for one outside our PID namespace. */
+export function peerCredentialsOf(fd: number): { pid: number; uid: number } {
+  const credentials = new Int32Array(3);
+  getsockopt(fd, SOL_SOCKET, SO_PEERCRED, credentials, Int32Array.of(credentials.byteLength));
+  const [pid = 0, uid = 0] = credentials;
+  return { pid, uid };
 }
 
 function socketAddress(address: string, port: number): Buffer {

@@ -26,6 +26,8 @@ export interface NetworkingConfig {
   defaultBridge?: DefaultBridgeConfig;
   firewall: boolean;
   ipForward: boolean;
+  /** Where Davit turns forwarding on, whether it drops what is not for containers. */
+  dropOtherForwarding: boolean;
   allowDirectRouting: boolean;
   addressPools: readonly AddressPool[];
   /** By driver: the options that a new network has unless it says otherwise. */

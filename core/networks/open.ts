@@ -13,7 +13,7 @@ import { EndpointStore } from "./endpoints/endpoint-store.ts";
 import { readResolvConf } from "./files/resolv-conf.ts";
 import { Firewall } from "./firewall/firewall.ts";
 import { isolatedBridgeElements } from "./firewall/ruleset.ts";
-import { forwardingEnabler } from "./forwarding.ts";
+import { Forwarding } from "./forwarding.ts";
 import { BuiltinIpam } from "./ipam/builtin.ts";
 import { type AddressPool, DEFAULT_POOLS } from "./ipam/free-subnet.ts";
 import { nullIpam } from "./ipam/null.ts";
@@ -43,6 +43,8 @@ export interface NetworksOptions {
 /** Brings the stored networks back. Containers follow, with `recover`. */
 export async function openNetworks({ config, store, events, log, extend }: NetworksOptions): Promise<Networks> {
   const firewall = new Firewall(config, log);
+  const forwarding = new Forwarding(config, firewall, log);
+  await forwarding.restore();
   const links = new HostLinks(log);
   const { netlink } = links;
   const drivers: NetworkDriverRegistries = { networks: new DriverRegistry(), ipam: new DriverRegistry() };
@@ -58,7 +60,7 @@ export async function openNetworks({ config, store, events, log, extend }: Netwo
   };
   drivers.ipam.register("default", new BuiltinIpam(() => addressPools(config, networkStore), usedByHost));
   drivers.ipam.register("null", nullIpam);
-  drivers.networks.register("bridge", new BridgeDriver(links, firewall, forwardingEnabler(config.ipForward, log)));
+  drivers.networks.register("bridge", new BridgeDriver(links, firewall, forwarding));
   drivers.networks.register("macvlan", new MacvlanDriver(links));
   extend?.(drivers);
 

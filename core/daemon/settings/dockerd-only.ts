@@ -32,7 +32,7 @@ export const DOCKERD_ONLY: ReadonlyMap<string, DockerdOnlySetting> = new Map<str
   ...each(NO_EQUIVALENT, "network-control-plane-mtu", "network-diagnostic-port"),
   ...each(NO_EQUIVALENT, "userland-proxy-path", "resolv-conf", "min-api-version"),
   ...each(NO_EQUIVALENT, "firewall-backend", "bridge-accept-fwmark"),
-  ...["userland-proxy", "ip-forward-no-drop", "ip6tables"].map((key): [string, DockerdOnlySetting] => [
+  ...["userland-proxy", "ip6tables"].map((key): [string, DockerdOnlySetting] => [
     key,
     { reason: NO_EQUIVALENT, isSwitch: true },
   ]),

@@ -70,6 +70,10 @@ export const networkSettings = defineSettings(
     ip: { schema: address().default("0.0.0.0"), help: "Where the default bridge publishes ports that name no address" },
     "ip-masq": { schema: z.boolean().default(true), help: "Translate outgoing traffic from the default bridge" },
     "ip-forward": { schema: z.boolean().default(true), help: "Turn on the host's IP forwarding" },
+    "ip-forward-no-drop": {
+      schema: z.boolean().default(false),
+      help: "Having turned on IP forwarding, let the host route between its other interfaces too",
+    },
     iptables: { schema: z.boolean().default(true), help: "Keep firewall rules for NAT and isolation (in nftables)" },
     "allow-direct-routing": {
       schema: z.boolean().default(false),

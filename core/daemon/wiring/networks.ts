@@ -46,6 +46,7 @@ function configOf(settings: Settings): NetworkingConfig {
     defaultBridge: settings.bridge === "none" ? undefined : defaultBridge,
     firewall: settings.iptables,
     ipForward: settings["ip-forward"],
+    dropOtherForwarding: settings.iptables && !settings["ip-forward-no-drop"],
     allowDirectRouting: settings["allow-direct-routing"],
     addressPools: settings["default-address-pools"],
     defaultOptions: settings["default-network-opts"],

@@ -19,6 +19,7 @@ import { setNetSysctl } from "#core/linux/net-namespace";
 import { addAddress } from "#core/linux/routing";
 import type { Firewall } from "../firewall/firewall.ts";
 import { bridgeElements } from "../firewall/ruleset.ts";
+import type { Forwarding } from "../forwarding.ts";
 import { type Endpoint, type Network, type NetworkSpec, type Options, poolsOf, randomMac } from "../network.ts";
 import { type BridgeOptions, bridgeOptionsOf, ROUTER_KEYS } from "./bridge-options.ts";
 import type { JoinRequest, JoinResult, NetworkDriver, PortPublishing } from "./contract.ts";
@@ -36,12 +37,12 @@ const isUserBridge = (network: Network): boolean => network.driverState?.borrowe
 export class BridgeDriver implements NetworkDriver {
   readonly #links: HostLinks;
   readonly #firewall: Firewall;
-  readonly #enableForwarding: (family: Family) => void;
+  readonly #forwarding: Forwarding;
 
-  constructor(links: HostLinks, firewall: Firewall, enableForwarding: (family: Family) => void) {
+  constructor(links: HostLinks, firewall: Firewall, forwarding: Forwarding) {
     this.#links = links;
     this.#firewall = firewall;
-    this.#enableForwarding = enableForwarding;
+    this.#forwarding = forwarding;
   }
 
   needsGateway(spec: NetworkSpec, family: Family): boolean {
@@ -87,7 +88,7 @@ export class BridgeDriver implements NetworkDriver {
       ...bridgeAddresses(network, options).map((address) => addAddress(index, address)),
       setLink(name, { up: true, mtu, group: isUserBridge(network) ? undefined : BRIDGE_GROUP }),
     );
-    if (!network.internal) for (const { subnet } of network.pools) this.#enableForwarding(familyOf(subnet));
+    if (!network.internal) for (const { subnet } of network.pools) await this.#forwarding.enable(familyOf(subnet));
   }
 
   restore(network: Network): Promise<void> {

@@ -2,13 +2,24 @@ import { existsSync, rmSync, writeFileSync } from "node:fs";
 import type { Logger } from "pino";
 import { KeyedMutex } from "#core/lib/concurrency";
 import { messageOf, withContext } from "#core/lib/errors";
-import { Netlink } from "#core/linux/netlink";
-import { addElements, commit, deleteElements, type Element, emptySet, hasTable } from "#core/linux/nftables";
+import type { Netlink } from "#core/linux/netlink";
+import {
+  addElements,
+  commit,
+  deleteChain,
+  deleteElements,
+  type Element,
+  emptySet,
+  enableTable,
+  listChains,
+} from "#core/linux/nftables";
+import { NftablesMonitor, openUnmonitoredNetlink } from "#core/linux/nftables-monitor";
 import type { NetworkingConfig } from "../config.ts";
-import { rulesetScript, SETS, TABLE } from "./ruleset.ts";
+import { isOwnChain, rulesetScript, SETS, TABLE } from "./ruleset.ts";
 import { runTool } from "./run-tool.ts";
 
-const WATCH_INTERVAL_MS = 2000;
+/** The least time between restores, so that a program that fights back cannot keep the daemon busy. */
+const RESTORE_INTERVAL_MS = 500;
 
 type Elements = Map<string, Element>;
 
@@ -31,7 +42,10 @@ export class Firewall {
   /** Kept open: closing a socket waits for the kernel to free what was deleted through it. */
   #netlink: Netlink | undefined;
   #rulesLoaded: Promise<unknown> | undefined;
-  #watch: NodeJS.Timeout | undefined;
+  readonly #monitor: NftablesMonitor | undefined;
+  #restoreTimer: NodeJS.Timeout | undefined;
+  #lastRestore = -Infinity;
+  #awaitingActivation: (() => void)[] | undefined = [];
   #inSync = false;
   readonly #updates = new KeyedMutex();
   #nextUpdate: Promise<void> | undefined;
@@ -42,17 +56,29 @@ export class Firewall {
     this.#script = rulesetScript(allowDirectRouting);
     this.#log = log;
     if (!enabled) return;
-    // Begun now, so that it runs beside the rest of the start-up. `activate` reports a failure.
+    this.#monitor = new NftablesMonitor(TABLE);
+    // Begun now, so that it runs beside the rest of the start-up. `activate` tries again after a failure.
     this.#rulesLoaded = runTool("nft", [this.#script]);
     this.#rulesLoaded.catch(() => {});
   }
 
   async activate(): Promise<void> {
-    if (!this.enabled) return this.#removeTable();
-    writeFileSync(this.#markerFile, "");
-    this.#netlink = new Netlink("netfilter");
-    await this.#update();
-    this.#watch = setInterval((netlink) => this.#repairIfGone(netlink), WATCH_INTERVAL_MS, this.#netlink).unref();
+    if (this.enabled) {
+      writeFileSync(this.#markerFile, "");
+      this.#netlink = openUnmonitoredNetlink();
+      await this.#update();
+      this.#monitor
+        ?.watch(() => this.#restoreSoon())
+        .catch((error: unknown) => this.#log.error({ err: error }, "cannot watch the firewall table"));
+    } else await this.#removeTable();
+    for (const action of this.#awaitingActivation ?? []) action();
+    this.#awaitingActivation = undefined;
+  }
+
+  /** For what is safe only with the rules in force. After `activate` it runs at once. */
+  onceActive(action: () => void): void {
+    if (this.#awaitingActivation) this.#awaitingActivation.push(action);
+    else action();
   }
 
   /** Replaces the elements of one owner. Changes that are asked for together reach the kernel together. */
@@ -66,19 +92,19 @@ export class Firewall {
   }
 
   stopWatching(): void {
-    clearInterval(this.#watch);
+    this.#monitor?.close();
+    clearTimeout(this.#restoreTimer);
   }
 
-  /** Reloading the host's own firewall often flushes every table, ours included. */
-  async #repairIfGone(netlink: Netlink): Promise<void> {
-    try {
-      if (this.#inSync && (await hasTable(netlink, TABLE))) return;
-      this.#log.warn("the firewall table is missing or incomplete, and is being restored");
-      this.#inSync = false;
-      await this.#update();
-    } catch (error) {
-      this.#log.error(messageOf(error));
-    }
+  #restoreSoon(): void {
+    this.#inSync = false;
+    const restore = () => {
+      [this.#restoreTimer, this.#lastRestore] = [undefined, performance.now()];
+      this.#log.warn("the firewall table was changed from outside, and is being restored");
+      this.#update().catch((error: unknown) => this.#log.error(messageOf(error)));
+    };
+    const delay = Math.max(this.#lastRestore + RESTORE_INTERVAL_MS - performance.now(), 0);
+    this.#restoreTimer ??= setTimeout(restore, delay).unref();
   }
 
   #update(): Promise<void> {
@@ -88,6 +114,7 @@ export class Firewall {
         if (this.#inSync) await this.#applyChanges();
         if (!this.#inSync) await this.#applyEverything();
       } catch (error) {
+        this.#restoreSoon();
         throw withContext("cannot set up the firewall", error);
       }
     });
@@ -110,14 +137,45 @@ export class Firewall {
     }
   }
 
+  /** Rules are replaced in one step and elements in another, so whatever still works goes on working. */
   async #applyEverything(): Promise<void> {
-    const loading = this.#rulesLoaded ?? runTool("nft", [this.#script]);
+    // Set first, so that a change from outside that comes meanwhile is not forgotten.
+    this.#inSync = true;
+    const loading = this.#rulesLoaded ?? this.#loadRules();
     this.#rulesLoaded = undefined;
-    await loading;
+    try {
+      await loading.catch(() => this.#loadRules());
+      await this.#replaceElements();
+    } catch (error) {
+      // A chain or set may have been made anew as another kind, which cannot be changed in place.
+      if (!(await this.#loadsInNewTable())) throw error;
+      await this.#replaceElements();
+    }
+  }
+
+  async #loadRules(): Promise<void> {
+    await this.#commit([enableTable(TABLE)]);
+    await runTool("nft", [this.#script]);
+  }
+
+  /** One step, so the old table stays if `nft` cannot run. */
+  #loadsInNewTable(): Promise<boolean> {
+    const table = `${TABLE.family} ${TABLE.name}`;
+    return runTool("nft", [`add table ${table}\ndelete table ${table}\n${this.#script}`]).then(
+      () => true,
+      () => false,
+    );
+  }
+
+  async #replaceElements(): Promise<void> {
+    const chains = this.#netlink ? await listChains(this.#netlink, TABLE) : [];
     const elements = [...this.#wanted.values()].flatMap((owned) => [...owned.values()]);
     this.#applied = new Map();
-    await this.#commit([...SETS.keys().map((set) => emptySet(TABLE, set)), ...addElements(TABLE, elements)]);
-    this.#inSync = true;
+    await this.#commit([
+      ...chains.filter((name) => !isOwnChain(name)).map((name) => deleteChain(TABLE, name)),
+      ...SETS.keys().map((set) => emptySet(TABLE, set)),
+      ...addElements(TABLE, elements),
+    ]);
   }
 
   async #commit(changes: Parameters<typeof commit>[1]): Promise<void> {

@@ -1,5 +1,6 @@
 import { FAMILIES, type Family, familyOf, isAnyAddress } from "#core/linux/ip-address";
 import { type Element, field, type IpProtocol, type NftTable } from "#core/linux/nftables";
+import { scriptSignature } from "#core/linux/nftables-monitor";
 import type { BridgeOptions } from "../drivers/bridge-options.ts";
 import type { Network } from "../network.ts";
 
@@ -15,6 +16,7 @@ export const SETS: ReadonlyMap<string, string> = new Map([
   ["bridges", "ifname"],
   ["internal", "ifname"],
   ["no_icc", "ifname"],
+  ["no_routing", "nf_proto"],
   ["same_bridge", "ifname . ifname"],
   ["trusted", "ifname . ifname"],
   ...perFamily((family): [string, string][] => {
@@ -33,6 +35,11 @@ export const SETS: ReadonlyMap<string, string> = new Map([
 ]);
 
 const SERVICE = "meta l4proto . th dport";
+
+/** The bit of a packet's mark by which another firewall's rule has it forwarded. */
+const FORWARD_MARK = "0x1000";
+/** Docker names a network's bridge after its ID. */
+const DOCKER_BRIDGES = ["docker0", "docker_gwbridge", ...Array.from("0123456789abcdef", (digit) => `br-${digit}*`)];
 
 function chains(allowDirectRouting: boolean): Record<string, { hook?: string; rules: string[] }> {
   return {
@@ -102,6 +109,35 @@ function chains(allowDirectRouting: boolean): Record<string, { hook?: string; ru
         "drop",
       ],
     },
+    // A drop is final, whatever other firewalls have accepted. So these come after their marks and NAT, which tell what
+    // they mean to forward.
+    no_routing: {
+      hook: "filter hook forward priority 200",
+      rules: ["meta nfproto != @no_routing accept", 'meta iifkind "bridge" accept', "goto may_be_routed"],
+    },
+    // Whether traffic from a bridge is masqueraded is known only here. Frames that stay on it have no input interface.
+    no_routing_from_bridges: {
+      hook: "filter hook postrouting priority 200",
+      rules: [
+        "meta nfproto != @no_routing accept",
+        "ct status snat accept",
+        // Some of the host's own packets have an input interface too.
+        "ip daddr 224.0.0.0/4 accept",
+        "ip6 daddr ff00::/8 accept",
+        'meta iifkind "bridge" ct state new,invalid fib saddr type != local goto may_be_routed',
+      ],
+    },
+    may_be_routed: {
+      rules: [
+        "ct state established,related accept",
+        "iifname @bridges accept",
+        "oifname @bridges accept",
+        "ct status dnat accept",
+        `meta mark & ${FORWARD_MARK} != 0 accept`,
+        ...DOCKER_BRIDGES.flatMap((name) => [`iifname "${name}" accept`, `oifname "${name}" accept`]),
+        "drop",
+      ],
+    },
     within_bridge: {
       rules: [
         "iifname != @no_icc accept",
@@ -115,6 +151,8 @@ function chains(allowDirectRouting: boolean): Record<string, { hook?: string; ru
   };
 }
 
+export const isOwnChain = (name: string): boolean => Object.hasOwn(chains(false), name);
+
 /** A script for `nft` that replaces the rules in one step and leaves the members of the sets as they are. */
 export function rulesetScript(allowDirectRouting: boolean): string {
   const table = `${TABLE.family} ${TABLE.name}`;
@@ -122,11 +160,12 @@ export function rulesetScript(allowDirectRouting: boolean): string {
   return [
     `add table ${table}`,
     `flush table ${table}`,
+    ...scriptSignature(TABLE),
     ...Array.from(
       SETS,
       ([name, type]) => `add ${type.includes(":") ? "map" : "set"} ${table} ${name} { type ${type}; }`,
     ),
-    ...all.map(([name, { hook }]) => `add chain ${table} ${name} ${hook ? `{ type ${hook}; }` : ""}`),
+    ...all.map(([name, { hook }]) => `add chain ${table} ${name} ${hook ? `{ type ${hook}; policy accept; }` : ""}`),
     ...all.flatMap(([name, { rules }]) => rules.map((rule) => `add rule ${table} ${name} ${rule}`)),
     "",
   ].join("\n");
@@ -164,6 +203,9 @@ export function isolatedBridgeElements(name: string): Element[] {
     { set: "same_bridge", key: [bridge, bridge] },
   ];
 }
+
+/** Drops what the host would forward for anyone but containers and virtual machines. */
+export const noRoutingElement = (family: Family): Element => ({ set: "no_routing", key: [field.family(family)] });
 
 interface Service {
   address: string;

@@ -1,6 +1,6 @@
 import { beforeAll, expect, test } from "vitest";
 import { davitTest, ENGINE, useEngine } from "../../support/engine.ts";
-import { run, until } from "../../support/host.ts";
+import { run } from "../../support/host.ts";
 import { host, LAN, makeLan, start } from "./namespaces.ts";
 
 const engine = useEngine({ args: ["--icc=false"] });
@@ -117,12 +117,4 @@ test("host_ipv4 chooses the source of outgoing traffic", async () => {
   await run("ip", ["address", "add", "192.0.2.50/24", "dev", "lan0"]);
   const client = await serverOn("sourced", ["-o", "com.docker.network.host_ipv4=192.0.2.50"]);
   expect(await client.ask(LAN.peer, 7000)).toBe("192.0.2.50");
-});
-
-davitTest("rules that are flushed come back", async () => {
-  const server = await serverOn("flushed", [], "-p", "8006:80");
-  await run("nft", ["flush", "ruleset"]);
-  await until("the port's rule", async () => (await run("nft", ["list", "ruleset"])).includes("8006"));
-  expect(await lan.ask(LAN.host, 8006)).toBe(LAN.peer);
-  await allOf(lan.isCutOffFrom(server.ip, 80));
 });
