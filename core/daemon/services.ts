@@ -8,6 +8,7 @@ import { wireIsolation, wireStats } from "./wiring/isolation.ts";
 import { wireEvents, wireLogs } from "./wiring/logs.ts";
 import { wireNetworks } from "./wiring/networks.ts";
 import { wirePlugins } from "./wiring/plugins.ts";
+import { RunningContainers } from "./wiring/standby.ts";
 import { wireFiles, wireStorage } from "./wiring/storage.ts";
 import { wireSystem } from "./wiring/system.ts";
 
@@ -30,14 +31,16 @@ export async function wireServices(base: BaseServices): Promise<Services> {
     wireLogs(base, { plugins }),
   ]);
   const { volumes, mounts } = await wireStorage(base, { events, images, plugins });
+  const running = new RunningContainers(base.standby, events);
   const containers: Services["containers"] = await wireContainers(base, {
-    events,
+    events: running,
     images,
     isolation,
     logs,
     mounts,
     networks,
   });
+  running.watch(containers);
   const services = {
     containers,
     files: wireFiles({ containers, mounts, networks }),

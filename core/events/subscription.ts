@@ -1,11 +1,26 @@
 import { once } from "node:events";
-import { Condition } from "#core/lib/concurrency";
+import { setImmediate as nextTurn } from "node:timers/promises";
+import { Condition, Semaphore } from "#core/lib/concurrency";
 import { timeoutAt } from "#core/lib/journal";
 import { type EventFilters, matches } from "./filters.ts";
 import type { StampedEvent } from "./record.ts";
 
 /** A subscriber that is further behind than this catches up from the journal. */
 const MAX_QUEUED_BYTES = 1024 * 1024;
+
+/** Of all subscribers together, so that neither many of them nor a long replay takes up a turn of the event loop. */
+const EVENTS_PER_TURN = 200;
+const waitingForTurn = new Semaphore(() => EVENTS_PER_TURN / 2);
+let handledThisTurn = 0;
+
+function mustWaitForTurn(): boolean {
+  if (handledThisTurn === 0) {
+    setImmediate(() => {
+      handledThisTurn = 0;
+    });
+  }
+  return ++handledThisTurn > EVENTS_PER_TURN;
+}
 
 /** Times are nanoseconds since the epoch, and inclusive. With neither of them, nothing is replayed. */
 export interface EventQuery {
@@ -27,7 +42,7 @@ export class Subscription {
   readonly #ending = new AbortController();
   readonly #changed = new Condition();
   #replayFrom: bigint | undefined;
-  readonly #queue: StampedEvent[] = [];
+  readonly #queue: { event: StampedEvent; bytes: number }[] = [];
   #queuedBytes = 0;
 
   constructor(query: EventQuery, replay: Replay, signal: AbortSignal) {
@@ -43,9 +58,12 @@ export class Subscription {
 
   offer(event: StampedEvent, bytes: number): void {
     if (this.#replayFrom !== undefined || !this.#wants(event)) return;
-    this.#queue.push(event);
+    this.#queue.push({ event, bytes });
     this.#queuedBytes += bytes;
-    if (this.#queuedBytes > MAX_QUEUED_BYTES) this.#replayFrom = this.#takeQueue()[0]?.time;
+    if (this.#queuedBytes > MAX_QUEUED_BYTES) {
+      this.#replayFrom = this.#queue.splice(0)[0]?.event.time;
+      this.#queuedBytes = 0;
+    }
     this.#changed.notify();
   }
 
@@ -58,7 +76,7 @@ export class Subscription {
     try {
       while (!this.#signal.aborted) {
         if (this.#replayFrom !== undefined) yield* this.#catchUp(this.#replayFrom);
-        else if (this.#queue.length > 0) yield* this.#takeQueue();
+        else if (this.#queue.length > 0) yield* this.#sendQueue();
         else if (this.#ending.signal.aborted) return;
         else await this.#changed.wait();
       }
@@ -73,13 +91,18 @@ export class Subscription {
     this.#replayFrom = undefined;
     for await (const event of stored) {
       if (event.time > (this.#query.until ?? event.time)) return;
+      if (mustWaitForTurn()) await waitingForTurn.run(nextTurn);
       if (this.#wants(event)) yield event;
     }
   }
 
-  #takeQueue(): StampedEvent[] {
-    this.#queuedBytes = 0;
-    return this.#queue.splice(0);
+  /** One at a time, so that a subscriber that is stuck holds no more than its queue. */
+  async *#sendQueue(): AsyncGenerator<StampedEvent> {
+    for (let next = this.#queue.shift(); next; next = this.#queue.shift()) {
+      this.#queuedBytes -= next.bytes;
+      if (mustWaitForTurn()) await waitingForTurn.run(nextTurn);
+      yield next.event;
+    }
   }
 
   #wants(event: StampedEvent): boolean {

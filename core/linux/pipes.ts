@@ -1,11 +1,17 @@
-import { libcCall } from "#core/lib/syscalls/libc";
+import { closeSync } from "node:fs";
+import { ignoreCodes } from "#core/lib/errors";
+import { libcCall, libcCallAsync } from "#core/lib/syscalls/libc";
 
 const SPLICE_F_NONBLOCK = 2;
 const F_SETPIPE_SZ = 1031;
+const O_CLOEXEC = 0o2000000;
 
-const splice = libcCall<[number, null, number, Uint8Array, number, number]>(
-  "long splice(int, void *, int, void *, size_t, unsigned int)",
-);
+type Splice = [number, null, number, Uint8Array, number, number];
+const SPLICE = "long splice(int, void *, int, void *, size_t, unsigned int)";
+const splice = libcCall<Splice>(SPLICE);
+const spliceOffThread = libcCallAsync<Splice>(SPLICE);
+const pipe2 = libcCall<[Int32Array, number]>("int pipe2(void *, int)");
+const tee = libcCall<[number, number, number, number]>("long tee(int, int, size_t, unsigned int)");
 const fcntl = libcCall<[number, number, number]>("int fcntl(int, int, int)");
 const offset = Buffer.alloc(8);
 
@@ -16,6 +22,31 @@ const offset = Buffer.alloc(8);
 export function spliceToFile(pipe: number, file: number, position: number, most: number): number {
   offset.writeUIntLE(position, 0, 6);
   return splice(pipe, null, file, offset, most, SPLICE_F_NONBLOCK);
+}
+
+/** As `spliceToFile`, for a file on a disk. */
+export async function spliceToFileOffThread(
+  pipe: number,
+  file: number,
+  position: number,
+  most: number,
+): Promise<number> {
+  const ownOffset = Buffer.allocUnsafeSlow(8);
+  ownOffset.writeBigUInt64LE(BigInt(position));
+  return spliceOffThread(pipe, null, file, ownOffset, most, SPLICE_F_NONBLOCK);
+}
+
+/** Whether a pipe is empty and has no writer. Unlike a read, this takes nothing out. */
+export function hasPipeEnded(pipe: number): boolean {
+  const scratch = new Int32Array(2);
+  pipe2(scratch, O_CLOEXEC);
+  try {
+    return tee(pipe, scratch[1] ?? -1, 1, SPLICE_F_NONBLOCK) === 0;
+  } catch (error) {
+    return ignoreCodes("EAGAIN")(error) ?? false;
+  } finally {
+    for (const end of scratch) closeSync(end);
+  }
 }
 
 /** Best effort: past the host's limits the pipe keeps its size. */

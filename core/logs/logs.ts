@@ -1,14 +1,14 @@
-import { mkdirSync, readdirSync, rmSync } from "node:fs";
-import { join } from "node:path";
+import { recoverReaders } from "./capture/recovery.ts";
 import type { Logger } from "pino";
 import type { LogConfig } from "#core/api/host-config";
 import { messageOf, unsupported, withContext } from "#core/lib/errors";
-import { Journal, readJournal, timeoutAt } from "#core/lib/journal";
+import { StorageTimeoutError, storageTimeoutMs } from "#core/lib/fs";
+import { Journal, readJournal, timeoutAt, withinStorageTimeout } from "#core/lib/journal";
 import type { DescriptorStore } from "#core/linux/standby";
 import { LogDestination } from "./capture/destination.ts";
 import { FifoReader } from "./capture/fifo-reader.ts";
-import { LEGACY_HOLDER_PREFIX, stopLegacyHolder } from "./capture/legacy-holders.ts";
 import { OutputCapture } from "./capture/output-capture.ts";
+import { RunFolder } from "./capture/run-folder.ts";
 import type {
   ContainerLogging,
   LogCapture,
@@ -23,14 +23,20 @@ import { cacheFile } from "./drivers/files.ts";
 import { ReconnectingSink } from "./drivers/reconnecting-sink.ts";
 import { bufferBytesOf, LogDriverRegistry } from "./drivers/registry.ts";
 import { LogRenderer } from "./file/render.ts";
+import type { HeldOutput } from "./overflow/cursor.ts";
+import { sweepOverflows } from "./overflow/reader.ts";
 import { renderReadBack } from "./read-back.ts";
 
 /** A follower stays this long past `until`, for lines that were read in time and are still on their way to the file. */
 const UNTIL_GRACE_NS = 250_000_000n;
+/** How long a reader waits for the last output of a run while the disk takes none. */
+const LAST_OUTPUT_TIMEOUT_MS = 1000;
 
 export interface LogsOptions {
   /** For FIFOs and spools. It outlives the daemon, but need not outlive the host. */
   runFolder: string;
+  /** On the data disk: where the standby saves output. */
+  overflowFolder: string;
   defaults(): LogConfig;
   standby: DescriptorStore;
   log: Logger;
@@ -40,11 +46,12 @@ export interface LogsOptions {
 export class Logs implements ContainerLogging {
   readonly drivers = new LogDriverRegistry();
   readonly #options: LogsOptions;
+  readonly #runFolder: RunFolder;
   readonly #captures = new Map<string, OutputCapture>();
   readonly #driverOfCapture = new WeakMap<OutputCapture, string>();
 
   constructor(options: LogsOptions) {
-    mkdirSync(options.runFolder, { recursive: true, mode: 0o700 });
+    this.#runFolder = new RunFolder(options.runFolder);
     this.#options = options;
   }
 
@@ -63,42 +70,49 @@ export class Logs implements ContainerLogging {
   }
 
   async capture(source: LogSource, listener: OutputListener): Promise<LogCapture> {
-    await this.#captures.get(source.id)?.abandon();
+    const earlier = this.#captures.get(source.id);
+    await earlier?.abandon();
+    if (earlier && !(await earlier.drained(storageTimeoutMs()))) throw new StorageTimeoutError(source.folder);
     const sink = this.#sinkFor(source);
     let file: LogDestination["file"];
     try {
       await sink?.open();
-      file = this.#openFile(source);
+      file = this.#journalFor(source);
+      if (file) await withinStorageTimeout(file.journal.path, file.journal.open());
     } catch (error) {
       sink?.close();
+      file?.journal.close();
       throw withContext("failed to initialize logging driver", error);
     }
     return this.#begin(source, listener, new LogDestination(file, sink, this.#logFor(source)), false);
   }
 
   async resume(source: LogSource, listener: OutputListener): Promise<LogCapture> {
+    await this.#runFolder.lock();
     const log = this.#logFor(source);
     let file: LogDestination["file"];
     try {
-      file = this.#openFile(source);
+      file = this.#journalFor(source);
+      await file?.journal.open();
     } catch (error) {
       // The process runs whatever we do, and would block if nobody read its output.
-      log.error(`cannot open the log, so output is being dropped: ${messageOf(error)}`);
+      log.error(`output is dropped until the log can be opened: ${messageOf(error)}`);
     }
     // The sink connects when there is output, so that a collector that is down cannot hold up the start-up.
     return this.#begin(source, listener, new LogDestination(file, this.#sinkFor(source), log), true);
   }
 
   async sweep(): Promise<void> {
-    const { runFolder } = this.#options;
-    for (const name of readdirSync(runFolder)) {
-      if (name.startsWith(LEGACY_HOLDER_PREFIX)) stopLegacyHolder(join(runFolder, name));
-      const inUse = this.#captures.has(name.split(".")[0] ?? "");
-      if (!inUse) rmSync(join(runFolder, name), { force: true });
-    }
+    const { overflowFolder, log } = this.#options;
+    const isInUse = (name: string) => this.#captures.has(name.split(".")[0] ?? "");
+    await this.#runFolder.sweep(isInUse);
+    sweepOverflows(overflowFolder, isInUse).catch((error: unknown) =>
+      log.warn({ err: error }, "cannot delete saved output"),
+    );
   }
 
   async read(source: LogSource, options: ReadOptions, signal: AbortSignal): Promise<AsyncIterable<Uint8Array>> {
+    await this.#captures.get(source.id)?.drained(LAST_OUTPUT_TIMEOUT_MS);
     const driver = this.drivers.find(source.logConfig.Type);
     // Only the cache knows when a run's last line has been logged, and so when following is over.
     const follow = options.follow && this.#captures.has(source.id);
@@ -137,25 +151,29 @@ export class Logs implements ContainerLogging {
     return this.#sendsElsewhere(source) ? cacheFile(source) : this.drivers.get(source.logConfig.Type).file?.(source);
   }
 
-  #openFile(source: LogSource): LogDestination["file"] {
+  #journalFor(source: LogSource): LogDestination["file"] {
     const file = this.#fileOf(source);
     if (!file) return undefined;
-    mkdirSync(source.folder, { recursive: true, mode: 0o710 });
     return { style: file.style(), journal: new Journal(file.path, file.limits, this.#options.log) };
   }
 
-  #begin(source: LogSource, listener: OutputListener, destination: LogDestination, resuming: boolean): OutputCapture {
+  async #begin(
+    source: LogSource,
+    listener: OutputListener,
+    destination: LogDestination,
+    resuming: boolean,
+  ): Promise<OutputCapture> {
     const opened: FifoReader[] = [];
     const open = (stream: OutputStream) => {
-      const path = join(this.#options.runFolder, `${source.id}.${stream}`);
+      const path = this.#runFolder.fifoOf(source.id, stream);
       if (!resuming) FifoReader.clear(path);
       const reader = new FifoReader(stream, path);
       opened.push(reader);
-      if (resuming) reader.recover((start, end) => destination.file?.journal.settle(start, end) ?? false);
       return reader;
     };
     try {
       const readers = source.config.Tty ? ([open("stdout")] as const) : ([open("stdout"), open("stderr")] as const);
+      const lastTime = resuming ? await recoverReaders(readers, destination.file?.journal) : undefined;
       const bufferBytes = source.logConfig.Type === "none" ? undefined : bufferBytesOf(source.logConfig.Config ?? {});
       const onEnd = () => {
         this.#options.standby.release("output", source.id);
@@ -165,9 +183,12 @@ export class Logs implements ContainerLogging {
         kind: "output",
         key: source.id,
         descriptors: readers.map(({ fd }) => fd),
-        description: { fifos: readers.map(({ path }) => path) },
+        description: {
+          fifos: readers.map(({ path }) => path),
+          overflowFolder: this.#options.overflowFolder,
+        } satisfies HeldOutput,
       });
-      const run = new OutputCapture({ readers, destination, listener, bufferBytes, onEnd });
+      const run = new OutputCapture({ readers, destination, listener, bufferBytes, lastTime, onEnd });
       this.#captures.set(source.id, run);
       this.#driverOfCapture.set(run, source.logConfig.Type);
       return run;

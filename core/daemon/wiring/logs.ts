@@ -5,7 +5,11 @@ import type { Plugins } from "#core/plugins";
 import type { BaseServices } from "../base-services.ts";
 
 export async function wireEvents({ settings, log, shutdown }: BaseServices): Promise<Events> {
-  const events = new Events(join(settings()["data-root"], "events"), log);
+  const events = await Events.open({
+    folder: join(settings()["data-root"], "events"),
+    spoolPath: join(settings()["exec-root"], "events.spool"),
+    log,
+  });
   shutdown.defer(() => events.close());
   return events;
 }
@@ -16,6 +20,7 @@ export async function wireLogs(
 ): Promise<Logs> {
   const logs = new Logs({
     runFolder: join(settings()["exec-root"], "output"),
+    overflowFolder: join(settings()["data-root"], "output"),
     defaults: () => ({ Type: settings()["log-driver"], Config: settings()["log-opts"] }),
     standby,
     log,

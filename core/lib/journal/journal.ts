@@ -1,11 +1,21 @@
-import { fstatSync, ftruncateSync, readSync, renameSync, write, writeSync } from "node:fs";
+import { fstat, ftruncate, read, write } from "node:fs";
+import { mkdir, rename } from "node:fs/promises";
+import { dirname } from "node:path";
 import { promisify } from "node:util";
 import type { Logger } from "pino";
-import { hasCode, messageOf } from "#core/lib/errors";
-import { compressRotated, shiftFiles } from "./rotation.ts";
+import { hasCode, ignoreCodes, messageOf } from "#core/lib/errors";
+import { libcCall } from "#core/lib/syscalls/libc";
+import { onDisk } from "./disk.ts";
+import { compressRotated, fileNames, shiftFiles } from "./rotation.ts";
 import { NEWLINE, Segment } from "./segment.ts";
 
+const SEEK_CUR = 1;
+
+const statOf = promisify(fstat);
+const truncate = promisify(ftruncate);
+const readAt = promisify(read);
 const writeAsync = promisify(write);
+const lseek = libcCall<[number, number, number]>("long lseek(int, long, int)");
 
 export interface JournalLimits {
   /** A file is rotated once it has reached this size, so it can be larger by one line. */
@@ -15,13 +25,18 @@ export interface JournalLimits {
   compress: boolean;
 }
 
-/** The writing side of a bounded series of files of lines. One append at a time. */
+/**
+ * The writing side of a bounded series of files of lines on the data disk. One call at a time. Calls have no deadline,
+ * and after one that fails the next may succeed.
+ */
 export class Journal {
   readonly path: string;
   readonly limits: JournalLimits;
   /** Called after each append, after each rotation and on closing. */
   readonly watchers = new Set<() => void>();
-  current: Segment;
+  /** Nothing until it could be opened. */
+  current: Segment | undefined;
+  rotations = 0;
   closed = false;
   readonly #log: Logger;
   #compressing = false;
@@ -31,97 +46,106 @@ export class Journal {
     this.path = path;
     this.limits = limits;
     this.#log = log;
-    this.current = new Segment(path, "a+");
+  }
+
+  /** Makes the file and its folder if need be. It may be closed meanwhile. */
+  async open(): Promise<Segment> {
+    if (this.current) return this.current;
+    const opened = await onDisk("write", this.path, async () => {
+      const segment = await Segment.openToAppend(this.path).catch(ignoreCodes("ENOENT"));
+      if (!segment) await mkdir(dirname(this.path), { recursive: true, mode: 0o710 });
+      return segment ?? Segment.openToAppend(this.path);
+    });
+    this.current = opened;
+    this.#notify();
+    if (this.closed) opened.release();
+    return opened;
   }
 
   /** Comes before each append, and rotates if that is due. Says where the bytes will go and how many are welcome. */
-  prepare(): { position: number; room: number } {
-    const { size } = fstatSync(this.current.fd);
-    if (size < this.current.size) this.current.truncations++;
-    this.current.size = size;
-    if (size >= this.limits.maxBytes) this.#rotate();
-    else if (this.#mayBeTorn) this.#endTornLine();
-    this.#mayBeTorn = false;
-    return { position: this.current.size, room: this.limits.maxBytes - this.current.size };
+  async prepare(): Promise<{ position: number; room: number }> {
+    let segment = this.current ?? (await this.open());
+    if (this.#mayBeTorn || segment.size >= this.limits.maxBytes) {
+      segment.resize((await onDisk("write", this.path, () => statOf(segment.fd))).size);
+      if (segment.size >= this.limits.maxBytes) segment = await this.#rotate(segment);
+      else await this.#endTornLine(segment);
+      this.#mayBeTorn = false;
+    }
+    return { position: segment.size, room: this.limits.maxBytes - segment.size };
   }
 
   /** Adds whole lines, all or none. */
   async append(lines: Buffer): Promise<void> {
-    try {
-      for (let at = 0; at < lines.length; ) at += (await writeAsync(this.current.fd, lines, at)).bytesWritten;
-    } catch (error) {
-      this.#undo(error);
-    }
-    this.#grown(lines.length);
-  }
-
-  appendSync(lines: Buffer): void {
-    try {
-      for (let at = 0; at < lines.length; ) at += writeSync(this.current.fd, lines, at);
-    } catch (error) {
-      this.#undo(error);
-    }
-    this.#grown(lines.length);
+    const segment = this.current ?? (await this.open());
+    const { fd } = segment;
+    // Where a write ended is known without asking the disk, and shows whether someone has cut the file short.
+    const end = () => lseek(fd, 0, SEEK_CUR);
+    await onDisk("write", this.path, async () => {
+      let at = 0;
+      try {
+        while (at < lines.length) at += (await writeAsync(fd, lines, at)).bytesWritten;
+      } catch (error) {
+        this.#mayBeTorn = true;
+        if (at > 0) await truncate(fd, end() - at);
+        throw error;
+      }
+    });
+    segment.resize(end() - lines.length);
+    segment.size += lines.length;
+    this.#notify();
   }
 
   /** Whether an append from `start` to `end` was completed before a crash. One that was only begun is taken back. */
-  settle(start: number, end: number): boolean {
-    if (this.current.size > start && this.current.size < end) {
-      ftruncateSync(this.current.fd, start);
-      this.current.size = start;
+  async settle(start: number, end: number): Promise<boolean> {
+    const segment = await this.open();
+    if (segment.size > start && segment.size < end) {
+      await onDisk("write", this.path, () => truncate(segment.fd, start));
+      segment.size = start;
     }
-    return this.current.size >= end;
+    return segment.size >= end;
   }
 
   close(): void {
     this.closed = true;
     this.#notify();
-    this.current.release();
+    this.current?.release();
   }
 
-  #endTornLine(): void {
-    const { fd, size } = this.current;
+  async #endTornLine({ fd, size }: Segment): Promise<void> {
     const last = Buffer.of(NEWLINE);
-    if (size > 0) readSync(fd, last, 0, 1, size - 1);
-    if (last[0] !== NEWLINE) this.appendSync(Buffer.of(NEWLINE));
-  }
-
-  #undo(error: unknown): never {
-    this.#mayBeTorn = true;
-    const { fd, size } = this.current;
-    if (fstatSync(fd).size > size) ftruncateSync(fd, size);
-    throw error;
-  }
-
-  #grown(bytes: number): void {
-    this.current.size += bytes;
-    this.#notify();
+    if (size > 0) await onDisk("write", this.path, () => readAt(fd, last, 0, 1, size - 1));
+    if (last[0] !== NEWLINE) await this.append(Buffer.of(NEWLINE));
   }
 
   #notify(): void {
     for (const watcher of this.watchers) watcher();
   }
 
-  #rotate(): void {
+  async #rotate(full: Segment): Promise<Segment> {
     // Made first, so that a disk without room for it leaves everything as it was.
-    const next = new Segment(`${this.path}.next`, "a+");
+    const next = await onDisk("write", this.path, () => Segment.openToAppend(`${this.path}.next`));
+    using _names = await fileNames.lock(this.path);
     try {
-      shiftFiles(this.path, this.limits.maxFiles);
-      renameSync(`${this.path}.next`, this.path);
+      await onDisk("write", this.path, async () => {
+        await shiftFiles(this.path, this.limits.maxFiles);
+        await rename(`${this.path}.next`, this.path);
+      });
     } catch (error) {
       next.release();
       throw error;
     }
-    this.current.release();
+    full.release();
     this.current = next;
+    this.rotations++;
     this.#notify();
     if (this.limits.compress && !this.#compressing) void this.#compress();
+    return next;
   }
 
   async #compress(): Promise<void> {
     this.#compressing = true;
     try {
-      await compressRotated(this.path);
+      for (let seen = -1; seen !== this.rotations; await compressRotated(this.path)) seen = this.rotations;
     } catch (error) {
       // Files that vanish belonged to a container that has been removed.
       if (!hasCode(error, "ENOENT")) this.#log.warn({ path: this.path }, `cannot compress: ${messageOf(error)}`);

@@ -12,12 +12,18 @@ const ERROR_LOG_INTERVAL_MS = 10_000;
 
 /** However many containers flood, they leave threads for others and encode few batches in one turn of the loop. */
 const appends = new Semaphore(() => 2);
+/** The same for runs without a file. */
+const turns = new Semaphore(() => 4);
 /** At most one for each append that can be under way. */
 const idleScratches: ScratchBuffer[] = [];
 
 /** Where one run's entries go: a driver that sends them on, a file, both or neither. */
 export class LogDestination {
   readonly file: { journal: Journal; style: LineStyle } | undefined;
+  /** What the present delivery is waiting for. */
+  waitingFor: "driver" | "disk" | undefined;
+  /** How many batches have been delivered. */
+  deliveries = 0;
   readonly #log: Logger;
   #sink: LogSink | undefined;
   #quietUntil = 0;
@@ -28,22 +34,26 @@ export class LogDestination {
     this.#log = log;
   }
 
-  /** Delivers the batch at the front of `backlog` and releases it. What cannot be delivered is dropped, not retried. */
+  /** Delivers the batch at the front of `backlog` and releases it. What is refused is dropped; what hangs is waited for. */
   async deliver(batch: LogBatch, backlog: Backlog): Promise<void> {
     const start = backlog.position;
     try {
+      this.waitingFor = "driver";
       await this.#sink?.write(batch);
     } catch (error) {
       this.reportError(`the log driver has lost output: ${messageOf(error)}`);
     }
     try {
+      this.waitingFor = "disk";
       await this.#store(batch, backlog, start);
     } catch (error) {
       this.reportError(`output is missing from the log: ${messageOf(error)}`);
     }
+    this.waitingFor = undefined;
+    this.deliveries++;
     backlog.release(start + (batch.ends.at(-1) ?? 0));
     // Without a file nothing above need have waited, and other work must get its turn.
-    if (!this.file) await nextTurn();
+    if (!this.file) await turns.run(nextTurn);
   }
 
   async #store(batch: LogBatch, backlog: Backlog, start: number): Promise<void> {
@@ -51,7 +61,7 @@ export class LogDestination {
     const { journal, style } = this.file;
     for (let rest = batch, logged = start; rest.ends.length > 0; ) {
       await appends.run(async () => {
-        const { position, room } = journal.prepare();
+        const { position, room } = await journal.prepare();
         const scratch = idleScratches.pop() ?? { bytes: Buffer.alloc(0) };
         const { lines, count } = encodeLines(rest, style, room, scratch);
         const outputBytes = rest.ends[count - 1] ?? 0;

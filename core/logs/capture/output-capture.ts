@@ -1,13 +1,17 @@
+import type { WaitingEntries } from "./backlog.ts";
 import { Condition, settlesWithin } from "#core/lib/concurrency";
 import { messageOf } from "#core/lib/errors";
 import { MonotonicTimestamps } from "#core/lib/journal";
 import type { LogCapture, OutputListener } from "../contract.ts";
 import type { LogDestination } from "./destination.ts";
-import { type FifoReader, LAST_OUTPUT_BYTES, READ_BYTES } from "./fifo-reader.ts";
+import { type FifoReader, LAST_OUTPUT_BYTES, readBytes } from "./fifo-reader.ts";
 
 const WRITER_TIMEOUT_MS = 2000;
 /** How long a driver may take over what is left once the process has exited. The file gets it in any case. */
 const DRIVER_TIMEOUT_MS = { blocking: 8000, nonBlocking: 1000 };
+/** How long an exit waits for a disk that takes nothing. The output is logged when it answers again. */
+const DISK_TIMEOUT_MS = 1500;
+const CHECK_INTERVAL_MS = 100;
 /** In non-blocking mode, a driver that needs longer for one batch counts as stalled. */
 const STALL_MS = 100;
 
@@ -17,6 +21,8 @@ export interface OutputCaptureDeps {
   listener: OutputListener;
   /** Set in non-blocking mode. */
   bufferBytes: number | undefined;
+  /** Of the log's last entry, when output from before a restart is still to be logged. */
+  lastTime: bigint | undefined;
   /** Called once, just before the readers close. */
   onEnd(): void;
 }
@@ -33,20 +39,31 @@ export class OutputCapture implements LogCapture {
   readonly #reading: Promise<unknown>;
   readonly #writing: Promise<void>;
   #deliveryBegan: number | undefined;
-  #finished: Promise<void> | undefined;
+  #closed: Promise<void> | undefined;
+  readonly #finished = Promise.withResolvers<void>();
 
   constructor(deps: OutputCaptureDeps) {
     this.#deps = deps;
     this.destination = deps.destination;
     this.stdout = deps.readers[0].path;
     this.stderr = deps.readers[1]?.path;
+    if (deps.lastTime) this.#timestamps.stamp(1, deps.lastTime);
     this.#reading = Promise.all(deps.readers.map((reader) => this.#read(reader)));
     this.#writing = this.#write();
   }
 
   finish(): Promise<void> {
-    this.#finished ??= this.#finish();
-    return this.#finished;
+    this.#closed ??= this.#drainAndClose();
+    return this.#finished.promise;
+  }
+
+  /** Once the process has exited: waits until all is logged, or says false when nothing was for `stallMs`. */
+  async drained(stallMs: number): Promise<boolean> {
+    for (let seen = -1; this.#closed && seen !== this.destination.deliveries; ) {
+      seen = this.destination.deliveries;
+      if (await settlesWithin(this.#closed, stallMs)) return true;
+    }
+    return false;
   }
 
   abandon(): Promise<void> {
@@ -54,15 +71,12 @@ export class OutputCapture implements LogCapture {
     return this.finish();
   }
 
-  async #finish(): Promise<void> {
-    const { readers, destination, bufferBytes, onEnd } = this.#deps;
+  async #drainAndClose(): Promise<void> {
+    const { readers, destination, onEnd } = this.#deps;
     for (const reader of readers) reader.expectEnd();
     // No longer held back by the destination, the readers are slow only if the writer is.
     this.#emptied.notify();
-    if (!(await settlesWithin(this.#reading, WRITER_TIMEOUT_MS))) for (const reader of readers) reader.stopWaiting();
-    const timeoutMs = bufferBytes === undefined ? DRIVER_TIMEOUT_MS.blocking : DRIVER_TIMEOUT_MS.nonBlocking;
-    if (!(await settlesWithin(this.#writing, timeoutMs))) destination.disconnect();
-    await this.#writing;
+    await Promise.all([this.#giveUpOnWriter(), this.#watchWriting()]);
     onEnd();
     for (const part of [...readers, destination]) {
       try {
@@ -71,13 +85,38 @@ export class OutputCapture implements LogCapture {
         destination.reportError(`cannot clean up after a run: ${messageOf(error)}`);
       }
     }
+    this.#finished.resolve();
+  }
+
+  async #giveUpOnWriter(): Promise<void> {
+    if (await settlesWithin(this.#reading, WRITER_TIMEOUT_MS)) return;
+    for (const reader of this.#deps.readers) reader.stopWaiting();
+  }
+
+  /** The driver and the disk each have their own time, so that neither is blamed for the other. */
+  async #watchWriting(): Promise<void> {
+    const { readers, destination, bufferBytes } = this.#deps;
+    const driverTimeoutMs = bufferBytes === undefined ? DRIVER_TIMEOUT_MS.blocking : DRIVER_TIMEOUT_MS.nonBlocking;
+    const waitedMs = { driver: 0, disk: 0 };
+    for (let seen = destination.deliveries; !(await settlesWithin(this.#writing, CHECK_INTERVAL_MS)); ) {
+      const isReplaying = readers.some((reader) => reader.isReplaying);
+      if (seen !== destination.deliveries) {
+        seen = destination.deliveries;
+        waitedMs.disk = 0;
+        if (isReplaying) waitedMs.driver = 0;
+      }
+      const waitingFor = destination.waitingFor ?? (isReplaying ? "disk" : undefined);
+      if (waitingFor) waitedMs[waitingFor] += CHECK_INTERVAL_MS;
+      if (waitedMs.driver >= driverTimeoutMs) destination.disconnect();
+      if (waitedMs.disk >= DISK_TIMEOUT_MS) this.#finished.resolve();
+    }
   }
 
   async #read(reader: FifoReader): Promise<void> {
     try {
-      for await (const chunk of reader.read()) {
+      for await (const chunk of reader.read((message) => this.destination.reportError(message))) {
         this.#filled.notify();
-        const slowListener = this.#notifyListener(reader, chunk);
+        const slowListener = chunk.length > 0 && this.#notifyListener(reader, chunk);
         if (slowListener) await reader.pauseFor(slowListener);
         await this.#makeRoom(reader);
       }
@@ -97,9 +136,12 @@ export class OutputCapture implements LogCapture {
     }
   }
 
-  async #makeRoom({ backlog }: FifoReader): Promise<void> {
+  async #makeRoom(reader: FifoReader): Promise<void> {
+    const { backlog } = reader;
     const { bufferBytes } = this.#deps;
-    const isFull = () => backlog.size > (this.#finished ? LAST_OUTPUT_BYTES : 0) + (bufferBytes ?? READ_BYTES);
+    const isFull = () =>
+      backlog.size > (this.#closed && !reader.isReplaying ? LAST_OUTPUT_BYTES : 0) + (bufferBytes ?? readBytes()) ||
+      (reader.isReplaying && backlog.isCrowded && (bufferBytes === undefined || !this.#isStalled()));
     while (isFull() && (this.#deliveryBegan !== undefined || backlog.peek())) {
       if (bufferBytes === undefined) await this.#emptied.wait();
       else if (this.#isStalled()) {
@@ -133,11 +175,13 @@ export class OutputCapture implements LogCapture {
   }
 
   #oldestEntries() {
-    const readers = this.#deps.readers.toSorted((a, b) => Number((a.backlog.since ?? 0n) - (b.backlog.since ?? 0n)));
-    for (const reader of readers) {
+    let oldest: ({ reader: FifoReader } & WaitingEntries) | undefined;
+    for (const reader of this.#deps.readers) {
       const entries = reader.backlog.peek();
-      if (entries) return { reader, ...entries };
+      // It may yet bring entries that are older than the other stream's.
+      if (!entries && reader.isReplaying) return undefined;
+      if (entries && (!oldest || entries.time < oldest.time)) oldest = { reader, ...entries };
     }
-    return undefined;
+    return oldest;
   }
 }

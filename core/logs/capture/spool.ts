@@ -11,7 +11,7 @@ const COMPACTION_RATIO = 8;
 export type Append = readonly [start: number, end: number, outputBytes: number];
 
 /** Settles an append that a crash may have interrupted, and says whether it is in the log. */
-export type RecoverAppend = (start: number, end: number) => boolean;
+export type RecoverAppend = (start: number, end: number) => Promise<boolean>;
 
 /**
  * A copy, in a file, of the output that has left a FIFO and is not in the log yet. Every step leaves a state from which
@@ -32,8 +32,13 @@ export class Spool {
     this.#path = path;
   }
 
+  /** Where in the file the next bytes go. */
+  get end(): number {
+    return this.#end;
+  }
+
   /** Takes over an earlier daemon's file. Gives the output that is not in the log. */
-  recover(recoverAppend: RecoverAppend): Buffer {
+  async recover(recoverAppend: RecoverAppend): Promise<Buffer> {
     let file: Buffer;
     try {
       file = readFileSync(this.#path);
@@ -45,7 +50,8 @@ export class Spool {
     const field = (index: number) => file.readUIntLE(index * FIELD_BYTES, FIELD_BYTES);
     this.#end = Math.min(field(1) || file.length, file.length);
     this.#start = Math.min(Math.max(field(0), HEADER_BYTES), this.#end);
-    if (field(3) > 0 && recoverAppend(field(2), field(3))) this.#start = Math.min(this.#start + field(4), this.#end);
+    if (field(3) > 0 && (await recoverAppend(field(2), field(3))))
+      this.#start = Math.min(this.#start + field(4), this.#end);
     this.#attempt(() => {
       this.#fd = openSync(this.#path, constants.O_RDWR);
       ftruncateSync(this.#fd, this.#end);
@@ -61,6 +67,14 @@ export class Spool {
     } catch (error) {
       return ignoreCodes("EAGAIN")(error);
     }
+  }
+
+  /** Adds bytes that come from elsewhere than the FIFO. */
+  put(bytes: Buffer): void {
+    this.#attempt(() => {
+      const fd = this.#open();
+      this.#end += writeAll(fd, bytes, this.#end);
+    });
   }
 
   /** Says where in the log the first unlogged bytes are about to go. */
@@ -145,8 +159,8 @@ export class Spool {
   }
 }
 
-function writeAll(fd: number, bytes: Buffer): number {
-  for (let at = 0; at < bytes.length; ) at += writeSync(fd, bytes, at, bytes.length - at, HEADER_BYTES + at);
+function writeAll(fd: number, bytes: Buffer, position = HEADER_BYTES): number {
+  for (let at = 0; at < bytes.length; ) at += writeSync(fd, bytes, at, bytes.length - at, position + at);
   return bytes.length;
 }
 

@@ -1,13 +1,12 @@
-import { rmSync } from "node:fs";
 import { join } from "node:path";
 import * as z from "zod";
 import { NEVER } from "#core/api/common";
-import { systemError } from "#core/lib/errors";
+import { ignoreCodes, systemError } from "#core/lib/errors";
 import { randomId, shortId } from "#core/lib/ids";
 import { formatTime, type LogEntry, type LogSink, type LogSource, type ReadOptions } from "#core/logs";
 import type { ActivePlugin } from "../active-plugin.ts";
 import { EmptyReply } from "../client.ts";
-import { namesIn } from "../discovery.ts";
+import { readdir, rm } from "#core/lib/fs";
 import type { PluginResolver } from "../resolver.ts";
 import { decodeEntries, entryEncoder } from "./log-entries.ts";
 import { LogPipe } from "./log-pipe.ts";
@@ -105,12 +104,15 @@ export class LogPlugins {
   #sweep(plugin: ActivePlugin): Promise<unknown> {
     const { client, fifos } = plugin;
     const end = (file: string) =>
-      this.#releaseCalls.send(`end an earlier daemon's log stream in plugin ${client.name}`, () => {
-        rmSync(join(fifos.host, file), { force: true });
+      this.#releaseCalls.send(`end an earlier daemon's log stream in plugin ${client.name}`, async () => {
+        await rm(join(fifos.host, file), { force: true });
         return client.call("LogDriver.StopLogging", { File: join(fifos.plugin, file) }, EmptyReply);
       });
-    const staleFifos = () => namesIn(fifos.host).filter((file) => !file.startsWith(this.#fifoPrefix));
-    const swept = this.#swept.get(plugin) ?? Promise.all(staleFifos().map(end));
+    const endStale = async () => {
+      const files = (await readdir(fifos.host).catch(ignoreCodes("ENOENT"))) ?? [];
+      await Promise.all(files.filter((file) => !file.startsWith(this.#fifoPrefix)).map(end));
+    };
+    const swept = this.#swept.get(plugin) ?? endStale();
     this.#swept.set(plugin, swept);
     return swept;
   }

@@ -8,9 +8,10 @@ import { silent, temporaryFolder } from "../logs/support.ts";
 
 const range = (from, to) => Array.from({ length: to - from }, (_, n) => `${from + n}`);
 
-function setUp({ folder = temporaryFolder(), limits } = {}) {
-  const events = new Events(folder, silent, limits);
+async function setUp({ folder = temporaryFolder(), limits } = {}) {
+  const events = await Events.open({ folder: `${folder}/events`, spoolPath: `${folder}/spool`, log: silent, limits });
   const leave = new AbortController();
+  onTestFinished(() => events.close());
   onTestFinished(() => leave.abort());
   const subscribe = ({ filters, ...times } = {}) =>
     events.subscribe({ ...times, filters: new Filters(filters) }, leave.signal);
@@ -33,7 +34,7 @@ async function take(subscription, count) {
 }
 
 test("without a time, only what comes after subscribing is sent", async () => {
-  const { events, leave, publish, subscribe } = setUp();
+  const { events, leave, publish, subscribe } = await setUp();
   publish(0, 2);
   const subscription = subscribe();
   publish(2, 4);
@@ -46,7 +47,7 @@ test("without a time, only what comes after subscribing is sent", async () => {
 });
 
 test("replay meets live events without a gap or a repeat, also across rotations", async () => {
-  const { publish, subscribe } = setUp({ limits: { maxBytes: 100_000, maxFiles: 50, compress: false } });
+  const { publish, subscribe } = await setUp({ limits: { maxBytes: 100_000, maxFiles: 50, compress: false } });
   publish(0, 3000);
   const subscription = subscribe({ since: 0n });
   publish(3000, 3100);
@@ -58,17 +59,18 @@ test("replay meets live events without a gap or a repeat, also across rotations"
 });
 
 test("a subscriber that falls far behind catches up from disk", async () => {
-  const { publish, subscribe } = setUp();
+  const { publish, subscribe } = await setUp();
   const subscription = subscribe();
   publish(0, 20_000);
   expect(await take(subscription, 20_000)).toEqual(range(0, 20_000));
 });
 
 test("since and until are exact, and hold after a restart with a torn journal", async () => {
-  const first = setUp();
+  const first = await setUp();
   first.publish(0, 2000);
-  appendFileSync(`${first.folder}/events.log`, '{"time":"17');
-  const { publish, stored } = setUp({ folder: first.folder });
+  await first.events.close();
+  appendFileSync(`${first.folder}/events/events.log`, '{"time":"17');
+  const { publish, stored } = await setUp({ folder: first.folder });
   publish(2000, 2010);
   const all = await stored();
   expect(all.map(({ id }) => id)).toEqual(range(0, 2010));
@@ -78,16 +80,19 @@ test("since and until are exact, and hold after a restart with a torn journal", 
 });
 
 test("an until in the future ends the stream by itself, and one before since is refused", async () => {
-  const { publish, subscribe } = setUp();
+  const { publish, subscribe } = await setUp();
   publish(0, 1);
   expect(await Array.fromAsync(subscribe({ until: wallClock() + 50_000_000n }))).toMatchObject([{ id: "0" }]);
   expect(() => subscribe({ since: 2n, until: 1n })).toThrow("cannot be after");
 });
 
 test("the journal is bounded", async () => {
-  const { folder, publish, stored } = setUp({ limits: { maxBytes: 10_000, maxFiles: 2, compress: false } });
+  const { events, folder, publish, stored } = await setUp({
+    limits: { maxBytes: 10_000, maxFiles: 2, compress: false },
+  });
   publish(0, 1000);
-  expect(readdirSync(folder)).toEqual(["events.log", "events.log.1"]);
+  await events.close();
+  expect(readdirSync(`${folder}/events`)).toEqual(["events.log", "events.log.1"]);
   const ids = (await stored()).map(({ id }) => id);
   expect(ids.length).toBeLessThan(200);
   expect(ids).toEqual(range(1000 - ids.length, 1000));
@@ -107,7 +112,7 @@ test.each([
   [{ network: ["backend"] }, "connect"],
   [{ scope: ["swarm"] }, "connect"],
 ])("the filters %j", async (filters, actions) => {
-  const { events, stored } = setUp();
+  const { events, stored } = await setUp();
   const attributes = { name: "web", image: "localhost:5000/shop:1", tier: "front" };
   events.publish({ type: "container", action: "die", id: "abcdef", attributes });
   events.publish({ type: "container", action: "health_status: healthy", id: "abcdef", attributes });

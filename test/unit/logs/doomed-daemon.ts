@@ -6,7 +6,13 @@ import { openStandby } from "../../../core/daemon/wiring/standby.ts";
 
 const [action, folder, source] = process.argv.slice(2);
 const standby = await openStandby(folder, pino());
-const logs = new Logs({ runFolder: `${folder}/run`, defaults: () => ({}), standby, log: pino() });
+const logs = new Logs({
+  runFolder: `${folder}/run`,
+  overflowFolder: `${folder}/overflow`,
+  defaults: () => ({}),
+  standby,
+  log: pino(),
+});
 const capture = await logs[action](JSON.parse(source), () => undefined);
 await logs.sweep();
 await standby.finishTakeover();

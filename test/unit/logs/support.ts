@@ -20,7 +20,13 @@ export function temporaryFolder() {
 export function setUp({ Type = "json-file", Config = {}, config = {}, folder = temporaryFolder() } = {}) {
   const defaults = () => ({ Type: "json-file", Config: {} });
   const standby = { hold() {}, release() {} };
-  const logs = new Logs({ runFolder: `${folder}/run`, defaults, standby, log: silent });
+  const logs = new Logs({
+    runFolder: `${folder}/run`,
+    overflowFolder: `${folder}/overflow`,
+    defaults,
+    standby,
+    log: silent,
+  });
   const source = {
     id: "c0ffee".repeat(10),
     name: "web",
