@@ -7,8 +7,11 @@ export interface StampedEvent extends Required<EngineEvent> {
   time: bigint;
 }
 
+/** Below any event's. A failure to parse costs far more than this check. */
+const SHORTEST_LINE_BYTES = 64;
+
 const StoredEvent = z.object({
-  time: z.string().regex(/^\d+$/),
+  time: z.string().regex(/^\d{1,30}$/),
   type: z.enum(EVENT_TYPES),
   action: z.string(),
   id: z.string(),
@@ -23,6 +26,7 @@ export function encodeEvent(event: StampedEvent): Buffer {
 
 /** Gives nothing for a damaged line. */
 export function decodeEvent(line: Buffer): StampedEvent | undefined {
+  if (line.length < SHORTEST_LINE_BYTES) return undefined;
   try {
     const stored = parseRecord(line.toString(), StoredEvent);
     return { ...stored, time: BigInt(stored.time) };

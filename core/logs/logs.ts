@@ -1,4 +1,3 @@
-import { recoverReaders } from "./capture/recovery.ts";
 import type { Logger } from "pino";
 import type { LogConfig } from "#core/api/host-config";
 import { messageOf, unsupported, withContext } from "#core/lib/errors";
@@ -8,6 +7,7 @@ import type { DescriptorStore } from "#core/linux/standby";
 import { LogDestination } from "./capture/destination.ts";
 import { FifoReader } from "./capture/fifo-reader.ts";
 import { OutputCapture } from "./capture/output-capture.ts";
+import { recoverReaders } from "./capture/recovery.ts";
 import { RunFolder } from "./capture/run-folder.ts";
 import type {
   ContainerLogging,

@@ -9,10 +9,12 @@ import { encodeLines, type LineStyle, type ScratchBuffer } from "../file/encode.
 import type { Backlog } from "./backlog.ts";
 
 const ERROR_LOG_INTERVAL_MS = 10_000;
+/** Drivers work an entry at a time, which takes far longer than a line of a file does. */
+const ENTRIES_PER_SEND = 512;
 
 /** However many containers flood, they leave threads for others and encode few batches in one turn of the loop. */
 const appends = new Semaphore(() => 2);
-/** The same for runs without a file. */
+/** The same for drivers, and for runs without a file. */
 const turns = new Semaphore(() => 4);
 /** At most one for each append that can be under way. */
 const idleScratches: ScratchBuffer[] = [];
@@ -39,7 +41,7 @@ export class LogDestination {
     const start = backlog.position;
     try {
       this.waitingFor = "driver";
-      await this.#sink?.write(batch);
+      if (this.#sink) await this.#send(batch);
     } catch (error) {
       this.reportError(`the log driver has lost output: ${messageOf(error)}`);
     }
@@ -54,6 +56,14 @@ export class LogDestination {
     backlog.release(start + (batch.ends.at(-1) ?? 0));
     // Without a file nothing above need have waited, and other work must get its turn.
     if (!this.file) await turns.run(nextTurn);
+  }
+
+  async #send(batch: LogBatch): Promise<void> {
+    for (let rest = batch; ; await turns.run(nextTurn)) {
+      await this.#sink?.write({ ...rest, ends: rest.ends.slice(0, ENTRIES_PER_SEND) });
+      if (rest.ends.length <= ENTRIES_PER_SEND) return;
+      rest = dropEntries(rest, ENTRIES_PER_SEND);
+    }
   }
 
   async #store(batch: LogBatch, backlog: Backlog, start: number): Promise<void> {

@@ -1,8 +1,8 @@
-import type { WaitingEntries } from "./backlog.ts";
 import { Condition, settlesWithin } from "#core/lib/concurrency";
 import { messageOf } from "#core/lib/errors";
 import { MonotonicTimestamps } from "#core/lib/journal";
 import type { LogCapture, OutputListener } from "../contract.ts";
+import type { WaitingEntries } from "./backlog.ts";
 import type { LogDestination } from "./destination.ts";
 import { type FifoReader, LAST_OUTPUT_BYTES, readBytes } from "./fifo-reader.ts";
 

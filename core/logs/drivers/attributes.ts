@@ -16,9 +16,9 @@ export function validateAttributes(options: LogOptions): void {
 export function attributesOf({ config, logConfig }: LogSource): Record<string, string> {
   const options = logConfig.Config ?? {};
   const choose = (kind: "labels" | "env", pairs: [string, string][]) => {
-    const names = options[kind]?.split(",") ?? [];
+    const names = new Set(options[kind]?.split(","));
     const pattern = patternOption(options, `${kind}-regex`);
-    return pairs.filter(([name]) => names.includes(name) || pattern?.test(name));
+    return pairs.filter(([name]) => names.has(name) || pattern?.test(name));
   };
   const variables = (config.Env ?? []).flatMap((variable): [string, string][] => {
     const split = variable.indexOf("=");

@@ -3,6 +3,8 @@ import { compilePattern, type Pattern } from "#core/lib/filters";
 import { parseSize } from "#core/lib/units";
 import type { LogOptions } from "./driver.ts";
 
+const MAX_PATTERN_LENGTH = 4096;
+
 export function refuseUnknown(driver: string, options: LogOptions, known: readonly string[]): void {
   const unknown = Object.keys(options).find((key) => !known.includes(key));
   if (unknown !== undefined) throw invalid(`unknown log opt '${unknown}' for ${driver} log driver`);
@@ -33,5 +35,8 @@ export function flagOption(options: LogOptions, key: string): boolean | undefine
 }
 
 export function patternOption(options: LogOptions, key: string): Pattern | undefined {
+  if ((options[key]?.length ?? 0) > MAX_PATTERN_LENGTH) {
+    throw invalid(`invalid value for log opt ${key}: it is longer than ${MAX_PATTERN_LENGTH} characters`);
+  }
   return options[key] === "" ? undefined : read(options, key, "a regular expression", compilePattern);
 }

@@ -9,6 +9,8 @@ const CONNECT_TIMEOUT_MS = 10_000;
 const CLOSE_TIMEOUT_MS = 5000;
 /** Each datagram is a system call, so a batch of them is spread over several turns of the event loop. */
 const DATAGRAMS_PER_TURN = 128;
+/** A long tag can make a batch thousands of times as large as its output. */
+const BYTES_PER_TURN = 256 * 1024;
 
 /** A way to a log collector. */
 export interface Transport {
@@ -61,11 +63,23 @@ export async function streamTransport(socket: Socket, ready: "connect" | "secure
   await once(socket, ready).finally(() => clearTimeout(timer));
   // Reading is how a collector's hang-up is noticed. Failures reach the next write.
   socket.on("error", () => {}).resume();
+  const write = (messages: Buffer[]) =>
+    new Promise<void>((resolve, reject) => {
+      socket.write(Buffer.concat(messages), (error) => (error ? reject(error) : resolve()));
+    });
   return {
-    send: (messages) =>
-      new Promise((resolve, reject) => {
-        socket.write(Buffer.concat([...messages]), (error) => (error ? reject(error) : resolve()));
-      }),
+    async send(messages) {
+      let [piece, bytes] = [[] as Buffer[], 0];
+      for (const message of messages) {
+        piece.push(message);
+        bytes += message.length;
+        if (bytes < BYTES_PER_TURN) continue;
+        await write(piece);
+        await nextTurn();
+        [piece, bytes] = [[], 0];
+      }
+      await write(piece);
+    },
     close() {
       if (socket.writableLength > 0) socket.destroy();
       else socket.end().setTimeout(CLOSE_TIMEOUT_MS, () => socket.destroy());

@@ -12,6 +12,8 @@ const ATTRIBUTES = literal(',"attrs":');
 const TIME = literal(',"time":"');
 const END = literal(`Z${LINE_END}`);
 const TIME_FIELD_BYTES = TIME.byteLength + TIME_LENGTH + LINE_END.length;
+/** Shorter ones are not parsed, since a failure to parse costs as much as a thousand sound bytes. */
+const SHORTEST_LINE_BYTES = '{"log":"","stream":"stdout","time":"0"}'.length;
 
 /** Steps through a run of whole lines of a log file. Its fields describe the entry that `next` has just read. */
 export class LineDecoder {
@@ -50,11 +52,12 @@ export class LineDecoder {
     while (this.#at < this.#run.length) {
       this.#parsed = undefined;
       if (this.#readOurs(out, position)) return true;
-      const line = this.#run.subarray(this.#at, this.#run.indexOf(NEWLINE, this.#at) + 1 || this.#run.length);
-      if (this.#readForeign(line, out, position)) return true;
-      // A torn line has no newline, so the one after it can begin anywhere.
-      const next = line.indexOf(LINE_START, 1);
-      this.#at += next > 0 ? next : line.length;
+      const end = this.#run.indexOf(NEWLINE, this.#at) + 1 || this.#run.length;
+      const line = end - this.#at >= SHORTEST_LINE_BYTES && this.#run.subarray(this.#at, end);
+      if (line && this.#readForeign(line, out, position)) return true;
+      // A torn line has no newline, so the one after it can begin anywhere. Only the last to begin can be whole.
+      const next = line ? line.lastIndexOf(LINE_START) : 0;
+      this.#at = next > 0 ? this.#at + next : end;
     }
     return false;
   }

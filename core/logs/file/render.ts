@@ -1,7 +1,7 @@
 import { parseTimestamp } from "#core/lib/filters";
 import type { LogEntry, ReadOptions } from "../contract.ts";
 import { FRAME_HEADER_BYTES, STREAM_NUMBERS } from "../frames.ts";
-import { formatTime } from "../time.ts";
+import { formatTime, TIME_LENGTH } from "../time.ts";
 import { LineDecoder } from "./decode.ts";
 import { viewOf } from "./syntax.ts";
 
@@ -32,6 +32,7 @@ export class LogRenderer {
 
   /** For seeking: whether a line lies before `since`. */
   readonly isOlder = (line: Buffer): boolean | undefined => {
+    if (line.length < TIME_LENGTH) return undefined;
     const decoder = new LineDecoder(line);
     return decoder.next(viewOf(scratchFor(line)), 0) ? decoder.time < (this.#since ?? "") : undefined;
   };
@@ -69,10 +70,11 @@ export class LogRenderer {
     const view = viewOf(out);
     const entries: LogEntry[] = [];
     while (!this.done && decoder.next(view, 0)) {
-      if (!this.#wants(decoder)) continue;
+      const time = this.#wants(decoder) ? parseTime(decoder.time) : undefined;
+      if (time === undefined) continue;
       entries.push({
         stream: decoder.stream,
-        time: parseTimestamp(decoder.time),
+        time,
         text: Buffer.from(out.subarray(0, decoder.textEnd)),
         attributes: this.#attributesOf(decoder).values,
       });
@@ -101,6 +103,15 @@ export class LogRenderer {
 export function formatDetails(values: Readonly<Record<string, string>>): string {
   const keys = Object.keys(values).sort();
   return keys.map((key) => `${queryEscape(key)}=${queryEscape(values[key] ?? "")}`).join(",");
+}
+
+function parseTime(text: string): bigint | undefined {
+  try {
+    return parseTimestamp(text);
+  } catch {
+    // Damage costs that line alone.
+    return undefined;
+  }
 }
 
 function parseAttributes(json: string): Record<string, string> {

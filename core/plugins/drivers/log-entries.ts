@@ -32,9 +32,13 @@ export function entryEncoder(): (batch: LogBatch) => Buffer {
 
 /** The entries in a plugin's stream, in the groups in which they arrive. */
 export async function* decodeEntries(chunks: AsyncIterable<Buffer>): AsyncGenerator<LogEntry[]> {
-  let rest: Buffer = Buffer.alloc(0);
+  // An entry that comes in many chunks is joined once, when it is whole.
+  let [held, heldBytes, neededBytes] = [[] as Buffer[], 0, LENGTH_BYTES];
   for await (const chunk of chunks) {
-    rest = Buffer.concat([rest, chunk]);
+    held.push(chunk);
+    heldBytes += chunk.length;
+    if (heldBytes < neededBytes) continue;
+    let rest = Buffer.concat(held);
     const entries: LogEntry[] = [];
     while (rest.length >= LENGTH_BYTES) {
       const size = rest.readUInt32BE();
@@ -44,9 +48,11 @@ export async function* decodeEntries(chunks: AsyncIterable<Buffer>): AsyncGenera
       entries.push(entryOf(rest.subarray(LENGTH_BYTES, LENGTH_BYTES + size)));
       rest = rest.subarray(LENGTH_BYTES + size);
     }
+    [held, heldBytes] = [[rest], rest.length];
+    neededBytes = LENGTH_BYTES + (rest.length < LENGTH_BYTES ? 0 : rest.readUInt32BE());
     if (entries.length > 0) yield entries;
   }
-  if (rest.length > 0) throw systemError("a log plugin's reply ended within an entry");
+  if (heldBytes > 0) throw systemError("a log plugin's reply ended within an entry");
 }
 
 /** Some plugins put the newline back and some do not. */

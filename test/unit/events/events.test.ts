@@ -43,7 +43,7 @@ test("without a time, only what comes after subscribing is sent", async () => {
   expect(events.subscriberCount).toBe(1);
   leave.abort();
   expect((await waiting).done).toBe(true);
-  expect(events.subscriberCount).toBe(0);
+  await expect.poll(() => events.subscriberCount).toBe(0);
 });
 
 test("replay meets live events without a gap or a repeat, also across rotations", async () => {

@@ -1,7 +1,7 @@
 import { fork } from "node:child_process";
 import { once } from "node:events";
 import { appendFileSync, readdirSync, readFileSync, statSync, writeFileSync } from "node:fs";
-import { setImmediate as nextTurn, setTimeout as sleep } from "node:timers/promises";
+import { setTimeout as sleep } from "node:timers/promises";
 import { expect, onTestFinished, test } from "vitest";
 import { writeFifo } from "#core/linux/fifo";
 import { openStandby } from "../../../core/daemon/wiring/standby.ts";
@@ -96,7 +96,7 @@ test("kills in the middle of a flood lose no line and double none", { timeout: 2
       const text = held + numbered(lines, lines + 500);
       held = text.slice(-3);
       await write(fifo, text.slice(0, -3));
-      await nextTurn();
+      await sleep(2);
     }
     await write(fifo, held);
     await close(fifo);
