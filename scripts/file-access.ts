@@ -47,6 +47,7 @@ const DIRECT_ACCESS: Record<string, string[]> = {
     "core/oci/system-mounts.ts",
   ],
   "it touches only the exec root, which is in memory": [
+    "core/cluster/etcd/tunnels.ts",
     "core/containerd/supervisor.ts",
     "core/containers/exec/exec-process.ts",
     "core/containers/recovery.ts",
@@ -62,6 +63,7 @@ const DIRECT_ACCESS: Record<string, string[]> = {
     "core/networks/firewall/firewall.ts",
     "core/networks/forwarding.ts",
     "core/networks/sandbox/state-files.ts",
+    "core/networks/standby/dns.ts",
     "core/plugins/drivers/log-pipe.ts",
   ],
   "it reads the host's own programs or settings, without which nothing runs": [
@@ -74,10 +76,7 @@ const DIRECT_ACCESS: Record<string, string[]> = {
     "core/cluster/cluster.ts",
     "core/cluster/etcd/external.ts",
     "core/cluster/etcd/member.ts",
-    "core/cluster/etcd/tunnels.ts",
     "core/cluster/membership/swarm.ts",
-    "core/networks/dns/host-resolvers.ts",
-    "core/networks/endpoints/container-networks.ts",
     "core/plugins/discovery.ts",
     "core/plugins/drivers/network.ts",
     "core/plugins/managed/installer.ts",

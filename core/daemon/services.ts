@@ -54,6 +54,7 @@ export async function wireServices(base: BaseServices): Promise<Services> {
     plugins,
   };
   const cluster = await wireCluster(base, services);
+  networks.takeOverDns();
   await base.standby.finishTakeover();
   return { ...services, cluster, system: wireSystem(base, { ...services, cluster, isolation }) };
 }

@@ -1,8 +1,8 @@
 import { close } from "node:fs";
 import { promisify } from "node:util";
 import { hasCode, ignoreCodes } from "#core/lib/errors";
-import { errnoError, libcCallAsync } from "#core/lib/syscalls/libc";
-import { bind, openSocket, receive, receiveOffThread, SOL_SOCKET, setSocketOption, type Transfer } from "./sockets.ts";
+import { errnoError } from "#core/lib/syscalls/libc";
+import { bind, openSocket, receive, receiveOffThread, SOL_SOCKET, sendOffThread, setSocketOption } from "./sockets.ts";
 
 export const NLM = { REPLACE: 0x100, EXCL: 0x200, DUMP: 0x300, CREATE: 0x400, APPEND: 0x800 } as const;
 
@@ -16,7 +16,6 @@ const HEADER_SIZE = 16;
 /** The most that the kernel puts in one part of a dump. */
 const LONGEST_REPLY = 32_768;
 
-const send = libcCallAsync<Transfer>("long send(int, const void *, size_t, int)");
 const inbox = Buffer.allocUnsafeSlow(LONGEST_REPLY);
 
 export interface Message {
@@ -147,7 +146,7 @@ export class Netlink {
     if (messages.length === 0) return [];
     const bytes = Buffer.concat(messages.map(frame));
     if (bytes.length > DEFAULT_SEND_BUFFER) setSocketOption(this.#fd, SOL_SOCKET, SO_SNDBUFFORCE, bytes.length);
-    await send(this.#fd, bytes, bytes.length, 0);
+    await sendOffThread(this.#fd, bytes, bytes.length, 0);
 
     // By now every answer is queued, so no acknowledgements are needed to know when to stop.
     const bodies: Buffer[] = [];

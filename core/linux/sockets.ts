@@ -1,8 +1,9 @@
+import { createSocket, type Socket as UdpSocket } from "node:dgram";
 import { closeSync } from "node:fs";
 import { constants } from "node:os";
 import koffi from "koffi";
 import { libcCall, libcCallAsync } from "#core/lib/syscalls/libc";
-import { ADDRESS_FAMILY, addressBytes, familyOf } from "./ip-address.ts";
+import { ADDRESS_FAMILY, addressBytes, type Family, familyOf } from "./ip-address.ts";
 
 // Node opens sockets a tick after it is asked to, and so cannot be made to do it inside another network namespace.
 // These calls are synchronous and give descriptors, which `net` and `dgram` can take over.
@@ -16,12 +17,23 @@ export const SOL_SOCKET = 1;
 const [SO_REUSEADDR, SO_RCVBUF, SO_PEERCRED, SO_ATTACH_FILTER, SO_RCVBUFFORCE] = [2, 8, 17, 26, 33];
 const IPPROTO_IPV6 = 41;
 const IPV6_V6ONLY = 26;
-const BACKLOG = 511;
+const [SO_KEEPALIVE, IPPROTO_TCP, TCP_NODELAY, TCP_KEEPIDLE] = [9, 6, 1, 4];
+const KEEPALIVE_IDLE_SECONDS = 60;
+const [SHUT_WR, F_DUPFD_CLOEXEC] = [1, 1030];
+export const BACKLOG = 4096;
+export const MSG = { PEEK: 2, TRUNC: 0x20, NOSIGNAL: 0x4000 } as const;
 
 const socket = libcCall<[number, number, number]>("int socket(int, int, int)");
 export const bind = libcCall<[number, Buffer, number]>("int bind(int, const void *, unsigned int)");
 export const connect = libcCall<[number, Buffer, number]>("int connect(int, const void *, unsigned int)");
 const listen = libcCall<[number, number]>("int listen(int, int)");
+const accept4 = libcCall<[number, null, null, number]>("int accept4(int, void *, void *, int)");
+const poll = libcCall<[Int32Array, number, number]>("int poll(void *, unsigned long, int)");
+const shutdown = libcCall<[number, number]>("int shutdown(int, int)");
+const fcntl = libcCall<[number, number, number]>("int fcntl(int, int, int)");
+const sendto = libcCall<[...Transfer, Buffer, number]>(
+  "long sendto(int, const void *, size_t, int, const void *, unsigned int)",
+);
 const getsockname = libcCall<[number, Buffer, Int32Array]>("int getsockname(int, void *, void *)");
 const getsockopt = libcCall<[number, number, number, Int32Array, Int32Array]>(
   "int getsockopt(int, int, int, void *, void *)",
@@ -114,6 +126,38 @@ export function connectedSocket(address: string, port: number): number {
   });
 }
 
+/** Sends small writes at once, and notices a peer that has vanished. */
+export function keepInteractive(fd: number): void {
+  setSocketOption(fd, IPPROTO_TCP, TCP_NODELAY, 1);
+  setSocketOption(fd, SOL_SOCKET, SO_KEEPALIVE, 1);
+  setSocketOption(fd, IPPROTO_TCP, TCP_KEEPIDLE, KEEPALIVE_IDLE_SECONDS);
+}
+
+/** Hands a bound socket to `dgram`. */
+export function udpSocketOn(fd: number, family: Family): UdpSocket {
+  const socket = createSocket(`udp${family}`).bind({ fd });
+  // libuv has turned this on, which would let another program bind the same port.
+  setSocketOption(fd, SOL_SOCKET, SO_REUSEADDR, 0);
+  return socket;
+}
+
+export function sendDatagram(fd: number, bytes: Buffer, address: string, port: number): void {
+  const remote = socketAddress(address, port);
+  sendto(fd, bytes, bytes.length, 0, remote, remote.length);
+}
+
+/** A connection that waits on a listening socket, if there is one. */
+export function acceptWaiting(listener: number): number | undefined {
+  const readable = 1;
+  // Asking first spares the usual case the cost of an exception.
+  return poll(Int32Array.of(listener, readable), 1, 0) > 0
+    ? accept4(listener, null, null, NONBLOCK_AND_CLOEXEC)
+    : undefined;
+}
+
+export const endOutput = (fd: number): number => shutdown(fd, SHUT_WR);
+export const duplicate = (fd: number): number => fcntl(fd, F_DUPFD_CLOEXEC, 0);
+
 export function localPortOf(fd: number): number {
   const local = Buffer.alloc(28);
   getsockname(fd, local, Int32Array.of(local.length));
@@ -121,6 +165,9 @@ export function localPortOf(fd: number): number {
 }
 
 export type Transfer = [fd: number, bytes: Uint8Array, length: number, flags: number];
+const SEND = "long send(int, const void *, size_t, int)";
+export const send = libcCall<Transfer>(SEND);
+export const sendOffThread = libcCallAsync<Transfer>(SEND);
 const RECV = "long recv(int, void *, size_t, int)";
 export const receive = libcCall<Transfer>(RECV);
 export const receiveOffThread = libcCallAsync<Transfer>(RECV);

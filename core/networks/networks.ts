@@ -18,6 +18,7 @@ export interface NetworksDeps extends ContainerNetworksDeps {
   ports: PortDeps;
   hostGateways(): readonly string[];
   nameSources: NameSource[];
+  onNamesRestored(): void;
 }
 
 /** Everything that the rest of the engine asks of networks. */
@@ -42,6 +43,11 @@ export class Networks extends ContainerNetworks implements BuildNetworking {
   /** Makes every container's resolver answer from `source` too. */
   addNameSource(source: NameSource): void {
     this.#deps.nameSources.push(source);
+  }
+
+  /** At the end of start-up, when every name is known: answers the containers that the standby has been answering. */
+  takeOverDns(): void {
+    this.#deps.onNamesRestored();
   }
 
   async openSandbox({

@@ -1,6 +1,7 @@
 import type { Logger } from "pino";
 import type { EventPublisher } from "#core/events";
 import { canonicalAddress, familyOf, Subnet } from "#core/linux/ip-address";
+import type { DescriptorStore } from "#core/linux/standby";
 import type { Store } from "#core/store";
 import { NetworkAdmin } from "./admin/network-admin.ts";
 import type { NetworkingConfig } from "./config.ts";
@@ -35,13 +36,21 @@ export interface NetworksOptions {
   config: NetworkingConfig;
   store: Store;
   events: EventPublisher;
+  standby: DescriptorStore;
   log: Logger;
   /** Registers drivers that stored networks may need, before those are brought back. */
   extend?(drivers: NetworkDriverRegistries): void;
 }
 
 /** Brings the stored networks back. Containers follow, with `recover`. */
-export async function openNetworks({ config, store, events, log, extend }: NetworksOptions): Promise<Networks> {
+export async function openNetworks({
+  config,
+  store,
+  events,
+  standby,
+  log,
+  extend,
+}: NetworksOptions): Promise<Networks> {
   const firewall = new Firewall(config, log);
   const forwarding = new Forwarding(config, firewall, log);
   await forwarding.restore();
@@ -76,13 +85,16 @@ export async function openNetworks({ config, store, events, log, extend }: Netwo
     config.hostGateways.length > 0
       ? config.hostGateways
       : (networkStore.named(DEFAULT_BRIDGE)?.pools.flatMap(({ gateway }) => gateway ?? []) ?? []);
-  const nameSources = [connections];
-  const ports = { hostPorts: new HostPorts(config.reservedPorts), hostNetlink: netlink, firewall, log };
+  const nameSources = [connections.names];
+  const namesRestored = Promise.withResolvers<void>();
+  const ports = { hostPorts: new HostPorts(config.reservedPorts, standby), hostNetlink: netlink, firewall, log };
   const sandboxes = new Sandboxes(
     {
       connections,
       nameResolution: new NameResolution(config.dns, hostGateways),
       nameSources,
+      namesRestored: namesRestored.promise,
+      standby,
       stateFiles,
       networkOf: (reference) => networkStore.get(reference),
       ...ports,
@@ -110,6 +122,7 @@ export async function openNetworks({ config, store, events, log, extend }: Netwo
     ports,
     hostGateways,
     nameSources,
+    onNamesRestored: namesRestored.resolve,
     events,
     log,
   });

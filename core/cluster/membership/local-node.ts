@@ -64,8 +64,8 @@ export class LocalNode {
     return this.#stopping.signal;
   }
 
-  /** Returns at once: a node comes up without its managers. */
-  start(): void {
+  /** A node comes up without its managers. Resolves once its networks are as it last knew them, and never rejects. */
+  start(): Promise<void> {
     const { signal } = this.#stopping;
     const logFailure = (kind: "session" | "role") => (error: unknown) => {
       if (!this.problems[kind]) this.#engine.log.warn(`swarm: ${messageOf(error)}`);
@@ -83,6 +83,7 @@ export class LocalNode {
       ),
       repeatUntilAborted(signal, () => this.#reconcileRole(), logFailure("role"), 500),
     );
+    return restored;
   }
 
   /** Leaves tasks as they are. `beforeEtcdCloses` can still use a manager's etcd. */

@@ -2,7 +2,7 @@ import { existsSync } from "node:fs";
 import type { SwarmInitRequest, SwarmJoinRequest } from "#core/api/swarm";
 import type { ServiceLogsQuery } from "#core/api/swarm-services";
 import type { SwarmInfo } from "#core/api/system-info";
-import { KeyedMutex } from "#core/lib/concurrency";
+import { KeyedMutex, settlesWithin } from "#core/lib/concurrency";
 import { conflict, invalid, messageOf, unavailable } from "#core/lib/errors";
 import { rm } from "#core/lib/fs";
 import { stopwatch } from "#core/lib/timing";
@@ -26,6 +26,7 @@ import { NodeIdentity } from "./identity.ts";
 import { initSwarm, joinSwarm } from "./init-and-join.ts";
 import { LocalNode } from "./local-node.ts";
 
+const RESTORE_TIMEOUT_MS = 5000;
 const JOIN_TIMEOUT_MS = 45_000;
 /** Long enough for a dead leader's lease to run out. */
 const NEW_LEADER_MS = 15_000;
@@ -69,7 +70,10 @@ export class SwarmController implements SwarmNetworkProvider, NameSource {
     try {
       const identity = await NodeIdentity.load(this.#engine.config.dataFolder);
       this.#locked = !identity;
-      if (identity) this.#run(new LocalNode(this.#engine, identity));
+      if (!identity) return;
+      this.#localNode = new LocalNode(this.#engine, identity);
+      // The standby serves the swarm's names and ports only until start-up is over.
+      await settlesWithin(this.#localNode.start(), RESTORE_TIMEOUT_MS);
     } catch (error) {
       this.#loadError = `cannot read this node's swarm identity: ${messageOf(error)}`;
       this.#engine.log.error(this.#loadError);
@@ -233,7 +237,7 @@ export class SwarmController implements SwarmNetworkProvider, NameSource {
 
   #run(localNode: LocalNode): LocalNode {
     this.#localNode = localNode;
-    localNode.start();
+    void localNode.start();
     return localNode;
   }
 

@@ -1,10 +1,11 @@
 import { once } from "node:events";
 import type { IncomingMessage, ServerResponse } from "node:http";
 import { createServer, type Server } from "node:https";
-import type { AddressInfo } from "node:net";
+import type { AddressInfo, Socket } from "node:net";
 import type { Duplex } from "node:stream";
 import type { TLSSocket } from "node:tls";
 import type { Logger } from "pino";
+import { connectionLimit, FairQueue, SocketLimit } from "#core/lib/connection-limits";
 import { EngineError, messageOf, notFound, systemError, unauthorized } from "#core/lib/errors";
 import type { HostAndPort } from "../membership/endpoints.ts";
 import { type PeerIdentity, peerIdentityOf } from "../security/certificates.ts";
@@ -13,6 +14,8 @@ import { type Envelope, NotAcceptedError, readJson } from "./envelope.ts";
 import { CALLS, type CallName, PATH_PREFIX, TUNNEL } from "./protocol.ts";
 
 const MAX_BYTES = { anonymous: 128 * 1024, node: 8 * 1024 * 1024 };
+/** Nodes wait for each answer before they use a connection again. */
+const MAX_PIPELINED_CALLS = 4;
 
 export interface RpcHandler {
   /** `peer` is absent unless the caller showed a valid certificate of this swarm. `request` is unchecked. */
@@ -32,6 +35,11 @@ export class RpcServer {
   readonly #server: Server;
   readonly #handler: RpcHandler;
   readonly #log: Logger;
+  /** From the first packet until a certificate is shown. These always count as idle, so the oldest make room. */
+  readonly #anonymous = new SocketLimit(connectionLimit("swarmAnonymous"));
+  readonly #openCalls = new WeakMap<Socket, number>();
+  readonly #turns = new FairQueue();
+  readonly #nodes = new SocketLimit(connectionLimit("swarmNodes"));
 
   constructor(keys: TlsKeys, handler: RpcHandler, log: Logger) {
     this.#handler = handler;
@@ -45,7 +53,9 @@ export class RpcServer {
       keepAliveTimeout: 60_000,
     };
     this.#server = createServer({ ...tls, ...limits, keepAlive: true, keepAliveInitialDelay: 5000 })
-      .on("request", (request, response) => void this.#serve(request, response))
+      .on("connection", (socket: Socket) => this.#anonymous.admit(socket, socket.remoteAddress) || socket.destroy())
+      .on("secureConnection", (socket) => this.#admitNode(socket))
+      .on("request", (request, response) => this.#accept(request, response))
       .on("upgrade", (request, socket, head) => this.#upgrade(request, socket, head));
   }
 
@@ -66,6 +76,23 @@ export class RpcServer {
   close(): void {
     this.#server.close();
     this.#server.closeAllConnections();
+  }
+
+  #admitNode(socket: TLSSocket): void {
+    const peer = peerIdentityOn(socket);
+    if (!peer) return;
+    this.#anonymous.find(socket)?.slot.release();
+    if (this.#nodes.admit(socket, peer.nodeId)) this.#nodes.find(socket)?.slot.setIdle(false);
+    else socket.destroy();
+  }
+
+  #accept(request: IncomingMessage, response: ServerResponse): void {
+    const { socket } = request;
+    const count = (change: number) => this.#openCalls.set(socket, (this.#openCalls.get(socket) ?? 0) + change);
+    if (this.#openCalls.get(socket) === MAX_PIPELINED_CALLS) return void socket.destroy();
+    count(1);
+    response.once("finish", () => count(-1));
+    this.#turns.run(socket.remoteAddress, () => socket.destroyed || this.#serve(request, response));
   }
 
   async #serve(request: IncomingMessage, response: ServerResponse): Promise<void> {

@@ -1,4 +1,4 @@
-import { createServer, type Server, type ServerOptions, type ServerResponse, STATUS_CODES } from "node:http";
+import { createServer, type Server, type ServerOptions, type ServerResponse } from "node:http";
 import type { Duplex } from "node:stream";
 import { setTimeout as sleep } from "node:timers/promises";
 import type { Logger } from "pino";
@@ -6,6 +6,7 @@ import type { Api } from "#core/http";
 import { hasCode } from "#core/lib/errors";
 import type { Settings } from "../settings/schema.ts";
 import type { BoundSocket } from "./bound-socket.ts";
+import { closingReply, errorBody } from "./closing-reply.ts";
 
 /** Build arguments travel in the URL, and the credentials of every registry in a header. */
 const MAX_HEADER_BYTES = 1024 * 1024;
@@ -47,8 +48,8 @@ export async function serveOn(
       .on("request", (_, reply) => track(replies, reply))
       .on("upgrade", (_, connection) => track(takenOver, connection))
       .on("clientError", (error, connection) => {
-        const midReply = replies.values().some((reply) => reply.socket === connection && reply.headersSent);
-        if (midReply || !connection.writable) connection.destroy();
+        const isMidReply = () => replies.values().some((reply) => reply.socket === connection && reply.headersSent);
+        if (!connection.writable || isMidReply()) connection.destroy();
         else refuseMalformed(error, connection);
       });
     api.serve(server);
@@ -78,8 +79,6 @@ export async function serveOn(
   };
 }
 
-const errorBody = (message: string) => `${JSON.stringify({ message })}\n`;
-
 function refuseDuringShutdown(_: unknown, reply: ServerResponse): void {
   reply.writeHead(503, { "Content-Type": "application/json", Connection: "close" });
   reply.end(errorBody("the daemon is shutting down"));
@@ -93,7 +92,5 @@ function refuseMalformed(error: Error, connection: Duplex): void {
   } else if (hasCode(error, "ERR_HTTP_REQUEST_TIMEOUT")) {
     [status, message] = [408, `the headers did not arrive within ${TCP_HEADERS_TIMEOUT_MS / 1000} s`];
   }
-  const body = errorBody(message);
-  const headers = `Content-Type: application/json\r\nContent-Length: ${Buffer.byteLength(body)}\r\nConnection: close`;
-  connection.end(`HTTP/1.1 ${status} ${STATUS_CODES[status]}\r\n${headers}\r\n\r\n${body}`, () => connection.destroy());
+  connection.end(closingReply(status, message), () => connection.destroy());
 }

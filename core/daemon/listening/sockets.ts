@@ -20,7 +20,8 @@ export async function bindSockets(settings: Settings, log: Logger): Promise<Sock
   using bound = new DisposableStack();
   const activated = takeActivatedSockets();
   const unused = new Set(activated);
-  const listen = async (place: ListenAddress) => bound.use(await BoundSocket.open(place, log));
+  const listen = async (place: ListenAddress, purpose: "api" | "metrics" = "api") =>
+    bound.use(await BoundSocket.open(place, purpose, log));
 
   async function listenOnPath(path: string): Promise<BoundSocket> {
     const groupId = hostGroupId(settings.group ?? "docker");
@@ -60,7 +61,9 @@ export async function bindSockets(settings: Settings, log: Logger): Promise<Sock
   let metrics: BoundSocket | undefined;
   if (settings["metrics-addr"]) {
     const { host, port } = parseHostAndPort(settings["metrics-addr"]);
-    metrics = await listen({ host: host || undefined, port }).catch(failureToListenOn(settings["metrics-addr"]));
+    metrics = await listen({ host: host || undefined, port }, "metrics").catch(
+      failureToListenOn(settings["metrics-addr"]),
+    );
   }
   const all = bound.move();
   return { api, metrics, [Symbol.dispose]: () => all.dispose() };

@@ -10,7 +10,7 @@ export async function wireNetworks(
   base: BaseServices,
   { events, extend }: { events: Events; extend(drivers: NetworkDriverRegistries): void },
 ): Promise<Networks> {
-  const { settings, store, log, shutdown } = base;
+  const { settings, store, standby, log, shutdown } = base;
   if (settings()["fixed-cidr-v6"] && !settings().ipv6) log.warn("fixed-cidr-v6 has no effect while ipv6 is off");
   const { remap } = base.rootfs;
   const config = { ...configOf(settings()), newNamespace: remap && (() => remap.newNetNamespace()) };
@@ -18,6 +18,7 @@ export async function wireNetworks(
     config,
     store,
     events,
+    standby,
     log,
     extend(drivers) {
       offerOverlay(drivers, settings());

@@ -9,6 +9,8 @@ export const RCODE = { ok: 0, formatError: 1, serverFailure: 2, notImplemented: 
 const HEADER_SIZE = 12;
 const TTL_SECONDS = 600;
 const PLAIN_UDP_SIZE = 512;
+/** Beside its question, a query has at most an SOA record, EDNS options and a signature. */
+const MAX_QUERY_RECORDS = 4;
 const OPCODE_BITS = 0x7800;
 
 /** Relays a query, and gives nothing when no one answers it. */
@@ -18,8 +20,9 @@ export type Forward = (query: Buffer) => Promise<Buffer | undefined>;
 export async function replyTo(bytes: Buffer, transport: Transport, zone: Zone, forward: Forward) {
   if (bytes.length < HEADER_SIZE || bytes.readUInt8(2) & 0x80) return undefined;
   const query = decodeQuery(bytes);
-  if (!query) return encodeReply({ id: bytes.readUInt16BE() }, RCODE.formatError);
-  if ((query.flags ?? 0) & OPCODE_BITS) return encodeReply(query, RCODE.notImplemented);
+  const header = { id: bytes.readUInt16BE(), flags: bytes.readUInt16BE(2) };
+  if (header.flags & OPCODE_BITS) return encodeReply(query ?? header, RCODE.notImplemented);
+  if (!query) return encodeReply(header, RCODE.formatError);
 
   const answers = localAnswers(query, zone);
   if (!answers) return (await forward(bytes)) ?? encodeReply(query, RCODE.serverFailure);
@@ -34,9 +37,10 @@ export async function replyTo(bytes: Buffer, transport: Transport, zone: Zone, f
 }
 
 function decodeQuery(bytes: Buffer): Packet | undefined {
+  const records = bytes.readUInt16BE(6) + bytes.readUInt16BE(8) + bytes.readUInt16BE(10);
+  if (bytes.readUInt16BE(4) !== 1 || records > MAX_QUERY_RECORDS) return undefined;
   try {
-    const query = dns.decode(bytes);
-    return query.questions?.length === 1 ? query : undefined;
+    return dns.decode(bytes);
   } catch {
     // The sender is told, with a format error.
     return undefined;

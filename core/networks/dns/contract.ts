@@ -18,3 +18,23 @@ export interface Upstream {
   /** Asked from the host's namespace, where its loopback resolvers are, and not from the container's. */
   fromHost: boolean;
 }
+
+/** `host` stands for the servers in the host's resolv.conf at the time of the query. */
+export type Upstreams = readonly Upstream[] | "host";
+
+/** A network on which a container looks for names. */
+export interface ZoneNetwork {
+  id: string;
+  name: string;
+  /** In lower case. */
+  links: readonly { alias: string; target: string }[];
+}
+
+/** How one container's queries are answered. */
+export interface ResolverConfig {
+  networks: readonly ZoneNetwork[];
+  upstreams: Upstreams;
+}
+
+/** Far more than a question with every EDNS option and a signature takes. */
+export const MAX_QUERY_BYTES = 4096;

@@ -2,7 +2,9 @@ import { readFileSync } from "node:fs";
 import { hasCode, messageOf, systemError } from "#core/lib/errors";
 import { familyOf, isAnyAddress, joinHostPort } from "#core/linux/ip-address";
 import type { IpProtocol } from "#core/linux/nftables";
-import { holdPort, type RelayTarget } from "./relay.ts";
+import type { DescriptorStore } from "#core/linux/standby";
+import { PortSocket } from "./port-socket.ts";
+import type { RelayTarget } from "./relay.ts";
 
 export interface HostPortClaim {
   protocol: IpProtocol;
@@ -14,10 +16,11 @@ export interface HostPortClaim {
 }
 
 export interface HeldPort {
+  protocol: IpProtocol;
   port: number;
   /** Those that were asked for, less IPv6's on a host that has none. */
   addresses: string[];
-  release(): void;
+  sockets: PortSocket[];
 }
 
 class PortInUseError extends Error {}
@@ -28,11 +31,13 @@ const collide = (a: string, b: string) => a === b || (familyOf(a) === familyOf(b
 export class HostPorts {
   /** From `port/protocol` to the addresses on which it is held. */
   readonly #held = new Map<string, string[]>();
+  readonly #standby: DescriptorStore;
   #ephemeral: readonly [number, number] | undefined;
   #lastEphemeral = 0;
 
   /** `reserved` are the daemon's own TCP ports, which it may not have opened yet when containers start at start-up. */
-  constructor(reserved: readonly { address: string; port: number }[]) {
+  constructor(reserved: readonly { address: string; port: number }[], standby: DescriptorStore) {
+    this.#standby = standby;
     for (const { address, port } of reserved) this.#note(`${port}/tcp`, address);
   }
 
@@ -56,35 +61,48 @@ export class HostPorts {
     throw systemError(count === 1 ? messageOf(lastError) : `all ports are allocated in the range ${first}-${last}`);
   }
 
+  /** Has the ports outlive the daemon. To be called again when their targets change. */
+  keep(ports: readonly HeldPort[]): void {
+    PortSocket.hold(
+      ports.flatMap(({ sockets }) => sockets),
+      this.#standby,
+    );
+  }
+
+  release(ports: readonly HeldPort[]): void {
+    for (const { port, protocol, addresses } of ports) {
+      const key = `${port}/${protocol}`;
+      const left = this.#held.get(key)?.filter((address) => !addresses.includes(address)) ?? [];
+      if (left.length > 0) this.#held.set(key, left);
+      else this.#held.delete(key);
+    }
+    PortSocket.close(
+      ports.flatMap(({ sockets }) => sockets),
+      this.#standby,
+    );
+  }
+
   #hold({ protocol, addresses, relayTargetFor }: HostPortClaim, port: number): HeldPort {
     const key = `${port}/${protocol}`;
     const taken = addresses.find((address) => this.#held.get(key)?.some((other) => collide(address, other)));
     if (taken) throw new PortInUseError(`Bind for ${joinHostPort(taken, port)} failed: port is already allocated`);
 
-    const closers = new Map<string, (() => void) | undefined>();
-    const release = () => {
-      const left = this.#held.get(key)?.filter((address) => !closers.has(address)) ?? [];
-      if (left.length > 0) this.#held.set(key, left);
-      else this.#held.delete(key);
-      for (const close of closers.values()) close?.();
-      closers.clear();
-    };
+    const held: HeldPort = { protocol, port, addresses: [], sockets: [] };
     for (const address of addresses) {
       try {
         // Node has no SCTP sockets, so only the kernel forwards those ports.
-        closers.set(
-          address,
-          protocol === "sctp" ? undefined : holdPort(protocol, address, port, relayTargetFor(address)),
-        );
+        if (protocol !== "sctp")
+          held.sockets.push(new PortSocket(protocol, { address, port }, relayTargetFor(address), this.#standby));
+        held.addresses.push(address);
         this.#note(key, address);
       } catch (error) {
         if (addresses.length > 1 && hasCode(error, "EAFNOSUPPORT")) continue;
-        release();
+        this.release([held]);
         const message = `failed to bind host port ${joinHostPort(address, port)}/${protocol}: ${messageOf(error).replace(/^\w+: /, "")}`;
         throw hasCode(error, "EADDRINUSE") ? new PortInUseError(message) : systemError(message);
       }
     }
-    return { port, addresses: [...closers.keys()], release };
+    return held;
   }
 
   #note(key: string, address: string): void {

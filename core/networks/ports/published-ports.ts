@@ -9,7 +9,7 @@ import { listAddresses } from "#core/linux/routing";
 import type { PortPublishing } from "../drivers/contract.ts";
 import type { Firewall } from "../firewall/firewall.ts";
 import { forwardingElement, openPortElement } from "../firewall/ruleset.ts";
-import type { HostPorts } from "./host-ports.ts";
+import type { HeldPort, HostPorts } from "./host-ports.ts";
 import type { ContainerPort, PortRequest } from "./requests.ts";
 
 /** One published port on one address of the host. */
@@ -38,7 +38,7 @@ export class PublishedPorts {
   readonly #owner: string;
   readonly #deps: PortDeps;
   #bindings: HostBinding[] = [];
-  #releases: (() => void)[] = [];
+  #held: HeldPort[] = [];
   #target: PortTarget | undefined;
   #closed = false;
 
@@ -58,6 +58,7 @@ export class PublishedPorts {
     this.#target = target;
     try {
       if (this.#bindings.length === 0) await this.#eachInBatches(requests, (request) => this.#claim(request, target));
+      this.#deps.hostPorts.keep(this.#held);
       await this.#forward(this.#bindings);
     } catch (error) {
       await this.#unpublish();
@@ -77,6 +78,7 @@ export class PublishedPorts {
         this.#deps.log.warn(`a published port was taken while the daemon was down: ${messageOf(error)}`);
       }
     });
+    this.#deps.hostPorts.keep(this.#held);
     await this.#deps.firewall.set(this.#owner, this.#elements());
   }
 
@@ -88,8 +90,8 @@ export class PublishedPorts {
 
   async #unpublish(): Promise<void> {
     const withdrawn = this.#bindings;
-    for (const release of this.#releases) release();
-    [this.#bindings, this.#releases, this.#target] = [[], [], undefined];
+    this.#deps.hostPorts.release(this.#held);
+    [this.#bindings, this.#held, this.#target] = [[], [], undefined];
     await this.#forward(withdrawn);
   }
 
@@ -122,7 +124,7 @@ export class PublishedPorts {
       return address ? { address, port } : undefined;
     };
     const held = this.#deps.hostPorts.claim({ protocol, addresses, range, relayTargetFor });
-    this.#releases.push(held.release);
+    this.#held.push(held);
     return held;
   }
 

@@ -1,86 +1,121 @@
 import { createSocket, type RemoteInfo, type Socket as UdpSocket } from "node:dgram";
-import { connect, createServer, type Socket } from "node:net";
+import { createServer } from "node:net";
+import { connectionLimit, type Slot } from "#core/lib/connection-limits";
 import { familyOf } from "#core/linux/ip-address";
-import { boundSocket, type Transport } from "#core/linux/sockets";
+import { BACKLOG, type Transport, udpSocketOn } from "#core/linux/sockets";
+import { TcpRelay } from "./tcp-relay.ts";
+
+export interface RelayAddress {
+  address: string;
+  port: number;
+}
 
 /** Where to send what arrives now, if anywhere. */
-export type RelayTarget = () => { address: string; port: number } | undefined;
+export type RelayTarget = () => RelayAddress | undefined;
+
+export interface Relay {
+  /** Frees the port at once. Open connections go on, until they have been silent for `idleMs` if that is given. */
+  close(idleMs?: number): Promise<void>;
+}
 
 const UDP_IDLE_MS = 90_000;
-/** For all ports together, since each client costs a descriptor and anyone can pose as many. */
-const MAX_UDP_CLIENTS = 4096;
-const udpClients = new Set<{ end(): void }>();
+/** Datagrams that a socket may have waiting to be sent. Later ones are dropped, as a router would. */
+const MAX_QUEUED_DATAGRAMS = 16;
 
 /** A socket's error costs one datagram or connection. Logging it would let any sender flood the log. */
 const ignore = () => {};
 
+/** All local clients have one address, so the port that they ask for counts too. */
+const sourceOf = (clientAddress: string | undefined, fd: number) => `${clientAddress} ${fd}`;
+
 /**
- * Holds a port of the host, so that nothing else can take it, and relays what the kernel does not forward itself:
- * traffic for ::1, and IPv6 for a container that has only IPv4. Gives the function that frees the port at once.
+ * Takes over the socket that holds a port of the host, and relays what the kernel does not forward itself: traffic for
+ * ::1, and IPv6 for a container that has only IPv4.
  */
-export function holdPort(transport: Transport, address: string, port: number, destination: RelayTarget): () => void {
-  const fd = boundSocket(transport, address, port);
+export function relay(transport: Transport, fd: number, address: string, destination: RelayTarget): Relay {
   return transport === "tcp" ? relayTcp(fd, destination) : relayUdp(fd, address, destination);
 }
 
-function relayTcp(fd: number, destination: RelayTarget): () => void {
-  const clients = new Set<Socket>();
-  const server = createServer({ allowHalfOpen: true, noDelay: true, keepAlive: true }, (client) => {
-    const target = destination();
-    if (!target) return void client.destroy();
-    const upstream = connect({ host: target.address, port: target.port, allowHalfOpen: true, noDelay: true });
-    clients.add(client);
-    client.on("error", () => upstream.destroy()).pipe(upstream);
-    upstream.on("error", () => client.destroy()).pipe(client);
+function relayTcp(fd: number, destination: RelayTarget): Relay {
+  const connections = new Set<TcpRelay>();
+  const server = createServer({ pauseOnConnect: true, noDelay: true, keepAlive: true }, (client) => {
+    const [target, source] = [destination(), sourceOf(client.remoteAddress, fd)];
+    let connection: TcpRelay | undefined;
+    const slot = target && connectionLimit("relayedTcp").admit(source, () => connection?.close());
+    if (!slot) return void client.destroy();
     client.on("close", () => {
-      clients.delete(client);
-      if (!client.readableEnded || !client.writableFinished) upstream.destroy();
+      slot.release();
+      if (connection) connections.delete(connection);
     });
-    // A container that has exited will never close its side, but what it sent last may still be on its way.
-    client.on("timeout", () => client.destroy());
+    try {
+      connection = new TcpRelay(client, target, source);
+      connections.add(connection);
+    } catch {
+      // There is no route to the container.
+      client.destroy();
+    }
   });
-  server.on("error", ignore).listen({ fd });
-  return () => {
-    server.close();
-    for (const client of clients) client.setTimeout(2000);
+  server.on("error", ignore).listen({ fd }, BACKLOG);
+  return {
+    close(idleMs) {
+      if (idleMs !== undefined) for (const connection of connections) connection.closeWhenIdleFor(idleMs);
+      return new Promise((resolve) => server.close(() => resolve()));
+    },
   };
 }
 
-function relayUdp(fd: number, address: string, destination: RelayTarget): () => void {
-  const listener = createSocket(`udp${familyOf(address)}`);
-  const clients = new Map<string, { upstream: UdpSocket; idle: NodeJS.Timeout; end(): void }>();
+function sendUnlessBacklogged(socket: UdpSocket, datagram: Buffer, { address, port }: RelayAddress): void {
+  if (socket.getSendQueueCount() < MAX_QUEUED_DATAGRAMS) socket.send(datagram, port, address, ignore);
+}
 
-  const addClient = (key: string, sender: RemoteInfo, target: { address: string; port: number }) => {
-    if (udpClients.size >= MAX_UDP_CLIENTS) udpClients.values().next().value?.end();
+interface UdpFlow {
+  upstream: UdpSocket;
+  idle: NodeJS.Timeout;
+  slot: Slot;
+}
+
+function relayUdp(fd: number, address: string, destination: RelayTarget): Relay {
+  const listener = udpSocketOn(fd, familyOf(address));
+  const flows = new Map<string, UdpFlow>();
+
+  const endFlow = (key: string) => {
+    const flow = flows.get(key);
+    flows.delete(key);
+    clearTimeout(flow?.idle);
+    flow?.slot.release();
+    flow?.upstream.close();
+  };
+  const touch = ({ idle, slot }: UdpFlow) => {
+    idle.refresh();
+    slot.setIdle(true);
+  };
+  const addFlow = (key: string, sender: RemoteInfo, target: RelayAddress) => {
+    const slot = connectionLimit("relayedUdp").admit(sourceOf(sender.address, fd), () => endFlow(key));
+    if (!slot) return undefined;
     const upstream = createSocket(`udp${familyOf(target.address)}`);
-    const end = () => {
-      clearTimeout(client.idle);
-      clients.delete(key);
-      udpClients.delete(client);
-      upstream.close();
-    };
-    const client = { upstream, end, idle: setTimeout(end, UDP_IDLE_MS) };
+    const flow = { upstream, slot, idle: setTimeout(endFlow, UDP_IDLE_MS, key) };
     upstream.on("error", ignore).on("message", (reply, from) => {
       if (from.address !== target.address || from.port !== target.port) return;
-      client.idle.refresh();
-      listener.send(reply, sender.port, sender.address, ignore);
+      touch(flow);
+      sendUnlessBacklogged(listener, reply, sender);
     });
-    clients.set(key, client);
-    udpClients.add(client);
-    return client;
+    flows.set(key, flow);
+    return flow;
   };
 
   listener.on("error", ignore).on("message", (datagram, sender) => {
     const target = destination();
     if (!target || sender.port === 0) return;
     const key = `${sender.address} ${sender.port} ${target.address}`;
-    const client = clients.get(key) ?? addClient(key, sender, target);
-    client.idle.refresh();
-    client.upstream.send(datagram, target.port, target.address, ignore);
+    const flow = flows.get(key) ?? addFlow(key, sender, target);
+    if (!flow) return;
+    touch(flow);
+    sendUnlessBacklogged(flow.upstream, datagram, target);
   });
-  listener.bind({ fd });
-  return () => {
-    for (const client of clients.values()) client.end();
-    listener.close();
+  return {
+    async close() {
+      for (const key of flows.keys()) endFlow(key);
+      listener.close();
+    },
   };
 }

@@ -2,7 +2,7 @@ import { invalid, systemError } from "#core/lib/errors";
 import { randomId, shortId } from "#core/lib/ids";
 import { FAMILIES, type Family, Subnet } from "#core/linux/ip-address";
 import type { NetNamespace } from "#core/linux/net-namespace";
-import type { NameSource } from "../dns/contract.ts";
+import { NameIndex, type NameRecord } from "../dns/name-index.ts";
 import type { DriverRegistry } from "../driver-registry.ts";
 import type { NetworkDriver, PortPublishing } from "../drivers/contract.ts";
 import type { IpamDriver } from "../ipam/contract.ts";
@@ -25,13 +25,22 @@ export interface NetworkDriverRegistries {
   ipam: DriverRegistry<IpamDriver>;
 }
 
+export const nameRecordOf = ({ network, owner, request, endpoint }: Connection): NameRecord => ({
+  networkId: network.id,
+  names: dnsNamesOf(owner, request).map((name) => name.toLowerCase().replace(/\.$/, "")),
+  addresses: addressesOf(endpoint),
+  reverseName: owner.name,
+});
+
 /** Makes and ends endpoints, and knows who is on each network. */
-export class Connections implements NameSource {
+export class Connections {
+  /** Of the endpoints that carry traffic. */
+  readonly names = new NameIndex();
   readonly #drivers: NetworkDriverRegistries;
   /** By network ID, from the first step of joining to the last of leaving. */
   readonly #users = new Map<string, Set<Connection>>();
-  /** Those that carry traffic, with their DNS names in lower case. */
-  readonly #live = new Map<Connection, string[]>();
+  /** Those that carry traffic. */
+  readonly #live = new Map<Connection, NameRecord>();
   /** Those between `deactivate` and the end of `release`. */
   readonly #leaving = new Map<Connection, PromiseWithResolvers<void>>();
 
@@ -46,15 +55,6 @@ export class Connections implements NameSource {
 
   liveOn(networkId: string): Connection[] {
     return this.usersOf(networkId).filter((connection) => this.#live.has(connection));
-  }
-
-  addressesOf(networkId: string, name: string): string[] | undefined {
-    const holders = this.usersOf(networkId).filter((connection) => this.#live.get(connection)?.includes(name));
-    return holders.length > 0 ? holders.flatMap(({ endpoint }) => addressesOf(endpoint)) : undefined;
-  }
-
-  nameOf(networkId: string, address: string): string | undefined {
-    return this.liveOn(networkId).find(({ endpoint }) => addressesOf(endpoint).includes(address))?.owner.name;
   }
 
   /** The first step, which holds the network. Whatever follows, `release` must be the last. */
@@ -127,16 +127,15 @@ export class Connections implements NameSource {
 
   /** Makes it visible to inspect and DNS, or brings its names up to date. */
   activate(connection: Connection): void {
-    const names = dnsNamesOf(connection.owner, connection.request);
-    this.#live.set(
-      connection,
-      names.map((name) => name.toLowerCase().replace(/\.$/, "")),
-    );
+    this.#hide(connection);
+    const record = nameRecordOf(connection);
+    this.#live.set(connection, record);
+    this.names.add(record);
   }
 
   /** Hides it from inspect and DNS. `release` must follow. */
   deactivate(connection: Connection): void {
-    this.#live.delete(connection);
+    this.#hide(connection);
     if (!this.#leaving.has(connection)) this.#leaving.set(connection, Promise.withResolvers());
   }
 
@@ -180,6 +179,12 @@ export class Connections implements NameSource {
         if (pool) await ipam.releaseAddress(pool, address);
       }
     }
+  }
+
+  #hide(connection: Connection): void {
+    const record = this.#live.get(connection);
+    if (record) this.names.remove(record);
+    this.#live.delete(connection);
   }
 
   #hold(connection: Connection): Connection {

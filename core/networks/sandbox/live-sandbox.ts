@@ -4,27 +4,22 @@ import { FAMILIES, type Family } from "#core/linux/ip-address";
 import type { NetNamespace } from "#core/linux/net-namespace";
 import { setRoute } from "#core/linux/routing";
 import type { NameFiles } from "../contract.ts";
-import type { NameSource } from "../dns/contract.ts";
-import { Resolver } from "../dns/resolver.ts";
-import { zoneOf } from "../dns/zone.ts";
+import type { ResolverConfig } from "../dns/contract.ts";
 import { type NameContents, nameFilesIn, updateNameFiles, writeNameFiles } from "../files/name-files.ts";
 import type { Network } from "../network.ts";
 import { type HostBinding, type PortDeps, PublishedPorts } from "../ports/published-ports.ts";
 import { portRequestsOf } from "../ports/requests.ts";
-import type { Connection, Connections } from "./connections.ts";
+import { type Connection, type Connections, nameRecordOf } from "./connections.ts";
 import { endpointOptionsOf } from "./endpoint-options.ts";
 import { GATEWAY_REQUEST, isUserRequested, needsGatewayBridge } from "./gateway-bridge.ts";
-import { byGatewayPriority, gatewayConnection, portTargetOf } from "./gateway-priority.ts";
+import { gatewayConnection, portTargetOf } from "./gateway-priority.ts";
 import { chooseInterfaceName } from "./interface-name.ts";
-import type { NameResolution } from "./name-resolution.ts";
 import type { EndpointRequest, SandboxOwner } from "./owner.ts";
-import type { SandboxState, SandboxStateFiles } from "./state-files.ts";
+import { type SandboxResolver, type SandboxResolverDeps, startSandboxResolver } from "./sandbox-resolver.ts";
+import type { SandboxState } from "./state-files.ts";
 
-export interface SandboxDeps extends PortDeps {
+export interface SandboxDeps extends PortDeps, SandboxResolverDeps {
   connections: Connections;
-  nameResolution: NameResolution;
-  nameSources: readonly NameSource[];
-  stateFiles: SandboxStateFiles;
   /** Throws `notFound`. */
   networkOf(reference: string): Network;
 }
@@ -44,7 +39,8 @@ export class LiveSandbox {
   #connections: Connection[] = [];
   #linkLines: readonly string[] = [];
   #names: NameContents | undefined;
-  #resolver: Resolver | undefined;
+  #resolver: SandboxResolver | undefined;
+  #resolverConfig: { revision: number; config: ResolverConfig } | undefined;
   readonly #changes = new KeyedMutex();
   #closed = false;
 
@@ -108,6 +104,7 @@ export class LiveSandbox {
   rename(owner: SandboxOwner): void {
     this.#owner = owner;
     for (const connection of this.#connections) connection.owner = owner;
+    this.#save();
     this.#activate();
   }
 
@@ -225,20 +222,25 @@ export class LiveSandbox {
 
   async #startResolver(how: { takingOver: boolean }): Promise<void> {
     if (!this.namespace) return;
-    const { nameResolution, nameSources, log } = this.#deps;
-    const resolver = new Resolver({
+    const request = {
+      ...how,
+      sandboxId: this.id,
       namespace: this.namespace,
-      zone: zoneOf(() => byGatewayPriority(this.#connections), nameSources),
-      upstreams: () => nameResolution.upstreams(this.#owner, this.#connections),
-      log,
-    });
+      config: () => this.#currentResolverConfig(),
+    };
     try {
-      await resolver.start(how);
-      this.#resolver = resolver;
+      this.#resolver = await startSandboxResolver(request, this.#deps);
     } catch (error) {
-      resolver.close();
       throw withContext("cannot start the DNS resolver", error);
     }
+  }
+
+  #currentResolverConfig(): ResolverConfig {
+    if (this.#resolverConfig?.revision !== this.revision) {
+      const config = this.#deps.nameResolution.resolverConfig(this.#owner, this.#connections);
+      this.#resolverConfig = { revision: this.revision, config };
+    }
+    return this.#resolverConfig.config;
   }
 
   async #writeNames(): Promise<void> {
@@ -261,6 +263,10 @@ export class LiveSandbox {
       endpoints: this.#connections.map(({ endpoint }) => endpoint),
       bindings: this.bindings,
       hasResolver: !!this.#resolver,
+      dns: this.#resolver && {
+        ...this.#deps.nameResolution.resolverConfig(this.#owner, this.#connections),
+        records: this.#connections.map(nameRecordOf),
+      },
       names: this.#names,
     });
   }

@@ -1,18 +1,24 @@
 import { invalid } from "#core/lib/errors";
 import { isLoopback } from "#core/linux/ip-address";
-import { RESOLVER_ADDRESS, type Upstream } from "../dns/contract.ts";
+import { RESOLVER_ADDRESS, type ResolverConfig, type Upstreams } from "../dns/contract.ts";
 import { HostResolvers, reachableServers } from "../dns/host-resolvers.ts";
+import { parseLink } from "../endpoints/link-text.ts";
 import { HOST_GATEWAY, hostsLine, parseExtraHost } from "../files/hosts.ts";
 import { layered, type ResolvConf, renderResolvConf } from "../files/resolv-conf.ts";
-import { addressesOf, isPredefined } from "../network.ts";
+import { addressesOf, DEFAULT_BRIDGE, isPredefined } from "../network.ts";
 import type { Connection } from "./connections.ts";
+import { GATEWAY_BRIDGE } from "./gateway-bridge.ts";
+import { byGatewayPriority } from "./gateway-priority.ts";
 import type { SandboxOwner } from "./owner.ts";
 
 const hasGateway = ({ endpoint }: Connection) => Object.keys(endpoint.gateways).length > 0;
 
+const hasNames = ({ network }: Connection) =>
+  network.name !== DEFAULT_BRIDGE && network.name !== GATEWAY_BRIDGE && !network.ingress;
+
 /** Decides how a sandbox finds names: its hosts lines, its resolv.conf, and where its resolver forwards to. */
 export class NameResolution {
-  readonly #host = new HostResolvers();
+  readonly host = new HostResolvers();
   readonly #daemonDefaults: ResolvConf;
   readonly #hostGateways: () => readonly string[];
 
@@ -50,7 +56,7 @@ export class NameResolution {
     connections: readonly Connection[],
     { onHost, hasResolver }: { onHost: boolean; hasResolver: boolean },
   ): Promise<string> {
-    const host = await this.#host.current();
+    const host = await this.host.current();
     const servers = onHost ? host.servers : await this.#directServers(connections);
     const conf = layered(this.#chosenBy(owner), { ...host, servers });
     if (!hasResolver) return renderResolvConf(conf);
@@ -59,7 +65,18 @@ export class NameResolution {
     return renderResolvConf({ ...conf, servers: [RESOLVER_ADDRESS], options: [...conf.options, ...ndots] });
   }
 
-  async upstreams(owner: SandboxOwner, connections: readonly Connection[]): Promise<Upstream[]> {
+  resolverConfig(owner: SandboxOwner, connections: readonly Connection[]): ResolverConfig {
+    const networks = byGatewayPriority(connections)
+      .filter(hasNames)
+      .map(({ network: { id, name }, request }) => ({
+        id,
+        name,
+        links: (request.Links ?? []).map((link) => parseLink(link.toLowerCase())),
+      }));
+    return { networks, upstreams: this.#upstreams(owner, connections) };
+  }
+
+  #upstreams(owner: SandboxOwner, connections: readonly Connection[]): Upstreams {
     const own = owner.hostConfig.Dns ?? [];
     // A query from the host would carry data out of a network that is meant to be closed.
     const mayUseHost = connections.some(hasGateway);
@@ -68,7 +85,7 @@ export class NameResolution {
       // The daemon's own setting means the host's loopback, and a container's means its own.
       return chosen.map((address) => ({ address, fromHost: mayUseHost && own.length === 0 && isLoopback(address) }));
     }
-    return mayUseHost ? (await this.#host.servers()).map((address) => ({ address, fromHost: true })) : [];
+    return mayUseHost ? "host" : [];
   }
 
   #chosenBy({ hostConfig: { Dns, DnsSearch, DnsOptions } }: SandboxOwner): ResolvConf {
@@ -77,6 +94,6 @@ export class NameResolution {
 
   async #directServers(connections: readonly Connection[]): Promise<string[]> {
     const hasIpv6 = connections.some(({ endpoint }) => endpoint.addresses[6]);
-    return reachableServers((await this.#host.current()).servers, hasIpv6);
+    return reachableServers((await this.host.current()).servers, hasIpv6);
   }
 }

@@ -5,6 +5,8 @@ import { rm } from "#core/lib/fs";
 import { shortId } from "#core/lib/ids";
 import { NetNamespace } from "#core/linux/net-namespace";
 import { parseRecord } from "#core/store";
+import type { ResolverConfig } from "../dns/contract.ts";
+import type { NameRecord } from "../dns/name-index.ts";
 import type { NameContents } from "../files/name-files.ts";
 import type { Endpoint } from "../network.ts";
 import type { HostBinding } from "../ports/published-ports.ts";
@@ -19,6 +21,8 @@ export interface SandboxState {
   endpoints: readonly Endpoint[];
   bindings: readonly HostBinding[];
   hasResolver: boolean;
+  /** For the standby, which may be of a later release. A daemon works it out anew. */
+  dns?: ResolverConfig & { records: readonly NameRecord[] };
   /** Absent until the sandbox has been set up whole. */
   names?: NameContents;
 }
@@ -40,15 +44,19 @@ export class SandboxStateFiles {
     return `${this.#namespaces}/${shortId(sandboxId)}`;
   }
 
+  recordPath(sandboxId: string): string {
+    return `${this.#records}/${shortId(sandboxId)}`;
+  }
+
   save(state: SandboxState): void {
-    const path = `${this.#records}/${shortId(state.id)}`;
+    const path = this.recordPath(state.id);
     writeFileSync(`${path}.new`, JSON.stringify(state));
     renameSync(`${path}.new`, path);
   }
 
   async remove(sandboxId: string): Promise<void> {
     await NetNamespace.unpin(this.namespacePath(sandboxId));
-    await rm(`${this.#records}/${shortId(sandboxId)}`, { force: true });
+    await rm(this.recordPath(sandboxId), { force: true });
   }
 
   /**

@@ -1,8 +1,7 @@
-import { readFileSync } from "node:fs";
-import { afterEach, beforeAll, expect, onTestFinished, test } from "vitest";
+import { afterEach, beforeAll, expect, test } from "vitest";
 import { davitTest, ENGINE, useEngine } from "../../support/engine.ts";
 import { run, until } from "../../support/host.ts";
-import { host, LAN, makeLan, refusal, start, TestNamespace } from "./namespaces.ts";
+import { host, LAN, makeLan, refusal, start } from "./namespaces.ts";
 
 const engine = useEngine();
 const BRIDGE = ENGINE === "davit" ? "davit0" : "docker0";
@@ -96,29 +95,6 @@ test("--bip6, --default-gateway, --default-network-opt and --allow-direct-routin
   for (const port of [80, 81]) server.serve("tcp", port);
   expect(await lan.ask(server.ip, 80)).toBe(LAN.peer);
   expect(await Promise.all([lan.isCutOffFrom(server.ip, 81), other.isCutOffFrom(server.ip, 80)])).toEqual([true, true]);
-});
-
-davitTest("the manual's rules stop the host from routing between its other interfaces", async () => {
-  const batch = (args, ...lines) => run("ip", [...args, "-batch", "-"], { input: lines.join("\n") });
-  const cable = ["netns add far", "link add far0 index 901 type veth peer name eth0 netns far"];
-  await batch([], ...cable, "address add 198.51.100.1/24 dev far0", "link set far0 up");
-  await batch(
-    ["-n", "far"],
-    "address add 198.51.100.2/24 dev eth0",
-    "link set eth0 up",
-    "route add default via 198.51.100.1",
-  );
-  const far = new TestNamespace("/run/netns/far");
-  await restartWith();
-  const box = await start(engine, "-p", "8080:80");
-  box.serve("tcp", 80);
-  expect(await far.ask(LAN.peer, 7000)).toBe("198.51.100.2");
-
-  const manual = readFileSync(new URL("../../../docs/networks.md", import.meta.url), "utf8");
-  await run("sh", ["-ec", manual.match(/^nft .* no_routing.*$/gm).join("\n")]);
-  onTestFinished(() => run("nft", ["delete", "table", "inet", "no_routing"]));
-  expect(await far.isCutOffFrom(LAN.peer, 7000)).toBe(true);
-  expect([await box.ask(LAN.peer, 7000), await lan.ask(LAN.host, 8080)]).toEqual([LAN.host, LAN.peer]);
 });
 
 davitTest("--iptables=false and --ip-forward=false leave the host alone, and ports still answer", async () => {

@@ -49,6 +49,16 @@ export class TestNamespace {
     return () => socket.close();
   }
 
+  /** A TCP server that leaves its connections to `onClient`. */
+  listen(port, onClient) {
+    const server = createServer({ allowHalfOpen: true }, (client) => onClient(client.on("error", () => {}).unref()));
+    server.listen({ fd: this.#inside(() => boundSocket("tcp", "0.0.0.0", port)) }).unref();
+  }
+
+  connect(address, port) {
+    return new Socket({ fd: this.#inside(() => connectedSocket(address, port)), readable: true, writable: true });
+  }
+
   /** A UDP socket that keeps its port, and so stays one flow. */
   udpSocket() {
     return createSocket("udp4").bind({ fd: this.#inside(() => boundSocket("udp", "0.0.0.0", 0)) });
