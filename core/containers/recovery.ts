@@ -64,7 +64,11 @@ export async function recoverContainers(deps: Deps): Promise<void> {
   const [activeMounts] = await Promise.all([
     mounts.recover([...containers, ...damaged].map((owner) => ({ owner, running: live.has(owner.id) }))),
     networks.recover(
-      containers.map((each) => ({ container: networkContainerOf(deps.dataFolder, each), running: live.has(each.id) })),
+      containers.map((each) => ({
+        container: networkContainerOf(deps.dataFolder, each),
+        running: live.has(each.id),
+        hasStarted: each.state.startedAt !== NEVER,
+      })),
       damaged.map(({ id }) => id),
     ),
     isolation.sweep(new Set(live.keys())),

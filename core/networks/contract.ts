@@ -32,6 +32,8 @@ export interface Sandbox {
 export interface RecoveredContainer {
   container: NetworkContainer;
   running: boolean;
+  /** Whether it has ever run, and so has name files. */
+  hasStarted: boolean;
 }
 
 /** What containers need from networks, which keep each container's endpoints in their own records. */
@@ -52,7 +54,7 @@ export interface ContainerNetworking {
   recover(containers: readonly RecoveredContainer[], keepRecordsOf: readonly string[]): Promise<void>;
   /** Reads memory. The same object comes back until something in it changes, so callers can cache by identity. */
   settingsOf(id: string): NetworkSettings;
-  /** Set once the container has been attached. */
+  /** Reads memory. Set once the container has been attached. */
   filesOf(id: string): NameFiles | undefined;
   /** Legacy links from this container: whom it links to, and the `/target:/container/alias` form that inspect shows. */
   linksOf(id: string): readonly { targetId: string; text: string }[];

@@ -93,7 +93,13 @@ export class NetworkStore {
       try {
         const [driver, ipam] = hasInterfaces(network) ? await this.#driversOf(network) : [];
         await driver?.remove(network);
-        await this.#table.remove(network.id);
+        await this.#table.remove(network.id).catch(async (error: unknown) => {
+          // The record stays, so the network must too.
+          await driver
+            ?.create(network)
+            .catch((cause) => this.#log.error({ err: cause }, `cannot restore network ${network.name}`));
+          throw error;
+        });
         if (ipam)
           await releasePools(ipam, network.pools).catch((error) =>
             this.#log.warn({ err: error }, `cannot release the subnets of network ${network.name}`),

@@ -25,7 +25,7 @@ export type ConnectionKind = keyof typeof SHARES;
 
 const limits = new Map<ConnectionKind, ConnectionLimit>();
 
-function descriptorLimit(): number {
+export function descriptorLimit(): number {
   const softAndHard = new Int32Array(4);
   getrlimit(RLIMIT_NOFILE, softAndHard);
   return softAndHard[0] ?? 0;

@@ -3,9 +3,9 @@ import { forbidden, invalid, notFound } from "#core/lib/errors";
 import { canonicalAddress, familyOf, Subnet } from "#core/linux/ip-address";
 import type { NetworkingConfig } from "../config.ts";
 import { OptionReader } from "../drivers/options.ts";
+import { checkLimit, sumOf } from "../limits.ts";
 import { isPredefined, type Network, type NetworkSpec, type PoolRequest } from "../network.ts";
 
-const MAX_SUBNETS = 64;
 const NEEDS_SWARM =
   'This node is not a swarm manager. Use "docker swarm init" or "docker swarm join" to connect this node to swarm and try again.';
 
@@ -75,7 +75,11 @@ function ownConfiguration(
   const ipv6 = EnableIPv6 ?? reader.boolean("com.docker.network.enable_ipv6") ?? false;
   if (!ipv4 && !ipv6) throw invalid("IPv4 or IPv6 must be enabled");
   const configs = IPAM?.Config ?? [];
-  if (configs.length > MAX_SUBNETS) throw invalid(`too many subnets: the limit is ${MAX_SUBNETS}`);
+  checkLimit("subnets", configs.length);
+  checkLimit(
+    "auxiliary addresses",
+    sumOf(configs, (config) => Object.keys(config.AuxiliaryAddresses ?? {}).length),
+  );
   const ipam = {
     driver: IPAM?.Driver || "default",
     options: IPAM?.Options ?? null,

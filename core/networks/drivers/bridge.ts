@@ -20,6 +20,7 @@ import { addAddress } from "#core/linux/routing";
 import type { Firewall } from "../firewall/firewall.ts";
 import { bridgeElements } from "../firewall/ruleset.ts";
 import type { Forwarding } from "../forwarding.ts";
+import { checkLimit } from "../limits.ts";
 import { type Endpoint, type Network, type NetworkSpec, type Options, poolsOf, randomMac } from "../network.ts";
 import { type BridgeOptions, bridgeOptionsOf, ROUTER_KEYS } from "./bridge-options.ts";
 import type { JoinRequest, JoinResult, NetworkDriver, PortPublishing } from "./contract.ts";
@@ -51,7 +52,8 @@ export class BridgeDriver implements NetworkDriver {
   }
 
   async plan(network: Network, others: readonly Network[]): Promise<Options | undefined> {
-    const { name, icc, mtu = Infinity } = bridgeOptionsOf(network);
+    const { name, icc, mtu = Infinity, trustedInterfaces } = bridgeOptionsOf(network);
+    checkLimit("trusted host interfaces", trustedInterfaces.length);
     if (network.ipv6 && mtu < 1280) throw invalid(`IPv6 needs an MTU of at least 1280, not ${mtu}`);
     if (FAMILIES.some((family) => poolsOf(network, family).length > 1)) {
       throw forbidden("bridge driver doesn't support multiple subnets");

@@ -1,4 +1,3 @@
-import { existsSync } from "node:fs";
 import { isDeepStrictEqual } from "node:util";
 import type { Logger } from "pino";
 import type { EndpointSettings, Endpoints, NetworkSettings } from "#core/api/endpoints";
@@ -121,6 +120,9 @@ export class ContainerNetworks implements ContainerNetworking {
       containers.map((each) => each.container),
       keepRecordsOf,
     );
+    for (const { container, running, hasStarted } of containers) {
+      if (running || hasStarted) this.#endpointStore.get(container.id).files = "stored";
+    }
     const running = containers
       .filter(({ running }) => running)
       .map((each) => this.#endpointStore.get(each.container.id));
@@ -153,13 +155,9 @@ export class ContainerNetworks implements ContainerNetworking {
 
   filesOf(id: string): NameFiles | undefined {
     const entry = this.#endpointStore.find(id);
-    if (entry && entry.files === undefined) {
-      // Found out on first use, so that a start-up does not have to look into every container's folder.
-      const targetId = sharedWith(entry.container);
-      const own = nameFilesIn(entry.container.folder);
-      entry.files = (targetId ? this.filesOf(targetId) : existsSync(own.hosts) && own) || null;
-    }
-    return entry?.files ?? undefined;
+    if (entry?.files !== "stored") return entry?.files;
+    const targetId = sharedWith(entry.container);
+    return targetId ? this.filesOf(targetId) : nameFilesIn(entry.container.folder);
   }
 
   linksOf(id: string): { targetId: string; text: string }[] {

@@ -1,6 +1,7 @@
 import type { EndpointSettings } from "#core/api/endpoints";
 import { invalid, withContext } from "#core/lib/errors";
 import { canonicalAddress, FAMILIES, familyOf, isAnyAddress, Subnet } from "#core/linux/ip-address";
+import { checkLimit } from "../limits.ts";
 import { isPredefined, type Network } from "../network.ts";
 import { endpointOptionsOf } from "../sandbox/endpoint-options.ts";
 import type { EndpointRequest } from "../sandbox/owner.ts";
@@ -17,6 +18,9 @@ export function endpointRequestOf(
   const { IPAMConfig, Links, Aliases, MacAddress, DriverOpts, GwPriority } = settings;
   const request: EndpointRequest = { network: network?.name ?? reference };
   try {
+    checkLimit("aliases", Aliases?.length);
+    checkLimit("links", Links?.length);
+    checkLimit("link-local addresses", IPAMConfig?.LinkLocalIPs?.length);
     if (IPAMConfig) request.IPAMConfig = checkedAddresses(IPAMConfig, request.network, network);
     if (Links) request.Links = Links;
     if (Aliases) request.Aliases = Aliases;
@@ -24,7 +28,7 @@ export function endpointRequestOf(
     if (DriverOpts) request.DriverOpts = DriverOpts;
     if (GwPriority) request.GwPriority = GwPriority;
     for (const link of Links ?? []) parseLink(link);
-    endpointOptionsOf(request);
+    checkLimit("interface sysctls", endpointOptionsOf(request).sysctls.length);
     if (isPredefined(request.network) && Aliases?.length) {
       throw invalid("network-scoped alias is supported only for containers in user defined networks");
     }

@@ -22,8 +22,8 @@ export interface ContainerEndpoints {
   record: EndpointsRecord;
   /** While it runs, unless it shares another's. */
   sandbox?: LiveSandbox;
-  /** Null when it is known never to have been attached. */
-  files?: NameFiles | null;
+  /** Absent until it has been attached, and `stored` if an earlier daemon did that. */
+  files?: NameFiles | "stored";
 }
 
 const impliedRecord = (container: NetworkContainer): EndpointsRecord => ({
@@ -84,7 +84,7 @@ export class EndpointStore {
 
   async add(container: NetworkContainer, record: EndpointsRecord): Promise<void> {
     if (!isDeepStrictEqual(record, impliedRecord(container))) await this.#store(container.id, record);
-    this.#index({ container, record, files: null });
+    this.#index({ container, record });
   }
 
   async update(entry: ContainerEndpoints, change: Partial<EndpointsRecord>): Promise<void> {

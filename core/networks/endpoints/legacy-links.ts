@@ -4,6 +4,7 @@ import type { NetworkContainer } from "../contract.ts";
 import { hostsLine } from "../files/hosts.ts";
 import type { Firewall } from "../firewall/firewall.ts";
 import { linkElement } from "../firewall/ruleset.ts";
+import { checkLimit } from "../limits.ts";
 import { addressesOf, DEFAULT_BRIDGE, type Endpoint } from "../network.ts";
 import { exposedPortsOf } from "../ports/requests.ts";
 import type { ContainerEndpoints, EndpointStore, LegacyLink } from "./endpoint-store.ts";
@@ -26,6 +27,7 @@ export class LegacyLinks {
 
   /** Finds the targets of a new container's links. */
   resolve({ hostConfig }: NetworkContainer): LegacyLink[] {
+    let inherited = 0;
     const links = (hostConfig.Links ?? []).map(parseLink).map(({ target: reference, alias }) => {
       let target = this.#endpointStore.search(reference);
       while (target && sharedWith(target.container))
@@ -36,9 +38,12 @@ export class LegacyLinks {
           "conflicting options: host type networking can't be used with links. This would result in undefined behavior",
         );
       }
+      // Each link repeats these in variables and firewall rules.
+      inherited += exposedPortsOf(target.container).length + (target.container.config.Env?.length ?? 0);
+      checkLimit("ports and variables of linked containers", inherited);
       return { targetId: target.container.id, alias };
     });
-    return links.filter(({ alias }, index) => links.findIndex((other) => other.alias === alias) === index);
+    return [...Map.groupBy(links, ({ alias }) => alias).values()].flatMap((same) => same.slice(0, 1));
   }
 
   /** The links whose targets still exist. */

@@ -4,8 +4,9 @@ import { forbidden, invalid, withContext } from "#core/lib/errors";
 import { canonicalAddress } from "#core/linux/ip-address";
 import type { NetworkContainer } from "../contract.ts";
 import { parseExtraHost } from "../files/hosts.ts";
+import { checkLimit, sumOf } from "../limits.ts";
 import { DEFAULT_BRIDGE, isPredefined, type Network } from "../network.ts";
-import { exposedPortsOf, portRequestsOf } from "../ports/requests.ts";
+import { checkPortCount, portRequestsOf } from "../ports/requests.ts";
 import type { EndpointRequest } from "../sandbox/owner.ts";
 import { endpointRequestOf } from "./endpoint-request.ts";
 import { parseLink } from "./link-text.ts";
@@ -33,8 +34,8 @@ export function validateNetworking(
   find: (reference: string) => Network | undefined,
 ): { requests: EndpointRequest[]; warnings: string[] } {
   const { hostConfig } = container;
+  checkCounts(container, endpoints);
   const publishes = portRequestsOf(container).length > 0;
-  exposedPortsOf(container);
   validateNameSettings(container);
   if (sharedWith(container) !== undefined) validateSharedNamespace(container, endpoints);
 
@@ -67,6 +68,18 @@ export function validateConnect(
   }
   if (others.includes("none") || (wanted === "none" && others.length > 0)) throw invalid(PRIVATE_MODE);
   if (running && isPresent) throw forbidden(`endpoint with name ${container.name} already exists in network ${wanted}`);
+}
+
+function checkCounts(container: NetworkContainer, endpoints: Endpoints): void {
+  const { Links, ExtraHosts, Dns, DnsSearch, DnsOptions } = container.hostConfig;
+  const lengthOf = (lists: (readonly string[] | null | undefined)[]) => sumOf(lists, (list) => list?.length ?? 0);
+  const settings = Object.values(endpoints);
+  checkLimit("networks", settings.length);
+  checkLimit("aliases and links on all networks", lengthOf(settings.flatMap((each) => [each.Aliases, each.Links])));
+  checkLimit("links", Links?.length);
+  checkLimit("extra hosts", ExtraHosts?.length);
+  checkLimit("DNS servers, search domains and options", lengthOf([Dns, DnsSearch, DnsOptions]));
+  checkPortCount(container);
 }
 
 function validateNameSettings({ hostConfig }: NetworkContainer): void {
@@ -127,9 +140,8 @@ function requestsOf(
       throw withContext(`invalid config for network ${reference}`, error);
     }
   });
-  const repeated = requests.find(
-    ({ network }, index) => requests.findIndex((other) => other.network === network) < index,
-  );
-  if (repeated) throw invalid(`network ${repeated.network} is specified multiple times`);
+  for (const [network, same] of Map.groupBy(requests, (request) => request.network)) {
+    if (same.length > 1) throw invalid(`network ${network} is specified multiple times`);
+  }
   return requests;
 }

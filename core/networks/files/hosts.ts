@@ -1,3 +1,4 @@
+import { setImmediate as nextTurn } from "node:timers/promises";
 import { invalid } from "#core/lib/errors";
 import { canonicalAddress } from "#core/linux/ip-address";
 
@@ -24,11 +25,25 @@ export function parseExtraHost(text: string): { name: string; address: string } 
   return { name, address };
 }
 
-/** Swaps the lines that we wrote for new ones, and keeps whatever else is in the file. */
-export function replaceLines(text: string, before: readonly string[], after: readonly string[]): string {
-  const kept = text
-    .replace(/\n$/, "")
-    .split("\n")
-    .filter((line) => after.includes(line) || !before.includes(line));
-  return `${[...kept, ...after.filter((line) => !kept.includes(line))].join("\n")}\n`;
+const BYTES_PER_TURN = 64 * 1024;
+const NEWLINE = 10;
+
+/** Swaps the lines that we wrote for new ones, and keeps whatever else is in the file, byte for byte. */
+export async function replaceLines(file: Buffer, before: readonly string[], after: readonly string[]): Promise<Buffer> {
+  const setOf = (lines: readonly string[]) => new Set(lines.map((line) => Buffer.from(line).toString("latin1")));
+  const missing = setOf(after);
+  const unwanted = setOf(before).difference(missing);
+  const joined = (lines: string[]) => Buffer.from([...lines, ""].join("\n"), "latin1");
+  const parts: Buffer[] = [];
+  for (let start = 0; start < file.length; ) {
+    if (start > 0) await nextTurn();
+    // A line that reaches past the slice is taken whole, which is quick however long it is.
+    const newline = file.indexOf(NEWLINE, Math.min(start + BYTES_PER_TURN, file.length - 1));
+    const end = newline < 0 ? file.length : newline;
+    const lines = file.toString("latin1", start, end).split("\n");
+    for (const line of lines) missing.delete(line);
+    parts.push(joined(lines.filter((line) => !unwanted.has(line))));
+    start = end + 1;
+  }
+  return Buffer.concat([...parts, joined([...missing])]);
 }

@@ -1,12 +1,15 @@
 import { isIP } from "node:net";
 import { ignoreCodes } from "#core/lib/errors";
-import { readFile } from "#core/lib/fs";
+import { open } from "#core/lib/fs";
 
 export interface ResolvConf {
   servers: readonly string[];
   search: readonly string[];
   options: readonly string[];
 }
+
+/** Lines past this are not read. */
+const MAX_BYTES = 64 * 1024;
 
 export function parseResolvConf(text: string): ResolvConf {
   const conf = { servers: [] as string[], search: [] as string[], options: [] as string[] };
@@ -17,7 +20,7 @@ export function parseResolvConf(text: string): ResolvConf {
       .split(/\s+/);
     if (keyword === "nameserver") conf.servers.push(...values.slice(0, 1).filter((value) => isIP(value)));
     else if (keyword === "search" || keyword === "domain") conf.search = values;
-    else if (keyword === "options") conf.options.push(...values);
+    else if (keyword === "options") for (const value of values) conf.options.push(value);
   }
   return conf;
 }
@@ -40,5 +43,7 @@ export function layered(...layers: ResolvConf[]): ResolvConf {
 }
 
 export async function readResolvConf(path = "/etc/resolv.conf"): Promise<ResolvConf> {
-  return parseResolvConf((await readFile(path, "utf8").catch(ignoreCodes("ENOENT"))) ?? "");
+  await using file = await open(path).catch(ignoreCodes("ENOENT"));
+  const bytes = (await file?.read(0, MAX_BYTES)) ?? Buffer.alloc(0);
+  return parseResolvConf(`${bytes.length < MAX_BYTES ? bytes : bytes.subarray(0, bytes.lastIndexOf("\n") + 1)}`);
 }

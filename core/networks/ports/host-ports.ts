@@ -1,4 +1,5 @@
 import { readFileSync } from "node:fs";
+import { descriptorLimit } from "#core/lib/connection-limits";
 import { hasCode, messageOf, systemError } from "#core/lib/errors";
 import { familyOf, isAnyAddress, joinHostPort } from "#core/linux/ip-address";
 import type { IpProtocol } from "#core/linux/nftables";
@@ -23,14 +24,19 @@ export interface HeldPort {
   sockets: PortSocket[];
 }
 
+/** Of the descriptor limit, so that published ports cannot leave the API without any. */
+const MAX_SOCKET_SHARE = 0.75;
+
 class PortInUseError extends Error {}
 
 const collide = (a: string, b: string) => a === b || (familyOf(a) === familyOf(b) && [a, b].some(isAnyAddress));
 
 /** Shares out the host's ports. */
 export class HostPorts {
-  /** From `port/protocol` to the addresses on which it is held. */
-  readonly #held = new Map<string, string[]>();
+  /** From a port to the addresses on which it is held. */
+  readonly #held: Record<IpProtocol, Map<number, string[]>> = { tcp: new Map(), udp: new Map(), sctp: new Map() };
+  readonly #maxSockets = Math.floor(descriptorLimit() * MAX_SOCKET_SHARE);
+  #sockets = 0;
   readonly #standby: DescriptorStore;
   #ephemeral: readonly [number, number] | undefined;
   #lastEphemeral = 0;
@@ -38,7 +44,7 @@ export class HostPorts {
   /** `reserved` are the daemon's own TCP ports, which it may not have opened yet when containers start at start-up. */
   constructor(reserved: readonly { address: string; port: number }[], standby: DescriptorStore) {
     this.#standby = standby;
-    for (const { address, port } of reserved) this.#note(`${port}/tcp`, address);
+    for (const { address, port } of reserved) this.#note("tcp", port, address);
   }
 
   claim(claim: HostPortClaim): HeldPort {
@@ -46,19 +52,25 @@ export class HostPorts {
     const count = last - first + 1;
     // Ephemeral ports go round, so that a new container does not get the traffic that was meant for an old one.
     const start = claim.range ? 0 : Math.max(this.#lastEphemeral + 1 - first, 0);
-    let lastError: unknown;
+    let reason = "";
     for (let tried = 0; tried < count; tried++) {
       const port = first + ((start + tried) % count);
+      const holders = this.#held[claim.protocol].get(port);
+      const taken = holders && claim.addresses.find((address) => holders.some((other) => collide(address, other)));
+      if (taken) {
+        if (count === 1) reason = `Bind for ${joinHostPort(taken, port)} failed: port is already allocated`;
+        continue;
+      }
       try {
         const held = this.#hold(claim, port);
         if (!claim.range) this.#lastEphemeral = port;
         return held;
       } catch (error) {
         if (!(error instanceof PortInUseError)) throw error;
-        lastError = error;
+        reason = error.message;
       }
     }
-    throw systemError(count === 1 ? messageOf(lastError) : `all ports are allocated in the range ${first}-${last}`);
+    throw systemError(count === 1 ? reason : `all ports are allocated in the range ${first}-${last}`);
   }
 
   /** Has the ports outlive the daemon. To be called again when their targets change. */
@@ -70,11 +82,11 @@ export class HostPorts {
   }
 
   release(ports: readonly HeldPort[]): void {
-    for (const { port, protocol, addresses } of ports) {
-      const key = `${port}/${protocol}`;
-      const left = this.#held.get(key)?.filter((address) => !addresses.includes(address)) ?? [];
-      if (left.length > 0) this.#held.set(key, left);
-      else this.#held.delete(key);
+    for (const { port, protocol, addresses, sockets } of ports) {
+      const left = this.#held[protocol].get(port)?.filter((address) => !addresses.includes(address)) ?? [];
+      if (left.length > 0) this.#held[protocol].set(port, left);
+      else this.#held[protocol].delete(port);
+      this.#sockets -= sockets.length;
     }
     PortSocket.close(
       ports.flatMap(({ sockets }) => sockets),
@@ -83,18 +95,21 @@ export class HostPorts {
   }
 
   #hold({ protocol, addresses, relayTargetFor }: HostPortClaim, port: number): HeldPort {
-    const key = `${port}/${protocol}`;
-    const taken = addresses.find((address) => this.#held.get(key)?.some((other) => collide(address, other)));
-    if (taken) throw new PortInUseError(`Bind for ${joinHostPort(taken, port)} failed: port is already allocated`);
-
+    if (this.#sockets + addresses.length > this.#maxSockets) {
+      throw systemError(
+        `too many published ports: the daemon's limit on open files leaves room for ${this.#maxSockets} sockets`,
+      );
+    }
     const held: HeldPort = { protocol, port, addresses: [], sockets: [] };
     for (const address of addresses) {
       try {
         // Node has no SCTP sockets, so only the kernel forwards those ports.
-        if (protocol !== "sctp")
+        if (protocol !== "sctp") {
           held.sockets.push(new PortSocket(protocol, { address, port }, relayTargetFor(address), this.#standby));
+          this.#sockets++;
+        }
         held.addresses.push(address);
-        this.#note(key, address);
+        this.#note(protocol, port, address);
       } catch (error) {
         if (addresses.length > 1 && hasCode(error, "EAFNOSUPPORT")) continue;
         this.release([held]);
@@ -105,8 +120,8 @@ export class HostPorts {
     return held;
   }
 
-  #note(key: string, address: string): void {
-    this.#held.set(key, [...(this.#held.get(key) ?? []), address]);
+  #note(protocol: IpProtocol, port: number, address: string): void {
+    this.#held[protocol].set(port, [...(this.#held[protocol].get(port) ?? []), address]);
   }
 
   #ephemeralRange(): readonly [number, number] {

@@ -31,7 +31,7 @@ export interface PortDeps {
   log: Logger;
 }
 
-const PORTS_PER_TURN = 100;
+const TURN_BUDGET_MS = 5;
 
 /** The published ports of one sandbox. They keep their numbers while its networks change. */
 export class PublishedPorts {
@@ -97,8 +97,9 @@ export class PublishedPorts {
 
   /** Thousands of sockets take too long for one turn of the event loop. */
   async #eachInBatches<Item>(items: readonly Item[], work: (item: Item) => void): Promise<void> {
-    for (const [index, item] of items.entries()) {
-      if (index % PORTS_PER_TURN === PORTS_PER_TURN - 1) await nextTurn();
+    let turnBegan = performance.now();
+    for (const item of items) {
+      if (performance.now() - turnBegan > TURN_BUDGET_MS) turnBegan = await nextTurn().then(() => performance.now());
       if (this.#closed) return;
       work(item);
     }

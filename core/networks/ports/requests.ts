@@ -2,6 +2,7 @@ import type { PortMap } from "#core/api/endpoints";
 import { invalid } from "#core/lib/errors";
 import { canonicalAddress } from "#core/linux/ip-address";
 import type { IpProtocol } from "#core/linux/nftables";
+import { checkLimit, sumOf } from "../limits.ts";
 
 export interface ContainerPort {
   protocol: IpProtocol;
@@ -21,8 +22,14 @@ export interface PortSource {
   hostConfig: { PortBindings?: PortMap | null; PublishAllPorts?: boolean };
 }
 
-/** Past this, a request is a mistake: there are not that many ports. */
-const MAX_PORTS = 3 * 65_536;
+/** In the order in which a port's protocols are listed. */
+const PROTOCOLS = ["sctp", "tcp", "udp"] as const;
+
+interface PortRange {
+  protocol: IpProtocol;
+  first: number;
+  count: number;
+}
 
 export const portKey = ({ port, protocol }: ContainerPort): string => `${port}/${protocol}`;
 
@@ -32,33 +39,51 @@ function parseRange(text: string): [number, number] | undefined {
 }
 
 /** Reads `80`, `80/udp` or `80-90/tcp`. */
-function parseKey(key: string): ContainerPort[] | undefined {
+function parseKey(key: string): PortRange | undefined {
   const [, ports = "", written] = /^([^/]*)(?:\/(.*))?$/.exec(key) ?? [];
-  const protocol = (["tcp", "udp", "sctp"] as const).find((known) => known === (written || "tcp").toLowerCase());
+  const protocol = PROTOCOLS.find((known) => known === (written || "tcp").toLowerCase());
   const range = parseRange(ports);
-  if (!protocol || !range) return undefined;
-  return Array.from({ length: range[1] - range[0] + 1 }, (_, offset) => ({ protocol, port: range[0] + offset }));
+  return protocol && range && { protocol, first: range[0], count: range[1] - range[0] + 1 };
 }
 
-function limited<Item>(items: Iterable<Item>): Item[] {
-  const taken = Iterator.from(items)
-    .take(MAX_PORTS + 1)
-    .toArray();
-  if (taken.length > MAX_PORTS) throw invalid(`too many ports: the limit is ${MAX_PORTS}`);
-  return taken;
+const keysOf = ({ config, hostConfig }: PortSource) => [
+  ...new Set([...Object.keys(config.ExposedPorts ?? {}), ...Object.keys(hostConfig.PortBindings ?? {})]),
+];
+
+/** Refuses a new container's ports if they are too many, without listing them. */
+export function checkPortCount(source: PortSource): void {
+  const keys = keysOf(source);
+  checkLimit("ports", keys.length);
+  const counts = keys.map((key) => ({
+    ports: parseKey(key)?.count ?? 0,
+    bindings: source.hostConfig.PortBindings?.[key]?.length || 1,
+  }));
+  checkLimit(
+    "ports",
+    sumOf(counts, ({ ports, bindings }) => ports * bindings),
+  );
+  checkLimit(
+    "ports written as ranges",
+    sumOf(counts, ({ ports, bindings }) => (ports > 1 ? ports * bindings : 0)),
+  );
 }
 
 /** The exposed ports and those that are bound without being exposed, in order. Images can expose nonsense, which is skipped. */
-export function exposedPortsOf({ config, hostConfig }: PortSource): ContainerPort[] {
-  const keys = new Set([...Object.keys(config.ExposedPorts ?? {}), ...Object.keys(hostConfig.PortBindings ?? {})]);
-  const ports = limited(keys.values().flatMap((key) => parseKey(key) ?? []));
-  const distinct = new Map(ports.map((port) => [portKey(port), port]));
-  return [...distinct.values()].sort((a, b) => a.port - b.port || a.protocol.localeCompare(b.protocol));
+export function exposedPortsOf(source: PortSource): ContainerPort[] {
+  // As numbers they are sorted and told apart cheaply.
+  const codes = new Set<number>();
+  for (const { protocol, first, count } of keysOf(source).flatMap((key) => parseKey(key) ?? [])) {
+    for (let port = first; port < first + count; port++) codes.add(port * 4 + PROTOCOLS.indexOf(protocol));
+  }
+  return Array.from(Uint32Array.from(codes).sort(), (code) => ({
+    protocol: PROTOCOLS[code % 4] ?? "tcp",
+    port: code >> 2,
+  }));
 }
 
 /** What is to be published. Throws `invalid` for a binding that cannot be read. */
 export function portRequestsOf(source: PortSource): PortRequest[] {
-  const requests = limited(boundPorts(source.hostConfig.PortBindings ?? {}));
+  const requests = [...boundPorts(source.hostConfig.PortBindings ?? {})];
   if (!source.hostConfig.PublishAllPorts) return requests;
   const bound = new Set(requests.map(portKey));
   return [...requests, ...exposedPortsOf(source).filter((port) => port.port > 0 && !bound.has(portKey(port)))];
@@ -67,7 +92,7 @@ export function portRequestsOf(source: PortSource): PortRequest[] {
 function* boundPorts(bindings: PortMap): Generator<PortRequest> {
   for (const [key, given] of Object.entries(bindings)) {
     const ports = parseKey(key);
-    if (!ports || ports[0]?.port === 0) throw invalid(`invalid port specification: ${JSON.stringify(key)}`);
+    if (!ports || ports.first === 0) throw invalid(`invalid port specification: ${JSON.stringify(key)}`);
     // An empty list has always meant one binding to any free port; null means none.
     for (const { HostIp, HostPort } of given?.length === 0 ? [{ HostIp: "", HostPort: "" }] : (given ?? [])) {
       const hostAddress = canonicalAddress(HostIp.replace(/^\[(.*)\]$/, "$1"));
@@ -75,10 +100,15 @@ function* boundPorts(bindings: PortMap): Generator<PortRequest> {
       const range = parseRange(HostPort || "0");
       if (!range) throw invalid(`invalid port specification: ${JSON.stringify(HostPort)}`);
       const [first, last] = range;
-      const pairsUp = ports.length > 1 && last - first + 1 === ports.length;
-      for (const [offset, port] of ports.entries()) {
+      const pairsUp = ports.count > 1 && last - first + 1 === ports.count;
+      for (let offset = 0; offset < ports.count; offset++) {
         const hostPorts: [number, number] = pairsUp ? [first + offset, first + offset] : [Math.max(first, 1), last];
-        yield { ...port, hostAddress, hostPorts: last === 0 ? undefined : hostPorts };
+        yield {
+          protocol: ports.protocol,
+          port: ports.first + offset,
+          hostAddress,
+          hostPorts: last === 0 ? undefined : hostPorts,
+        };
       }
     }
   }

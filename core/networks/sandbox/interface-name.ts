@@ -17,7 +17,8 @@ export function chooseInterfaceName(
     throw conflict(`the container already has an interface named ${wanted}`);
   if (wanted) return wanted;
   const prefix = new OptionReader(network.options).interfacePrefix();
+  const used = new Set([...taken, ...reservedNames]);
   for (let number = 0; ; number++) {
-    if (![...taken, ...reservedNames].includes(`${prefix}${number}`)) return `${prefix}${number}`;
+    if (!used.has(`${prefix}${number}`)) return `${prefix}${number}`;
   }
 }

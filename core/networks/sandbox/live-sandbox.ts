@@ -171,7 +171,10 @@ export class LiveSandbox {
 
   async #drop(connection: Connection): Promise<void> {
     await this.#detach(connection);
-    await this.#reconcile();
+    // The interface is gone by now, and a stale line in /etc/hosts is no reason to say that it is not.
+    await this.#reconcile((error) =>
+      this.#deps.log.warn({ err: error, container: this.#owner.id }, "cannot update name files"),
+    );
   }
 
   async #detach(connection: Connection): Promise<void> {
@@ -187,7 +190,7 @@ export class LiveSandbox {
   }
 
   /** Makes everything else follow from the connections. */
-  async #reconcile(): Promise<void> {
+  async #reconcile(onNameFilesError?: (error: unknown) => void): Promise<void> {
     const { nameResolution } = this.#deps;
     const gatewayEndpoint = this.#connections.find((connection) => !isUserRequested(connection));
     const needed = needsGatewayBridge(this.#connections);
@@ -196,7 +199,11 @@ export class LiveSandbox {
     if (!this.#resolver && (await nameResolution.needsResolver(this.#owner, this.#connections))) {
       await this.#startResolver({ takingOver: this.#names !== undefined });
     }
-    const outcomes = await Promise.allSettled([this.#route(), this.#publish(), this.#writeNames()]);
+    const outcomes = await Promise.allSettled([
+      this.#route(),
+      this.#publish(),
+      this.#writeNames().catch(onNameFilesError),
+    ]);
     for (const outcome of outcomes) if (outcome.status === "rejected") throw outcome.reason;
     this.#save();
     this.#activate();

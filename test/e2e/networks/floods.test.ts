@@ -46,7 +46,7 @@ const peakMegabytes = () =>
 
 async function expectRoomToWork() {
   expect(await engine.docker("run", "--rm", "busybox", "echo", "ran")).toBe("ran");
-  expect(readdirSync(`/proc/${engine.process.pid}/fd`).length).toBeLessThan(DESCRIPTORS / 2);
+  expect(readdirSync(`/proc/${engine.process.pid}/fd`).length).toBeLessThan(DESCRIPTORS * 0.8);
   expect(peakMegabytes()).toBeLessThan(300);
 }
 

@@ -2,7 +2,7 @@ import { expect, test } from "vitest";
 import { parseLink } from "../../../core/networks/endpoints/link-text.ts";
 import { hostsLine, parseExtraHost, replaceLines } from "../../../core/networks/files/hosts.ts";
 import { parseResolvConf } from "../../../core/networks/files/resolv-conf.ts";
-import { portRequestsOf } from "../../../core/networks/ports/requests.ts";
+import { checkPortCount, portRequestsOf } from "../../../core/networks/ports/requests.ts";
 
 test("resolv.conf is read with a BOM, CRLF, tabs and comments, and its last search list wins", () => {
   const text =
@@ -24,8 +24,11 @@ test("a name cannot add a line to the hosts file", () => {
   expect(hostsLine("192.0.2.1", ["a\nb"])).toBe("192.0.2.1\ta_b");
 });
 
-test("replacing lines keeps the others in their order", () => {
-  expect(replaceLines("base\nold\nmine\nkept", ["old", "kept"], ["kept", "new"])).toBe("base\nmine\nkept\nnew\n");
+test("replacing lines keeps the others in their order, byte for byte", async () => {
+  for (const base of ["base\n", "caf\xe9\n\n".repeat(30_000), `${"x".repeat(200_000)}\n`]) {
+    const bytes = await replaceLines(Buffer.from(`${base}old\nmine\nkept`, "latin1"), ["old", "kept"], ["kept", "new"]);
+    expect(bytes.toString("latin1")).toBe(`${base}mine\nkept\nnew\n`);
+  }
 });
 
 test.each([
@@ -48,5 +51,7 @@ test("ranges of one length pair up, and an empty list means any port", () => {
 
 test("more bindings than there are ports are refused", () => {
   const bindings = Array.from({ length: 10_000 }, () => ({ HostIp: "", HostPort: "" }));
-  expect(() => requestsFor({ "1-65535/tcp": bindings })).toThrow("too many ports");
+  expect(() => checkPortCount({ config: {}, hostConfig: { PortBindings: { "1-65535/tcp": bindings } } })).toThrow(
+    "too many ports",
+  );
 });
