@@ -89,10 +89,17 @@ davitTest("on a full disk networks can be left, removed and pruned", async () =>
   const container = await start(engine);
   for (const name of ["first", "second"]) await engine.docker("network", "create", name);
   await engine.docker("network", "connect", "first", container.id);
-  const before = await traces(container);
   await tryRun("dd", ["if=/dev/zero", `of=${engine.dataRoot}/filler`, "bs=4k"]);
-  expect((await api.post("/networks/create", { Name: "third" })).body.message).toMatch(/space/);
-  expect(await traces(container)).toEqual(before);
+  // The store has a reserve, which the first of these use up.
+  const Labels = { large: "x".repeat(500_000) };
+  for (let made = 0; ; made++) {
+    const before = await traces(container);
+    const { status, body } = await api.post("/networks/create", { Name: `large${made}`, Labels });
+    if (status === 201) continue;
+    expect(body.message).toMatch(/space|full/);
+    expect(await traces(container)).toEqual(before);
+    break;
+  }
 
   await engine.docker("network", "disconnect", "first", container.id);
   await engine.docker("network", "rm", "first");

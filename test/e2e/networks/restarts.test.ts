@@ -68,7 +68,7 @@ davitTest("a swarm's services keep their names and ports", async () => {
   await run("ip", ["address", "add", "192.0.2.1/24", "dev", "swarm0"]);
   await engine.docker("swarm", "init", "--advertise-addr", "192.0.2.1");
   await engine.docker("network", "create", "-d", "overlay", "--attachable", "mesh");
-  const server = ["busybox", "nc", "-lk", "-p", "80", "-e", "sh", "-c", "read -n5 word; echo served"];
+  const server = ["busybox", "nc", "-ll", "-p", "80", "-e", "sh", "-c", "read -n5 word; echo served"];
   await engine.docker("service", "create", "-d", "--name", "api", "--network", "mesh", "-p", "8090:80", ...server);
   const visitor = await start(engine, "--network", "mesh");
   await expect.poll(() => host.ask("::1", 8090)).toBe("served\n");
