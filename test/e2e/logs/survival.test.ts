@@ -1,25 +1,14 @@
-import { existsSync, readdirSync, writeFileSync } from "node:fs";
+import { existsSync, readdirSync } from "node:fs";
 import { dirname } from "node:path";
 import { expect } from "vitest";
 import { davitTest, useEngine } from "../../support/engine.ts";
-import { run, scratchFolder, until } from "../../support/host.ts";
+import { runGated } from "../../support/gated-container.ts";
+import { run, until } from "../../support/host.ts";
 
 const engine = useEngine();
 
-/** A container whose script can wait for the test with `await_ NAME`, and tell it things with `touch /gate/NAME`. */
-async function gated(script) {
-  const gate = scratchFolder();
-  const command = ["sh", "-c", `await_() { until [ -e /gate/$1 ]; do sleep 0.01; done; }; ${script}`];
-  const id = await engine.run(command, { NetworkMode: "none", Binds: [`${gate}:/gate`] });
-  return {
-    id,
-    open: (name) => writeFileSync(`${gate}/${name}`, ""),
-    reached: (name) => until(name, () => existsSync(`${gate}/${name}`)),
-  };
-}
-
 davitTest("a container that exits while the daemon is dead keeps its last output", async () => {
-  const { id, open } = await gated("echo before; printf hal; await_ go; echo f; echo last >&2; exit 3");
+  const { id, open } = await runGated(engine, "echo before; printf hal; await_ go; echo f; echo last >&2; exit 3");
   await expect.poll(() => engine.docker("logs", id)).toBe("before");
   const { Pid } = (await engine.inspect(id)).State;
   await engine.stop("SIGKILL");
@@ -34,7 +23,7 @@ davitTest.each(["SIGKILL", "SIGTERM"])("a flood comes through a daemon's %s with
   await engine.stop();
   await engine.start(["--live-restore"]);
   const script = "n=0; until [ -e /gate/stop ]; do seq $((n+1)) $((n+=2000)); sleep 0.02; done; echo $n >&2";
-  const { id, open } = await gated(script);
+  const { id, open } = await runGated(engine, script);
   for (let round = 0; round < 2; round++) {
     const last = await engine.docker("logs", "--tail", "1", id);
     await until("more output", async () => (await engine.docker("logs", "--tail", "1", id)) !== last);
@@ -49,7 +38,10 @@ davitTest.each(["SIGKILL", "SIGTERM"])("a flood comes through a daemon's %s with
 });
 
 davitTest("a full disk costs output but holds nothing up, and logging goes on when there is room", async () => {
-  const { id, open, reached } = await gated("await_ small; seq 1 400000; touch /gate/flooded; await_ room; seq 1 3");
+  const { id, open, reached } = await runGated(
+    engine,
+    "await_ small; seq 1 400000; touch /gate/flooded; await_ room; seq 1 3",
+  );
   const folder = dirname((await engine.inspect(id)).LogPath);
   expect(folder).toContain(engine.dataRoot);
   await engine.docker("stop", "-t", "0", id);

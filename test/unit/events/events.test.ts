@@ -1,10 +1,12 @@
-import { appendFileSync, readdirSync } from "node:fs";
+import { appendFileSync, readdirSync, readFileSync, rmSync, statSync, writeFileSync } from "node:fs";
+import { setImmediate as nextTurn } from "node:timers/promises";
 import { expect, onTestFinished, test } from "vitest";
 import { ApiVersion } from "#core/api/version";
 import { Events, messageFor } from "#core/events";
 import { Filters } from "#core/lib/filters";
 import { wallClock } from "#core/lib/syscalls/clock";
-import { silent, temporaryFolder } from "../logs/support.ts";
+import { encodeEvent } from "../../../core/events/record.ts";
+import { eventually, silent, temporaryFolder } from "../logs/support.ts";
 
 const range = (from, to) => Array.from({ length: to - from }, (_, n) => `${from + n}`);
 
@@ -135,4 +137,46 @@ test("the wire has every digit of the time, and hides new actions from old clien
     '"time":1767225600,"timeNano":1767225600123456789}',
   );
   expect(messageFor(event, new ApiVersion("1.45"))).toBeUndefined();
+});
+
+test("events that a killed daemon had not stored are stored by the next, each once", async () => {
+  const first = await setUp();
+  first.publish(0, 3);
+  const spooled = readFileSync(`${first.folder}/spool`);
+  await first.events.close();
+  const unstored = { time: wallClock(), type: "container", action: "start", id: "3", attributes: {}, scope: "local" };
+  writeFileSync(`${first.folder}/spool`, Buffer.concat([spooled, encodeEvent(unstored)]));
+  const { events, stored } = await setUp({ folder: first.folder });
+  await events.close();
+  expect((await stored()).map(({ id }) => id)).toEqual(range(0, 4));
+  expect(readFileSync(`${first.folder}/spool`, "utf8")).toBe("");
+});
+
+test("while nothing can be stored the newest events wait, within a bound, and are stored afterwards", async () => {
+  const folder = temporaryFolder();
+  writeFileSync(`${folder}/events`, "in the way");
+  const { events, stored } = await setUp({ folder });
+  const attributes = { filler: "x".repeat(100_000) };
+  for (const id of range(0, 300)) events.publish({ type: "container", action: "start", id, attributes });
+  expect(statSync(`${folder}/spool`).size).toBeLessThan(9_000_000);
+  rmSync(`${folder}/events`);
+  await eventually(() => statSync(`${folder}/spool`).size).toBe(0);
+  const ids = (await stored()).map(({ id }) => id);
+  expect(ids.length).toBeGreaterThan(30);
+  expect(ids.length).toBeLessThan(90);
+  expect(ids).toEqual(range(300 - ids.length, 300));
+});
+
+test("many subscribers are served over several turns of the event loop", async () => {
+  const { publish, subscribe } = await setUp();
+  let served = 0;
+  const all = Array.from({ length: 2000 }, () =>
+    subscribe()
+      .next()
+      .then(() => served++),
+  );
+  publish(0, 1);
+  await nextTurn();
+  expect(served).toBeLessThan(500);
+  await Promise.all(all);
 });

@@ -1,12 +1,25 @@
-import { fork } from "node:child_process";
+import { fork, spawn } from "node:child_process";
 import { once } from "node:events";
-import { appendFileSync, readdirSync, readFileSync, statSync, writeFileSync } from "node:fs";
+import {
+  appendFileSync,
+  closeSync,
+  constants,
+  globSync,
+  openSync,
+  readdirSync,
+  statSync,
+  writeFileSync,
+} from "node:fs";
 import { setTimeout as sleep } from "node:timers/promises";
 import { expect, onTestFinished, test } from "vitest";
-import { writeFifo } from "#core/linux/fifo";
+import { wallClock } from "#core/lib/syscalls/clock";
+import { makeFifo, writeFifo } from "#core/linux/fifo";
 import { openStandby } from "../../../core/daemon/wiring/standby.ts";
 import { FifoReader } from "../../../core/logs/capture/fifo-reader.ts";
+import { Spool } from "../../../core/logs/capture/spool.ts";
 import { encodeLines } from "../../../core/logs/file/encode.ts";
+import { OverflowCursor } from "../../../core/logs/overflow/cursor.ts";
+import { standbyProcesses } from "../../support/processes.ts";
 import { eventually, numbered, setUp, silent } from "./support.ts";
 
 const KILLS = Number(process.env.KILLS ?? 8);
@@ -39,16 +52,7 @@ async function recover({ logs, source, folder }) {
   await capture.finish();
 }
 
-function holdersOf(folder) {
-  return readdirSync("/proc").filter((pid) => {
-    try {
-      const words = readFileSync(`/proc/${pid}/cmdline`, "utf8").split("\0");
-      return words.includes("davit-standby") && words.includes(`${folder}/standby`);
-    } catch {
-      return false;
-    }
-  });
-}
+const holdersOf = (folder) => standbyProcesses(folder, "davit-standby");
 
 test("a container that exits while no daemon runs keeps its last output, and no holder stays behind", async () => {
   const setup = setUp();
@@ -140,4 +144,56 @@ test.each([
 
   await recover(setup);
   expect(await setup.text()).toBe("earlier\none\ntwo\nrest");
+});
+
+test("release 0.1's holder is dismissed, and what it held is logged", async () => {
+  const setup = setUp();
+  const [control, stdout] = [`${setup.folder}/run/keeper-1-1`, `${setup.folder}/run/${setup.source.id}.stdout`];
+  for (const path of [control, stdout]) makeFifo(path);
+  const [input, held] = [openSync(control, "r+"), openSync(stdout, constants.O_RDONLY | constants.O_NONBLOCK)];
+  const exited = once(spawn("sh", ["-c", "read _"], { stdio: [input, "ignore", "ignore", held] }), "exit");
+  writeFileSync(stdout, "held\n");
+  for (const fd of [input, held]) closeSync(fd);
+  await recover(setup);
+  await exited;
+  expect(await setup.text()).toBe("held\n");
+  expect(readdirSync(`${setup.folder}/run`)).toEqual([]);
+});
+
+test("lines that the standby saves keep their times, and their order between the streams", async () => {
+  const setup = setUp();
+  const daemon = await startDaemon("capture", setup);
+  const fifos = [writeFifo(daemon.fifos.stdout), writeFifo(daemon.fifos.stderr)];
+  await daemon.kill();
+  const folder = `${setup.folder}/overflow`;
+  const savedBytes = () => globSync(`${folder}/*[0-9]`).reduce((sum, file) => sum + statSync(file).size, 0);
+  const bounds = [wallClock()];
+  for (const line of [0, 1, 2, 3]) {
+    await write(fifos[line % 2], `${line}\n`);
+    await eventually(savedBytes).toBe(2 * line + 2);
+    bounds.push(wallClock());
+    // Times are kept to a tenth of a second.
+    await sleep(110);
+  }
+  await Promise.all(fifos.map(close));
+  await recover(setup);
+  const entries = await setup.entries();
+  expect(entries.map(({ text }) => `${text}`).join("")).toBe("0\n1\n2\n3\n");
+  expect(entries.filter(({ time }, line) => time < bounds[line] || time > bounds[line + 1])).toEqual([]);
+  await eventually(() => readdirSync(folder)).toEqual([]);
+});
+
+test.each([0, 5, 8])("a kill with %i of 8 saved bytes moved into the spool leaves each line once", async (moved) => {
+  const setup = setUp();
+  const fifo = `${setup.folder}/run/${setup.source.id}.stdout`;
+  const spool = new Spool(`${fifo}.spool`);
+  spool.put(Buffer.from("ze"));
+  {
+    using cursor = OverflowCursor.create(fifo, setup.folder);
+    writeFileSync(cursor.file, "logged\nro\none\ntwo\n");
+    cursor.write("logged\n".length, spool.end);
+  }
+  spool.put(Buffer.from("ro\none\nt").subarray(0, moved));
+  await recover(setup);
+  expect(await setup.text()).toBe("zero\none\ntwo\n");
 });

@@ -129,3 +129,16 @@ test("a damaged archive costs that file alone", async () => {
   appendFileSync(`${logs.pathOf(source)}.1.gz`, "not an archive");
   expect(await text()).toBe("current\n");
 });
+
+test("readers of one log share its descriptors and take smaller chunks, and one too many is refused", async () => {
+  const { source, print, stream } = setUp({ Config: { "max-size": "200k", "max-file": "9" }, config: terminal });
+  await print(numbered(0, 5000));
+  const leave = new AbortController();
+  const readers = await Promise.all(Array.from({ length: 2000 }, () => stream({}, leave.signal)));
+  await expect(stream()).rejects.toThrow("the log already has 2000 readers");
+  expect((await readers.at(-1).next()).value.length).toBeLessThan(8192);
+  await eventually(() => openFilesOf("self", source.folder).length).toBe(filesIn(source.folder).length);
+  leave.abort();
+  await readers.at(-1).return();
+  await eventually(() => openFilesOf("self", source.folder)).toEqual([]);
+});
