@@ -30,6 +30,8 @@ export async function wireServices(base: BaseServices): Promise<Services> {
     isolating,
     wireLogs(base, { plugins }),
   ]);
+  // After containers have stopped, and before networks close their sockets.
+  base.shutdown.defer(() => base.standby.seal());
   const { volumes, mounts } = await wireStorage(base, { events, images, plugins });
   const running = new RunningContainers(base.standby, events);
   const containers: Services["containers"] = await wireContainers(base, {

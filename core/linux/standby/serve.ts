@@ -1,4 +1,4 @@
-import { closeSync, rmSync } from "node:fs";
+import { closeSync, fstatSync, rmSync } from "node:fs";
 import { setImmediate as nextTurn } from "node:timers/promises";
 import type { StandbyHandler } from "./contract.ts";
 import { readEntries } from "./entries.ts";
@@ -25,6 +25,8 @@ export async function serveStandby(folder: string, kinds: Record<string, Standby
   process.on("uncaughtException", report).on("unhandledRejection", report);
 
   const byKind = Map.groupBy((await readEntries(folder, QUEUE_FD)).values(), ({ kind }) => kind);
+  const unserved = [...byKind].flatMap(([kind, entries]) => (kind in kinds ? [] : entries));
+  for (const fd of unserved.flatMap(({ descriptors }) => descriptors)) closeSync(fd);
   const loaded = await Promise.all(
     Object.entries(kinds).map(async ([name, { load, keepsAlive }]) => {
       const entries = byKind.get(name);
@@ -50,7 +52,7 @@ export async function serveStandby(folder: string, kinds: Record<string, Standby
   if (!wasDismissed && process.ppid === own.pid) process.kill(own.pid, "SIGTERM");
   closeSync(QUEUE_FD);
   await nextTurn();
-  if (!wasDismissed && reports === 0) rmSync(own.record, { force: true });
+  if (!wasDismissed && fstatSync(RECORD_FD).size === 0) rmSync(own.record, { force: true });
   closeSync(RECORD_FD);
   await Promise.all(serving.map(({ done }) => done));
 }

@@ -32,6 +32,7 @@ export class Standby implements DescriptorStore {
   #earlier: Holder[];
   #running: [ChildProcess, Holder] | undefined;
   #looseMessages = 0;
+  #sealed = false;
   #closed = false;
 
   static async open(options: StandbyOptions): Promise<Standby> {
@@ -57,7 +58,8 @@ export class Standby implements DescriptorStore {
         this.#held.set(id, message);
         this.#closeInherited(id);
       }
-      if (replacesDescriptors || ++this.#looseMessages > MAX_LOOSE_MESSAGES) this.#repack();
+      const isRepackDue = replacesDescriptors || ++this.#looseMessages > MAX_LOOSE_MESSAGES;
+      if (isRepackDue && !this.#sealed) this.#repack();
       else for (const message of packed(added.values())) this.#queue.push(message);
       if (this.#held.size > 0) this.#running ??= this.#startHolder();
     });
@@ -80,6 +82,11 @@ export class Standby implements DescriptorStore {
     for (const report of await Promise.all(this.#earlier.splice(0).map(dismissHolder))) {
       if (report) this.#options.log.warn(`the standby reported: ${report.slice(0, MAX_REPORT_LENGTH)}`);
     }
+  }
+
+  /** During shutdown: from here on descriptors may be closed while they are held, so nothing leaves the queue. */
+  seal(): void {
+    this.#sealed = true;
   }
 
   /** Starts the standby if anything is still held, and otherwise leaves no process behind. */
@@ -122,6 +129,7 @@ export class Standby implements DescriptorStore {
 
   /** New messages go in before old ones go out, so that nothing is ever unheld. */
   #repack(): void {
+    if (this.#sealed) return;
     const old = this.#queue.length;
     for (const message of packed(this.#held.values())) this.#queue.push(message);
     for (let dropped = 0; dropped < old; dropped++) this.#queue.shift();

@@ -100,7 +100,7 @@ test("kills in the middle of a flood lose no line and double none", { timeout: 2
       const text = held + numbered(lines, lines + 500);
       held = text.slice(-3);
       await write(fifo, text.slice(0, -3));
-      await sleep(2);
+      await sleep(5);
     }
     await write(fifo, held);
     await close(fifo);
