@@ -90,9 +90,6 @@ export class BoundSocket implements Disposable {
 
   #accept(client: Socket): void {
     if (!this.#server) return void this.#waiting.add(client.once("close", () => this.#waiting.delete(client)));
-    this.#limits?.inTurn(client, () => {
-      this.#server?.emit("connection", client);
-      client.resume();
-    });
+    this.#limits?.connect(client, this.#server);
   }
 }

@@ -6,6 +6,8 @@ import { peerCredentialsOf } from "#core/linux/sockets";
 const MAX_PIPELINED_REQUESTS = 32;
 /** Headers may be large, but not on many connections at once. Node tells of them only when they are complete. */
 const UNFINISHED_HEADERS = { smallBytes: 8192, mostLarge: 32, checkIntervalMs: 20 };
+/** A source that breaks either limit has its new connections closed for this long, since each would cost as much. */
+const PENALTY_MS = 1000;
 
 const turns = new FairQueue();
 
@@ -28,6 +30,7 @@ export class ClientLimits {
   /** Connections without a request under way, and how much they had sent when that began. */
   readonly #awaitingHeaders = new Map<Socket, number>();
   readonly #openRequests = new WeakMap<Socket, number>();
+  readonly #penalized = new Set<unknown>();
   #headerCheck: NodeJS.Timeout | undefined;
 
   constructor(limit: ConnectionLimit) {
@@ -38,9 +41,13 @@ export class ClientLimits {
     return this.#sockets.admit(client, sourceOf(client));
   }
 
-  /** Runs the job in the turn of the client's source, unless the client has gone by then. */
-  inTurn(client: Socket, job: () => void): void {
-    if (!client.destroyed) turns.run(this.#sockets.find(client)?.source, () => client.destroyed || job());
+  /** Has the server begin to read from an admitted client. */
+  connect(client: Socket, server: Server): void {
+    this.#inTurn(client, () => {
+      if (this.#penalized.has(this.#sockets.find(client)?.source)) return void client.destroy();
+      server.emit("connection", client);
+      client.resume();
+    });
   }
 
   /** Follows the server's requests, and has its listeners hear of each in its source's turn. */
@@ -57,16 +64,29 @@ export class ClientLimits {
       this.#countRequest(socket, 1);
       if (event === "upgrade") return emit(event, ...args);
       reply.once("finish", () => this.#countRequest(socket, -1));
-      this.inTurn(socket, () => emit(event, ...args));
+      this.#inTurn(socket, () => emit(event, ...args));
       return true;
     };
+  }
+
+  /** Runs the job in the turn of the client's source, unless the client has gone by then. */
+  #inTurn(client: Socket, job: () => void): void {
+    if (!client.destroyed) turns.run(this.#sockets.find(client)?.source, () => client.destroyed || job());
+  }
+
+  #penalize(client: Socket): void {
+    const source = this.#sockets.find(client)?.source;
+    abortParsing(client);
+    if (this.#penalized.has(source)) return;
+    this.#penalized.add(source);
+    setTimeout(() => this.#penalized.delete(source), PENALTY_MS).unref();
   }
 
   #countRequest(client: Socket, change: number): void {
     const open = (this.#openRequests.get(client) ?? 0) + change;
     this.#openRequests.set(client, open);
     this.#sockets.find(client)?.slot.setIdle(open === 0);
-    if (open > MAX_PIPELINED_REQUESTS) abortParsing(client);
+    if (open > MAX_PIPELINED_REQUESTS) this.#penalize(client);
     if (open > 0 || client.destroyed) return void this.#awaitingHeaders.delete(client);
     this.#awaitingHeaders.set(client, client.bytesRead);
     if (this.#awaitingHeaders.size <= UNFINISHED_HEADERS.mostLarge) return;
@@ -79,7 +99,7 @@ export class ClientLimits {
     const large: Socket[] = [];
     for (const [client, before] of this.#awaitingHeaders)
       if (client.bytesRead - before > smallBytes) large.push(client);
-    for (const client of large.slice(0, -mostLarge)) client.destroy();
+    for (const client of large.slice(0, -mostLarge)) this.#penalize(client);
     if (this.#awaitingHeaders.size > mostLarge) return;
     clearInterval(this.#headerCheck);
     this.#headerCheck = undefined;

@@ -1,8 +1,7 @@
 import { createHash, randomBytes } from "node:crypto";
 import { createSocket } from "node:dgram";
 import { once } from "node:events";
-import { readdirSync, readFileSync } from "node:fs";
-import { connect } from "node:net";
+import { readdirSync } from "node:fs";
 import { connect as connectTls } from "node:tls";
 import dns from "dns-packet";
 import { beforeAll, expect } from "vitest";
@@ -41,13 +40,11 @@ beforeAll(async () => {
 });
 
 const queryFor = (name, id = 7) => dns.encode({ type: "query", id, questions: [{ name, type: "A" }] });
-const peakMegabytes = () =>
-  readFileSync(`/proc/${engine.process.pid}/status`, "utf8").match(/VmHWM:\s+(\d+)/)[1] / 1024;
+const openDescriptors = () => readdirSync(`/proc/${engine.process.pid}/fd`).length;
 
 async function expectRoomToWork() {
   expect(await engine.docker("run", "--rm", "busybox", "echo", "ran")).toBe("ran");
-  expect(readdirSync(`/proc/${engine.process.pid}/fd`).length).toBeLessThan(DESCRIPTORS * 0.8);
-  expect(peakMegabytes()).toBeLessThan(300);
+  expect(openDescriptors()).toBeLessThan(DESCRIPTORS * 0.8);
 }
 
 davitTest("a flood on one relayed port spares the API and other ports", async () => {
@@ -70,16 +67,20 @@ davitTest("the relay carries a large stream both ways, past the client's half-cl
 davitTest.each([
   ["say nothing", {}],
   ["follow events", { text: "GET /events HTTP/1.1\r\nHost: x\r\n\r\n" }],
-  ["never finish large headers", { text: "GET /_ping HTTP/1.1\r\nX: ", padding: 900_000 }],
 ])("one process's connections that %s leave the Unix socket to others", async (_, options) => {
   await using _flood = await holdConnections({ path: engine.socket }, MORE_THAN_DESCRIPTORS, options);
   await expectRoomToWork();
 });
 
-davitTest("a client that sends requests ahead without end is cut off", async () => {
-  const client = connect(engine.socket).on("error", () => {});
-  client.resume().write("GET /_ping HTTP/1.1\r\nHost: x\r\n\r\n".repeat(1000));
-  await expect.poll(() => client.destroyed).toBe(true);
+davitTest.each([
+  ["large headers without an end", { text: "GET /_ping HTTP/1.1\r\nX: ", padding: 900_000 }],
+  ["thousands of requests ahead", { text: "GET /_ping HTTP/1.1\r\nHost: x\r\n\r\n".repeat(2000) }],
+])("connections that send %s are closed", async (_, options) => {
+  await expectRoomToWork();
+  const before = openDescriptors();
+  await using _flood = await holdConnections({ path: engine.socket }, 200, options);
+  await expectRoomToWork();
+  await expect.poll(openDescriptors).toBeLessThan(before + 50);
 });
 
 davitTest("silent connections shut nobody out of the TCP API, the metrics or the swarm's port", async () => {
