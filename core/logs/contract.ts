@@ -25,8 +25,9 @@ export interface LogCapture {
   readonly stderr?: string;
   /**
    * After the process has exited: logs what is left without waiting for the listener, ends every follower and deletes
-   * the FIFOs. Never rejects, and gives up on a writer that stays after two seconds. It waits no longer for a
-   * disk that takes nothing: the rest is then done when the disk answers, and before the next run's output.
+   * the FIFOs. Never rejects, and gives up on a writer that stays after two seconds. It waits 1.5 s for a disk that
+   * takes nothing and 3 s for a busy one. The rest is then logged afterwards, before the next run's output, even if the
+   * daemon dies meanwhile.
    */
   finish(): Promise<void>;
   /** As `finish`, for a process that never ran: it waits for no writer. */

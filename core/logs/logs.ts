@@ -1,8 +1,8 @@
 import type { Logger } from "pino";
 import type { LogConfig } from "#core/api/host-config";
 import { messageOf, unsupported, withContext } from "#core/lib/errors";
-import { StorageTimeoutError, storageTimeoutMs } from "#core/lib/fs";
-import { Journal, readJournal, timeoutAt, withinStorageTimeout } from "#core/lib/journal";
+import { exists, StorageTimeoutError, storageTimeoutMs } from "#core/lib/fs";
+import { Journal, withinStorageTimeout } from "#core/lib/journal";
 import type { DescriptorStore } from "#core/linux/standby";
 import { LogDestination } from "./capture/destination.ts";
 import { FifoReader } from "./capture/fifo-reader.ts";
@@ -22,14 +22,13 @@ import type { LogFile } from "./drivers/driver.ts";
 import { cacheFile } from "./drivers/files.ts";
 import { ReconnectingSink } from "./drivers/reconnecting-sink.ts";
 import { bufferBytesOf, LogDriverRegistry } from "./drivers/registry.ts";
-import { LogRenderer } from "./file/render.ts";
+import { readLogFile } from "./file/read.ts";
+import type { LogRenderer } from "./file/render.ts";
 import type { HeldOutput } from "./overflow/cursor.ts";
 import { sweepOverflows } from "./overflow/reader.ts";
 import { renderReadBack } from "./read-back.ts";
 
-/** A follower stays this long past `until`, for lines that were read in time and are still on their way to the file. */
-const UNTIL_GRACE_NS = 250_000_000n;
-/** How long a reader waits for the last output of a run while the disk takes none. */
+/** How long a reader or a shutdown waits for the last output of a run while the disk takes none. */
 const LAST_OUTPUT_TIMEOUT_MS = 1000;
 
 export interface LogsOptions {
@@ -104,6 +103,13 @@ export class Logs implements ContainerLogging {
 
   async sweep(): Promise<void> {
     const { overflowFolder, log } = this.#options;
+    for (const source of this.#runFolder.lateRuns()) {
+      if (this.#captures.has(source.id) || !(await exists(source.folder))) continue;
+      await this.resume(source, () => undefined).then(
+        (run) => void run.abandon(),
+        (error: unknown) => log.error({ container: source.id, err: error }, "cannot log the last output"),
+      );
+    }
     const isInUse = (name: string) => this.#captures.has(name.split(".")[0] ?? "");
     await this.#runFolder.sweep(isInUse);
     sweepOverflows(overflowFolder, isInUse).catch((error: unknown) =>
@@ -126,6 +132,11 @@ export class Logs implements ContainerLogging {
   /** As `read`, but as groups of entries. */
   entries(source: LogSource, options: ReadOptions, signal: AbortSignal): AsyncIterable<LogEntry[]> {
     return this.#read(source, options, signal, (renderer, run) => renderer.entries(run));
+  }
+
+  /** Waits for the last output of runs that have ended, for as long as the disk takes it. */
+  async close(): Promise<void> {
+    await Promise.all(this.#captures.values().map((run) => run.drained(LAST_OUTPUT_TIMEOUT_MS)));
   }
 
   #logFor({ id }: LogSource): Logger {
@@ -175,7 +186,9 @@ export class Logs implements ContainerLogging {
       const readers = source.config.Tty ? ([open("stdout")] as const) : ([open("stdout"), open("stderr")] as const);
       const lastTime = resuming ? await recoverReaders(readers, destination.file?.journal) : undefined;
       const bufferBytes = source.logConfig.Type === "none" ? undefined : bufferBytesOf(source.logConfig.Config ?? {});
+      const onLate = () => this.#runFolder.markLate(source);
       const onEnd = () => {
+        this.#runFolder.unmarkLate(source.id);
         this.#options.standby.release("output", source.id);
         this.#captures.delete(source.id);
       };
@@ -188,7 +201,7 @@ export class Logs implements ContainerLogging {
           overflowFolder: this.#options.overflowFolder,
         } satisfies HeldOutput,
       });
-      const run = new OutputCapture({ readers, destination, listener, bufferBytes, lastTime, onEnd });
+      const run = new OutputCapture({ readers, destination, listener, bufferBytes, lastTime, onLate, onEnd });
       this.#captures.set(source.id, run);
       this.#driverOfCapture.set(run, source.logConfig.Type);
       return run;
@@ -206,22 +219,6 @@ export class Logs implements ContainerLogging {
   ): AsyncIterable<Output> {
     const file = this.#fileOf(source);
     if (!file) throw unsupported("configured logging driver does not support reading");
-    const { follow, tail, since, until } = options;
-    const renderer = new LogRenderer(options);
-    const expiry = new AbortController();
-    if (follow && until !== undefined) timeoutAt(until + UNTIL_GRACE_NS, signal, () => expiry.abort());
-    const range = {
-      tail,
-      isOlder: since === undefined ? undefined : renderer.isOlder,
-      followUntil: follow ? expiry.signal : undefined,
-    };
-    const runs = readJournal(file.path, this.#captures.get(source.id)?.destination.file?.journal, range, signal);
-    return (async function* () {
-      for await (const run of runs) {
-        const output = render(renderer, run);
-        if (output.length > 0) yield output;
-        if (renderer.done) return;
-      }
-    })();
+    return readLogFile(file.path, this.#captures.get(source.id)?.destination.file?.journal, options, signal, render);
   }
 }

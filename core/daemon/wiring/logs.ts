@@ -15,7 +15,7 @@ export async function wireEvents({ settings, log, shutdown }: BaseServices): Pro
 }
 
 export async function wireLogs(
-  { settings, log, standby }: BaseServices,
+  { settings, log, standby, shutdown }: BaseServices,
   { plugins }: { plugins: Plugins },
 ): Promise<Logs> {
   const logs = new Logs({
@@ -26,5 +26,6 @@ export async function wireLogs(
     log,
   });
   logs.drivers.setSource(plugins.logDrivers);
+  shutdown.defer(() => logs.close());
   return logs;
 }

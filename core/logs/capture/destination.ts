@@ -1,7 +1,7 @@
 import { setImmediate as nextTurn } from "node:timers/promises";
 import type { Logger } from "pino";
 import { Semaphore } from "#core/lib/concurrency";
-import { messageOf } from "#core/lib/errors";
+import { hasCode, messageOf } from "#core/lib/errors";
 import type { Journal } from "#core/lib/journal";
 import { dropEntries, type LogBatch } from "../batch.ts";
 import type { LogSink } from "../drivers/driver.ts";
@@ -49,7 +49,8 @@ export class LogDestination {
       this.waitingFor = "disk";
       await this.#store(batch, backlog, start);
     } catch (error) {
-      this.reportError(`output is missing from the log: ${messageOf(error)}`);
+      const wasRemoved = backlog.ended && hasCode(error, "ENOENT");
+      if (!wasRemoved) this.reportError(`output is missing from the log: ${messageOf(error)}`);
     }
     this.waitingFor = undefined;
     this.deliveries++;

@@ -9,8 +9,8 @@ import { type FifoReader, LAST_OUTPUT_BYTES, readBytes } from "./fifo-reader.ts"
 const WRITER_TIMEOUT_MS = 2000;
 /** How long a driver may take over what is left once the process has exited. The file gets it in any case. */
 const DRIVER_TIMEOUT_MS = { blocking: 8000, nonBlocking: 1000 };
-/** How long an exit waits for a disk that takes nothing. The output is logged when it answers again. */
-const DISK_TIMEOUT_MS = 1500;
+/** How long an exit waits for a disk that takes nothing, and for one that has much to take. The rest is logged later. */
+const DISK_TIMEOUT_MS = { stalled: 1500, inAll: 3000 };
 const CHECK_INTERVAL_MS = 100;
 /** In non-blocking mode, a driver that needs longer for one batch counts as stalled. */
 const STALL_MS = 100;
@@ -23,6 +23,8 @@ export interface OutputCaptureDeps {
   bufferBytes: number | undefined;
   /** Of the log's last entry, when output from before a restart is still to be logged. */
   lastTime: bigint | undefined;
+  /** Called once, just before `finish` resolves with output still to be logged. */
+  onLate(): void;
   /** Called once, just before the readers close. */
   onEnd(): void;
 }
@@ -95,20 +97,30 @@ export class OutputCapture implements LogCapture {
 
   /** The driver and the disk each have their own time, so that neither is blamed for the other. */
   async #watchWriting(): Promise<void> {
-    const { readers, destination, bufferBytes } = this.#deps;
+    const { readers, destination, bufferBytes, onLate } = this.#deps;
     const driverTimeoutMs = bufferBytes === undefined ? DRIVER_TIMEOUT_MS.blocking : DRIVER_TIMEOUT_MS.nonBlocking;
     const waitedMs = { driver: 0, disk: 0 };
-    for (let seen = destination.deliveries; !(await settlesWithin(this.#writing, CHECK_INTERVAL_MS)); ) {
+    let [seen, stalledMs, isLate] = [destination.deliveries, 0, false];
+    for (
+      let last = performance.now();
+      !(await settlesWithin(this.#writing, CHECK_INTERVAL_MS));
+      last = performance.now()
+    ) {
+      const elapsedMs = performance.now() - last;
       const isReplaying = readers.some((reader) => reader.isReplaying);
-      if (seen !== destination.deliveries) {
-        seen = destination.deliveries;
-        waitedMs.disk = 0;
-        if (isReplaying) waitedMs.driver = 0;
-      }
       const waitingFor = destination.waitingFor ?? (isReplaying ? "disk" : undefined);
-      if (waitingFor) waitedMs[waitingFor] += CHECK_INTERVAL_MS;
+      const hasProgressed = seen !== destination.deliveries;
+      seen = destination.deliveries;
+      if (waitingFor) waitedMs[waitingFor] += elapsedMs;
+      if (hasProgressed && isReplaying) waitedMs.driver = 0;
+      stalledMs = hasProgressed || waitingFor !== "disk" ? 0 : stalledMs + elapsedMs;
+
       if (waitedMs.driver >= driverTimeoutMs) destination.disconnect();
-      if (waitedMs.disk >= DISK_TIMEOUT_MS) this.#finished.resolve();
+      if (!isLate && (stalledMs >= DISK_TIMEOUT_MS.stalled || waitedMs.disk >= DISK_TIMEOUT_MS.inAll)) {
+        isLate = true;
+        onLate();
+        this.#finished.resolve();
+      }
     }
   }
 

@@ -1,9 +1,9 @@
-import { closeSync, mkdirSync, openSync, rmSync } from "node:fs";
+import { closeSync, mkdirSync, openSync, readdirSync, rmSync, symlinkSync, truncateSync } from "node:fs";
 import { setTimeout as sleep } from "node:timers/promises";
 import { expect, onTestFinished } from "vitest";
 import { davitTest, Engine } from "../../support/engine.ts";
 import { runGated, sequence } from "../../support/gated-container.ts";
-import { until } from "../../support/host.ts";
+import { scratchFolder, until } from "../../support/host.ts";
 import { freeze, giveOwnDisk } from "../../support/hung-storage.ts";
 
 async function engineWithOwnDisk(args, ...mkfsOptions) {
@@ -21,8 +21,8 @@ const diesOf = (engine, since) => {
 };
 
 davitTest("on a frozen disk exits are reported, output waits, and afterwards each line is logged once", async () => {
-  const engine = await engineWithOwnDisk(["--storage-timeout=1"]);
-  const rotating = { LogConfig: { Type: "local", Config: { "max-size": "4m", "max-file": "99" } } };
+  const engine = await engineWithOwnDisk(["--storage-timeout=4"]);
+  const rotating = { LogConfig: { Type: "local", Config: { "max-size": "20m", "max-file": "99" } } };
   const exiting = await runGated(engine, "echo first; await_ go; echo last; exit 3");
   const flooding = await runGated(engine, "await_ go; seq 1 600000; touch /gate/all", rotating);
   await expect.poll(() => engine.docker("logs", exiting.id)).toBe("first");
@@ -34,7 +34,7 @@ davitTest("on a frozen disk exits are reported, output waits, and afterwards eac
     expect(await diesOf(engine, 0)).toBe(exiting.id);
     expect(await engine.docker("logs", exiting.id)).toBe("first");
     // Past every deadline that a write could have had.
-    await sleep(1000);
+    await sleep(2000);
     expect(flooding.hasReached("all")).toBe(false);
   }
   await engine.docker("start", exiting.id);
@@ -46,6 +46,32 @@ davitTest("on a frozen disk exits are reported, output waits, and afterwards eac
   await engine.start();
   expect((await diesOf(engine, 0)).split("\n").sort()).toEqual([exiting.id, exiting.id, flooding.id].sort());
   expect(engine.defects()).toEqual([]);
+});
+
+davitTest("output that was unlogged when its exit was recorded is logged by the next daemon", async () => {
+  const engine = await engineWithOwnDisk([]);
+  const { id, open } = await runGated(engine, "await_ go; echo last");
+  // Only the log is on the disk that freezes, so that the exit can be stored.
+  const logDisk = { folder: scratchFolder(), dataRoot: `${scratchFolder()}/disk` };
+  await giveOwnDisk(logDisk, "16M");
+  const { LogPath } = await engine.inspect(id);
+  await engine.docker("stop", "-t", "0", id);
+  rmSync(LogPath);
+  symlinkSync(`${logDisk.dataRoot}/log`, LogPath);
+  await engine.docker("start", id);
+  let killed;
+  {
+    await using _frozen = await freeze(logDisk.dataRoot);
+    open("go");
+    await engine.docker("wait", id);
+    killed = engine.stop("SIGKILL");
+  }
+  await killed;
+  // The write that the dead daemon was stuck in may have landed.
+  truncateSync(LogPath);
+  await engine.start();
+  expect(await engine.docker("logs", id)).toBe("last");
+  expect(readdirSync(`${engine.execRoot}/output`)).toEqual([]);
 });
 
 davitTest("without inodes for its logs the daemon starts, and logging resumes when there are some", async () => {
