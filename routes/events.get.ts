@@ -37,7 +37,7 @@ export default defineRoute({
       .transform((text) => (text ? parseTimestamp(text) : undefined))
       .describe("Replays stored events from this time on: Unix seconds, with a fraction if wanted."),
     until: queryTimestamp.describe("Ends the stream at this time, in the same form as `since`."),
-    filters: queryFilters(FILTERS, { type: ["container"], event: ["start", "die"] }),
+    filters: queryFilters(FILTERS, { type: ["container"], event: ["start", "die"] }, { stream: true }),
   }),
   responses: { 200: jsonLines("Events, oldest first", EventMessage) },
   handle({ query, version, signal }, { events }) {

@@ -1,41 +1,56 @@
 import * as z from "zod";
 import { invalid, messageOf } from "#core/lib/errors";
+import { checkValue, definitionOf, isObject, keysOf, parseJson, parseShortJson, SchemaError } from "#core/lib/json";
+import { runSliced, runToEnd, type Steps } from "#core/lib/limits";
 import { Words } from "./common.ts";
 
 type Schema = z.core.$ZodType;
-const definitionOf = (schema: Schema) => (schema as z.core.$ZodTypes)._zod.def;
-
 /**
  * Reads a value as Go reads JSON into a struct: keys match in any case, unknown keys are dropped, and what is null or
  * absent takes its zero value. So one schema serves for a request and for the reply that echoes it, and
  * `decode(HostConfig, { Memory: 1 })` is also the way to build a whole object from a few fields.
  */
 export function decode<S extends z.ZodType>(schema: S, value: unknown): z.output<S> {
-  const result = schema.safeParse(normalize(schema, value));
-  if (result.success) return result.data;
-  throw invalid(describeIssues(result.error));
+  return runToEnd(checkValue(schema, value, normalize));
 }
 
-/** `decode` for text. */
+/** `decode` for text with few values, such as a query parameter. */
 export function decodeJson<S extends z.ZodType>(schema: S, text: string): z.output<S> {
   let parsed: unknown;
   try {
-    parsed = JSON.parse(text.replace(/^\uFEFF/, ""));
+    parsed = parseShortJson(withoutMark(text));
   } catch (error) {
-    throw invalid(`invalid JSON: ${messageOf(error)}`);
+    throw invalidJson(error);
   }
   return decode(schema, parsed);
 }
 
-/** Names the first value that a schema refused, and why. */
-export function describeIssues(error: z.ZodError): string {
-  const [issue] = error.issues;
-  const reason = issue?.message.replace(/^Invalid input: /, "") ?? "not valid";
-  return `invalid ${issue?.path.length ? `value for ${z.core.toDotPath(issue.path)}` : "JSON"}: ${reason}`;
+/** `decode` for text of any size. Other requests are served meanwhile. */
+export function decodeDocument<S extends z.ZodType>(schema: S, text: string): Promise<z.output<S>> {
+  function* steps() {
+    return yield* decodeInSteps(schema, yield* parseInSteps(text));
+  }
+  return runSliced(steps());
 }
 
-const isObject = (value: unknown): value is Record<string, unknown> =>
-  typeof value === "object" && value !== null && !Array.isArray(value);
+export const decodeInSteps = <S extends z.ZodType>(schema: S, value: unknown) => checkValue(schema, value, normalize);
+
+/** Throws `invalid` for text that is not JSON, or is past a limit. */
+export function* parseInSteps(text: string): Steps<unknown> {
+  try {
+    return yield* parseJson(withoutMark(text));
+  } catch (error) {
+    throw invalidJson(error);
+  }
+}
+
+const withoutMark = (text: string) => (text.startsWith("\uFEFF") ? text.slice(1) : text);
+const invalidJson = (error: unknown) => invalid(`invalid JSON: ${messageOf(error)}`);
+
+/** Names the first value that a schema refused, and why. */
+export function describeIssues({ issues: [issue] }: z.ZodError): string {
+  return new SchemaError(issue?.path ?? [], issue?.message).message;
+}
 
 /** A value of the wrong type is passed on as it is, for the schema to name. */
 function normalize(schema: Schema, value: unknown): unknown {
@@ -58,27 +73,25 @@ function normalize(schema: Schema, value: unknown): unknown {
     case "boolean":
       return value ?? false;
     case "array":
-      if (typeof value === "string" && definition.element === Words.element) return [value];
-      return Array.isArray(value) ? value.map((item) => normalize(definition.element, item)) : (value ?? []);
+      return typeof value === "string" && definition.element === Words.element ? [value] : (value ?? []);
     case "record":
-      if (!isObject(value)) return value ?? {};
-      return Object.fromEntries(
-        Object.entries(value).map(([key, item]) => [key, normalize(definition.valueType, item)]),
-      );
+      return value ?? {};
     case "object":
-      return value == null || isObject(value) ? normalizeFields(definition.shape, value ?? {}) : value;
+      return isObject(value) ? withDeclaredNames(definition.shape, value) : (value ?? {});
     default:
       return value;
   }
 }
 
-function normalizeFields(shape: z.core.$ZodShape, given: Record<string, unknown>): Record<string, unknown> {
-  const byLowerCase = new Map<string, unknown>();
-  for (const [key, value] of Object.entries(given)) if (value !== null) byLowerCase.set(key.toLowerCase(), value);
+const namesByLowerCase = new WeakMap<z.core.$ZodShape, Map<string, string>>();
+
+function withDeclaredNames(shape: z.core.$ZodShape, given: Record<string, unknown>): Record<string, unknown> {
+  const names = namesByLowerCase.get(shape) ?? new Map(Object.keys(shape).map((name) => [name.toLowerCase(), name]));
+  namesByLowerCase.set(shape, names);
   const fields: Record<string, unknown> = {};
-  for (const [name, schema] of Object.entries(shape)) {
-    const value = normalize(schema, byLowerCase.get(name.toLowerCase()));
-    if (value !== undefined) fields[name] = value;
+  for (const key of keysOf(given)) {
+    const name = names.get(key.toLowerCase());
+    if (name !== undefined && given[key] !== null) fields[name] = given[key];
   }
   return fields;
 }
@@ -89,9 +102,7 @@ export function decodeQuery<S extends z.ZodObject>(schema: S, query: URLSearchPa
   for (const [name, field] of Object.entries(schema.shape)) {
     if (query.has(name)) values[name] = fromText(field, query.getAll(name));
   }
-  const result = schema.safeParse(values);
-  if (result.success) return result.data;
-  throw invalid(describeIssues(result.error));
+  return runToEnd(checkValue(schema, values));
 }
 
 const FALSE_WORDS = new Set(["", "0", "no", "false", "none"]);

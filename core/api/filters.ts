@@ -8,13 +8,14 @@ import { parseFilters } from "#core/lib/filters";
 export function queryFilters<const Name extends string>(
   meanings: Record<Name, string>,
   example: Partial<Record<NoInfer<Name>, string[]>>,
+  options?: { stream: boolean },
 ) {
   const names = Object.keys(meanings) as Name[];
   const list = names.map((name) => `- \`${name}\`: ${meanings[name]}`).join("\n");
   return z
     .string()
     .optional()
-    .transform((text) => parseFilters(text ?? "", names))
+    .transform((text) => parseFilters(text ?? "", names, options))
     .meta({
       description: `A JSON object from these names to lists of strings. Every name that is given must match, with any one of its values unless it says otherwise.\n\n${list}`,
       example: JSON.stringify(example),

@@ -1,5 +1,6 @@
 import * as z from "zod";
 import { invalid } from "#core/lib/errors";
+import { parseShortJson } from "#core/lib/json";
 import type { Credentials } from "#core/registry";
 import { decode } from "./decode.ts";
 
@@ -33,7 +34,7 @@ export function credentialsOf({ username, password, auth, identitytoken, registr
 function readHeader(text: string | undefined): Credentials {
   let parsed: unknown;
   try {
-    parsed = JSON.parse(Buffer.from(text ?? "", "base64").toString());
+    parsed = parseShortJson(Buffer.from(text ?? "", "base64").toString());
   } catch {
     // A placeholder: the registry is asked without a login, and says if it needs one.
     return {};

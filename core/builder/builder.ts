@@ -1,5 +1,5 @@
 import type { BuildCacheRecord } from "#core/api/build-cache";
-import type { Filters } from "#core/lib/filters";
+import { type Filters, matchingBudget } from "#core/lib/filters";
 import { BuildKitServer, type HostInfo } from "./buildkit/server.ts";
 import type { BuildCache } from "./cache/build-cache.ts";
 import { allOf, FILTER_FIELDS, fieldTest, type PruneRequest, totalSize } from "./cache/pruning.ts";
@@ -32,8 +32,9 @@ export class Builder {
     limits: Omit<PruneRequest, "matches" | "unusedSince">,
   ): Promise<{ removed: BuildCacheRecord[]; reclaimed: number }> {
     const until = filters.timestamp("until") ?? filters.timestamp("unused-for");
+    const budget = matchingBudget();
     const tests = FILTER_FIELDS.flatMap((name) =>
-      filters.get(name).map((value) => fieldTest(name, name === "id" ? "~=" : "==", value)),
+      filters.get(name).map((value) => fieldTest(name, name === "id" ? "~=" : "==", value, budget)),
     );
     // `docker system prune` passes its label filters on, and no record has a label.
     if (!filters.matchesLabels({})) tests.push(() => false);
@@ -42,6 +43,7 @@ export class Builder {
       unusedSince: until === undefined ? undefined : Number(until / 1_000_000n),
       matches: allOf(tests),
     });
+    await this.#engine.sweepJobFolders();
     return { removed, reclaimed: totalSize(removed) };
   }
 

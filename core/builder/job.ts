@@ -2,9 +2,10 @@ import { join } from "node:path";
 import type { Logger } from "pino";
 import type { LayerWorkspace } from "#core/images";
 import { removeTree, Tree } from "#core/lib/archive";
-import { messageOf, unavailable } from "#core/lib/errors";
+import { ignoreCodes, messageOf, unavailable } from "#core/lib/errors";
 import { mkdir } from "#core/lib/fs";
 import { randomId } from "#core/lib/ids";
+import type { StorageWatch } from "#core/lib/limits";
 import type { Registries } from "#core/registry";
 
 interface BuildJobDeps {
@@ -13,6 +14,7 @@ interface BuildJobDeps {
   root: string;
   signal: AbortSignal;
   log: Logger;
+  storage: StorageWatch;
   onEnd(): void;
 }
 
@@ -33,6 +35,7 @@ export class BuildJob implements AsyncDisposable {
   readonly #working = new Set<Promise<unknown>>();
 
   readonly #onEnd: () => void;
+  readonly #storage: StorageWatch;
   #folders = 0;
   #ended?: Promise<void>;
 
@@ -43,7 +46,8 @@ export class BuildJob implements AsyncDisposable {
     this.scratch = join(options.root, this.id);
     this.log = options.log.child({ id: this.id });
     this.#onEnd = options.onEnd;
-    this.#held.defer(() => removeTree(this.scratch));
+    this.#storage = options.storage;
+    this.#held.defer(() => removeTree(this.scratch).catch(ignoreCodes("ENOENT")));
     this.#held.use(this.workspace);
   }
 
@@ -71,6 +75,11 @@ export class BuildJob implements AsyncDisposable {
     return work;
   }
 
+  /** As `track`, but fails once the data disk stops answering, though the work itself cannot end before it answers again. */
+  watch<Result>(work: Promise<Result>): Promise<Result> {
+    return this.#storage.guard(this.track(work));
+  }
+
   /** Work that the build does not wait for, and whose failure only deserves a line in the log. */
   inBackground(what: string, work: Promise<unknown>): void {
     this.track(work).catch((error: unknown) => {
@@ -89,7 +98,8 @@ export class BuildJob implements AsyncDisposable {
       .then(() => this.#held.disposeAsync())
       .catch((error: unknown) => this.log.warn({ err: error }, "cannot clean up after a build"))
       .then(this.#onEnd);
-    return this.#ended;
+    // The clean-up goes on when a disk that hangs answers again, and the client has been told of it by then.
+    return this.#storage.guard(this.#ended).catch(ignoreCodes("ETIMEDOUT"));
   }
 
   async #idle(): Promise<void> {

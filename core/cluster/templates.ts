@@ -1,6 +1,6 @@
 import type { ContainerSpec } from "#core/api/swarm-tasks";
 import { invalid } from "#core/lib/errors";
-import { type Dialect, parseTemplate, type Value } from "#core/lib/templates";
+import { type Dialect, parseTemplate, templateAllowance, type Value } from "#core/lib/templates";
 
 /** What a task's templates can name. */
 export interface TemplateContext {
@@ -45,8 +45,9 @@ export const fileTemplate = (name: string, text: string) => parseTemplate(text, 
 
 /** Fills in the hostname, the environment, and the sources, targets and volume options of mounts. */
 export function expandSpec(spec: ContainerSpec, context: TemplateContext): ContainerSpec {
+  const allowance = templateAllowance(dialectFor("the service").refusal);
   const expand = (what: string, text: string) =>
-    text.includes("{{") ? parseTemplate(text, dialectFor(what))(context) : text;
+    text.includes("{{") ? parseTemplate(text, dialectFor(what))(context, allowance) : text;
   const expandValues = (values: Record<string, string> | undefined) =>
     values &&
     Object.fromEntries(Object.entries(values).map(([key, value]) => [key, expand(`the volume's ${key}`, value)]));

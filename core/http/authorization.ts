@@ -2,12 +2,13 @@ import type { IncomingMessage } from "node:http";
 import type { Socket } from "node:net";
 import { Readable } from "node:stream";
 import { messageOf } from "#core/lib/errors";
+import { runSliced } from "#core/lib/limits";
 import type { AuthzRequest } from "#core/plugins";
 import { refuseAmbiguousKeys } from "./ambiguous-json.ts";
 import type { ReplyCheck, RequestContext } from "./context.ts";
 import type { Route } from "./define-route.ts";
 import { requestedVersionOf } from "./paths.ts";
-import { bodyOf, readLimited } from "./request.ts";
+import { bodyOf, readBody } from "./request.ts";
 import { statusOf } from "./statuses.ts";
 
 /** Credentials for registries and for proxies are no business of a policy. */
@@ -32,7 +33,7 @@ export async function authorized(
   serve: (body: Readable | undefined, checkReply: ReplyCheck) => Promise<Response>,
 ): Promise<Response> {
   const { incoming, outgoing } = context.env;
-  const body = route.body || route.refusesBody ? await readShownBody(context) : undefined;
+  const body = route.body || route.refusesBody ? await readBody(bodyOf(context), shownBodyOf) : undefined;
   const request: AuthzRequest = {
     method: incoming.method ?? "",
     uri: uriOf(context),
@@ -58,11 +59,10 @@ export async function authorized(
   }
 }
 
-async function readShownBody(context: RequestContext): Promise<Buffer> {
-  const bytes = await readLimited(bodyOf(context));
+async function shownBodyOf(bytes: Buffer): Promise<Buffer> {
   // We read past this mark, and a plugin's parser would stop at it.
   const body = bytes.subarray(0, 3).equals(BYTE_ORDER_MARK) ? bytes.subarray(3) : bytes;
-  refuseAmbiguousKeys(body.toString());
+  await runSliced(refuseAmbiguousKeys(body.toString()));
   return body;
 }
 

@@ -1,8 +1,9 @@
 import type { IncomingHttpHeaders } from "node:http";
 import type { Duplex } from "node:stream";
-import { invalid } from "#core/lib/errors";
-import { bodyTooLarge, MAX_JSON_BYTES } from "./request.ts";
+import { invalid, tooLarge } from "#core/lib/errors";
 
+/** The routes that take a connection over have a few settings at most. */
+const MAX_BODY_BYTES = 64 * 1024;
 const MAX_CHUNK_HEADER_BYTES = 256;
 
 /** Counts a request's body off a socket that has left the HTTP parser. What follows it stays there, as stdin. */
@@ -22,7 +23,7 @@ export async function readDetachedBody(socket: Duplex, headers: IncomingHttpHead
 }
 
 function withinLimit(size: number): number {
-  if (size > MAX_JSON_BYTES) throw bodyTooLarge();
+  if (size > MAX_BODY_BYTES) throw tooLarge(`request body is larger than the limit of ${MAX_BODY_BYTES} bytes`);
   return size;
 }
 

@@ -1,14 +1,17 @@
 import type { IncomingMessage } from "node:http";
 import type { Readable } from "node:stream";
 import type * as z from "zod";
-import { decode, decodeJson, decodeQuery } from "#core/api/decode";
+import { decode, decodeDocument, decodeQuery } from "#core/api/decode";
 import { invalid, tooLarge } from "#core/lib/errors";
-import { readAtMost } from "#core/lib/streams";
+import { ownTurn, readInput } from "#core/lib/limits";
 import type { RequestContext } from "./context.ts";
 import type { Route, RouteRequest } from "./define-route.ts";
 
-export const MAX_JSON_BYTES = 4 * 1024 * 1024;
-export const bodyTooLarge = () => tooLarge(`request body is larger than the limit of ${MAX_JSON_BYTES} bytes`);
+const MAX_JSON_BYTES = 4 * 1024 * 1024;
+/** A longer one can hold filters that take their time. */
+const MAX_CHEAP_URL_LENGTH = 512;
+const MAX_QUERY_PARAMETERS = 10_000;
+const bodyTooLarge = () => tooLarge(`request body is larger than the limit of ${MAX_JSON_BYTES} bytes`);
 
 export const bodyOf = ({ env }: RequestContext): Readable => env.incoming.detached?.body ?? env.incoming;
 
@@ -19,13 +22,14 @@ export async function readRequest(
   upload = bodyOf(context),
 ): Promise<RouteRequest> {
   const { incoming, outgoing } = context.env;
+  if ((incoming.url?.length ?? 0) > MAX_CHEAP_URL_LENGTH) await ownTurn();
   // Clients send `{}` or `null` to mean nothing.
-  if (route.refusesBody && !/^\s*(\{\s*\}|null)?\s*$/.test(`${await readLimited(upload)}`))
+  if (route.refusesBody && !(await readBody(upload, (bytes) => /^(\{\s*\}|null)?$/.test(`${bytes}`.trim()))))
     throw invalid(route.refusesBody);
   let hangUp: AbortController | undefined;
   return {
     params: route.params && decode(route.params, context.req.param()),
-    query: route.query && decodeQuery(route.query, new URLSearchParams(/\?(.*)/s.exec(incoming.url ?? "")?.[1])),
+    query: route.query && decodeQuery(route.query, queryOf(incoming)),
     headers: route.headers && decode(route.headers, incoming.headers),
     body: route.body && (await readJson(route.body, incoming, upload)),
     upload,
@@ -43,21 +47,32 @@ export async function readRequest(
   };
 }
 
+function queryOf({ url = "" }: IncomingMessage): URLSearchParams {
+  const query = /\?(.*)/s.exec(url)?.[1] ?? "";
+  if (query.split("&", MAX_QUERY_PARAMETERS + 1).length > MAX_QUERY_PARAMETERS) {
+    throw invalid(`the query has more than ${MAX_QUERY_PARAMETERS} parameters`);
+  }
+  return new URLSearchParams(query);
+}
+
 async function readJson(schema: z.ZodType, { headers }: IncomingMessage, body: Readable): Promise<unknown> {
   if (Number(headers["content-length"]) > MAX_JSON_BYTES) throw bodyTooLarge();
-  const text = (await readLimited(body)).toString();
+  return readBody(body, (bytes) => decodeBody(schema, bytes.toString(), headers["content-type"]));
+}
+
+function decodeBody(schema: z.ZodType, text: string, mediaType = ""): unknown {
   if (text.trim() === "") {
     if (schema.safeParse(undefined).success) return schema.parse(undefined);
     throw invalid("invalid JSON: got EOF while reading request body");
   }
-  const mediaType = headers["content-type"] ?? "";
   if (!/^application\/json\s*(;|$)/i.test(mediaType)) {
     throw invalid(`unsupported Content-Type header (${mediaType}): must be 'application/json'`);
   }
-  return decodeJson(schema, text);
+  return decodeDocument(schema, text);
 }
 
-export function readLimited(body: Readable): Promise<Buffer> {
+export function readBody<Result>(body: Readable, decode: (bytes: Buffer) => Result | Promise<Result>): Promise<Result> {
+  const limit = { source: "API", maxBytes: MAX_JSON_BYTES, tooLarge: bodyTooLarge };
   // Destroying the request would close the connection before the refusal is sent.
-  return readAtMost(body.iterator({ destroyOnReturn: false }), MAX_JSON_BYTES, bodyTooLarge);
+  return readInput(body.iterator({ destroyOnReturn: false }), limit, decode);
 }

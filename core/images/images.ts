@@ -4,6 +4,7 @@ import type { Stores } from "#core/containerd/stores";
 import type { EventPublisher } from "#core/events";
 import type { Chunks } from "#core/lib/compression";
 import { Semaphore } from "#core/lib/concurrency";
+import { StorageWatch } from "#core/lib/limits";
 import type { Reference, Registries } from "#core/registry";
 import type { Store } from "#core/store";
 import type { LoadOptions } from "./archives/load.ts";
@@ -46,6 +47,7 @@ export class Images implements ImageSource {
   readonly #events: EventPublisher;
   readonly #imageStore: ImageStore;
   readonly #deps: ImageDeps;
+  readonly #storage = new StorageWatch(() => this.layers.probeDisk());
 
   private constructor(
     { store, stores, registries, events, containerOf, limits, log }: ImagesOptions,
@@ -62,7 +64,7 @@ export class Images implements ImageSource {
       unpacker: new Unpacker(stores, layers),
       stores,
       registries,
-      downloads: new Downloads(stores, limits, log),
+      downloads: new Downloads(stores, limits, (lease, options) => layers.release(lease, options)),
       uploadSlots: new Semaphore(() => limits().uploads || Number.POSITIVE_INFINITY),
       limits,
       log,
@@ -117,7 +119,8 @@ export class Images implements ImageSource {
 
   /** A reference with neither tag nor digest means every tag; `pinned` makes it mean `latest`. */
   async pull(reference: Reference, options: PullOptions): Promise<Image[]> {
-    return (await import("./transfer/pull.ts")).pull(this.#deps, reference, options);
+    const { pull } = await import("./transfer/pull.ts");
+    return this.#whileDiskAnswers(options, (watched) => pull(this.#deps, reference, watched));
   }
 
   /** A reference without a tag means every tag. Gives the digests of the manifests. */
@@ -130,16 +133,19 @@ export class Images implements ImageSource {
   }
 
   async load(archive: Chunks, options: LoadOptions): Promise<void> {
-    return (await import("./archives/load.ts")).load(this.#deps, archive, options);
+    const { load } = await import("./archives/load.ts");
+    return this.#whileDiskAnswers(options, (watched) => load(this.#deps, archive, watched));
   }
 
   /** `source` is a tar of a root filesystem, or the URL of one. */
   async import(source: Chunks | string, options: ImportOptions): Promise<void> {
-    return (await import("./create/import.ts")).importImage(this.#deps, source, options);
+    const { importImage } = await import("./create/import.ts");
+    return this.#whileDiskAnswers(options, (watched) => importImage(this.#deps, source, watched));
   }
 
   async commit(container: string, options: CommitOptions): Promise<Image> {
-    return (await import("./create/commit.ts")).commit(this.#deps, this.#containerOf(container), options);
+    const { commit } = await import("./create/commit.ts");
+    return this.#whileDiskAnswers(options, (watched) => commit(this.#deps, this.#containerOf(container), watched));
   }
 
   async remove(reference: string, options: RemoveOptions & { platforms?: string[] }): Promise<RemovalResult> {
@@ -167,5 +173,19 @@ export class Images implements ImageSource {
   /** The bytes in the files of all layers, each counted once. */
   layersSize(): number {
     return this.layers.all().reduce((sum, { size }) => sum + size, 0);
+  }
+
+  /** Work that has been given up is cancelled, and cleans up once the disk answers again. */
+  async #whileDiskAnswers<Options extends { signal: AbortSignal }, Result>(
+    options: Options,
+    work: (options: Options) => Promise<Result>,
+  ): Promise<Result> {
+    const givenUp = new AbortController();
+    try {
+      return await this.#storage.guard(work({ ...options, signal: AbortSignal.any([options.signal, givenUp.signal]) }));
+    } catch (error) {
+      givenUp.abort(error);
+      throw error;
+    }
   }
 }

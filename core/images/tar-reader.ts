@@ -1,14 +1,15 @@
 import { posix } from "node:path";
-import { setImmediate as nextTurn } from "node:timers/promises";
 import { type FileEntry, type Reading, TarDecoder } from "#core/lib/archive";
 import type { Chunks } from "#core/lib/compression";
 import { invalid } from "#core/lib/errors";
+import { pauses } from "#core/lib/limits";
 
 const MAX_QUOTED_CHARACTERS = 200;
-const ENTRIES_PER_TURN = 200;
+const MAX_PATH_LENGTH = 16 * 1024;
 
 /** A path from an archive's root, without `.` and `..`. One that leaves the root is `invalid`. */
 export function insideRoot(path: string): string {
+  if (path.length > MAX_PATH_LENGTH) throw invalid(`an entry's name is longer than ${MAX_PATH_LENGTH} characters`);
   const plain = posix.normalize(`./${path}`).replace(/\/$/, "");
   if (plain !== ".." && !plain.startsWith("../")) return plain;
   const name = JSON.stringify(path.slice(0, MAX_QUOTED_CHARACTERS));
@@ -19,7 +20,7 @@ export function insideRoot(path: string): string {
 export class TarReader implements AsyncDisposable {
   readonly #decoder = new TarDecoder();
   readonly #source: AsyncIterator<Uint8Array>;
-  #entries = 0;
+  readonly #pause = pauses();
 
   constructor(source: Chunks) {
     this.#source = source[Symbol.asyncIterator]();
@@ -28,13 +29,18 @@ export class TarReader implements AsyncDisposable {
   /** Skips what is unread of the entry before. Refuses one whose name or hard link leaves the root. */
   async next(): Promise<FileEntry | undefined> {
     // Buffered input can hold thousands of entries, and would be read without a pause.
-    if (++this.#entries % ENTRIES_PER_TURN === 0) await nextTurn();
+    await this.#pause();
     const reading = this.#decoder.next();
     let step = reading.next();
     while (!step.done) step = await this.#resume(reading, step.value);
     const entry = step.value;
     if (entry?.type === "hardlink") entry.target = insideRoot(entry.target ?? "");
     return entry && { ...entry, path: insideRoot(entry.path) };
+  }
+
+  /** How much of the file that `next` gave is in the archive, until it is read. The rest is holes. */
+  get storedBytes(): number {
+    return this.#decoder.unreadBytes;
   }
 
   /** The bytes of the file that `next` gave, with zeros for its holes. */

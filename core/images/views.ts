@@ -18,6 +18,9 @@ export interface ListOptions {
   filters?: Filters<"before" | "since" | "until" | "dangling" | "label" | "reference">;
 }
 
+/** For each character of a pattern or a name. */
+const PARSING_STEPS = 50;
+
 const seconds = (milliseconds: number) => Math.floor(milliseconds / 1000);
 
 const splitNames = (names: string[]) => ({
@@ -29,19 +32,32 @@ const splitNames = (names: string[]) => ({
 export function list(deps: ViewDeps, { all, sharedSize, filters = new Filters() }: ListOptions): ImageSummary[] {
   const { imageStore } = deps;
   const dangling = filters.boolean("dangling");
-  const patterns = filters.get("reference").map(parseReferenceFilter);
-  const matches = (name: string) => patterns.some((glob) => glob.test(name) || glob.test(repositoryOf(name)));
+  const patterns = filters.get("reference").map((pattern) => {
+    filters.spend(PARSING_STEPS * pattern.length);
+    return parseReferenceFilter(pattern);
+  });
+  const test = (glob: Glob, text: string) => {
+    const matched = glob.test(text);
+    filters.spend(glob.steps + text.length);
+    return matched;
+  };
+  const matches = (name: string) => patterns.some((glob) => test(glob, name) || test(glob, repositoryOf(name)));
+  const images = imageStore.all();
   const timesOf = (name: "before" | "since") =>
     filters
       .get(name)
-      .map((other) => lookUp(imageStore, other).image)
+      .map((other) => {
+        filters.spend(PARSING_STEPS * other.length + images.length);
+        return lookUp(imageStore, other).image;
+      })
       .map(createdNs);
   const until = filters.timestamp("until");
   const before = [...timesOf("before"), ...(until === undefined ? [] : [until])];
   const since = timesOf("since");
   const shared = sharedSize ? sharedSizes(deps) : undefined;
 
-  const rows = imageStore.all().flatMap((image) => {
+  const rows = images.flatMap((image) => {
+    filters.spend(before.length + since.length);
     const created = createdNs(image);
     if (before.some((time) => created >= time) || since.some((time) => created <= time)) return [];
     if (!filters.matchesLabels(image.config.Labels)) return [];

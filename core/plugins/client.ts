@@ -2,10 +2,10 @@ import { request as httpRequest, type IncomingMessage } from "node:http";
 import type { RequestOptions } from "node:https";
 import { setTimeout as sleep } from "node:timers/promises";
 import * as z from "zod";
-import { decodeJson } from "#core/api/decode";
+import { decode, decodeInSteps, parseInSteps } from "#core/api/decode";
 import { LONGEST_TIMER_MS } from "#core/lib/concurrency";
 import { EngineError, hasCode, messageOf, systemError } from "#core/lib/errors";
-import { readAtMost } from "#core/lib/streams";
+import { readInput, runSliced, type Steps } from "#core/lib/limits";
 
 const MEDIA_TYPE = "application/vnd.docker.plugins.v1.2+json";
 const MAX_REPLY_BYTES = 16 * 1024 * 1024;
@@ -59,12 +59,13 @@ export class PluginClient {
   }
 
   call<S extends z.ZodType>(method: string, body: object, Reply: S, options: CallOptions = {}): Promise<z.output<S>> {
-    return this.#exchange(method, body, options, async (reply) => {
-      const text = (await readText(reply)).trim() || "{}";
-      const failure = errorIn(text);
+    function* decodeReply(text: string) {
+      const reply = yield* parseInSteps(text || "{}");
+      const failure = errorIn(reply);
       if (failure) throw new PluginError(`${method}: ${failure}`);
-      return decodeJson(Reply, text);
-    });
+      return yield* decodeInSteps(Reply, reply);
+    }
+    return this.#exchange(method, body, options, (reply) => this.#read(reply, decodeReply));
   }
 
   /** For a reply that is no JSON and may go on without end. The deadline is for its head alone. */
@@ -85,8 +86,7 @@ export class PluginClient {
     try {
       const reply = await this.#send(method, JSON.stringify(body), { ...options, signal });
       if (reply.statusCode === 200) return await read(reply);
-      const text = (await readText(reply)).trim();
-      const reason = errorIn(text) || text.slice(0, MAX_SHOWN_CHARACTERS) || `status ${reply.statusCode}`;
+      const reason = (await this.#read(reply, reasonIn)) || `status ${reply.statusCode}`;
       throw new PluginError(`${method}: ${reason}`, reply.statusCode);
     } catch (error) {
       if (error instanceof PluginError) throw error;
@@ -94,6 +94,16 @@ export class PluginClient {
       throw systemError(`cannot call ${method} of plugin ${this.name}: ${messageOf(error)}`, { cause: error });
     } finally {
       clearTimeout(timer);
+    }
+  }
+
+  async #read<Result>(reply: IncomingMessage, decodeText: (text: string) => Steps<Result>): Promise<Result> {
+    const tooLarge = () => new Error(`its reply is larger than the limit of ${MAX_REPLY_BYTES} bytes`);
+    const limit = { source: `plugin ${this.name}`, maxBytes: MAX_REPLY_BYTES, tooLarge };
+    try {
+      return await readInput(reply, limit, (bytes) => runSliced(decodeText(bytes.toString().trim())));
+    } finally {
+      reply.destroy();
     }
   }
 
@@ -117,17 +127,22 @@ export class PluginClient {
   }
 }
 
-function errorIn(text: string): string {
+function errorIn(reply: unknown): string {
   try {
-    const failure = decodeJson(ErrorReply, text);
+    const failure = decode(ErrorReply, reply);
     return (failure.Err || failure.Error).slice(0, MAX_SHOWN_CHARACTERS);
   } catch {
-    // Text of another shape reports no error. The caller goes on to check or quote it.
+    // A reply of another shape reports no error. The caller goes on to check or quote it.
     return "";
   }
 }
 
-async function readText(reply: AsyncIterable<Buffer>): Promise<string> {
-  const tooLarge = () => new Error(`its reply is larger than the limit of ${MAX_REPLY_BYTES} bytes`);
-  return (await readAtMost(reply, MAX_REPLY_BYTES, tooLarge)).toString();
+function* reasonIn(text: string): Steps<string> {
+  const quoted = text.slice(0, MAX_SHOWN_CHARACTERS);
+  try {
+    return errorIn(yield* parseInSteps(text)) || quoted;
+  } catch {
+    // Plugins also fail in plain text.
+    return quoted;
+  }
 }

@@ -1,5 +1,7 @@
 import { existsSync, readdirSync, statSync } from "node:fs";
 import { join } from "node:path";
+import { ignoreCodes } from "#core/lib/errors";
+import { readdir } from "#core/lib/fs";
 
 /** Where plugins that the daemon does not run put their sockets and addresses, in the order in which they are looked for. */
 const SEARCH_PATHS = [
@@ -9,6 +11,10 @@ const SEARCH_PATHS = [
 ];
 
 export const managedFolderOf = (dataRoot: string): string => join(dataRoot, "plugins");
+
+/** For the data root, which can hang. */
+export const namesOnDisk = async (folder: string): Promise<string[]> =>
+  (await readdir(folder).catch(ignoreCodes("ENOENT"))) ?? [];
 
 export const namesIn = (folder: string): string[] => (existsSync(folder) ? readdirSync(folder) : []);
 

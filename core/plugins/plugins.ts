@@ -3,7 +3,7 @@ import type { LogDriverSource } from "#core/logs";
 import type { NetworkDriverRegistries } from "#core/networks";
 import type { VolumeDriverSource } from "#core/volumes";
 import type { Authorizer, PluginDeps, PluginKind } from "./contract.ts";
-import { discover, discoverAll, managedFolderOf, namesIn } from "./discovery.ts";
+import { discover, discoverAll, managedFolderOf, namesOnDisk } from "./discovery.ts";
 import type { PluginInstaller } from "./managed/installer.ts";
 import type { PluginManager } from "./managed/manager.ts";
 import type { PluginServices } from "./services.ts";
@@ -24,7 +24,7 @@ export class Plugins {
   /** Enabled plugins start in the background, and whatever needs one waits for it alone. */
   static async open(deps: PluginDeps): Promise<Plugins> {
     const plugins = new Plugins(deps);
-    if (namesIn(managedFolderOf(deps.dataRoot)).length > 0) await plugins.#services();
+    if ((await namesOnDisk(managedFolderOf(deps.dataRoot))).length > 0) await plugins.#services();
     return plugins;
   }
 

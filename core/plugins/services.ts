@@ -40,14 +40,15 @@ export function createPluginServices(deps: PluginDeps) {
     namesInUse: deps.namesInUse,
     finishCalls: () => releaseCalls.finish(),
   });
-  manager.recover();
+  const leftoversListed = manager.recover();
   return {
     resolver,
     manager,
     logs,
-    installer: lazy(
-      async () => new (await import("./managed/installer.ts")).PluginInstaller({ ...deps, pluginStore, paths }),
-    ),
+    installer: lazy(async () => {
+      await leftoversListed;
+      return new (await import("./managed/installer.ts")).PluginInstaller({ ...deps, pluginStore, paths });
+    }),
     volumes: new VolumePlugins(resolver),
     ipam: new IpamPlugins(resolver, releaseCalls),
     networkDriver: (name: string) => new NetworkPlugin(name, resolver, releaseCalls, join(runFolder, "endpoints"), log),

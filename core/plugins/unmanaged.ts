@@ -1,12 +1,11 @@
-import { statSync } from "node:fs";
 import type { RequestOptions } from "node:https";
 import { join } from "node:path";
 import { setTimeout as sleep } from "node:timers/promises";
 import * as z from "zod";
 import { Strings } from "#core/api/common";
 import { decodeJson } from "#core/api/decode";
-import { messageOf, notFound, systemError } from "#core/lib/errors";
-import { readFile } from "#core/lib/fs";
+import { ignoreCodes, messageOf, notFound, systemError } from "#core/lib/errors";
+import { readFile, stat } from "#core/lib/fs";
 import type { ActivePlugin } from "./active-plugin.ts";
 import { type CallOptions, PluginClient, reconnectTimeoutMs } from "./client.ts";
 import type { PluginKind } from "./contract.ts";
@@ -57,7 +56,7 @@ export class UnmanagedPlugins {
 
   async lookup(kind: PluginKind, name: string, options: LookupOptions): Promise<ActivePlugin> {
     const file = await this.#find(name, options);
-    const { ino, ctimeMs } = statSync(file, { throwIfNoEntry: false }) ?? {};
+    const { ino, ctimeMs } = (await stat(file).catch(ignoreCodes("ENOENT"))) ?? {};
     const stamp = `${file} ${ino} ${ctimeMs}`;
     let activated = this.#activated.get(name);
     if (activated?.stamp !== stamp) {

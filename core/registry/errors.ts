@@ -1,4 +1,5 @@
 import { EngineError, type ErrorKind } from "#core/lib/errors";
+import { parseShortJson } from "#core/lib/json";
 
 /** A registry could not be reached, or a transfer broke. */
 export class NetworkError extends EngineError {
@@ -29,7 +30,7 @@ const CODES: Record<number, string> = { 401: "UNAUTHORIZED", 403: "DENIED", 429:
 export function registryErrorOf(status: number, statusText: string, body: string): RegistryError {
   let said: { errors?: { code?: unknown; message?: unknown }[]; details?: unknown; error_description?: unknown } = {};
   try {
-    said = JSON.parse(body) ?? {};
+    said = parseShortJson(body) ?? {};
   } catch {
     // Proxies and load balancers answer in HTML or plain text.
   }

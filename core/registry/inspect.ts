@@ -1,3 +1,4 @@
+import { readJson } from "#core/lib/json";
 import { type Descriptor, MAX_CONFIG_BYTES, MEDIA, PlatformDescriptor } from "./manifests.ts";
 import { type Reference, withDefaultTag } from "./reference.ts";
 import type { Registries, RegistryAccess } from "./registries.ts";
@@ -25,14 +26,15 @@ export function inspectRemote(
     if (config.mediaType !== MEDIA.dockerConfig && config.mediaType !== MEDIA.ociConfig) {
       return { descriptor, platforms: [] };
     }
-    const bytes = await repository.document("the image config", config, MAX_CONFIG_BYTES, { signal, attempts: 2 });
-    return { descriptor, platforms: platformsIn(bytes) };
+    const options = { signal, attempts: 2 };
+    const platforms = await repository.document("the image config", config, MAX_CONFIG_BYTES, options, platformsIn);
+    return { descriptor, platforms };
   });
 }
 
-function platformsIn(config: Buffer): RemoteImage["platforms"] {
+async function platformsIn(config: Buffer): Promise<RemoteImage["platforms"]> {
   try {
-    const platform = PlatformDescriptor.parse(JSON.parse(config.toString()));
+    const platform = await readJson(PlatformDescriptor, config);
     return platform.os || platform.architecture ? [platform] : [];
   } catch {
     // The digest is still of use to the caller, and a pull will say what is wrong.

@@ -1,10 +1,12 @@
 import { subtle } from "node:crypto";
 import * as z from "zod";
 import { invalid, messageOf } from "#core/lib/errors";
+import { readJson } from "#core/lib/json";
 import { isDigest } from "./reference.ts";
 
 export const MAX_MANIFEST_BYTES = 4 * 1024 * 1024;
 export const MAX_CONFIG_BYTES = 8 * 1024 * 1024;
+const MAX_DESCRIPTORS = 5000;
 
 export const MEDIA = {
   dockerManifest: "application/vnd.docker.distribution.manifest.v2+json",
@@ -43,8 +45,8 @@ const Body = z.object({
   schemaVersion: z.number().optional(),
   mediaType: absentIfNull(z.string()),
   config: absentIfNull(Descriptor),
-  layers: absentIfNull(z.array(Descriptor)),
-  manifests: absentIfNull(z.array(Descriptor)),
+  layers: absentIfNull(z.array(Descriptor).max(MAX_DESCRIPTORS, `more than ${MAX_DESCRIPTORS} entries`)),
+  manifests: absentIfNull(z.array(Descriptor).max(MAX_DESCRIPTORS, `more than ${MAX_DESCRIPTORS} entries`)),
 });
 
 interface Document {
@@ -68,7 +70,7 @@ export async function parseManifest(bytes: Buffer, expectedDigest?: string): Pro
   if (expectedDigest && digest !== expectedDigest) {
     throw invalid(`manifest verification failed for digest ${expectedDigest}: its content has digest ${digest}`);
   }
-  const { schemaVersion, mediaType, config, layers, manifests } = readBody(bytes);
+  const { schemaVersion, mediaType, config, layers, manifests } = await readBody(bytes);
   if (schemaVersion === 1) {
     throw invalid("Docker image manifest version 2, schema 1 is not supported; push the image again in a newer format");
   }
@@ -79,13 +81,8 @@ export async function parseManifest(bytes: Buffer, expectedDigest?: string): Pro
   return { kind: "image", mediaType: mediaType || MEDIA.ociManifest, digest, bytes, config, layers: layers ?? [] };
 }
 
-function readBody(bytes: Buffer): z.infer<typeof Body> {
-  try {
-    return Body.parse(JSON.parse(new TextDecoder().decode(bytes)));
-  } catch (error) {
-    const [issue] = error instanceof z.ZodError ? error.issues : [];
-    throw invalid(
-      `invalid manifest: ${issue ? `${z.core.toDotPath(issue.path)}: ${issue.message}` : messageOf(error)}`,
-    );
-  }
+function readBody(bytes: Buffer): Promise<z.infer<typeof Body>> {
+  return readJson(Body, bytes).catch((error: unknown) => {
+    throw invalid(`invalid manifest: ${messageOf(error).replace(/^invalid (value for|JSON:) /, "")}`);
+  });
 }

@@ -1,5 +1,7 @@
+import { hash } from "node:crypto";
 import * as z from "zod";
 import { invalid } from "#core/lib/errors";
+import { readInput } from "#core/lib/limits";
 import { NetworkError, RegistryError } from "./errors.ts";
 import { type Descriptor, digestOf, MAX_MANIFEST_BYTES, type Manifest, MEDIA, parseManifest } from "./manifests.ts";
 import { isDigest, isTag } from "./reference.ts";
@@ -10,6 +12,7 @@ import type { RegistryResponse } from "./transport.ts";
 const ACCEPTED = [MEDIA.ociIndex, MEDIA.dockerIndex, MEDIA.ociManifest, MEDIA.dockerManifest].join(", ");
 const MAX_TAG_PAGE_BYTES = 16 * 1024 * 1024;
 const MAX_TAG_PAGES = 10_000;
+const MAX_TAGS = 100_000;
 const BINARY = { "Content-Type": "application/octet-stream" };
 
 export type Blob = Pick<Descriptor, "digest" | "size">;
@@ -48,8 +51,8 @@ export class Repository {
   /** The digest is computed here, so a registry need not send one. */
   async manifest(tagOrDigest: string, signal: AbortSignal): Promise<Manifest> {
     const call = { method: "GET", url: `manifests/${tagOrDigest}`, headers: { Accept: ACCEPTED } };
-    const bytes = await (await this.#expectOk(call, signal)).bytes("the manifest", MAX_MANIFEST_BYTES);
-    return parseManifest(bytes, isDigest(tagOrDigest) ? tagOrDigest : undefined);
+    const decode = (bytes: Buffer) => parseManifest(bytes, isDigest(tagOrDigest) ? tagOrDigest : undefined);
+    return (await this.#expectOk(call, signal)).read("the manifest", MAX_MANIFEST_BYTES, decode);
   }
 
   async tags(signal: AbortSignal): Promise<string[]> {
@@ -57,13 +60,16 @@ export class Repository {
     const tags = new Set<string>();
     const visited = new Set<string>();
     for (let url: string | URL | null = "tags/list"; url; ) {
-      if (visited.has(`${url}`) || visited.size === MAX_TAG_PAGES) throw invalid("the registry's tag list has no end");
-      visited.add(`${url}`);
+      if (visited.has(hash("sha256", `${url}`)) || visited.size === MAX_TAG_PAGES)
+        throw invalid("the registry's tag list has no end");
+      visited.add(hash("sha256", `${url}`));
       const reply = await this.#expectOk({ method: "GET", url }, signal);
-      const page = Page.safeParse(await reply.json("the tag list", MAX_TAG_PAGE_BYTES));
-      if (!page.success) throw invalid("the registry's tag list is malformed");
-      for (const tag of page.data.tags ?? []) tags.add(tag);
-      const next = /<([^>]*)>[^,]*\brel="?next\b/.exec(reply.header("link") ?? "")?.[1];
+      const page = await reply.json("the tag list", MAX_TAG_PAGE_BYTES, Page);
+      if (!page) throw invalid("the registry's tag list is malformed");
+      for (const tag of page.tags ?? []) {
+        if (tags.add(tag).size > MAX_TAGS) throw invalid(`the repository has more than ${MAX_TAGS} tags`);
+      }
+      const next = /<([^<>]*)>[^,<]*\brel="?next\b/.exec(reply.header("link") ?? "")?.[1];
       url = next ? URL.parse(next, reply.url.href) : null;
     }
     return [...tags];
@@ -99,12 +105,24 @@ export class Repository {
     }
   }
 
-  /** A blob that fits in memory, such as a config, with its digest checked. */
-  async document(what: string, blob: Blob, limit: number, options: RetryOptions): Promise<Buffer> {
-    if (blob.size > limit) throw invalid(`${what} is larger than the limit of ${limit} bytes`);
-    const bytes = Buffer.concat(await Array.fromAsync(this.download(blob, options)));
-    if ((await digestOf(bytes, blob.digest)) === blob.digest) return bytes;
-    throw invalid(`${what} verification failed for digest ${blob.digest}`);
+  /** Decodes a blob that fits in memory, such as a config, once its digest is checked. */
+  async document<Result>(
+    what: string,
+    blob: Blob,
+    maxBytes: number,
+    options: RetryOptions,
+    decode: (bytes: Buffer) => Result | Promise<Result>,
+  ): Promise<Result> {
+    const tooLarge = () => invalid(`${what} is larger than the limit of ${maxBytes} bytes`);
+    if (blob.size > maxBytes) throw tooLarge();
+    return readInput(
+      this.download(blob, options),
+      { source: this.#session.origin, maxBytes, tooLarge },
+      async (bytes) => {
+        if ((await digestOf(bytes, blob.digest)) === blob.digest) return decode(bytes);
+        throw invalid(`${what} verification failed for digest ${blob.digest}`);
+      },
+    );
   }
 
   async hasBlob(digest: string, signal: AbortSignal): Promise<boolean> {

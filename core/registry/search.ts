@@ -50,9 +50,10 @@ export async function search(registries: Registries, term: string, options: Sear
   const reply = await session.send(call, signal);
   if (reply.status === 404) throw systemError(`${domain} has no search: unexpected status code 404`);
   if (!reply.ok) throw await reply.toError();
-  const hits = Hits.safeParse(await reply.json("the search result", MAX_REPLY_BYTES));
-  if (!hits.success) throw systemError(`${domain} sent a malformed search result`);
-  return (hits.data.results ?? []).filter(
-    (hit) => hit.is_official === (official ?? hit.is_official) && stars.every((least) => hit.star_count >= least),
+  const hits = await reply.json("the search result", MAX_REPLY_BYTES, Hits);
+  if (!hits) throw systemError(`${domain} sent a malformed search result`);
+  const leastStars = Math.max(0, ...stars);
+  return (hits.results ?? []).filter(
+    (hit) => hit.is_official === (official ?? hit.is_official) && (stars.length === 0 || hit.star_count >= leastStars),
   );
 }

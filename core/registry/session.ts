@@ -48,6 +48,10 @@ export class RegistrySession implements Disposable {
     this.#transport = new Transport(settings, endpoint.insecure ? endpoint.url.host : undefined);
   }
 
+  get origin(): string {
+    return this.#base.origin;
+  }
+
   /** Answers challenges, follows redirects and waits out throttling. Any other status is the caller's to judge. */
   async send(call: RegistryRequest, signal: AbortSignal): Promise<RegistryResponse> {
     let scopes = call.scopes ?? [];

@@ -50,7 +50,7 @@ export async function fetchToken(
     if (reply.status !== 400 || !wanted.credentials.identityToken) throw error;
     throw new RegistryError(401, "UNAUTHORIZED", `unauthorized: the identity token was refused: ${error.message}`);
   }
-  const { data } = TokenReply.safeParse(await reply.json("the token service's reply", MAX_TOKEN_REPLY_BYTES));
+  const data = await reply.json("the token service's reply", MAX_TOKEN_REPLY_BYTES, TokenReply);
   const value = data?.access_token || data?.token;
   if (!value) throw invalid("authorization server did not include a token in the response");
   const lifeMs = (data.expires_in || DEFAULT_LIFE_SECONDS) * 1000;

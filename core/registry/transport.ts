@@ -1,8 +1,10 @@
 import * as http from "node:http";
 import * as https from "node:https";
 import { pipeline } from "node:stream/promises";
-import { hasCode, invalid, messageOf } from "#core/lib/errors";
-import { readAtMost } from "#core/lib/streams";
+import type * as z from "zod";
+import { hasCode, invalid, messageOf, withContext } from "#core/lib/errors";
+import { readJson, SchemaError } from "#core/lib/json";
+import { readInput } from "#core/lib/limits";
 import { proxyFor } from "./addresses.ts";
 import { secureContextFor } from "./certificates.ts";
 import { NetworkError, RegistryError, registryErrorOf } from "./errors.ts";
@@ -76,29 +78,32 @@ export class RegistryResponse {
     }
   }
 
-  async bytes(what: string, limit: number): Promise<Buffer> {
-    const tooLarge = () => {
+  async read<Result>(what: string, maxBytes: number, decode: (bytes: Buffer) => Promise<Result>): Promise<Result> {
+    const tooLarge = () => invalid(`${what} is larger than the limit of ${maxBytes} bytes`);
+    try {
+      if (this.#request.method !== "HEAD" && Number(this.header("content-length")) > maxBytes) throw tooLarge();
+      return await readInput(this.chunks(), { source: this.url.origin, maxBytes, tooLarge }, decode);
+    } catch (error) {
       this.#message.destroy();
-      return invalid(`${what} is larger than the limit of ${limit} bytes`);
-    };
-    if (this.#request.method !== "HEAD" && Number(this.header("content-length")) > limit) throw tooLarge();
-    return readAtMost(this.chunks(), limit, tooLarge);
+      throw error;
+    }
   }
 
-  async json(what: string, limit: number): Promise<unknown> {
-    const text = new TextDecoder().decode(await this.bytes(what, limit));
-    try {
-      return JSON.parse(text);
-    } catch {
-      // The parser's message would quote the text, which may be a token.
-      throw invalid(`${what} is not valid JSON`);
-    }
+  /** Gives nothing for JSON of another shape. */
+  json<S extends z.ZodType>(what: string, maxBytes: number, schema: S): Promise<z.output<S> | undefined> {
+    return this.read(what, maxBytes, (bytes) =>
+      readJson(schema, bytes).catch((error: unknown) => {
+        if (error instanceof SchemaError) return undefined;
+        // The parser's message would quote the text, which may be a token.
+        throw error instanceof SyntaxError ? invalid(`${what} is not valid JSON`) : withContext(what, error);
+      }),
+    );
   }
 
   /** Reads a short body to its end, which frees the connection for the next request. */
   async discard(): Promise<string> {
     // The status has said what matters, and a body that breaks off only costs the connection.
-    return (await this.bytes("the reply", MAX_ERROR_BYTES).catch(() => "")).toString();
+    return this.read("the reply", MAX_ERROR_BYTES, async (bytes) => bytes.toString()).catch(() => "");
   }
 
   async toError(): Promise<RegistryError> {

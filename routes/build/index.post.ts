@@ -17,7 +17,7 @@ export default defineRoute({
     404: "No such session",
     413: "The Dockerfile or .dockerignore is past its limit",
     501: "The build needs a frontend, a platform or an option that only BuildKit has",
-    503: "The daemon is shutting down",
+    503: "The daemon is shutting down, or runs as many builds as it may",
   },
   async handle({ query, headers, upload, signal }, { builder }) {
     const logins = headers["X-Registry-Config"];

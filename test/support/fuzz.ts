@@ -13,6 +13,7 @@
 
 import { GCProfiler, getHeapStatistics } from "node:v8";
 import * as fc from "fast-check";
+import { collectGarbage } from "#core/lib/memory";
 
 type Piece = string | Uint8Array | number[];
 
@@ -41,6 +42,7 @@ const EFFORT = HEAVY
   : { mutations: 200, repeats: 6, sizes: [1 << 17] };
 /** The compiler and the collector can spoil one measurement, but not several in a row. */
 const ATTEMPTS = 3;
+const HOPELESS_FACTOR = 20;
 
 const isEngineError = (error: unknown) =>
   (error instanceof TypeError || error instanceof RangeError || error instanceof ReferenceError) &&
@@ -107,7 +109,11 @@ async function costOf(run: () => unknown) {
   const end = getHeapStatistics();
   const collections = profiler.stop().statistics.map(({ afterGC }) => afterGC.heapStatistics);
   // Young garbage costs nothing, so the heap counts only just after a collection.
-  const heap = Math.max(0, ...collections.map(({ usedHeapSize }) => usedHeapSize - used_heap_size));
+  let [lowest, heap] = [used_heap_size, 0];
+  for (const { usedHeapSize } of collections) {
+    lowest = Math.min(lowest, usedHeapSize);
+    heap = Math.max(heap, usedHeapSize - lowest);
+  }
   const buffers = Math.max(end.external_memory, ...collections.map(({ externalMemory }) => externalMemory));
   return { ms: (user + system) / 1000, bytes: heap + Math.max(0, buffers - external_memory), error };
 }
@@ -129,7 +135,11 @@ export async function fuzzBytes(parse: (input: Buffer) => unknown, options: Fuzz
       const { ms, bytes, error } = await costOf(() => parse(input));
       if (error !== undefined && !isRefusal(error)) throw new Error(`${error} on ${describe(input)}`, { cause: error });
       if (ms <= allowedMs && bytes <= allowedBytes) break;
-      if (attempt < ATTEMPTS) continue;
+      if (attempt < ATTEMPTS && ms < HOPELESS_FACTOR * allowedMs) {
+        // What this attempt left would hide the growth of the next.
+        collectGarbage({ type: "major", execution: "sync", flavor: "last-resort" });
+        continue;
+      }
       const excess =
         bytes > allowedBytes
           ? `memory: ${bytes >>> 20} MiB where ${allowedBytes >>> 20} are allowed`

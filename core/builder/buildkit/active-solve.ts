@@ -1,6 +1,7 @@
 import { DockerfileError, decodeText, parseDockerfile } from "#core/builder/dockerfile";
 import { unlessAborted } from "#core/lib/concurrency";
 import { messageOf } from "#core/lib/errors";
+import { runSliced } from "#core/lib/limits";
 import type { SolveRequest } from "#generated/proto/buildkit/control_pb";
 import type { ReturnRequest } from "#generated/proto/buildkit/gateway_pb";
 import type { Definition } from "#generated/proto/buildkit/types_pb";
@@ -67,7 +68,7 @@ export class ActiveSolve {
       epoch: options["build-arg:SOURCE_DATE_EPOCH"],
     };
     for (const [index, exporter] of this.#exporters.entries()) {
-      Object.assign(response, await this.job.track(runExporter(exporter, index, state, deps)));
+      Object.assign(response, await this.job.watch(runExporter(exporter, index, state, deps)));
     }
     return response;
   }
@@ -78,7 +79,7 @@ export class ActiveSolve {
 
   build(call: FrontendCall): Promise<ImageState> {
     this.job.signal.throwIfAborted();
-    return this.job.track(this.#build(call));
+    return this.job.watch(this.#build(call));
   }
 
   async #build({ frontend, options, inputs: definitions }: FrontendCall): Promise<ImageState> {
@@ -118,7 +119,7 @@ export class ActiveSolve {
     try {
       const request = {
         ...buildOptionsOf(options, { entitlements, cacheFrom }),
-        dockerfile: parseDockerfile(file.bytes),
+        dockerfile: await runSliced(parseDockerfile(file.bytes)),
         context: inputs.context,
         namedContexts,
         client,

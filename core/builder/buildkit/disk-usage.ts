@@ -2,10 +2,13 @@ import { timestampFromDate } from "@bufbuild/protobuf/wkt";
 import type { BuildCacheRecord } from "#core/api/build-cache";
 import { splitCsv } from "#core/builder/dockerfile";
 import { invalid } from "#core/lib/errors";
+import { matchingBudget } from "#core/lib/filters";
 import { Control } from "#generated/proto/buildkit/control_pb";
 import type { BuildCache } from "../cache/build-cache.ts";
 import { allOf, fieldTest, type PruneRequest } from "../cache/pruning.ts";
 import type { GrpcServer } from "../grpc/server.ts";
+
+const MAX_FILTER_LENGTH = 32 * 1024;
 
 /** `docker buildx du` and `docker buildx prune`. */
 export function serveDiskUsage(server: GrpcServer, cache: BuildCache): void {
@@ -33,10 +36,13 @@ const timeBefore = (nanoseconds: bigint) => (nanoseconds ? Date.now() - Number(n
 
 /** A record must pass one of the filters, each a list such as `type==regular,description~=RUN`. */
 function matcherOf(filters: string[]): PruneRequest["matches"] {
+  if (filters.join().length > MAX_FILTER_LENGTH)
+    throw invalid(`the filters are longer than ${MAX_FILTER_LENGTH} characters`);
+  const budget = matchingBudget();
   const readTest = (text: string) => {
     const [, name, operator = "==", value = ""] = /^(\w+)(?:([=!~]=)"?(.*?)"?)?$/s.exec(text) ?? [];
     if (!name) throw invalid(`invalid filter '${text}'`);
-    return fieldTest(name, operator, value);
+    return fieldTest(name, operator, value, budget);
   };
   const alternatives = filters.filter(Boolean).map((filter) => allOf(splitCsv(filter).map(readTest)));
   return alternatives.length > 0 ? (record) => alternatives.some((matches) => matches?.(record)) : undefined;

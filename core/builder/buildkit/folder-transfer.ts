@@ -1,16 +1,16 @@
 import type { MessageInitShape } from "@bufbuild/protobuf";
 import { type FileEntry, type Tree, tarEnd, tarHeader, tarPadding } from "#core/lib/archive";
-import { invalid, systemError, tooLarge } from "#core/lib/errors";
+import { invalid, systemError } from "#core/lib/errors";
 import { Packet_Kind as Kind, type Packet, type PacketSchema } from "#generated/proto/buildkit/files_pb";
-import type { BidiCall } from "../grpc/client.ts";
-import { fromWire, toWire } from "./file-modes.ts";
+import { type BidiCall, lastReplyOf } from "../grpc/client.ts";
+import { toWire } from "./file-modes.ts";
+import { Listing } from "./listing.ts";
 
 type PacketCall = BidiCall<MessageInitShape<typeof PacketSchema>, Packet>;
 
 /** The client sends several files at once, and all but one wait in memory. These bound what is asked for ahead. */
 const MAX_AHEAD_BYTES = 4 * 1024 * 1024;
 const MAX_AHEAD_FILES = 128;
-const MAX_ENTRIES = 2_000_000;
 const PIECE_BYTES = 64 * 1024;
 
 interface IncomingFile {
@@ -22,27 +22,26 @@ interface IncomingFile {
 
 /** Receives a folder from the client, as a tar archive. */
 export async function* receiveFolder(call: PacketCall): AsyncGenerator<Uint8Array> {
-  const listed: (FileEntry | undefined)[] = [];
+  const listed = new Listing();
   const ahead = new Map<number, IncomingFile>();
   let listingEnded = false;
   let [nextToRequest, aheadBytes] = [0, 0];
 
   const requestAhead = () => {
-    for (let entry = listed[nextToRequest]; entry && ahead.size < MAX_AHEAD_FILES; entry = listed[nextToRequest]) {
+    for (let entry = listed.first(); entry && ahead.size < MAX_AHEAD_FILES; entry = listed.first()) {
       if (ahead.size > 0 && aheadBytes + entry.size > MAX_AHEAD_BYTES) return;
       // Waiting for this to be sent could deadlock with a client that waits for us to read.
       if (entry.size > 0) void call.send({ kind: Kind.REQUEST, index: nextToRequest });
       aheadBytes += entry.size;
       ahead.set(nextToRequest, { entry, pieces: [], received: 0, complete: entry.size === 0 });
-      listed[nextToRequest++] = undefined;
+      listed.shift();
+      nextToRequest++;
     }
   };
   const receivePacket = async () => {
     const { kind, entry, index, data } = await nextPacket(call);
     if (kind === Kind.ENTRY && !entry) listingEnded = true;
-    if (kind === Kind.ENTRY && entry && listed.push(fromWire(entry)) > MAX_ENTRIES) {
-      throw tooLarge(`the context has more than ${MAX_ENTRIES} files`);
-    }
+    if (kind === Kind.ENTRY && entry) listed.push(entry);
     const file = kind === Kind.DATA && ahead.get(index);
     if (!file) return;
     // A file that has grown since it was listed is taken as it was then.
@@ -100,7 +99,7 @@ export async function sendFolder(call: PacketCall, tree: Tree, onSent: (bytes: n
   await Promise.all([list(), answer()]);
   await call.send({ kind: Kind.FINISHED });
   call.end();
-  await Array.fromAsync(call.replies);
+  await lastReplyOf(call);
 }
 
 async function nextPacket({ replies }: PacketCall): Promise<Packet> {

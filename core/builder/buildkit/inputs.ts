@@ -55,7 +55,7 @@ export class BuildInputs {
       const found = await readDockerfile(tree, name);
       if (!found) throw invalid(`failed to read dockerfile: open ${name}: no such file or directory`);
       const ignoreFile = await readSmallFile(tree, name + IGNORE_FILE);
-      this.#ownExcludes = ignoreFile && parseIgnoreFile(ignoreFile);
+      this.#ownExcludes = ignoreFile && (await parseIgnoreFile(ignoreFile));
       return found;
     });
   }

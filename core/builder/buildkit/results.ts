@@ -1,8 +1,9 @@
 import { createHash } from "node:crypto";
-import { create, fromBinary, type MessageInitShape, toBinary } from "@bufbuild/protobuf";
+import { create, type MessageInitShape, toBinary } from "@bufbuild/protobuf";
 import { randomId } from "#core/lib/ids";
 import { type Definition, type DefinitionSchema, OperationSchema } from "#generated/proto/buildkit/types_pb";
 import type { ImageState } from "../engine/state.ts";
+import { decodeMessage } from "../grpc/wire.ts";
 import type { BuildJob } from "../job.ts";
 import { notSupported } from "./options.ts";
 
@@ -34,7 +35,8 @@ export class GatewayResults {
 
   byDefinition(definition: Definition | undefined): ImageState {
     const [first, ...others] = definition?.operations ?? [];
-    const identifier = first && others.length === 1 ? fromBinary(OperationSchema, first).source?.identifier : undefined;
+    const identifier =
+      first && others.length === 1 ? decodeMessage(OperationSchema, first).source?.identifier : undefined;
     if (!identifier?.startsWith(SCHEME)) throw notSupported("an input given as LLB");
     return this.byId(identifier.slice(SCHEME.length));
   }

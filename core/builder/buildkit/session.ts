@@ -1,11 +1,12 @@
 import type { Duplex } from "node:stream";
 import type { Tree } from "#core/lib/archive";
+import { drained } from "#core/lib/streams";
 import { DOCKER_HUB } from "#core/registry";
 import { Auth, FileSend, FileSync, PacketSchema } from "#generated/proto/buildkit/files_pb";
 import { Secrets } from "#generated/proto/buildkit/secrets_pb";
 import { SSH } from "#generated/proto/buildkit/ssh_pb";
 import { Upload } from "#generated/proto/buildkit/upload_pb";
-import { GrpcClient, type Metadata } from "../grpc/client.ts";
+import { GrpcClient, lastReplyOf, type Metadata } from "../grpc/client.ts";
 import { CODE, GrpcError } from "../grpc/wire.ts";
 import type { BuildJob } from "../job.ts";
 import type { BuildClient } from "../request.ts";
@@ -59,7 +60,7 @@ export class BuildKitSession {
       for await (const data of chunks) await call.send({ data });
       call.end();
     };
-    await Promise.all([send(), Array.fromAsync(call.replies)]);
+    await Promise.all([send(), lastReplyOf(call)]);
   }
 
   clientFor({ signal }: BuildJob): BuildClient {
@@ -83,7 +84,7 @@ export class BuildKitSession {
             call.end();
           };
           const answer = async () => {
-            for await (const { data } of call.replies) socket.write(data);
+            for await (const { data } of call.replies) if (!socket.write(data)) await drained(socket);
           };
           await Promise.all([ask(), answer()]);
         };

@@ -1,4 +1,4 @@
-import { join } from "node:path";
+import { dirname, join } from "node:path";
 import type { BuildCacheRecord } from "#core/api/build-cache";
 import type { Stores } from "#core/containerd/stores";
 import type { EventPublisher } from "#core/events";
@@ -76,7 +76,7 @@ export class BuildCache {
 
   /** Keeps the cache from growing without end, by dropping what was used longest ago. */
   async trim(): Promise<void> {
-    const { blocks, bsize } = await statfs(this.#deps.folder);
+    const { blocks, bsize } = await statfs(dirname(this.#deps.folder));
     const unusedSince = Date.now() - MAX_UNUSED_MS;
     await this.#prune({ all: true, unusedSince });
     await this.#prune({ all: false, maxUsedSpace: blocks * bsize * MAX_SHARE });
@@ -84,7 +84,7 @@ export class BuildCache {
   }
 
   async #prune(request: PruneRequest): Promise<BuildCacheRecord[]> {
-    const { bavail, bsize } = await statfs(this.#deps.folder);
+    const { bavail, bsize } = await statfs(dirname(this.#deps.folder));
     await this.list();
     // Nothing may wait between the choice and the removal, or a build could take up a chosen record.
     const chosen = chooseForPruning(this.#describe(), request, bavail * bsize);

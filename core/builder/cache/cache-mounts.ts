@@ -20,6 +20,8 @@ export interface CacheMountRequest extends Pick<RunMount, "id" | "sharing" | "mo
 export class CacheMounts {
   readonly #records: CacheRecords;
   readonly #root: string;
+  /** What could not be deleted is tried again with the next. */
+  readonly #unfreed = new Set<string>();
   readonly #mutex = new KeyedMutex();
 
   constructor(records: CacheRecords, root: string) {
@@ -54,13 +56,18 @@ export class CacheMounts {
   }
 
   async free(ids: readonly string[]): Promise<void> {
-    for (const id of ids) await removeTree(join(this.#root, id));
+    for (const id of ids) this.#unfreed.add(id);
+    using _lock = await this.#mutex.lock("free");
+    for (const id of this.#unfreed) {
+      await removeTree(join(this.#root, id)).catch(ignoreCodes("ENOENT"));
+      this.#unfreed.delete(id);
+    }
   }
 
   /** While no build runs: frees what a killed build or prune left without a record. */
   async sweep(): Promise<void> {
-    await mkdir(this.#root, { recursive: true, mode: 0o700 });
-    await this.free((await readdir(this.#root)).filter((id) => !this.#records.has(id)));
+    const ids = (await readdir(this.#root).catch(ignoreCodes("ENOENT"))) ?? [];
+    await this.free(ids.filter((id) => !this.#records.has(id)));
   }
 
   async #find(job: BuildJob, key: string, request: CacheMountRequest): Promise<CacheRecord> {
@@ -70,6 +77,7 @@ export class CacheMounts {
 
     const id = randomId();
     const path = join(this.#root, id);
+    await mkdir(this.#root, { recursive: true, mode: 0o700 });
     await mkdir(path);
     try {
       await chown(path, request.uid, request.gid);

@@ -26,6 +26,11 @@ export class FlushMarker {
     if (last?.bootId === bootId()) return;
     // With a damaged marker, nothing is known to have been flushed.
     if (last || this.#table.damaged.has(KEY)) await dropAfter(last?.at ?? "");
+  }
+
+  /** Comes after `recover`, and before a build adds anything. */
+  async markBoot(): Promise<void> {
+    if (this.#table.get(KEY)?.bootId === bootId()) return;
     await this.#table.put(KEY, { bootId: bootId(), at: new Date().toISOString() });
   }
 

@@ -1,6 +1,7 @@
 import type { BuildCacheRecord } from "#core/api/build-cache";
 import { invalid } from "#core/lib/errors";
 import { Filters } from "#core/lib/filters";
+import type { CpuBudget } from "#core/lib/limits";
 
 /** Sizes are in bytes, and zero means no limit. With no limit on space, everything that qualifies goes. */
 export interface PruneRequest {
@@ -77,12 +78,17 @@ const FIELDS: Record<string, (record: BuildCacheRecord) => string> = {
 };
 
 /** Whether a record's field is a value, is not that value, or matches it as an expression. */
-export function fieldTest(name: string, operator: string, value: string): (record: BuildCacheRecord) => boolean {
+export function fieldTest(
+  name: string,
+  operator: string,
+  value: string,
+  budget: CpuBudget,
+): (record: BuildCacheRecord) => boolean {
   const read = Object.hasOwn(FIELDS, name) ? FIELDS[name] : undefined;
   if (!read) throw invalid(`invalid filter '${name}'`);
-  const filters = new Filters({ [name]: [value] });
+  const filters = new Filters({ [name]: [value] }, budget);
   if (operator === "~=") return (record) => filters.matches(name, read(record));
-  return (record) => (read(record) === (value || "true")) === (operator !== "!=");
+  return (record) => filters.some(name, () => read(record) === (value || "true")) === (operator !== "!=");
 }
 
 export const FILTER_FIELDS = Object.keys(FIELDS);

@@ -102,10 +102,16 @@ export class CacheRecords {
   }
 
   /** No build finds it from the moment of the call. */
-  remove(record: CacheRecord): Promise<void> {
+  async remove(record: CacheRecord): Promise<void> {
     this.#byId.delete(record.id);
     if (this.#byKey.get(record.key) === record) this.#byKey.delete(record.key);
-    return this.#table.remove(record.id);
+    try {
+      await this.#table.remove(record.id);
+    } catch (error) {
+      // It is still stored, so the next prune must find it.
+      this.#byId.set(record.id, record);
+      throw error;
+    }
   }
 
   /** What they stood for can be built again, so nothing is kept for them. */

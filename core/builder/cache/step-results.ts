@@ -25,6 +25,8 @@ export class StepResults {
   readonly #records: CacheRecords;
   readonly #stores: Stores;
   readonly #rootfs: RootFilesystems;
+  /** Leases that could not be deleted, which are tried again with the next. */
+  readonly #unfreed: string[] = [];
   readonly #mutex = new KeyedMutex();
   /** Spares a mount when a result is packed by the daemon that made it. */
   readonly #folders = new WeakMap<CacheRecord, string>();
@@ -64,9 +66,15 @@ export class StepResults {
 
   /** Resolves once the files are off the disk. */
   async free(ids: readonly string[]): Promise<void> {
-    const [last, ...others] = ids;
-    await mapLimited(others, 8, (id) => this.#stores.leases.remove(id));
-    if (last) await this.#stores.leases.remove(last, { wait: true });
+    const all = [...ids, ...this.#unfreed.splice(0)];
+    const [last, ...others] = all;
+    try {
+      await mapLimited(others, 8, (id) => this.#stores.leases.remove(id));
+      if (last) await this.#stores.leases.remove(last, { wait: true });
+    } catch (error) {
+      for (const id of all) this.#unfreed.push(id);
+      throw error;
+    }
   }
 
   /** While no build runs: frees what a killed build or prune left without a record. */

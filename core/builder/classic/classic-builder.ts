@@ -39,7 +39,7 @@ export class ClassicBuilder {
     const client = clientOf(logins, session?.clientFor(job));
     const display = query.version === "2" ? new BuildKitDisplay(job.signal) : new ClassicDisplay(job.signal);
 
-    const context = await job.track(receiveContext(job, { query, upload, client, progress: display }));
+    const context = await job.watch(receiveContext(job, { query, upload, client, progress: display }));
     const request: BuildRequest = {
       ...options,
       dockerfile: await takeDockerfile(context, query),

@@ -5,6 +5,7 @@ import { type Dockerfile, parseDockerfile } from "#core/builder/dockerfile";
 import { decompressed } from "#core/lib/compression";
 import { unlessAborted } from "#core/lib/concurrency";
 import { invalid, withContext } from "#core/lib/errors";
+import { runSliced } from "#core/lib/limits";
 import type { BuildFolder, BuildJob } from "../job.ts";
 import { type BuildProgress, withProgress } from "../progress.ts";
 import type { BuildClient } from "../request.ts";
@@ -60,9 +61,9 @@ export async function takeDockerfile({ tree }: BuildFolder, query: BuildQuery): 
   }
   const found = await readDockerfile(tree, wanted);
   if (!found) throw invalid(`Cannot locate specified Dockerfile: ${wanted}`);
-  const isIgnored = ignoreMatcher(parseIgnoreFile((await readSmallFile(tree, IGNORE_FILE)) ?? Buffer.alloc(0)));
+  const isIgnored = ignoreMatcher(await parseIgnoreFile((await readSmallFile(tree, IGNORE_FILE)) ?? Buffer.alloc(0)));
   for (const name of [IGNORE_FILE, posix.resolve("/", found.name).slice(1)]) {
-    if (isIgnored(name)) await tree.remove(name);
+    if (await isIgnored(name)) await tree.remove(name);
   }
-  return parseDockerfile(found.bytes);
+  return runSliced(parseDockerfile(found.bytes));
 }

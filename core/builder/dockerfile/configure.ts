@@ -1,9 +1,11 @@
 import { posix } from "node:path";
 import type { ContainerConfig } from "#core/api/container-config";
 import { invalid } from "#core/lib/errors";
+import { keysOf, rememberKeys, setOwn } from "#core/lib/json";
+import type { Steps } from "#core/lib/limits";
 import { parseSignal } from "#core/linux/signals";
 import { parseInstructions } from "./dockerfile.ts";
-import { Expander } from "./expand.ts";
+import { Expander, expansionAllowance } from "./expand.ts";
 import type { Command, SettingInstruction } from "./instructions.ts";
 import { cutAssignment, splitOnBlanks } from "./words.ts";
 
@@ -26,22 +28,55 @@ export function withShell(config: Config, command: Command): string[] {
   return [...(config.Shell?.length ? config.Shell : ["/bin/sh", "-c"]), command];
 }
 
-const quoted = (words: string[]) => `[${words.map((word) => JSON.stringify(word)).join(" ")}]`;
-const setOf = (keys: string[]) => Object.fromEntries(keys.map((key) => [key, {}]));
+/** A port or another entry of the configuration, as an amount of an `expansionAllowance`. */
+const COST_OF_AN_ENTRY = 8;
+const MAX_PATH_LENGTH = 4096;
 
-/** Applies one instruction, and gives its line for the image's history. */
-export function configure(draft: ConfigDraft, instruction: SettingInstruction, expander: Expander): string {
-  return `${instruction.keyword} ${apply(draft, instruction, (word) => expander.word(word))}`;
+const quoted = (words: string[]) => `[${words.map((word) => JSON.stringify(word)).join(" ")}]`;
+
+const ENTRIES_PER_STEP = 1000;
+const PRESENT = Object.freeze({});
+
+/** A copy of a map with more entries, made in steps since it can hold every port. */
+function* merged<Value>(old: Record<string, Value> | null | undefined, added: Iterable<readonly [string, Value]>) {
+  const map: Record<string, Value> = {};
+  const keys: string[] = [];
+  let count = 0;
+  for (const entries of [
+    old
+      ? keysOf(old)
+          .values()
+          .map((key) => [key, old[key]] as const)
+      : [],
+    added,
+  ]) {
+    for (const [key, value] of entries) {
+      if (!Object.hasOwn(map, key)) keys.push(key);
+      setOwn(map, key, value);
+      if (++count % ENTRIES_PER_STEP === 0) yield;
+    }
+  }
+  rememberKeys(map, keys);
+  return map;
 }
 
-function apply(draft: ConfigDraft, instruction: SettingInstruction, expand: (word: string) => string): string {
+const asSet = (keys: string[]) => keys.values().map((key) => [key, PRESENT] as const);
+
+/** Applies one instruction, and gives its line for the image's history. */
+export function* configure(draft: ConfigDraft, instruction: SettingInstruction, expander: Expander): Steps<string> {
+  return `${instruction.keyword} ${yield* apply(draft, instruction, expander)}`;
+}
+
+function* apply(draft: ConfigDraft, instruction: SettingInstruction, expander: Expander): Steps<string> {
   const { config } = draft;
+  const expand = (word: string) => expander.word(word);
+
   switch (instruction.keyword) {
     case "ENV":
     case "LABEL": {
       const pairs = instruction.pairs.map(([name, value]) => [expand(name), expand(value)] as const);
       if (pairs.some(([name]) => !name)) throw invalid(`${instruction.keyword} names can not be blank`);
-      if (instruction.keyword === "LABEL") config.Labels = { ...config.Labels, ...Object.fromEntries(pairs) };
+      if (instruction.keyword === "LABEL") config.Labels = yield* merged(config.Labels, pairs);
       else config.Env = Array.from(new Map([...variablesOf(config.Env), ...pairs]), (pair) => pair.join("="));
       return pairs.map((pair) => pair.join("=")).join(" ");
     }
@@ -54,14 +89,20 @@ function apply(draft: ConfigDraft, instruction: SettingInstruction, expand: (wor
       if (!draft.hasOwnCmd) config.Cmd = null;
       return quoted(config.Entrypoint);
     case "EXPOSE": {
-      const ports = instruction.words.map(expand).flatMap(splitOnBlanks).flatMap(readPorts);
-      config.ExposedPorts = { ...config.ExposedPorts, ...setOf(ports) };
+      const ranges = instruction.words.map(expand).flatMap(splitOnBlanks).map(readPortRange);
+      for (const { low, high } of ranges) expander.allowance.spend((high - low + 1) * COST_OF_AN_ENTRY);
+      const ports: string[] = [];
+      for (const { low, high, protocol } of ranges) {
+        for (let port = low; port <= high; port++)
+          if (ports.push(`${port}/${protocol}`) % ENTRIES_PER_STEP === 0) yield;
+      }
+      config.ExposedPorts = yield* merged(config.ExposedPorts, asSet(ports));
       return `[${ports.join(" ")}]`;
     }
     case "VOLUME": {
       const paths = instruction.words.map((word) => expand(word).trim());
       if (paths.includes("")) throw invalid("VOLUME specified can not be an empty string");
-      config.Volumes = { ...config.Volumes, ...setOf(paths) };
+      config.Volumes = yield* merged(config.Volumes, asSet(paths));
       return `[${paths.join(" ")}]`;
     }
     case "SHELL":
@@ -72,6 +113,7 @@ function apply(draft: ConfigDraft, instruction: SettingInstruction, expand: (wor
       return config.User;
     case "WORKDIR": {
       const path = expand(instruction.value);
+      if (path.length > MAX_PATH_LENGTH) throw invalid(`WORKDIR is longer than ${MAX_PATH_LENGTH} characters`);
       config.WorkingDir = path.startsWith("/")
         ? posix.normalize(path)
         : posix.resolve("/", config.WorkingDir ?? "", path);
@@ -94,20 +136,22 @@ function apply(draft: ConfigDraft, instruction: SettingInstruction, expand: (wor
 }
 
 /** `80`, `53/udp` or `8000-8010`. A host's part, as in `8080:80`, has no meaning in an image and is dropped. */
-function readPorts(text: string): string[] {
+function readPortRange(text: string): { low: number; high: number; protocol: string } {
   const [range = "", written] = text.slice(text.lastIndexOf(":") + 1).split("/");
   const protocol = written?.toLowerCase() || "tcp";
   if (!["tcp", "udp", "sctp"].includes(protocol)) throw invalid(`invalid proto: ${written}`);
   const [, first, last = first] = /^(\d+)(?:-(\d+))?$/.exec(range) ?? [];
   const [low, high] = [Number(first), Number(last)];
   if (!(low <= high && high <= 65535)) throw invalid(`invalid containerPort: ${range}`);
-  return Array.from({ length: high - low + 1 }, (_, offset) => `${low + offset}/${protocol}`);
+  return { low, high, protocol };
 }
 
 /** Applies the `--change` instructions of commit and import, and gives the new configuration. */
-export function applyChanges<Given extends Config>(config: Given, changes: readonly string[]): Given {
+export function* applyChanges<Given extends Config>(config: Given, changes: readonly string[]): Steps<Given> {
   const draft = { config: { ...config }, hasOwnCmd: true };
-  for (const instruction of parseInstructions(changes.join("\n"))) {
+  // They share what one instruction may cost, since no history limits them.
+  const allowance = expansionAllowance();
+  for (const instruction of parseInstructions([changes.join("\n")])) {
     switch (instruction.keyword) {
       case "RUN":
       case "COPY":
@@ -116,8 +160,15 @@ export function applyChanges<Given extends Config>(config: Given, changes: reado
       case "SHELL":
       case "MAINTAINER":
         throw invalid(`${instruction.keyword.toLowerCase()} is not a valid change command`);
-      default:
-        configure(draft, instruction, new Expander(variablesOf(draft.config.Env), "\\"));
+      default: {
+        const { Env, Labels, ExposedPorts, Volumes, OnBuild, WorkingDir = "" } = draft.config;
+        for (const entries of [Env, Labels, ExposedPorts, Volumes, OnBuild]) {
+          allowance.spend(keysOf(entries ?? {}).length * COST_OF_AN_ENTRY);
+        }
+        allowance.spend(WorkingDir.length);
+        yield;
+        yield* configure(draft, instruction, new Expander(variablesOf(Env), "\\", allowance));
+      }
     }
   }
   return draft.config;

@@ -1,10 +1,14 @@
 import { invalid, tooLarge, unsupported } from "#core/lib/errors";
+import { runToEnd, type Steps } from "#core/lib/limits";
 import { parsingAt } from "./errors.ts";
 import { type ArgInstruction, type FromInstruction, type Instruction, parseInstruction } from "./instructions.ts";
 import { readStatements } from "./statements.ts";
 import { decodeText } from "./text.ts";
 
 export const MAX_DOCKERFILE_BYTES = 1024 * 1024;
+const MAX_STAGES = 1000;
+/** Those outside a Dockerfile are read without a pause. */
+const MAX_LOOSE_INSTRUCTIONS_LENGTH = 128 * 1024;
 /** The frontends whose language this parser reads. */
 const OWN_SYNTAX = /^(?:[\w.:-]+\/)*docker\/dockerfile(?:-upstream)?(?:[:@].*)?$/;
 
@@ -21,23 +25,25 @@ export interface Dockerfile {
   stages: Stage[];
 }
 
-export function parseDockerfile(bytes: Uint8Array): Dockerfile {
+export function* parseDockerfile(bytes: Uint8Array): Steps<Dockerfile> {
   if (bytes.length > MAX_DOCKERFILE_BYTES) {
     throw tooLarge(`the Dockerfile is larger than the limit of ${MAX_DOCKERFILE_BYTES} bytes`);
   }
   const text = decodeText(bytes, "the Dockerfile");
   // Another frontend's file need not be in this language at all, so its directive is read first.
-  const { syntax } = readStatements(/^(?:[ \t]*#.*\n?)*/.exec(text)?.[0] ?? "").directives;
+  const { syntax } = (yield* readStatements(/^(?:[ \t]*#.*\n?){0,5}/.exec(text)?.[0] ?? "")).directives;
   if (syntax) checkSyntax(syntax);
 
-  const { directives, statements } = readStatements(text);
+  const { directives, statements } = yield* readStatements(text);
   if (statements.length === 0) throw invalid("the Dockerfile cannot be empty");
   const dockerfile: Dockerfile = { escape: directives.escape, globalArgs: [], stages: [] };
   for (const statement of statements) {
+    yield;
     const instruction = parseInstruction(statement, directives.escape);
     const stage = dockerfile.stages.at(-1);
     parsingAt(statement.lines, () => {
       if (instruction.keyword === "FROM") {
+        if (dockerfile.stages.length === MAX_STAGES) throw tooLarge(`a Dockerfile has at most ${MAX_STAGES} stages`);
         dockerfile.stages.push({ index: dockerfile.stages.length, from: instruction, instructions: [] });
       } else if (stage) stage.instructions.push(instruction);
       else if (instruction.keyword === "ARG") dockerfile.globalArgs.push(instruction);
@@ -57,10 +63,15 @@ export function checkSyntax(frontend: string): void {
 }
 
 /** Instructions that stand outside a Dockerfile: an image's ONBUILD triggers, or `commit --change`. */
-export function parseInstructions(text: string): Instruction[] {
-  return readStatements(text).statements.map((statement) => {
-    const instruction = parseInstruction(statement, "\\");
-    if (instruction.keyword === "FROM") throw invalid("FROM is not allowed here");
-    return instruction;
-  });
+export function parseInstructions(texts: readonly string[]): Instruction[] {
+  if (texts.reduce((sum, { length }) => sum + length + 1, 0) > MAX_LOOSE_INSTRUCTIONS_LENGTH) {
+    throw tooLarge(`the instructions have more than ${MAX_LOOSE_INSTRUCTIONS_LENGTH} characters`);
+  }
+  return texts
+    .flatMap((text) => runToEnd(readStatements(text)).statements)
+    .map((statement) => {
+      const instruction = parseInstruction(statement, "\\");
+      if (instruction.keyword === "FROM") throw invalid("FROM is not allowed here");
+      return instruction;
+    });
 }

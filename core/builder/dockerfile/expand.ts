@@ -1,5 +1,6 @@
 import { invalid, withContext } from "#core/lib/errors";
 import { parseShellGlob } from "#core/lib/glob";
+import { Allowance } from "#core/lib/limits";
 import { replaceMatch, trimMatch } from "./substitution.ts";
 
 export type Variables = Pick<ReadonlyMap<string, string>, "get">;
@@ -7,33 +8,44 @@ export type Variables = Pick<ReadonlyMap<string, string>, "get">;
 const NAME = /\d+|[@*#?$!-]|[\p{L}\p{N}_]+/uy;
 const MAX_NESTING = 100;
 /** A few lines that each double a variable would otherwise fill the daemon's memory. */
-const MAX_LENGTH = 4 * 1024 * 1024;
+const MAX_LENGTH = 2 * 1024 * 1024;
+/** Matching a pattern against a character costs more than copying one. */
+const COST_OF_MATCHING = 4;
+const MAX_GROWTH_FOR_DISPLAY = 4096;
+
+/** Counts the characters that an instruction's variables stand for, and other work in the same unit. */
+export const expansionAllowance = (): Allowance =>
+  new Allowance(MAX_LENGTH, () => invalid(`the result is longer than ${MAX_LENGTH} characters`));
 
 /** Replaces variables and removes quotes, as a shell does within one word. */
 export class Expander {
+  readonly allowance: Allowance;
   readonly #variables: Variables;
   readonly #escape: string;
 
-  constructor(variables: Variables, escapeCharacter: string) {
+  constructor(variables: Variables, escapeCharacter: string, allowance = expansionAllowance()) {
+    this.allowance = allowance;
     this.#variables = variables;
     this.#escape = escapeCharacter;
   }
 
   word(text: string): string {
-    return this.#run(text, new WordScanner(text, this.#variables, this.#escape, true));
+    return this.#run(text, new WordScanner(text, this.#variables, this.#escape, true, this.allowance));
   }
 
   /** In a heredoc, quotes are ordinary characters and the escape is always a backslash. */
   document(text: string): string {
-    return this.#run(text, new WordScanner(text, this.#variables, "\\", false));
+    return this.#run(text, new WordScanner(text, this.#variables, "\\", false, this.allowance));
   }
 
   /** For display: fills in the variables that are set, and leaves all else as written. */
   forDisplay(text: string): string {
-    return text.replace(
-      /'[^']*'|\\.|\$(?:(\w+)|\{(\w+)\})/g,
-      (written, bare?: string, braced?: string) => this.#variables.get(bare ?? braced ?? "") ?? written,
-    );
+    let room = MAX_GROWTH_FOR_DISPLAY;
+    return text.replace(/'[^']*'|\\.|\$(?:(\w+)|\{(\w+)\})/g, (written, bare?: string, braced?: string) => {
+      const value = this.#variables.get(bare ?? braced ?? "");
+      room -= value?.length ?? 0;
+      return value === undefined || room < 0 ? written : value;
+    });
   }
 
   #run(text: string, scanner: WordScanner): string {
@@ -50,10 +62,12 @@ class WordScanner {
   readonly #variables: Variables;
   readonly #escape: string;
   readonly #readsQuotes: boolean;
+  readonly #allowance: Allowance;
   #at = 0;
   #depth = 0;
 
-  constructor(text: string, variables: Variables, escapeCharacter: string, readsQuotes: boolean) {
+  constructor(text: string, variables: Variables, escapeCharacter: string, readsQuotes: boolean, allowance: Allowance) {
+    this.#allowance = allowance;
     this.#text = text;
     this.#variables = variables;
     this.#escape = escapeCharacter;
@@ -70,7 +84,6 @@ class WordScanner {
       else if (character === "'" && this.#readsQuotes) result += this.#singleQuoted();
       else if (character === '"' && this.#readsQuotes) result += this.#doubleQuoted();
       else result += character;
-      if (result.length > MAX_LENGTH) throw invalid(`the result is longer than ${MAX_LENGTH} characters`);
     }
     return result;
   }
@@ -110,15 +123,21 @@ class WordScanner {
     return name;
   }
 
+  #valueOf(name: string): string | undefined {
+    const value = this.#variables.get(name);
+    this.#allowance.spend(value?.length ?? 0);
+    return value;
+  }
+
   #variable(): string {
     if (!this.#accept("{")) {
       const name = this.#name();
-      return name ? (this.#variables.get(name) ?? "") : "$";
+      return name ? (this.#valueOf(name) ?? "") : "$";
     }
     if (++this.#depth > MAX_NESTING) throw invalid(`variables are nested more than ${MAX_NESTING} deep`);
     const name = this.#name();
     if (!name) throw invalid(`syntax error: ${this.#at < this.#text.length ? "bad substitution" : "missing '}'"}`);
-    const result = this.#modified(name, this.#variables.get(name));
+    const result = this.#modified(name, this.#valueOf(name));
     this.#depth--;
     return result;
   }
@@ -141,7 +160,8 @@ class WordScanner {
     if (modifier === "}") return value ?? "";
     const doubled = this.#accept(modifier);
     const pattern = parseShellGlob(this.until(modifier === "/" ? "/" : "}", true));
-    if (modifier === "/") return replaceMatch(value ?? "", pattern, this.until("}"), doubled);
-    return trimMatch(value ?? "", pattern, modifier === "%" ? "end" : "start", doubled);
+    this.#allowance.spend((value?.length ?? 0) * COST_OF_MATCHING);
+    if (modifier === "/") return replaceMatch(value ?? "", pattern, this.until("}"), doubled, this.#allowance);
+    return trimMatch(value ?? "", pattern, modifier === "%" ? "end" : "start", doubled, this.#allowance);
   }
 }

@@ -7,7 +7,9 @@ export class InstructionFlags {
 
   constructor(words: readonly string[]) {
     for (const [name, value] of words.map(cutAssignment)) {
-      this.#unread.set(name, [...(this.#unread.get(name) ?? []), value]);
+      const values = this.#unread.get(name) ?? [];
+      values.push(value);
+      this.#unread.set(name, values);
     }
   }
 

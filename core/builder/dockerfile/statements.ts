@@ -1,4 +1,5 @@
 import { invalid, tooLarge } from "#core/lib/errors";
+import type { Steps } from "#core/lib/limits";
 import { type LineRange, parsingAt } from "./errors.ts";
 import { cutFlags, cutWord, readJsonList, splitQuoted, unquote } from "./words.ts";
 
@@ -29,10 +30,14 @@ export interface Directives {
 }
 
 const MAX_STATEMENTS = 10_000;
+/** Without its heredocs. It is twice the longest argument that Linux passes to a shell. */
+const MAX_STATEMENT_LENGTH = 256 * 1024;
+const LONG_STATEMENT_LENGTH = 2000;
+const LINES_PER_STEP = 200;
 const DIRECTIVE = /^\s*#[ \t]*(syntax|escape|check)[ \t]*=(.+)$/i;
 const HEREDOC = /^\d*<<(-?)([^<]*)$/;
 
-export function readStatements(source: string): { directives: Directives; statements: Statement[] } {
+export function* readStatements(source: string): Steps<{ directives: Directives; statements: Statement[] }> {
   const lines = source.split("\n");
   const directives = readDirectives(lines);
   const statements: Statement[] = [];
@@ -43,6 +48,7 @@ export function readStatements(source: string): { directives: Directives; statem
     let text = "";
     for (let continues = true; continues && at < lines.length; ) {
       const line = lines[at++] ?? "";
+      if (at % LINES_PER_STEP === 0) yield;
       if (isSkipped(line)) {
         continues = text !== "";
         continue;
@@ -54,7 +60,12 @@ export function readStatements(source: string): { directives: Directives; statem
     }
     if (text.trim() === "") continue;
 
-    const statement = toStatement(text.trim(), span, directives.escape);
+    const statement = parsingAt(span, () => {
+      if (text.length > MAX_STATEMENT_LENGTH)
+        throw tooLarge(`an instruction has at most ${MAX_STATEMENT_LENGTH} characters`);
+      return toStatement(text.trim(), span, directives.escape);
+    });
+    if (text.length > LONG_STATEMENT_LENGTH) yield;
     parsingAt(span, () => {
       for (const { name, expands, stripsTabs } of heredocsOpenedBy(statement, directives.escape)) {
         let content = "";

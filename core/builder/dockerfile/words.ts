@@ -1,4 +1,7 @@
-import { invalid } from "#core/lib/errors";
+import { invalid, withContext } from "#core/lib/errors";
+import { parseShortJson } from "#core/lib/json";
+
+const MAX_FLAGS = 1000;
 
 const isBlank = (character: string) => " \t\v\f\r\n".includes(character);
 
@@ -51,7 +54,9 @@ export function cutFlags(text: string, escapeCharacter: string): [flags: string[
     const word = rest.slice(0, end);
     rest = rest.slice(end).trimStart();
     if (word === "--") break;
-    flags.push(unquote(word.slice(2), escapeCharacter));
+    if (flags.push(unquote(word.slice(2), escapeCharacter)) > MAX_FLAGS) {
+      throw invalid(`an instruction has at most ${MAX_FLAGS} flags`);
+    }
   }
   return [flags, rest];
 }
@@ -74,8 +79,9 @@ export function readJsonList(text: string): string[] | undefined {
   if (!text.startsWith("[")) return undefined;
   let list: unknown[];
   try {
-    list = JSON.parse(text);
-  } catch {
+    list = parseShortJson(text) as unknown[];
+  } catch (error) {
+    if (!(error instanceof SyntaxError)) throw withContext("invalid JSON array", error);
     // A shell command can begin with `[` too.
     return undefined;
   }

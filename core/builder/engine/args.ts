@@ -34,9 +34,11 @@ export class BuildArgs {
       preset(`${prefix}ARCH`, fields.architecture);
       preset(`${prefix}VARIANT`, fields.variant);
     }
+    // These are read without a pause, so they share the limit of one instruction.
+    const expander = new Expander(this.globals, dockerfile.escape);
     for (const instruction of dockerfile.globalArgs) {
       try {
-        this.declare(instruction, this.globals);
+        this.declare(instruction, this.globals, expander);
       } catch (error) {
         throw new DockerfileError(messageOf(error), instruction.lines, error);
       }
@@ -44,12 +46,12 @@ export class BuildArgs {
   }
 
   /** Sets the variables that have a value, and gives the instruction's line for the history. */
-  declare({ pairs }: ArgInstruction, variables: Map<string, string>): string {
-    const { args, dockerfile } = this.#request;
-    const expander = new Expander(variables, dockerfile.escape);
+  declare({ pairs }: ArgInstruction, variables: Map<string, string>, expander: Expander): string {
+    const { args } = this.#request;
     const declared = pairs.map(([name, fallback]) => {
       const value = args.get(name) ?? (fallback === undefined ? this.globals.get(name) : expander.word(fallback));
       if (value === undefined) return name;
+      if (args.has(name) || fallback === undefined) expander.allowance.spend(value.length);
       variables.set(name, value);
       return `${name}=${value}`;
     });

@@ -1,5 +1,7 @@
+import { parseInSteps } from "#core/api/decode";
 import type { Image, Images } from "#core/images";
 import { ignoreKind, messageOf, unsupported, withContext } from "#core/lib/errors";
+import { runSliced } from "#core/lib/limits";
 import { formatPlatform, HOST_PLATFORM, parsePlatform, parseReference, withDefaultTag } from "#core/registry";
 import type { BuildJob } from "../job.ts";
 import type { StepProgress } from "../progress.ts";
@@ -37,7 +39,7 @@ export class BaseImages {
   /** A missing one only makes the build slower. */
   async forCache(name: string, step: StepProgress): Promise<ImageState | undefined> {
     try {
-      const local = this.#local(name);
+      const local = await this.#local(name);
       return local || this.#request.cacheFromMode === "only" ? local : await this.#pull(name, step);
     } catch (error) {
       this.#job.signal.throwIfAborted();
@@ -49,16 +51,16 @@ export class BaseImages {
   async #obtain(name: string, step: StepProgress): Promise<ImageState> {
     const isId = /^(sha256:)?[0-9a-f]{64}$/.test(name);
     try {
-      return ((isId || !this.#request.pull) && this.#local(name)) || (await this.#pull(name, step));
+      return ((isId || !this.#request.pull) && (await this.#local(name))) || (await this.#pull(name, step));
     } catch (error) {
       this.#job.signal.throwIfAborted();
       throw withContext(name, error);
     }
   }
 
-  #local(name: string): ImageState | undefined {
+  async #local(name: string): Promise<ImageState | undefined> {
     try {
-      return this.#adopt(this.#images.resolve(name, this.#request.platform || formatPlatform(HOST_PLATFORM)));
+      return await this.#adopt(this.#images.resolve(name, this.#request.platform || formatPlatform(HOST_PLATFORM)));
     } catch (error) {
       return ignoreKind("notFound")(error);
     }
@@ -73,17 +75,16 @@ export class BaseImages {
       report: (message) => step.pulling(message),
       signal: this.#job.signal,
     });
-    const state = this.#adopt(this.#images.resolve(image?.id ?? name));
+    const state = await this.#adopt(this.#images.resolve(image?.id ?? name));
     requireHostPlatform(formatPlatform(state.platform));
     return state;
   }
 
-  #adopt(image: Image): ImageState {
+  async #adopt(image: Image): Promise<ImageState> {
     this.#job.workspace.keep(image.top);
     // The parsed document lacks the marks that earlier builds left in the history.
-    const { history }: { history?: (StepEntry | null)[] | null } = JSON.parse(
-      this.#images.configOf(image.id).toString(),
-    );
+    const config = await runSliced(parseInSteps(this.#images.configOf(image.id).toString()));
+    const { history } = config as { history?: (StepEntry | null)[] | null };
     const layers = this.#images.layers.stackOf(image.top);
     return stateOn({ image, layers, history: (history ?? []).map((entry) => entry ?? {}) });
   }

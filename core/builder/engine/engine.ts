@@ -1,9 +1,10 @@
-import { join } from "node:path";
+import { dirname, join } from "node:path";
 import type { Logger } from "pino";
 import type { Image } from "#core/images";
 import { removeTree } from "#core/lib/archive";
-import { messageOf, unavailable } from "#core/lib/errors";
-import { mkdir, readdir } from "#core/lib/fs";
+import { ignoreCodes, messageOf, unavailable } from "#core/lib/errors";
+import { mkdir, readdir, utimes } from "#core/lib/fs";
+import { StorageWatch } from "#core/lib/limits";
 import { stopwatch } from "#core/lib/timing";
 import { BuildCache, type CacheDeps } from "../cache/build-cache.ts";
 import { jobsFolderOf } from "../interrupted-builds.ts";
@@ -18,6 +19,8 @@ import type { ImageState } from "./state.ts";
 
 /** By then the kernel has written most files out by itself. */
 const MAINTENANCE_DELAY_MS = 60_000;
+/** More are refused and not queued, since the builds of one bake wait for each other. */
+const MAX_BUILDS = 256;
 
 export interface BuildEngineDeps extends CacheDeps, ProcessDeps {
   log: Logger;
@@ -28,6 +31,7 @@ export class BuildEngine {
   readonly cache: BuildCache;
   readonly #deps: BuildEngineDeps & { cache: BuildCache };
   readonly #jobs = new Set<BuildJob>();
+  readonly #storage = new StorageWatch(() => utimes(dirname(this.#deps.folder), new Date(), new Date()));
   #closed = false;
   #maintenanceTimer?: NodeJS.Timeout;
   #maintenance = Promise.resolve();
@@ -37,20 +41,28 @@ export class BuildEngine {
     this.#deps = { ...options, cache: this.cache };
   }
 
-  /** First clears away whatever a killed build left. */
+  /** First clears away whatever a killed build left. It needs no space, so that a full disk can be pruned. */
   static async open(options: BuildEngineDeps): Promise<BuildEngine> {
     const engine = new BuildEngine(options);
-    const jobs = jobsFolderOf(options.folder);
-    await mkdir(jobs, { recursive: true, mode: 0o700 });
     await sweepProcesses(options);
     await engine.cache.recover();
-    for (const name of await readdir(jobs)) await removeTree(join(jobs, name));
+    await engine.sweepJobFolders();
     return engine;
+  }
+
+  /** Deletes the files of builds that were killed, or that could not clean up while the disk hung. */
+  async sweepJobFolders(): Promise<void> {
+    const root = jobsFolderOf(this.#deps.folder);
+    for (const name of (await readdir(root).catch(ignoreCodes("ENOENT"))) ?? []) {
+      if (!this.#jobs.values().some(({ id }) => id === name))
+        await removeTree(join(root, name)).catch(ignoreCodes("ENOENT"));
+    }
   }
 
   /** The caller disposes of the job. */
   async startJob(signal: AbortSignal): Promise<BuildJob> {
     if (this.#closed) throw unavailable("the daemon is shutting down");
+    if (this.#jobs.size >= MAX_BUILDS) throw unavailable(`${MAX_BUILDS} builds are running, which is the limit`);
     const { images, folder, log } = this.#deps;
     const elapsed = stopwatch();
     const onEnd = () => {
@@ -65,12 +77,15 @@ export class BuildEngine {
       root: jobsFolderOf(folder),
       signal,
       log,
+      storage: this.#storage,
       onEnd,
     });
     this.#jobs.add(job);
     job.log.debug("build started");
     try {
+      await mkdir(jobsFolderOf(folder), { recursive: true, mode: 0o700 });
       await mkdir(job.scratch);
+      await this.cache.flushMarker.markBoot();
       return job;
     } catch (error) {
       await job[Symbol.asyncDispose]();
@@ -79,12 +94,12 @@ export class BuildEngine {
   }
 
   build(job: BuildJob, request: BuildRequest, progress: BuildProgress): Promise<ImageState> {
-    return job.track(new StageRunner(this.#deps, job, request, progress).build());
+    return job.watch(new StageRunner(this.#deps, job, request, progress).build());
   }
 
   async exportImage(job: BuildJob, state: ImageState, options: ImageOptions): Promise<Image> {
     const elapsed = stopwatch();
-    const image = await job.track(exportImage(this.#deps, job, state, options));
+    const image = await job.watch(exportImage(this.#deps, job, state, options));
     job.log.debug({ exporter: "image", image: image.id, tags: options.tags, durationMs: elapsed() }, "build exported");
     return image;
   }
@@ -113,7 +128,7 @@ export class BuildEngine {
     this.#maintenanceTimer = undefined;
     this.#maintenance = this.#maintenance
       .then(async () => {
-        if (trim) await this.cache.trim();
+        if (trim) await this.sweepJobFolders().then(() => this.cache.trim());
         await this.cache.flushMarker.flush();
       })
       .catch((error: unknown) => this.#deps.log.warn(`cannot trim or flush the build cache: ${messageOf(error)}`));

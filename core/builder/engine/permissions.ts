@@ -11,6 +11,8 @@ export async function ownerOf(text: string, rootfs: string): Promise<Owner> {
 
 export type ModeChange = (mode: number, isFolder: boolean) => number;
 
+/** It is applied to every file. */
+const MAX_CHMOD_LENGTH = 256;
 const CLASSES: Record<string, number> = { u: 0o4700, g: 0o2070, o: 0o1007, a: 0o7777 };
 const RIGHTS: Record<string, number> = { r: 0o444, w: 0o222, x: 0o111, s: 0o6000, t: 0o1000 };
 const SHIFTS: Record<string, number> = { u: 6, g: 3, o: 0 };
@@ -19,7 +21,10 @@ const SHIFTS: Record<string, number> = { u: 6, g: 3, o: 0 };
 export function parseChmod(text: string): number | ModeChange {
   if (/^0*[0-7]{1,4}$/.test(text)) return Number.parseInt(text, 8);
   const clauses = text.split(",");
-  if (!clauses.every((clause) => /^[ugoa]*(?:[-+=](?:[ugo]|[rwxXst]*))+$/.test(clause))) {
+  if (
+    text.length > MAX_CHMOD_LENGTH ||
+    !clauses.every((clause) => /^[ugoa]*(?:[-+=](?:[ugo]|[rwxXst]*))+$/.test(clause))
+  ) {
     throw invalid(
       `invalid chmod parameter: '${text}'. it should be octal and between 0 and 07777, or like u=rwX,go=rX`,
     );

@@ -9,6 +9,8 @@ import type { OciMount } from "#core/mounts";
 import type { StepScope } from "./scope.ts";
 import { rooted, select } from "./selection.ts";
 
+const MAX_AGENT_CONNECTIONS = 128;
+
 /** What a mount gets when its step really runs. */
 interface MountContext {
   /** Unwound when the process has ended. */
@@ -135,6 +137,7 @@ const PLANNERS: Record<RunMount["type"], Planner> = {
           const close = () => socket.destroy();
           forward(socket.on("error", close)).then(() => socket.end(), close);
         });
+        server.maxConnections = MAX_AGENT_CONNECTIONS;
         step.defer(() => void server.close());
         await once(server.listen(path), "listening");
         await setOwnerAndMode(path, mount, 0o600);

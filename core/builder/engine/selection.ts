@@ -5,11 +5,14 @@ import { lazy } from "#core/lib/concurrency";
 import { ignoreCodes, invalid, notFound } from "#core/lib/errors";
 import { readdir } from "#core/lib/fs";
 import { type Glob, parsePathGlob } from "#core/lib/glob";
+import { pauses } from "#core/lib/limits";
 import { digestOf } from "../cache/keys.ts";
 import type { BuildFolder } from "../job.ts";
 import { asPattern, type FileSource } from "../request.ts";
 import { ignoreMatcher } from "../sources/ignore.ts";
 import type { StepScope } from "./scope.ts";
+
+const MAX_MATCHES = 200_000;
 
 /** A file or folder that an instruction names. */
 export interface PathMatch {
@@ -50,7 +53,12 @@ export async function select(
   const open = lazy(async () => {
     const folder = await source.open(wanted.patterns.map((path) => rooted(wanted.literal ? asPattern(path) : path)));
     const matches: PathMatch[] = [];
-    for (const pattern of wanted.patterns) matches.push(...(await matchesOf(folder.tree, pattern, wanted)));
+    for (const pattern of wanted.patterns) {
+      job.signal.throwIfAborted();
+      for (const match of await matchesOf(folder.tree, pattern, wanted)) {
+        if (matches.push(match) > MAX_MATCHES) throw invalid(`the sources match more than ${MAX_MATCHES} paths`);
+      }
+    }
     return { folder, matches };
   });
   const key = source.identity && digestOf("selection", source.identity, wanted);
@@ -83,16 +91,18 @@ async function matchesOf(
   const paths = isWild ? await expandWildcards(tree, rooted(pattern), deep) : [rooted(pattern)];
   const isExcluded = excludes.length > 0 ? ignoreMatcher(excludes) : undefined;
   const matches: PathMatch[] = [];
+  const pause = pauses();
   for (const path of paths) {
     const entry = await tree.stat(path, { follow: true }).catch(ignoreCodes("ENOTDIR"));
     if (!entry) throw notFound(`failed to compute cache key: ${JSON.stringify(path)}: not found`);
     if (entry.type !== "folder") {
-      if (!isExcluded?.(posix.basename(path))) matches.push({ path, pattern, entry });
+      if (!(await isExcluded?.(posix.basename(path)))) matches.push({ path, pattern, entry });
       continue;
     }
     const only: string[] = [];
     for await (const below of isExcluded ? tree.walk(path, { follow: true }) : []) {
-      if (below.path && !isExcluded?.(below.path)) only.push(below.path);
+      await pause();
+      if (below.path && !(await isExcluded?.(below.path))) only.push(below.path);
     }
     matches.push({ path, pattern, entry, only: isExcluded && only });
   }
@@ -100,16 +110,25 @@ async function matchesOf(
 }
 
 async function expandWildcards(tree: Tree, pattern: string, deep = false): Promise<string[]> {
+  const pause = pauses();
   let paths = ["/"];
   for (const part of pattern.split("/").filter(Boolean)) {
-    const found: string[] = [];
+    const found = new Set<string>();
     const wildcard = parseWildcard(part);
     for (const folder of paths) {
-      if (deep && part === "**") found.push(...(await foldersBelow(tree, folder)));
-      else
-        for (const name of await namesIn(tree, folder)) if (wildcard.test(name)) found.push(posix.join(folder, name));
+      if (deep && part === "**") {
+        // One that is found already lies below another, and so does all that is in it.
+        if (!found.has(folder)) for (const below of await foldersBelow(tree, folder)) found.add(below);
+        continue;
+      }
+      for (const name of await namesIn(tree, folder)) {
+        await pause();
+        if (wildcard.test(name)) found.add(posix.join(folder, name));
+      }
+      // Links to folders above can multiply the matches with each part.
+      if (found.size > MAX_MATCHES) throw invalid(`${pattern} matches more than ${MAX_MATCHES} paths`);
     }
-    paths = [...new Set(found)];
+    paths = [...found];
   }
   return paths;
 }

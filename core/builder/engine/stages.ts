@@ -1,4 +1,3 @@
-import { setImmediate as nextTurn } from "node:timers/promises";
 import {
   configure,
   DockerfileError,
@@ -11,6 +10,7 @@ import {
 } from "#core/builder/dockerfile";
 import type { Images } from "#core/images";
 import { invalid, messageOf, withContext } from "#core/lib/errors";
+import { ownTurn, runSliced } from "#core/lib/limits";
 import { stopwatch } from "#core/lib/timing";
 import type { BuildCache } from "../cache/build-cache.ts";
 import type { BuildJob } from "../job.ts";
@@ -167,12 +167,16 @@ export class StageRunner {
           break;
         case "ARG":
           for (const [name] of instruction.pairs) state.args.add(name);
-          cached = await this.#steps.setting(state, this.#args.declare(instruction, state.variables), options);
+          cached = await this.#steps.setting(
+            state,
+            this.#args.declare(instruction, state.variables, expander),
+            options,
+          );
           break;
         default: {
           const assigned = instruction.keyword === "ENV" ? instruction.pairs.map(([name]) => expander.word(name)) : [];
-          const description = configure(state, instruction, expander);
-          const env = variablesOf(state.config.Env);
+          const description = await runSliced(configure(state, instruction, expander));
+          const env = variablesOf(assigned.length > 0 ? state.config.Env : []);
           for (const name of assigned) state.variables.set(name, env.get(name) ?? "");
           // BuildKit sets this on every platform, though only Windows reads it.
           if (instruction.keyword === "CMD") state.config.ArgsEscaped = true;
@@ -193,7 +197,7 @@ export class StageRunner {
   ): Promise<Result> {
     const { signal } = this.#job;
     // Steps that only change settings would otherwise follow each other without a pause for other requests.
-    await nextTurn();
+    await ownTurn();
     signal.throwIfAborted();
     const progress = this.#progress.step(stage, instruction, withoutCredentials(expander.forDisplay(instruction.text)));
     const fields = { stage: stage.index, line: instruction.lines.first, instruction: instruction.keyword };
@@ -266,7 +270,7 @@ async function atInstruction<Result>(
 /** They count as part of the FROM line. */
 function triggersOf({ config }: ImageState, { lines }: FromInstruction): Instruction[] {
   try {
-    return (config.OnBuild ?? []).flatMap(parseInstructions).map((trigger) => ({ ...trigger, lines }));
+    return parseInstructions(config.OnBuild ?? []).map((trigger) => ({ ...trigger, lines }));
   } catch (error) {
     throw new DockerfileError(withContext("invalid ONBUILD trigger in the base image", error).message, lines);
   }

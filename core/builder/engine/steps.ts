@@ -1,11 +1,15 @@
 import { chainIdOf, type Images, type Layer, MAX_LAYERS } from "#core/images";
 import { invalid } from "#core/lib/errors";
+import { Allowance } from "#core/lib/limits";
 import type { Rootfs } from "#core/mounts/rootfs";
 import type { BuildCache } from "../cache/build-cache.ts";
 import { digestOf } from "../cache/keys.ts";
 import type { BuildJob } from "../job.ts";
 import type { StepProgress } from "../progress.ts";
 import { type ImageState, identityOf, type LayerStack, STEP_FIELD, topSnapshotOf } from "./state.ts";
+
+/** Of all stages together. Whatever an instruction adds to a configuration is also in its line of the history. */
+const MAX_HISTORY_LENGTH = 4 * 1024 * 1024;
 
 /** A step that changes files, ready to be looked up in the cache or carried out. */
 export interface FileStep {
@@ -39,6 +43,9 @@ export class StepRunner {
   readonly #job: BuildJob;
   readonly #importedSteps = new Map<string, ImportedStep[]>();
   readonly #usesLocalCache: boolean;
+  readonly #historyLength = new Allowance(MAX_HISTORY_LENGTH, () =>
+    invalid(`the build's instructions add up to more than ${MAX_HISTORY_LENGTH} characters once they are expanded`),
+  );
 
   constructor(cache: BuildCache, images: Images, job: BuildJob, usesLocalCache: boolean) {
     this.#cache = cache;
@@ -53,8 +60,11 @@ export class StepRunner {
     let below: string | undefined;
     for (const { created, empty_layer: empty, [STEP_FIELD]: digest } of history) {
       const layer = empty ? undefined : layers.shift();
-      if (digest && created)
-        this.#importedSteps.set(digest, [...(this.#importedSteps.get(digest) ?? []), { created, below, layer }]);
+      if (digest && created) {
+        const steps = this.#importedSteps.get(digest) ?? [];
+        steps.push({ created, below, layer });
+        this.#importedSteps.set(digest, steps);
+      }
       below = layer?.chainId ?? below;
     }
   }
@@ -63,6 +73,7 @@ export class StepRunner {
   async change(state: ImageState, change: FileStep, { progress, noCache, packs }: StepOptions): Promise<boolean> {
     const { description, inputs, forProcess = false, fill } = change;
     const { files } = state;
+    this.#historyLength.spend(description.length);
     const digest = digestOf(inputs);
     const imported = noCache ? undefined : await this.#findImportedStep(digest, files);
     let created: string;
@@ -103,6 +114,7 @@ export class StepRunner {
     description: string,
     options: Pick<StepOptions, "noCache"> & Partial<StepOptions>,
   ): Promise<boolean> {
+    this.#historyLength.spend(description.length);
     const digest = digestOf("setting", description);
     const key = digestOf(fingerprintOf(state), digest);
     let created: string | undefined;

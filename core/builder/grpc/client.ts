@@ -88,10 +88,19 @@ export class GrpcClient {
     using call = this.open(method, {}, signal);
     await call.send(request);
     call.end();
-    const [reply] = await Array.fromAsync(call.replies);
+    const reply = await lastReplyOf(call);
     if (!reply) throw new GrpcError(CODE.unknown, `the client did not answer ${method.name}`);
     return reply;
   }
+}
+
+/** Waits for the end of a call, and keeps no reply but its last. */
+export async function lastReplyOf<Reply>({
+  replies,
+}: Pick<BidiCall<never, Reply>, "replies">): Promise<Reply | undefined> {
+  let last: Reply | undefined;
+  for await (last of replies);
+  return last;
 }
 
 const disconnected = () => new GrpcError(CODE.cancelled, "the client's session has ended");

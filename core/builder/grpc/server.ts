@@ -9,8 +9,9 @@ import {
   toBinary,
 } from "@bufbuild/protobuf";
 import { invalid, messageOf } from "#core/lib/errors";
+import { readInput } from "#core/lib/limits";
 import { ChunkSchema, FailureSchema } from "#generated/proto/buildkit/types_pb";
-import { CODE, GrpcError, pathOf, readMessages, writeMessage } from "./wire.ts";
+import { CODE, GrpcError, MAX_MESSAGE_BYTES, messageTooLarge, pathOf, readMessages, writeMessage } from "./wire.ts";
 
 export interface ServerCall {
   headers: IncomingHttpHeaders;
@@ -23,6 +24,9 @@ type Replies<Reply> = Reply | Promise<Reply> | AsyncIterable<Reply>;
 
 /** Header space is scarce, and a failed command can be a long script. */
 const MAX_MESSAGE_LENGTH = 4000;
+/** A build keeps three calls open, and bake has all its builds on one connection. */
+const MAX_CALLS_ON_A_CONNECTION = 2048;
+const REQUEST_LIMIT = { source: "BuildKit", maxBytes: MAX_MESSAGE_BYTES, tooLarge: messageTooLarge };
 
 /**
  * Serves gRPC calls on connections that arrive as HTTP upgrades. grpc-js's client cannot use such a
@@ -42,7 +46,9 @@ export class GrpcServer {
     handle: (request: MessageShape<In>, call: ServerCall) => Replies<MessageInitShape<Out>>,
   ): void {
     this.#handlers.set(pathOf(method), async (stream, call) => {
-      const first = await readMessages(stream.iterator({ destroyOnReturn: false }), method.input).next();
+      const first = await readInput(stream.iterator({ destroyOnReturn: false }), REQUEST_LIMIT, (bytes) =>
+        readMessages([bytes], method.input).next(),
+      );
       if (first.done) throw invalid("the call carries no request");
       const replies = await handle(first.value, call);
       for await (const reply of Symbol.asyncIterator in replies ? replies : [replies]) {
@@ -78,7 +84,10 @@ export class GrpcServer {
   /** Resolves when the connection has closed. */
   serve(connection: Duplex): Promise<void> {
     if (connection.destroyed) return Promise.resolve();
-    const session = performServerHandshake(connection, { maxSendHeaderBlockLength: 1 << 20 });
+    const session = performServerHandshake(connection, {
+      maxSendHeaderBlockLength: 1 << 20,
+      settings: { maxConcurrentStreams: MAX_CALLS_ON_A_CONNECTION },
+    });
     session.on("stream", (stream, headers) => void this.#answer(stream, headers));
     // A broken connection cancels its calls, and there is nobody left to tell.
     session.on("error", () => session.destroy());

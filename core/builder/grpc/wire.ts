@@ -7,11 +7,17 @@ import {
   type MessageShape,
   toBinary,
 } from "@bufbuild/protobuf";
-import { EngineError, tooLarge, unsupported } from "#core/lib/errors";
+import { BinaryReader, WireType } from "@bufbuild/protobuf/wire";
+import { EngineError, invalid, tooLarge, unsupported } from "#core/lib/errors";
+import { Allowance, pauses } from "#core/lib/limits";
 import { drained } from "#core/lib/streams";
 
 const HEADER_BYTES = 5;
-const MAX_MESSAGE_BYTES = 16 * 1024 * 1024;
+export const MAX_MESSAGE_BYTES = 4 * 1024 * 1024;
+/** Two bytes can stand for a whole object. */
+const MAX_FIELDS = 20_000;
+
+export const messageTooLarge = () => tooLarge(`a gRPC message is larger than ${MAX_MESSAGE_BYTES} bytes`);
 
 export const CODE = {
   ok: 0,
@@ -51,10 +57,11 @@ export async function writeMessage<Schema extends DescMessage>(
 }
 
 export async function* readMessages<Schema extends DescMessage>(
-  chunks: AsyncIterable<Buffer>,
+  chunks: AsyncIterable<Buffer> | Iterable<Buffer>,
   schema: Schema,
 ): AsyncGenerator<MessageShape<Schema>> {
   let pending: Buffer[] = [];
+  const pause = pauses();
   let have = 0;
   let need = HEADER_BYTES;
   for await (const chunk of chunks) {
@@ -65,12 +72,46 @@ export async function* readMessages<Schema extends DescMessage>(
     for (need = HEADER_BYTES; bytes.length >= HEADER_BYTES; need = HEADER_BYTES) {
       if (bytes[0] !== 0) throw unsupported("compressed gRPC messages are not supported");
       need += bytes.readUInt32BE(1);
-      if (need > MAX_MESSAGE_BYTES) throw tooLarge(`a gRPC message is larger than ${MAX_MESSAGE_BYTES} bytes`);
+      if (need > MAX_MESSAGE_BYTES) throw messageTooLarge();
       if (bytes.length < need) break;
-      yield fromBinary(schema, bytes.subarray(HEADER_BYTES, need), { readUnknownFields: false });
+      yield decodeMessage(schema, bytes.subarray(HEADER_BYTES, need));
+      await pause();
       bytes = bytes.subarray(need);
     }
     pending = bytes.length > 0 ? [bytes] : [];
     have = bytes.length;
+  }
+}
+
+export function decodeMessage<Schema extends DescMessage>(schema: Schema, bytes: Uint8Array): MessageShape<Schema> {
+  if (bytes.length > MAX_FIELDS) {
+    countFields(
+      schema,
+      bytes,
+      new Allowance(MAX_FIELDS, () => tooLarge(`a gRPC message has more than ${MAX_FIELDS} fields`)),
+    );
+  }
+  return fromBinary(schema, bytes, { readUnknownFields: false });
+}
+
+/** What `countFields` needs to know of a message. */
+interface Layout {
+  fields: readonly { number: number; fieldKind: string; message?: Layout }[];
+}
+
+function countFields({ fields }: Layout, bytes: Uint8Array, allowance: Allowance): void {
+  for (const reader = new BinaryReader(bytes); reader.pos < reader.len; ) {
+    allowance.spend(1);
+    const [number, type] = reader.tag();
+    const field = fields.find((each) => each.number === number);
+    if (type === WireType.StartGroup) throw unsupported("groups in gRPC messages are not supported");
+    if (field && type !== WireType.LengthDelimited && (field.message || field.fieldKind === "map")) {
+      throw invalid(`field ${number} of a gRPC message is malformed`);
+    }
+    if (type !== WireType.LengthDelimited || !field?.message) reader.skip(type);
+    else if (field.fieldKind !== "map") countFields(field.message, reader.bytes(), allowance);
+    // A map's entry is a message of its key and its value.
+    else
+      countFields({ fields: [{ number: 2, fieldKind: "message", message: field.message }] }, reader.bytes(), allowance);
   }
 }

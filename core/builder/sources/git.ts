@@ -1,11 +1,8 @@
-import { spawn } from "node:child_process";
-import { once } from "node:events";
 import { join } from "node:path";
-import { hasCode, ignoreCodes, invalid, messageOf, systemError, unsupported } from "#core/lib/errors";
+import { ignoreCodes, invalid, systemError, unsupported, withContext } from "#core/lib/errors";
 import { readdir, realpath, rm, stat } from "#core/lib/fs";
+import { GitStalled, runGit } from "./git-process.ts";
 import { withoutCredentials } from "./urls.ts";
-
-const SILENCE_SECONDS = 60;
 
 export interface GitAddress {
   remote: string;
@@ -41,7 +38,7 @@ export function parseGitAddress(text: string): GitAddress | undefined {
 /** Checks a repository out into the empty `folder`, with its submodules, and gives the folder that the address names. */
 export async function cloneInto(folder: string, address: GitAddress, options: CloneOptions): Promise<string> {
   const { remote, ref, subfolder } = address;
-  const git = (...args: string[]) => runGit(args, folder, address, options);
+  const git = (...args: string[]) => runFor(args, folder, address, options);
   await git("init", "--quiet");
   await git("remote", "add", "--", "origin", remote);
   let commit = "FETCH_HEAD";
@@ -75,7 +72,7 @@ export async function cloneInto(folder: string, address: GitAddress, options: Cl
   return chosen;
 }
 
-const hasStalled = (error: unknown) => messageOf(error).includes("Operation too slow");
+const hasStalled = (error: unknown) => error instanceof Error && error.cause instanceof GitStalled;
 
 async function removeGitDirs(folder: string): Promise<void> {
   for (const entry of await readdir(folder, { withFileTypes: true })) {
@@ -84,12 +81,9 @@ async function removeGitDirs(folder: string): Promise<void> {
   }
 }
 
-async function runGit(args: string[], cwd: string, { remote }: GitAddress, options: CloneOptions): Promise<string> {
+async function runFor(args: string[], cwd: string, { remote }: GitAddress, options: CloneOptions): Promise<string> {
   const { signal, authorization } = options;
-  signal.throwIfAborted();
   const env = {
-    GIT_HTTP_LOW_SPEED_LIMIT: "1",
-    GIT_HTTP_LOW_SPEED_TIME: `${SILENCE_SECONDS}`,
     ...process.env,
     // A repository's submodules must not name files of this host, or commands.
     GIT_ALLOW_PROTOCOL: "http:https:git:ssh",
@@ -100,26 +94,10 @@ async function runGit(args: string[], cwd: string, { remote }: GitAddress, optio
       GIT_CONFIG_VALUE_0: `Authorization: ${authorization}`,
     }),
   };
-  // In a group of its own, so that cancelling also ends its helpers.
-  const child = spawn("git", args, { cwd, env, detached: true, stdio: ["ignore", "pipe", "pipe"] });
-  const end = () => {
-    if (child.pid && child.exitCode === null && child.signalCode === null) process.kill(-child.pid, "SIGKILL");
-  };
-  signal.addEventListener("abort", end);
-  let output = "";
-  for (const stream of [child.stdout, child.stderr]) {
-    stream.setEncoding("utf8").on("data", (text: string) => {
-      output = (output + text).slice(-2000);
-    });
-  }
-  try {
-    const [code] = await once(child, "close");
-    signal.throwIfAborted();
-    if (code !== 0) throw systemError(withoutCredentials(`git ${args[0]} failed for ${remote}: ${output.trim()}`));
-    return output.trim();
-  } catch (error) {
-    throw hasCode(error, "ENOENT") ? systemError("git is not installed on the daemon's host") : error;
-  } finally {
-    signal.removeEventListener("abort", end);
-  }
+  const failure = withoutCredentials(`git ${args[0]} failed for ${remote}`);
+  const { succeeded, output } = await runGit(args, { cwd, env, signal }).catch((error: unknown) => {
+    throw error instanceof GitStalled ? withContext(failure, error) : error;
+  });
+  if (!succeeded) throw systemError(`${failure}: ${withoutCredentials(output)}`);
+  return output;
 }

@@ -2,7 +2,8 @@ import { createHash } from "node:crypto";
 import { join } from "node:path";
 import { lazy } from "#core/lib/concurrency";
 import { invalid, messageOf, systemError, unsupported } from "#core/lib/errors";
-import { utimes, writeFile } from "#core/lib/fs";
+import { utimes } from "#core/lib/fs";
+import { writeChunks } from "#core/lib/streams";
 import type { BuildFolder, BuildJob } from "../job.ts";
 import type { StepProgress } from "../progress.ts";
 import type { BuildClient, FileSource } from "../request.ts";
@@ -35,9 +36,7 @@ export async function fetchFile(
   try {
     using body = await job.registries.download(address, job.signal);
     const { chunks, modified = new Date(0) } = body;
-    await writeFile(path, withByteProgress(chunks, progress, "downloading", checksum ? hash : undefined), {
-      mode: 0o600,
-    });
+    await writeChunks(path, withByteProgress(chunks, progress, "downloading", checksum ? hash : undefined), 0o600);
     await utimes(path, modified, modified);
   } catch (error) {
     job.signal.throwIfAborted();

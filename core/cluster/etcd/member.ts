@@ -1,10 +1,10 @@
 import { spawn } from "node:child_process";
 import { once } from "node:events";
-import { existsSync, mkdirSync, rmSync } from "node:fs";
 import type { Logger } from "pino";
 import type { SwarmSpec } from "#core/api/swarm";
 import { repeatUntilAborted, settlesWithin } from "#core/lib/concurrency";
 import { messageOf, systemError } from "#core/lib/errors";
+import { exists, rm } from "#core/lib/fs";
 import { findProgram } from "#core/linux/processes";
 
 const TICK_MS = 100;
@@ -26,6 +26,7 @@ export interface MemberOptions {
   raft: SwarmSpec["Raft"];
   /** Forgets the other members. */
   forceNewCluster: boolean;
+  /** Both folders must exist. */
   dataFolder: string;
   /** Only root may enter it: whoever reaches the sockets in it is trusted. */
   socketFolder: string;
@@ -46,8 +47,6 @@ export class EtcdMember {
   readonly #running: Promise<void>;
 
   constructor(options: MemberOptions) {
-    for (const folder of [options.dataFolder, options.socketFolder])
-      mkdirSync(folder, { recursive: true, mode: 0o700 });
     const report = (error: unknown) => {
       this.#lastFailure = { message: messageOf(error), at: performance.now() };
       options.log.warn(messageOf(error));
@@ -74,9 +73,11 @@ export class EtcdMember {
 
   async #run(options: MemberOptions): Promise<void> {
     const { socketFolder, etcdName } = options;
-    const initialMembers = existsSync(`${options.dataFolder}/member/wal`) ? [etcdName] : await options.initialMembers();
+    const initialMembers = (await exists(`${options.dataFolder}/member/wal`))
+      ? [etcdName]
+      : await options.initialMembers();
+    for (const name of [CLIENT_SOCKET, socketNameOf(etcdName)]) await rm(`${socketFolder}/${name}`, { force: true });
     this.#stopping.signal.throwIfAborted();
-    for (const name of [CLIENT_SOCKET, socketNameOf(etcdName)]) rmSync(`${socketFolder}/${name}`, { force: true });
     const child = spawn("setpriv", ["--pdeathsig", "KILL", requireEtcd(), ...flagsOf(options, initialMembers)], {
       cwd: socketFolder,
       // A signal for the daemon's process group must leave the order of shutdown to the daemon.

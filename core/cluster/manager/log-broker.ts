@@ -1,11 +1,13 @@
 import { Condition } from "#core/lib/concurrency";
-import { unavailable } from "#core/lib/errors";
+import { conflict, unavailable } from "#core/lib/errors";
 import type { Assignment, LogQuery, Replies, RequestOf } from "../rpc/protocol.ts";
 import { isUp } from "../state/queries.ts";
 import { newId, type TaskRecord } from "../state/records.ts";
 import type { StateReplica } from "../state/replica.ts";
 
 const READ_WAIT_MS = 1000;
+/** Every node is told of each one, and each holds a call's lines for a reader that is slow. */
+const MAX_SUBSCRIPTIONS = 256;
 /** A subscription that nobody has read for this long has lost its manager. */
 export const ABANDONED_MS = 300_000;
 
@@ -13,6 +15,8 @@ interface Subscription {
   query: LogQuery;
   /** The nodes that have yet to say that they are done. */
   awaited: Set<string>;
+  /** The nodes whose lines wait to be taken. */
+  publishing: Set<string>;
   lines: Replies["readLogs"]["lines"];
   problems: string[];
   expiry: NodeJS.Timeout;
@@ -39,13 +43,16 @@ export class LogBroker {
   }
 
   open(query: LogQuery): string {
+    if (this.#subscriptions.size >= MAX_SUBSCRIPTIONS) {
+      throw conflict(`the swarm is already sending ${MAX_SUBSCRIPTIONS} service or task logs`);
+    }
     const id = newId();
     const tasks = this.#replica.state.tasks
       .values()
       .filter((task) => matchesLogQuery(query, task) && task.status.State !== "pending");
     const awaited = new Set(tasks.map(({ nodeId = "" }) => nodeId));
     const expiry = setTimeout(() => this.close(id), ABANDONED_MS).unref();
-    this.#subscriptions.set(id, { query, awaited, lines: [], problems: [], expiry });
+    this.#subscriptions.set(id, { query, awaited, publishing: new Set(), lines: [], problems: [], expiry });
     this.#notifyChange();
     return id;
   }
@@ -58,7 +65,12 @@ export class LogBroker {
   ): Promise<boolean> {
     const subscription = this.#subscriptions.get(id);
     const isRead = () => !this.#subscriptions.has(id) || subscription?.lines.length === 0;
-    if (!subscription || !(await this.#changed.until(isRead, disconnected))) return false;
+    if (!subscription) return false;
+    if (subscription.publishing.has(nodeId)) throw conflict("this node's earlier lines have not been read yet");
+    subscription.publishing.add(nodeId);
+    const isTaken = await this.#changed.until(isRead, disconnected);
+    subscription.publishing.delete(nodeId);
+    if (!isTaken) return false;
     for (const line of lines) {
       const task = this.#replica.state.tasks.get(line.taskId);
       if (task?.nodeId !== nodeId || !matchesLogQuery(subscription.query, task)) continue;

@@ -1,7 +1,9 @@
 import type { Duplex } from "node:stream";
-import { describeIssues } from "#core/api/decode";
 import { repeatUntilAborted, sleepUnlessAborted } from "#core/lib/concurrency";
-import { invalid, messageOf, systemError, unavailable } from "#core/lib/errors";
+import { messageOf, systemError, unavailable } from "#core/lib/errors";
+import { mkdir } from "#core/lib/fs";
+import { checkValue } from "#core/lib/json";
+import { runSliced } from "#core/lib/limits";
 import { Comparison_Target } from "#generated/proto/etcd/etcd_pb";
 import type { LocalEngine } from "../config.ts";
 import { EtcdClient } from "../etcd/client.ts";
@@ -103,6 +105,8 @@ export class SwarmManager implements RpcHandler {
     await this.#server.listen(HostAndPort.parse(identity.credentials.addresses.listen));
     if (this.#tunnels) {
       const folders = { dataFolder: etcdFolderIn(config.dataFolder), socketFolder: etcdFolderIn(config.runFolder) };
+      for (const folder of Object.values(folders)) await mkdir(folder, { recursive: true, mode: 0o700 });
+      this.#stopping.signal.throwIfAborted();
       this.#member = new EtcdMember({
         ...managerState,
         ...folders,
@@ -168,8 +172,7 @@ export class SwarmManager implements RpcHandler {
     peer: PeerIdentity | undefined,
     disconnected: AbortSignal,
   ): Promise<unknown> {
-    const { data: request, error } = CALLS[name][1].safeParse(unchecked);
-    if (error) throw invalid(describeIssues(error));
+    const request = await runSliced(checkValue(CALLS[name][1], unchecked));
     if (name === "authority") return this.#options.identity.credentials.tls.ca;
     if (name === "join") return this.#join(request as RequestOf<"join">, peer);
     if (name === "locate") {

@@ -1,10 +1,9 @@
-import { existsSync } from "node:fs";
 import type { SwarmInitRequest, SwarmJoinRequest } from "#core/api/swarm";
 import type { ServiceLogsQuery } from "#core/api/swarm-services";
 import type { SwarmInfo } from "#core/api/system-info";
 import { KeyedMutex, settlesWithin } from "#core/lib/concurrency";
 import { conflict, invalid, messageOf, unavailable } from "#core/lib/errors";
-import { rm } from "#core/lib/fs";
+import { exists, rm } from "#core/lib/fs";
 import { stopwatch } from "#core/lib/timing";
 import type { EndpointRequest, NameSource, SwarmNetworkProvider } from "#core/networks";
 import { removeSwarmResources } from "../agent/cleanup.ts";
@@ -105,7 +104,7 @@ export class SwarmController implements SwarmNetworkProvider, NameSource {
 
   init(request: SwarmInitRequest): Promise<string> {
     return this.#mutex.run("", async () => {
-      if (request.ForceNewCluster && this.#isInSwarm()) return this.#forceNewCluster(request);
+      if (request.ForceNewCluster && (await this.#isInSwarm())) return this.#forceNewCluster(request);
       const elapsed = stopwatch();
       await this.#resetDataFolder();
       const localNode = this.#run(await initSwarm(this.#engine, request));
@@ -133,7 +132,7 @@ export class SwarmController implements SwarmNetworkProvider, NameSource {
 
   unlock(key: string): Promise<void> {
     return this.#mutex.run("", async () => {
-      if (!this.#locked) throw this.#isInSwarm() ? conflict("swarm is not locked") : unavailable(NOT_A_MANAGER);
+      if (!this.#locked) throw (await this.#isInSwarm()) ? conflict("swarm is not locked") : unavailable(NOT_A_MANAGER);
       const identity = await NodeIdentity.load(this.#engine.config.dataFolder, key);
       if (identity) this.#run(new LocalNode(this.#engine, identity));
       this.#locked = false;
@@ -142,7 +141,7 @@ export class SwarmController implements SwarmNetworkProvider, NameSource {
 
   leave(force: boolean): Promise<void> {
     return this.#mutex.run("", async () => {
-      if (!this.#isInSwarm()) throw unavailable(NOT_IN_A_SWARM);
+      if (!(await this.#isInSwarm())) throw unavailable(NOT_IN_A_SWARM);
       const localNode = this.#localNode;
       const managers = localNode?.identity.credentials.managers ?? [];
       if (!force && this.#locked)
@@ -225,13 +224,13 @@ export class SwarmController implements SwarmNetworkProvider, NameSource {
     return { localNode, manager };
   }
 
-  #isInSwarm(): boolean {
-    return existsSync(identityPathIn(this.#engine.config.dataFolder));
+  #isInSwarm(): Promise<boolean> {
+    return exists(identityPathIn(this.#engine.config.dataFolder));
   }
 
   /** Also clears away what an interrupted `init` or `leave` has left. */
   async #resetDataFolder(): Promise<void> {
-    if (this.#isInSwarm()) throw unavailable(ALREADY_A_MEMBER);
+    if (await this.#isInSwarm()) throw unavailable(ALREADY_A_MEMBER);
     await rm(this.#engine.config.dataFolder, { recursive: true, force: true });
   }
 

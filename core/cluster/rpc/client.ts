@@ -70,7 +70,9 @@ export class RpcClient {
     let envelope: Envelope;
     try {
       const [response] = await once(outgoing.end(JSON.stringify(body)), "response");
-      envelope = (await readJson(response, MAX_BYTES[this.#trusted ? "fromManager" : "fromUntrusted"])) as Envelope;
+      envelope = (await (this.#trusted
+        ? readJson(response, MAX_BYTES.fromManager, Number.POSITIVE_INFINITY)
+        : readJson(response, MAX_BYTES.fromUntrusted))) as Envelope;
     } catch (error) {
       outgoing.destroy();
       if (!wasConnected())

@@ -1,6 +1,7 @@
 import type { IncomingMessage } from "node:http";
-import { EngineError, invalid, tooLarge } from "#core/lib/errors";
-import { readAtMost } from "#core/lib/streams";
+import { EngineError, invalid, tooLarge, withContext } from "#core/lib/errors";
+import { MAX_JSON_VALUES, parseJson } from "#core/lib/json";
+import { readInput, runSliced } from "#core/lib/limits";
 
 /** A call that certainly had no effect, so another manager can be tried. */
 export class NotAcceptedError extends EngineError {
@@ -15,12 +16,13 @@ export interface Envelope {
   failure?: { kind: EngineError["kind"]; message: string; notTaken: boolean };
 }
 
-export async function readJson(message: IncomingMessage, maxBytes: number): Promise<unknown> {
+/** `maxValues` is raised only for what a manager sends, which grows with the swarm. */
+export function readJson(message: IncomingMessage, maxBytes: number, maxValues = MAX_JSON_VALUES): Promise<unknown> {
   const refusal = () => tooLarge(`a message is limited to ${maxBytes} bytes`);
-  const bytes = await readAtMost(message.iterator({ destroyOnReturn: false }), maxBytes, refusal);
-  try {
-    return JSON.parse(bytes.toString());
-  } catch {
-    throw invalid("the message is not JSON");
-  }
+  const limit = { source: `node ${message.socket.remoteAddress}`, maxBytes, tooLarge: refusal };
+  return readInput(message.iterator({ destroyOnReturn: false }), limit, (bytes) =>
+    runSliced(parseJson(bytes.toString(), maxValues)).catch((error: unknown) => {
+      throw error instanceof SyntaxError ? invalid("the message is not JSON") : withContext("invalid message", error);
+    }),
+  );
 }

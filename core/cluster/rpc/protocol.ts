@@ -19,13 +19,16 @@ export const TUNNEL = "tunnel";
 const Text = z.string().max(4096);
 const Address = z.union([z.ipv4(), z.ipv6()]);
 const MAX_BYTES = 64 * 1024;
+/** More than a node puts into one call. */
+const MAX_LOG_LINES = 4096;
 
 /** What one node says is shown to every client, whose parser must not choke on it. */
 function isWithinLimits(value: unknown): boolean {
   let fits = true;
+  let values = 0;
   const text = JSON.stringify(value, (_, item) => {
-    fits &&= typeof item !== "number" || Number.isSafeInteger(item);
-    return item;
+    fits &&= ++values < MAX_BYTES && (typeof item !== "number" || Number.isSafeInteger(item));
+    return fits ? item : undefined;
   });
   return fits && text.length <= MAX_BYTES;
 }
@@ -94,7 +97,10 @@ export const CALLS = {
     }),
   ],
   detach: ["node", ById],
-  publishLogs: ["node", z.object({ id: Text, lines: z.array(LogLine), done: z.boolean(), problem: Text.optional() })],
+  publishLogs: [
+    "node",
+    z.object({ id: Text, lines: z.array(LogLine).max(MAX_LOG_LINES), done: z.boolean(), problem: Text.optional() }),
+  ],
   depart: ["node", EmptyRequest],
 
   enlist: ["manager", EmptyRequest],

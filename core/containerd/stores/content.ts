@@ -48,8 +48,12 @@ export class Content {
    */
   async write(chunks: Chunks, lease: string, check?: (blob: StoredBlob) => void): Promise<StoredBlob> {
     const call = this.#connection.duplexEncoded(Service.method.write, { lease, deadlineMs: Number.POSITIVE_INFINITY });
-    // Errors reach `receive` through the iterator.
-    const replies: AsyncIterator<WriteState> = call.on("error", () => {})[Symbol.asyncIterator]();
+    // The iterator listens only from its first use, and would take an earlier failure for a plain end.
+    let failure: unknown;
+    call.on("error", (error) => {
+      failure ??= error;
+    });
+    const replies: AsyncIterator<WriteState> = call[Symbol.asyncIterator]();
     const ref = randomUUID();
     let size = 0;
     let unanswered = 0;
@@ -66,6 +70,7 @@ export class Content {
       const { done, value } = await next.catch((error: unknown) => {
         throw fromGrpcError(error, Service.method.write);
       });
+      if (done && failure) throw fromGrpcError(failure, Service.method.write);
       if (done) throw systemError("containerd hung up while storing a blob");
       unanswered--;
       return value;

@@ -2,12 +2,17 @@ import { posix } from "node:path";
 import type { Content, StoredBlob } from "#core/containerd/stores";
 import { type Chunks, decompressed } from "#core/lib/compression";
 import { invalid } from "#core/lib/errors";
+import { Allowance, readInput } from "#core/lib/limits";
 import { digestOf } from "#core/registry";
 import { insideRoot, TarReader } from "../tar-reader.ts";
 
 const MAX_ENTRIES = 50_000;
 const MAX_PATH_LENGTH = 1024;
 const MAX_LINKS = 16;
+/** Of manifests and configs, each as often as the archive refers to it. */
+const MAX_DOCUMENT_BYTES = 32 * 1024 * 1024;
+/** The holes of sparse files cost the sender nothing, and are stored as zeros. */
+const MAX_HOLE_BYTES = 1024 * 1024 * 1024;
 /** Manifests and the like stay in memory, within a budget, since storing a blob takes several flushes. */
 const SMALL_FILE_BYTES = 64 * 1024;
 const MEMORY_BUDGET_BYTES = 8 * 1024 * 1024;
@@ -26,6 +31,10 @@ export class ArchiveFiles {
   /** A string is the path that a link leads to. */
   readonly #files = new Map<string, File | string>();
 
+  readonly #documentBytes = new Allowance(MAX_DOCUMENT_BYTES, () =>
+    invalid(`the manifests and configs in the archive add up to more than ${MAX_DOCUMENT_BYTES} bytes`),
+  );
+
   private constructor(content: Content, lease: string) {
     this.#content = content;
     this.#lease = lease;
@@ -35,6 +44,9 @@ export class ArchiveFiles {
     const received = new ArchiveFiles(content, lease);
     const files = received.#files;
     await using reader = new TarReader(decompressed(archive));
+    const holes = new Allowance(MAX_HOLE_BYTES, () =>
+      invalid(`the archive's sparse files have more than ${MAX_HOLE_BYTES} bytes of holes`),
+    );
     let budget = MEMORY_BUDGET_BYTES;
     for (let entry = await reader.next(); entry; entry = await reader.next()) {
       const { path, type, size, target = "" } = entry;
@@ -47,6 +59,7 @@ export class ArchiveFiles {
         files.set(path, insideRoot(target.startsWith("/") ? target : `${posix.dirname(path)}/${target}`));
       if (type !== "file") continue;
 
+      holes.spend(Math.max(size - reader.storedBytes, 0));
       let file: File;
       if (size <= Math.min(SMALL_FILE_BYTES, budget)) {
         budget -= size;
@@ -67,9 +80,19 @@ export class ArchiveFiles {
     return this.#find(path) !== undefined;
   }
 
-  async read(path: string, limit: number): Promise<Buffer> {
+  async read<Result>(path: string, maxBytes: number, decode: (bytes: Buffer) => Promise<Result>): Promise<Result> {
     const { digest, size, bytes } = this.#get(path);
-    if (size > limit) throw invalid(`${path} in the archive is larger than the limit of ${limit} bytes`);
+    const tooLarge = () => invalid(`${path} in the archive is larger than the limit of ${maxBytes} bytes`);
+    if (size > maxBytes) throw tooLarge();
+    this.#documentBytes.spend(size);
+    return bytes
+      ? decode(bytes)
+      : readInput(this.#content.read(digest), { source: "archive", maxBytes, tooLarge }, decode);
+  }
+
+  /** Reads what has passed `read`, which saves holding it meanwhile. */
+  async readAgain(path: string): Promise<Buffer> {
+    const { digest, bytes } = this.#get(path);
     return bytes ?? Buffer.concat(await Array.fromAsync(this.#content.read(digest)));
   }
 

@@ -1,5 +1,5 @@
 import * as z from "zod";
-import { decodeJson } from "#core/api/decode";
+import { decodeDocument } from "#core/api/decode";
 import { invalid, withContext } from "#core/lib/errors";
 import {
   bestPlatformMatch,
@@ -16,6 +16,7 @@ import type { ArchiveFiles } from "./archive-files.ts";
 export const NAME_ANNOTATION = "io.containerd.image.name";
 export const TAG_ANNOTATION = "org.opencontainers.image.ref.name";
 const MAX_INDEX_DEPTH = 4;
+const MAX_NAMES = 5000;
 
 /** One image of an archive, by the paths of its parts. */
 export interface ArchivedImage {
@@ -23,7 +24,7 @@ export interface ArchivedImage {
   layers: string[];
   tags: string[];
   parent?: string;
-  manifest?: Buffer;
+  manifest?: string;
 }
 
 export const blobPath = (digest: string): string => `blobs/${digest.replace(":", "/")}`;
@@ -39,7 +40,7 @@ const DockerManifest = z.array(
 
 /** Reads Docker's layout, or else OCI's. Of an index, only the image that suits `platform` is taken. */
 export async function imagesIn(files: ArchiveFiles, platform: Platform | undefined): Promise<ArchivedImage[]> {
-  if (files.has("manifest.json")) return dockerImages(files);
+  if (files.has("manifest.json")) return files.read("manifest.json", MAX_MANIFEST_BYTES, dockerImages);
   if (files.has("index.json")) return ociImages(files, platform);
   const hint = files.has("repositories")
     ? "archives from before Docker 1.10 are not supported"
@@ -47,10 +48,13 @@ export async function imagesIn(files: ArchiveFiles, platform: Platform | undefin
   throw invalid(`invalid image archive: it has neither manifest.json nor index.json; ${hint}`);
 }
 
-async function dockerImages(files: ArchiveFiles): Promise<ArchivedImage[]> {
-  const text = (await files.read("manifest.json", MAX_MANIFEST_BYTES)).toString();
+async function dockerImages(bytes: Buffer): Promise<ArchivedImage[]> {
   try {
-    return decodeJson(DockerManifest, text).map(({ Config, Layers, RepoTags, Parent }) => ({
+    const images = await decodeDocument(DockerManifest, bytes.toString());
+    if (images.reduce((names, { RepoTags }) => names + (RepoTags.length || 1), 0) > MAX_NAMES) {
+      throw invalid(`it has more than ${MAX_NAMES} images or tags`);
+    }
+    return images.map(({ Config, Layers, RepoTags, Parent }) => ({
       config: Config,
       layers: Layers,
       tags: RepoTags.map((tag) => parseTag(tag)),
@@ -62,7 +66,7 @@ async function dockerImages(files: ArchiveFiles): Promise<ArchivedImage[]> {
 }
 
 async function ociImages(files: ArchiveFiles, platform: Platform | undefined): Promise<ArchivedImage[]> {
-  const index = await parseManifest(await files.read("index.json", MAX_MANIFEST_BYTES));
+  const index = await files.read("index.json", MAX_MANIFEST_BYTES, parseManifest);
   if (index.kind !== "index") throw invalid("invalid image archive: index.json lists no manifests");
   // Entries under one name are the platforms of one image.
   const groups = Map.groupBy(index.manifests, (entry) => nameOf(entry) ?? entry);
@@ -74,7 +78,7 @@ async function ociImages(files: ArchiveFiles, platform: Platform | undefined): P
       config: blobPath(manifest.config.digest),
       layers: manifest.layers.map(({ digest }) => blobPath(digest)),
       tags: typeof name === "string" ? [parseTag(name)] : [],
-      manifest: manifest.bytes,
+      manifest: blobPath(manifest.digest),
     });
   }
   return images;
@@ -99,6 +103,8 @@ async function choose(
   const present = images.length > 1 ? images.filter(({ digest }) => files.has(blobPath(digest))) : images;
   const entry = bestPlatformMatch(present, platform ?? HOST_PLATFORM) ?? (platform ? undefined : present[0]);
   if (!entry) return undefined;
-  const manifest = await parseManifest(await files.read(blobPath(entry.digest), MAX_MANIFEST_BYTES), entry.digest);
+  const manifest = await files.read(blobPath(entry.digest), MAX_MANIFEST_BYTES, (bytes) =>
+    parseManifest(bytes, entry.digest),
+  );
   return manifest.kind === "image" ? manifest : choose(files, manifest.manifests, platform, depth + 1);
 }

@@ -9,7 +9,7 @@ import { unpackable } from "../layers/blobs.ts";
 import type { LayerWorkspace } from "../layers/layer-store.ts";
 import { buildStack } from "../layers/stack.ts";
 import { parseDocument } from "../metadata/document.ts";
-import { type ImageDocument, platformOf } from "../metadata/image.ts";
+import { platformOf } from "../metadata/image.ts";
 import { register } from "../metadata/registration.ts";
 import { ArchiveFiles } from "./archive-files.ts";
 import { type ArchivedImage, imagesIn } from "./layouts.ts";
@@ -31,10 +31,9 @@ export async function load(deps: ImageDeps, archive: Chunks, options: LoadOption
   await using workspace = layers.workspace();
   const files = await ArchiveFiles.receive(archive, stores.content, await workspace.lease());
 
-  const ready: (Omit<ArchivedImage, "config"> & { config: Buffer; document: ImageDocument })[] = [];
+  const ready: (ArchivedImage & { steps: number })[] = [];
   for (const archived of await imagesIn(files, platform)) {
-    const config = await files.read(archived.config, MAX_CONFIG_BYTES);
-    const document = parseDocument(config);
+    const document = await files.read(archived.config, MAX_CONFIG_BYTES, parseDocument);
     if (platform && !matchesPlatform(platformOf(document), platform)) continue;
     const diffIds = document.rootfs.diff_ids;
     if (archived.layers.length !== diffIds.length) {
@@ -43,17 +42,19 @@ export async function load(deps: ImageDeps, archive: Chunks, options: LoadOption
       );
     }
     await loadLayers(deps, workspace, files, archived.layers, diffIds, options);
-    ready.push({ ...archived, config, document });
+    ready.push({ ...archived, steps: document.history?.length ?? 0 });
   }
   if (platform && ready.length === 0)
     throw notFound(`the archive has no image for platform ${formatPlatform(platform)}`);
   if (ready.length === 0) throw invalid("invalid image archive: it holds no image");
 
+  options.signal.throwIfAborted();
   // Shorter histories first, so that a parent exists before its children.
-  ready.sort((a, b) =>
-    a.parent || b.parent ? (a.document.history?.length ?? 0) - (b.document.history?.length ?? 0) : 0,
-  );
-  for (const { config, document, tags, parent, manifest } of ready) {
+  ready.sort((a, b) => (a.parent || b.parent ? a.steps - b.steps : 0));
+  for (const { tags, parent, ...paths } of ready) {
+    const config = await files.readAgain(paths.config);
+    const document = await parseDocument(config);
+    const manifest = paths.manifest === undefined ? undefined : await files.readAgain(paths.manifest);
     const displaced = tags.flatMap((tag) => ({ tag, id: imageStore.named(tag)?.id }));
     const below = imageStore.find(parent);
     const isBase = below?.document.rootfs.diff_ids.every(

@@ -2,6 +2,7 @@ import type { ContainerConfig } from "#core/api/container-config";
 import { DOCKER_RELEASE } from "#core/api/version";
 import { applyChanges } from "#core/builder/dockerfile";
 import { systemError } from "#core/lib/errors";
+import { runSliced } from "#core/lib/limits";
 import type { Rootfs } from "#core/mounts/rootfs";
 import type { ImageDeps } from "../deps.ts";
 import { storeChanges } from "../layers/blobs.ts";
@@ -35,7 +36,10 @@ export interface CommitOptions {
 export async function commit(deps: ImageDeps, container: CommitSource, options: CommitOptions): Promise<Image> {
   const { imageStore, layers, unpacker, stores } = deps;
   const { tag, author, comment, changes, pause, signal } = options;
-  const config = filledFrom(container.config, applyChanges(options.config ?? container.config, changes));
+  const config = filledFrom(
+    container.config,
+    await runSliced(applyChanges(options.config ?? container.config, changes)),
+  );
   const base = imageStore.findEvenRemoved(container.imageId);
   if (!base) throw systemError(`the container's image ${container.imageId} is missing`);
 
@@ -51,6 +55,7 @@ export async function commit(deps: ImageDeps, container: CommitSource, options: 
   const empty = blob.size <= EMPTY_TAR_BYTES;
   if (!empty) await unpacker.unpack({ blob, diffId, parent: layers.find(base.top), workspace, signal });
 
+  signal.throwIfAborted();
   const created = new Date().toISOString();
   const { os, architecture, variant } = base.platform;
   const { rootfs, history = [] } = base.document;

@@ -17,7 +17,7 @@ export async function create({ imageStore, emit }: ImageDeps, config: Buffer, op
   const { parent, tags = [], action = "create" } = options;
   const names = tags.map((tag) => parseTag(tag));
   const taggedAt = names.length > 0 ? new Date().toISOString() : undefined;
-  const image = await register(imageStore, { config, document: parseDocument(config), parent, names, taggedAt });
+  const image = await register(imageStore, { config, document: await parseDocument(config), parent, names, taggedAt });
   if (action === "create") emit(action, image.id, image.id, image);
   for (const name of names) emit("tag", image.id, name, image);
   if (action === "import") emit(action, image.id, image.id, image);

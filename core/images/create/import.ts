@@ -4,6 +4,7 @@ import { DOCKER_RELEASE } from "#core/api/version";
 import { applyChanges } from "#core/builder/dockerfile";
 import type { Chunks } from "#core/lib/compression";
 import { invalid } from "#core/lib/errors";
+import { runSliced } from "#core/lib/limits";
 import { ProgressBar, type Report } from "#core/lib/progress";
 import { HOST_PLATFORM, type Platform } from "#core/registry";
 import type { ImageDeps } from "../deps.ts";
@@ -27,7 +28,7 @@ export async function importImage(deps: ImageDeps, source: Chunks | string, opti
   const { layers, unpacker, stores, registries } = deps;
   const { tag, changes, platform = HOST_PLATFORM, report, signal } = options;
   if (platform.os !== "linux") throw invalid(`image operating system "${platform.os}" cannot be used on this platform`);
-  const config = applyChanges(decode(ContainerConfig, {}), changes);
+  const config = await runSliced(applyChanges(decode(ContainerConfig, {}), changes));
 
   await using workspace = layers.workspace();
   const lease = await workspace.lease();
@@ -41,6 +42,7 @@ export async function importImage(deps: ImageDeps, source: Chunks | string, opti
   const blob = await unpackable(stores.content, stored, lease, signal);
   const layer = await unpacker.unpack({ blob, parent: undefined, workspace, signal });
 
+  signal.throwIfAborted();
   const created = new Date().toISOString();
   const comment = options.comment || `Imported from ${typeof source === "string" ? shown(urlOf(source)) : "-"}`;
   const document: ImageDocument = {

@@ -67,6 +67,11 @@ export class LayerStore {
     return stack.reverse();
   }
 
+  /** A small write to the data disk. */
+  probeDisk(): Promise<void> {
+    return this.#unflushed.probe();
+  }
+
   /** Keeps a layer and those below it from `collect`. */
   pin(chainId: string | undefined): Disposable {
     const count = (step: number) => {
@@ -92,7 +97,7 @@ export class LayerStore {
         // Whoever asked for the lease has been given its failure.
         const created = await lease?.catch(() => undefined);
         // Asks for a collection now, but the reply does not depend on it.
-        if (created) void this.#release(created, { wait: true });
+        if (created) void this.release(created, { wait: true });
         await this.collect().catch((error: unknown) => this.#log.warn(`cannot free layers: ${messageOf(error)}`));
       },
     };
@@ -130,7 +135,7 @@ export class LayerStore {
         await (typeof source === "string" ? leases.addSnapshot(lease, source) : source(lease, snapshot));
         await Promise.all([this.#table.put(chainId, layer), this.#unflushed.mark(chainId)]);
       } catch (error) {
-        await this.#release(lease);
+        await this.release(lease);
         throw error;
       }
       this.#layers.set(chainId, layer);
@@ -158,15 +163,24 @@ export class LayerStore {
     }
     const dead = this.all().filter(({ chainId }) => !live.has(chainId));
     for (const { chainId } of dead) this.#layers.delete(chainId);
-    await Promise.all(dead.map(({ chainId }) => this.#table.remove(chainId)));
+    try {
+      await Promise.all(dead.map(({ chainId }) => this.#table.remove(chainId)));
+    } catch (error) {
+      // They are still stored, so the next collection must find them.
+      for (const layer of dead) {
+        if (this.#layers.has(layer.chainId)) this.#staleLeases.push(layer.lease);
+        else this.#layers.set(layer.chainId, layer);
+      }
+      throw error;
+    }
 
     const [last, ...others] = [...dead.map(({ lease }) => lease), ...this.#staleLeases.splice(0)];
-    await mapLimited(others, 8, (lease) => this.#release(lease));
-    if (last) await this.#release(last, { wait: true });
+    await mapLimited(others, 8, (lease) => this.release(lease));
+    if (last) await this.release(last, { wait: true });
   }
 
   /** A lease that cannot be deleted now is tried again at the next collection. */
-  async #release(lease: string, options?: { wait: boolean }): Promise<void> {
+  async release(lease: string, options?: { wait: boolean }): Promise<void> {
     await this.#stores.leases.remove(lease, options).catch((error: unknown) => {
       this.#staleLeases.push(lease);
       this.#log.warn({ lease }, `cannot delete a lease: ${messageOf(error)}`);

@@ -53,7 +53,7 @@ export class Unpacker {
       onStart?.();
       const [folder] = foldersOf(await snapshots.prepare(`unpack-${randomUUID()}`, "", scratch));
       return { folder, tar: await this.#extract(blob, folder, signal) };
-    });
+    }, signal);
     if (diffId && tar.digest !== diffId) {
       throw invalid(`layers from manifest don't match image configuration: expected ${diffId}, got ${tar.digest}`);
     }

@@ -1,6 +1,6 @@
 import * as z from "zod";
 import { ContainerConfig } from "#core/api/container-config";
-import { decodeJson } from "#core/api/decode";
+import { decodeDocument } from "#core/api/decode";
 import { invalid, withContext } from "#core/lib/errors";
 import { MAX_CONFIG_BYTES } from "#core/registry";
 import { MAX_LAYERS } from "../layers/layer.ts";
@@ -33,13 +33,13 @@ const Document = z.object({
 });
 
 /** Reads an image's configuration, and refuses one that could not be stored or run here. */
-export function parseDocument(bytes: Buffer): ImageDocument {
+export async function parseDocument(bytes: Buffer): Promise<ImageDocument> {
   if (bytes.length > MAX_CONFIG_BYTES) {
     throw invalid(`the image config is larger than the limit of ${MAX_CONFIG_BYTES} bytes`);
   }
   let document: ImageDocument;
   try {
-    document = decodeJson(Document, bytes.toString());
+    document = await decodeDocument(Document, bytes.toString());
   } catch (error) {
     throw withContext("invalid image config", error);
   }

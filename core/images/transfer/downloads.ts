@@ -1,5 +1,4 @@
 import { createHash } from "node:crypto";
-import type { Logger } from "pino";
 import type { Stores } from "#core/containerd/stores";
 import { decompressed } from "#core/lib/compression";
 import { Semaphore, unlessAborted } from "#core/lib/concurrency";
@@ -22,24 +21,29 @@ export interface DownloadListener {
   onRetry(pauseMs: number): void;
 }
 
+/** Deletes a lease, now or at a later collection. Never rejects. */
+type Release = (lease: string, options: { wait: boolean }) => Promise<void>;
+
 interface Download {
   done: Promise<LayerBlob>;
   /** Everyone who waits for it, with the lease that is to hold the blob. */
   listeners: Map<DownloadListener, string>;
   cancel: AbortController;
   received: number;
+  /** The blob is whole, and is being put under the leases of the listeners. */
+  handingOver?: true;
 }
 
 /** Brings blobs into the content store. Pulls that need one blob share its download, which ends when the last leaves. */
 export class Downloads {
   readonly #stores: Stores;
   readonly #limits: () => TransferLimits;
-  readonly #log: Logger;
+  readonly #release: Release;
   readonly #slots: Semaphore;
   readonly #running = new Map<string, Download>();
 
-  constructor(stores: Stores, limits: () => TransferLimits, log: Logger) {
-    this.#log = log;
+  constructor(stores: Stores, limits: () => TransferLimits, release: Release) {
+    this.#release = release;
     this.#stores = stores;
     this.#limits = limits;
     this.#slots = new Semaphore(() => limits().downloads || Number.POSITIVE_INFINITY);
@@ -70,6 +74,8 @@ export class Downloads {
           this.#forget(blob, download);
           download.cancel.abort();
         }
+        // The caller's clean-up asks for a collection, which would spare a blob that the download's lease still holds.
+        if (download.handingOver) await Promise.allSettled([download.done]);
       }
     }
   }
@@ -85,6 +91,7 @@ export class Downloads {
       let handedOver = false;
       try {
         const stored = await this.#store(repository, blob, lease, download);
+        download.handingOver = true;
         // A pull that joins meanwhile is seen by this loop, and none can join after it.
         for (const [listener, held] of listeners) {
           await leases.addBlob(held, stored.digest).catch((error: unknown) => {
@@ -95,13 +102,10 @@ export class Downloads {
         return stored;
       } finally {
         this.#forget(blob, download);
-        // One that stays behind is deleted at the next start-up.
-        await leases.remove(lease, { wait: !handedOver }).catch((error: unknown) => {
-          this.#log.warn({ lease, err: error }, "cannot delete a lease");
-        });
+        await this.#release(lease, { wait: !handedOver });
       }
     };
-    const done = this.#slots.run(transfer).finally(() => {
+    const done = this.#slots.run(transfer, cancel.signal).finally(() => {
       this.#forget(blob, download);
       connections[Symbol.dispose]();
     });

@@ -95,7 +95,7 @@ export class LayerPusher {
   #serialized<Result>(layer: Layer, signal: AbortSignal, attempt: () => Promise<Result>): Promise<Result> {
     const { uploadSlots, limits } = this.#deps;
     const onRetry = (pauseMs: number) => this.#reportStatus(layer, `Retrying in ${Math.ceil(pauseMs / 1000)}s`);
-    return withRetries({ signal, attempts: limits().attempts, onRetry }, () => uploadSlots.run(attempt));
+    return withRetries({ signal, attempts: limits().attempts, onRetry }, () => uploadSlots.run(attempt, signal));
   }
 
   #asStored(layer: Layer, signal: AbortSignal): Upload {

@@ -26,7 +26,7 @@ import { chainIdsOf, type Layer } from "../layers/layer.ts";
 import type { LayerWorkspace } from "../layers/layer-store.ts";
 import { buildStack, type MissingLayer } from "../layers/stack.ts";
 import { parseDocument } from "../metadata/document.ts";
-import type { Image } from "../metadata/image.ts";
+import type { Image, ImageDocument } from "../metadata/image.ts";
 import { describePlatformMismatch } from "../metadata/lookup.ts";
 import { tagNameOf } from "../metadata/names.ts";
 import { register } from "../metadata/registration.ts";
@@ -103,8 +103,7 @@ class Puller {
     report({ status: `Pulling from ${path}`, id: digest ? `${fullName(reference)}@${digest}` : tag });
 
     const manifest = await this.#choose(root);
-    const config = await this.#configOf(manifest);
-    const document = parseDocument(config);
+    const { config, document } = await this.#configOf(manifest);
     log.debug(
       { id: manifest.config.digest, reference: familiarString(reference), digest: root.digest, durationMs: elapsed() },
       "image resolved",
@@ -117,6 +116,7 @@ class Puller {
     await Promise.all(noted);
     const byDigest = familiarString({ domain, path, digest: root.digest });
     const name = digest ? byDigest : familiarString(reference);
+    signal.throwIfAborted();
     const before = imageStore.named(name)?.id;
     const image = await register(imageStore, { config, document, names: [name, byDigest], manifest: manifest.bytes });
     report({ status: `Digest: ${root.digest}` });
@@ -135,11 +135,12 @@ class Puller {
     return requireImage(manifest);
   }
 
-  async #configOf({ config }: ImageManifest): Promise<Buffer> {
+  async #configOf({ config }: ImageManifest): Promise<{ config: Buffer; document: ImageDocument }> {
+    const decode = async (bytes: Buffer) => ({ config: bytes, document: await parseDocument(bytes) });
     const { imageStore } = this.#deps;
     const stored = imageStore.find(config.digest) && imageStore.findOriginals(config.digest);
-    if (stored) return Buffer.from(stored.config, "base64");
-    return this.#repository.document("the image config", config, MAX_CONFIG_BYTES, this.#retrying());
+    if (stored) return decode(Buffer.from(stored.config, "base64"));
+    return this.#repository.document("the image config", config, MAX_CONFIG_BYTES, this.#retrying(), decode);
   }
 
   /** Every layer downloads and unpacks on its own, and waits for the one below only to be put on top of it. */

@@ -9,6 +9,8 @@ import { type Chunks, type Compression, sniff } from "./sniff.ts";
 
 /** Each chunk is a trip to the thread pool. */
 const OPTIONS = { chunkSize: 256 * 1024 };
+/** The highest preset needs 65 MiB, and a stream can ask for 4 GiB. */
+const XZ_MEMORY_LIMIT = "--memlimit-decompress=512MiB";
 
 /** The plain bytes of a stream that may be compressed. Damaged or cut data is `invalid`. The work is off this thread. */
 export async function* decompressed(source: Chunks): AsyncGenerator<Uint8Array> {
@@ -55,7 +57,9 @@ async function* through(source: Chunks, input: Writable, output: Readable, expla
 
 /** Node has no codec for these two. */
 async function* throughProgram(program: "bzip2" | "xz", source: Chunks): AsyncGenerator<Uint8Array> {
-  const child = spawn(program, ["--decompress", "--stdout"], { stdio: "pipe" });
+  const child = spawn(program, ["--decompress", "--stdout", ...(program === "xz" ? [XZ_MEMORY_LIMIT] : [])], {
+    stdio: "pipe",
+  });
   try {
     await once(child, "spawn");
   } catch (error) {

@@ -42,7 +42,8 @@ export class KeyedMutex {
   }
 }
 
-function waitAmong(waiters: Set<() => void>, signal: AbortSignal | undefined): Promise<void> {
+/** Resolves when the function that it adds to `waiters` is called. */
+export function waitAmong(waiters: Set<() => void>, signal: AbortSignal | undefined): Promise<void> {
   signal?.throwIfAborted();
   return new Promise((resolve, reject) => {
     const giveUp = () => {

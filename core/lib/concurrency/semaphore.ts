@@ -1,7 +1,9 @@
+import { waitAmong } from "./keyed-mutex.ts";
+
 /** Lets a limited number of jobs run at once, in the order in which they asked. */
 export class Semaphore {
   readonly #limit: () => number;
-  readonly #waiting: (() => void)[] = [];
+  readonly #waiting = new Set<() => void>();
   #running = 0;
 
   /** The limit is a function so that a reloaded setting applies to the next job. */
@@ -9,23 +11,37 @@ export class Semaphore {
     this.#limit = limit;
   }
 
-  async run<Result>(job: () => Promise<Result>): Promise<Result> {
-    await new Promise<void>((start) => {
-      this.#waiting.push(start);
-      this.#startWaiting();
-    });
-    try {
-      return await job();
-    } finally {
+  get waiting(): number {
+    return this.#waiting.size;
+  }
+
+  get isIdle(): boolean {
+    return this.#running + this.#waiting.size === 0;
+  }
+
+  /** Disposing of the result lets the next one in. A signal that aborts during the wait ends it with its reason. */
+  async acquire(signal?: AbortSignal): Promise<Disposable> {
+    const admitted = waitAmong(this.#waiting, signal);
+    this.#startWaiting();
+    await admitted;
+    const held = new DisposableStack();
+    held.defer(() => {
       this.#running--;
       this.#startWaiting();
-    }
+    });
+    return held;
+  }
+
+  async run<Result>(job: () => Promise<Result>, signal?: AbortSignal): Promise<Result> {
+    using _slot = await this.acquire(signal);
+    return await job();
   }
 
   #startWaiting(): void {
-    while (this.#waiting.length > 0 && this.#running < this.#limit()) {
+    for (const start of this.#waiting) {
+      if (this.#running >= this.#limit()) return;
       this.#running++;
-      this.#waiting.shift()?.();
+      start();
     }
   }
 }

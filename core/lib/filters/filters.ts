@@ -1,6 +1,22 @@
-import { invalid } from "#core/lib/errors";
+import { invalid, messageOf } from "#core/lib/errors";
+import { parseShortJson } from "#core/lib/json";
+import { CpuBudget } from "#core/lib/limits";
 import { compilePattern, type Pattern } from "./pattern.ts";
 import { parseTimestamp } from "./time.ts";
+
+/** A list is made in one turn of the event loop. */
+const MAX_MATCHING_MS = 40;
+/** Compiling takes far longer than a step of matching, so the clock is read each time. */
+const COMPILING = Number.POSITIVE_INFINITY;
+const STEPS_FOR_ONE_TEST = 10;
+const MAX_STEPS_FOR_ONE_MATCH = 2_000_000;
+const MAX_VALUES_FOR_A_STREAM = 1000;
+const PLAIN_TEXT = /^[\w /:=@,-]*$/;
+
+const tooSlow = () => invalid(`the filters take more than ${MAX_MATCHING_MS} ms to match: use fewer or simpler ones`);
+
+/** The time that one request may spend on matching. */
+export const matchingBudget = (): CpuBudget => new CpuBudget(MAX_MATCHING_MS, tooSlow);
 
 type Labels = Readonly<Record<string, string>> | null | undefined;
 
@@ -9,8 +25,21 @@ export class Filters<Name extends string = string> {
   readonly #values: ReadonlyMap<string, readonly string[]>;
   readonly #patterns = new Map<string, Pattern | undefined>();
 
-  constructor(values: Readonly<Record<string, readonly string[]>> = {}) {
+  readonly #sets = new Map<string, ReadonlySet<string>>();
+  readonly #budget: Pick<CpuBudget, "spend">;
+
+  constructor(
+    values: Readonly<Record<string, readonly string[]>> = {},
+    budget: Pick<CpuBudget, "spend"> = matchingBudget(),
+  ) {
     this.#values = new Map(Object.entries(values));
+    for (const [name, given] of this.#values) this.#sets.set(name, new Set(given));
+    this.#budget = budget;
+  }
+
+  /** For matching that the caller does itself. Throws `invalid` once the request has had its time. */
+  spend(steps: number): void {
+    this.#budget.spend(steps);
   }
 
   get(name: Name): readonly string[] {
@@ -23,27 +52,44 @@ export class Filters<Name extends string = string> {
 
   /** True when the filter is absent, or when one of its values passes `test`. */
   some(name: Name, test: (value: string) => boolean): boolean {
-    return !this.has(name) || this.get(name).some(test);
+    return (
+      !this.has(name) ||
+      this.get(name).some((value) => {
+        this.spend(STEPS_FOR_ONE_TEST + value.length);
+        return test(value);
+      })
+    );
   }
 
   equals(name: Name, actual: string): boolean {
-    return this.some(name, (value) => value === actual);
+    return !this.has(name) || this.#sets.get(name)?.has(actual) === true;
   }
 
   /** Values are regular expressions that may match anywhere in `actual`. One that does not compile is plain text. */
   matches(name: Name, actual: string): boolean {
-    return this.some(name, (value) => value === actual || (this.#pattern(value)?.test(actual) ?? false));
+    return this.some(name, (value) => {
+      if (PLAIN_TEXT.test(value)) {
+        this.spend(actual.length);
+        return actual.includes(value);
+      }
+      const pattern = this.#pattern(value);
+      const steps = (pattern?.programSize() ?? 0) * actual.length;
+      if (steps > MAX_STEPS_FOR_ONE_MATCH) throw tooSlow();
+      this.spend(steps);
+      return value === actual || (pattern?.test(actual) ?? false);
+    });
   }
 
   /** Applies `label` (every `key` or `key=value` holds) and `label!` (not all of them hold). */
   matchesLabels(labels: Labels): boolean {
     const holds = (condition: string) => {
+      this.spend(STEPS_FOR_ONE_TEST + condition.length);
       const split = condition.indexOf("=");
       const key = split < 0 ? condition : condition.slice(0, split);
       return labels != null && Object.hasOwn(labels, key) && (split < 0 || labels[key] === condition.slice(split + 1));
     };
-    const excluded = this.#values.get("label!") ?? [];
-    return (this.#values.get("label") ?? []).every(holds) && !(excluded.length > 0 && excluded.every(holds));
+    const allHold = (name: string) => this.#sets.get(name)?.values().every(holds) ?? true;
+    return allHold("label") && !(this.#sets.get("label!")?.size && allHold("label!"));
   }
 
   boolean(name: Name): boolean | undefined {
@@ -61,7 +107,10 @@ export class Filters<Name extends string = string> {
   }
 
   #pattern(source: string): Pattern | undefined {
-    if (!this.#patterns.has(source)) this.#patterns.set(source, compilePattern(source));
+    if (!this.#patterns.has(source)) {
+      this.#patterns.set(source, compilePattern(source));
+      this.spend(COMPILING);
+    }
     return this.#patterns.get(source);
   }
 }
@@ -75,23 +124,31 @@ const BOOLEANS = new Map([
 
 /**
  * Reads `{"name":["value"]}` and `{"name":{"value":true}}`. An unknown name is refused, since clean-up tools delete
- * whatever a list returns.
+ * whatever a list returns. Filters for a `stream` are limited in number instead of time, so that matching never throws.
  */
-export function parseFilters<Name extends string>(text: string, known: readonly Name[]): Filters<Name> {
+export function parseFilters<Name extends string>(
+  text: string,
+  known: readonly Name[],
+  { stream = false } = {},
+): Filters<Name> {
   const values: Record<string, string[]> = {};
   for (const [name, given] of Object.entries(parseObject(text))) {
     if (!known.some((candidate) => candidate === name)) throw invalid(`invalid filter '${name}'`);
     values[name] = valuesOf(name, given);
   }
-  return new Filters(values);
+  if (!stream) return new Filters(values);
+  if (Object.values(values).flat().length > MAX_VALUES_FOR_A_STREAM) {
+    throw invalid(`invalid filter: it has more than ${MAX_VALUES_FOR_A_STREAM} values`);
+  }
+  return new Filters(values, { spend() {} });
 }
 
 function parseObject(text: string): object {
   let parsed: unknown;
   try {
-    parsed = text === "" ? {} : (JSON.parse(text) ?? {});
-  } catch {
-    throw invalid("invalid filter: not valid JSON");
+    parsed = text === "" ? {} : (parseShortJson(text) ?? {});
+  } catch (error) {
+    throw invalid(`invalid filter: ${error instanceof SyntaxError ? "not valid JSON" : messageOf(error)}`);
   }
   if (typeof parsed !== "object" || parsed === null || Array.isArray(parsed)) {
     throw invalid("invalid filter: expected a JSON object");

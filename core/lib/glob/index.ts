@@ -1,2 +1,2 @@
 export { Glob } from "./glob.ts";
-export { parsePathGlob, parseShellGlob } from "./parse.ts";
+export { parseIgnoreGlob, parsePathGlob, parseShellGlob } from "./parse.ts";

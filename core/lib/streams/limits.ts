@@ -1,3 +1,6 @@
+/** A chunk of one byte takes hundreds in memory. */
+const MAX_SEPARATE_CHUNKS = 256;
+
 /** Passes chunks on, and throws what `tooLarge` makes as soon as they add up to more than `maxBytes`. */
 export async function* limitBytes<Chunk extends Uint8Array>(
   chunks: AsyncIterable<Chunk>,
@@ -18,5 +21,10 @@ export async function readAtMost(
   maxBytes: number,
   tooLarge: () => Error,
 ): Promise<Buffer> {
-  return Buffer.concat(await Array.fromAsync(limitBytes(chunks, maxBytes, tooLarge)));
+  const joined: Buffer[] = [];
+  const recent: Uint8Array[] = [];
+  for await (const chunk of limitBytes(chunks, maxBytes, tooLarge)) {
+    if (recent.push(chunk) === MAX_SEPARATE_CHUNKS) joined.push(Buffer.concat(recent.splice(0)));
+  }
+  return Buffer.concat([...joined, ...recent]);
 }

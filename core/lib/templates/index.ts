@@ -1,2 +1,2 @@
 export type { Value } from "./functions.ts";
-export { type Dialect, parseTemplate } from "./template.ts";
+export { type Dialect, parseTemplate, templateAllowance } from "./template.ts";

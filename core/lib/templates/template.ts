@@ -1,11 +1,13 @@
+import { Allowance } from "#core/lib/limits";
 import { FUNCTIONS, lookUp, show, type Value, VERB } from "./functions.ts";
 
-type Expression<Context> = (context: Context) => Value;
+type Field<Context> = (context: Context) => Value;
+type Expression<Context> = (context: Context, allowance: Allowance) => Value;
 
 /** What one kind of template may use. */
 export interface Dialect<Context> {
   /** By their paths without the first dot, such as `Service.Name`. One that is a map may be followed by a key. */
-  fields: ReadonlyMap<string, Expression<Context>>;
+  fields: ReadonlyMap<string, Field<Context>>;
   /** Beside those that every template has. */
   functions?: ReadonlyMap<string, (context: Context, ...values: Value[]) => Value>;
   /** Longer results are cut off. */
@@ -16,25 +18,49 @@ export interface Dialect<Context> {
 const ACTION = /\{\{((?:"(?:[^"\\]|\\.)*"|`[^`]*`|[^"`{}])*)\}\}/y;
 const TOKEN = /"(?:[^"\\]|\\.)*"|`[^`]*`|[()|]|[^\s()|"`]+/g;
 const MAX_TOKENS = 2048;
+const MAX_TOKENS_IN_ALL = 20_000;
+/** Of all the values that pass through a template's actions. */
+const MAX_CHARACTERS = 8 * 1024 * 1024;
+const CHARACTERS_FOR_AN_ITEM = 64;
+
+/** Templates that are filled in together can share one. */
+export const templateAllowance = (refusal: (reason: string) => Error): Allowance =>
+  new Allowance(MAX_CHARACTERS, () => refusal(`its actions handle more than ${MAX_CHARACTERS} characters`));
+
+function charged(value: Value, allowance: Allowance): Value {
+  if (typeof value === "object")
+    allowance.spend((Array.isArray(value) ? value : Object.keys(value)).length * CHARACTERS_FOR_AN_ITEM);
+  allowance.spend(show(value).length);
+  return value;
+}
 
 /** Reads a part of Go's template language: fields, literals, calls, pipes and parentheses. */
-export function parseTemplate<Context>(template: string, dialect: Dialect<Context>): (context: Context) => string {
-  const pieces = piecesOf(template, dialect);
+export function parseTemplate<Context>(
+  template: string,
+  dialect: Dialect<Context>,
+): (context: Context, allowance?: Allowance) => string {
+  const tokens = new Allowance(MAX_TOKENS_IN_ALL, () => dialect.refusal(`it has more than ${MAX_TOKENS_IN_ALL} words`));
+  const pieces = piecesOf(template, dialect, tokens);
   const parts = pieces.map((piece, index): Expression<Context> => {
-    if (index % 2 === 1) return new ActionParser(piece.replace(/^- | -$/g, ""), dialect).pipeline(undefined);
+    if (index % 2 === 1) return new ActionParser(piece.replace(/^- | -$/g, ""), dialect, tokens).pipeline(undefined);
 
     const start = pieces[index - 1]?.endsWith(" -") ? piece.trimStart() : piece;
     const text = pieces[index + 1]?.startsWith("- ") ? start.trimEnd() : start;
     return () => text;
   });
-  return (context) => parts.reduce((text, part) => (text + show(part(context))).slice(0, dialect.longestValue), "");
+  return (context, allowance = templateAllowance(dialect.refusal)) =>
+    parts
+      .map((part) => show(charged(part(context, allowance), allowance)))
+      .join("")
+      .slice(0, dialect.longestValue);
 }
 
 /** Text and actions in turn. It stops at the first action that is not closed, and so takes linear time. */
-function piecesOf(template: string, { refusal }: Pick<Dialect<unknown>, "refusal">): string[] {
+function piecesOf(template: string, { refusal }: Pick<Dialect<unknown>, "refusal">, tokens: Allowance): string[] {
   const pieces: string[] = [];
   let from = 0;
   for (let start = template.indexOf("{{"); start >= 0; start = template.indexOf("{{", from)) {
+    tokens.spend(1);
     // In `{{{`, the first brace is text.
     while (template[start + 2] === "{") start++;
     ACTION.lastIndex = start;
@@ -50,10 +76,11 @@ class ActionParser<Context> {
   readonly #tokens: string[];
   readonly #dialect: Dialect<Context>;
 
-  constructor(action: string, dialect: Dialect<Context>) {
-    this.#tokens = action.match(TOKEN) ?? [];
+  constructor(action: string, dialect: Dialect<Context>, allowance: Allowance) {
+    this.#tokens = Array.from(action.matchAll(TOKEN).take(MAX_TOKENS + 1), ([token]) => token);
     this.#dialect = dialect;
     if (this.#tokens.length > MAX_TOKENS) throw dialect.refusal(`an action has more than ${MAX_TOKENS} words`);
+    allowance.spend(Math.max(this.#tokens.length - 1, 0));
   }
 
   /** Takes tokens up to and including `closer`. */
@@ -81,8 +108,9 @@ class ActionParser<Context> {
     }
     const operands: Expression<Context>[] = [];
     while (tokens.length > 0 && tokens[0] !== "|" && tokens[0] !== ")") operands.push(this.#operand());
-    return (context) => {
-      const value = call(context, ...[...operands, ...piped].map((operand) => operand(context)));
+    return (context, allowance) => {
+      const values = [...operands, ...piped].map((operand) => charged(operand(context, allowance), allowance));
+      const value = call(context, ...values);
       // Calls that feed each other could otherwise double a text again and again.
       return typeof value === "string" ? value.slice(0, longestValue) : value;
     };

@@ -2,6 +2,7 @@ import * as z from "zod";
 import { decode } from "#core/api/decode";
 import type { LinuxSeccomp } from "#core/containerd";
 import { invalid, messageOf } from "#core/lib/errors";
+import { parseShortJson } from "#core/lib/json";
 import { kernelIsAtLeast } from "#core/linux/kernel";
 import { exactNumber, parseExactJson } from "../exact-json.ts";
 
@@ -61,7 +62,10 @@ const NATIVE =
 
 export function parseProfile(text: string): SeccompProfile {
   try {
-    return decode(Profile, parseExactJson(text.replace(/^\uFEFF/, "")));
+    const json = text.replace(/^\uFEFF/, "");
+    // The exact parser has no limits of its own.
+    parseShortJson(json);
+    return decode(Profile, parseExactJson(json));
   } catch (error) {
     throw invalid(`Decoding seccomp profile failed: ${messageOf(error)}`);
   }

@@ -15,6 +15,8 @@ const GATEWAY = "com.docker.network.gateway";
 const MAC_ADDRESS = "com.docker.network.endpoint.macaddress";
 /** Start-up waits this long to learn whether a plugin needs the requests for addresses in use replayed. */
 const NEGOTIATE_TIMEOUT_MS = 5000;
+/** Past this many, the names that have led to no plugin are forgotten. */
+const MAX_UNKNOWN_NAMES = 256;
 const EXPECTED = { expected: true };
 
 const Capabilities = z.object({ RequiresMACAddress: z.boolean(), RequiresRequestReplay: z.boolean() });
@@ -27,6 +29,7 @@ export class IpamPlugins {
   readonly #resolver: PluginResolver;
   readonly #releaseCalls: ReleaseCalls;
   readonly #drivers = new Map<string, Promise<IpamDriver>>();
+  readonly #unknown = new Map<string, IpamPlugin>();
 
   constructor(resolver: PluginResolver, releaseCalls: ReleaseCalls) {
     this.#resolver = resolver;
@@ -38,11 +41,18 @@ export class IpamPlugins {
       // Names that lead nowhere must not pile up.
       const driver = new IpamPlugin(name, this.#resolver, this.#releaseCalls, () => this.#drivers.delete(name));
       await settlesWithin(driver.negotiate({ failFast: true }), NEGOTIATE_TIMEOUT_MS);
+      if (driver.isUnused) this.#noteUnknown(name, driver);
       return driver;
     };
     const driver = this.#drivers.get(name) ?? negotiate();
     this.#drivers.set(name, driver);
     return driver;
+  }
+
+  #noteUnknown(name: string, driver: IpamPlugin): void {
+    if (this.#unknown.set(name, driver).size <= MAX_UNKNOWN_NAMES) return;
+    for (const [each, { isUnused }] of this.#unknown) if (isUnused && each !== name) this.#drivers.delete(each);
+    this.#unknown.clear();
   }
 }
 
@@ -69,6 +79,10 @@ class IpamPlugin implements IpamDriver {
     this.#resolver = resolver;
     this.#releaseCalls = releaseCalls;
     this.#forget = forget;
+  }
+
+  get isUnused(): boolean {
+    return !this.#negotiated && this.#replays.length === 0;
   }
 
   /** Learns what the plugin needs, once for each of its runs. */
@@ -104,7 +118,7 @@ class IpamPlugin implements IpamDriver {
       return { id, subnet, range };
     }
     const negotiated = await this.negotiate({}).catch((error: unknown) => {
-      if (!this.#negotiated && this.#replays.length === 0) this.#forget();
+      if (this.isUnused) this.#forget();
       throw error;
     });
     return this.#requestPool(negotiated, claim);

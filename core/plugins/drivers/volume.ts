@@ -21,6 +21,7 @@ const GetReply = z.object({ Volume: PluginVolume.optional() });
 const MountReply = z.object({ Mountpoint: z.string() });
 const Capabilities = z.object({ Capabilities: z.object({ Scope: z.string() }) });
 
+const MAX_VOLUMES = 50_000;
 const EXPECTED = { expected: true };
 
 /** The volume plugins by name. */
@@ -101,6 +102,10 @@ class VolumePlugin implements ExternalVolumeDriver {
 
   async list(signal?: AbortSignal): Promise<ExternalVolume[]> {
     const { plugin, reply } = await this.#call("List", {}, ListReply, { signal, failFast: true });
+    if (reply.Volumes.length > MAX_VOLUMES)
+      throw systemError(`plugin ${this.name} lists more than ${MAX_VOLUMES} volumes`);
+    // Names that come and go behind our back must not pile up.
+    if (this.#paths.size > MAX_VOLUMES) this.#paths.clear();
     return reply.Volumes.filter(({ Name }) => Name).map((volume) => this.#remember(plugin, volume));
   }
 

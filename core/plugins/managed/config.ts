@@ -5,6 +5,7 @@ import { PluginConfig, type PluginPrivileges } from "#core/api/plugins";
 import { invalid, withContext } from "#core/lib/errors";
 
 export const MAX_CONFIG_BYTES = 1024 * 1024;
+const MAX_TYPE_LENGTH = 256;
 
 /** Reads a config.json, and refuses one whose plugin could never work. */
 export function parseConfig(bytes: Buffer): PluginConfig {
@@ -13,7 +14,7 @@ export function parseConfig(bytes: Buffer): PluginConfig {
     const { Interface, PropagatedMount } = config;
     if (/[/\0]|^\.\.?$/.test(Interface.Socket)) throw invalid("Interface.Socket must be a file name, not a path");
     if (PropagatedMount && !isAbsolute(PropagatedMount)) throw invalid("PropagatedMount must be an absolute path");
-    const odd = Interface.Types?.find((type) => !/^.+\.[^./]+(\/.*)?$/.test(type));
+    const odd = Interface.Types?.find((type) => type.length > MAX_TYPE_LENGTH || !/^.+\.[^./]+(\/.*)?$/.test(type));
     if (odd !== undefined) throw invalid(`"${odd}" is not an interface type such as docker.volumedriver/1.0`);
     return config;
   } catch (error) {

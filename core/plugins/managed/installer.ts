@@ -1,8 +1,8 @@
-import { createReadStream, existsSync } from "node:fs";
 import type { PluginPrivileges } from "#core/api/plugins";
 import { removeTree } from "#core/lib/archive";
 import type { Chunks } from "#core/lib/compression";
 import { conflict, invalid, messageOf, notFound } from "#core/lib/errors";
+import { exists, readChunks } from "#core/lib/fs";
 import { randomId, shortId } from "#core/lib/ids";
 import { ProgressBar, type Report, status } from "#core/lib/progress";
 import { stopwatch } from "#core/lib/timing";
@@ -96,7 +96,7 @@ export class PluginInstaller {
       for (const blob of [...manifest.layers, manifest.config]) {
         const id = shortId(blob.digest);
         const meter = new ProgressBar(report, { status: "Pushing", id }, blob.size);
-        const chunks = () => meter.count(createReadStream(paths.blob(record, blob.digest)));
+        const chunks = () => meter.count(readChunks(paths.blob(record, blob.digest)));
         await withRetries(this.#retrying(signal), async () => {
           if (await repository.hasBlob(blob.digest, signal)) return report(status(id, "Layer already exists"));
           await repository.upload({ chunks, size: blob.size, blob: () => blob }, signal);
@@ -166,8 +166,13 @@ export class PluginInstaller {
     }
     if (manifest.layers.length === 0) throw invalid(`plugin ${familiarString(reference)} has no root filesystem`);
     const retrying = this.#retrying(signal);
-    const configBytes = await repository.document("the plugin config", manifest.config, MAX_CONFIG_BYTES, retrying);
-    return { digest: root.digest, manifest, configBytes, config: parseConfig(configBytes) };
+    const decode = (configBytes: Buffer) => ({
+      digest: root.digest,
+      manifest,
+      configBytes,
+      config: parseConfig(configBytes),
+    });
+    return repository.document("the plugin config", manifest.config, MAX_CONFIG_BYTES, retrying, decode);
   }
 
   #retrying(signal: AbortSignal) {
@@ -179,5 +184,5 @@ const spelledOut = (reference: Reference) =>
   fullName(reference) + (reference.digest ? `@${reference.digest}` : `:${reference.tag}`);
 
 async function discard(folder: string): Promise<void> {
-  if (existsSync(folder)) await removeTree(folder);
+  if (await exists(folder)) await removeTree(folder);
 }

@@ -1,8 +1,7 @@
-import { existsSync } from "node:fs";
 import { decode } from "#core/api/decode";
 import { HostConfig } from "#core/api/host-config";
 import { invalid } from "#core/lib/errors";
-import { chown, mkdir } from "#core/lib/fs";
+import { chown, exists, mkdir } from "#core/lib/fs";
 import { shortId } from "#core/lib/ids";
 import { setLink } from "#core/linux/links";
 import { listMounts, MS, mount } from "#core/linux/mount";
@@ -37,7 +36,7 @@ export async function prepareLaunch(
   const args = [...(config.Entrypoint ?? []), ...Args];
   if (args.length === 0) throw invalid(`plugin ${name} has no entrypoint`);
   if (!config.Interface.Socket) throw invalid(`plugin ${name} names no socket in its interface`);
-  const mounts = mountsOf(record, paths);
+  const mounts = await mountsOf(record, paths);
   const { hostConfig } = await isolation.validate(hostConfigOf(record));
 
   const { UID = 0, GID = 0 } = config.User;
@@ -83,18 +82,21 @@ function hostConfigOf(record: PluginRecord): HostConfig {
   });
 }
 
-function mountsOf(record: PluginRecord, paths: PluginPaths): OciMount[] {
+async function mountsOf(record: PluginRecord, paths: PluginPaths): Promise<OciMount[]> {
   const { id, config } = record;
   const own = settingsOf(record).Mounts.map(({ Name, Source, Destination, Type, Options }) => {
     const isBind = Type === "bind" || Options?.some((option) => /^r?bind$/.test(option));
     if (!isBind) return { source: Source || Type, destination: Destination, type: Type, options: Options ?? [] };
     if (!Source) throw invalid(`mount source is not specified for ${Name || Destination}`);
-    if (!existsSync(Source)) throw invalid(`the plugin mounts ${Source}, which does not exist`);
     return { source: Source, destination: Destination, type: "bind", options: Options?.length ? Options : ["rbind"] };
   });
-  const nameFiles = NAME_FILES.filter(
-    (file) => config.Network.Type && existsSync(file) && !own.some(({ destination }) => destination === file),
-  );
+  for (const { type, source } of own) {
+    if (type === "bind" && !(await exists(source))) throw invalid(`the plugin mounts ${source}, which does not exist`);
+  }
+  const nameFiles: string[] = [];
+  for (const file of config.Network.Type ? NAME_FILES : []) {
+    if (!own.some(({ destination }) => destination === file) && (await exists(file))) nameFiles.push(file);
+  }
   const depth = ({ destination }: OciMount) => destination.split("/").filter(Boolean).length;
   return [
     ...own,

@@ -1,12 +1,12 @@
-import { existsSync } from "node:fs";
 import { join } from "node:path";
 import type { Logger } from "pino";
 import type { Plugin } from "#core/api/plugins";
 import { removeTree } from "#core/lib/archive";
 import { conflict } from "#core/lib/errors";
 import type { Filters } from "#core/lib/filters";
+import { exists } from "#core/lib/fs";
 import { stopwatch } from "#core/lib/timing";
-import { namesIn } from "../discovery.ts";
+import { namesOnDisk } from "../discovery.ts";
 import { type PluginPaths, PROPAGATED } from "./paths.ts";
 import { capabilitiesOf, type PluginRecord } from "./record.ts";
 import { assign, settingsOf } from "./settings.ts";
@@ -104,31 +104,40 @@ export class PluginManager {
     });
   }
 
-  /** At start-up: starts or adopts the enabled plugins, and clears what a crash left. It all goes on in the background. */
-  recover(): void {
-    const { pluginStore, supervisor, paths, log } = this.#deps;
-    // Listed at once, before any request can begin to fill a folder.
-    const orphans = namesIn(paths.dataFolder).flatMap((id) => this.#orphansOf(id));
+  /**
+   * At start-up: starts or adopts the enabled plugins, and clears what a crash left, in the background. Nothing may
+   * begin to fill a folder until the result has resolved, or it could be taken for a leftover.
+   */
+  recover(): Promise<unknown> {
+    const { pluginStore, supervisor, log } = this.#deps;
+    const listing = this.#orphans();
     const clear = async () => {
-      await supervisor.recover(pluginStore.all(), pluginStore.damaged);
+      const [orphans] = await Promise.all([listing, supervisor.recover(pluginStore.all(), pluginStore.damaged)]);
       for (const record of pluginStore.pendingRemoval.splice(0)) await this.#delete(record);
-      for (const path of orphans) await removeTree(path);
+      for (const path of orphans) if (await exists(path)) await removeTree(path);
     };
     clear().catch((error: unknown) => log.warn({ err: error }, "cannot clear what interrupted plugins left"));
+    return Promise.allSettled([listing]);
   }
 
-  #orphansOf(id: string): string[] {
+  async #orphans(): Promise<string[]> {
+    const ids = await namesOnDisk(this.#deps.paths.dataFolder);
+    return (await Promise.all(ids.map((id) => this.#orphansOf(id)))).flat();
+  }
+
+  async #orphansOf(id: string): Promise<string[]> {
     const { pluginStore, paths } = this.#deps;
     if (pluginStore.damaged.has(id)) return [];
     const record = pluginStore.named(id);
     if (record) {
-      const others = namesIn(paths.home(id)).filter((name) => name !== record.revision && name !== PROPAGATED);
+      const others = (await namesOnDisk(paths.home(id))).filter(
+        (name) => name !== record.revision && name !== PROPAGATED,
+      );
       return others.map((name) => join(paths.home(id), name));
     }
+    if (pluginStore.pendingRemoval.some((each) => each.id === id)) return [];
     // Users' data in a propagated mount must outlast even the loss of its plugin's record.
-    return existsSync(paths.propagated(id)) || pluginStore.pendingRemoval.some((each) => each.id === id)
-      ? []
-      : [paths.home(id)];
+    return (await exists(paths.propagated(id))) ? [] : [paths.home(id)];
   }
 
   async #stop(record: PluginRecord): Promise<void> {
@@ -142,7 +151,7 @@ export class PluginManager {
     const { pluginStore, supervisor, paths } = this.#deps;
     return pluginStore.remove(record, async () => {
       await supervisor.stop(record.id);
-      if (existsSync(paths.home(record.id))) await removeTree(paths.home(record.id));
+      if (await exists(paths.home(record.id))) await removeTree(paths.home(record.id));
     });
   }
 

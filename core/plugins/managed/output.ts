@@ -4,6 +4,7 @@ import { join } from "node:path";
 import type { Logger } from "pino";
 import type { Stdio } from "#core/containerd";
 import { settlesWithin } from "#core/lib/concurrency";
+import { pauses } from "#core/lib/limits";
 import { makeFifo, readFifo } from "#core/linux/fifo";
 
 const MAX_LINE_LENGTH = 16 * 1024;
@@ -40,12 +41,16 @@ export class PluginOutput implements Disposable {
   }
 
   async #copy(fifo: AsyncIterable<string>, write: (line: string) => void): Promise<void> {
+    const pause = pauses();
     let unfinished = "";
     for await (const text of fifo) {
       this.#recent = (this.#recent + text).slice(-KEPT_CHARACTERS);
       const lines = (unfinished + text).split("\n");
       unfinished = (lines.at(-1)?.length ?? 0) < MAX_LINE_LENGTH ? (lines.pop() ?? "") : "";
-      for (const line of lines) if (line) write(line);
+      for (const line of lines.filter(Boolean)) {
+        write(line);
+        await pause();
+      }
     }
     if (unfinished) write(unfinished);
   }

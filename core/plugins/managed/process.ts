@@ -1,5 +1,4 @@
 import { once } from "node:events";
-import { mkdirSync, rmSync } from "node:fs";
 import { connect } from "node:net";
 import { join, resolve } from "node:path";
 import { setTimeout as sleep } from "node:timers/promises";
@@ -7,6 +6,7 @@ import type { Logger } from "pino";
 import type { Task } from "#core/containerd";
 import { settlesWithin } from "#core/lib/concurrency";
 import { ignoreKind, systemError } from "#core/lib/errors";
+import { mkdir, rm } from "#core/lib/fs";
 import { SIGTERM } from "#core/linux/signals";
 import { isWithin } from "#core/mounts";
 import type { ActivePlugin } from "../active-plugin.ts";
@@ -61,7 +61,7 @@ export class PluginProcess implements ActivePlugin {
     const { id, name, timeoutSeconds = START_SECONDS } = this.#record;
     // The shim of a task that is left over may still hold the FIFOs.
     if (!adopted) await this.#deps.tasks.remove(id);
-    mkdirSync(paths.run(id), { recursive: true, mode: 0o700 });
+    await mkdir(paths.run(id), { recursive: true, mode: 0o700 });
     const output = new PluginOutput(paths.run(id), log.child({ plugin: name }));
     this.#output = output;
     const task = adopted ?? (await this.#launch(output));
@@ -101,7 +101,7 @@ export class PluginProcess implements ActivePlugin {
     const { tasks, paths } = this.#deps;
     await using held = new AsyncDisposableStack();
     const launch = await prepareLaunch(this.#record, { isolation: await this.#deps.isolation, paths }, held);
-    rmSync(this.#socket, { force: true });
+    await rm(this.#socket, { force: true });
     const task = await tasks.create({ id: this.#record.id, owner: TASK_OWNER, stdio, ...launch });
     await task.start();
     return task;

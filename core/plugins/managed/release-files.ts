@@ -1,13 +1,12 @@
 import { createHash } from "node:crypto";
-import { createReadStream, createWriteStream } from "node:fs";
 import { basename, dirname, join } from "node:path";
-import { pipeline } from "node:stream/promises";
 import { DOCKER_RELEASE } from "#core/api/version";
 import { removeTree, Tree } from "#core/lib/archive";
 import { type Chunks, decompressed, gzipped } from "#core/lib/compression";
 import { ignoreCodes, invalid } from "#core/lib/errors";
-import { mkdir, rename, writeFile } from "#core/lib/fs";
+import { mkdir, readChunks, rename, writeFile } from "#core/lib/fs";
 import { randomId, shortId } from "#core/lib/ids";
+import { writeChunks } from "#core/lib/streams";
 import { flushFileSystem } from "#core/linux/flush";
 import { type Blob, digestOf, MEDIA } from "#core/registry";
 import { MAX_CONFIG_BYTES, parseConfig } from "./config.ts";
@@ -86,7 +85,7 @@ export class ReleaseFiles {
   async addLayer({ digest }: Blob, chunks: Chunks): Promise<void> {
     const stored = await this.#store(chunks, digest.split(":")[0]);
     if (stored.digest !== digest) throw invalid(`filesystem layer verification failed for digest ${digest}`);
-    await using layer = await this.#unpackInScratch(createReadStream(this.#paths.blob(this, digest)));
+    await using layer = await this.#unpackInScratch(readChunks(this.#paths.blob(this, digest)));
     if (this.#layers++ === 0) return await rename(this.#scratch, this.#paths.rootfs(this));
     await using rootfs = await Tree.open(this.#paths.rootfs(this));
     await layer.copy("/", rootfs, "/", { skip: await applyDeletions(layer, rootfs) });
@@ -96,7 +95,7 @@ export class ReleaseFiles {
   async #store(source: Chunks, algorithm?: string): Promise<Blob> {
     const partial = join(this.#paths.release(this), "partial");
     const { chunks, blob } = measured(source, algorithm);
-    await pipeline(chunks, createWriteStream(partial));
+    await writeChunks(partial, chunks);
     const stored = blob();
     await rename(partial, this.#paths.blob(this, stored.digest));
     return stored;

@@ -1,4 +1,3 @@
-import { existsSync } from "node:fs";
 import type { Task } from "#core/containerd";
 import { lazy, settlesWithin, sleepUnlessAborted, unlessAborted } from "#core/lib/concurrency";
 import { messageOf, systemError } from "#core/lib/errors";
@@ -147,6 +146,6 @@ export class PluginSupervisor {
     const { tasks, paths } = this.#deps;
     await tasks.remove(id);
     await unmount(paths.propagated(id));
-    if (existsSync(paths.run(id))) await rm(paths.run(id), { recursive: true });
+    await rm(paths.run(id), { recursive: true, force: true });
   }
 }

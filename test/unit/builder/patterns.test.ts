@@ -50,11 +50,29 @@ test("git addresses", () => {
   expect(() => parseGitAddress("git://example.com/a#--flag")).toThrow("invalid git reference");
 });
 
-test("an ignore file is tidied", () => {
+test("an ignore file is tidied", async () => {
   const text = "\uFEFF# comment\r\n /a/ \r\n\r\n! ./b/../c\r\n**/d";
-  expect(parseIgnoreFile(Buffer.from(text))).toEqual(["a", "!c", "**/d"]);
+  expect(await parseIgnoreFile(Buffer.from(text))).toEqual(["a", "!c", "**/d"]);
 });
 
-test("a broken exclusion pattern is named", () => {
-  expect(() => ignoreMatcher(["[a"])("a")).toThrow("syntax error in an exclusion pattern");
+test("a broken exclusion pattern is named", async () => {
+  await expect(ignoreMatcher(["[a"])("a")).rejects.toThrow("syntax error in an exclusion pattern");
+});
+
+test.each([
+  [["a"], "a/b/c", "ab"],
+  [["*.md"], "a.md", "docs/a.md"],
+  [["**/*.md"], "a/b/c.md/d", "a/b.mdx"],
+  [["a/**/b"], "a/b", "a/xb"],
+  [["a/**"], "a/b/c", "a"],
+  [["**.go"], "a/b.go", "a/go"],
+  [["/a/", "!a/b", "a/b/c"], "a/b/c", "a/b/d"],
+  [[`${"*a".repeat(30)}*b`], `${"a".repeat(200)}b`, "a".repeat(200)],
+])("the patterns %j exclude %s and not %s", async (patterns, excluded, kept) => {
+  expect(await Promise.all([excluded, kept].map(ignoreMatcher(patterns)))).toEqual([true, false]);
+});
+
+test("exclusion patterns that add up are refused", async () => {
+  const patterns = new Array(1000).fill(`${"*a".repeat(100)}b`);
+  await expect(ignoreMatcher(patterns)("a".repeat(255))).rejects.toThrow("steps to match a path");
 });

@@ -1,6 +1,9 @@
 import * as fc from "fast-check";
 import { expect, test } from "vitest";
+import { runToEnd } from "#core/lib/limits";
 import { refuseAmbiguousKeys } from "../../../core/http/ambiguous-json.ts";
+
+const check = (text) => runToEnd(refuseAmbiguousKeys(text));
 
 test.each([
   '{"a":1,"a":1}',
@@ -11,7 +14,7 @@ test.each([
   '[{"User":"root","Uſer":"nobody"}]',
   '{"a":"x","A":"y","a":"z"}',
 ])("refuses %s", (text) => {
-  expect(() => refuseAmbiguousKeys(text)).toThrow("is repeated");
+  expect(() => check(text)).toThrow("is repeated");
 });
 
 test.each([
@@ -20,12 +23,12 @@ test.each([
   '{"a":{"a":1},"b":[{"a":1},{"a":1}]}',
   '{"a":"}\\"a\\":{","b":"a"}',
 ])("accepts %s", (text) => {
-  expect(() => refuseAmbiguousKeys(text)).not.toThrow();
+  expect(() => check(text)).not.toThrow();
 });
 
 test("a repeated key is found after any value", async () => {
   const property = fc.property(fc.jsonValue(), (value) => {
-    expect(() => refuseAmbiguousKeys(`{"k":${JSON.stringify(value)},"k":0}`)).toThrow("is repeated");
+    expect(() => check(`{"k":${JSON.stringify(value)},"k":0}`)).toThrow("is repeated");
   });
   await fc.assert(property, { seed: 1 });
 });

@@ -11,11 +11,11 @@ test("a parser whose cost is linear passes, also when it refuses its input", () 
 test("a parser that takes quadratic time fails", async () => {
   const quadratic = (text) => /,+x/.test(text);
   const budget = { baseMs: 20, microsecondsPerByte: 1 };
-  await expect(fuzzText(quadratic, { ...list, budget, maxSize: 1 << 15 })).rejects.toThrow(/too much time/);
+  await expect(fuzzText(quadratic, { ...list, budget, maxSize: 1 << 14 })).rejects.toThrow(/too much time/);
 });
 
 test("a parser that multiplies its input in memory fails, even if it drops the result", async () => {
-  const hungry = (text) => text.split(",").map(() => new Array(100).fill(0)).length;
+  const hungry = (text) => text.split(",").map(() => new Array(200).fill(0)).length;
   const budget = { microsecondsPerByte: 1000 };
   await expect(fuzzText(hungry, { ...list, budget })).rejects.toThrow(/too much memory/);
 });

@@ -45,7 +45,7 @@ export class TarDecoder {
       if (!METADATA_FLAGS.has(flag)) return yield* this.#entry(header, flag, records);
 
       const size = inRange("a size", numberAt(header, FIELDS.size));
-      metadata += size;
+      metadata += Math.max(size, BLOCK);
       if (metadata > MAX_METADATA_BYTES) throw metadataTooLarge();
       const body = yield* this.#input.read(size);
       this.#padding = paddingAfter(size);
@@ -54,6 +54,10 @@ export class TarDecoder {
         records.set(flag === "L" ? "path" : "linkpath", body.includes(0) ? body.subarray(0, body.indexOf(0)) : body);
       }
     }
+  }
+
+  get unreadBytes(): number {
+    return this.#runs.reduce((sum, [, length]) => sum + length, 0);
   }
 
   /** Hands the current file's bytes to `take`, each piece with its place in the file. Holes are left out. */

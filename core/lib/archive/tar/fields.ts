@@ -6,6 +6,8 @@ import { damaged } from "./input.ts";
 export const MAX_METADATA_BYTES = 1024 * 1024;
 export const metadataTooLarge = () => damaged(`an entry's metadata is larger than ${MAX_METADATA_BYTES} bytes`);
 
+const MAX_RECORDS = 4096;
+
 export type Records = Map<string, Buffer>;
 
 export function textAt(header: Buffer, [offset, length]: Field): string {
@@ -38,7 +40,8 @@ export function paxTime(text: string): bigint {
 }
 
 export function parseRecords(extension: Buffer, records: Records): void {
-  for (let at = 0; at < extension.length; ) {
+  for (let at = 0, count = records.size; at < extension.length; ) {
+    if (++count > MAX_RECORDS) throw damaged(`an entry has more than ${MAX_RECORDS} pax records`);
     const space = extension.indexOf(" ", at);
     const equals = extension.indexOf("=", space);
     const end = at + decimal("the length of a pax record", extension.toString("latin1", at, space));

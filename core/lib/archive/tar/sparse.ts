@@ -10,6 +10,7 @@ export interface SparseMap {
 
 const GNU = { runs: 386, continues: 482, size: [483, 12], blockContinues: 504 } as const;
 const RUN_BYTES = 24;
+const MAX_DIGITS = 20;
 
 /** The layout of an entry of GNU's type `S`: in the header, and in as many blocks after it as it takes. */
 export function* gnuLayout(input: ChunkReader, header: Buffer, stored: number): Reading<SparseMap> {
@@ -42,6 +43,7 @@ export function* paxLayout(input: ChunkReader, records: Records, stored: number)
   const wanted = () => 1 + 2 * decimal("a sparse file's map", lines[0] ?? "");
   for (; lines.length < 2 || lines.length <= wanted(); read += BLOCK) {
     if (read > MAX_METADATA_BYTES) throw metadataTooLarge();
+    if ((lines.at(-1)?.length ?? 0) > MAX_DIGITS) throw damaged("a sparse file's map is out of range");
     const text = (yield* input.read(BLOCK)).toString("latin1");
     lines.push(...`${lines.pop()}${text}`.split("\n"));
   }
@@ -51,9 +53,13 @@ export function* paxLayout(input: ChunkReader, records: Records, stored: number)
 function checked(size: number, numbers: number[], stored: number): SparseMap {
   const layout: SparseMap = { size: inRange("a sparse file's size", size), runs: [] };
   let left = stored;
+  let end = 0;
   for (let at = 0; at < numbers.length; at += 2) {
     const offset = inRange("a sparse file's map", numbers[at] ?? -1, size);
     const length = inRange("a sparse file's map", numbers[at + 1] ?? -1, size - offset);
+    if (length === 0) continue;
+    if (offset < end) throw damaged("a sparse file's map is out of order");
+    end = offset + length;
     layout.runs.push([offset, length]);
     left -= length;
   }

@@ -2,12 +2,15 @@ import * as fc from "fast-check";
 import { describe, expect, test } from "vitest";
 import { applyChanges, parseDockerfile, parseRunMount } from "#core/builder/dockerfile";
 import { EngineError } from "#core/lib/errors";
+import { runToEnd } from "#core/lib/limits";
 
-const parse = (text) => parseDockerfile(Buffer.from(text));
+const parseBytes = (bytes) => runToEnd(parseDockerfile(bytes));
+const changed = (config, changes) => runToEnd(applyChanges(config, changes));
+const parse = (text) => parseBytes(Buffer.from(text));
 const only = (line) => parse(`FROM a\n${line}`).stages[0].instructions[0];
 /** What a Dockerfile means, without where and how it was written. */
 const meaning = (bytes) =>
-  JSON.stringify(parseDockerfile(bytes), (key, value) => (key === "text" || key === "lines" ? undefined : value));
+  JSON.stringify(parseBytes(bytes), (key, value) => (key === "text" || key === "lines" ? undefined : value));
 
 describe("files as people save them", () => {
   const clean = "FROM a AS b\nENV é=ü \\\n  c=d\nRUN one \\\n  two\nCOPY <<E /f\nline\nE\n";
@@ -26,7 +29,7 @@ describe("files as people save them", () => {
   ])("%s", (_, bytes) => expect(meaning(bytes)).toBe(meaning(Buffer.from(clean))));
 
   test("a legacy code page in an instruction is refused with its line", () => {
-    expect(() => parseDockerfile(Buffer.from(clean, "latin1"))).toThrow("not valid UTF-8 on line 2");
+    expect(() => parseBytes(Buffer.from(clean, "latin1"))).toThrow("not valid UTF-8 on line 2");
   });
 });
 
@@ -84,7 +87,7 @@ test("changes give a new configuration", () => {
     "ENTRYPOINT x",
     "HEALTHCHECK --timeout=1m1s CMD y",
   ];
-  expect(applyChanges(config, changes)).toEqual({
+  expect(changed(config, changes)).toEqual({
     Env: ["A=2", "B=2", "C=1"],
     Cmd: ["sh"],
     Entrypoint: ["/bin/sh", "-c", "x"],
@@ -93,7 +96,7 @@ test("changes give a new configuration", () => {
     Healthcheck: { Test: ["CMD-SHELL", "y"], Timeout: 61e9 },
   });
   expect(config).toEqual({ Env: ["A=1", "B=2"], Cmd: ["sh"], WorkingDir: "/a" });
-  expect(() => applyChanges(config, ["RUN x"])).toThrow("run is not a valid change command");
+  expect(() => changed(config, ["RUN x"])).toThrow("run is not a valid change command");
 });
 
 test("any text parses, or fails with a message for the user", async () => {

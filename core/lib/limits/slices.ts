@@ -1,0 +1,49 @@
+import { setImmediate as nextTurn } from "node:timers/promises";
+import { Semaphore } from "#core/lib/concurrency";
+import { restrainHeapGrowth } from "./heap.ts";
+
+/** Work that yields wherever it can be paused, about once a millisecond. */
+export type Steps<Result> = Generator<undefined, Result, undefined>;
+
+const SLICE_MS = 4;
+const SLICES_OF_SHORT_WORK = 4;
+
+// One piece of work runs in each queue, which bounds both a turn of the event loop and the memory in use.
+const shortWork = new Semaphore(() => 1);
+const longWork = new Semaphore(() => 1);
+
+/** Runs work a few milliseconds at a time. What never yields is done at once, and what is short never waits for what is long. */
+export async function runSliced<Result>(steps: Steps<Result>): Promise<Result> {
+  let step = steps.next();
+  const advance = async (slices: number) => {
+    for (let slice = 0; slice < slices && !step.done; slice++) {
+      await nextTurn();
+      if (slice > 0) restrainHeapGrowth();
+      for (const end = performance.now() + SLICE_MS; !step.done && performance.now() < end; ) step = steps.next();
+    }
+  };
+  if (!step.done) await shortWork.run(() => advance(SLICES_OF_SHORT_WORK));
+  while (!step.done) await longWork.run(() => advance(Number.POSITIVE_INFINITY));
+  return step.value;
+}
+
+/** Comes before work that may be slow and cannot pause, so that many such pieces do not run in one turn. */
+export const ownTurn = (): Promise<void> => shortWork.run(() => nextTurn());
+
+/** For work that a limit of its own keeps short. */
+export function runToEnd<Result>(steps: Steps<Result>): Result {
+  for (;;) {
+    const step = steps.next();
+    if (step.done) return step.value;
+  }
+}
+
+/** Gives a function for a loop of many short awaits to call, which lets other requests in every few milliseconds. */
+export function pauses(): () => Promise<void> {
+  let pausedAt = performance.now();
+  return async () => {
+    if (performance.now() - pausedAt < SLICE_MS) return;
+    await nextTurn();
+    pausedAt = performance.now();
+  };
+}
