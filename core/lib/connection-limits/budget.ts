@@ -6,7 +6,7 @@ const getrlimit = libcCall<[number, Int32Array]>("int getrlimit(int, void *)");
 
 /**
  * What each kind of connection may have: a percentage of the descriptor limit, and a number that bounds its memory.
- * The percentages leave nearly a third to containers, files and containerd.
+ * The percentages leave a quarter to containers, files and containerd.
  */
 const SHARES = {
   unixApi: { percent: 25, most: 8192 },
@@ -15,8 +15,8 @@ const SHARES = {
   // Each takes two descriptors.
   relayedTcp: { percent: 10, most: 8192 },
   relayedUdp: { percent: 4, most: 4096 },
-  dnsClients: { percent: 2, most: 256 },
-  dnsUpstreams: { percent: 4, most: 1024 },
+  dnsClients: { percent: 5, most: 1024 },
+  dnsUpstreams: { percent: 5, most: 1024 },
   swarmAnonymous: { percent: 2, most: 256 },
   swarmNodes: { percent: 5, most: 4096 },
 } as const;
