@@ -15,7 +15,9 @@ const MAX_GROWTH_FOR_DISPLAY = 4096;
 
 /** Counts the characters that an instruction's variables stand for, and other work in the same unit. */
 export const expansionAllowance = (): Allowance =>
-  new Allowance(MAX_LENGTH, () => invalid(`the result is longer than ${MAX_LENGTH} characters`));
+  new Allowance(MAX_LENGTH, () =>
+    invalid(`the result is longer than ${MAX_LENGTH} characters, counting the steps to match patterns`),
+  );
 
 /** Replaces variables and removes quotes, as a shell does within one word. */
 export class Expander {

@@ -16,10 +16,9 @@ describe.runIf(ENGINE === "davit")("input that picks its own cost", () => {
   });
 
   test("many large bodies at once do not add up", async () => {
-    const [, send, reason] = COSTLY_INPUTS[1];
-    for (const message of await Promise.all(Array.from({ length: 40 }, () => send(engine)))) {
-      expect(message).toMatch(reason);
-    }
+    const [nested, objects] = COSTLY_INPUTS;
+    const bodies = [...new Array(80).fill(nested), ...new Array(6).fill(objects)];
+    await Promise.all(bodies.map(async ([, send, reason]) => expect(await send(engine)).toMatch(reason)));
     expect(peakMegabytes()).toBeLessThan(300);
   });
 
