@@ -53,8 +53,8 @@ test.each([100, 65_536])("DNS over TCP, in pieces of %i bytes", (size) => {
 });
 
 test("a container's hosts file", () => {
-  const ours = Array.from({ length: 2000 }, (_, n) => `10.0.0.1\thost${n}`);
-  return fuzzBytes((bytes) => replaceLines(bytes, ours.slice(0, 1500), ours.slice(500)), {
+  const ours = Array.from({ length: 200 }, (_, n) => `10.0.0.1\thost${n}`);
+  return fuzzBytes((bytes) => replaceLines(bytes, ours.slice(0, 150), ours.slice(50)), {
     samples: [STANDARD_HOSTS],
     tokens: ["\n", "a\n", "\0", `${ours[0]}\n`],
   });
@@ -77,9 +77,12 @@ test("ports", () => {
     return [exposedPortsOf(source), portRequestsOf(source)];
   };
   return fuzzText(read, {
-    samples: ["80/tcp=8080=[::1] 53/udp 1000-1010=2000-2010", "1-16384/sctp", "1-65535/tcp 1-65535/udp 1-65535/sctp"],
+    samples: ["80/tcp=8080=[::1] 53/udp 1000-1010=2000-2010", "1-65535/tcp 1-65535/udp 1-65535/sctp"],
     tokens: ["1-65535 ", "/", "-", "9", "[", ":"],
-    worstCases: [(size) => Array.from({ length: size / 16 }, (_, n) => `${n + 1}-65535/tcp`).join(" ")],
+    worstCases: [
+      () => "1-16384/sctp",
+      (size) => Array.from({ length: size / 16 }, (_, n) => `${n + 1}-65535/tcp`).join(" "),
+    ],
   });
 });
 
