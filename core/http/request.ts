@@ -3,7 +3,7 @@ import type { Readable } from "node:stream";
 import type * as z from "zod";
 import { decode, decodeDocument, decodeQuery } from "#core/api/decode";
 import { invalid, tooLarge } from "#core/lib/errors";
-import { ownTurn, readInput } from "#core/lib/limits";
+import { ownSlowTurn, readInput } from "#core/lib/limits";
 import type { RequestContext } from "./context.ts";
 import type { Route, RouteRequest } from "./define-route.ts";
 
@@ -22,7 +22,7 @@ export async function readRequest(
   upload = bodyOf(context),
 ): Promise<RouteRequest> {
   const { incoming, outgoing } = context.env;
-  if ((incoming.url?.length ?? 0) > MAX_CHEAP_URL_LENGTH) await ownTurn();
+  if ((incoming.url?.length ?? 0) > MAX_CHEAP_URL_LENGTH) await ownSlowTurn();
   // Clients send `{}` or `null` to mean nothing.
   if (route.refusesBody && !(await readBody(upload, (bytes) => /^(\{\s*\}|null)?$/.test(`${bytes}`.trim()))))
     throw invalid(route.refusesBody);

@@ -3,5 +3,5 @@
 export { Allowance } from "./allowance.ts";
 export { CpuBudget } from "./cpu-budget.ts";
 export { readInput } from "./large-inputs.ts";
-export { ownTurn, pauses, runSliced, runToEnd, type Steps } from "./slices.ts";
+export { ownSlowTurn, ownTurn, pauses, runSliced, runToEnd, type Steps } from "./slices.ts";
 export { StorageWatch } from "./storage-watch.ts";

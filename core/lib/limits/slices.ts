@@ -6,11 +6,13 @@ import { restrainHeapGrowth } from "./heap.ts";
 export type Steps<Result> = Generator<undefined, Result, undefined>;
 
 const SLICE_MS = 4;
+const SLOW_TURN_MS = 20;
 const SLICES_OF_SHORT_WORK = 4;
 
 // One piece of work runs in each queue, which bounds both a turn of the event loop and the memory in use.
 const shortWork = new Semaphore(() => 1);
 const longWork = new Semaphore(() => 1);
+const slowWork = new Semaphore(() => 1);
 
 /** Runs work a few milliseconds at a time. What never yields is done at once, and what is short never waits for what is long. */
 export async function runSliced<Result>(steps: Steps<Result>): Promise<Result> {
@@ -29,6 +31,18 @@ export async function runSliced<Result>(steps: Steps<Result>): Promise<Result> {
 
 /** Comes before work that may be slow and cannot pause, so that many such pieces do not run in one turn. */
 export const ownTurn = (): Promise<void> => shortWork.run(() => nextTurn());
+
+/** As `ownTurn`, for work that may take tens of milliseconds. After such a turn, the next waits for as long again. */
+export async function ownSlowTurn(): Promise<void> {
+  const slot = await slowWork.acquire();
+  const began = performance.now();
+  setImmediate(() => {
+    const took = performance.now() - began;
+    if (took < SLOW_TURN_MS) return slot[Symbol.dispose]();
+    restrainHeapGrowth();
+    setTimeout(() => slot[Symbol.dispose](), took);
+  });
+}
 
 /** For work that a limit of its own keeps short. */
 export function runToEnd<Result>(steps: Steps<Result>): Result {
