@@ -127,9 +127,10 @@ export class Engine {
 export const SLEEPER = ["sh", "-c", "trap 'exit 0' TERM; sleep 1000 & wait"];
 
 /** An engine for the tests of this file or `describe` block, with busybox pulled unless `pull` is false. */
-export function useEngine({ pull = true, ...options } = {}) {
+export function useEngine({ pull = true, prepare = undefined, ...options } = {}) {
   const engine = new Engine(options);
   beforeAll(async () => {
+    await prepare?.(engine);
     await engine.start();
     if (pull) await engine.docker("pull", "busybox");
   });

@@ -1,19 +1,24 @@
 import { readFileSync, writeFileSync } from "node:fs";
+import { writeFile } from "node:fs/promises";
 import { expect } from "vitest";
 import { framesOf } from "../../support/api-client.ts";
 import { Chaos, seededRandom } from "../../support/chaos.ts";
 import { davitTest, SLEEPER, useEngine } from "../../support/engine.ts";
-import { tryRun } from "../../support/host.ts";
+import { tryRun, until } from "../../support/host.ts";
 import { HUB } from "../../support/hub.ts";
+import { giveOwnDisk } from "../../support/hung-storage.ts";
 import { expectNothingLeaked, holdings } from "../../support/leaks.ts";
 import { pushImage } from "../../support/publishing.ts";
 import { busyboxLayer, layerOf } from "../../support/stand-in-images.ts";
 
-// The seed fixes the victims and the pauses between them. Where each kill lands is up to the scheduler.
-const CRASHES = Number(process.env.SOAK_CRASHES ?? 12);
+// The seed fixes the faults and the pauses between them. Where each one lands is up to the scheduler.
+const FAULTS = Number(process.env.SOAK_FAULTS ?? 24);
 const SEED = Number(process.env.SOAK_SEED ?? 1);
 
-const engine = useEngine();
+const engine = useEngine({
+  args: ["--storage-timeout=2"],
+  prepare: (engine) => giveOwnDisk(engine, "1G", "-N", "4096"),
+});
 const chaos = new Chaos(engine);
 const get = async (path) => (await chaos.insist("GET", path)).body;
 const expectGone = (path) => chaos.insist("GET", path, { statuses: [404] });
@@ -37,7 +42,7 @@ async function expectCounted(name, atLeast) {
   return frames.length;
 }
 
-/** Each story makes changes and checks them, and `pause` often puts a crash between the two. */
+/** Each story makes changes and checks them, and `pause` often puts a fault between the two. */
 const STORIES = {
   async job(name, pause, n) {
     await create(name, ["sh", "-c", `seq 1 3000; sleep 0.3; seq 3001 4000; exit ${n % 100}`], { Binds: ["/data"] });
@@ -81,7 +86,8 @@ const STORIES = {
 
   async volume(name, pause) {
     await chaos.insist("POST", "/volumes/create", { body: { Name: name, Labels: { name } } });
-    writeFileSync(`${(await get(`/volumes/${name}`)).Mountpoint}/file`, name);
+    const file = `${(await get(`/volumes/${name}`)).Mountpoint}/file`;
+    await until("room for a file", () => writeFile(file, name).then(() => true));
     await chaos.next();
     const { Mountpoint, Labels } = await get(`/volumes/${name}`);
     expect([Labels.name, readFileSync(`${Mountpoint}/file`, "utf8")]).toEqual([name, name]);
@@ -116,8 +122,8 @@ async function useAndRemoveImage(name, pause) {
 }
 
 davitTest(
-  `${CRASHES} crashes under mixed load lose nothing and leak nothing`,
-  { timeout: 240_000 + CRASHES * 20_000 },
+  `${FAULTS} faults under mixed load lose nothing and leak nothing`,
+  { timeout: 240_000 + FAULTS * 20_000 },
   async () => {
     await engine.docker("run", "--rm", "busybox", "true");
     const before = await holdings(engine);
@@ -135,7 +141,7 @@ davitTest(
       const pause = () => random() < 0.2 && chaos.next();
       for (told[kind] = 0; !chaos.over; told[kind]++) await story(`${kind}-${told[kind]}`, pause, told[kind]);
     };
-    await Promise.all([chaos.strike(CRASHES, seededRandom(SEED)), ...Object.entries(STORIES).map(tell)]).finally(() =>
+    await Promise.all([chaos.strike(FAULTS, seededRandom(SEED)), ...Object.entries(STORIES).map(tell)]).finally(() =>
       chaos.end(),
     );
 
@@ -149,6 +155,8 @@ davitTest(
     expect(await engine.docker("images", "-a", "--format", "{{.Repository}}")).toBe("busybox");
     expect(await engine.docker("volume", "ls", "-q")).toBe("");
     await expectNothingLeaked(engine, before);
-    console.log(`seed ${SEED}: ${CRASHES} crashes, ${lines} lines counted, stories told: ${JSON.stringify(told)}`);
+    console.log(
+      `seed ${SEED}: faults: ${JSON.stringify(chaos.counts)}, ${lines} lines counted, stories told: ${JSON.stringify(told)}`,
+    );
   },
 );
