@@ -18,6 +18,9 @@ import { unlessDataDiskHangs } from "#core/lib/fs";
 export const NAMESPACE = "davit";
 const DEFAULT_DEADLINE_MS = 60_000;
 const REPEATABLE = /^(Delete|Remove|Get|List|Stat|Info|Mounts|Usage|Version)/;
+/** These work on a frozen disk, so one that is slow then is not given up on. */
+const WRITES_NOTHING =
+  /^(Get|List|Stat|Info|Version|Wait|Start|Kill|Exec|DeleteProcess|Pause|Resume|ResizePty|CloseIO)$/;
 const MAX_ATTEMPTS = 10;
 const REPEAT_PAUSE_MS = 20;
 
@@ -97,7 +100,7 @@ export class Connection {
       else reject(settings.signal?.aborted ? settings.signal.reason : fromGrpcError(error, method));
     });
     const unwatch = cancelOnAbort(call, settings.signal);
-    if (settings.deadlineMs === Number.POSITIVE_INFINITY) return promise;
+    if (WRITES_NOTHING.test(method.name)) return promise;
     // containerd keeps its records on the data disk, and would only say that its own deadline has passed.
     return unlessDataDiskHangs(promise).catch((error: unknown) => {
       call.cancel();
