@@ -55,7 +55,10 @@ export async function startDaemon(settings: () => Settings, log: Logger, monitor
       import("./services.ts"),
       import("./api.ts"),
     ]);
-  const store = openStore(dataRoot, log, supervisor?.databases);
+  const store = openStore(dataRoot, log, {
+    otherDatabases: supervisor?.databases,
+    lockFolder: join(execRoot, "store-lock"),
+  });
   claimed.defer(() => store.close());
   const containerd = await openContainerd({ dataRoot, execRoot, address, log });
   claimed.defer(() => containerd.close({ leaveRunning: true }));

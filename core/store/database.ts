@@ -1,4 +1,14 @@
-import { chmodSync, closeSync, existsSync, fsyncSync, mkdirSync, openSync, readdirSync } from "node:fs";
+import {
+  chmodSync,
+  closeSync,
+  existsSync,
+  fsyncSync,
+  mkdirSync,
+  openSync,
+  readdirSync,
+  rmSync,
+  symlinkSync,
+} from "node:fs";
 import { join } from "node:path";
 import { open, type RootDatabase, type Database as Subdatabase } from "lmdb";
 import { messageOf, systemError } from "#core/lib/errors";
@@ -24,7 +34,7 @@ export class Database {
   readonly #tables = new Map<string, Subdatabase<string, string>>();
 
   /** Makes a new one only in a data root that has never had one. */
-  constructor(dataRoot: string) {
+  constructor(dataRoot: string, lockFolder?: string) {
     const folder = join(dataRoot, "store");
     this.path = join(folder, "data.mdb");
     const isNew = !hasBeenUsed(dataRoot) && !existsSync(this.path);
@@ -32,11 +42,12 @@ export class Database {
     // It holds containers' variables.
     mkdirSync(folder, { recursive: true, mode: 0o700 });
     chmodSync(folder, 0o700);
+    const path = lockFolder ? linkInto(lockFolder, this.path) : folder;
     // Without overlappingSync a commit includes its flush, so a resolved write survives a power cut.
-    this.#root = open({ path: folder, maxDbs: 64, overlappingSync: false, eventTurnBatching: false });
+    this.#root = open({ path, noSubdir: false, maxDbs: 64, overlappingSync: false, eventTurnBatching: false });
     chmodSync(this.path, 0o600);
     // Or a power cut could leave a used data root without its store.
-    if (isNew) for (const path of [this.path, folder, dataRoot]) withFile(path, fsyncSync);
+    if (isNew) for (const made of [this.path, folder, dataRoot]) withFile(made, fsyncSync);
   }
 
   readAll(): Contents {
@@ -74,6 +85,17 @@ export class Database {
     this.#tables.set(name, table);
     return table;
   }
+}
+
+/**
+ * LMDB keeps its locks in a writable mapping of a file beside the database. On a frozen disk a write to it blocks inside a
+ * page fault, the next fork waits for that, and every thread for the fork. So it is opened through a link on another disk.
+ */
+function linkInto(lockFolder: string, path: string): string {
+  rmSync(lockFolder, { recursive: true, force: true });
+  mkdirSync(lockFolder, { recursive: true, mode: 0o700 });
+  symlinkSync(path, join(lockFolder, "data.mdb"));
+  return lockFolder;
 }
 
 /** All of these are made only once the store exists. */

@@ -37,13 +37,24 @@ export interface Store {
   close(): Promise<void>;
 }
 
+interface StoreOptions {
+  /** Files that must also be able to grow a little on a full disk. */
+  otherDatabases?: readonly string[];
+  /** For the database's lock file, away from the data disk. It is emptied. */
+  lockFolder?: string;
+}
+
 /**
  * Opens or creates the store of a data root. One that is damaged or of a newer format is refused before anything is
- * written. `otherDatabases` are files that must also be able to grow a little on a full disk.
+ * written.
  */
-export function openStore(dataRoot: string, log: Logger, otherDatabases: readonly string[] = []): Store {
+export function openStore(
+  dataRoot: string,
+  log: Logger,
+  { otherDatabases = [], lockFolder }: StoreOptions = {},
+): Store {
   ensureFormat(dataRoot);
-  const database = new Database(dataRoot);
+  const database = new Database(dataRoot, lockFolder);
   const contents = database.readAll();
   const space = new SpaceGuard(dataRoot, [database.path, ...otherDatabases], log);
   const writes = new WriteQueue(database, contents, space);

@@ -1,3 +1,4 @@
+import { readFileSync } from "node:fs";
 import { expect, onTestFinished } from "vitest";
 import { davitTest, Engine, SLEEPER } from "../../support/engine.ts";
 import { freeze, giveOwnDisk } from "../../support/hung-storage.ts";
@@ -19,6 +20,9 @@ davitTest(
     const [waiting, doomed] = [await engine.create(SLEEPER, NO_NETWORK), await engine.create(["true"], NO_NETWORK)];
     const listed = async () => (await engine.docker("ps", "-aq", "--no-trunc")).split("\n").sort();
     const all = await listed();
+    // A write to one would stop the whole process, but only if a fork happened to follow.
+    const sharedMappings = readFileSync(`/proc/${engine.process.pid}/maps`, "utf8").match(/ rw-s .*/g);
+    expect(sharedMappings.filter((line) => line.includes(engine.dataRoot))).toEqual([]);
     {
       await using _frozen = await freeze(engine.dataRoot);
       const changes = [
