@@ -93,7 +93,8 @@ export class ContainerdSupervisor {
     const child = spawn("/bin/sh", ["-c", gate, "sh", this.#path("toml")], {
       detached: true,
       stdio: ["pipe", output, output],
-      env,
+      // Shims write a file there for each exec, which must work when the data disk is full or hangs.
+      env: { ...env, TMPDIR: this.#folder },
     });
     closeSync(output);
     child.on("error", (error) => this.#log.error({ err: error }, "cannot start containerd")).unref();

@@ -70,6 +70,7 @@ davitTest.for(Object.keys(HOGS))(
     expect(existsSync(`${engine.dataRoot}/volumes/new`)).toBe(false);
 
     for (const command of [
+      ["exec", stopped, "true"],
       ["stop", stopped],
       ["kill", killed],
       ["rm", "-v", "old"],
