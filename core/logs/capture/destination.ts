@@ -1,13 +1,16 @@
-import { setImmediate as nextTurn } from "node:timers/promises";
+import { setImmediate as nextTurn, setTimeout as sleep } from "node:timers/promises";
 import type { Logger } from "pino";
 import { Semaphore } from "#core/lib/concurrency";
 import { hasCode, messageOf } from "#core/lib/errors";
+import { exists, storageTimeoutMs } from "#core/lib/fs";
 import type { Journal } from "#core/lib/journal";
 import { dropEntries, type LogBatch } from "../batch.ts";
 import type { LogSink } from "../drivers/driver.ts";
 import { encodeLines, type LineStyle, type ScratchBuffer } from "../file/encode.ts";
 import type { Backlog } from "./backlog.ts";
+import { readBytes } from "./fifo-reader.ts";
 
+const RETRY_FULL_DISK_MS = 100;
 const ERROR_LOG_INTERVAL_MS = 10_000;
 /** Drivers work an entry at a time, which takes far longer than a line of a file does. */
 const ENTRIES_PER_SEND = 512;
@@ -29,6 +32,8 @@ export class LogDestination {
   readonly #log: Logger;
   #sink: LogSink | undefined;
   #quietUntil = 0;
+  /** Since when the last output of a run has been waiting for room. */
+  #fullSince: number | undefined;
 
   constructor(file: LogDestination["file"], sink: LogSink | undefined, log: Logger) {
     this.file = file;
@@ -71,7 +76,7 @@ export class LogDestination {
     if (!this.file) return;
     const { journal, style } = this.file;
     for (let rest = batch, logged = start; rest.ends.length > 0; ) {
-      await appends.run(async () => {
+      const append = async () => {
         const { position, room } = await journal.prepare();
         const scratch = idleScratches.pop() ?? { bytes: Buffer.alloc(0) };
         const { lines, count } = encodeLines(rest, style, room, scratch);
@@ -83,8 +88,25 @@ export class LogDestination {
         logged += outputBytes;
         backlog.release(logged);
         rest = dropEntries(rest, count);
-      });
+        this.#fullSince = undefined;
+      };
+      await appends.run(append).catch((error: unknown) => this.#waitForRoom(error, journal, backlog));
     }
+  }
+
+  /**
+   * A disk is often full only for a moment, so output waits for as long as that holds nobody up: while the backlog has
+   * room, or for the storage timeout once the process has exited. Otherwise this throws `error`.
+   */
+  async #waitForRoom(error: unknown, journal: Journal, backlog: Backlog): Promise<void> {
+    this.#fullSince = backlog.ended ? (this.#fullSince ?? performance.now()) : undefined;
+    const mayWait =
+      this.#fullSince === undefined
+        ? backlog.size <= readBytes()
+        : performance.now() - this.#fullSince < storageTimeoutMs();
+    // The space of a log that has been deleted is free only once it is closed.
+    if (!hasCode(error, "ENOSPC", "EDQUOT") || !mayWait || !(await exists(journal.path))) throw error;
+    await sleep(RETRY_FULL_DISK_MS);
   }
 
   /** A failure tends to repeat with every line, so few are reported. */
