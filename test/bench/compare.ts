@@ -1,8 +1,5 @@
-// `npm run bench [-- ROW...]`: times davitd and dockerd in turn on the same workloads, each on a throwaway host, and
-// holds each ratio against targets.json. ROUNDS (default 1) repeats the pair and takes medians.
-import { execFileSync } from "node:child_process";
-import { chmodSync, mkdtempSync, rmSync } from "node:fs";
 import targets from "./targets.json" with { type: "json" };
+import { onThrowawayHost } from "./throwaway-host.ts";
 import { medianOf } from "./timing.ts";
 
 const rows = process.argv.length > 2 ? process.argv.slice(2) : Object.keys(targets);
@@ -18,16 +15,7 @@ if (unknown || !(Number.isInteger(roundCount) && roundCount > 0)) {
 
 function measure(engine) {
   console.error(`timing ${engine}`);
-  const scratch = mkdtempSync("/var/tmp/davit-bench.");
-  chmodSync(scratch, 0o755);
-  try {
-    const command = [process.execPath, `${import.meta.dirname}/measure.ts`, ...rows];
-    const env = { ...process.env, ENGINE: engine, TEST_SCRATCH: scratch };
-    const stdio = ["ignore", "pipe", "inherit"];
-    return JSON.parse(execFileSync(`${import.meta.dirname}/../support/testhost`, command, { env, stdio }));
-  } finally {
-    rmSync(scratch, { recursive: true, force: true, maxRetries: 5 });
-  }
+  return onThrowawayHost("measure.ts", rows, { ENGINE: engine });
 }
 
 const rounds = Array.from({ length: roundCount }, () => ({ davit: measure("davit"), dockerd: measure("dockerd") }));

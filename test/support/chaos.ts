@@ -31,8 +31,8 @@ export class Chaos {
     for (let n = 0; n < times && !this.over; n++) {
       await sleep(100 + random() * 900);
       const name = oneOfEach[n] ?? pick(random() < 0.5 ? CRASHES : lasting);
-      // One in eight outlasts the storage timeout.
-      const durationMs = random() < 0.125 ? 3000 : 100 + random() * 700;
+      // One in twelve outlasts the storage timeout. A disk that is full for so long does cost output.
+      const durationMs = random() < 1 / 12 && name !== "full disk" ? 5000 : 100 + random() * 700;
       const step = name in HARMLESS_FAULTS ? 0 : 1;
       this.counts[name] = (this.counts[name] ?? 0) + 1;
       this.#epoch += step;

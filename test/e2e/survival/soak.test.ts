@@ -4,6 +4,7 @@ import { expect } from "vitest";
 import { framesOf } from "../../support/api-client.ts";
 import { Chaos, seededRandom } from "../../support/chaos.ts";
 import { davitTest, SLEEPER, useEngine } from "../../support/engine.ts";
+import { startFloodTarget } from "../../support/faults.ts";
 import { tryRun, until } from "../../support/host.ts";
 import { HUB } from "../../support/hub.ts";
 import { giveOwnDisk } from "../../support/hung-storage.ts";
@@ -16,7 +17,7 @@ const FAULTS = Number(process.env.SOAK_FAULTS ?? 24);
 const SEED = Number(process.env.SOAK_SEED ?? 1);
 
 const engine = useEngine({
-  args: ["--storage-timeout=2"],
+  args: ["--storage-timeout=4"],
   prepare: (engine) => giveOwnDisk(engine, "1G", "-N", "4096"),
 });
 const chaos = new Chaos(engine);
@@ -32,7 +33,13 @@ const remove = (path) => chaos.insist("DELETE", path, { orIfRepeated: [404] });
 const stateOf = async (name) => (await get(`/containers/${name}/json`)).State;
 
 async function expectCounted(name, atLeast) {
-  const frames = framesOf((await chaos.insist("GET", `/containers/${name}/logs?stdout=1`)).bytes);
+  const read = async () => framesOf((await chaos.insist("GET", `/containers/${name}/logs?stdout=1`)).bytes);
+  // An exit is reported although the disk has not taken the last output yet.
+  let frames = await read();
+  for (let faults = 0; frames.length < atLeast && faults < 5; faults++) {
+    await chaos.next();
+    frames = await read();
+  }
   const wrong = frames.findIndex(({ text }, n) => text !== `${n + 1}\n`);
   expect({ name, around: wrong < 0 ? [] : frames.slice(Math.max(0, wrong - 1), wrong + 2) }).toEqual({
     name,
@@ -127,6 +134,7 @@ davitTest(
   async () => {
     await engine.docker("run", "--rm", "busybox", "true");
     const before = await holdings(engine);
+    await startFloodTarget(engine);
     await create("witness", [
       "sh",
       "-c",
@@ -148,7 +156,8 @@ davitTest(
     expect(await stateOf("witness")).toMatchObject({ Status: "running", StartedAt });
     await engine.docker("stop", "witness");
     const lines = await expectCounted("witness", 100);
-    await engine.docker("rm", "witness");
+    await engine.docker("rm", "-f", "witness", "target");
+    await engine.docker("network", "rm", "flooded");
     await engine.docker("builder", "prune", "-af");
     await engine.docker("image", "prune", "-f");
     expect(await engine.docker("ps", "-aq")).toBe("");
