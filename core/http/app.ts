@@ -5,7 +5,7 @@ import { PatternRouter } from "hono/router/pattern-router";
 import type { Logger } from "pino";
 import { ApiVersion, DOCKER_RELEASE, NEWEST_API } from "#core/api/version";
 import { lazy } from "#core/lib/concurrency";
-import { EngineError, messageOf, systemError } from "#core/lib/errors";
+import { EngineError, firstFailureOf, messageOf, systemError } from "#core/lib/errors";
 import type { Authorization } from "./authorization.ts";
 import type { AppEnv, ReplyCheck, RequestContext } from "./context.ts";
 import type { Route } from "./define-route.ts";
@@ -81,7 +81,9 @@ export function createApp(options: AppOptions): Hono<AppEnv> {
   }
 
   app.notFound(() => jsonResponse(404, { message: "page not found" }));
-  app.onError((error, context) => {
+  app.onError((thrown, context) => {
+    const error = firstFailureOf(thrown);
+    if (error !== thrown) log.warn({ err: thrown }, "the clean-up after a failed request failed");
     const { incoming, outgoing } = context.env;
     const request = `${incoming.method} ${context.req.path}`;
     const expected = error instanceof EngineError || error.name === "AbortError" || incoming.socket.destroyed;

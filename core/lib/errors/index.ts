@@ -37,7 +37,15 @@ export function isKind(error: unknown, kind: ErrorKind): error is EngineError {
   return error instanceof EngineError && error.kind === kind;
 }
 
-export function messageOf(error: unknown): string {
+/** When the clean-up after a failure fails too, `using` wraps both in an error that names neither. */
+export function firstFailureOf<Thrown>(error: Thrown): Thrown | Error {
+  return error instanceof SuppressedError && error.suppressed instanceof Error
+    ? firstFailureOf(error.suppressed)
+    : error;
+}
+
+export function messageOf(thrown: unknown): string {
+  const error = firstFailureOf(thrown);
   return error instanceof Error ? error.message : String(error);
 }
 
