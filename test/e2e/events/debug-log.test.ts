@@ -9,6 +9,9 @@ const engine = useEngine({ pull: false, args: ["--debug"] });
 async function linesOf(pattern, work) {
   const start = engine.log().length;
   await work();
+  // The log is written in the background, but in order.
+  await engine.api.get("/containers/last-line/json");
+  await expect.poll(() => engine.log().slice(start)).toContain("/containers/last-line/json");
   const lines = engine
     .log()
     .slice(start)

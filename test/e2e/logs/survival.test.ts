@@ -57,6 +57,23 @@ davitTest("a full disk costs output but holds nothing up, and logging goes on wh
   await run("umount", ["-l", folder]);
 });
 
+davitTest("a disk that is full for a moment costs no output", async () => {
+  const { id, open, reached } = await runGated(engine, "await_ full; seq 1 3; touch /gate/written; await_ room");
+  const folder = dirname((await engine.inspect(id)).LogPath);
+  await engine.docker("stop", "-t", "0", id);
+  await run("mount", ["-t", "tmpfs", "-o", "size=4k", "tmpfs", folder]);
+  await run("fallocate", ["-l", "4k", `${folder}/filler`]);
+  await engine.docker("start", id);
+  open("full");
+  await reached("written");
+  expect(await engine.docker("logs", id)).toBe("");
+  await run("rm", [`${folder}/filler`]);
+  open("room");
+  await engine.docker("wait", id);
+  expect(await engine.docker("logs", id)).toBe("1\n2\n3");
+  await run("umount", ["-l", folder]);
+});
+
 davitTest("a full exec root costs no output", async () => {
   await engine.stop();
   const folder = `${engine.execRoot}/output`;

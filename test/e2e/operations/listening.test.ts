@@ -116,7 +116,7 @@ describe("TLS with client certificates", () => {
 
   davitTest("the client's name is known, and SIGHUP picks up a renewed certificate", async () => {
     await ping(as("alice"));
-    expect(engine.log()).toContain('"user":"alice"');
+    await expect.poll(() => engine.log()).toContain('"user":"alice"');
     for (const part of ["", "-key"]) copyFileSync(`${folder}/renewed${part}.pem`, `${folder}/server${part}.pem`);
     engine.process.kill("SIGHUP");
     await until("the reload", () => engine.log().includes("settings reloaded"));

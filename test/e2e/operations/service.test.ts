@@ -61,7 +61,7 @@ describe.runIf(ENGINE === "davit")("a running daemon", () => {
     expect((await engine.api.get("/debug/profile/heap?seconds=1")).body.head.callFrame.functionName).toBe("(root)");
     expect((await engine.api.get("/debug/snapshot")).body.snapshot.node_count).toBeGreaterThan(1000);
     expect((await engine.api.get("/debug/report")).body.header.processId).toBe(engine.process.pid);
-    expect(engine.log()).toContain("GET /debug/report");
+    await expect.poll(() => engine.log()).toContain("GET /debug/report");
   });
 
   davitTest("SIGUSR1 writes a private report without passwords, and opens no inspector", async () => {
