@@ -1,6 +1,7 @@
 import type { Logger } from "pino";
 import { settlesWithin } from "#core/lib/concurrency";
 import { messageOf } from "#core/lib/errors";
+import { restrainHeapGrowthIfLarge } from "#core/lib/limits";
 import { unblockSignal } from "#core/linux/signal-mask";
 import { EventLoopMonitor } from "./event-loop-monitor.ts";
 import { limitExitTime } from "./exit.ts";
@@ -21,6 +22,7 @@ export async function runDaemon(commandLine: CommandLine): Promise<number> {
   const log = createLog(settings);
   const notify = systemdNotifier(log);
   const monitor = new EventLoopMonitor(log);
+  monitor.onTick(restrainHeapGrowthIfLarge);
   feedWatchdog(monitor, notify);
   limitExitTime();
   for (const warning of resolved.warnings) log.warn(warning);

@@ -1,5 +1,8 @@
 const QUIET_MS = 2000;
-const RENEW_MS = 100;
+const RENEW_MS = 50;
+const LARGE_HEAP_BYTES = 72 * 1024 * 1024;
+/** A smaller young heap costs more time than it saves memory. */
+const ENOUGH_YOUNG_BYTES = 8 * 1024 * 1024;
 
 let restoring: NodeJS.Timeout | undefined;
 let renewedAt = Number.NEGATIVE_INFINITY;
@@ -16,6 +19,16 @@ function setGrowth(youngFactor: number, oldPercent: number): void {
 export function restrainHeapGrowth(): void {
   if (performance.now() - renewedAt < RENEW_MS) return;
   renewedAt = performance.now();
-  setGrowth(1, 30);
+  const young = process
+    .getBuiltinModule("node:v8")
+    .getHeapSpaceStatistics()
+    .find(({ space_name }) => space_name === "new_space");
+  setGrowth(young && young.space_size < ENOUGH_YOUNG_BYTES ? 2 : 1, 30);
   restoring = restoring?.refresh() ?? setTimeout(setGrowth, QUIET_MS, 2, 0).unref();
+}
+
+/** Catches floods that do not ask for restraint themselves. */
+export function restrainHeapGrowthIfLarge(): void {
+  const { total_physical_size, external_memory } = process.getBuiltinModule("node:v8").getHeapStatistics();
+  if (total_physical_size + external_memory > LARGE_HEAP_BYTES) restrainHeapGrowth();
 }
