@@ -74,7 +74,7 @@ export interface Containers extends ContainerAccess {
   /** Reads memory, unless `size` asks containerd for the sizes too. */
   inspect(reference: string, options?: { size?: boolean }): Promise<ContainerInspect>;
   /** The text of a `ContainerSummary[]`, newest first. Reads memory. */
-  listAsJson(options: ListOptions): string;
+  listAsJson(options: ListOptions): Promise<string>;
   listWithSizes(options: ListOptions): Promise<ContainerSummary[]>;
 
   /** Resolves when a container that has only just started has had a moment to print, or has exited. */

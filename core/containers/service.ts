@@ -123,8 +123,8 @@ export async function openContainers(deps: ContainerDeps): Promise<Containers> {
       const inspection = inspectionOf(parts, container);
       return size ? { ...inspection, ...(await sizesOf(parts, container)) } : inspection;
     },
-    listAsJson: (selection) => summaries.serialize(selectContainers(parts, selection)),
-    listWithSizes: (selection) => summaries.withSizes(selectContainers(parts, selection)),
+    listAsJson: async (selection) => summaries.serialize(await selectContainers(parts, selection)),
+    listWithSizes: async (selection) => summaries.withSizes(await selectContainers(parts, selection)),
 
     waitForFirstOutput: (container) => lifecycle.waitForFirstOutput(container),
     startDeferredRestarts: () => parts.startupRestarts.startDeferred(),

@@ -79,7 +79,7 @@ export class Volumes {
     const passes = selectorOf(filters);
     const { answers, warnings } = await this.#drivers.listAll((driver) => filters.equals("driver", driver));
     await Promise.all(answers.map(({ driver, answer }) => this.#forgetVanished(driver, answer)));
-    const stored = this.#store.all().filter(({ record, holders }) => passes(record, holders.size > 0));
+    const stored = await filters.select(this.#store.all(), ({ record, holders }) => passes(record, holders.size > 0));
     const others = answers
       .flatMap(({ driver, answer }) => answer.map((volume) => recordOf(driver, volume)))
       .filter((record) => !this.#store.find(record.name) && passes(record, false));

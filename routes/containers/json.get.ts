@@ -40,7 +40,7 @@ export default defineRoute({
       status: 200,
       body: query.size
         ? await containers.listWithSizes(query)
-        : new Serialized<ContainerSummary[]>(containers.listAsJson(query)),
+        : new Serialized<ContainerSummary[]>(await containers.listAsJson(query)),
     };
   },
 });

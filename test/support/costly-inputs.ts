@@ -46,6 +46,6 @@ export const COSTLY_INPUTS = [
       const name = Array.from({ length: 10_000 }, (_, index) => `^x{900}${index}`);
       return (await engine.api.get(`/networks?${filtersQuery({ name })}`)).body.message;
     },
-    /filters take more than/,
+    /add up to more than|filters take more than/,
   ],
 ];

@@ -39,7 +39,7 @@ const CHOICES = {
 };
 
 /** The containers that a list request asks for, newest first. */
-export function selectContainers(deps: Deps, { all, limit = 0, filters }: ListOptions): Container[] {
+export async function selectContainers(deps: Deps, { all, limit = 0, filters }: ListOptions): Promise<Container[]> {
   let containers = deps.catalog.all();
   for (const name of ["before", "since"] as const) {
     for (const reference of filters.get(name)) {
@@ -51,7 +51,11 @@ export function selectContainers(deps: Deps, { all, limit = 0, filters }: ListOp
   }
   const includesStopped = all || limit > 0 || filters.has("status");
   const matches = matcherFor(deps, filters);
-  const selected = containers.filter((container) => (includesStopped || isActive(container)) && matches(container));
+  // One may be removed while a long selection pauses.
+  const exists = ({ id }: Container) => deps.catalog.find(id) !== undefined;
+  const passes = (container: Container) =>
+    (includesStopped || isActive(container)) && exists(container) && matches(container);
+  const selected = (await filters.select(containers, passes)).filter(exists);
   return limit > 0 ? selected.slice(0, limit) : selected;
 }
 

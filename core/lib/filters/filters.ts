@@ -1,19 +1,23 @@
 import { invalid, messageOf } from "#core/lib/errors";
 import { parseShortJson } from "#core/lib/json";
-import { CpuBudget } from "#core/lib/limits";
+import { Allowance, CpuBudget, runSliced, type Steps } from "#core/lib/limits";
 import { compilePattern, type Pattern } from "./pattern.ts";
 import { parseTimestamp } from "./time.ts";
 
-/** A list is made in one turn of the event loop. */
+/** Without a pause for other requests. */
 const MAX_MATCHING_MS = 40;
+const MAX_SELECTING_MS = 1000;
+const STEP_MS = 3;
 /** Compiling takes far longer than a step of matching, so the clock is read each time. */
 const COMPILING = Number.POSITIVE_INFINITY;
+const MAX_SIZE_OF_ALL_PATTERNS = 10_000;
 const STEPS_FOR_ONE_TEST = 10;
 const MAX_STEPS_FOR_ONE_MATCH = 2_000_000;
 const MAX_VALUES_FOR_A_STREAM = 1000;
 const PLAIN_TEXT = /^[\w /:=@,-]*$/;
 
-const tooSlow = () => invalid(`the filters take more than ${MAX_MATCHING_MS} ms to match: use fewer or simpler ones`);
+const tooSlow = (limitMs = MAX_MATCHING_MS) =>
+  invalid(`the filters take more than ${limitMs} ms to match: use fewer or simpler ones`);
 
 /** The time that one request may spend on matching. */
 export const matchingBudget = (): CpuBudget => new CpuBudget(MAX_MATCHING_MS, tooSlow);
@@ -24,7 +28,11 @@ type Labels = Readonly<Record<string, string>> | null | undefined;
 export class Filters<Name extends string = string> {
   readonly #values: ReadonlyMap<string, readonly string[]>;
   readonly #patterns = new Map<string, Pattern | undefined>();
-
+  readonly #patternSizes = new Allowance(MAX_SIZE_OF_ALL_PATTERNS, () =>
+    invalid(
+      `the filters' regular expressions add up to more than ${MAX_SIZE_OF_ALL_PATTERNS} characters, with repeats written out`,
+    ),
+  );
   readonly #sets = new Map<string, ReadonlySet<string>>();
   readonly #budget: Pick<CpuBudget, "spend">;
 
@@ -40,6 +48,11 @@ export class Filters<Name extends string = string> {
   /** For matching that the caller does itself. Throws `invalid` once the request has had its time. */
   spend(steps: number): void {
     this.#budget.spend(steps);
+  }
+
+  /** As `items.filter`, for a list that may be long: other requests are served meanwhile. */
+  select<Item>(items: readonly Item[], test: (item: Item) => boolean): Promise<Item[]> {
+    return runSliced(selecting(items, test));
   }
 
   get(name: Name): readonly string[] {
@@ -108,11 +121,28 @@ export class Filters<Name extends string = string> {
 
   #pattern(source: string): Pattern | undefined {
     if (!this.#patterns.has(source)) {
-      this.#patterns.set(source, compilePattern(source));
+      const pattern = compilePattern(source);
+      this.#patternSizes.spend(pattern?.programSize() ?? source.length);
+      this.#patterns.set(source, pattern);
       this.spend(COMPILING);
     }
     return this.#patterns.get(source);
   }
+}
+
+function* selecting<Item>(items: readonly Item[], test: (item: Item) => boolean): Steps<Item[]> {
+  const selected: Item[] = [];
+  let [spentMs, resumedAt] = [0, performance.now()];
+  for (const item of items) {
+    if (test(item)) selected.push(item);
+    const stepMs = performance.now() - resumedAt;
+    if (stepMs < STEP_MS) continue;
+    spentMs += stepMs;
+    if (spentMs > MAX_SELECTING_MS) throw tooSlow(MAX_SELECTING_MS);
+    yield;
+    resumedAt = performance.now();
+  }
+  return selected;
 }
 
 const BOOLEANS = new Map([

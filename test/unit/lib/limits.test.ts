@@ -60,7 +60,22 @@ test.each([
   ["plain values", many((index) => `x${index}`)],
 ])("many %s against many objects are refused", (_, values) => {
   const filters = new Filters({ name: values });
-  expect(() => names.filter((name) => filters.matches("name", name))).toThrow("take more than 40 ms");
+  expect(() => names.filter((name) => filters.matches("name", name))).toThrow(
+    /take more than 40 ms|add up to more than 10000/,
+  );
+});
+
+test("a long selection lets other work in, and is not held to the time of one turn", async () => {
+  let turns = 0;
+  const counting = setInterval(() => turns++, 1);
+  const filters = new Filters({ name: ["-7$"] });
+  const selected = await filters.select(names.slice(0, 20), (name) => {
+    Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0, 4);
+    return filters.matches("name", name);
+  });
+  clearInterval(counting);
+  expect(selected).toEqual(["project-service-7"]);
+  expect(turns).toBeGreaterThan(1);
 });
 
 test("exact values and repeated labels cost nothing, however many they are", () => {
