@@ -29,7 +29,7 @@ export class Chaos {
     const lasting = { ...DISK_FAULTS, ...HARMLESS_FAULTS };
     const oneOfEach = Object.keys({ ...CRASHES, ...lasting });
     for (let n = 0; n < times && !this.over; n++) {
-      await sleep(100 + random() * 900);
+      await sleep(100 + random() * 400);
       const name = oneOfEach[n] ?? pick(random() < 0.5 ? CRASHES : lasting);
       // One in twelve outlasts the storage timeout. A disk that is full for so long does cost output.
       const durationMs = random() < 1 / 12 && name !== "full disk" ? 5000 : 100 + random() * 700;

@@ -5,7 +5,6 @@ import { mkdirSync } from "node:fs";
 import dns from "dns-packet";
 import { COSTLY_INPUTS } from "./costly-inputs.ts";
 import { containerdPid } from "./crashes.ts";
-import { SLEEPER } from "./engine.ts";
 import { holdConnections, sendDatagrams } from "./floods.ts";
 import { run, scratchFolder, tryRun, until } from "./host.ts";
 import { freeze, hang } from "./hung-storage.ts";
@@ -61,7 +60,7 @@ export async function startFloodTarget(engine) {
     "busybox",
     "sh",
     "-c",
-    `httpd -p 80; ${SLEEPER[2]}`,
+    "httpd -p 80; trap exit TERM; sleep 100000 & wait",
   );
 }
 
