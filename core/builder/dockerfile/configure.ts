@@ -60,6 +60,14 @@ function* merged<Value>(old: Record<string, Value> | null | undefined, added: It
   return map;
 }
 
+function* portsIn(ranges: ReturnType<typeof readPortRange>[]): Steps<string[]> {
+  const ports: string[] = [];
+  for (const { low, high, protocol } of ranges) {
+    for (let port = low; port <= high; port++) if (ports.push(`${port}/${protocol}`) % ENTRIES_PER_STEP === 0) yield;
+  }
+  return ports;
+}
+
 const asSet = (keys: string[]) => keys.values().map((key) => [key, PRESENT] as const);
 
 /** Applies one instruction, and gives its line for the image's history. */
@@ -91,12 +99,11 @@ function* apply(draft: ConfigDraft, instruction: SettingInstruction, expander: E
     case "EXPOSE": {
       const ranges = instruction.words.map(expand).flatMap(splitOnBlanks).map(readPortRange);
       for (const { low, high } of ranges) expander.allowance.spend((high - low + 1) * COST_OF_AN_ENTRY);
-      const ports: string[] = [];
-      for (const { low, high, protocol } of ranges) {
-        for (let port = low; port <= high; port++)
-          if (ports.push(`${port}/${protocol}`) % ENTRIES_PER_STEP === 0) yield;
+      const ports = yield* portsIn(ranges);
+      // The copy is the costly part.
+      if (!config.ExposedPorts || ports.some((port) => !config.ExposedPorts?.[port])) {
+        config.ExposedPorts = yield* merged(config.ExposedPorts, asSet(ports));
       }
-      config.ExposedPorts = yield* merged(config.ExposedPorts, asSet(ports));
       return `[${ports.join(" ")}]`;
     }
     case "VOLUME": {
