@@ -1,4 +1,4 @@
-import { existsSync, readdirSync } from "node:fs";
+import { existsSync, readdirSync, writeFileSync } from "node:fs";
 import { dirname } from "node:path";
 import { expect } from "vitest";
 import { davitTest, useEngine } from "../../support/engine.ts";
@@ -61,9 +61,9 @@ davitTest("a disk that is full for a moment costs no output", async () => {
   const { id, open, reached } = await runGated(engine, "await_ full; seq 1 3; touch /gate/written; await_ room");
   const folder = dirname((await engine.inspect(id)).LogPath);
   await engine.docker("stop", "-t", "0", id);
-  await run("mount", ["-t", "tmpfs", "-o", "size=4k", "tmpfs", folder]);
-  await run("fallocate", ["-l", "4k", `${folder}/filler`]);
+  await run("mount", ["-t", "tmpfs", "-o", "size=64k", "tmpfs", folder]);
   await engine.docker("start", id);
+  expect(() => writeFileSync(`${folder}/filler`, Buffer.alloc(1 << 20))).toThrow("ENOSPC");
   open("full");
   await reached("written");
   expect(await engine.docker("logs", id)).toBe("");

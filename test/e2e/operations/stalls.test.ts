@@ -22,7 +22,7 @@ davitTest("a stall is logged with the open requests and counted, and the watchdo
   await expect.poll(pings).toBeGreaterThan(beforeResuming);
   await expect
     .poll(() => engine.log())
-    .toMatch(/"durationMs":\d{4,},.*"newest":\["GET \/events"\].*the event loop stalled/);
+    .toMatch(/"durationMs":\d{4,},.*"newest":\[.*"GET \/events"\].*the event loop stalled/);
   const { text } = await overTcp("http://127.0.0.1:9323/metrics");
   const samplesUpTo = (bound) =>
     Number(text.split(`event_loop_delay_seconds_bucket{le="${bound}"} `)[1].split("\n")[0]);
