@@ -56,7 +56,7 @@ davitTest("a damaged record is built again and dropped, and the others stay cach
 
   expect(await idOf(contexts[0])).toBe(sound);
   expect(await idOf(contexts[1])).not.toBe(spoilt);
-  expect(engine.log()).toMatch(new RegExp(`damaged.*${ID}|${ID}.*damaged`));
+  await expect.poll(() => engine.log()).toMatch(new RegExp(`damaged.*${ID}|${ID}.*damaged`));
   await engine.stop();
   await editTable(engine, "build-cache", (table) => expect(table.get(ID)).toBeUndefined());
   await engine.start();

@@ -220,7 +220,7 @@ describe.runIf(ENGINE === "davit")("away from loopback", () => {
     const { id } = await pushImage(secondMirror, "library/rare", { layers: [randomLayer()] });
     expect(errorOf(await pull("rare", { ...ACCOUNT, identitytoken: IDENTITY_TOKEN }, remote))).toBeUndefined();
     expect((await remote.api.get("/images/rare/json")).body.Id).toBe(id);
-    expect(remote.log()).toContain("mirror failed");
+    await expect.poll(() => remote.log()).toContain("mirror failed");
     for (const secret of [ACCOUNT.password, IDENTITY_TOKEN, "proxy-secret", "hush"]) {
       expect(remote.log() + engine.log()).not.toContain(secret);
     }

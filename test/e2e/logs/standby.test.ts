@@ -67,5 +67,5 @@ davitTest("the standby leaves half of the free space, and then the container wai
   await small.start();
   await small.docker("wait", id);
   expect(await hasSequence(small, id, 1_000_000)).toBe(true);
-  expect(small.log()).toContain("half of the disk's free space");
+  await expect.poll(() => small.log()).toContain("half of the disk's free space");
 });

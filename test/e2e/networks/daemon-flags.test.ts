@@ -105,7 +105,7 @@ davitTest("--iptables=false and --ip-forward=false leave the host alone, and por
   expect(await host.ask("127.0.0.1", 8080)).toBe(box.settings.Gateway);
   expect(await run("nft", ["list", "tables"])).toBe("");
   expect(await run("sysctl", ["-n", "net.ipv4.ip_forward", "net.ipv4.conf.davit0.route_localnet"])).toBe("0\n0");
-  expect(engine.log()).toContain("IPv4 forwarding is off");
+  await expect.poll(() => engine.log()).toContain("IPv4 forwarding is off");
 });
 
 davitTest("a firewall that drops forwarded traffic is reported at start-up, with a remedy that works", async () => {

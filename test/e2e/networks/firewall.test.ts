@@ -104,7 +104,7 @@ davitTest("whatever another program does to the table is undone, once", async ()
     expect(await lan.ask(LAN.host, 8006)).toBe(LAN.peer);
   }
   await start(engine, "-p", "8007:80");
-  expect(restores()).toBe(changes.length);
+  await expect.poll(restores).toBe(changes.length);
 });
 
 davitTest("published ports answer throughout a restore", async () => {

@@ -17,13 +17,15 @@ davitTest("each step of a container's life leaves a line with its ID and duratio
   await engine.docker("rm", id);
 
   const timed = (msg, fields) => ({ level: "debug", msg, durationMs: expect.any(Number), ...fields });
-  expect(linesAbout(id)).toMatchObject([
-    timed("container created", { image: expect.stringMatching(/^sha256:/) }),
-    timed("container task created"),
-    timed("container started", { pid: expect.any(Number) }),
-    timed("container exited", { exitCode: 3 }),
-    timed("container task torn down"),
-    timed("container removed"),
-  ]);
+  await expect
+    .poll(() => linesAbout(id))
+    .toMatchObject([
+      timed("container created", { image: expect.stringMatching(/^sha256:/) }),
+      timed("container task created"),
+      timed("container started", { pid: expect.any(Number) }),
+      timed("container exited", { exitCode: 3 }),
+      timed("container task torn down"),
+      timed("container removed"),
+    ]);
   expect(engine.log()).not.toContain("correct-horse");
 });

@@ -35,7 +35,7 @@ davitTest("a damaged volume keeps its data and its users, and creating it again 
   await engine.docker("run", "--name=user", "--network=none", "-v", "rows:/v", "busybox", "sh", "-c", "echo 1 >/v/n");
   await restartWithDamaged({ volumes: "rows" }, () => editTable(engine, "volumes", (table) => table.put("empty", "{")));
 
-  expect(reported()).toEqual(expect.arrayContaining(["volumes rows", "volumes empty"]));
+  await expect.poll(reported).toEqual(expect.arrayContaining(["volumes rows", "volumes empty"]));
   expect(await engine.docker("volume", "ls", "-q")).toBe("sound");
   expect(existsSync(`${engine.dataRoot}/volumes/empty/_data`)).toBe(true);
   for (const command of [
@@ -65,7 +65,7 @@ davitTest("damaged records of images cost no layer, and a pull repairs them", as
   await restartWithDamaged(damaged);
 
   expect((await api.get("/images/get?names=config")).body.message).toContain(`image ${config.Id} is damaged`);
-  expect(reported()).toEqual(expect.arrayContaining(Object.entries(damaged).map((pair) => pair.join(" "))));
+  await expect.poll(reported).toEqual(expect.arrayContaining(Object.entries(damaged).map((pair) => pair.join(" "))));
   expect((await api.post("/images/prune")).body.SpaceReclaimed).toBe(0);
   expect((await api.get("/images/json")).body.map(({ Id }) => Id).sort()).toEqual(
     [name.Id, config.Id, (await imageOf("busybox")).Id].sort(),
@@ -100,8 +100,8 @@ davitTest("damaged records of networks leave running containers connected and th
     writeFileSync(stateFile, JSON.stringify({ ...JSON.parse(readFileSync(stateFile)), endpoints: null })),
   );
 
-  expect(reported()).toEqual(expect.arrayContaining([`networks ${lost}`, `network-members ${both}`]));
-  expect(engine.log()).toContain("dropping a damaged sandbox state file");
+  await expect.poll(reported).toEqual(expect.arrayContaining([`networks ${lost}`, `network-members ${both}`]));
+  await expect.poll(() => engine.log()).toContain("dropping a damaged sandbox state file");
   expect(await engine.docker("network", "ls", "--format={{.Name}}")).toBe("back\nbridge\nfront\nhost\nnone");
   expect(await addressesOf("both")).toEqual(addresses);
   const bridge = `br-${lost.slice(0, 12)}`;
@@ -147,7 +147,7 @@ davitTest("a damaged container's volume, image and endpoint outlast prunes, and 
   const [{ Name }] = (await engine.inspect(id)).Mounts;
 
   await edit('"restartCount":0', '"restartCount":"?"');
-  expect(reported()).toContain(`containers ${id}`);
+  await expect.poll(reported).toContain(`containers ${id}`);
   expect((await api.get(`/containers/${id}/json`)).status).toBe(404);
   await engine.docker("volume", "prune", "-f");
   expect((await engine.tryDocker(["rmi", "base"])).stderr).toContain("conflict");

@@ -1,5 +1,5 @@
 import { randomUUID } from "node:crypto";
-import { mkdirSync, readdirSync, truncateSync, writeFileSync } from "node:fs";
+import { globSync, mkdirSync, readdirSync, truncateSync, writeFileSync } from "node:fs";
 import { expect } from "vitest";
 import { containerdPid, cutPower, editTable, parentOf } from "../../support/crashes.ts";
 import { davitTest, SLEEPER, useEngine } from "../../support/engine.ts";
@@ -91,7 +91,7 @@ davitTest("after a power cut, policies apply in order, leftovers go, and damage 
   expect(await engine.docker("exec", "app", "ping", "-c1", "db")).toContain("1 packets received");
   expect(await stateOf(plain)).toMatchObject({ Status: "exited", ExitCode: 255 });
   expect(await Promise.all([...leftovers, garbled, hollow].map(stateOf))).toEqual(Array(4).fill(undefined));
-  expect(engine.log()).toContain(garbled);
+  await expect.poll(() => engine.log()).toContain(garbled);
 
   expect(await stateOf(halfRemoved)).toMatchObject({ Status: "dead", Dead: true });
   expect((await api.post(`/containers/${halfRemoved}/start`)).status).toBe(409);
@@ -108,7 +108,10 @@ davitTest("an image whose files a power cut caught unwritten is unpacked again",
   await engine.start();
   await engine.docker("pull", "fresh");
   await engine.stop("SIGKILL");
-  truncateSync(await run("find", [`${engine.dataRoot}/containerd`, "-name", "fragile"]));
+  // containerd may still be deleting other snapshots, which `find` would take for an error.
+  const copies = globSync(`${engine.dataRoot}/containerd/*/snapshots/*/fs/fragile`);
+  expect(copies).toHaveLength(1);
+  truncateSync(copies[0]);
   const nextBoot = `${scratchFolder()}/boot_id`;
   writeFileSync(nextBoot, randomUUID());
   await run("mount", ["--bind", nextBoot, "/proc/sys/kernel/random/boot_id"]);
