@@ -3,9 +3,8 @@ import type { Logger } from "pino";
 import type { LayerWorkspace } from "#core/images";
 import { removeTree, Tree } from "#core/lib/archive";
 import { ignoreCodes, messageOf, unavailable } from "#core/lib/errors";
-import { mkdir } from "#core/lib/fs";
+import { mkdir, unlessDataDiskHangs } from "#core/lib/fs";
 import { randomId } from "#core/lib/ids";
-import type { StorageWatch } from "#core/lib/limits";
 import type { Registries } from "#core/registry";
 
 interface BuildJobDeps {
@@ -14,7 +13,6 @@ interface BuildJobDeps {
   root: string;
   signal: AbortSignal;
   log: Logger;
-  storage: StorageWatch;
   onEnd(): void;
 }
 
@@ -35,7 +33,6 @@ export class BuildJob implements AsyncDisposable {
   readonly #working = new Set<Promise<unknown>>();
 
   readonly #onEnd: () => void;
-  readonly #storage: StorageWatch;
   #folders = 0;
   #ended?: Promise<void>;
 
@@ -46,7 +43,6 @@ export class BuildJob implements AsyncDisposable {
     this.scratch = join(options.root, this.id);
     this.log = options.log.child({ id: this.id });
     this.#onEnd = options.onEnd;
-    this.#storage = options.storage;
     this.#held.defer(() => removeTree(this.scratch).catch(ignoreCodes("ENOENT")));
     this.#held.use(this.workspace);
   }
@@ -77,7 +73,7 @@ export class BuildJob implements AsyncDisposable {
 
   /** As `track`, but fails once the data disk stops answering, though the work itself cannot end before it answers again. */
   watch<Result>(work: Promise<Result>): Promise<Result> {
-    return this.#storage.guard(this.track(work));
+    return unlessDataDiskHangs(this.track(work));
   }
 
   /** Work that the build does not wait for, and whose failure only deserves a line in the log. */
@@ -99,7 +95,7 @@ export class BuildJob implements AsyncDisposable {
       .catch((error: unknown) => this.log.warn({ err: error }, "cannot clean up after a build"))
       .then(this.#onEnd);
     // The clean-up goes on when a disk that hangs answers again, and the client has been told of it by then.
-    return this.#storage.guard(this.#ended).catch(ignoreCodes("ETIMEDOUT"));
+    return unlessDataDiskHangs(this.#ended).catch(ignoreCodes("ETIMEDOUT"));
   }
 
   async #idle(): Promise<void> {

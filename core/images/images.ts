@@ -4,7 +4,7 @@ import type { Stores } from "#core/containerd/stores";
 import type { EventPublisher } from "#core/events";
 import type { Chunks } from "#core/lib/compression";
 import { Semaphore } from "#core/lib/concurrency";
-import { StorageWatch } from "#core/lib/limits";
+import { unlessDataDiskHangs } from "#core/lib/fs";
 import type { Reference, Registries } from "#core/registry";
 import type { Store } from "#core/store";
 import type { LoadOptions } from "./archives/load.ts";
@@ -47,7 +47,6 @@ export class Images implements ImageSource {
   readonly #events: EventPublisher;
   readonly #imageStore: ImageStore;
   readonly #deps: ImageDeps;
-  readonly #storage = new StorageWatch(() => this.layers.probeDisk());
 
   private constructor(
     { store, stores, registries, events, containerOf, limits, log }: ImagesOptions,
@@ -182,7 +181,7 @@ export class Images implements ImageSource {
   ): Promise<Result> {
     const givenUp = new AbortController();
     try {
-      return await this.#storage.guard(work({ ...options, signal: AbortSignal.any([options.signal, givenUp.signal]) }));
+      return await unlessDataDiskHangs(work({ ...options, signal: AbortSignal.any([options.signal, givenUp.signal]) }));
     } catch (error) {
       givenUp.abort(error);
       throw error;

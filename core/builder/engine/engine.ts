@@ -1,10 +1,9 @@
-import { dirname, join } from "node:path";
+import { join } from "node:path";
 import type { Logger } from "pino";
 import type { Image } from "#core/images";
 import { removeTree } from "#core/lib/archive";
 import { ignoreCodes, messageOf, unavailable } from "#core/lib/errors";
-import { mkdir, readdir, utimes } from "#core/lib/fs";
-import { StorageWatch } from "#core/lib/limits";
+import { mkdir, readdir } from "#core/lib/fs";
 import { stopwatch } from "#core/lib/timing";
 import { BuildCache, type CacheDeps } from "../cache/build-cache.ts";
 import { jobsFolderOf } from "../interrupted-builds.ts";
@@ -31,7 +30,6 @@ export class BuildEngine {
   readonly cache: BuildCache;
   readonly #deps: BuildEngineDeps & { cache: BuildCache };
   readonly #jobs = new Set<BuildJob>();
-  readonly #storage = new StorageWatch(() => utimes(dirname(this.#deps.folder), new Date(), new Date()));
   #closed = false;
   #maintenanceTimer?: NodeJS.Timeout;
   #maintenance = Promise.resolve();
@@ -77,7 +75,6 @@ export class BuildEngine {
       root: jobsFolderOf(folder),
       signal,
       log,
-      storage: this.#storage,
       onEnd,
     });
     this.#jobs.add(job);

@@ -67,11 +67,6 @@ export class LayerStore {
     return stack.reverse();
   }
 
-  /** A small write to the data disk. */
-  probeDisk(): Promise<void> {
-    return this.#unflushed.probe();
-  }
-
   /** Keeps a layer and those below it from `collect`. */
   pin(chainId: string | undefined): Disposable {
     const count = (step: number) => {

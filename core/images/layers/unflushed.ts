@@ -52,11 +52,6 @@ export class UnflushedLayers {
     return this.#marks.put(chainId, bootId());
   }
 
-  /** Writes a mark that names no layer, which the next flush removes. */
-  probe(): Promise<void> {
-    return this.mark("probe");
-  }
-
   #flushSoon(): void {
     this.#timer ??= setTimeout(() => {
       this.#timer = undefined;

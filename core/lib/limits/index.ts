@@ -5,4 +5,3 @@ export { CpuBudget } from "./cpu-budget.ts";
 export { restrainHeapGrowthIfLarge } from "./heap.ts";
 export { readInput } from "./large-inputs.ts";
 export { ownSlowTurn, ownTurn, pauses, runSliced, runToEnd, type Steps } from "./slices.ts";
-export { StorageWatch } from "./storage-watch.ts";
