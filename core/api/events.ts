@@ -1,4 +1,5 @@
 import * as z from "zod";
+import { EVENT_TYPES } from "#core/events/contract";
 import { Int64, StringMap } from "./common.ts";
 
 export const EventMessage = z
@@ -6,21 +7,7 @@ export const EventMessage = z
     status: z.string().optional().describe("For containers and images: the same as `Action`."),
     id: z.string().optional().describe("For containers and images: the same as `Actor.ID`."),
     from: z.string().optional().describe("For containers: the image."),
-    Type: z
-      .enum([
-        "builder",
-        "config",
-        "container",
-        "daemon",
-        "image",
-        "network",
-        "node",
-        "plugin",
-        "secret",
-        "service",
-        "volume",
-      ])
-      .describe("The kind of object that the event is about."),
+    Type: z.enum(EVENT_TYPES).describe("The kind of object that the event is about."),
     Action: z.string().describe("What happened, such as `start` or `health_status: healthy`."),
     Actor: z
       .object({

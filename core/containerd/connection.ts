@@ -1,19 +1,17 @@
 import { setTimeout as sleep } from "node:timers/promises";
-import {
-  create,
-  type DescMessage,
-  type DescMethod,
-  type DescMethodBiDiStreaming,
-  type DescMethodServerStreaming,
-  type DescMethodUnary,
-  fromBinary,
-  type MessageInitShape,
-  type MessageShape,
-  toBinary,
+import type {
+  DescMessage,
+  DescMethod,
+  DescMethodBiDiStreaming,
+  DescMethodServerStreaming,
+  DescMethodUnary,
+  MessageInitShape,
+  MessageShape,
 } from "@bufbuild/protobuf";
 import { type CallOptions, Client, type ClientDuplexStream, credentials, Metadata, status } from "@grpc/grpc-js";
 import { EngineError, type ErrorKind } from "#core/lib/errors";
 import { unlessDataDiskHangs } from "#core/lib/fs";
+import { methodCodec } from "#core/lib/grpc";
 
 export const NAMESPACE = "davit";
 const DEFAULT_DEADLINE_MS = 60_000;
@@ -94,11 +92,16 @@ export class Connection {
     settings: CallSettings,
   ): Promise<MessageShape<Out>> {
     const { promise, resolve, reject } = Promise.withResolvers<MessageShape<Out>>();
-    const call = this.#client.makeUnaryRequest(...codec(method), request, ...callOptions(settings), (error, reply) => {
-      unwatch();
-      if (reply) resolve(reply);
-      else reject(settings.signal?.aborted ? settings.signal.reason : fromGrpcError(error, method));
-    });
+    const call = this.#client.makeUnaryRequest(
+      ...methodCodec(method),
+      request,
+      ...callOptions(settings),
+      (error, reply) => {
+        unwatch();
+        if (reply) resolve(reply);
+        else reject(settings.signal?.aborted ? settings.signal.reason : fromGrpcError(error, method));
+      },
+    );
     const unwatch = cancelOnAbort(call, settings.signal);
     if (WRITES_NOTHING.test(method.name)) return promise;
     // containerd keeps its records on the data disk, and would only say that its own deadline has passed.
@@ -113,7 +116,7 @@ export class Connection {
     request: MessageInitShape<In>,
     settings: CallSettings = {},
   ): AsyncGenerator<MessageShape<Out>> {
-    const call = this.#client.makeServerStreamRequest(...codec(method), request, ...callOptions(settings));
+    const call = this.#client.makeServerStreamRequest(...methodCodec(method), request, ...callOptions(settings));
     const unwatch = cancelOnAbort(call, settings.signal);
     try {
       yield* call;
@@ -134,27 +137,13 @@ export class Connection {
     method: DescMethodBiDiStreaming<In, Out>,
     settings: Omit<CallSettings, "signal"> = {},
   ): ClientDuplexStream<Buffer, MessageShape<Out>> {
-    const [path, , decode] = codec(method);
+    const [path, , decode] = methodCodec(method);
     return this.#client.makeBidiStreamRequest(path, (bytes: Buffer) => bytes, decode, ...callOptions(settings));
   }
 
   close(): void {
     this.#client.close();
   }
-}
-
-function codec<In extends DescMessage, Out extends DescMessage>(
-  method: { input: In; output: Out } & Pick<DescMethod, "name" | "parent">,
-) {
-  const encode = (request: MessageInitShape<In>) => {
-    const { buffer, byteOffset, byteLength } = toBinary(method.input, create(method.input, request));
-    return Buffer.from(buffer, byteOffset, byteLength);
-  };
-  return [
-    `/${method.parent.typeName}/${method.name}`,
-    encode,
-    (reply: Buffer) => fromBinary(method.output, reply),
-  ] as const;
 }
 
 function callOptions({ deadlineMs = DEFAULT_DEADLINE_MS, lease, failFast }: CallSettings): [Metadata, CallOptions] {

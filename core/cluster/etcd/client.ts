@@ -1,18 +1,15 @@
 import { isIP } from "node:net";
 import { checkServerIdentity } from "node:tls";
-import {
-  create,
-  type DescMessage,
-  type DescMethod,
-  type DescMethodBiDiStreaming,
-  type DescMethodUnary,
-  fromBinary,
-  type MessageInitShape,
-  type MessageShape,
-  toBinary,
+import type {
+  DescMessage,
+  DescMethodBiDiStreaming,
+  DescMethodUnary,
+  MessageInitShape,
+  MessageShape,
 } from "@bufbuild/protobuf";
 import { type ChannelCredentials, Client, credentials, Metadata } from "@grpc/grpc-js";
 import { unavailable } from "#core/lib/errors";
+import { methodCodec } from "#core/lib/grpc";
 import { type KeyValue, KV, type TxnRequestSchema, type TxnResponse } from "#generated/proto/etcd/etcd_pb";
 
 const DEADLINE_MS = 3000;
@@ -47,7 +44,7 @@ export class EtcdClient {
     const index = this.#current;
     return new Promise((resolve, reject) => {
       const options = { deadline: Date.now() + deadlineMs };
-      this.#client(index).makeUnaryRequest(...wireOf(method), request, needsLeader(), options, (error, reply) =>
+      this.#client(index).makeUnaryRequest(...methodCodec(method), request, needsLeader(), options, (error, reply) =>
         reply ? resolve(reply) : reject(this.#failure(index, error)),
       );
     });
@@ -61,7 +58,7 @@ export class EtcdClient {
   ): AsyncGenerator<MessageShape<Out>> {
     signal.throwIfAborted();
     const index = this.#current;
-    const call = this.#client(index).makeBidiStreamRequest(...wireOf(method), needsLeader());
+    const call = this.#client(index).makeBidiStreamRequest(...methodCodec(method), needsLeader());
     // Cancelling makes the call emit an error, perhaps after its reader has left.
     const cancel = () => call.on("error", () => {}).cancel();
     signal.addEventListener("abort", cancel);
@@ -132,14 +129,4 @@ function needsLeader(): Metadata {
   const metadata = new Metadata();
   metadata.set("hasleader", "true");
   return metadata;
-}
-
-function wireOf<In extends DescMessage, Out extends DescMessage>({
-  parent,
-  name,
-  input,
-  output,
-}: { input: In; output: Out } & Pick<DescMethod, "name" | "parent">) {
-  const write = (request: MessageInitShape<In>) => Buffer.from(toBinary(input, create(input, request)));
-  return [`/${parent.typeName}/${name}`, write, (bytes: Buffer) => fromBinary(output, bytes)] as const;
 }

@@ -1,6 +1,6 @@
 import { readFileSync, statSync } from "node:fs";
 import { hasCode, invalid, messageOf, withContext } from "#core/lib/errors";
-import { isObject } from "./flags.ts";
+import { isObject } from "#core/lib/json";
 
 export const DEFAULT_FILE = "/etc/davit/daemon.json";
 const MAX_FILE_BYTES = 1024 * 1024;

@@ -1,5 +1,6 @@
 import { parseArgs } from "node:util";
 import { invalid, withContext } from "#core/lib/errors";
+import { isObject } from "#core/lib/json";
 import type { Setting } from "./define.ts";
 import { DOCKERD_ONLY } from "./dockerd-only.ts";
 import { type FlagKind, kindOf } from "./kinds.ts";
@@ -96,9 +97,6 @@ const READERS: Record<FlagKind, (text: string) => unknown> = {
     return [text.slice(0, at), text.slice(at + 1)];
   },
 };
-
-export const isObject = (value: unknown): value is Record<string, unknown> =>
-  typeof value === "object" && value !== null && !Array.isArray(value);
 
 /** Maps of maps, such as the options of each network driver, add up at every level. */
 function merged(earlier: unknown, later: unknown): unknown {
