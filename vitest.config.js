@@ -19,7 +19,11 @@ export default defineConfig({
         test: {
           name: "e2e",
           // Checks that take minutes or gigabytes run on demand.
-          include: [`test/${process.env.HEAVY ? "heavy" : "e2e"}/**/*.test.ts`],
+          include: [
+            `test/${process.env.HEAVY ? "heavy" : "e2e"}/**/*.test.ts`,
+            // What needs the kernel of one guest runs only there.
+            ...(process.env.GUEST ? [`test/guest/${process.env.GUEST}/*.test.ts`] : []),
+          ],
           pool: testhostPool,
           // Limits on hangs, far above what any test needs: speed is held by the benchmarks.
           testTimeout: 120_000,
