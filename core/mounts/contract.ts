@@ -73,7 +73,10 @@ export interface ContainerMounting {
   describe(mounts: readonly PlannedMount[]): MountPoint[];
   /** Readies the sources for one run. On failure nothing is kept. */
   activate(owner: MountOwner): Promise<ActiveMounts>;
-  /** Ends the use of a removed container's volumes, and deletes the anonymous ones if asked and nobody else uses them. */
+  /**
+   * Ends the use of a removed container's volumes, and deletes the anonymous ones if asked and nobody else uses them.
+   * It fails if the data disk kept one from going, and may then be repeated.
+   */
   release(owner: MountOwner, options: { removeAnonymous: boolean }): Promise<void>;
   /** At start-up: marks volumes as in use again, adopts the mounts of running owners by their ID, and clears the rest. */
   recover(owners: readonly { owner: MountOwner; running: boolean }[]): Promise<Map<string, AsyncDisposable>>;

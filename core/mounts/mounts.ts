@@ -3,7 +3,7 @@ import type { MountPoint } from "#core/api/mounts";
 import type { ImageSource } from "#core/images";
 import { Tree } from "#core/lib/archive";
 import { lazy } from "#core/lib/concurrency";
-import { isKind, messageOf, withContext } from "#core/lib/errors";
+import { messageOf, withContext } from "#core/lib/errors";
 import { exists } from "#core/lib/fs";
 import type { Rootfs } from "#core/mounts/rootfs";
 import { LOCAL, type MountedVolume, type Volumes } from "#core/volumes";
@@ -68,7 +68,9 @@ export class Mounts implements ContainerMounting {
       }
       return await Promise.all(mounts.map((mount) => withTmpfsMode(mount, rootfs)));
     } catch (error) {
-      await this.#releaseHolds(request.id, mounts, created);
+      await this.#releaseHolds(request.id, mounts, created).catch((failure: unknown) => {
+        this.#deps.log.warn(messageOf(failure));
+      });
       throw error;
     }
   }
@@ -235,11 +237,8 @@ export class Mounts implements ContainerMounting {
     this.#imageUsers.get(id)?.holds.dispose();
     this.#imageUsers.delete(id);
     for (const name of volumeNamesOf(mounts)) this.#deps.volumes.release(name, id);
-    for (const name of toRemove) {
-      // A volume that stays behind must not keep its container from going.
-      await this.#deps.volumes.remove(name).catch((error: unknown) => {
-        if (!isKind(error, "conflict") && !isKind(error, "notFound")) this.#deps.log.error(messageOf(error));
-      });
-    }
+    // Each is tried, whatever became of the one before.
+    await using removals = new AsyncDisposableStack();
+    for (const name of toRemove.toReversed()) removals.defer(() => this.#deps.volumes.discard(name));
   }
 }

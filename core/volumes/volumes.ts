@@ -1,8 +1,8 @@
 import type { Logger } from "pino";
 import type { Volume } from "#core/api/volumes";
 import type { EventPublisher } from "#core/events";
-import { KeyedMutex, mapLimited, settlesWithin } from "#core/lib/concurrency";
-import { conflict, messageOf, withContext } from "#core/lib/errors";
+import { KeyedMutex, mapLimited, retryInBackground, settlesWithin } from "#core/lib/concurrency";
+import { conflict, isKind, isStorageFailure, messageOf, withContext } from "#core/lib/errors";
 import type { Filters } from "#core/lib/filters";
 import { randomId } from "#core/lib/ids";
 import { stopwatch } from "#core/lib/timing";
@@ -176,6 +176,25 @@ export class Volumes {
       const driver = this.#drivers.get(record.driver, { expected: false });
       // With `force` the record goes even though its driver cannot be found.
       await this.#delete(record, await (force ? driver.catch(() => undefined) : driver));
+    });
+  }
+
+  /**
+   * Removes a volume that goes with its container, unless another uses it. One that its driver refuses to remove stays,
+   * and must not keep the container from going. It throws only for trouble with the data disk, which passes.
+   */
+  async discard(name: string): Promise<void> {
+    const entry = this.#store.find(name);
+    await this.remove(name).catch((error: unknown) => {
+      if (isKind(error, "conflict") || isKind(error, "notFound")) return;
+      if (!entry || !isPlain(entry.record) || !isStorageFailure(error)) return this.#deps.log.error(messageOf(error));
+      // After a failed create there is no container whose removal could be repeated.
+      if (entry.record.provisional) {
+        retryInBackground(() =>
+          this.#deleteIfUnused(entry, this.#local, async () => entry.record.provisional === true),
+        );
+      }
+      throw error;
     });
   }
 

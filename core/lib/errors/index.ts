@@ -60,6 +60,11 @@ export function hasCode(error: unknown, ...codes: string[]): boolean {
   return error instanceof Error && "code" in error && codes.includes(String(error.code));
 }
 
+/** Whether the error, or one that it wraps, says that storage is full or does not answer. */
+export function isStorageFailure(error: unknown): boolean {
+  return hasCode(error, "ENOSPC", "EDQUOT", "ETIMEDOUT") || (error instanceof Error && isStorageFailure(error.cause));
+}
+
 /** A `catch` handler that accepts the given system call codes and throws the rest. */
 export function ignoreCodes(...codes: string[]): (error: unknown) => undefined {
   return (error) => {

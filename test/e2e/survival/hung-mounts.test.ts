@@ -114,3 +114,15 @@ davitTest("a daemon whose threads are stuck on a share still stops, and the next
   await engine.start();
   await expectOthersToWork();
 });
+
+davitTest("rm -v that cannot delete a volume for now fails, and can be repeated", async () => {
+  const id = await engine.create(["true"], { ...NO_NETWORK, Binds: ["/data"] });
+  await engine.docker("start", "-a", id);
+  const [{ Name }] = (await engine.inspect(id)).Mounts;
+  {
+    await using _hung = await hang(`${engine.dataRoot}/volumes/${Name}`);
+    await expectTimeouts([api.delete(`/containers/${id}?v=1`)], Name);
+  }
+  await expect.poll(async () => (await api.delete(`/containers/${id}?v=1`)).status).toBe(204);
+  expect((await api.get(`/volumes/${Name}`)).status).toBe(404);
+});
