@@ -7,7 +7,7 @@ import { openRemap } from "#core/linux/userns";
 import { dropBallastIfFull } from "#core/store/space-reserve";
 import { prepareProcess } from "./environment.ts";
 import type { EventLoopMonitor } from "./event-loop-monitor.ts";
-import { checkHost } from "./host-check.ts";
+import { checkContainerd, checkHost } from "./host-check.ts";
 import { releaseMemoryWhenIdle } from "./idle-memory.ts";
 import { bindSockets } from "./listening/sockets.ts";
 import { lockPidfile, lockRoots } from "./locks.ts";
@@ -62,6 +62,7 @@ export async function startDaemon(settings: () => Settings, log: Logger, monitor
   claimed.defer(() => store.close());
   const containerd = await openContainerd({ dataRoot, execRoot, address, log });
   claimed.defer(() => containerd.close({ leaveRunning: true }));
+  checkContainerd(containerd.release.version);
   const remap = await openRemap({ setting: settings()["userns-remap"], dataRoot, execRoot });
   const rootfs = await RootFilesystems.open(containerd.snapshots, dataRoot, remap);
 

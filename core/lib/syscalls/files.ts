@@ -12,12 +12,10 @@ const setxattr = libcCall<[string, Bytes, Bytes, number, number]>(
 );
 const readlinkat = libcCall<[number, string, Bytes, number]>("long readlinkat(int, const char *, void *, size_t)");
 const utimensat = libcCall<[number, string, Bytes, number]>("int utimensat(int, const char *, const void *, int)");
-// glibc has exported mknodat only since 2.33.
-const syscallMknodat = libcCall<[number, number, Bytes, number, number]>(
-  "long syscall(long, int, const void *, unsigned int, unsigned int)",
+const mknodat = libcCall<[number, Bytes, number, number]>(
+  "int mknodat(int, const void *, unsigned int, uint64_t)",
   "mknod",
 );
-const SYS_MKNODAT = process.arch === "x64" ? 259 : 33;
 const copyFileRange = libcCall<[number, null, number, null, number, number]>(
   "long copy_file_range(int, void *, int, void *, size_t, unsigned int)",
 );
@@ -71,7 +69,7 @@ export function splitDevice(number: bigint): Device {
 
 export function makeNode(folder: Descriptor, name: string | Buffer, mode: number, { major, minor }: Device): void {
   const number = ((minor & 0xff) | (major << 8) | ((minor & ~0xff) << 12)) >>> 0;
-  syscallMknodat(SYS_MKNODAT, folder.fd, cString(name), mode, number);
+  mknodat(folder.fd, cString(name), mode, number);
 }
 
 /** Copies inside the kernel, from and to the files' positions. Undefined if it cannot between these two. */

@@ -138,6 +138,19 @@ davitTest("it names everything that the host lacks", async () => {
   expect(fs.existsSync(engine.dataRoot)).toBe(false);
 });
 
+davitTest.for([
+  [{ nft: 'echo "nftables v0.9.8 (E.D.S.)"' }, "nftables 1.0.2 or later, not 0.9.8"],
+  [{ getconf: 'echo "glibc 2.31"' }, "glibc 2.34 or later, not 2.31"],
+  [{ getconf: "exit 2", ldd: 'echo "musl libc (x86_64)" >&2; exit 1' }, "glibc 2.34 or later, not musl"],
+])("it names what is too old: %j", async ([programs, lack]) => {
+  const engine = engineForTest();
+  for (const [name, script] of Object.entries(programs)) {
+    fs.writeFileSync(`${engine.folder}/bin/${name}`, `#!/bin/sh\n${script}\n`, { mode: 0o755 });
+  }
+  expect(await refusalOf(engine)).toContain(lack);
+  expect(fs.existsSync(engine.dataRoot)).toBe(false);
+});
+
 davitTest(
   "--containerd uses one that is there, a client waits for the boot, and that containerd outlives it",
   async () => {
