@@ -1,7 +1,7 @@
 import type { Logger } from "pino";
 import { settlesWithin } from "#core/lib/concurrency";
 import { messageOf } from "#core/lib/errors";
-import { restrainHeapGrowthIfLarge } from "#core/lib/limits";
+import { restrainHeapGrowthIfLarge } from "#core/lib/memory";
 import { unblockSignal } from "#core/linux/signal-mask";
 import { EventLoopMonitor } from "./event-loop-monitor.ts";
 import { limitExitTime } from "./exit.ts";

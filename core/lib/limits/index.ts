@@ -2,6 +2,5 @@
 
 export { Allowance } from "./allowance.ts";
 export { CpuBudget } from "./cpu-budget.ts";
-export { restrainHeapGrowthIfLarge } from "./heap.ts";
 export { readInput } from "./large-inputs.ts";
 export { ownSlowTurn, ownTurn, pauses, runSliced, runToEnd, type Steps } from "./slices.ts";

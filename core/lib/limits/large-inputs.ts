@@ -1,7 +1,8 @@
 import { Semaphore } from "#core/lib/concurrency";
 import { tooLarge } from "#core/lib/errors";
+import { restrainHeapGrowth } from "#core/lib/memory";
 import { readAtMost } from "#core/lib/streams";
-import { restrainHeapGrowth } from "./heap.ts";
+import { ownSlowTurn } from "./slices.ts";
 
 const SMALL_BYTES = 64 * 1024;
 const AT_ONCE = { fromOneSource: 3, inAll: 9 };
@@ -40,7 +41,9 @@ export async function readInput<Result>(
     }
   }
   readAtMost(withSlot(), limit.maxBytes, limit.tooLarge).then(arrival.resolve, arrival.reject);
-  return await decode(await arrival.promise);
+  const bytes = await arrival.promise;
+  if (bytes.length > SMALL_BYTES) await ownSlowTurn();
+  return await decode(bytes);
 }
 
 async function takeSlot(source: string, held: DisposableStack, onTooSlow: (error: Error) => void): Promise<void> {

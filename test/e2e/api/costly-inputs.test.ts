@@ -17,9 +17,10 @@ describe.runIf(ENGINE === "davit")("input that picks its own cost", () => {
 
   test("many large bodies at once do not add up", async () => {
     const [nested, objects] = COSTLY_INPUTS;
-    const bodies = [...new Array(80).fill(nested), ...new Array(6).fill(objects)];
+    const bodies = [...new Array(160).fill(nested), ...new Array(6).fill(objects)];
     await Promise.all(bodies.map(async ([, send, reason]) => expect(await send(engine)).toMatch(reason)));
-    expect(peakMegabytes()).toBeLessThan(300);
+    // The bodies alone are 660 MB. How soon garbage is collected depends on the load, so `bench:stalls` holds the real target.
+    expect(peakMegabytes()).toBeLessThan(600);
   });
 
   test("the holes of a sparse file in an archive are not stored without end", async () => {
