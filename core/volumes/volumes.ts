@@ -76,7 +76,7 @@ export class Volumes {
 
   /** The stored volumes, and those that external drivers have besides. `warnings` name the drivers that did not say. */
   async list(filters: VolumeFilters): Promise<{ volumes: Volume[]; warnings: string[] }> {
-    const passes = selectorOf(filters);
+    const passes = selectorOf(await filters.compile("name"));
     const { answers, warnings } = await this.#drivers.listAll((driver) => filters.equals("driver", driver));
     await Promise.all(answers.map(({ driver, answer }) => this.#forgetVanished(driver, answer)));
     const stored = await filters.select(this.#store.all(), ({ record, holders }) => passes(record, holders.size > 0));

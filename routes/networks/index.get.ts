@@ -21,6 +21,8 @@ export default defineRoute({
   responses: { 200: json("The networks that pass the filters", z.array(NetworkView)) },
   handle: async ({ query, version }, { cluster }) => ({
     status: 200,
-    body: await cluster.networkAdmin().list(query.filters, { withContainers: version.before("1.28") }),
+    body: await cluster
+      .networkAdmin()
+      .list(await query.filters.compile("name", "id"), { withContainers: version.before("1.28") }),
   }),
 });

@@ -6,6 +6,7 @@ import { writeFileSync } from "node:fs";
 import { text } from "node:stream/consumers";
 import { setTimeout as sleep } from "node:timers/promises";
 import dns from "dns-packet";
+import { filtersQuery } from "../support/api-client.ts";
 import { COSTLY_INPUTS } from "../support/costly-inputs.ts";
 import { Engine, SLEEPER } from "../support/engine.ts";
 import {
@@ -42,6 +43,10 @@ const ROWS = {
   ...Object.fromEntries(Object.entries(DISK_FAULTS).map(([name, fault]) => [name, underLoad(fault)])),
   ...HARMLESS_FAULTS,
   ...Object.fromEntries(COSTLY_INPUTS.map(([name, send]) => [name, (engine) => repeating(8, () => send(engine))])),
+  "regular expressions up to the limit"(engine) {
+    const name = Array.from({ length: 11 }, (_, index) => `^x{900}${index}`);
+    return repeating(8, () => engine.api.get(`/networks?${filtersQuery({ name })}`));
+  },
   async "a huge /etc/hosts"(engine) {
     await engine.docker("exec", "witness", "sh", "-c", 'yes "" | head -c 4000000 >>/etc/hosts');
     return repeating(1, async () => {

@@ -68,7 +68,19 @@ function* portsIn(ranges: ReturnType<typeof readPortRange>[]): Steps<string[]> {
   return ports;
 }
 
-const asSet = (keys: string[]) => keys.values().map((key) => [key, PRESENT] as const);
+/** For a map that stands for a set. It is copied only if a member is new. */
+function* withMembers(old: Config["Volumes"], members: string[]): Steps<NonNullable<Config["Volumes"]>> {
+  for (const [index, member] of members.entries()) {
+    if (!old || !Object.hasOwn(old, member)) {
+      return yield* merged(
+        old,
+        members.values().map((key) => [key, PRESENT] as const),
+      );
+    }
+    if ((index + 1) % ENTRIES_PER_STEP === 0) yield;
+  }
+  return old ?? {};
+}
 
 /** Applies one instruction, and gives its line for the image's history. */
 export function* configure(draft: ConfigDraft, instruction: SettingInstruction, expander: Expander): Steps<string> {
@@ -100,16 +112,13 @@ function* apply(draft: ConfigDraft, instruction: SettingInstruction, expander: E
       const ranges = instruction.words.map(expand).flatMap(splitOnBlanks).map(readPortRange);
       for (const { low, high } of ranges) expander.allowance.spend((high - low + 1) * COST_OF_AN_ENTRY);
       const ports = yield* portsIn(ranges);
-      // The copy is the costly part.
-      if (!config.ExposedPorts || ports.some((port) => !config.ExposedPorts?.[port])) {
-        config.ExposedPorts = yield* merged(config.ExposedPorts, asSet(ports));
-      }
+      config.ExposedPorts = yield* withMembers(config.ExposedPorts, ports);
       return `[${ports.join(" ")}]`;
     }
     case "VOLUME": {
       const paths = instruction.words.map((word) => expand(word).trim());
       if (paths.includes("")) throw invalid("VOLUME specified can not be an empty string");
-      config.Volumes = yield* merged(config.Volumes, asSet(paths));
+      config.Volumes = yield* withMembers(config.Volumes, paths);
       return `[${paths.join(" ")}]`;
     }
     case "SHELL":

@@ -55,6 +55,7 @@ export async function selectContainers(deps: Deps, { all, limit = 0, filters }: 
   const exists = ({ id }: Container) => deps.catalog.find(id) !== undefined;
   const passes = (container: Container) =>
     (includesStopped || isActive(container)) && exists(container) && matches(container);
+  await filters.compile("name");
   const selected = (await filters.select(containers, passes)).filter(exists);
   return limit > 0 ? selected.slice(0, limit) : selected;
 }

@@ -1,7 +1,7 @@
 import { invalid, messageOf } from "#core/lib/errors";
 import { parseShortJson } from "#core/lib/json";
 import { Allowance, CpuBudget, runSliced, type Steps } from "#core/lib/limits";
-import { compilePattern, type Pattern } from "./pattern.ts";
+import { checkedSizeOf, compilePattern, type Pattern } from "./pattern.ts";
 import { parseTimestamp } from "./time.ts";
 
 /** Without a pause for other requests. */
@@ -19,6 +19,11 @@ const PLAIN_TEXT = /^[\w /:=@,-]*$/;
 const tooSlow = (limitMs = MAX_MATCHING_MS) =>
   invalid(`the filters take more than ${limitMs} ms to match: use fewer or simpler ones`);
 
+const patternsTooLarge = () =>
+  invalid(
+    `the filters' regular expressions add up to more than ${MAX_SIZE_OF_ALL_PATTERNS} characters, with repeats written out`,
+  );
+
 /** The time that one request may spend on matching. */
 export const matchingBudget = (): CpuBudget => new CpuBudget(MAX_MATCHING_MS, tooSlow);
 
@@ -28,11 +33,6 @@ type Labels = Readonly<Record<string, string>> | null | undefined;
 export class Filters<Name extends string = string> {
   readonly #values: ReadonlyMap<string, readonly string[]>;
   readonly #patterns = new Map<string, Pattern | undefined>();
-  readonly #patternSizes = new Allowance(MAX_SIZE_OF_ALL_PATTERNS, () =>
-    invalid(
-      `the filters' regular expressions add up to more than ${MAX_SIZE_OF_ALL_PATTERNS} characters, with repeats written out`,
-    ),
-  );
   readonly #sets = new Map<string, ReadonlySet<string>>();
   readonly #budget: Pick<CpuBudget, "spend">;
 
@@ -48,6 +48,11 @@ export class Filters<Name extends string = string> {
   /** For matching that the caller does itself. Throws `invalid` once the request has had its time. */
   spend(steps: number): void {
     this.#budget.spend(steps);
+  }
+
+  /** Readies these filters for `matches`, while other requests are served. Throws `invalid` if they are too large. */
+  compile(...names: Name[]): Promise<this> {
+    return runSliced(this.#compiling(names));
   }
 
   /** As `items.filter`, for a list that may be long: other requests are served meanwhile. */
@@ -119,11 +124,22 @@ export class Filters<Name extends string = string> {
     return value === undefined ? undefined : parseTimestamp(value);
   }
 
+  *#compiling(names: Name[]): Steps<this> {
+    const sources = names.flatMap((name) => this.get(name)).filter((value) => !PLAIN_TEXT.test(value));
+    const sizes = new Allowance(MAX_SIZE_OF_ALL_PATTERNS, patternsTooLarge);
+    // Before the first is compiled, so that too many are refused at once.
+    for (const source of new Set(sources)) sizes.spend(Math.max(checkedSizeOf(source), source.length));
+    for (const source of sources) {
+      if (this.#patterns.has(source)) continue;
+      yield;
+      this.#patterns.set(source, compilePattern(source));
+    }
+    return this;
+  }
+
   #pattern(source: string): Pattern | undefined {
     if (!this.#patterns.has(source)) {
-      const pattern = compilePattern(source);
-      this.#patternSizes.spend(pattern?.programSize() ?? source.length);
-      this.#patterns.set(source, pattern);
+      this.#patterns.set(source, compilePattern(source));
       this.spend(COMPILING);
     }
     return this.#patterns.get(source);

@@ -17,9 +17,7 @@ export interface Pattern {
 
 /** A regular expression in Go's syntax, which matches in linear time. Undefined if it is malformed; `invalid` if too large. */
 export function compilePattern(source: string): Pattern | undefined {
-  if (source.length > MAX_SIZE || sizeOf(source) > MAX_SIZE) {
-    throw invalid(`a regular expression is larger than the limit of ${MAX_SIZE} characters, with repeats written out`);
-  }
+  checkedSizeOf(source);
   try {
     return RE2JS.compile(source);
   } catch (error) {
@@ -28,7 +26,13 @@ export function compilePattern(source: string): Pattern | undefined {
   }
 }
 
-/** An estimate of the compiled size. */
+/** An estimate of the compiled size, which costs far less than compiling. Throws `invalid` if it is too large. */
+export function checkedSizeOf(source: string): number {
+  const size = source.length > MAX_SIZE ? source.length : sizeOf(source);
+  if (size <= MAX_SIZE) return size;
+  throw invalid(`a regular expression is larger than the limit of ${MAX_SIZE} characters, with repeats written out`);
+}
+
 function sizeOf(source: string): number {
   const ignoresCase = /\(\?[a-zU-]{0,6}i/.test(source);
   const groupStarts: number[] = [];

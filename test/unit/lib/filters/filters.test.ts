@@ -57,3 +57,15 @@ test.each(["(?i)^(a+)+b", "^(a+){20}b"])("%s, which would backtrack without end,
 test.each(["^(?P<app>web)\\d\\z", "^[[:alpha:]]+1$", "^\\pL+\\Q1\\E"])("%s is read in Go's syntax", (pattern) => {
   expect(["web1", "1web"].map((name) => parse({ name: [pattern] }).matches("name", name))).toEqual([true, false]);
 });
+
+test("compiling lets other work run, and too many expressions are refused before it starts", async () => {
+  const filtersOf = (count) =>
+    parseFilters(JSON.stringify({ name: Array.from({ length: count }, (_, n) => `^x{900}${n}`) }), ["name"]);
+  const order = [];
+  setImmediate(() => order.push("other work"));
+  await expect(filtersOf(12).compile("name")).rejects.toThrow("add up to more than 10000 characters");
+  order.push("refused");
+  const filters = await filtersOf(10).compile("name");
+  expect(order).toEqual(["refused", "other work"]);
+  expect(filters.matches("name", "x")).toBe(false);
+});
