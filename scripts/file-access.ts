@@ -40,6 +40,7 @@ const DIRECT_ACCESS: Record<string, string[]> = {
     "core/linux/net-namespace.ts",
     "core/linux/netlink.ts",
     "core/networks/drivers/bridge.ts",
+    "core/networks/firewall/host/host-firewalls.ts",
     "core/networks/ports/host-ports.ts",
     "core/oci/apparmor.ts",
     "core/oci/cgroups/",

@@ -2,7 +2,7 @@ import { randomInt } from "node:crypto";
 import { closeSync } from "node:fs";
 import { hasCode } from "#core/lib/errors";
 import { messagesIn, Netlink, openNetlinkSocket, readAttributes, readText } from "./netlink.ts";
-import { MSG, type NftTable, TABLE_FAMILY } from "./nftables.ts";
+import { MSG, type NftTable, tableFamilyOf } from "./nftables.ts";
 import { Poller } from "./poller.ts";
 import { attachFilter, receive, setReceiveBuffer } from "./sockets.ts";
 
@@ -26,12 +26,13 @@ export const openUnmonitoredNetlink = (): Netlink =>
 export const scriptSignature = ({ family, name }: NftTable): string[] =>
   ["add", "delete"].map((verb) => `${verb} chain ${family} ${name} ${SIGNATURE_CHAIN}`);
 
-/** Hears from the kernel when another program changes a table or anything in it. */
+/** Hears from the kernel when another program changes a table or anything in it, or the rules of other IP tables. */
 export class NftablesMonitor {
   readonly #table: NftTable;
   readonly #fd = openNetlinkSocket("netfilter", { groups: NFTABLES_GROUP });
   readonly #poller = new Poller(this.#fd, "readable");
   #transaction = { touchesTable: false, isSigned: false };
+  #othersChanged = false;
   #closed = false;
 
   /** Changes from now on are kept for `watch`. */
@@ -48,10 +49,12 @@ export class NftablesMonitor {
   }
 
   /** Resolves once it is closed. */
-  async watch(onChange: () => void): Promise<void> {
+  async watch(onChange: () => void, onOthersChange: () => void): Promise<void> {
     const inbox = Buffer.allocUnsafeSlow(LONGEST_NOTIFICATION);
     for (await this.#poller.wait(); !this.#closed; await this.#poller.wait()) {
       if (this.#readChanges(inbox)) onChange();
+      if (this.#othersChanged) onOthersChange();
+      this.#othersChanged = false;
     }
   }
 
@@ -74,6 +77,7 @@ export class NftablesMonitor {
       if (!hasCode(error, "ENOBUFS")) throw error;
       // Notifications were lost, and any of them may have been about the table.
       this.#transaction = { touchesTable: false, isSigned: false };
+      this.#othersChanged = true;
       return true;
     }
     return changed;
@@ -85,10 +89,15 @@ export class NftablesMonitor {
       this.#transaction = { touchesTable: false, isSigned: false };
       return transaction.touchesTable && !transaction.isSigned;
     }
-    if (body[0] !== TABLE_FAMILY[this.#table.family]) return false;
+    const family = tableFamilyOf(body);
+    if (!family) return false;
     // Every kind of object names its table in its first attribute.
     const attributes = readAttributes(body, 4);
-    if (readText(attributes.get(1)) !== this.#table.name) return false;
+    if (family !== this.#table.family || readText(attributes.get(1)) !== this.#table.name) {
+      // Tables, chains and rules come first among the kinds. Members of sets may change all the time.
+      this.#othersChanged ||= kind <= MSG.DELRULE;
+      return false;
+    }
     transaction.touchesTable = true;
     transaction.isSigned ||= kind === MSG.NEWCHAIN && readText(attributes.get(3)) === SIGNATURE_CHAIN;
     return false;

@@ -12,11 +12,12 @@ export const MSG = {
   GETCHAIN: 4,
   DELCHAIN: 5,
   NEWRULE: 6,
+  DELRULE: 8,
   NEWSETELEM: 12,
   DELSETELEM: 14,
   NEWGEN: 15,
 } as const;
-export const TABLE_FAMILY = { inet: 1, ip: 2 } as const;
+export const TABLE_FAMILY = { inet: 1, ip: 2, ip6: 10 } as const;
 /** An attribute's length has 16 bits. */
 const ELEMENTS_PER_MESSAGE = 400;
 
@@ -63,6 +64,29 @@ export async function commit(netlink: Netlink, changes: Message[]): Promise<void
 export async function listChains(netlink: Netlink, table: NftTable): Promise<string[]> {
   const chains = (await netlink.dump(message(table, "GETCHAIN", 0))).map((body) => readAttributes(body, 4));
   return chains.filter((chain) => readText(chain.get(1)) === table.name).map((chain) => readText(chain.get(3)));
+}
+
+/** A chain that sees forwarded IP packets. */
+export interface ForwardHook {
+  family: NftTable["family"];
+  table: string;
+  name: string;
+  dropsByPolicy: boolean;
+}
+
+export const tableFamilyOf = (body: Buffer): NftTable["family"] | undefined =>
+  (["inet", "ip", "ip6"] as const).find((family) => TABLE_FAMILY[family] === body[0]);
+
+export async function listForwardHooks(netlink: Netlink): Promise<ForwardHook[]> {
+  const [forwardHook, drop] = [2, 0];
+  const isForward = (body: Buffer) =>
+    readAttributes(readAttributes(body, 4).get(4)).get(1)?.readUInt32BE() === forwardHook;
+  const request = { purpose: "list nftables chains", type: (SUBSYSTEM << 8) | MSG.GETCHAIN, body: [Buffer.alloc(4)] };
+  return (await netlink.dump(request, isForward)).flatMap((body) => {
+    const [family, chain] = [tableFamilyOf(body), readAttributes(body, 4)];
+    const dropsByPolicy = chain.get(5)?.readUInt32BE() === drop;
+    return family ? { family, table: readText(chain.get(1)), name: readText(chain.get(3)), dropsByPolicy } : [];
+  });
 }
 
 export const deleteChain = (table: NftTable, chain: string): Message => message(table, "DELCHAIN", 0, text(3, chain));

@@ -29,6 +29,8 @@ export interface NetworkingConfig {
   /** Where Davit turns forwarding on, whether it drops what is not for containers. */
   dropOtherForwarding: boolean;
   allowDirectRouting: boolean;
+  /** Packets with this mark are forwarded to and from bridges whatever our rules say. */
+  acceptMark?: { value: number; mask: number };
   addressPools: readonly AddressPool[];
   /** By driver: the options that a new network has unless it says otherwise. */
   defaultOptions: Readonly<Record<string, Options>>;

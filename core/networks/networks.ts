@@ -89,8 +89,9 @@ export class Networks extends ContainerNetworks implements BuildNetworking {
   }
 
   /** Waits for clean-up that is under way. Bridges and rules stay, for containers that go on running. */
-  close(): Promise<void> {
-    this.#deps.firewall.stopWatching();
-    return this.#deps.sandboxes.cleared();
+  async close(): Promise<void> {
+    const { firewall, sandboxes, networkStore, connections } = this.#deps;
+    await sandboxes.cleared();
+    await firewall.close({ stillNeeded: networkStore.all().some(({ id }) => connections.liveOn(id).length > 0) });
   }
 }

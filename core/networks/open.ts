@@ -7,7 +7,7 @@ import { NetworkAdmin } from "./admin/network-admin.ts";
 import type { NetworkingConfig } from "./config.ts";
 import { DriverRegistry } from "./driver-registry.ts";
 import { BridgeDriver } from "./drivers/bridge.ts";
-import { bridgeNameOf, bridgeOptionsOf } from "./drivers/bridge-options.ts";
+import { bridgeNameOf } from "./drivers/bridge-options.ts";
 import { HostLinks } from "./drivers/host-links.ts";
 import { MacvlanDriver } from "./drivers/macvlan.ts";
 import { EndpointStore } from "./endpoints/endpoint-store.ts";
@@ -28,9 +28,6 @@ import { Connections, type NetworkDriverRegistries } from "./sandbox/connections
 import { NameResolution } from "./sandbox/name-resolution.ts";
 import { Sandboxes } from "./sandbox/sandboxes.ts";
 import { SandboxStateFiles } from "./sandbox/state-files.ts";
-
-/** Advice can wait until the daemon answers. */
-const FIREWALL_CHECK_DELAY_MS = 400;
 
 export interface NetworksOptions {
   config: NetworkingConfig;
@@ -104,13 +101,6 @@ export async function openNetworks({
   );
   const endpointStore = new EndpointStore(store.table("network-members", StoredEndpoints));
   const admin = new NetworkAdmin({ networkStore, connections, events, defaultOptions: config.defaultOptions });
-  const bridge = networkStore.named(DEFAULT_BRIDGE);
-  setTimeout(
-    warnOfOtherFirewalls,
-    FIREWALL_CHECK_DELAY_MS,
-    bridge ? bridgeOptionsOf(bridge).name : "br-+",
-    log,
-  ).unref();
   return new Networks({
     admin,
     endpointStore,
@@ -126,15 +116,6 @@ export async function openNetworks({
     events,
     log,
   });
-}
-
-async function warnOfOtherFirewalls(bridge: string, log: Logger): Promise<void> {
-  try {
-    const { findForwardDrops } = await import("./firewall/other-firewalls.ts");
-    for (const warning of await findForwardDrops(bridge)) log.warn(warning);
-  } catch (error) {
-    log.debug({ err: error }, "cannot look at the host's firewall");
-  }
 }
 
 /** A family that the user's pools leave out gets the default ones. */

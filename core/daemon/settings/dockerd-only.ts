@@ -31,7 +31,7 @@ export const DOCKERD_ONLY: ReadonlyMap<string, DockerdOnlySetting> = new Map<str
   ...each("the swarm's own spec sets these ticks", "swarm-raft-election-tick", "swarm-raft-heartbeat-tick"),
   ...each(NO_EQUIVALENT, "network-control-plane-mtu", "network-diagnostic-port"),
   ...each(NO_EQUIVALENT, "userland-proxy-path", "resolv-conf", "min-api-version"),
-  ...each(NO_EQUIVALENT, "firewall-backend", "bridge-accept-fwmark"),
+  ...each(NO_EQUIVALENT, "firewall-backend"),
   ...["userland-proxy", "ip6tables"].map((key): [string, DockerdOnlySetting] => [
     key,
     { reason: NO_EQUIVALENT, isSwitch: true },

@@ -33,6 +33,13 @@ const AddressPool = z.preprocess(
   }, "expected a base such as 10.10.0.0/16, and a size that leaves room for a gateway and a container"),
 );
 
+/** Reads `MARK` or `MARK/MASK`. A mark of zero would match every packet that has none. */
+export function parseFwmark(text: string): { value: number; mask: number } | undefined {
+  if (!/^(0x[\da-f]+|[1-9]\d*)(\/(0x[\da-f]+|[1-9]\d*))?$/i.test(text)) return undefined;
+  const [value = 0, mask = 0xffff_ffff] = text.split("/").map(Number);
+  return value > 0 && mask <= 0xffff_ffff && (value & mask) >>> 0 === value ? { value, mask } : undefined;
+}
+
 const pairsIn = (text: string) => Object.fromEntries(text.split(",").map((pair) => pair.split("=")));
 
 export const networkSettings = defineSettings(
@@ -78,6 +85,16 @@ export const networkSettings = defineSettings(
     "allow-direct-routing": {
       schema: z.boolean().default(false),
       help: "Let other machines reach published ports at a container's own address",
+    },
+    "bridge-accept-fwmark": {
+      schema: z
+        .string()
+        .refine(
+          (text) => !text || parseFwmark(text),
+          "expected a mark other than 0, such as 1, or one within a mask, such as 0x1/0x3",
+        )
+        .optional(),
+      help: "Forward packets that your own firewall rules give this mark, as MARK or MARK/MASK, to and from any network",
     },
     "default-address-pools": {
       schema: z.array(AddressPool).default([]),

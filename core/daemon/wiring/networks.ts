@@ -3,6 +3,7 @@ import { canonicalAddress } from "#core/linux/ip-address";
 import { type NetworkDriverRegistries, type NetworkingConfig, type Networks, openNetworks } from "#core/networks";
 import type { BaseServices } from "../base-services.ts";
 import { parseAddress, parseHostAndPort } from "../listening/addresses.ts";
+import { parseFwmark } from "../settings/networks.ts";
 import type { Settings } from "../settings/schema.ts";
 import { offerOverlay } from "./cluster.ts";
 
@@ -49,6 +50,7 @@ function configOf(settings: Settings): NetworkingConfig {
     ipForward: settings["ip-forward"],
     dropOtherForwarding: settings.iptables && !settings["ip-forward-no-drop"],
     allowDirectRouting: settings["allow-direct-routing"],
+    acceptMark: parseFwmark(settings["bridge-accept-fwmark"] ?? ""),
     addressPools: settings["default-address-pools"],
     defaultOptions: settings["default-network-opts"],
     dns: { servers: settings.dns, search: settings["dns-search"], options: settings["dns-opts"] },

@@ -18,6 +18,7 @@ import {
 import { setNetSysctl } from "#core/linux/net-namespace";
 import { addAddress } from "#core/linux/routing";
 import type { Firewall } from "../firewall/firewall.ts";
+import { BRIDGE_GROUP } from "../firewall/host/forward-chain.ts";
 import { bridgeElements } from "../firewall/ruleset.ts";
 import type { Forwarding } from "../forwarding.ts";
 import { checkLimit } from "../limits.ts";
@@ -25,9 +26,6 @@ import { type Endpoint, type Network, type NetworkSpec, type Options, poolsOf, r
 import { type BridgeOptions, bridgeOptionsOf, ROUTER_KEYS } from "./bridge-options.ts";
 import type { JoinRequest, JoinResult, NetworkDriver, PortPublishing } from "./contract.ts";
 import type { HostLinks } from "./host-links.ts";
-
-/** The interface group of our bridges, by which other firewalls can tell them from Docker's. */
-export const BRIDGE_GROUP = 32_848;
 
 const hostEndOf = (endpoint: Endpoint) => `veth${endpoint.id.slice(0, 11)}`;
 
@@ -90,6 +88,7 @@ export class BridgeDriver implements NetworkDriver {
       ...bridgeAddresses(network, options).map((address) => addAddress(index, address)),
       setLink(name, { up: true, mtu, group: isUserBridge(network) ? undefined : BRIDGE_GROUP }),
     );
+    await this.#firewall.others.setBridge(name, isUserBridge(network) ? "user" : "own");
     if (!network.internal) for (const { subnet } of network.pools) await this.#forwarding.enable(familyOf(subnet));
   }
 
@@ -99,6 +98,7 @@ export class BridgeDriver implements NetworkDriver {
 
   async remove(network: Network): Promise<void> {
     const { name } = bridgeOptionsOf(network);
+    await this.#firewall.others.setBridge(name);
     if (isUserBridge(network)) {
       await this.#links.netlink.request({ ...setIpv4Setting(name, "route_localnet", 0), tolerate: ["ENODEV"] });
     } else {
@@ -116,6 +116,7 @@ export class BridgeDriver implements NetworkDriver {
       await this.restore(network);
       bridge = await getLink(netlink, bridgeName);
     }
+    await this.#firewall.others.settled();
     const name = hostEndOf(endpoint);
     await netlink.request(
       addVeth(name, bridge.index, { name: endpoint.interfaceName, namespaceFd: namespace.fd, mac: endpoint.mac, mtu }),

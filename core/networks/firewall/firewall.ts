@@ -15,6 +15,7 @@ import {
 } from "#core/linux/nftables";
 import { NftablesMonitor, openUnmonitoredNetlink } from "#core/linux/nftables-monitor";
 import type { NetworkingConfig } from "../config.ts";
+import { HostFirewalls } from "./host/host-firewalls.ts";
 import { isOwnChain, rulesetScript, SETS, TABLE } from "./ruleset.ts";
 import { runTool } from "./run-tool.ts";
 
@@ -32,6 +33,7 @@ const identityOf = ({ set, key, value = [] }: Element) =>
  */
 export class Firewall {
   readonly enabled: boolean;
+  readonly others: HostFirewalls;
   readonly #script: string;
   /** A file that marks the table as this daemon's own. */
   readonly #markerFile: string;
@@ -50,10 +52,12 @@ export class Firewall {
   readonly #updates = new KeyedMutex();
   #nextUpdate: Promise<void> | undefined;
 
-  constructor({ firewall: enabled, allowDirectRouting, execRoot }: NetworkingConfig, log: Logger) {
+  constructor(config: NetworkingConfig, log: Logger) {
+    const { firewall: enabled, execRoot } = config;
     this.#markerFile = `${execRoot}/firewall`;
     this.enabled = enabled;
-    this.#script = rulesetScript(allowDirectRouting);
+    this.others = new HostFirewalls(execRoot, log);
+    this.#script = rulesetScript(config);
     this.#log = log;
     if (!enabled) return;
     this.#monitor = new NftablesMonitor(TABLE);
@@ -67,8 +71,12 @@ export class Firewall {
       writeFileSync(this.#markerFile, "");
       this.#netlink = openUnmonitoredNetlink();
       await this.#update();
+      this.others.start();
       this.#monitor
-        ?.watch(() => this.#restoreSoon())
+        ?.watch(
+          () => this.#restoreSoon(),
+          () => this.others.changed(),
+        )
         .catch((error: unknown) => this.#log.error({ err: error }, "cannot watch the firewall table"));
     } else await this.#removeTable();
     for (const action of this.#awaitingActivation ?? []) action();
@@ -91,9 +99,12 @@ export class Firewall {
     if (this.#netlink) await this.#update();
   }
 
-  stopWatching(): void {
+  /** The table stays. What other firewalls were given stays only if it is `stillNeeded`. */
+  async close({ stillNeeded }: { stillNeeded: boolean }): Promise<void> {
     this.#monitor?.close();
     clearTimeout(this.#restoreTimer);
+    if (stillNeeded || !this.#netlink) this.others.stop();
+    else await this.others.withdraw();
   }
 
   #restoreSoon(): void {
@@ -185,6 +196,7 @@ export class Firewall {
   /** A table from a start-up with the firewall on would go on forwarding ports to containers that are gone. */
   async #removeTable(): Promise<void> {
     if (!existsSync(this.#markerFile)) return;
+    await this.others.withdraw();
     rmSync(this.#markerFile);
     await runTool("nft", ["delete", "table", TABLE.family, TABLE.name]).catch((error: unknown) => {
       // Usually it is gone already.

@@ -1,6 +1,7 @@
 import { FAMILIES, type Family, familyOf, isAnyAddress } from "#core/linux/ip-address";
 import { type Element, field, type IpProtocol, type NftTable } from "#core/linux/nftables";
 import { scriptSignature } from "#core/linux/nftables-monitor";
+import type { NetworkingConfig } from "../config.ts";
 import type { BridgeOptions } from "../drivers/bridge-options.ts";
 import type { Network } from "../network.ts";
 
@@ -41,7 +42,12 @@ const FORWARD_MARK = "0x1000";
 /** Docker names a network's bridge after its ID. */
 const DOCKER_BRIDGES = ["docker0", "docker_gwbridge", ...Array.from("0123456789abcdef", (digit) => `br-${digit}*`)];
 
-function chains(allowDirectRouting: boolean): Record<string, { hook?: string; rules: string[] }> {
+type RulesetOptions = Pick<NetworkingConfig, "allowDirectRouting" | "acceptMark">;
+
+function chains({
+  allowDirectRouting,
+  acceptMark,
+}: RulesetOptions): Record<string, { hook?: string; rules: string[] }> {
   return {
     published: {
       rules: perFamily((family, ip) => [
@@ -91,6 +97,7 @@ function chains(allowDirectRouting: boolean): Record<string, { hook?: string; ru
     forward: {
       hook: "filter hook forward priority 0",
       rules: [
+        ...(acceptMark ? [`meta mark & ${acceptMark.mask} == ${acceptMark.value} accept`] : []),
         "iifname . oifname @same_bridge goto within_bridge",
         "iifname @internal drop",
         "oifname @internal drop",
@@ -151,12 +158,12 @@ function chains(allowDirectRouting: boolean): Record<string, { hook?: string; ru
   };
 }
 
-export const isOwnChain = (name: string): boolean => Object.hasOwn(chains(false), name);
+export const isOwnChain = (name: string): boolean => Object.hasOwn(chains({ allowDirectRouting: false }), name);
 
 /** A script for `nft` that replaces the rules in one step and leaves the members of the sets as they are. */
-export function rulesetScript(allowDirectRouting: boolean): string {
+export function rulesetScript(options: RulesetOptions): string {
   const table = `${TABLE.family} ${TABLE.name}`;
-  const all = Object.entries(chains(allowDirectRouting));
+  const all = Object.entries(chains(options));
   return [
     `add table ${table}`,
     `flush table ${table}`,

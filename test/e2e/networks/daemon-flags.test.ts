@@ -1,6 +1,6 @@
 import { afterEach, beforeAll, expect, test } from "vitest";
 import { davitTest, ENGINE, useEngine } from "../../support/engine.ts";
-import { run, until } from "../../support/host.ts";
+import { run } from "../../support/host.ts";
 import { host, LAN, makeLan, refusal, start } from "./namespaces.ts";
 
 const engine = useEngine();
@@ -106,22 +106,6 @@ davitTest("--iptables=false and --ip-forward=false leave the host alone, and por
   expect(await run("nft", ["list", "tables"])).toBe("");
   expect(await run("sysctl", ["-n", "net.ipv4.ip_forward", "net.ipv4.conf.davit0.route_localnet"])).toBe("0\n0");
   await expect.poll(() => engine.log()).toContain("IPv4 forwarding is off");
-});
-
-davitTest("a firewall that drops forwarded traffic is reported at start-up, with a remedy that works", async () => {
-  await run("iptables", ["-P", "FORWARD", "DROP"]);
-  await run("iptables", ["-N", "DOCKER-USER"]);
-  await run("iptables", ["-A", "FORWARD", "-j", "DOCKER-USER"]);
-  await restartWith("--ipv6", "--fixed-cidr-v6", "fd00:73::/64");
-  const [, remedy] = await until("the warning", () =>
-    /drops forwarded traffic.*let them through: ([^"]*)/.exec(engine.log()),
-  );
-  const box = await start(engine);
-  expect(box.ip6).toBe("fd00:73::2");
-  expect(await box.isCutOffFrom(LAN.peer, 7000)).toBe(true);
-  expect(remedy).toContain("DOCKER-USER");
-  await run("sh", ["-ec", remedy]);
-  expect(await box.ask(LAN.peer, 7000)).toBe(LAN.host);
 });
 
 davitTest("the default pools go past thirty networks and around the host's routes", async () => {
