@@ -1,7 +1,7 @@
 import type { ContainerConfig } from "#core/api/container-config";
 import type { HostConfig } from "#core/api/host-config";
 import type { Resources } from "#core/api/resources";
-import type { LinuxResources, OciRuntime, Spec, SpecProcess } from "#core/containerd";
+import type { LinuxResources, OciRuntime, Spec, SpecProcess, Stdio } from "#core/containerd";
 import type { OciMount } from "#core/mounts";
 import type { Cgroup } from "./cgroups/layout.ts";
 import type { LimitSupport } from "./cgroups/support.ts";
@@ -82,6 +82,8 @@ export interface Isolation {
   /** At start-up: frees the same for every ID but these. */
   sweep(running: ReadonlySet<string>): Promise<void>;
   execProcess(request: ExecRequest): Promise<SpecProcess>;
+  /** The streams to give such a process in place of `stdio`, so that its runtime does the host no harm. */
+  execStdio(hostConfig: HostConfig, process: SpecProcess, stdio: Stdio): Stdio;
   /** For `Task.update`. */
   updatedResources(hostConfig: HostConfig): LinuxResources;
   /** Reads the container's cgroup, so it answers between the exit and the deletion of the task. */

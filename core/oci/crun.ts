@@ -1,5 +1,6 @@
 import { spawnSync } from "node:child_process";
 import { writeFileSync } from "node:fs";
+import type { Stdio } from "#core/containerd";
 import { ignoreCodes } from "#core/lib/errors";
 import { CGROUP_ROOT } from "./cgroups/layout.ts";
 import type { HostFeatures } from "./host.ts";
@@ -7,13 +8,44 @@ import { readKernelFile } from "./kernel-files.ts";
 
 const PROBE_DEADLINE_MS = 10_000;
 
-/** What the host's crun was built with, such as `SECCOMP`. Undefined unless it can do all that this host calls for. */
-export function probeCrun(host: HostFeatures): ReadonlySet<string> | undefined {
+type Version = readonly [major: number, minor: number];
+
+/** The first release with none of the faults that docs/isolation.md lists, and the one that Davit was tested with. */
+export const TRUSTED_CRUN: Version = [1, 28];
+const FIRST_TO_SPARE_DEV_NULL: Version = [1, 24];
+
+export interface CrunBuild {
+  version: string;
+  /** What it was built with, such as `SECCOMP`. */
+  features: ReadonlySet<string>;
+  trusted: boolean;
+  /** It hands a process's standard streams to its user even when they are the host's /dev/null. */
+  chownsDevNull: boolean;
+}
+
+/** Reads the output of `crun --version`. A version that is no number counts as old. */
+export function parseCrunVersion(output: string): CrunBuild {
+  const version = /^crun version (\S+)/m.exec(output)?.[1] ?? "unknown";
+  const [major = 0, minor = 0] = /^\d+\.\d+/.exec(version)?.[0].split(".").map(Number) ?? [];
+  const atLeast = (wanted: Version) => major > wanted[0] || (major === wanted[0] && minor >= wanted[1]);
+  return {
+    version,
+    features: new Set(output.match(/(?<=\+)[A-Z]+/g)),
+    trusted: atLeast(TRUSTED_CRUN),
+    chownsDevNull: !atLeast(FIRST_TO_SPARE_DEV_NULL),
+  };
+}
+
+/** Undefined if the program is missing or fails. */
+export function probeCrun(program = "crun"): CrunBuild | undefined {
+  const { status, stdout } = spawnSync(program, ["--version"], { encoding: "utf8", timeout: PROBE_DEADLINE_MS });
+  return status === 0 ? parseCrunVersion(stdout) : undefined;
+}
+
+/** Whether there is a crun that can do all that this host calls for. */
+export function suitsHost(crun: CrunBuild | undefined, host: HostFeatures): crun is CrunBuild {
   // crun refuses a host that has controllers in both versions of cgroups.
-  if (readKernelFile(`${CGROUP_ROOT}/unified/cgroup.controllers`)?.trim()) return undefined;
-  const { status, stdout } = spawnSync("crun", ["--version"], { encoding: "utf8", timeout: PROBE_DEADLINE_MS });
-  if (status !== 0) return undefined;
-  const features = new Set(stdout.match(/(?<=\+)[A-Z]+/g));
+  if (!crun || readKernelFile(`${CGROUP_ROOT}/unified/cgroup.controllers`)?.trim()) return false;
   // A crun that lacks one of these would leave the container unconfined without a word.
   const needs = {
     CAP: true,
@@ -22,8 +54,18 @@ export function probeCrun(host: HostFeatures): ReadonlySet<string> | undefined {
     EBPF: host.cgroups.version === 2,
     SYSTEMD: host.cgroupDriver === "systemd",
   };
-  return Object.entries(needs).every(([name, needed]) => !needed || features.has(name)) ? features : undefined;
+  return Object.entries(needs).every(([name, needed]) => !needed || crun.features.has(name));
 }
+
+/** The shim passes /dev/null itself for a stream that has no path, but puts a pipe before one that it is told to open. */
+export function withoutDevNull(stdio: Stdio): Stdio {
+  if (stdio.terminal) return stdio;
+  const { stdin = "/dev/null", stdout = "/dev/null", stderr = "/dev/null" } = stdio;
+  return { ...stdio, stdin, stdout, stderr };
+}
+
+/** Shell code that swaps an input of /dev/null for an empty one. The shim has no way to, for a container with a terminal. */
+export const REPLACE_NULL_INPUT = "if [ -c /dev/stdin ]; then exec <<END\nEND\nfi\n";
 
 /**
  * crun gives an exec no OOM score, so it inherits that of the shim, which is shielded along with containerd. Setting it

@@ -17,6 +17,8 @@ const NOT_SHARED = new Set(["pts", "shm", "fd", "mqueue", "console", "ptmx", ".l
 
 /** The runtime follows this with rules for the devices that every container gets: null, zero, random, tty and so on. */
 const DENY_ALL: LinuxDeviceRule = { allow: false, access: "rwm" };
+/** VPN images make /dev/net/tun for themselves. Most releases of runc and crun allow it unasked, but not all. */
+const ALLOW_TUN: LinuxDeviceRule = { allow: true, type: "c", major: 10, minor: 200, access: "rwm" };
 
 export function deviceNumbersOf({ rdev }: BigIntStats): { major: number; minor: number } {
   return {
@@ -76,7 +78,7 @@ export function checkDevices({ Devices, DeviceCgroupRules }: Request): void {
 /** The nodes to make in the container, and the rules of its device cgroup. */
 export async function devicesFor(request: Request): Promise<{ nodes: Device[]; rules: LinuxDeviceRule[] }> {
   const nodes = request.Privileged ? await devicesBelow("/dev", "/dev", NOT_SHARED) : [];
-  const rules = [DENY_ALL, ...(request.DeviceCgroupRules ?? []).map(parseRule)];
+  const rules = [DENY_ALL, ALLOW_TUN, ...(request.DeviceCgroupRules ?? []).map(parseRule)];
   for (const { PathOnHost, PathInContainer, CgroupPermissions } of request.Devices ?? []) {
     for (const node of await mappedDevices(PathOnHost, PathInContainer || PathOnHost)) {
       nodes.push(node);

@@ -2,7 +2,7 @@ import { join } from "node:path";
 import type { Logger } from "pino";
 import type { HostConfig } from "#core/api/host-config";
 import type { Resources } from "#core/api/resources";
-import type { LinuxResources, SpecProcess } from "#core/containerd";
+import type { LinuxResources, SpecProcess, Stdio } from "#core/containerd";
 import { conflict, hasCode } from "#core/lib/errors";
 import type { Remap } from "#core/linux/userns";
 import { readAccountFiles } from "./account-files.ts";
@@ -16,7 +16,7 @@ import { containerPartOf, type Placement, placementOf } from "./cgroups/placemen
 import { grantRealtimeBudget } from "./cgroups/realtime.ts";
 import { supportWarnings } from "./cgroups/support.ts";
 import type { ExecRequest, Isolation, IsolationInfo, Launch, LaunchRequest, ValidatedHostConfig } from "./contract.ts";
-import { setShimOomScore, UNLIMITED_SCOPE } from "./crun.ts";
+import { setShimOomScore, UNLIMITED_SCOPE, withoutDevNull } from "./crun.ts";
 import type { HostFeatures } from "./host.ts";
 import { findInit, requireInit } from "./init.ts";
 import { parseCounters } from "./kernel-files.ts";
@@ -142,6 +142,10 @@ export class OciIsolation implements Isolation {
     return ociProcess(process, hostConfig, accounts, confinement);
   }
 
+  execStdio({ Runtime }: HostConfig, { user }: SpecProcess, stdio: Stdio): Stdio {
+    return (user.uid || user.gid) && this.#runtimes.chownsDevNull(Runtime) ? withoutDevNull(stdio) : stdio;
+  }
+
   updatedResources(hostConfig: HostConfig): LinuxResources {
     return changeableResources(hostConfig, this.#host.cgroups.version);
   }
@@ -188,6 +192,7 @@ export class OciIsolation implements Isolation {
       securityOptions: features.filter(Boolean).map((feature) => `name=${feature}`),
       warnings: [
         ...supportWarnings(limits, cgroups.version),
+        ...this.#runtimes.warnings,
         ...(seccompProfile === "builtin" ? [] : ["WARNING: daemon is not using the default seccomp profile"]),
         ...(seccomp ? [] : ["WARNING: No seccomp support"]),
         ...(this.#host.appArmor && !this.#appArmor.usable ? ["WARNING: No AppArmor: apparmor_parser is missing"] : []),

@@ -2,7 +2,7 @@ import type { Logger } from "pino";
 import { invalid } from "#core/lib/errors";
 import { checkCgroupParent } from "./cgroups/placement.ts";
 import type { Isolation } from "./contract.ts";
-import { probeCrun } from "./crun.ts";
+import { probeCrun, suitsHost } from "./crun.ts";
 import { readHost, runsSystemd } from "./host.ts";
 import { OciIsolation } from "./oci-isolation.ts";
 import type { IsolationOptions, IsolationSettings } from "./options.ts";
@@ -23,7 +23,7 @@ export async function checkIsolationSettings(options: IsolationSettings): Promis
   for (const ulimit of options.ulimits) checkUlimit(ulimit);
   await loadDefaultSeccomp(options.seccompProfile);
   const { defaultRuntime, runtimes } = options;
-  if (defaultRuntime === "crun" && !runtimes.crun && !probeCrun(host)) {
+  if (defaultRuntime === "crun" && !runtimes.crun && !suitsHost(probeCrun(), host)) {
     throw invalid("default-runtime is crun, which is missing or cannot run containers on this host");
   }
   if (defaultRuntime && !findRuntime(defaultRuntime, { ...BUILTIN_RUNTIMES, ...runtimes })) {

@@ -6,7 +6,7 @@ import type { Owner } from "#core/lib/archive";
 import { invalid } from "#core/lib/errors";
 import { exists, mkdir, rename, writeFile } from "#core/lib/fs";
 import { findProgram } from "#core/linux/processes";
-import { probeCrun } from "./crun.ts";
+import { type CrunBuild, probeCrun, REPLACE_NULL_INPUT, suitsHost, TRUSTED_CRUN } from "./crun.ts";
 import type { HostFeatures } from "./host.ts";
 import type { IsolationOptions, RuntimeDefinition } from "./options.ts";
 import { isCustomProfile } from "./seccomp/policy.ts";
@@ -30,7 +30,9 @@ export function findRuntime(name: string, known: Definitions): RuntimeDefinition
 export class Runtimes {
   readonly #options: () => IsolationOptions;
   readonly #host: HostFeatures;
-  #crun: { features: ReadonlySet<string> | undefined } | undefined;
+  /** By program. Each is probed on first use, so that start-up does not wait for it. */
+  readonly #crunBuilds = new Map<string, CrunBuild | undefined>();
+  #builtinCrun: { build: CrunBuild | undefined } | undefined;
 
   constructor(options: () => IsolationOptions, host: HostFeatures) {
     this.#options = options;
@@ -38,14 +40,24 @@ export class Runtimes {
   }
 
   all(): Definitions {
-    return { ...(this.#crunFeatures ? BUILTIN_RUNTIMES : RUNC), ...this.#options().runtimes };
+    return { ...(this.#usableCrun ? BUILTIN_RUNTIMES : RUNC), ...this.#options().runtimes };
   }
 
   get defaultName(): string {
     const { defaultRuntime, checkpoints } = this.#options();
     if (defaultRuntime) return defaultRuntime;
-    const features = this.#crunFeatures;
-    return features && (!checkpoints || features.has("CRIU")) ? "crun" : "runc";
+    const crun = this.#usableCrun;
+    if (!crun) return "runc";
+    const preferred = crun.trusted && (!checkpoints || crun.features.has("CRIU"));
+    return preferred || !findProgram("runc") ? "crun" : "runc";
+  }
+
+  get warnings(): string[] {
+    const crun = this.#crunBuildOf(this.defaultName);
+    if (!crun || crun.trusted) return [];
+    return [
+      `WARNING: The default runtime is crun ${crun.version}, which has known faults. Use runc, or crun ${TRUSTED_CRUN.join(".")} or later`,
+    ];
   }
 
   definitionOf(name: string): RuntimeDefinition {
@@ -68,16 +80,22 @@ export class Runtimes {
     return /^crun\b/.test(basename(findRuntime(name, this.all())?.path ?? ""));
   }
 
+  chownsDevNull(name: string): boolean {
+    return this.isCrun(name) && (this.#crunBuildOf(name)?.chownsDevNull ?? true);
+  }
+
   /** A container that got crun by default still starts after crun has left the host. */
   async resolve(stored: string, ioOwner: Owner | undefined): Promise<OciRuntime> {
     const name = stored === "crun" && !this.all().crun ? "runc" : stored;
     const { path = "runc", runtimeArgs = [], runtimeType = RUNC_SHIM } = this.definitionOf(name);
     if (runtimeType !== RUNC_SHIM) return { shim: runtimeType };
     const { runFolder, noPivotRoot } = this.#options();
+    // In a user namespace, crun gives the container's root the streams that it was itself called with.
+    const prelude = ioOwner && this.chownsDevNull(name) ? REPLACE_NULL_INPUT : "";
     return {
       shim: RUNC_SHIM,
       options: {
-        binaryName: runtimeArgs.length > 0 ? await this.#wrapper([path, ...runtimeArgs]) : path,
+        binaryName: prelude || runtimeArgs.length > 0 ? await this.#wrapper(prelude, [path, ...runtimeArgs]) : path,
         root: join(runFolder, `runtime-${name}`),
         systemdCgroup: this.#host.cgroupDriver === "systemd",
         noPivotRoot,
@@ -87,15 +105,26 @@ export class Runtimes {
     };
   }
 
-  /** Probed on first use, so that start-up does not wait for it. */
-  get #crunFeatures(): ReadonlySet<string> | undefined {
-    this.#crun ??= { features: probeCrun(this.#host) };
-    return this.#crun.features;
+  get #usableCrun(): CrunBuild | undefined {
+    if (!this.#builtinCrun) {
+      const build = this.#probe("crun");
+      this.#builtinCrun = { build: suitsHost(build, this.#host) ? build : undefined };
+    }
+    return this.#builtinCrun.build;
+  }
+
+  #crunBuildOf(name: string): CrunBuild | undefined {
+    return this.isCrun(name) ? this.#probe(this.definitionOf(name).path ?? "") : undefined;
+  }
+
+  #probe(program: string): CrunBuild | undefined {
+    if (!this.#crunBuilds.has(program)) this.#crunBuilds.set(program, probeCrun(program));
+    return this.#crunBuilds.get(program);
   }
 
   /** The shim takes a program but no arguments. Named by its content, a script outlasts a reload for those who use it. */
-  async #wrapper(command: string[]): Promise<string> {
-    const script = `#!/bin/sh\nexec ${command.map((word) => `'${word.replaceAll("'", `'\\''`)}'`).join(" ")} "$@"\n`;
+  async #wrapper(prelude: string, command: string[]): Promise<string> {
+    const script = `#!/bin/sh\n${prelude}exec ${command.map((word) => `'${word.replaceAll("'", `'\\''`)}'`).join(" ")} "$@"\n`;
     const folder = this.#options().scriptFolder;
     const path = join(folder, createHash("sha256").update(script).digest("hex"));
     if (!(await exists(path))) {

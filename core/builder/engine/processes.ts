@@ -20,6 +20,8 @@ import { bind } from "./run-mounts.ts";
 const OWNER = "build";
 /** Fixed, so that a step which records it gives the same files each time. */
 const DEFAULT_HOSTNAME = "buildkitsandbox";
+/** Named, so that the runtime gets pipes: an old crun would change the owner of the host's /dev/null. */
+const DISCARDED_OUTPUT = { stdout: "/dev/null", stderr: "/dev/null", terminal: false };
 const NAME_FILES = { hosts: "/etc/hosts", hostname: "/etc/hostname", resolvConf: "/etc/resolv.conf" } as const;
 
 export interface ProcessDeps {
@@ -115,7 +117,7 @@ export class ProcessRunner {
       const task = await tasks.create({
         id,
         owner: OWNER,
-        stdio: envWithSecrets ? { terminal: false } : stdio,
+        stdio: envWithSecrets ? DISCARDED_OUTPUT : stdio,
         ...launch,
       });
       let exited = task.exited;
@@ -127,7 +129,8 @@ export class ProcessRunner {
           process: { ...process, env: envWithSecrets },
           privileged: false,
         };
-        exited = runInPlaceOf(task, await isolation.execProcess(request), stdio);
+        const spec = await isolation.execProcess(request);
+        exited = runInPlaceOf(task, spec, isolation.execStdio(hostConfig, spec, stdio));
       } else await task.start();
       const [{ code }] = await unlessAborted(Promise.all([exited, ...copying]), signal);
       // Nothing can write to the files any more, so the next step need not wait for this.

@@ -45,9 +45,11 @@ export async function startExec({ isolation, runFolder, log }: Deps, launch: Exe
   const readers = streams.map((stream) =>
     opened.use(new OutputReader(join(runFolder, `${id}.${stream}`), stream, output)),
   );
-  const [stdout, stderr] = readers.map(({ path }) => path);
+  // The shim's own stand-in for a missing stream is opened only for reading, so that every write would fail.
+  const [stdout = "/dev/null", stderr = terminal ? undefined : "/dev/null"] = readers.map(({ path }) => path);
 
-  const process = await task.exec(id, spec, { stdin: input?.path, stdout, stderr, terminal });
+  const stdio = isolation.execStdio(launch.hostConfig, spec, { stdin: input?.path, stdout, stderr, terminal });
+  const process = await task.exec(id, spec, stdio);
   const forget = () =>
     process.delete().catch((error: unknown) => log.debug({ id, err: error }, "cannot delete an exec"));
   await process.start().catch(async (error: unknown) => {

@@ -104,7 +104,7 @@ const SETTINGS = {
   "default-runtime": {
     schema: z.string().optional(),
     reloadable: true,
-    help: "The runtime of containers that name none (default: crun where it works, else runc)",
+    help: "The runtime of containers that name none (default: a recent crun, else runc)",
   },
   init: { schema: z.boolean().default(false), help: "Run an init in containers that do not say otherwise" },
   "init-path": { schema: z.string().optional(), help: "The statically linked program behind --init" },
