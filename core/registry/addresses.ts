@@ -4,7 +4,8 @@ import type { Proxies } from "./settings.ts";
 
 export const LOOPBACK_RANGES = ["::1/128", "127.0.0.0/8"];
 
-const hostnameOf = (url: URL): string => url.hostname.replace(/^\[|\]$/g, "");
+export const hostnameOf = (url: URL): string => url.hostname.replace(/^\[|\]$/g, "");
+export const portOf = (url: URL): number => Number(url.port) || (url.protocol === "https:" ? 443 : 80);
 const familyOf = (address: string) => (isIP(address) === 6 ? "ipv6" : "ipv4");
 
 function isRange(text: string): boolean {
@@ -34,7 +35,7 @@ export function proxyFor(url: URL, { http, https, bypass = "" }: Proxies): strin
   const proxy = url.protocol === "https:" ? https : http;
   const name = hostnameOf(url);
   if (!proxy || name === "localhost") return undefined;
-  const port = url.port || (url.protocol === "https:" ? "443" : "80");
+  const port = `${portOf(url)}`;
   const bypasses = (entry: string) => {
     if (entry === "*" || entry === name || inRange(name, entry)) return true;
     const [, pattern = entry, onlyPort = port] = /^\[?(.+?)\]?:(\d+)$/.exec(isIP(entry) ? "" : entry) ?? [];

@@ -1,46 +1,94 @@
+import { hash } from "node:crypto";
 import { join } from "node:path";
-import { createSecureContext, getCACertificates, type SecureContext } from "node:tls";
+import { createSecureContext, type SecureContext } from "node:tls";
 import { ignoreCodes, systemError, withContext } from "#core/lib/errors";
-import { readdir, readFile } from "#core/lib/fs";
+import { readdir } from "#core/lib/fs";
+import { ownSlowTurn } from "#core/lib/limits";
+import { machineAuthorities, readCertificateFile } from "./authorities.ts";
+import { certificatesIn, privateKeyIn } from "./pem.ts";
 
-let machineAuthorities: Promise<string[]> | undefined;
-let plainContext: SecureContext | undefined;
+const MAX_CACHED_CONTEXTS = 4;
 
-/** Node ships its own list, but an administrator adds a company's authority to the machine's. */
-async function readMachineAuthorities(): Promise<string[]> {
-  const bundles = [process.env.SSL_CERT_FILE, "/etc/ssl/certs/ca-certificates.crt", "/etc/pki/tls/certs/ca-bundle.crt"];
-  for (const path of bundles) {
-    const text = path && (await readFile(path, "latin1").catch(ignoreCodes("ENOENT")));
-    if (text) return [text];
-  }
-  return getCACertificates("default");
+export interface ClientCertificate {
+  path: string;
+  cert: string;
+  key: string;
 }
 
-/** Trusts the machine's authorities and the host's `*.crt` files, and presents its `*.cert` with the matching `*.key`. */
-export async function secureContextFor(host: string, folders: readonly string[]): Promise<SecureContext> {
-  machineAuthorities ??= readMachineAuthorities();
-  const ca = [...(await machineAuthorities)];
-  // A URL drops the default port, which the registry's name and so its folder may have.
-  const spellings = /:\d+$/.test(host) ? [host] : [host, `${host}:443`];
-  for (const folder of folders.flatMap((parent) => spellings.map((name) => join(parent, name)))) {
-    const names = (await readdir(folder).catch(ignoreCodes("ENOENT", "ENOTDIR")))?.sort();
-    if (!names) continue;
-    const read = (name: string) => readFile(join(folder, name), "latin1");
-    for (const name of names) {
-      const partner = name.endsWith(".cert") ? name.replace(/cert$/, "key") : name.replace(/\.key$/, ".cert");
-      if (!names.includes(partner)) {
-        throw systemError(`${join(folder, name)} has no ${partner} beside it; CA certificates use the extension .crt`);
-      }
-      if (name.endsWith(".crt")) ca.push(await read(name));
-    }
-    const client = names.find((name) => name.endsWith(".cert"));
-    const identity = client && { cert: await read(client), key: await read(client.replace(/cert$/, "key")) };
-    try {
-      return createSecureContext({ ca, ...identity });
-    } catch (error) {
-      throw withContext(`cannot use the certificates in ${folder}`, error);
-    }
+/** What a folder of `certs.d` holds. */
+export interface HostCertificates {
+  authorities: string[];
+  clients: ClientCertificate[];
+  /** Why files that look like authorities were not used, for when a certificate is then refused. */
+  ignored: string[];
+}
+
+/** Reads the first folder that has one of a host's `names`: its `*.crt`, and its `*.cert` with the matching `*.key`. */
+export async function readHostCertificates(
+  names: readonly string[],
+  parents: readonly string[],
+): Promise<HostCertificates> {
+  for (const folder of parents.flatMap((parent) => names.map((name) => join(parent, name)))) {
+    const files = await readdir(folder).catch(ignoreCodes("ENOENT", "ENOTDIR"));
+    if (files) return readFolder(folder, files.sort());
   }
-  plainContext ??= createSecureContext({ ca });
-  return plainContext;
+  return { authorities: [], clients: [], ignored: [] };
+}
+
+async function readFolder(folder: string, names: string[]): Promise<HostCertificates> {
+  const found: HostCertificates = { authorities: [], clients: [], ignored: [] };
+  const read = async (name: string) => (await readCertificateFile(join(folder, name))) ?? Buffer.alloc(0);
+  for (const name of names) {
+    const path = join(folder, name);
+    const partner = name.endsWith(".cert") ? name.replace(/cert$/, "key") : name.replace(/\.key$/, ".cert");
+    if (!names.includes(partner)) {
+      throw systemError(`${path} has no ${partner} beside it; CA certificates use the extension .crt`);
+    }
+    if (name.endsWith(".cert")) found.clients.push(clientCertificateOf(path, await read(name), await read(partner)));
+    else if (name.endsWith(".crt")) {
+      const certificates = certificatesIn(await read(name));
+      if (certificates.length === 0) found.ignored.push(`${path} holds no PEM or DER certificate`);
+      found.authorities.push(...certificates);
+    } else if (/\.(pem|cer|der|crt)$/i.test(name)) found.ignored.push(`${path} is ignored, as it does not end in .crt`);
+  }
+  return found;
+}
+
+function clientCertificateOf(path: string, certificateFile: Buffer, keyFile: Buffer): ClientCertificate {
+  try {
+    const cert = certificatesIn(certificateFile).join("");
+    if (!cert) throw new Error("it holds no PEM or DER certificate");
+    return { path, cert, key: privateKeyIn(keyFile) };
+  } catch (error) {
+    throw withContext(`cannot use the client certificate ${path}`, error);
+  }
+}
+
+/** Parsing the machine's authorities takes tens of milliseconds, which each pull should not pay again. */
+const contexts = new Map<string, { machine: string[]; context: SecureContext }>();
+
+/** Trusts `authorities` and the machine's. Without them it trusts nobody, which suits a peer that is not verified. */
+export async function secureContextFor(
+  authorities: string[] | undefined,
+  client?: ClientCertificate,
+): Promise<SecureContext> {
+  if (!authorities) return createContext([], client);
+  const machine = await machineAuthorities();
+  const key = hash("sha256", JSON.stringify([authorities, client]));
+  if (contexts.get(key)?.machine !== machine) await ownSlowTurn();
+  const cached = contexts.get(key);
+  const context = cached?.machine === machine ? cached.context : createContext([...machine, ...authorities], client);
+  contexts.delete(key);
+  contexts.set(key, { machine, context });
+  for (const oldest of [...contexts.keys()].slice(0, -MAX_CACHED_CONTEXTS)) contexts.delete(oldest);
+  return context;
+}
+
+function createContext(ca: string[], client: ClientCertificate | undefined): SecureContext {
+  try {
+    // As in Go, a trusted certificate ends the chain even if it is an intermediate or the server's own.
+    return createSecureContext({ ca, cert: client?.cert, key: client?.key, allowPartialTrustChain: true });
+  } catch (error) {
+    throw withContext(client ? `cannot use the client certificate ${client.path}` : "cannot set up TLS", error);
+  }
 }

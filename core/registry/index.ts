@@ -1,4 +1,6 @@
 export { LOOPBACK_RANGES } from "./addresses.ts";
+export type { Blob } from "./blob-download.ts";
+export { cpuPlatform } from "./cpu.ts";
 export { inspectRemote } from "./inspect.ts";
 export { domainOfAddress, logIn } from "./login.ts";
 export {
@@ -31,7 +33,7 @@ export {
   withTagOrDigest,
 } from "./reference.ts";
 export { Registries, type RegistryAccess } from "./registries.ts";
-export type { Blob, Repository, Upload } from "./repository.ts";
+export type { Repository, Upload } from "./repository.ts";
 export { type RetryOptions, withRetries } from "./retries.ts";
 export { search } from "./search.ts";
 export type { Credentials, RegistrySettings } from "./settings.ts";

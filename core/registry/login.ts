@@ -17,8 +17,7 @@ export async function logIn(
   const domain = domainOfAddress(address);
   using session = await registries.session(domain, "v2", access.credentials);
   try {
-    const reply = await session.send({ method: "GET", url: "v2/" }, access.signal);
-    if (!reply.ok) throw await reply.toError();
+    await session.lookUp({ method: "GET", url: "v2/" }, access.signal, (reply) => reply.discard());
     return session.identityToken;
   } catch (error) {
     throw withContext(`login attempt to ${domain} failed`, error);

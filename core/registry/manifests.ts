@@ -35,6 +35,7 @@ const Descriptor = z.object({
   // Digests go into URLs and archive paths, so nothing else may pass for one.
   digest: z.string().refine(isDigest, "not a digest"),
   size: z.int().min(0),
+  artifactType: absentIfNull(z.string()),
   annotations: absentIfNull(z.record(z.string(), z.string())),
   platform: absentIfNull(PlatformDescriptor),
 });

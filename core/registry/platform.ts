@@ -27,7 +27,8 @@ const ARCHITECTURES = /^(386|amd64|arm|arm64|loong64|mips(64)?(le)?|ppc64(le)?|r
 function normalize({ os, architecture, variant }: Platform): Platform {
   const given = architecture.toLowerCase();
   const [name, implied] = ALIASES.get(given) ?? [given];
-  const level = (implied ?? variant?.toLowerCase())?.replace(/^(?=\d)/, "v") || BASE_VARIANTS.get(name);
+  const level =
+    (implied ?? variant?.toLowerCase())?.replace(/^(?=\d)/, "v").replace(/\.0$/, "") || BASE_VARIANTS.get(name);
   const isBase = name !== "arm" && level === BASE_VARIANTS.get(name);
   return { os: os.toLowerCase() || "linux", architecture: name, variant: isBase ? undefined : level };
 }
@@ -52,6 +53,15 @@ export function formatPlatform({ os, architecture, variant }: Platform): string 
   return [os, architecture, variant].filter(Boolean).join("/");
 }
 
+/** A variant of arm64 and those before it. Arm v9.n includes v8.(n+5). */
+function arm64Variants(variant = ""): string[] {
+  const [, major = "8", minor = "0"] = /^v([89])(?:\.(\d))?$/.exec(variant) ?? [];
+  const series = (name: string, last: number) =>
+    Array.from({ length: last + 1 }, (_, step) => `${name}.${last - step}`);
+  const last = Number(minor);
+  return major === "9" ? [...series("v9", last), ...series("v8", Math.min(last + 5, 9))] : series("v8", last);
+}
+
 /** What a machine of this platform can run, best first. */
 function runnableOn(wanted: Platform): string[] {
   const { os, architecture, variant = BASE_VARIANTS.get(architecture) } = normalize(wanted);
@@ -60,7 +70,7 @@ function runnableOn(wanted: Platform): string[] {
   const level = Number(/^v(\d)/.exec(variant ?? "")?.[1] ?? 0);
   const older: Record<string, string[][]> = {
     amd64: [...downFrom("amd64", level, 1), ["386"]],
-    arm64: [...downFrom("arm64", level, 8), ...downFrom("arm", 8, 5)],
+    arm64: [...arm64Variants(variant).map((name) => ["arm64", name]), ...downFrom("arm", 8, 5)],
     arm: downFrom("arm", level, 5),
   };
   const fallbacks = Object.hasOwn(older, architecture) ? (older[architecture] ?? []) : [];
@@ -76,17 +86,30 @@ export function matchesPlatform(image: Platform, wanted: Platform): boolean {
   return !image.variant && have.os === want.os && have.architecture === want.architecture;
 }
 
+interface IndexEntry {
+  platform?: Platform & { "os.features"?: string[] };
+  artifactType?: string;
+  annotations?: Record<string, string>;
+}
+
+/** Attestations, signatures and lazy-loading formats stand beside the images, at times under the same platform. */
+function isAttachment({ platform, artifactType, annotations }: IndexEntry): boolean {
+  return (
+    annotations?.["vnd.docker.reference.type"] !== undefined ||
+    (artifactType !== undefined && !/^$|\.(image(\.config)?|plugin)\.v1\+json$/.test(artifactType)) ||
+    (platform?.["os.features"]?.some((feature) => feature.startsWith("nydus.")) ?? false)
+  );
+}
+
 /** The entry of an index that suits a platform best. One without a platform is the last resort. */
-export function bestPlatformMatch<Entry extends { platform?: Platform }>(
-  entries: Entry[],
-  wanted: Platform,
-): Entry | undefined {
+export function bestPlatformMatch<Entry extends IndexEntry>(listed: Entry[], wanted: Platform): Entry | undefined {
+  const entries = listed.filter((entry) => !isAttachment(entry));
   for (const name of runnableOn(wanted)) {
     const found = entries.find(({ platform }) => platform && formatPlatform(normalize(platform)) === name);
     if (found) return found;
   }
   return (
     entries.find(({ platform }) => platform && matchesPlatform(platform, wanted)) ??
-    entries.find(({ platform }) => !platform)
+    entries.find(({ platform }) => !platform?.os && !platform?.architecture)
   );
 }

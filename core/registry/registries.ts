@@ -4,8 +4,8 @@ import { isInsecure } from "./addresses.ts";
 import { RegistryError } from "./errors.ts";
 import { DOCKER_HUB, familiarName, familiarString, type Reference } from "./reference.ts";
 import { Repository } from "./repository.ts";
-import { type RegistryEndpoint, RegistrySession } from "./session.ts";
-import type { Credentials, RegistrySettings } from "./settings.ts";
+import { RegistrySession } from "./session.ts";
+import type { Credentials, RegistryEndpoint, RegistrySettings } from "./settings.ts";
 
 const HUB_HOSTS = { v1: "index.docker.io", v2: "registry-1.docker.io" };
 
@@ -37,7 +37,7 @@ export class Registries {
     for (const mirror of reference.domain === DOCKER_HUB ? this.#settings().mirrors : []) {
       const url = new URL(mirror.replace(/\/*$/, "/"));
       try {
-        return await attempt({ url, insecure: await isInsecure(url.host, this.#settings().insecure) });
+        return await attempt({ ...(await this.#endpointAt(url.host, url)), hasV2: true, isMirror: true });
       } catch (error) {
         // Another registry is no cure for a full disk.
         if (signal.aborted || /no space left on device/i.test(messageOf(error))) throw error;
@@ -63,12 +63,17 @@ export class Registries {
   async download(
     url: URL,
     signal: AbortSignal,
-  ): Promise<Disposable & { size?: number; modified?: Date; chunks: AsyncIterable<Buffer> }> {
+  ): Promise<Disposable & { size?: number; modified?: Date; chunks: AsyncIterable<Uint8Array> }> {
     using opening = new DisposableStack();
-    const session = opening.use(this.#open({ url: new URL("/", url), insecure: false }));
-    const reply = await session.send({ method: "GET", url }, signal);
-    if (!reply.ok) throw withContext(`cannot download ${url.origin}${url.pathname}`, await reply.toError());
-    const size = Number(reply.header("content-length")) || undefined;
+    const session = opening.use(this.#open({ name: url.host, url: new URL("/", url), insecure: false }));
+    const reply = await session
+      .lookUp({ method: "GET", url }, signal, (found) => found)
+      .catch((error: unknown) => {
+        throw error instanceof RegistryError
+          ? withContext(`cannot download ${url.origin}${url.pathname}`, error)
+          : error;
+      });
+    const size = (!reply.isEncoded && Number(reply.header("content-length"))) || undefined;
     const time = Date.parse(reply.header("last-modified") ?? "");
     const modified = Number.isNaN(time) ? undefined : new Date(time);
     return Object.assign(opening.move(), { size, modified, chunks: reply.chunks() });
@@ -84,10 +89,18 @@ export class Registries {
   }
 
   async #endpointOf(domain: string, api: "v1" | "v2"): Promise<RegistryEndpoint> {
-    if (domain === DOCKER_HUB) return { url: new URL(`https://${HUB_HOSTS[api]}/`), insecure: false };
+    const hasV2 = api === "v2";
+    if (domain === DOCKER_HUB)
+      return { name: domain, url: new URL(`https://${HUB_HOSTS[api]}/`), insecure: false, hasV2 };
     const url = URL.parse(`https://${domain}/`);
     if (!url) throw invalid(`invalid registry address "${domain}"`);
-    return { url, insecure: await isInsecure(domain, this.#settings().insecure) };
+    return { ...(await this.#endpointAt(domain, url)), hasV2 };
+  }
+
+  async #endpointAt(name: string, url: URL): Promise<RegistryEndpoint> {
+    const insecure = await isInsecure(name, this.#settings().insecure);
+    const plainUrl = insecure && url.protocol === "https:" ? new URL(`http://${name}${url.pathname}`) : undefined;
+    return { name, url, insecure, plainUrl };
   }
 }
 

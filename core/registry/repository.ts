@@ -2,20 +2,19 @@ import { hash } from "node:crypto";
 import * as z from "zod";
 import { invalid } from "#core/lib/errors";
 import { readInput } from "#core/lib/limits";
-import { NetworkError, RegistryError } from "./errors.ts";
-import { type Descriptor, digestOf, MAX_MANIFEST_BYTES, type Manifest, MEDIA, parseManifest } from "./manifests.ts";
+import { type Blob, downloadBlob, type TypedBlob } from "./blob-download.ts";
+import { RegistryError } from "./errors.ts";
+import { digestOf, MAX_MANIFEST_BYTES, type Manifest, MEDIA, parseManifest } from "./manifests.ts";
 import { isDigest, isTag } from "./reference.ts";
-import { pauseOrGiveUp, type RetryOptions } from "./retries.ts";
+import type { RegistryResponse } from "./response.ts";
+import { isMomentary, type RetryOptions } from "./retries.ts";
 import type { RegistryRequest, RegistrySession } from "./session.ts";
-import type { RegistryResponse } from "./transport.ts";
 
 const ACCEPTED = [MEDIA.ociIndex, MEDIA.dockerIndex, MEDIA.ociManifest, MEDIA.dockerManifest].join(", ");
 const MAX_TAG_PAGE_BYTES = 16 * 1024 * 1024;
 const MAX_TAG_PAGES = 10_000;
 const MAX_TAGS = 100_000;
 const BINARY = { "Content-Type": "application/octet-stream" };
-
-export type Blob = Pick<Descriptor, "digest" | "size">;
 
 /** The bytes of an upload. `blob` is asked for only once they are all sent. */
 export interface Upload {
@@ -49,60 +48,50 @@ export class Repository {
   }
 
   /** The digest is computed here, so a registry need not send one. */
-  async manifest(tagOrDigest: string, signal: AbortSignal): Promise<Manifest> {
-    const call = { method: "GET", url: `manifests/${tagOrDigest}`, headers: { Accept: ACCEPTED } };
+  manifest(tagOrDigest: string, signal: AbortSignal): Promise<Manifest> {
+    const call = this.#scoped({ method: "GET", url: `manifests/${tagOrDigest}`, headers: { Accept: ACCEPTED } });
     const decode = (bytes: Buffer) => parseManifest(bytes, isDigest(tagOrDigest) ? tagOrDigest : undefined);
-    return (await this.#expectOk(call, signal)).read("the manifest", MAX_MANIFEST_BYTES, decode);
+    return this.#session.lookUp(call, signal, (reply) => reply.read("the manifest", MAX_MANIFEST_BYTES, decode));
+  }
+
+  /**
+   * The digest of a manifest by HEAD, which counts against no quota. Gives nothing if the registry does not say, for
+   * whatever reason: many answer HEAD wrongly, and only the reply to GET can explain a refusal.
+   */
+  async resolve(tagOrDigest: string, signal: AbortSignal): Promise<string | undefined> {
+    const call = { method: "HEAD", url: `manifests/${tagOrDigest}`, headers: { Accept: ACCEPTED } };
+    const reply = await this.#send(call, signal).catch((error: unknown) => {
+      if (!isMomentary(error)) throw error;
+    });
+    await reply?.discard();
+    if (!reply?.ok) return undefined;
+    return [tagOrDigest, reply.header("docker-content-digest") ?? ""].find(isDigest);
   }
 
   async tags(signal: AbortSignal): Promise<string[]> {
-    const Page = z.object({ tags: z.array(z.string().refine(isTag)).nullish() });
     const tags = new Set<string>();
     const visited = new Set<string>();
     for (let url: string | URL | null = "tags/list"; url; ) {
       if (visited.has(hash("sha256", `${url}`)) || visited.size === MAX_TAG_PAGES)
         throw invalid("the registry's tag list has no end");
       visited.add(hash("sha256", `${url}`));
-      const reply = await this.#expectOk({ method: "GET", url }, signal);
-      const page = await reply.json("the tag list", MAX_TAG_PAGE_BYTES, Page);
-      if (!page) throw invalid("the registry's tag list is malformed");
-      for (const tag of page.tags ?? []) {
+      const { page, next }: TagPage = await this.#session.lookUp(
+        this.#scoped({ method: "GET", url }),
+        signal,
+        readTagPage,
+      );
+      for (const tag of page) {
         if (tags.add(tag).size > MAX_TAGS) throw invalid(`the repository has more than ${MAX_TAGS} tags`);
       }
-      const next = /<([^<>]*)>[^,<]*\brel="?next\b/.exec(reply.header("link") ?? "")?.[1];
-      url = next ? URL.parse(next, reply.url.href) : null;
+      url = next;
     }
     return [...tags];
   }
 
   /** Exactly `size` bytes, resumed where a transfer breaks. The caller checks their digest. */
-  async *download({ digest, size }: Blob, options: RetryOptions): AsyncGenerator<Uint8Array> {
-    let received = 0;
-    for (let failures = 1; ; failures++) {
-      try {
-        const headers: Record<string, string> = received > 0 ? { Range: `bytes=${received}-` } : {};
-        const reply = await this.#expectOk({ method: "GET", url: `blobs/${digest}`, headers }, options.signal);
-        // A server may ignore the range and start over.
-        let position = reply.status === 206 ? Number(/(\d+)-/.exec(reply.header("content-range") ?? "")?.[1]) : 0;
-        if (!(position <= received)) throw invalid(`the registry resumed blob ${digest} at the wrong place`);
-        for await (const chunk of reply.chunks()) {
-          const fresh = chunk.subarray(received - position);
-          position += chunk.length;
-          if (position > size)
-            throw invalid(`blob ${digest} is longer than the ${size} bytes that its manifest states`);
-          if (fresh.length === 0) continue;
-          received = position;
-          failures = 1;
-          yield fresh;
-        }
-        if (received === size) return;
-        const short = `blob ${digest} ended after ${received} of the ${size} bytes that its manifest states`;
-        throw reply.header("content-length") ? invalid(short) : new NetworkError(short);
-      } catch (error) {
-        if (received === size && error instanceof NetworkError && size > 0) return;
-        await pauseOrGiveUp(error, failures, options);
-      }
-    }
+  download(blob: TypedBlob, options: RetryOptions): AsyncGenerator<Uint8Array> {
+    const url = `blobs/${blob.digest}`;
+    return downloadBlob(blob, (headers) => this.#send({ method: "GET", url, headers }, options.signal), options);
   }
 
   /** Decodes a blob that fits in memory, such as a config, once its digest is checked. */
@@ -128,7 +117,7 @@ export class Repository {
   async hasBlob(digest: string, signal: AbortSignal): Promise<boolean> {
     const reply = await this.#send({ method: "HEAD", url: `blobs/${digest}` }, signal);
     // A reply to HEAD has no body to explain a refusal, so that is left to the upload that follows.
-    if (reply.status >= 500) throw await reply.toError();
+    if (reply.status >= 500 && reply.status !== 501) throw await reply.toError();
     await reply.discard();
     return reply.ok;
   }
@@ -144,7 +133,11 @@ export class Repository {
     if (!reply) return false;
     await reply.discard();
     // A registry that declines opens an ordinary upload instead.
-    if (reply.status === 202) await (await this.#send({ method: "DELETE", url: reply.location() }, signal)).discard();
+    if (reply.status === 202 && reply.header("location")) {
+      // Not all can cancel one, and they all let it expire.
+      const cancelled = await this.#send({ method: "DELETE", url: uploadUrlIn(reply) }, signal).catch(() => undefined);
+      await cancelled?.discard();
+    }
     return reply.status === 201;
   }
 
@@ -156,7 +149,8 @@ export class Repository {
     };
     const opened = await step({ method: "POST", url: "blobs/uploads/" });
     const headers = { ...BINARY, ...(size !== undefined && { "Content-Length": `${size}` }) };
-    const url = (await step({ method: "PATCH", url: opened.location(), headers, body: chunks })).location();
+    const sent = await step({ method: "PATCH", url: uploadUrlIn(opened), headers, body: chunks });
+    const url = uploadUrlIn(sent.header("location") ? sent : opened);
     // Appended by hand, since re-encoding the query would break a signed URL.
     url.search += `${url.search ? "&" : ""}digest=${encodeURIComponent(blob().digest)}`;
     await step({ method: "PUT", url, headers: BINARY });
@@ -172,9 +166,13 @@ export class Repository {
     await (await this.#expectOk(call, signal)).discard();
   }
 
-  #send({ url, scopes = [], ...call }: RegistryRequest, signal: AbortSignal): Promise<RegistryResponse> {
+  #scoped({ url, scopes = [], ...call }: RegistryRequest): RegistryRequest {
     const target = typeof url === "string" ? `v2/${this.#path}/${url}` : url;
-    return this.#session.send({ ...call, url: target, scopes: [this.#scope, ...scopes] }, signal);
+    return { ...call, url: target, scopes: [this.#scope, ...scopes] };
+  }
+
+  #send(call: RegistryRequest, signal: AbortSignal): Promise<RegistryResponse> {
+    return this.#session.send(this.#scoped(call), signal);
   }
 
   async #expectOk(call: RegistryRequest, signal: AbortSignal): Promise<RegistryResponse> {
@@ -182,4 +180,24 @@ export class Repository {
     if (!reply.ok) throw await reply.toError();
     return reply;
   }
+}
+
+interface TagPage {
+  page: string[];
+  next: URL | null;
+}
+
+async function readTagPage(reply: RegistryResponse): Promise<TagPage> {
+  const Body = z.object({ tags: z.array(z.string().refine(isTag)).nullish() });
+  const body = await reply.json("the tag list", MAX_TAG_PAGE_BYTES, Body);
+  if (!body) throw invalid("the registry's tag list is malformed");
+  const next = /<([^<>]*)>[^,<]*\brel="?next\b/.exec(reply.header("link") ?? "")?.[1];
+  return { page: body.tags ?? [], next: next ? URL.parse(next, reply.request.url.href) : null };
+}
+
+/** A registry behind a proxy that ends TLS often names itself with `http:`, where the login would not be sent. */
+function uploadUrlIn(reply: RegistryResponse): URL {
+  const [url, asked] = [reply.location(), reply.request.url];
+  if (asked.protocol === "https:" && url.host === asked.host) url.protocol = "https:";
+  return url;
 }

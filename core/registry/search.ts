@@ -1,5 +1,5 @@
 import * as z from "zod";
-import { invalid, systemError } from "#core/lib/errors";
+import { invalid, isKind, systemError } from "#core/lib/errors";
 import type { Filters } from "#core/lib/filters";
 import { DOCKER_HUB, splitDomain } from "./reference.ts";
 import type { Registries, RegistryAccess } from "./registries.ts";
@@ -47,10 +47,11 @@ export async function search(registries: Registries, term: string, options: Sear
   const basic = domain !== DOCKER_HUB && credentials && basicAuthorization(credentials);
   const headers: Record<string, string> = basic ? { Authorization: basic } : {};
   const call = { method: "GET", url: `v1/search?${query}`, headers, scopes: ["registry:catalog:search"] };
-  const reply = await session.send(call, signal);
-  if (reply.status === 404) throw systemError(`${domain} has no search: unexpected status code 404`);
-  if (!reply.ok) throw await reply.toError();
-  const hits = await reply.json("the search result", MAX_REPLY_BYTES, Hits);
+  const hits = await session
+    .lookUp(call, signal, (reply) => reply.json("the search result", MAX_REPLY_BYTES, Hits))
+    .catch((error: unknown) => {
+      throw isKind(error, "notFound") ? systemError(`${domain} has no search: unexpected status code 404`) : error;
+    });
   if (!hits) throw systemError(`${domain} sent a malformed search result`);
   const leastStars = Math.max(0, ...stars);
   return (hits.results ?? []).filter(

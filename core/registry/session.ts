@@ -1,25 +1,22 @@
-import { setTimeout as sleep } from "node:timers/promises";
 import { unlessAborted } from "#core/lib/concurrency";
 import { invalid } from "#core/lib/errors";
-import { type Challenge, parseChallenges } from "./challenges.ts";
+import { isInsecure } from "./addresses.ts";
+import { Authorizer } from "./authorizer.ts";
+import { EndpointClient } from "./endpoint-client.ts";
 import { NetworkError, RegistryError } from "./errors.ts";
-import type { Credentials, RegistrySettings } from "./settings.ts";
-import { basicAuthorization, fetchToken, type Token } from "./tokens.ts";
-import { type RegistryResponse, type Request, Transport } from "./transport.ts";
+import { followRedirects } from "./redirects.ts";
+import type { Request } from "./request.ts";
+import type { RegistryResponse } from "./response.ts";
+import { waitOutThrottling, withBriefRetries } from "./retries.ts";
+import type { Credentials, RegistryEndpoint, RegistrySettings } from "./settings.ts";
+import { Transport } from "./transport.ts";
 
-const MAX_REDIRECTS = 10;
-const MAX_THROTTLED_TRIES = 5;
-/** A registry that asks for a longer wait than this has a quota, which the user should hear of. */
-const MAX_RETRY_AFTER_MS = 60_000;
-const REDIRECTS = new Set([301, 302, 303, 307, 308]);
-
-/** One place where a registry answers. */
-export interface RegistryEndpoint {
-  /** Ends in a slash. `v2/` lies below it. */
-  url: URL;
-  /** Its certificate is not verified, and plain HTTP is tried when TLS fails. */
-  insecure: boolean;
-}
+/** One to learn of the challenge, and the rest for tokens that lack a scope or expire. */
+const MAX_AUTHORIZATION_TRIES = 4;
+/** A mirror has the registry behind it, so less time is spent on it. */
+const TRIES = { registry: 5, mirror: 2 };
+/** As the object stores of Amazon, Google and Azure name it. They refuse a request that has `Authorization` too. */
+const SIGNATURE_PARAMETER = /[?&]((x-amz-|x-goog-)?signature|sig)=/i;
 
 export interface RegistryRequest extends Omit<Request, "url"> {
   /** Relative to the endpoint, or absolute. */
@@ -30,151 +27,156 @@ export interface RegistryRequest extends Omit<Request, "url"> {
 
 /** Authenticated requests to one endpoint. Tokens live as long as the session, so no user ever gets another's. */
 export class RegistrySession implements Disposable {
-  /** A refresh token that the token service has handed out. */
-  identityToken: string | undefined;
   readonly #endpoint: RegistryEndpoint;
   readonly #credentials: Credentials;
+  readonly #settings: RegistrySettings;
   readonly #transport: Transport;
-  readonly #closing = new AbortController();
-  readonly #tokens = new Map<string, Promise<Token>>();
-  #base: URL;
-  #speaksTls = false;
-  #challenge: Challenge | undefined;
+  readonly #client: EndpointClient;
+  readonly #attempts: number;
+  readonly #authorizers = new Map<string, Authorizer>();
+  /** Where `v2/` is redirected to, if the whole registry has moved. */
+  #movedTo: string | undefined;
+  #pinged: Promise<void> | undefined;
 
   constructor(endpoint: RegistryEndpoint, credentials: Credentials, settings: RegistrySettings) {
     this.#endpoint = endpoint;
-    this.#base = endpoint.url;
     this.#credentials = credentials;
-    this.#transport = new Transport(settings, endpoint.insecure ? endpoint.url.host : undefined);
+    this.#settings = settings;
+    this.#transport = new Transport(endpoint, settings);
+    this.#client = new EndpointClient(endpoint, this.#transport);
+    this.#attempts = endpoint.isMirror ? TRIES.mirror : TRIES.registry;
   }
 
   get origin(): string {
-    return this.#base.origin;
+    return this.#client.base.origin;
+  }
+
+  /** A refresh token that the token service has handed out. */
+  get identityToken(): string | undefined {
+    return this.#authorizers.values().find(({ identityToken }) => identityToken)?.identityToken;
   }
 
   /** Answers challenges, follows redirects and waits out throttling. Any other status is the caller's to judge. */
-  async send(call: RegistryRequest, signal: AbortSignal): Promise<RegistryResponse> {
-    let scopes = call.scopes ?? [];
-    // Once to learn of the challenge, and once more for a token that has expired or lacks a scope.
-    for (let challenges = 0; ; challenges++) {
-      const authorization = await unlessAborted(this.#authorization(scopes), signal);
-      const reply = await this.#sendToEndpoint(call, authorization, signal);
-      if (reply.status !== 401 || reply.url.origin !== this.#base.origin || challenges === 2) return reply;
+  async send({ url, scopes = [], ...call }: RegistryRequest, signal: AbortSignal): Promise<RegistryResponse> {
+    const follow = () =>
+      followRedirects({ ...call, url: new URL(url, this.#client.base) }, (request) =>
+        this.#sendAuthorized(request, scopesFor(request, scopes), signal),
+      );
+    if (!this.#endpoint.hasV2) return follow();
 
-      const offered = parseChallenges(reply.header("www-authenticate") ?? "");
-      const challenge = ["bearer", "basic"].flatMap((name) => offered.filter(({ scheme }) => scheme === name))[0];
-      const renewable = challenge?.scheme === "bearer" && !this.#credentials.registryToken;
-      if (!challenge || (authorization && !renewable)) return reply;
-      await reply.discard();
-      if (challenge.scheme === "basic" && !this.#credentials.username) {
-        throw new RegistryError(401, "", "no basic auth credentials");
-      }
-      this.#challenge = challenge;
-      if (!authorization) continue;
-      await this.#forget(scopes, authorization);
-      scopes = [...new Set([...scopes, ...(challenge.parameters.get("scope")?.split(" ") ?? [])])];
-    }
+    // Some registries challenge only at `v2/`. Elsewhere they treat a stranger as one, or pretend to have nothing.
+    if (hasLogin(this.#credentials)) await this.#ping(signal);
+    const reply = await follow();
+    if (reply.status < 400 || reply.status >= 500 || reply.request.headers?.Authorization) return reply;
+    await this.#ping(signal);
+    if (!this.#authorizerFor(reply.request).canAuthorize) return reply;
+    await reply.discard();
+    return follow();
   }
 
-  async #authorization(scopes: readonly string[]): Promise<string | undefined> {
-    const challenge = this.#challenge;
-    if (!challenge) return undefined;
-    if (challenge.scheme === "basic") return basicAuthorization(this.#credentials);
-    if (this.#credentials.registryToken) return `Bearer ${this.#credentials.registryToken}`;
-
-    const key = scopes.join(" ");
-    const known = this.#tokens.get(key);
-    if (known && performance.now() < (await known).renewAt) return `Bearer ${(await known).value}`;
-    // Requests that run side by side share one renewal.
-    let fresh = this.#tokens.get(key);
-    if (!fresh || fresh === known) {
-      fresh = this.#fetchToken(challenge, scopes);
-      this.#tokens.set(key, fresh);
-      // The caller gets the failure. It is only kept from being cached.
-      fresh.catch(() => this.#tokens.delete(key));
-    }
-    return `Bearer ${(await fresh).value}`;
-  }
-
-  async #fetchToken(challenge: Challenge, scopes: readonly string[]): Promise<Token> {
-    const wanted = { challenge, scopes, credentials: this.#credentials, offline: scopes.length === 0 };
-    const token = await fetchToken(wanted, (request) => {
-      if (request.url.protocol === "http:" && this.#base.protocol === "https:" && !this.#endpoint.insecure) {
-        const { username, identityToken } = this.#credentials;
-        if (username || identityToken)
-          throw invalid(`refusing to send credentials to ${request.url.origin} without TLS`);
-      }
-      return this.#follow(request, this.#closing.signal, { secretBody: true });
-    });
-    this.identityToken = token.refreshToken ?? this.identityToken;
-    return token;
-  }
-
-  async #forget(scopes: readonly string[], refused: string): Promise<void> {
-    const key = scopes.join(" ");
-    const known = this.#tokens.get(key);
-    if (`Bearer ${(await known)?.value}` === refused && this.#tokens.get(key) === known) this.#tokens.delete(key);
-  }
-
-  async #sendToEndpoint(
+  /** Sends a request that changes nothing and reads its reply, and does both again after a momentary failure. */
+  lookUp<Result>(
     call: RegistryRequest,
-    authorization: string | undefined,
     signal: AbortSignal,
-  ): Promise<RegistryResponse> {
-    const attempt = async (base: URL) => {
-      const url = new URL(call.url, base);
-      const trusted = authorization && url.origin === base.origin;
-      const headers = { ...call.headers, ...(trusted && { Authorization: authorization }) };
-      const reply = await this.#follow({ method: call.method, url, headers, body: call.body }, signal);
-      this.#base = base;
-      this.#speaksTls ||= base.protocol === "https:";
-      return reply;
+    read: (reply: RegistryResponse) => Result | Promise<Result>,
+  ): Promise<Result> {
+    return withBriefRetries({ signal, attempts: this.#attempts }, async () => {
+      const reply = await this.send(call, signal);
+      if (!reply.ok) throw await reply.toError();
+      return read(reply);
+    });
+  }
+
+  /** Learns the challenges of `v2/`. Gateways answer that path in many ways, so only reaching it has to work. */
+  #ping(signal: AbortSignal): Promise<void> {
+    const ask = async () => {
+      const first = { method: "GET", url: new URL("v2/", this.#client.base) };
+      const reply = await followRedirects(first, (request) => this.#client.send(request, this.#transport.closing));
+      await reply.discard();
+      const { url } = reply.request;
+      if (reply.status >= 500 || reply.status === 429) this.#pinged = undefined;
+      if (/\/v2\/?$/.test(url.pathname) && (await this.#mayCarrySecrets(url))) this.#movedTo = url.origin;
+      if (reply.status === 401) this.#authorizerFor(reply.request).learn(reply);
     };
-    const first = this.#base;
-    try {
-      return await attempt(first);
-    } catch (error) {
-      const mayDowngrade = this.#endpoint.insecure && first.protocol === "https:" && !this.#speaksTls;
-      if (!mayDowngrade || !(error instanceof NetworkError)) throw error;
-      return attempt(new URL(first.href.replace(/^https/, "http")));
-    }
+    this.#pinged ??= ask().catch((error: unknown) => {
+      if (this.#client.hasAnswered && !(error instanceof NetworkError && error.failure === "dropped")) return;
+      this.#pinged = undefined;
+      throw error;
+    });
+    return unlessAborted(this.#pinged, signal);
   }
 
-  async #follow(first: Request, signal: AbortSignal, { secretBody = false } = {}): Promise<RegistryResponse> {
-    let request = first;
-    for (let redirects = 0; redirects <= MAX_REDIRECTS; redirects++) {
-      const reply = await this.#sendWithBackoff(request, signal);
-      if (!REDIRECTS.has(reply.status)) return reply;
-      await reply.discard();
-      const url = reply.location();
-      const { Authorization: _, ...anonymous } = first.headers ?? {};
-      const sameOrigin = url.origin === first.url.origin;
-      if (!sameOrigin && secretBody && first.body) throw invalid(`refusing to forward credentials to ${url.origin}`);
-      request = { ...first, url, headers: sameOrigin ? first.headers : anonymous };
-    }
-    throw invalid(`${first.url.origin}${first.url.pathname}: stopped after ${MAX_REDIRECTS} redirects`);
-  }
-
-  async #sendWithBackoff(request: Request, signal: AbortSignal): Promise<RegistryResponse> {
+  async #sendAuthorized(request: Request, scopes: readonly string[], signal: AbortSignal): Promise<RegistryResponse> {
+    const authorizer = this.#authorizerFor(request);
     for (let tries = 1; ; tries++) {
-      const reply = await this.#transport.send(request, signal);
-      const asked = reply.header("retry-after");
-      const throttled = reply.status === 429 || (reply.status === 503 && asked !== undefined);
-      const pause = asked === undefined ? 100 * 2 ** tries : retryAfterMs(asked);
-      if (!throttled || tries === MAX_THROTTLED_TRIES || pause > MAX_RETRY_AFTER_MS) return reply;
+      const authorization = await unlessAborted(authorizer.authorization(scopes), signal);
+      const headers = { ...request.headers, ...(authorization && { Authorization: authorization }) };
+      const reply = await this.#sendPatiently({ ...request, headers }, signal);
+      const again = await unlessAborted(authorizer.shouldRetry(reply, authorization, scopes), signal);
+      const lacksPassword = reply.status === 401 && authorizer.lacksPassword && this.#isRegistry(request.url);
+      if (!lacksPassword && (!again || tries === MAX_AUTHORIZATION_TRIES)) return reply;
       await reply.discard();
-      await sleep(pause, undefined, { signal });
+      if (lacksPassword) throw new RegistryError(401, "", "no basic auth credentials");
     }
+  }
+
+  /**
+   * The registry's API has one authorizer. Any other place that a redirect leads to gets no `Authorization` until it
+   * asks for one, and then the login only if it is on the registry's origin.
+   */
+  #authorizerFor({ url, redirectedFrom }: Request): Authorizer {
+    const isEndpoint = this.#isEndpoint(url);
+    const apiRoot = SIGNATURE_PARAMETER.test(url.search) ? undefined : /^.*?\/v2(?=\/|$)/.exec(url.pathname)?.[0];
+    const isApi = isEndpoint && (!redirectedFrom || apiRoot === `${this.#endpoint.url.pathname}v2`);
+    const credentials = this.#isRegistry(url) ? this.#credentials : {};
+    const key = isApi ? "" : `${url.origin}${apiRoot ?? ""} ${hasLogin(credentials)}`;
+    const authorizer =
+      this.#authorizers.get(key) ??
+      new Authorizer(credentials, (request) => this.#sendToTokenService(request, hasLogin(credentials)));
+    this.#authorizers.set(key, authorizer);
+    return authorizer;
+  }
+
+  async #sendToTokenService(first: Request, withLogin: boolean): Promise<RegistryResponse> {
+    if (withLogin && !(await this.#mayCarrySecrets(first.url))) {
+      const cure = `use HTTPS there, or add ${first.url.host} to insecure-registries`;
+      throw invalid(`refusing to send credentials to ${first.url.origin} without TLS: ${cure}`);
+    }
+    return followRedirects(first, (request) => {
+      const { origin } = request.url;
+      if (first.body && origin !== first.url.origin) throw invalid(`refusing to forward credentials to ${origin}`);
+      return this.#sendPatiently(request, this.#transport.closing);
+    });
+  }
+
+  async #mayCarrySecrets({ protocol, host }: URL): Promise<boolean> {
+    const { insecure, url } = this.#endpoint;
+    return protocol === "https:" || insecure || url.protocol === "http:" || isInsecure(host, this.#settings.insecure);
+  }
+
+  #isEndpoint({ origin }: URL): boolean {
+    return origin === this.#endpoint.url.origin || origin === this.#endpoint.plainUrl?.origin;
+  }
+
+  #isRegistry(url: URL): boolean {
+    return this.#isEndpoint(url) || url.origin === this.#movedTo;
+  }
+
+  #sendPatiently(request: Request, signal: AbortSignal): Promise<RegistryResponse> {
+    return waitOutThrottling({ signal, attempts: this.#attempts }, () => this.#client.send(request, signal));
   }
 
   [Symbol.dispose](): void {
-    this.#closing.abort();
     this.#transport[Symbol.dispose]();
   }
 }
 
-/** The header holds seconds or a date. */
-function retryAfterMs(text: string): number {
-  const pause = /^\d+$/.test(text) ? Number(text) * 1000 : Date.parse(text) - Date.now();
-  return Number.isNaN(pause) ? 1000 : Math.max(pause, 0);
+const hasLogin = ({ username, identityToken, registryToken }: Credentials) =>
+  Boolean(username || identityToken || registryToken);
+
+/** A redirect to another registry may name the repository differently. */
+function scopesFor({ url, redirectedFrom }: Request, scopes: readonly string[]): readonly string[] {
+  const name = redirectedFrom && /\/v2\/(.+)\/(?:manifests|blobs|tags)\//.exec(url.pathname)?.[1];
+  const [first, ...others] = scopes;
+  return name && first ? [first.replace(/(?<=^repository:).*(?=:)/, () => name), ...others] : scopes;
 }

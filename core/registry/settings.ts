@@ -10,6 +10,21 @@ export interface RegistrySettings {
   userAgent: string;
 }
 
+/** One place where a registry answers. */
+export interface RegistryEndpoint {
+  /** As the user writes it, which is also the name of its folder of certificates. */
+  name: string;
+  /** Ends in a slash. */
+  url: URL;
+  /** No certificate is verified, neither its own nor those of the servers that it names. */
+  insecure: boolean;
+  /** Tried when `url` cannot be reached. */
+  plainUrl?: URL;
+  /** The distribution API lies below `url`, at `v2/`. */
+  hasV2?: boolean;
+  isMirror?: boolean;
+}
+
 export interface Proxies {
   http?: string;
   https?: string;

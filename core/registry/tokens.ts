@@ -1,9 +1,10 @@
 import * as z from "zod";
-import { invalid } from "#core/lib/errors";
+import { invalid, systemError } from "#core/lib/errors";
 import type { Challenge } from "./challenges.ts";
 import { RegistryError } from "./errors.ts";
+import { describeRequest, type Request } from "./request.ts";
+import type { RegistryResponse } from "./response.ts";
 import type { Credentials } from "./settings.ts";
-import type { RegistryResponse, Request } from "./transport.ts";
 
 const MAX_TOKEN_REPLY_BYTES = 1024 * 1024;
 const DEFAULT_LIFE_SECONDS = 60;
@@ -16,7 +17,7 @@ const TokenReply = z.object({
   token: z.string().nullish(),
   access_token: z.string().nullish(),
   refresh_token: z.string().nullish(),
-  expires_in: z.coerce.number().nullish(),
+  expires_in: z.coerce.number().catch(0),
 });
 
 export interface Token {
@@ -44,18 +45,26 @@ export async function fetchToken(
   send: (request: Request) => Promise<RegistryResponse>,
 ): Promise<Token> {
   const reply = await send(requestFor(wanted));
-  if (!reply.ok) {
-    const error = await reply.toError();
-    // OAuth 2 reports a bad refresh token as a bad request.
-    if (reply.status !== 400 || !wanted.credentials.identityToken) throw error;
-    throw new RegistryError(401, "UNAUTHORIZED", `unauthorized: the identity token was refused: ${error.message}`);
-  }
+  if (!reply.ok) throw await refusalOf(reply, wanted.credentials);
   const data = await reply.json("the token service's reply", MAX_TOKEN_REPLY_BYTES, TokenReply);
-  const value = data?.access_token || data?.token;
-  if (!value) throw invalid("authorization server did not include a token in the response");
+  const value = (data?.access_token || data?.token)?.trim();
+  if (!data || !value) throw invalid("authorization server did not include a token in the response");
+  if (/[^ -~]/.test(value)) throw invalid("authorization server sent a token that does not fit in a header");
   const lifeMs = (data.expires_in || DEFAULT_LIFE_SECONDS) * 1000;
   const renewAt = performance.now() + lifeMs * USABLE_SHARE_OF_LIFE;
   return { value, renewAt, refreshToken: data.refresh_token ?? undefined };
+}
+
+async function refusalOf(reply: RegistryResponse, { identityToken }: Credentials): Promise<Error> {
+  const error = await reply.toError();
+  // OAuth 2 reports a bad refresh token as a bad request.
+  if (reply.status === 400 && identityToken) {
+    return new RegistryError(401, "UNAUTHORIZED", `unauthorized: the identity token was refused: ${error.message}`);
+  }
+  if (error.code) return error;
+  const message = `cannot get a token: ${describeRequest(reply.request)}: ${error.message}`;
+  // This 404 must not pass for a missing image.
+  return reply.status === 404 ? systemError(message) : new RegistryError(reply.status, "", message, error.retryAfterMs);
 }
 
 function requestFor({ challenge, scopes, credentials, offline }: TokenRequest): Request {

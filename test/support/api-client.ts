@@ -28,7 +28,7 @@ export function apiClient(socketPath) {
   return {
     open,
     send,
-    get: (path) => send("GET", path),
+    get: (path, headers) => send("GET", path, undefined, headers),
     post: (path, body, headers) => send("POST", path, body, headers),
     delete: (path) => send("DELETE", path),
   };

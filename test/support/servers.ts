@@ -1,19 +1,14 @@
-import { once } from "node:events";
-import { createServer, request } from "node:http";
+import { request } from "node:http";
 import { HUB } from "./hub.ts";
+import { serve } from "./serve.ts";
 
-/** Serves `handle` on this host's loopback, and gives the server with its `host` as `host:port`. */
-export async function serve(handle) {
-  const server = createServer(handle).listen(0, "127.0.0.1").unref();
-  await once(server, "listening");
-  return Object.assign(server, { host: `127.0.0.1:${server.address().port}` });
-}
+export { serve };
 
 /**
  * A proxy in front of a registry that notes every request. A test sets `fault(request, response, upstream)`, which may
  * answer instead and says so by returning true; `upstream()` gives the registry's own response.
  */
-export async function faultyProxy(registry = HUB) {
+export async function faultyProxy(registry = HUB, listening = {}) {
   const [host, port] = registry.split(":");
   const proxy = await serve(async (incoming, response) => {
     const { method, url, headers } = incoming;
@@ -29,6 +24,6 @@ export async function faultyProxy(registry = HUB) {
     } catch {
       response.destroy();
     }
-  });
+  }, listening);
   return Object.assign(proxy, { requests: [], fault: undefined });
 }

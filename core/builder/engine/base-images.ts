@@ -2,7 +2,14 @@ import { parseInSteps } from "#core/api/decode";
 import type { Image, Images } from "#core/images";
 import { ignoreKind, messageOf, unsupported, withContext } from "#core/lib/errors";
 import { runSliced } from "#core/lib/limits";
-import { formatPlatform, HOST_PLATFORM, parsePlatform, parseReference, withDefaultTag } from "#core/registry";
+import {
+  cpuPlatform,
+  formatPlatform,
+  HOST_PLATFORM,
+  parsePlatform,
+  parseReference,
+  withDefaultTag,
+} from "#core/registry";
 import type { BuildJob } from "../job.ts";
 import type { StepProgress } from "../progress.ts";
 import type { BuildRequest } from "../request.ts";
@@ -60,7 +67,8 @@ export class BaseImages {
 
   async #local(name: string): Promise<ImageState | undefined> {
     try {
-      return await this.#adopt(this.#images.resolve(name, this.#request.platform || formatPlatform(HOST_PLATFORM)));
+      const platform = this.#request.platform || formatPlatform(await cpuPlatform());
+      return await this.#adopt(this.#images.resolve(name, platform));
     } catch (error) {
       return ignoreKind("notFound")(error);
     }
@@ -71,6 +79,7 @@ export class BaseImages {
     const { platform, client } = this.#request;
     const [image] = await this.#images.pull(reference, {
       platform: platform ? parsePlatform(platform) : undefined,
+      preferBaseline: true,
       credentials: await client.credentials(reference.domain),
       report: (message) => step.pulling(message),
       signal: this.#job.signal,

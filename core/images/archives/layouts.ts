@@ -3,8 +3,8 @@ import { decodeDocument } from "#core/api/decode";
 import { invalid, withContext } from "#core/lib/errors";
 import {
   bestPlatformMatch,
+  cpuPlatform,
   type Descriptor,
-  HOST_PLATFORM,
   type ImageManifest,
   MAX_MANIFEST_BYTES,
   type Platform,
@@ -101,7 +101,7 @@ async function choose(
   // An index may list platforms that were not saved with it, and attestations, whose system is `unknown`.
   const images = entries.filter((entry) => entry.platform?.os !== "unknown");
   const present = images.length > 1 ? images.filter(({ digest }) => files.has(blobPath(digest))) : images;
-  const entry = bestPlatformMatch(present, platform ?? HOST_PLATFORM) ?? (platform ? undefined : present[0]);
+  const entry = bestPlatformMatch(present, platform ?? (await cpuPlatform())) ?? (platform ? undefined : present[0]);
   if (!entry) return undefined;
   const manifest = await files.read(blobPath(entry.digest), MAX_MANIFEST_BYTES, (bytes) =>
     parseManifest(bytes, entry.digest),

@@ -92,6 +92,11 @@ export class ImageStore {
     return [...this.#ids.keys()].filter((name) => isTagName(name) && repositoryOf(name) === repository).sort();
   }
 
+  /** Whether any image has a name with a digest in one repository. */
+  hasDigestIn(repository: string): boolean {
+    return this.#ids.keys().some((name) => name.startsWith(`${repository}@`));
+  }
+
   childrenOf(id: string): Image[] {
     return this.#children.get(id).flatMap((child) => this.find(child) ?? []);
   }

@@ -45,6 +45,8 @@ export interface ImageOriginals {
   readonly config: string;
   /** The manifests that it was pulled or loaded with, newest first. */
   readonly manifests: readonly string[];
+  /** The indexes that it was pulled through, newest first. They spare a later pull of the same digest its requests. */
+  readonly indexes?: readonly string[];
 }
 
 /** Checks what is read without a fallback. The rest of the document was checked when the image arrived. */
@@ -65,6 +67,7 @@ export const StoredImage: z.ZodType<ImageRecord> = z.object({
 export const StoredOriginals: z.ZodType<ImageOriginals> = z.object({
   config: z.string(),
   manifests: z.array(z.string()),
+  indexes: z.array(z.string()).optional(),
 });
 
 export interface Image extends ImageRecord, RunnableImage {

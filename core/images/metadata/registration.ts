@@ -14,12 +14,14 @@ export interface ImageRegistration {
   /** As `parseTag` gives them, or digests. */
   names?: readonly string[];
   manifest?: Buffer;
+  /** Those that led to `manifest`. */
+  indexes?: readonly Buffer[];
   taggedAt?: string;
 }
 
 /** Adds an image whose layers exist, or adds to what is known of one that is there. Names move from other images. */
 export async function register(imageStore: ImageStore, registration: ImageRegistration): Promise<Image> {
-  const { config, document, parent, names = [], manifest, taggedAt } = registration;
+  const { config, document, parent, names = [], manifest, indexes = [], taggedAt } = registration;
   const id = await digestOf(config);
   await imageStore.transact((transaction) => {
     const existing = imageStore.find(id);
@@ -30,7 +32,7 @@ export async function register(imageStore: ImageStore, registration: ImageRegist
     }
     if (!existing || !imageStore.findOriginals(id))
       transaction.originals.set(id, { config: config.toString("base64"), manifests: [] });
-    if (manifest) keepManifest(imageStore, transaction, id, manifest);
+    if (manifest) keepManifests(imageStore, transaction, id, { manifests: [manifest], indexes });
     for (const name of names) if (imageStore.named(name)?.id !== id) transaction.names.set(name, id);
   });
   const image = imageStore.find(id);
@@ -38,11 +40,19 @@ export async function register(imageStore: ImageStore, registration: ImageRegist
   return image;
 }
 
-/** A later push can then give the image the same digest again. */
-function keepManifest(imageStore: ImageStore, transaction: ImageTransaction, id: string, manifest: Buffer): void {
-  const { config, manifests } = transaction.originals.get(id) ?? imageStore.originalsOf(id);
-  const kept = [...new Set([manifest.toString("base64"), ...manifests])].slice(0, MAX_MANIFESTS);
-  if (kept[0] !== manifests[0]) transaction.originals.set(id, { config, manifests: kept });
+/** A later push can then give the image the same digest again, and a later pull need not fetch them. */
+function keepManifests(
+  imageStore: ImageStore,
+  transaction: ImageTransaction,
+  id: string,
+  fresh: Record<"manifests" | "indexes", readonly Buffer[]>,
+): void {
+  for (const kind of ["manifests", "indexes"] as const) {
+    const originals = transaction.originals.get(id) ?? imageStore.originalsOf(id);
+    const before = originals[kind] ?? [];
+    const kept = [...new Set([...fresh[kind].map((bytes) => bytes.toString("base64")), ...before])];
+    if (kept[0] !== before[0]) transaction.originals.set(id, { ...originals, [kind]: kept.slice(0, MAX_MANIFESTS) });
+  }
 }
 
 /** Gives names to an image and notes the time, as `docker tag` does. */

@@ -5,6 +5,7 @@ import { stopwatch } from "#core/lib/timing";
 import {
   bestPlatformMatch,
   type Credentials,
+  cpuPlatform,
   type Descriptor,
   familiarName,
   familiarString,
@@ -19,7 +20,6 @@ import {
   type Platform,
   type Reference,
   type Repository,
-  withRetries,
 } from "#core/registry";
 import type { ImageDeps } from "../deps.ts";
 import { chainIdsOf, type Layer } from "../layers/layer.ts";
@@ -30,6 +30,7 @@ import type { Image, ImageDocument } from "../metadata/image.ts";
 import { describePlatformMismatch } from "../metadata/lookup.ts";
 import { tagNameOf } from "../metadata/names.ts";
 import { register } from "../metadata/registration.ts";
+import { ManifestSource } from "./manifest-source.ts";
 
 const MAX_INDEX_DEPTH = 4;
 const IMAGE_CONFIGS = new Set([
@@ -42,6 +43,8 @@ const IMAGE_CONFIGS = new Set([
 
 export interface PullOptions {
   platform?: Platform;
+  /** Without a platform, takes the baseline over a higher CPU variant, so that what is built on it runs elsewhere. */
+  preferBaseline?: boolean;
   credentials?: Credentials;
   report: Report;
   signal: AbortSignal;
@@ -97,12 +100,12 @@ class Puller {
     const { report, signal } = this.#options;
     const elapsed = stopwatch();
     const { domain, path, tag, digest } = reference;
-    const wanted = digest ?? tag ?? "";
-    const root = await this.#repository.manifest(wanted, signal);
+    const source = new ManifestSource(imageStore, this.#repository, signal);
+    const root = await source.root(reference);
     if (root.kind === "image") requireImage(root);
     report({ status: `Pulling from ${path}`, id: digest ? `${fullName(reference)}@${digest}` : tag });
 
-    const manifest = await this.#choose(root);
+    const { manifest, indexes } = await this.#choose(root, source);
     const { config, document } = await this.#configOf(manifest);
     log.debug(
       { id: manifest.config.digest, reference: familiarString(reference), digest: root.digest, durationMs: elapsed() },
@@ -118,21 +121,32 @@ class Puller {
     const name = digest ? byDigest : familiarString(reference);
     signal.throwIfAborted();
     const before = imageStore.named(name)?.id;
-    const image = await register(imageStore, { config, document, names: [name, byDigest], manifest: manifest.bytes });
+    const names = [name, byDigest];
+    const image = await register(imageStore, { config, document, names, manifest: manifest.bytes, indexes });
     report({ status: `Digest: ${root.digest}` });
     return { image, changed: before !== image.id };
   }
 
-  async #choose(root: Manifest): Promise<ImageManifest> {
-    const { signal, platform = HOST_PLATFORM } = this.#options;
+  async #choose(root: Manifest, source: ManifestSource): Promise<{ manifest: ImageManifest; indexes: Buffer[] }> {
+    const indexes: Buffer[] = [];
     let manifest = root;
-    for (let depth = 0; manifest.kind === "index"; depth++) {
-      if (depth === MAX_INDEX_DEPTH) throw invalid(`indexes are nested more than ${MAX_INDEX_DEPTH} deep`);
-      const entry = bestPlatformMatch(manifest.manifests, platform);
-      if (!entry) throw notFound(`no matching manifest for ${formatPlatform(platform)} in the manifest list entries`);
-      manifest = await withRetries(this.#retrying(), () => this.#repository.manifest(entry.digest, signal));
+    while (manifest.kind === "index") {
+      if (indexes.length === MAX_INDEX_DEPTH) throw invalid(`indexes are nested more than ${MAX_INDEX_DEPTH} deep`);
+      indexes.push(manifest.bytes);
+      manifest = await source.entry((await this.#entryFor(manifest.manifests)).digest);
     }
-    return requireImage(manifest);
+    return { manifest: requireImage(manifest), indexes };
+  }
+
+  async #entryFor(entries: Descriptor[]): Promise<Descriptor> {
+    const { platform, preferBaseline } = this.#options;
+    const baseline = preferBaseline && !platform ? bestPlatformMatch(entries, HOST_PLATFORM) : undefined;
+    if (baseline?.platform?.architecture === HOST_PLATFORM.architecture) return baseline;
+    const entry = bestPlatformMatch(entries, platform ?? (await cpuPlatform()));
+    if (entry) return entry;
+    throw notFound(
+      `no matching manifest for ${formatPlatform(platform ?? HOST_PLATFORM)} in the manifest list entries`,
+    );
   }
 
   async #configOf({ config }: ImageManifest): Promise<{ config: Buffer; document: ImageDocument }> {

@@ -8,6 +8,7 @@ import { ProgressBar, type Report, status } from "#core/lib/progress";
 import { stopwatch } from "#core/lib/timing";
 import {
   bestPlatformMatch,
+  cpuPlatform,
   familiarString,
   formatPlatform,
   fullName,
@@ -156,7 +157,7 @@ export class PluginInstaller {
 
   async #describe(repository: Repository, reference: Reference, signal: AbortSignal) {
     const root = await repository.manifest(reference.digest ?? reference.tag ?? "", signal);
-    const entry = root.kind === "index" ? bestPlatformMatch(root.manifests, HOST_PLATFORM) : undefined;
+    const entry = root.kind === "index" ? bestPlatformMatch(root.manifests, await cpuPlatform()) : undefined;
     const manifest = entry ? await repository.manifest(entry.digest, signal) : root;
     if (manifest.kind === "index") throw notFound(`no matching manifest for ${formatPlatform(HOST_PLATFORM)}`);
     if (manifest.config.mediaType !== MEDIA.pluginConfig) {

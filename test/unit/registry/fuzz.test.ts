@@ -2,7 +2,8 @@ import { test } from "vitest";
 import { parseManifest, parsePlatform, parseReference } from "#core/registry";
 import { parseDocument } from "../../../core/images/metadata/document.ts";
 import { parseChallenges } from "../../../core/registry/challenges.ts";
-import { registryErrorOf } from "../../../core/registry/errors.ts";
+import { describeErrorReply } from "../../../core/registry/error-replies.ts";
+import { certificatesIn } from "../../../core/registry/pem.ts";
 import { fuzzBytes, fuzzText } from "../../support/fuzz.ts";
 import { JSON_TOKENS, jsonList, jsonMap } from "../../support/json-inputs.ts";
 
@@ -36,7 +37,15 @@ test("references and platforms", async () => {
 
 test("challenges and error replies", async () => {
   const tokens = ['a="', "a ", " ", "\\", "a,"];
-  await fuzzText(parseChallenges, { samples: ['Bearer realm="a\\"b",scope=c, Basic'], tokens, maxSize: 16_384 });
+  await fuzzText(parseChallenges, { samples: ['Bearer realm="a\\"b",scope=c, Basic'], tokens, maxSize: 262_144 });
   const reply = { samples: ['{"errors":[{"code":"A","message":"b"}]}'], tokens: JSON_TOKENS, maxSize: 65_536 };
-  await fuzzText((text) => registryErrorOf(400, "", text), reply);
+  const describe = (body) => describeErrorReply({ status: 400, statusText: "", body, redact: String });
+  await fuzzText(describe, reply);
+  const markup = ["<", "<script", "<!--", "<Error>", "<Code>", "&", " ", "\n"];
+  await fuzzText(describe, { samples: ["<p>a &amp; b</p><style>c</style>"], tokens: markup, maxSize: 65_536 });
+});
+
+test("certificate files", () => {
+  const [begin, end] = ["-----BEGIN CERTIFICATE-----", "-----END CERTIFICATE-----"];
+  return fuzzBytes(certificatesIn, { samples: [`${begin}\nAAAA\n${end}\n`], tokens: [begin, end, "A", " ", "0"] });
 });
