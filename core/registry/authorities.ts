@@ -2,10 +2,11 @@ import { join } from "node:path";
 import { getCACertificates } from "node:tls";
 import { lazy } from "#core/lib/concurrency";
 import { ignoreCodes } from "#core/lib/errors";
-import { readdir, readFile, stat } from "#core/lib/fs";
+import { readdir, readFile, readlink, stat } from "#core/lib/fs";
 import { certificatesIn, plainCertificatesIn } from "./pem.ts";
 
 const MAX_FILE_BYTES = 4 * 1024 * 1024;
+const FILES_AT_ONCE = 16;
 const BUNDLES = [
   "/etc/ssl/certs/ca-certificates.crt", // Debian, Ubuntu, Arch, Gentoo
   "/etc/pki/tls/certs/ca-bundle.crt", // RHEL, Amazon Linux
@@ -52,8 +53,15 @@ async function readAuthorities(bundles: string[], folders: string[]): Promise<st
   for (const path of bundles) if (found.size === 0) await add(path, certificatesIn);
   if (found.size === 0) for (const certificate of getCACertificates("default")) found.add(certificate);
   for (const folder of folders) {
-    for (const name of (await readdir(folder).catch(ifUnreadable)) ?? [])
-      await add(join(folder, name), plainCertificatesIn);
+    const names = (await readdir(folder).catch(ifUnreadable)) ?? [];
+    const addEntry = async (name: string) => {
+      // Half of the entries are OpenSSL's hash names for the others.
+      const target = await readlink(join(folder, name)).catch(() => "");
+      if (!names.includes(target)) await add(join(folder, name), plainCertificatesIn);
+    };
+    for (let at = 0; at < names.length; at += FILES_AT_ONCE) {
+      await Promise.all(names.slice(at, at + FILES_AT_ONCE).map(addEntry));
+    }
   }
   return [...found];
 }

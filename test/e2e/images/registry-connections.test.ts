@@ -3,6 +3,7 @@ import { appendFileSync, mkdirSync, rmSync, writeFileSync } from "node:fs";
 import { connect } from "node:net";
 import { dirname } from "node:path";
 import { Readable } from "node:stream";
+import { promisify } from "node:util";
 import { afterEach, beforeAll, describe, expect, test, vi } from "vitest";
 import { parseReference } from "#core/registry";
 import { makeCertificate, pemsOf } from "../../support/certificates.ts";
@@ -160,8 +161,9 @@ test("a proxy with TLS is trusted by the machine's authorities, is chosen for ea
   const proxy = await serve(undefined, { address, tls: chain });
   const tunnels = new Set();
   proxy.on("connect", ({ url, headers }, socket) => {
-    socket.on("error", () => {});
-    if (headers["proxy-authorization"] !== `Basic ${btoa("ada:p@ss")}`) return socket.end("HTTP/1.1 407 Who\r\n\r\n");
+    socket.on("error", () => {}).on("end", () => socket.destroy());
+    if (headers["proxy-authorization"] !== `Basic ${btoa("ada:p@ss")}`)
+      return socket.resume().end("HTTP/1.1 407 Who\r\n\r\n");
     tunnels.add(url);
     const target = connect(Number(url.split(":")[1]), address, () => socket.write("HTTP/1.0 200 OK\r\n\r\n"));
     socket.pipe(target.on("error", () => socket.destroy())).pipe(socket);
@@ -171,12 +173,14 @@ test("a proxy with TLS is trusted by the machine's authorities, is chosen for ea
   expect(await through("p%40ss")).toBe(id);
   expect([...tunnels]).toEqual([host, store]);
   await expect(through("wrong")).rejects.toThrow(`proxy ${proxy.host}: no tunnel to ${host}: 407 Who`);
+  await expect.poll(() => promisify(proxy.getConnections).call(proxy)).toBe(0);
 });
 
 test("a slow address is waited for while a silent one and a refusing one are tried", async () => {
   const port = (await front(null)).address().port;
   const [silent, refusing] = ["192.0.2.2", "192.0.2.3"];
   for (const other of [silent, refusing]) await run("ip", ["address", "add", `${other}/32`, "dev", "lo"]);
+  writeFileSync("/etc/host.conf", "multi on\n");
   appendFileSync("/etc/hosts", [address, silent, refusing].map((each) => `\n${each} far.test\n`).join(""));
   // The first SYN from each port is lost, so a connection takes a second.
   const rules = `table ip slow {
