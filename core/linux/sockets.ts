@@ -34,6 +34,7 @@ const fcntl = libcCall<[number, number, number]>("int fcntl(int, int, int)");
 const sendto = libcCall<[...Transfer, Buffer, number]>(
   "long sendto(int, const void *, size_t, int, const void *, unsigned int)",
 );
+const interfaceIndex = libcCall<[string]>("unsigned int if_nametoindex(const char *)");
 const getsockname = libcCall<[number, Buffer, Int32Array]>("int getsockname(int, void *, void *)");
 const getsockopt = libcCall<[number, number, number, Int32Array, Int32Array]>(
   "int getsockopt(int, int, int, void *, void *)",
@@ -82,12 +83,15 @@ export function peerCredentialsOf(fd: number): { pid: number; uid: number } {
   return { pid, uid };
 }
 
-function socketAddress(address: string, port: number): Buffer {
+/** An IPv6 address may end in a zone: `%` and the name or index of an interface. */
+function socketAddress(zoned: string, port: number): Buffer {
+  const [address = "", zone] = zoned.split("%");
   const family = familyOf(address);
   const bytes = Buffer.alloc(family === 4 ? 16 : 28);
   bytes.writeUInt16LE(ADDRESS_FAMILY[family]);
   bytes.writeUInt16BE(port, 2);
   addressBytes(address).copy(bytes, family === 4 ? 4 : 8);
+  if (zone) bytes.writeUInt32LE(interfaceIndex(zone) || (/^\d{1,9}$/.test(zone) ? Number(zone) : 0), 24);
   return bytes;
 }
 
@@ -113,9 +117,9 @@ export function boundSocket(transport: Transport, address: string, port: number)
   });
 }
 
-/** A TCP socket whose connection is made or under way. */
-export function connectedSocket(address: string, port: number): number {
-  return preparedSocket("tcp", address, (fd) => {
+/** A socket whose connection is made or under way. */
+export function connectedSocket(address: string, port: number, transport: Transport = "tcp"): number {
+  return preparedSocket(transport, address, (fd) => {
     const remote = socketAddress(address, port);
     try {
       connect(fd, remote, remote.length);

@@ -24,6 +24,7 @@ export const SETS: ReadonlyMap<string, string> = new Map([
     const address = `ipv${family}_addr`;
     return [
       [`masqueraded${family}`, "ifname"],
+      [`gateways${family}`, address],
       [`sources${family}`, `ifname : ${address}`],
       [`routed${family}`, "ifname"],
       [`unprotected${family}`, "ifname"],
@@ -89,7 +90,9 @@ function chains({
     hairpin: {
       rules: [
         "ip saddr 127.0.0.0/8 masquerade",
-        "iifname . oifname @same_bridge masquerade",
+        // The server may be on the client's network too, or on the one whose gateway address the host has asked from.
+        "iifname @bridges masquerade",
+        ...perFamily((family, ip) => [`${ip} saddr @gateways${family} masquerade`]),
         // With br_netfilter, a frame that stays on its bridge has no input interface here.
         "meta iif 0 fib saddr type != local masquerade",
       ],
@@ -187,11 +190,12 @@ export function bridgeElements(network: Network, options: BridgeOptions): Elemen
     ...member("no_icc", !options.icc),
     { set: "same_bridge", key: [bridge, bridge] },
     ...options.trustedInterfaces.map((name) => ({ set: "trusted", key: [field.interface(name), bridge] })),
-    ...network.pools.flatMap(({ subnet }) => {
+    ...network.pools.flatMap(({ subnet, gateway }) => {
       const family = familyOf(subnet);
       const [mode, source] = [options.modes[family], options.sources[family]];
       const translated = options.masquerade && mode !== "routed" && !network.internal;
       return [
+        ...(gateway ? [{ set: `gateways${family}`, key: [field.address(gateway)] }] : []),
         ...member(`routed${family}`, mode === "routed"),
         ...member(`unprotected${family}`, mode === "nat-unprotected"),
         ...member(`masqueraded${family}`, translated),

@@ -1,8 +1,9 @@
-import { createSocket, type RemoteInfo, type Socket as UdpSocket } from "node:dgram";
+import { createSocket, type Socket as UdpSocket } from "node:dgram";
 import { createServer } from "node:net";
 import { connectionLimit, type Slot } from "#core/lib/connection-limits";
+import { DatagramListener, type Sender } from "#core/linux/datagram-listener";
 import { familyOf } from "#core/linux/ip-address";
-import { BACKLOG, type Transport, udpSocketOn } from "#core/linux/sockets";
+import { BACKLOG, type Transport } from "#core/linux/sockets";
 import { TcpRelay } from "./tcp-relay.ts";
 
 export interface RelayAddress {
@@ -75,7 +76,6 @@ interface UdpFlow {
 }
 
 function relayUdp(fd: number, address: string, destination: RelayTarget): Relay {
-  const listener = udpSocketOn(fd, familyOf(address));
   const flows = new Map<string, UdpFlow>();
 
   const endFlow = (key: string) => {
@@ -89,24 +89,24 @@ function relayUdp(fd: number, address: string, destination: RelayTarget): Relay 
     idle.refresh();
     slot.setIdle(true);
   };
-  const addFlow = (key: string, sender: RemoteInfo, target: RelayAddress) => {
-    const slot = connectionLimit("relayedUdp").admit(sourceOf(sender.address, fd), () => endFlow(key));
+  const addFlow = (key: string, sender: Sender, target: RelayAddress) => {
+    const slot = connectionLimit("relayedUdp").admit(sourceOf(sender.host, fd), () => endFlow(key));
     if (!slot) return undefined;
     const upstream = createSocket(`udp${familyOf(target.address)}`);
     const flow = { upstream, slot, idle: setTimeout(endFlow, UDP_IDLE_MS, key) };
     upstream.on("error", ignore).on("message", (reply, from) => {
       if (from.address !== target.address || from.port !== target.port) return;
       touch(flow);
-      sendUnlessBacklogged(listener, reply, sender);
+      listener.reply(reply, sender);
     });
     flows.set(key, flow);
     return flow;
   };
 
-  listener.on("error", ignore).on("message", (datagram, sender) => {
+  const listener = new DatagramListener(fd, familyOf(address), (datagram, sender) => {
     const target = destination();
     if (!target || sender.port === 0) return;
-    const key = `${sender.address} ${sender.port} ${target.address}`;
+    const key = `${sender.key} ${target.address}`;
     const flow = flows.get(key) ?? addFlow(key, sender, target);
     if (!flow) return;
     touch(flow);

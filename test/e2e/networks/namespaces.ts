@@ -1,5 +1,5 @@
 import { createSocket } from "node:dgram";
-import { writeFileSync } from "node:fs";
+import { writeFileSync, writeSync } from "node:fs";
 import { createServer, Socket } from "node:net";
 import dns from "dns-packet";
 import { expect } from "vitest";
@@ -64,15 +64,15 @@ export class TestNamespace {
     return createSocket("udp4").bind({ fd: this.#inside(() => boundSocket("udp", "0.0.0.0", 0)) });
   }
 
-  /** The first reply to `message`. Rejects when refused or when none comes in time. */
+  /** The first reply to `message`. Only one from `address` counts. Rejects when refused or when none comes in time. */
   async exchange(transport, address, port, message, timeoutMs = TIMEOUT_MS) {
-    const any = address.includes(":") ? "::" : "0.0.0.0";
-    const fd = this.#inside(() => (transport === "udp" ? boundSocket("udp", any, 0) : connectedSocket(address, port)));
+    const fd = this.#inside(() => connectedSocket(address, port, transport));
     const { promise, resolve, reject } = Promise.withResolvers();
     const timer = setTimeout(reject, timeoutMs, new Error(`no reply from ${address}:${port}`));
     if (transport === "udp") {
       const socket = createSocket(address.includes(":") ? "udp6" : "udp4");
-      socket.on("error", reject).on("message", resolve).bind({ fd }).send(message, port, address);
+      socket.on("error", reject).on("message", resolve).bind({ fd });
+      writeSync(fd, message);
       return promise.finally(() => [clearTimeout(timer), socket.close()]);
     }
     const socket = new Socket({ fd, readable: true, writable: true });
