@@ -200,3 +200,11 @@ const CARRIER_POLLS = 200;
 export async function awaitCarrier(netlink: Netlink, name: string): Promise<void> {
   for (let poll = 0; poll < CARRIER_POLLS && !(await getLink(netlink, name)).operational; poll++) await sleep(5);
 }
+
+/** The indexes of the interfaces that have no neighbours, such as a VPN's. */
+export async function listTunnels(netlink: Netlink): Promise<Set<number>> {
+  const [pointToPoint, noArp] = [0x10, 0x80];
+  const request = { purpose: "list interfaces", type: RTM.GETLINK, body: [header(), u32(IFLA.EXT_MASK, SKIP_STATS)] };
+  const tunnels = await netlink.dump(request, (reply) => (reply.readUInt32LE(8) & (pointToPoint | noArp)) !== 0);
+  return new Set(tunnels.map((reply) => reply.readUInt32LE(4)));
+}

@@ -5,7 +5,7 @@ import { attribute, type Message, type Netlink, NLM, readAttributes, u32, uint32
 
 const RTM = { NEWADDR: 20, DELADDR: 21, GETADDR: 22, NEWROUTE: 24, GETROUTE: 26 } as const;
 const IFA = { ADDRESS: 1, LOCAL: 2, BROADCAST: 4 } as const;
-const RTA = { DST: 1, OIF: 4, GATEWAY: 5 } as const;
+const RTA = { DST: 1, OIF: 4, GATEWAY: 5, MULTIPATH: 9, VIA: 18 } as const;
 const [IFA_F_NODAD, MAIN_TABLE, RTPROT_BOOT, SCOPE_LINK, RTN_UNICAST] = [2, 254, 3, 253, 1];
 const [ADDRESS_HEADER_SIZE, ROUTE_HEADER_SIZE] = [8, 12];
 
@@ -75,8 +75,16 @@ export const setRoute = (route: Route): Message => ({
   body: routeBody(route, route.gateway ? 0 : SCOPE_LINK),
 });
 
-/** Where the host has routes to, in every table, with the interface that each leaves by. */
-export async function listRoutes(netlink: Netlink): Promise<{ destination: Subnet; linkIndex?: number }[]> {
+export interface ListedRoute {
+  destination: Subnet;
+  linkIndex?: number;
+  /** Whether it names no router. */
+  isDirect: boolean;
+  inMainTable: boolean;
+}
+
+/** The host's routes in every table, but for the default ones. */
+export async function listRoutes(netlink: Netlink): Promise<ListedRoute[]> {
   const body = [Buffer.alloc(ROUTE_HEADER_SIZE)];
   const isUnicast = (reply: Buffer) => isInternet(reply) && reply[7] === RTN_UNICAST;
   const replies = await netlink.dump({ purpose: "list routes", type: RTM.GETROUTE, body }, isUnicast);
@@ -85,6 +93,8 @@ export async function listRoutes(netlink: Netlink): Promise<{ destination: Subne
     const bytes = attributes.get(RTA.DST);
     if (!bytes) return [];
     const destination = new Subnet(addressFromBytes(bytes), reply.readUInt8(1));
-    return { destination, linkIndex: attributes.get(RTA.OIF)?.readUInt32LE() };
+    const linkIndex = attributes.get(RTA.OIF)?.readUInt32LE();
+    const isDirect = !!linkIndex && ![RTA.GATEWAY, RTA.MULTIPATH, RTA.VIA].some((type) => attributes.has(type));
+    return { destination, linkIndex, isDirect, inMainTable: reply[4] === MAIN_TABLE };
   });
 }

@@ -1,28 +1,30 @@
 import type { Logger } from "pino";
 import type { EventPublisher } from "#core/events";
 import { canonicalAddress, familyOf, Subnet } from "#core/linux/ip-address";
+import type { Netlink } from "#core/linux/netlink";
 import type { DescriptorStore } from "#core/linux/standby";
 import type { Store } from "#core/store";
 import { NetworkAdmin } from "./admin/network-admin.ts";
 import type { NetworkingConfig } from "./config.ts";
+import { HostResolvers } from "./dns/host-resolvers.ts";
 import { DriverRegistry } from "./driver-registry.ts";
 import { BridgeDriver } from "./drivers/bridge.ts";
 import { bridgeNameOf } from "./drivers/bridge-options.ts";
 import { HostLinks } from "./drivers/host-links.ts";
 import { MacvlanDriver } from "./drivers/macvlan.ts";
 import { EndpointStore } from "./endpoints/endpoint-store.ts";
-import { readResolvConf } from "./files/resolv-conf.ts";
 import { Firewall } from "./firewall/firewall.ts";
 import { isolatedBridgeElements } from "./firewall/ruleset.ts";
 import { Forwarding } from "./forwarding.ts";
 import { BuiltinIpam } from "./ipam/builtin.ts";
 import { type AddressPool, DEFAULT_POOLS } from "./ipam/free-subnet.ts";
+import { type HostUsage, readHostUsage } from "./ipam/host-usage.ts";
 import { nullIpam } from "./ipam/null.ts";
 import { DEFAULT_BRIDGE, type Network } from "./network.ts";
 import { NetworkStore } from "./network-store.ts";
 import { Networks } from "./networks.ts";
 import { HostPorts } from "./ports/host-ports.ts";
-import { hostSubnets, restoreNetworks } from "./predefined.ts";
+import { restoreNetworks } from "./predefined.ts";
 import { StoredEndpoints, StoredNetwork } from "./records.ts";
 import { Connections, type NetworkDriverRegistries } from "./sandbox/connections.ts";
 import { NameResolution } from "./sandbox/name-resolution.ts";
@@ -60,11 +62,11 @@ export async function openNetworks({
   // Containers may still run on the bridge of a damaged record, and without rules it would be open to everyone.
   for (const id of table.damaged) await firewall.set(`network ${id}`, isolatedBridgeElements(bridgeNameOf(id)));
 
-  const usedByHost = async () => {
-    const resolvers = (await readResolvConf()).servers.flatMap((server) => canonicalAddress(server) ?? []);
-    return [...(await hostSubnets(netlink)), ...resolvers.map(Subnet.single)];
-  };
-  drivers.ipam.register("default", new BuiltinIpam(() => addressPools(config, networkStore), usedByHost));
+  const hostResolvers = new HostResolvers();
+  const pools = () => addressPools(config, networkStore);
+  const warnOfRoute = (subnet: Subnet) =>
+    log.warn(`every free subnet is routed elsewhere, so ${subnet} is used anyway: see --default-address-pool`);
+  drivers.ipam.register("default", new BuiltinIpam(pools, () => usedByHost(netlink, hostResolvers), warnOfRoute));
   drivers.ipam.register("null", nullIpam);
   drivers.networks.register("bridge", new BridgeDriver(links, firewall, forwarding));
   drivers.networks.register("macvlan", new MacvlanDriver(links));
@@ -76,7 +78,7 @@ export async function openNetworks({
     left.some(({ endpoints }) => endpoints.some(({ networkId }) => networkId === id));
   // A bridge that was being removed in a crash must be gone before its network is brought back.
   await links.sweep();
-  await restoreNetworks({ networkStore, netlink, isOccupied, log }, config.defaultBridge);
+  await restoreNetworks({ networkStore, netlink, isOccupied, addressPools: pools, log }, config.defaultBridge);
 
   const hostGateways = () =>
     config.hostGateways.length > 0
@@ -88,7 +90,7 @@ export async function openNetworks({
   const sandboxes = new Sandboxes(
     {
       connections,
-      nameResolution: new NameResolution(config.dns, hostGateways),
+      nameResolution: new NameResolution(hostResolvers, config.dns, hostGateways),
       nameSources,
       namesRestored: namesRestored.promise,
       standby,
@@ -116,6 +118,13 @@ export async function openNetworks({
     events,
     log,
   });
+}
+
+async function usedByHost(netlink: Netlink, resolvers: HostResolvers): Promise<HostUsage> {
+  const { reserved, routed } = await readHostUsage(netlink);
+  const servers = [await resolvers.current(), await resolvers.behindStub()].flatMap((conf) => conf.servers);
+  const addresses = servers.flatMap((server) => canonicalAddress(server) ?? []);
+  return { reserved: [...reserved, ...addresses.map(Subnet.single)], routed };
 }
 
 /** A family that the user's pools leave out gets the default ones. */

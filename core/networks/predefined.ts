@@ -1,13 +1,15 @@
 import { isDeepStrictEqual } from "node:util";
 import type { Logger } from "pino";
 import { invalid, withContext } from "#core/lib/errors";
-import { type Family, Subnet } from "#core/linux/ip-address";
+import { type Family, familyOf, Subnet } from "#core/linux/ip-address";
 import { deleteLink, findLink } from "#core/linux/links";
 import type { Netlink } from "#core/linux/netlink";
-import { listAddresses, listRoutes } from "#core/linux/routing";
+import { listAddresses } from "#core/linux/routing";
 import type { DefaultBridgeConfig } from "./config.ts";
 import { bridgeOption, bridgeOptionsOf, ROUTER_KEYS } from "./drivers/bridge-options.ts";
 import { MTU_OPTION } from "./drivers/options.ts";
+import type { AddressPool } from "./ipam/free-subnet.ts";
+import { hasBetterSubnet, readHostUsage } from "./ipam/host-usage.ts";
 import { DEFAULT_BRIDGE, type Network, type NetworkSpec, type PoolRequest } from "./network.ts";
 import type { NetworkStore } from "./network-store.ts";
 
@@ -32,6 +34,7 @@ export interface RestoreContext {
   netlink: Netlink;
   /** Whether a container may still be running on the network, from before this start-up. */
   isOccupied(network: Network): boolean;
+  addressPools(): readonly AddressPool[];
   log: Logger;
 }
 
@@ -40,7 +43,7 @@ export async function restoreNetworks(context: RestoreContext, config: DefaultBr
   const { networkStore, netlink, isOccupied, log } = context;
   const spec = config && (await defaultBridgeSpec(netlink, config));
   const stored = networkStore.named(DEFAULT_BRIDGE);
-  let outdated = stored && (!spec || !(await isAsWanted(netlink, stored, spec)));
+  let outdated = stored && (!spec || !(await isAsWanted(context, stored, spec)));
   if (stored && outdated && isOccupied(stored)) {
     log.warn("containers are still running on the default bridge, so its new settings wait for a restart without any");
     outdated = false;
@@ -69,21 +72,20 @@ async function removeStaleBridge({ netlink, log }: RestoreContext): Promise<void
   else if (stale?.kind === "bridge") await netlink.request(deleteLink(OWN_BRIDGE));
 }
 
-async function isAsWanted(netlink: Netlink, stored: Network, spec: NetworkSpec): Promise<boolean> {
+async function isAsWanted(context: RestoreContext, stored: Network, spec: NetworkSpec): Promise<boolean> {
+  const { netlink, networkStore, addressPools } = context;
   const settingsOf = ({ ipv6, ipam, options }: NetworkSpec) => JSON.parse(JSON.stringify({ ipv6, ipam, options }));
   if (!isDeepStrictEqual(settingsOf(stored), settingsOf(spec))) return false;
   if (spec.ipam.requests.some(({ subnet }) => subnet) || (await findLink(netlink, bridgeOptionsOf(stored).name)))
     return true;
   // Since the reboot, the subnet that was chosen for it may have gone to Docker or to a VPN.
-  const routes = await hostSubnets(netlink);
-  return !stored.pools.some(({ subnet }) => routes.some((route) => route.overlaps(Subnet.of(subnet))));
-}
-
-/** Where the host has routes to. A route for half of all addresses is a VPN's way to write a default route. */
-export async function hostSubnets(netlink: Netlink): Promise<Subnet[]> {
-  return (await listRoutes(netlink))
-    .map(({ destination }) => destination)
-    .filter(({ prefixLength }) => prefixLength >= 8);
+  const usage = await readHostUsage(netlink);
+  const others = networkStore.all().filter((network) => network !== stored);
+  const taken = others.flatMap(({ pools }) => pools.map(({ subnet }) => Subnet.of(subnet)));
+  return !stored.pools.some(({ subnet }) => {
+    const pools = addressPools().filter(({ base }) => familyOf(base) === familyOf(subnet));
+    return hasBetterSubnet(Subnet.of(subnet), pools, taken, usage);
+  });
 }
 
 async function defaultBridgeSpec(netlink: Netlink, config: DefaultBridgeConfig): Promise<NetworkSpec> {

@@ -1,10 +1,9 @@
 import { randomInt } from "node:crypto";
-import { createSocket, type Socket } from "node:dgram";
+import type { Socket } from "node:dgram";
 import { connectionLimit } from "#core/lib/connection-limits";
 import { familyOf } from "#core/linux/ip-address";
-import { udpSocketOn } from "#core/linux/sockets";
+import { send, udpSocketOn } from "#core/linux/sockets";
 
-export const DNS_PORT = 53;
 /** Few enough that their replies fit in its buffer, and that its port stays hard to guess. */
 const QUERIES_PER_SOCKET = 32;
 /** Made once, since thousands of queries can time out together. */
@@ -16,19 +15,19 @@ const NO_ANSWER = new Error("no answer");
  */
 export class UdpUpstream {
   readonly #socket: Socket;
-  readonly #connected: Promise<unknown>;
+  readonly #fd: number;
   readonly #release: () => void;
   readonly #waiting = new Map<number, PromiseWithResolvers<Buffer> | undefined>();
   #queriesLeft = QUERIES_PER_SOCKET;
 
-  /** `open` gives a bound socket in another namespace, or nothing for the host's. Throws at the limit. */
-  constructor(address: string, source: unknown, open: () => number | undefined) {
+  /** `open` gives a socket that is connected to `address`. Throws at the limit. */
+  constructor(address: string, source: unknown, open: () => number) {
     const slot = connectionLimit("dnsUpstreams").admit(source, () => this.#fail(new Error("too many queries")));
     if (!slot) throw new Error("too many queries");
     this.#release = slot.release;
     try {
-      const fd = open();
-      this.#socket = fd === undefined ? createSocket(`udp${familyOf(address)}`) : udpSocketOn(fd, familyOf(address));
+      this.#fd = open();
+      this.#socket = udpSocketOn(this.#fd, familyOf(address));
     } catch (error) {
       slot.release();
       throw error;
@@ -38,7 +37,6 @@ export class UdpUpstream {
       "message",
       (reply) => reply.length >= 12 && this.#waiting.get(reply.readUInt16BE())?.resolve(reply),
     );
-    this.#connected = new Promise((resolve) => this.#socket.once("connect", resolve).connect(DNS_PORT, address));
   }
 
   get takesQueries(): boolean {
@@ -56,9 +54,11 @@ export class UdpUpstream {
     const outcome = Promise.withResolvers<Buffer>();
     this.#waiting.set(id, outcome);
     const timer = setTimeout(outcome.reject, timeoutMs, NO_ANSWER);
-    this.#connected
-      .then(() => this.#socket.send(renumbered, (error) => error && this.#fail(error)))
-      .catch(outcome.reject);
+    try {
+      send(this.#fd, renumbered, renumbered.length, 0);
+    } catch (error) {
+      this.#fail(error);
+    }
     try {
       const reply = await outcome.promise;
       query.copy(reply, 0, 0, 2);
@@ -78,7 +78,7 @@ export class UdpUpstream {
     this.#socket.close();
   }
 
-  #fail(error: Error): void {
+  #fail(error: unknown): void {
     this.#queriesLeft = 0;
     for (const outcome of this.#waiting.values()) outcome?.reject(error);
   }

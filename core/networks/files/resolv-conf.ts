@@ -1,6 +1,6 @@
-import { isIP } from "node:net";
 import { ignoreCodes } from "#core/lib/errors";
 import { open } from "#core/lib/fs";
+import { canonicalAddress } from "#core/linux/ip-address";
 
 export interface ResolvConf {
   servers: readonly string[];
@@ -11,6 +11,16 @@ export interface ResolvConf {
 /** Lines past this are not read. */
 const MAX_BYTES = 64 * 1024;
 
+/** As for libc, such a file is an empty one. */
+export const ignoreUnreadable = ignoreCodes("ENOENT", "ENOTDIR", "EISDIR", "ELOOP", "EACCES");
+
+/** An IPv6 address may name its interface, as in `fe80::1%eth0`. */
+function serverIn(text = ""): string[] {
+  const [written = "", zone] = text.split("%");
+  const address = canonicalAddress(written);
+  return address ? [zone && address.includes(":") ? `${address}%${zone}` : address] : [];
+}
+
 export function parseResolvConf(text: string): ResolvConf {
   const conf = { servers: [] as string[], search: [] as string[], options: [] as string[] };
   for (const line of text.split("\n")) {
@@ -18,8 +28,8 @@ export function parseResolvConf(text: string): ResolvConf {
       .replace(/[#;].*/, "")
       .trim()
       .split(/\s+/);
-    if (keyword === "nameserver") conf.servers.push(...values.slice(0, 1).filter((value) => isIP(value)));
-    else if (keyword === "search" || keyword === "domain") conf.search = values;
+    if (keyword === "nameserver") conf.servers.push(...serverIn(values[0]));
+    else if ((keyword === "search" || keyword === "domain") && values.length > 0) conf.search = values;
     else if (keyword === "options") for (const value of values) conf.options.push(value);
   }
   return conf;
@@ -42,8 +52,8 @@ export function layered(...layers: ResolvConf[]): ResolvConf {
   return { servers: first("servers"), search: first("search"), options: first("options") };
 }
 
-export async function readResolvConf(path = "/etc/resolv.conf"): Promise<ResolvConf> {
-  await using file = await open(path).catch(ignoreCodes("ENOENT"));
-  const bytes = (await file?.read(0, MAX_BYTES)) ?? Buffer.alloc(0);
+export async function readResolvConf(path: string): Promise<ResolvConf> {
+  await using file = await open(path).catch(ignoreUnreadable);
+  const bytes = (await file?.read(0, MAX_BYTES).catch(ignoreUnreadable)) ?? Buffer.alloc(0);
   return parseResolvConf(`${bytes.length < MAX_BYTES ? bytes : bytes.subarray(0, bytes.lastIndexOf("\n") + 1)}`);
 }

@@ -3,7 +3,8 @@ import { randomId } from "#core/lib/ids";
 import { addressValue, familyOf, formatAddress, Subnet } from "#core/linux/ip-address";
 import type { Pool } from "../network.ts";
 import type { AddressRequest, IpamDriver, PoolClaim } from "./contract.ts";
-import { type AddressPool, firstFreeSubnet } from "./free-subnet.ts";
+import type { AddressPool } from "./free-subnet.ts";
+import { chooseSubnet, type HostUsage } from "./host-usage.ts";
 
 interface Claim {
   subnet: Subnet;
@@ -17,22 +18,29 @@ export class BuiltinIpam implements IpamDriver {
   readonly requiresRequestReplay = true;
   readonly #claims = new Map<string, Claim>();
   readonly #pools: () => readonly AddressPool[];
-  readonly #usedByHost: () => Promise<Subnet[]>;
+  readonly #usedByHost: () => Promise<HostUsage>;
+  readonly #onRouted: (subnet: Subnet) => void;
 
-  constructor(pools: () => readonly AddressPool[], usedByHost: () => Promise<Subnet[]>) {
+  constructor(
+    pools: () => readonly AddressPool[],
+    usedByHost: () => Promise<HostUsage>,
+    onRouted: (subnet: Subnet) => void,
+  ) {
+    this.#onRouted = onRouted;
     this.#pools = pools;
     this.#usedByHost = usedByHost;
   }
 
   async claimPool(request: PoolClaim): Promise<Pool> {
     const { family, shared, range } = request;
-    const avoided = request.subnet ? [] : await this.#usedByHost();
+    const usage = request.subnet ? undefined : await this.#usedByHost();
     const claims = [...this.#claims.values()];
     const pools = this.#pools().filter(({ base }) => familyOf(base) === family);
-    const subnet = request.subnet
-      ? Subnet.of(request.subnet)
-      : firstFreeSubnet(pools, [...avoided, ...claims.map((claim) => claim.subnet)]);
+    const taken = claims.map((claim) => claim.subnet);
+    const chosen = usage && chooseSubnet(pools, taken, usage);
+    const subnet = request.subnet ? Subnet.of(request.subnet) : chosen?.subnet;
     if (!subnet) throw invalid("all predefined address pools have been fully subnetted");
+    if (chosen && chosen.rank > 0) this.#onRouted(subnet);
 
     const clash = claims.find((claim) => claim.subnet.overlaps(subnet));
     if (clash && !(shared && clash.shared && clash.subnet.prefixLength === subnet.prefixLength)) {

@@ -123,6 +123,17 @@ export class LiveSandbox {
     return this.#serialized(() => this.#reconcile());
   }
 
+  /** Brings its resolv.conf up to date with the host's. */
+  followHostResolvers(): Promise<void> {
+    return this.#changes.run(this.id, async () => {
+      const before = this.#names;
+      if (this.#closed || !before) return;
+      await this.#startResolverIfNeeded();
+      await this.#writeNames();
+      if (this.#names?.resolvConf !== before.resolvConf) this.#save();
+    });
+  }
+
   /** Its ports and names are free when this returns, and its addresses when the promise resolves. */
   async close(): Promise<void> {
     this.#closed = true;
@@ -191,14 +202,11 @@ export class LiveSandbox {
 
   /** Makes everything else follow from the connections. */
   async #reconcile(onNameFilesError?: (error: unknown) => void): Promise<void> {
-    const { nameResolution } = this.#deps;
     const gatewayEndpoint = this.#connections.find((connection) => !isUserRequested(connection));
     const needed = needsGatewayBridge(this.#connections);
     if (needed && !gatewayEndpoint) await this.#attach(this.#begin(GATEWAY_REQUEST));
     if (gatewayEndpoint && !needed) await this.#detach(gatewayEndpoint);
-    if (!this.#resolver && (await nameResolution.needsResolver(this.#owner, this.#connections))) {
-      await this.#startResolver({ takingOver: this.#names !== undefined });
-    }
+    await this.#startResolverIfNeeded();
     const outcomes = await Promise.allSettled([
       this.#route(),
       this.#publish(),
@@ -225,6 +233,11 @@ export class LiveSandbox {
     } catch (error) {
       throw withContext(`driver failed programming external connectivity on endpoint ${this.#owner.name}`, error);
     }
+  }
+
+  async #startResolverIfNeeded(): Promise<void> {
+    if (this.#resolver || !(await this.#deps.nameResolution.needsResolver(this.#owner, this.#connections))) return;
+    await this.#startResolver({ takingOver: this.#names !== undefined });
   }
 
   async #startResolver(how: { takingOver: boolean }): Promise<void> {

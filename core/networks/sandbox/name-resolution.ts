@@ -1,7 +1,7 @@
 import { invalid } from "#core/lib/errors";
 import { isLoopback } from "#core/linux/ip-address";
 import { RESOLVER_ADDRESS, type ResolverConfig, type Upstreams } from "../dns/contract.ts";
-import { HostResolvers, reachableServers } from "../dns/host-resolvers.ts";
+import { type HostResolvers, reachableServers } from "../dns/host-resolvers.ts";
 import { parseLink } from "../endpoints/link-text.ts";
 import { HOST_GATEWAY, hostsLine, parseExtraHost } from "../files/hosts.ts";
 import { layered, type ResolvConf, renderResolvConf } from "../files/resolv-conf.ts";
@@ -18,11 +18,12 @@ const hasNames = ({ network }: Connection) =>
 
 /** Decides how a sandbox finds names: its hosts lines, its resolv.conf, and where its resolver forwards to. */
 export class NameResolution {
-  readonly host = new HostResolvers();
+  readonly host: HostResolvers;
   readonly #daemonDefaults: ResolvConf;
   readonly #hostGateways: () => readonly string[];
 
-  constructor(daemonDefaults: ResolvConf, hostGateways: () => readonly string[]) {
+  constructor(host: HostResolvers, daemonDefaults: ResolvConf, hostGateways: () => readonly string[]) {
+    this.host = host;
     this.#daemonDefaults = daemonDefaults;
     this.#hostGateways = hostGateways;
   }
@@ -56,7 +57,8 @@ export class NameResolution {
     connections: readonly Connection[],
     { onHost, hasResolver }: { onHost: boolean; hasResolver: boolean },
   ): Promise<string> {
-    const host = await this.host.current();
+    // Through the resolver, queries go to systemd-resolved itself, which knows the servers of each domain.
+    const host = await (onHost || hasResolver ? this.host.current() : this.host.behindStub());
     const servers = onHost ? host.servers : await this.#directServers(connections);
     const conf = layered(this.#chosenBy(owner), { ...host, servers });
     if (!hasResolver) return renderResolvConf(conf);
@@ -94,6 +96,6 @@ export class NameResolution {
 
   async #directServers(connections: readonly Connection[]): Promise<string[]> {
     const hasIpv6 = connections.some(({ endpoint }) => endpoint.addresses[6]);
-    return reachableServers((await this.host.current()).servers, hasIpv6);
+    return reachableServers((await this.host.behindStub()).servers, hasIpv6);
   }
 }

@@ -16,6 +16,9 @@ const MAX_CLOSING = 64;
 /** By then the start that used the last spare is waiting for containerd, and the event loop is free. */
 const SPARE_DELAY_MS = 10;
 
+/** The file may be a chain of links into folders that come and go, which is simpler to look at than to watch. */
+const RESOLV_CONF_POLL_MS = 2000;
+
 interface RunningOwner {
   owner: SandboxOwner;
   /** Absent when their record is damaged, and then every endpoint stays. */
@@ -44,6 +47,9 @@ export class Sandboxes {
   readonly #create: NamespaceMaker;
   /** Closed sandboxes that the kernel is not done with. */
   readonly #closing = new Set<Promise<void>>();
+  /** The open ones, with the host's DNS settings as each has them, if that is known. */
+  readonly #open = new Map<LiveSandbox, string | undefined>();
+  #resolvConfTimer: NodeJS.Timeout | undefined;
   /** Made ahead and never used before. It is not pinned, so it cannot outlive the daemon. */
   #spare: Promise<NetNamespace | undefined> | undefined;
 
@@ -62,6 +68,7 @@ export class Sandboxes {
       sandbox = new LiveSandbox(randomId(), owner, onHost ? undefined : await this.#takeNamespace(), this.#deps);
       if (sandbox.path) await sandbox.namespace?.pin(sandbox.path);
       await sandbox.setUp(requests, linkLines);
+      this.#followHostResolvers(sandbox);
       if (!onHost) setTimeout(() => this.#makeSpare(), SPARE_DELAY_MS).unref();
       return sandbox;
     } catch (error) {
@@ -72,6 +79,7 @@ export class Sandboxes {
 
   /** Resolves once the sandbox is cut off and its addresses are free. The rest goes on afterwards. Never fails. */
   close(sandbox: LiveSandbox): Promise<void> {
+    this.#open.delete(sandbox);
     const released = sandbox.close();
     const cleared = released
       .then(async () => {
@@ -108,6 +116,7 @@ export class Sandboxes {
           const sandbox = new LiveSandbox(state.id, adopter.owner, namespace, this.#deps);
           adopted.set(state.tenantId, sandbox);
           await sandbox.adopt(state, await this.#restoreEndpoints(state, namespace, adopter));
+          this.#followHostResolvers(sandbox);
         } else {
           await this.#restoreEndpoints(state, namespace, undefined);
           await namespace?.close();
@@ -119,6 +128,26 @@ export class Sandboxes {
     }
     void this.#links.sweep();
     return adopted;
+  }
+
+  #followHostResolvers(sandbox: LiveSandbox): void {
+    this.#open.set(sandbox, undefined);
+    this.#resolvConfTimer ??= setTimeout(() => void this.#pollHostResolvers(), RESOLV_CONF_POLL_MS).unref();
+  }
+
+  async #pollHostResolvers(): Promise<void> {
+    const { nameResolution, namesRestored, log } = this.#deps;
+    const warn = (error: unknown) => log.warn({ err: error }, "cannot update a container's resolv.conf");
+    await namesRestored;
+    const { host } = nameResolution;
+    const settings = await Promise.all([host.current(), host.behindStub()]).then(JSON.stringify, () => undefined);
+    for (const [sandbox, known] of this.#open) {
+      if (!settings || settings === known) continue;
+      this.#open.set(sandbox, settings);
+      await sandbox.followHostResolvers().catch(warn);
+    }
+    if (this.#open.size > 0) this.#resolvConfTimer?.refresh();
+    else this.#resolvConfTimer = undefined;
   }
 
   #reopen({ id, onHost }: SandboxState): NetNamespace | undefined {

@@ -45,10 +45,12 @@ test("the free subnet is the one that a plain search finds", async () => {
 });
 
 const claim = (ipam, request = {}) => ipam.claimPool({ family: 4, options: {}, shared: false, ...request });
+const routeTo = (text) => ({ destination: Subnet.of(text), inMainTable: true });
 const newIpam = (...hostRoutes) =>
   new BuiltinIpam(
     () => DEFAULT_POOLS,
-    async () => hostRoutes.map(Subnet.of),
+    async () => ({ reserved: [], routed: hostRoutes.map(routeTo) }),
+    () => {},
   );
 
 test("the default pools give 1,665 networks, and none on a route of the host's", async () => {
@@ -58,6 +60,13 @@ test("the default pools give 1,665 networks, and none on a route of the host's",
   expect(subnets.size).toBe(1665);
   await expect(claim(ipam)).rejects.toThrow("fully subnetted");
   expect((await claim(newIpam("172.16.0.0/12", "10.208.1.7/32"))).subnet).toBe("10.208.4.0/22");
+});
+
+test.each([
+  [["172.17.0.0/16", "172.16.0.0/12", "10.0.0.0/8", "192.168.0.0/16"], "172.18.0.0/22"],
+  [DEFAULT_POOLS.map(({ base }) => base).concat("172.18.1.1/32"), "172.18.4.0/22"],
+])("with routes to %j, a subnet lies within wider routes and around the others", async (routes, subnet) => {
+  expect((await claim(newIpam(...routes))).subnet).toBe(subnet);
 });
 
 test("an address is the lowest free one, whatever was claimed and released before", async () => {

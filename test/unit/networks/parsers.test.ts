@@ -10,6 +10,12 @@ test("resolv.conf is read with a BOM, CRLF, tabs and comments, and its last sear
   expect(parseResolvConf(text)).toEqual({ servers: ["192.0.2.1"], search: ["b", "c"], options: ["x", "y"] });
 });
 
+test("a name server keeps its zone, and gets its usual spelling", () => {
+  const written = ["FE80::1%br_lan", "0:0:0:0:0:0:0:1", "::ffff:127.0.0.1", "192.0.2.1:53", ""];
+  const { servers } = parseResolvConf(written.map((server) => `nameserver ${server}`).join("\n"));
+  expect(servers).toEqual(["fe80::1%br_lan", "::1", "127.0.0.1"]);
+});
+
 test.each([
   ["a:192.0.2.1", "192.0.2.1"],
   ["a:::1", "::1"],
