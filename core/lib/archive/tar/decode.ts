@@ -6,6 +6,7 @@ import {
   MAX_METADATA_BYTES,
   metadataTooLarge,
   numberAt,
+  ownerId,
   parseRecords,
   paxTime,
   type Records,
@@ -21,8 +22,6 @@ const TYPES = new Map<string, EntryType>([
 ]);
 /** pax records for the next entry and for all, then GNU's long name, long link target and archive label. */
 const METADATA_FLAGS = new Set(["x", "g", "L", "K", "V"]);
-/** One more would mean "leave as it is" to chown. */
-const MAX_ID = 2 ** 32 - 2;
 const ZEROS = Buffer.alloc(BLOCK);
 
 /** Reads v7, ustar, pax and GNU archives. */
@@ -93,10 +92,6 @@ export class TarDecoder {
       const value = records.get(key);
       return value?.length ? nameFromBytes(value) : undefined;
     };
-    const number = (key: "uid" | "gid" | "size", most?: number) => {
-      const given = text(key);
-      return inRange(`a ${key}`, given ? decimal(`a ${key}`, given) : numberAt(header, FIELDS[key]), most);
-    };
     const prefix = textAt(header, FIELDS.magic) === "ustar" ? textAt(header, FIELDS.prefix) : "";
     const path = text("GNU.sparse.name") ?? text("path") ?? (prefix && `${prefix}/`) + textAt(header, FIELDS.name);
     const type = flag === "" && path.endsWith("/") ? "folder" : TYPES.get(flag);
@@ -106,8 +101,8 @@ export class TarDecoder {
       path,
       type,
       mode: numberAt(header, FIELDS.mode) & 0o7777,
-      uid: number("uid", MAX_ID),
-      gid: number("gid", MAX_ID),
+      uid: ownerId("a uid", header, FIELDS.uid, text("uid")),
+      gid: ownerId("a gid", header, FIELDS.gid, text("gid")),
       size: 0,
       modified: time ? paxTime(time) : BigInt(numberAt(header, FIELDS.mtime)) * NANOSECONDS,
     };
@@ -124,7 +119,8 @@ export class TarDecoder {
       };
     }
     if (type === "file") {
-      const stored = number("size");
+      const size = text("size");
+      const stored = inRange("a size", size ? decimal("a size", size) : numberAt(header, FIELDS.size));
       const sparse = yield* flag === "S"
         ? gnuLayout(this.#input, header, stored)
         : paxLayout(this.#input, records, stored);

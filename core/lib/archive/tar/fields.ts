@@ -25,6 +25,18 @@ export function numberAt(header: Buffer, [offset, length]: Field): number {
   return digits === "" ? 0 : Number.parseInt(digits, 8);
 }
 
+/** A user's or group's ID as Go's programs hand it to the kernel, which takes its low 32 bits: -2 is 4294967294. */
+export function ownerId(what: string, header: Buffer, field: Field, pax: string | undefined): number {
+  if (pax !== undefined && !/^[+-]?\d{1,19}$/.test(pax)) throw damaged(`${what} is out of range`);
+  const [offset, length] = field;
+  let id: number;
+  if (pax !== undefined) id = Number(BigInt.asUintN(32, BigInt(pax)));
+  else if (header.readUInt8(offset) & 0x80) id = header.readUInt32BE(offset + length - 4);
+  else id = numberAt(header, field);
+  // To chown, -1 means "leave as it is", and a new file is root's.
+  return id === 2 ** 32 - 1 ? 0 : id;
+}
+
 export function inRange(what: string, value: number, most = Number.MAX_SAFE_INTEGER): number {
   if (!(value >= 0 && value <= most)) throw damaged(`${what} is out of range`);
   return value;
