@@ -110,6 +110,7 @@ export class OciIsolation implements Isolation {
       { ...request, ...staged },
       {
         remap,
+        runtimeIsCrun: this.#runtimes.isCrun(hostConfig.Runtime),
         confinement,
         cgroupsPath: placement.specPath,
         writableCgroups: security.writableCgroups ?? hostConfig.Privileged,

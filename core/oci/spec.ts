@@ -1,7 +1,9 @@
-import type { LinuxSeccomp, Spec } from "#core/containerd";
+import type { LinuxSeccomp, Spec, SpecMount } from "#core/containerd";
 import type { Remap } from "#core/linux/userns";
+import type { OciMount } from "#core/mounts";
 import { readAccountFiles } from "./account-files.ts";
 import type { LaunchRequest } from "./contract.ts";
+import { pastDanglingLink } from "./dangling-links.ts";
 import { devicesFor } from "./devices.ts";
 import { gpusFor } from "./gpus.ts";
 import { INIT_IN_CONTAINER } from "./init.ts";
@@ -11,6 +13,8 @@ import { ociResources } from "./resources.ts";
 import type { SharedMemory } from "./shared-memory.ts";
 import { sysctlsFor } from "./sysctls.ts";
 import { bindMount, kernelMounts, mergeMounts } from "./system-mounts.ts";
+
+const ALWAYS_THERE = /^\/(dev|proc|sys)$/;
 
 /** What the daemon has decided for one launch. */
 interface SpecOptions {
@@ -23,6 +27,7 @@ interface SpecOptions {
   init: string | undefined;
   sharedMemory: SharedMemory;
   remap: Remap | undefined;
+  runtimeIsCrun: boolean;
 }
 
 /** The OCI runtime spec of a container. The runtime creates a missing working directory, after the mounts. */
@@ -39,8 +44,10 @@ export async function ociSpec(request: LaunchRequest, options: SpecOptions): Pro
     ...(remap ? devices.nodes.map(({ path, source }) => bindMount(path, source)) : []),
     ...(init ? [bindMount(INIT_IN_CONTAINER, init, "ro")] : []),
   ];
+  const mounts = mergeMounts(systemMounts, request.mounts);
   const command = {
     ...process,
+    cwd: await pastDanglingLink(rootfs, process.cwd, mounts),
     args: init ? [INIT_IN_CONTAINER, "--", ...process.args] : process.args,
     env: [...process.env.filter((entry) => !gpus.env.some((own) => sameVariable(own, entry))), ...gpus.env],
   };
@@ -49,7 +56,7 @@ export async function ociSpec(request: LaunchRequest, options: SpecOptions): Pro
     process: ociProcess(command, hostConfig, accounts, options.confinement),
     root: { path: rootfs, readonly: hostConfig.ReadonlyRootfs },
     hostname: hostConfig.UTSMode === "host" ? undefined : config.Hostname,
-    mounts: mergeMounts(systemMounts, request.mounts).map(({ daemonOwned: _, ...mount }) => mount),
+    mounts: await specMounts(mounts, rootfs, options.runtimeIsCrun),
     hooks: gpus.hooks,
     annotations: { ...hostConfig.Annotations, ...options.annotations },
     linux: {
@@ -66,6 +73,21 @@ export async function ociSpec(request: LaunchRequest, options: SpecOptions): Pro
       rootfsPropagation: request.rootfsPropagation,
     },
   };
+}
+
+/** runc makes a mount point behind a dangling link by itself, and crun does not. */
+function specMounts(mounts: readonly OciMount[], rootfs: string, runtimeIsCrun: boolean): Promise<SpecMount[]> {
+  return Promise.all(
+    mounts.map(async ({ destination, type, source, options }, index) => ({
+      destination:
+        runtimeIsCrun && !ALWAYS_THERE.test(destination)
+          ? await pastDanglingLink(rootfs, destination, mounts.slice(0, index))
+          : destination,
+      type,
+      source,
+      options,
+    })),
+  );
 }
 
 const sameVariable = (one: string, other: string) => one.split("=", 1)[0] === other.split("=", 1)[0];

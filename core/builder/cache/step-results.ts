@@ -96,6 +96,7 @@ export class StepResults {
           parent: below,
           lease: id,
           bare: !forProcess,
+          keepImageFiles: true,
           remapped: forProcess,
         });
         await fill(rootfs);

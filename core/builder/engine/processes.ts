@@ -22,7 +22,7 @@ const OWNER = "build";
 const DEFAULT_HOSTNAME = "buildkitsandbox";
 /** Named, so that the runtime gets pipes: an old crun would change the owner of the host's /dev/null. */
 const DISCARDED_OUTPUT = { stdout: "/dev/null", stderr: "/dev/null", terminal: false };
-const NAME_FILES = { hosts: "/etc/hosts", hostname: "/etc/hostname", resolvConf: "/etc/resolv.conf" } as const;
+export const NAME_FILES = { hosts: "/etc/hosts", hostname: "/etc/hostname", resolvConf: "/etc/resolv.conf" } as const;
 
 export interface ProcessDeps {
   tasks: Tasks;

@@ -156,13 +156,15 @@ async function setOwnerAndMode(path: string, { uid, gid, mode }: RunMount, defau
 /** Runs `work`, then takes away the mount points that the runtime had to make, so that they are not in the layer. */
 export async function removingStubs<Result>(
   root: string,
-  mounts: readonly OciMount[],
+  destinations: readonly string[],
   work: () => Promise<Result>,
 ): Promise<Result> {
-  if (mounts.length === 0) return work();
   await using tree = await Tree.open(root);
   const missing = new Set<string>();
-  for (const { destination } of mounts) {
+  for (const destination of destinations) {
+    // The usual case, which needs no worker.
+    await using existing = await tree.pin(destination).catch(ignoreCodes("ENOENT", "ENOTDIR"));
+    if (existing) continue;
     let path = await tree.resolve(destination);
     for (; !(await tree.stat(path).catch(ignoreCodes("ENOTDIR"))); path = posix.dirname(path)) missing.add(path);
   }

@@ -3,7 +3,7 @@ import { type RunInstruction, withShell } from "#core/builder/dockerfile";
 import { EngineError, forbidden } from "#core/lib/errors";
 import { writeInto } from "../sources/archives.ts";
 import { proxyVariables } from "./args.ts";
-import type { ProcessRunner } from "./processes.ts";
+import { NAME_FILES, type ProcessRunner } from "./processes.ts";
 import { bind, planMounts, removingStubs } from "./run-mounts.ts";
 import type { StepScope } from "./scope.ts";
 import type { FileStep } from "./steps.ts";
@@ -72,7 +72,8 @@ export async function planRun(
       const process = { args, env: linesOf(env), cwd, user, terminal: false };
       const envWithSecrets = secretEnv.size > 0 ? linesOf(new Map([...env, ...secretEnv])) : undefined;
       const launch = { process, envWithSecrets, rootfs: rootfs.path, mounts: attached, network, runFolder, progress };
-      const exitCode = await removingStubs(rootfs.path, attached, () => processes.run(launch));
+      const destinations = [...attached.map(({ destination }) => destination), ...Object.values(NAME_FILES)];
+      const exitCode = await removingStubs(rootfs.path, destinations, () => processes.run(launch));
       if (exitCode !== 0) throw new CommandFailed(args, exitCode);
     },
   };

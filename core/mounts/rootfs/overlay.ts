@@ -27,8 +27,8 @@ export function layersOf(mounts: SnapshotMount[]): Layers {
 }
 
 /**
- * Fills the layer that lies below every image. It supplies the mount points that an image lacks, which the runtime would
- * otherwise create among the container's own changes, where diff and commit would see them.
+ * Fills the layer that lies below the image of a build step. It supplies the mount points that the image lacks, which the
+ * runtime would otherwise create among the step's own changes.
  */
 export function writeBaseLayer(folder: string): void {
   for (const name of ["dev", "etc", "proc", "sys"]) mkdirSync(join(folder, name), { recursive: true, mode: 0o755 });
@@ -42,9 +42,17 @@ export function writeBaseLayer(folder: string): void {
   }
 }
 
-export async function mountOverlay({ upper, lowers }: Layers, baseLayer: string, target: string): Promise<void> {
-  const optionsWith = (paths: string[]) =>
-    `${FIXED_OPTIONS},workdir=${dirname(upper)}/work,upperdir=${upper},lowerdir=${[...paths, baseLayer].join(":")}`;
+/** A layer of the daemon's own, and on which side of the image's it lies. */
+export interface OwnLayer {
+  path: string;
+  onTop: boolean;
+}
+
+export async function mountOverlay({ upper, lowers }: Layers, own: OwnLayer, target: string): Promise<void> {
+  const optionsWith = (paths: string[]) => {
+    const all = own.onTop ? [own.path, ...paths] : [...paths, own.path];
+    return `${FIXED_OPTIONS},workdir=${dirname(upper)}/work,upperdir=${upper},lowerdir=${all.join(":")}`;
+  };
   const options = optionsWith(lowers);
   if (Buffer.byteLength(options) <= MAX_OPTIONS_BYTES)
     return void (await mount("overlay", target, "overlay", 0, options));

@@ -6,7 +6,8 @@ import { ignoreCodes, isKind, withContext } from "#core/lib/errors";
 import { mkdir, readdir, rmdir, stat } from "#core/lib/fs";
 import { listMounts, unmount } from "#core/linux/mount";
 import type { Remap } from "#core/linux/userns";
-import { type Layers, layersOf, mountOverlay, writeBaseLayer } from "./overlay.ts";
+import { InitLayers } from "./init-layers.ts";
+import { type Layers, layersOf, mountOverlay, type OwnLayer, writeBaseLayer } from "./overlay.ts";
 import { mountShiftedOverlay } from "./shifted-overlay.ts";
 
 export interface RootfsKey {
@@ -18,6 +19,8 @@ export interface RootfsKey {
   lease?: string;
   /** Shows the snapshot alone, without the mount points that a process needs. The first user of a key decides. */
   bare?: boolean;
+  /** Adds only the mount points that the image lacks, where a container's would hide the image's. For build steps. */
+  keepImageFiles?: boolean;
   /** Shifts the owners, if the daemon remaps users. The first user of a key decides. */
   remapped?: boolean;
 }
@@ -39,6 +42,7 @@ export class RootFilesystems {
   readonly #folder: string;
   readonly #baseLayer: string;
   readonly #emptyLayer: string;
+  readonly #initLayers: InitLayers;
   readonly #locks = new KeyedMutex();
   readonly #mounted = new Map<string, { layers: Mounted; users: number }>();
   /** Mounts that an earlier daemon left, until someone claims them. */
@@ -52,6 +56,7 @@ export class RootFilesystems {
     this.#folder = join(dataRoot, "rootfs");
     this.#baseLayer = join(dataRoot, "base-layer");
     this.#emptyLayer = join(dataRoot, "empty-layer");
+    this.#initLayers = new InitLayers(join(dataRoot, "init-layers"));
   }
 
   static async open(snapshots: Snapshots, dataRoot: string, remap?: Remap): Promise<RootFilesystems> {
@@ -115,7 +120,8 @@ export class RootFilesystems {
     return join(this.#folder, key);
   }
 
-  async #mount({ key, parent, lease, bare, remapped }: RootfsKey): Promise<Mounted> {
+  async #mount(rootfs: RootfsKey): Promise<Mounted> {
+    const { key, parent, lease, remapped } = rootfs;
     const layers = layersOf(
       await this.#snapshots.prepare(key, parent, { lease }).catch((error: unknown) => {
         if (isKind(error, "conflict")) return this.#snapshots.mounts(key);
@@ -129,15 +135,21 @@ export class RootFilesystems {
       return { ...layers, remap: shifted ? this.remap : undefined };
     }
     const remap = remapped ? this.remap : undefined;
-    const base = bare ? this.#emptyLayer : this.#baseLayer;
+    const own = await this.#ownLayerFor(rootfs, layers);
     await mkdir(path, { recursive: true });
     try {
-      await (remap ? mountShiftedOverlay(layers, base, path, remap) : mountOverlay(layers, base, path));
+      await (remap ? mountShiftedOverlay(layers, own, path, remap) : mountOverlay(layers, own, path));
     } catch (error) {
       await this.#unmount(key);
       throw withContext("cannot mount the root filesystem", error);
     }
     return { ...layers, remap };
+  }
+
+  async #ownLayerFor({ bare, keepImageFiles }: RootfsKey, { lowers }: Layers): Promise<OwnLayer> {
+    if (bare) return { path: this.#emptyLayer, onTop: false };
+    if (keepImageFiles) return { path: this.#baseLayer, onTop: false };
+    return { path: await this.#initLayers.above(lowers), onTop: true };
   }
 
   async #unmount(key: string): Promise<void> {

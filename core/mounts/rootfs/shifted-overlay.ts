@@ -5,18 +5,13 @@ import { Descriptor } from "#core/lib/syscalls/descriptors";
 import { unmount } from "#core/linux/mount";
 import { attachPrivately, detachedCopy } from "#core/linux/mount-trees";
 import type { Remap } from "#core/linux/userns";
-import { type Layers, mountOverlay, snapshotsFolderOf } from "./overlay.ts";
+import { type Layers, mountOverlay, type OwnLayer, snapshotsFolderOf } from "./overlay.ts";
 
 /**
  * An overlay cannot be shifted itself, so it is made of shifted layers. It keeps its own hold on them, so they are
  * mounted beside `target` only for a moment.
  */
-export async function mountShiftedOverlay(
-  layers: Layers,
-  baseLayer: string,
-  target: string,
-  remap: Remap,
-): Promise<void> {
+export async function mountShiftedOverlay(layers: Layers, own: OwnLayer, target: string, remap: Remap): Promise<void> {
   await using temporary = new AsyncDisposableStack();
   const shifted = async (source: string, path: string) => {
     await using copy = await detachedCopy(source, { recursive: false });
@@ -30,6 +25,6 @@ export async function mountShiftedOverlay(
   const original = snapshotsFolderOf(layers.upper);
   const snapshots = await shifted(original, `${target}.layers`);
   const moved = (path: string) => join(snapshots, relative(original, path));
-  const base = await shifted(baseLayer, `${target}.base`);
+  const base = { ...own, path: await shifted(own.path, `${target}.base`) };
   await mountOverlay({ upper: moved(layers.upper), lowers: layers.lowers.map(moved) }, base, target);
 }
