@@ -5,7 +5,9 @@ export const BuildCacheRecord = z
   .object({
     ID: z.string().describe("What the `id` filter of a prune matches."),
     Parents: Strings.optional().describe("The record that this one was built on."),
-    Type: z.enum(["regular", "exec.cachemount"]).describe("A step's result, or the folder of a cache mount."),
+    Type: z
+      .enum(["regular", "exec.cachemount", "source.local"])
+      .describe("A step's result, the folder of a cache mount, or the copy of a client's context."),
     Description: z.string().describe("The step that made it."),
     InUse: z.boolean().describe("Whether a running build holds it."),
     Shared: z.boolean().describe("Whether an image has the same files, so that pruning it frees nothing."),

@@ -6,6 +6,7 @@ import { ignoreCodes, messageOf, unavailable } from "#core/lib/errors";
 import { mkdir, unlessDataDiskHangs } from "#core/lib/fs";
 import { randomId } from "#core/lib/ids";
 import type { Registries } from "#core/registry";
+import type { ContextIndex } from "./cache/context-index.ts";
 
 interface BuildJobDeps {
   workspace: LayerWorkspace;
@@ -107,4 +108,6 @@ export class BuildJob implements AsyncDisposable {
 export interface BuildFolder {
   path: string;
   tree: Tree;
+  /** Set when the digests of its files are known. */
+  index?: ContextIndex;
 }

@@ -11,8 +11,10 @@ export interface FileSource {
   identity?: string;
   /** Whether its files keep their owners when they are copied. Those of a client become root's. */
   keepsOwners: boolean;
-  /** The folder holds at least these paths, which may have wildcards, and what their symlinks lead to. */
-  open(paths: readonly string[]): Promise<BuildFolder>;
+  /** Set for a source that fetches only some paths. They may have wildcards, and `open` waits for them. */
+  willRead?(paths: readonly string[]): void;
+  /** Gives the same files each time. */
+  open(): Promise<BuildFolder>;
 }
 
 /** A pattern that matches just this path. */

@@ -111,6 +111,7 @@ export class ActiveSolve {
       options,
       progress: display,
       client,
+      contexts: engine.cache.contexts,
       input,
       session: (id) => this.#session(id),
     });

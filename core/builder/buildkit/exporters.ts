@@ -53,7 +53,7 @@ export function runExporter(
     if (exporter.type === "moby") return toImage(exporter, state, task, deps);
 
     const elapsed = stopwatch();
-    const { tree } = await engine.filesOf(job, state).open([]);
+    const { tree } = await engine.filesOf(job, state).open();
     const client = await session();
     if (exporter.type === "tar")
       await client.writeFile(index, withByteProgress(tree.pack("/"), task, "sending tarball"), job.signal);

@@ -1,8 +1,13 @@
-import type { MessageInitShape } from "@bufbuild/protobuf";
+import { create, toBinary } from "@bufbuild/protobuf";
 import { type FileEntry, fromGoMode, nameFromBytes, nameToBytes, toGoMode } from "#core/lib/archive";
-import type { EntrySchema, Entry as WireEntry } from "#generated/proto/buildkit/files_pb";
+import { invalid } from "#core/lib/errors";
+import { EntrySchema } from "#generated/proto/buildkit/files_pb";
+import { decodeMessage } from "../grpc/wire.ts";
 
-export function fromWire(wire: WireEntry): FileEntry {
+/** Decodes one entry of a listing. */
+export function entryOf(listed: string): FileEntry {
+  const wire = decodeMessage(EntrySchema, Buffer.from(listed, "base64"));
+  if (wire.size < 0n) throw invalid("the client listed a file with a negative size");
   const target = nameFromBytes(Buffer.from(wire.link));
   const kind = fromGoMode(wire.mode);
   const type = kind.type === "file" && target ? "hardlink" : kind.type;
@@ -20,8 +25,8 @@ export function fromWire(wire: WireEntry): FileEntry {
   };
 }
 
-export function toWire(entry: FileEntry): MessageInitShape<typeof EntrySchema> {
-  return {
+export function toWire(entry: FileEntry): Uint8Array {
+  const wire = create(EntrySchema, {
     path: nameToBytes(entry.path),
     mode: toGoMode(entry),
     uid: entry.uid,
@@ -32,5 +37,6 @@ export function toWire(entry: FileEntry): MessageInitShape<typeof EntrySchema> {
     deviceMajor: BigInt(entry.device?.major ?? 0),
     deviceMinor: BigInt(entry.device?.minor ?? 0),
     xattrs: entry.xattrs,
-  };
+  });
+  return toBinary(EntrySchema, wire);
 }

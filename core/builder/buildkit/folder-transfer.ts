@@ -1,72 +1,114 @@
+import { createHash, type Hash } from "node:crypto";
 import type { MessageInitShape } from "@bufbuild/protobuf";
 import { type FileEntry, type Tree, tarEnd, tarHeader, tarPadding } from "#core/lib/archive";
-import { invalid, systemError } from "#core/lib/errors";
+import { systemError, tooLarge } from "#core/lib/errors";
 import { Packet_Kind as Kind, type Packet, type PacketSchema } from "#generated/proto/buildkit/files_pb";
 import { type BidiCall, lastReplyOf } from "../grpc/client.ts";
-import { toWire } from "./file-modes.ts";
-import { Listing } from "./listing.ts";
+import { entryOf, toWire } from "./file-modes.ts";
 
-type PacketCall = BidiCall<MessageInitShape<typeof PacketSchema>, Packet>;
+export type PacketCall = BidiCall<MessageInitShape<typeof PacketSchema>, Packet>;
 
+const MAX_ENTRIES = 2_000_000;
+const MAX_LISTING_BYTES = 128 * 1024 * 1024;
 /** The client sends several files at once, and all but one wait in memory. These bound what is asked for ahead. */
 const MAX_AHEAD_BYTES = 4 * 1024 * 1024;
-const MAX_AHEAD_FILES = 128;
+const MAX_AHEAD_FILES = 256;
 const PIECE_BYTES = 64 * 1024;
 
-interface IncomingFile {
+export interface ReceivedFile {
+  /** In the listing. */
+  position: number;
+  /** With the digest of what the archive holds of it. */
   entry: FileEntry;
-  pieces: Uint8Array[];
+  /** How many bytes the client sent, which differs from the size if the file has changed since it was listed. */
   received: number;
+}
+
+interface IncomingFile extends ReceivedFile {
+  pieces: Uint8Array[];
   complete: boolean;
 }
 
-/** Receives a folder from the client, as a tar archive. */
-export async function* receiveFolder(call: PacketCall): AsyncGenerator<Uint8Array> {
-  const listed = new Listing();
+/** The entries of the client's folder, for `entryOf`. A string takes a fraction of the memory of an object. */
+export async function receiveListing(call: PacketCall): Promise<string[]> {
+  const listing: string[] = [];
+  for (let bytes = 0; ; ) {
+    const { kind, entry } = await nextPacket(call);
+    if (kind !== Kind.ENTRY) throw systemError("the client sent content that nobody had asked for");
+    if (!entry) return listing;
+    bytes += entry.length;
+    if (bytes > MAX_LISTING_BYTES)
+      throw tooLarge(`the list of the context's files is larger than ${MAX_LISTING_BYTES} bytes`);
+    if (listing.length === MAX_ENTRIES) throw tooLarge(`the context has more than ${MAX_ENTRIES} files`);
+    listing.push(Buffer.from(entry.buffer, entry.byteOffset, entry.length).toString("base64"));
+  }
+}
+
+/** Some files of a listing, as a tar archive. Each has its listed size there, whatever has become of it. */
+export async function* receiveFiles(
+  call: PacketCall,
+  listing: readonly string[],
+  positions: readonly number[],
+  onReceived: (file: ReceivedFile) => void,
+): AsyncGenerator<Uint8Array> {
   const ahead = new Map<number, IncomingFile>();
-  let listingEnded = false;
-  let [nextToRequest, aheadBytes] = [0, 0];
+  let [requested, aheadBytes] = [0, 0];
+  let waiting: FileEntry | undefined;
 
   const requestAhead = () => {
-    for (let entry = listed.first(); entry && ahead.size < MAX_AHEAD_FILES; entry = listed.first()) {
-      if (ahead.size > 0 && aheadBytes + entry.size > MAX_AHEAD_BYTES) return;
+    // Requests that are written together travel together.
+    if (ahead.size > MAX_AHEAD_FILES / 2) return;
+    for (let position = positions[requested]; position !== undefined; position = positions[++requested]) {
+      const entry = waiting ?? entryOf(listing[position] ?? "");
+      const isFull = ahead.size === MAX_AHEAD_FILES || (ahead.size > 0 && aheadBytes + entry.size > MAX_AHEAD_BYTES);
+      waiting = isFull ? entry : undefined;
+      if (isFull) return;
       // Waiting for this to be sent could deadlock with a client that waits for us to read.
-      if (entry.size > 0) void call.send({ kind: Kind.REQUEST, index: nextToRequest });
+      if (entry.size > 0) void call.send({ kind: Kind.REQUEST, index: position });
       aheadBytes += entry.size;
-      ahead.set(nextToRequest, { entry, pieces: [], received: 0, complete: entry.size === 0 });
-      listed.shift();
-      nextToRequest++;
+      ahead.set(position, { position, entry, pieces: [], received: 0, complete: entry.size === 0 });
     }
   };
   const receivePacket = async () => {
-    const { kind, entry, index, data } = await nextPacket(call);
-    if (kind === Kind.ENTRY && !entry) listingEnded = true;
-    if (kind === Kind.ENTRY && entry) listed.push(entry);
+    const { kind, index, data } = await nextPacket(call);
     const file = kind === Kind.DATA && ahead.get(index);
     if (!file) return;
-    // A file that has grown since it was listed is taken as it was then.
-    const piece = data.subarray(0, file.entry.size - file.received);
-    if (piece.length > 0) file.pieces.push(piece);
-    file.received += piece.length;
+    const room = file.entry.size - file.received;
+    if (room > 0 && data.length > 0) file.pieces.push(data.subarray(0, room));
+    file.received += data.length;
     file.complete = data.length === 0;
   };
 
-  for (let index = 0; ; index++) {
-    for (requestAhead(); !ahead.has(index) && !listingEnded; requestAhead()) await receivePacket();
-    const file = ahead.get(index);
+  for (const position of positions) {
+    requestAhead();
+    const file = ahead.get(position);
     if (!file) break;
     const { entry } = file;
+    const hash = createHash("sha256");
     if (entry.type !== "socket") yield tarHeader(entry);
-    for (yield* file.pieces.splice(0); !file.complete; yield* file.pieces.splice(0)) {
+    for (;;) {
+      for (const piece of file.pieces.splice(0)) yield hashed(hash, piece);
+      if (file.complete) break;
       await receivePacket();
-      requestAhead();
     }
-    if (file.received < entry.size) throw invalid(`the client could not read ${entry.path}, or it changed meanwhile`);
+    for (let missing = entry.size - file.received; missing > 0; missing -= PIECE_BYTES) {
+      yield hashed(hash, Buffer.alloc(Math.min(missing, PIECE_BYTES)));
+    }
     yield tarPadding(entry.size);
-    ahead.delete(index);
+    if (entry.type === "file") entry.digest = hash.digest("hex");
+    onReceived(file);
+    ahead.delete(position);
     aheadBytes -= entry.size;
   }
   yield tarEnd();
+}
+
+function hashed(hash: Hash, bytes: Uint8Array): Uint8Array {
+  hash.update(bytes);
+  return bytes;
+}
+
+export async function endTransfer(call: PacketCall): Promise<void> {
   await call.send({ kind: Kind.FINISHED });
   while ((await nextPacket(call)).kind !== Kind.FINISHED);
 }

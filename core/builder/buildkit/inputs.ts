@@ -1,6 +1,7 @@
 import { decompressed } from "#core/lib/compression";
-import { lazy } from "#core/lib/concurrency";
+import { unlessAborted } from "#core/lib/concurrency";
 import { invalid } from "#core/lib/errors";
+import { type ContextCopy, type KeptContexts, temporaryCopy } from "../cache/kept-contexts.ts";
 import type { ImageState } from "../engine/state.ts";
 import type { BuildFolder, BuildJob } from "../job.ts";
 import { type BuildProgress, type StepProgress, withProgress } from "../progress.ts";
@@ -9,17 +10,21 @@ import { dockerfileNames, readDockerfile, readSmallFile } from "../sources/conte
 import { parseIgnoreFile } from "../sources/ignore.ts";
 import { fetchContext, ROOT, wholeSource, withByteProgress } from "../sources/remote.ts";
 import { withoutCredentials } from "../sources/urls.ts";
+import { syncFolder } from "./context-sync.ts";
 import { type FrontendOptions, isTrue, notSupported, withPrefix } from "./options.ts";
 import type { BuildKitSession, FolderRequest } from "./session.ts";
 
 const IGNORE_FILE = ".dockerignore";
 const UPLOAD_PREFIX = "http://buildkit-session";
+/** They travel in headers. With more, the whole folder is taken. */
+const MAX_NAMED_PATHS = 2000;
 
 export interface InputDeps {
   job: BuildJob;
   options: FrontendOptions;
   progress: BuildProgress;
   client: BuildClient;
+  contexts: KeptContexts;
   /** The session with this ID, or the build's own. */
   session(id?: string): Promise<BuildKitSession>;
   /** The result of another target of the same bake. */
@@ -47,7 +52,7 @@ export class BuildInputs {
   async dockerfile(): Promise<{ name: string; bytes: Buffer }> {
     const { options, progress } = this.#deps;
     const name = this.#fileName;
-    const remote = options.context && !options.dockerfilekey ? await this.context.open([]) : undefined;
+    const remote = options.context && !options.dockerfilekey ? await this.context.open() : undefined;
     return withProgress(progress, `[internal] load build definition from ${name}`, async (task) => {
       const paths = [...dockerfileNames(name), name + IGNORE_FILE].map(asPattern);
       const { tree } =
@@ -72,32 +77,42 @@ export class BuildInputs {
     return new Map(withPrefix(this.#deps.options, "context:").map(([name, address]) => [name, read(name, address)]));
   }
 
-  /** A folder of the client's. Each instruction gets only the files that it names. */
+  /** A folder of the client's. All that the build reads of it is taken in one transfer, into a copy that is kept. */
   #local(name: string, title: string, ownExcludes?: () => string[] | undefined): FileSource {
-    const { progress } = this.#deps;
-    const excludes = lazy(
-      async () =>
-        ownExcludes?.() ??
-        withProgress(progress, `[internal] load ${IGNORE_FILE}`, async (task) => {
-          const { tree } = await this.#receive({ name, paths: [IGNORE_FILE] }, task, "context");
-          return parseIgnoreFile((await readSmallFile(tree, IGNORE_FILE)) ?? Buffer.alloc(0));
-        }),
-    );
-    const fetch = async (paths: string[]) => {
-      const request = { name, paths, excludes: await excludes() };
-      return withProgress(progress, `[internal] load ${title}`, (task) => this.#receive(request, task, "context"));
+    const { job, options, progress, contexts } = this.#deps;
+    const wanted = Promise.withResolvers<readonly string[]>();
+    const fetch = async () => {
+      const relative = (await unlessAborted(wanted.promise, job.signal)).map((path) =>
+        path.replace(/^\/|(^|\/)\*\*.*/g, ""),
+      );
+      const paths = relative.includes("") || relative.length > MAX_NAMED_PATHS ? [] : relative;
+      const request = { name, paths, excludes: ownExcludes?.() ?? (await this.#excludesOf(name)) };
+      return withProgress(progress, `[internal] load ${title}`, async (task) => {
+        const identity = [(await this.#sessionFor(name)).sharedKey, options[`sharedkey:localdir:${name}`]];
+        return this.#receive(request, task, "context", await contexts.acquire(job, name, identity));
+      });
     };
-    const received = new Map<string, Promise<BuildFolder>>();
+    let fetched: Promise<BuildFolder> | undefined;
+    const open = () => {
+      fetched ??= job.track(fetch());
+      return fetched;
+    };
     return {
       keepsOwners: false,
-      open(wanted) {
-        const relative = wanted.map((path) => path.replace(/^\/|(^|\/)\*\*.*/g, ""));
-        const paths = relative.includes("") ? [] : relative;
-        const folder = received.get("") ?? received.get(paths.join("\0")) ?? fetch(paths);
-        received.set(paths.join("\0"), folder);
-        return folder;
+      open,
+      willRead(paths) {
+        wanted.resolve(paths);
+        // A failure is thrown to the step that needs the files.
+        if (paths.length > 0) void open();
       },
     };
+  }
+
+  #excludesOf(name: string): Promise<string[]> {
+    return withProgress(this.#deps.progress, `[internal] load ${IGNORE_FILE}`, async (task) => {
+      const { tree } = await this.#receive({ name, paths: [IGNORE_FILE] }, task, "context");
+      return parseIgnoreFile((await readSmallFile(tree, IGNORE_FILE)) ?? Buffer.alloc(0));
+    });
   }
 
   #remote(url: string, keepGitDir: boolean): FileSource {
@@ -117,11 +132,19 @@ export class BuildInputs {
     );
   }
 
-  async #receive(request: FolderRequest, task: StepProgress, what: string): Promise<BuildFolder> {
-    const { job, options, session } = this.#deps;
-    // Targets of one bake share a session for the folders that they have in common.
-    const tar = (await session(options[`local-sessionid:${request.name}`])).readFolder(request, job.signal);
-    return this.#unpack(withByteProgress(tar, task, `transferring ${what}:`));
+  async #receive(request: FolderRequest, task: StepProgress, what: string, copy?: ContextCopy): Promise<BuildFolder> {
+    const { job } = this.#deps;
+    const session = await this.#sessionFor(request.name);
+    return syncFolder(
+      copy ?? (await temporaryCopy(job)),
+      () => session.openFolder(request, job.signal),
+      (tar) => withByteProgress(tar, task, `transferring ${what}:`),
+    );
+  }
+
+  /** Targets of one bake share a session for the folders that they have in common. */
+  #sessionFor(folder: string): Promise<BuildKitSession> {
+    return this.#deps.session(this.#deps.options[`local-sessionid:${folder}`]);
   }
 
   async #unpack(tar: AsyncIterable<Uint8Array>): Promise<BuildFolder> {

@@ -73,7 +73,11 @@ export class BuildKitServer {
     server.on(Control.method.status, ({ ref }) => updatesOf(this.#displays.find(ref)));
     // Bake opens the sessions that its targets share this way.
     server.onTunnel(Control.method.session, (tunnel, { headers }) =>
-      this.serveSession(String(headers["x-docker-expose-session-uuid"]), tunnel),
+      this.serveSession(
+        String(headers["x-docker-expose-session-uuid"]),
+        tunnel,
+        String(headers["x-docker-expose-session-sharedkey"] ?? ""),
+      ),
     );
     serveDiskUsage(server, engine.cache);
 
@@ -106,9 +110,9 @@ export class BuildKitServer {
   }
 
   /** `POST /session`. Resolves when the connection has closed. */
-  async serveSession(id: string, connection: Duplex): Promise<void> {
+  async serveSession(id: string, connection: Duplex, sharedKey = ""): Promise<void> {
     if (connection.destroyed) return;
-    const session = new BuildKitSession(connection);
+    const session = new BuildKitSession(connection, sharedKey);
     using _registered = this.sessions.register(id, session);
     await session.closed;
   }

@@ -10,7 +10,7 @@ import { GrpcClient, lastReplyOf, type Metadata } from "../grpc/client.ts";
 import { CODE, GrpcError } from "../grpc/wire.ts";
 import type { BuildJob } from "../job.ts";
 import type { BuildClient } from "../request.ts";
-import { receiveFolder, sendFolder } from "./folder-transfer.ts";
+import { type PacketCall, sendFolder } from "./folder-transfer.ts";
 
 const HUB_HOST = "registry-1.docker.io";
 const EXPORTER_HEADER = "buildkit-attachable-exporter-id";
@@ -25,9 +25,12 @@ export interface FolderRequest {
 
 /** The client's side of a build: its files, secrets and logins. It opened the connection, and we make the calls. */
 export class BuildKitSession {
+  /** The same in each session of one client for one context. buildx makes it of the folder's name. */
+  readonly sharedKey: string;
   readonly #client: GrpcClient;
 
-  constructor(connection: Duplex) {
+  constructor(connection: Duplex, sharedKey: string) {
+    this.sharedKey = sharedKey;
     this.#client = new GrpcClient(connection);
   }
 
@@ -35,11 +38,10 @@ export class BuildKitSession {
     return this.#client.closed;
   }
 
-  /** A tar archive. */
-  async *readFolder({ name, paths, excludes = [] }: FolderRequest, signal: AbortSignal): AsyncGenerator<Uint8Array> {
+  /** The call on which the client lists a folder, and sends the files that are asked for. */
+  openFolder({ name, paths, excludes = [] }: FolderRequest, signal: AbortSignal): PacketCall {
     const metadata = encoded({ "dir-name": [name], followpaths: paths, "exclude-patterns": excludes });
-    using call = this.#client.open(FileSync.method.diffCopy, metadata, signal);
-    yield* receiveFolder(call);
+    return this.#client.open(FileSync.method.diffCopy, metadata, signal);
   }
 
   /** What the client reads from its standard input. */

@@ -9,6 +9,7 @@ import type { RootFilesystems } from "#core/mounts/rootfs";
 import type { Store } from "#core/store";
 import { CacheMounts } from "./cache-mounts.ts";
 import { FlushMarker, LastFlush } from "./flush-marker.ts";
+import { KeptContexts } from "./kept-contexts.ts";
 import { CacheMetadata, MetadataEntry } from "./metadata.ts";
 import { chooseForPruning, type PruneRequest, totalSize } from "./pruning.ts";
 import { CacheRecord, CacheRecords } from "./records.ts";
@@ -33,6 +34,7 @@ export class BuildCache {
   readonly records: CacheRecords;
   readonly results: StepResults;
   readonly mounts: CacheMounts;
+  readonly contexts: KeptContexts;
   readonly metadata: CacheMetadata;
   readonly flushMarker: FlushMarker;
   readonly #deps: CacheDeps;
@@ -42,6 +44,7 @@ export class BuildCache {
     this.records = new CacheRecords(store.table("build-cache", CacheRecord));
     this.results = new StepResults(this.records, stores, rootfs);
     this.mounts = new CacheMounts(this.records, join(folder, "cache-mounts"));
+    this.contexts = new KeptContexts(this.records, join(folder, "contexts"));
     this.metadata = new CacheMetadata(store.table("build-notes", MetadataEntry));
     this.flushMarker = new FlushMarker(store.table("build-flushes", LastFlush), folder);
     this.#deps = deps;
@@ -54,7 +57,12 @@ export class BuildCache {
       const unflushed = this.records.all().filter((record) => writtenAt(record) > time);
       await Promise.all(unflushed.map((record) => this.records.remove(record)));
     });
-    await Promise.all([this.results.sweep(), this.mounts.sweep(), this.records.removeDamaged()]);
+    await Promise.all([
+      this.results.sweep(),
+      this.mounts.folders.sweep(),
+      this.contexts.folders.sweep(),
+      this.records.removeDamaged(),
+    ]);
   }
 
   async list(): Promise<BuildCacheRecord[]> {
@@ -93,7 +101,11 @@ export class BuildCache {
     await Promise.all(records.map((record) => this.records.remove(record)));
 
     const idsOf = (wanted: string) => records.filter(({ type }) => type === wanted).map(({ id }) => id);
-    await Promise.all([this.results.free(idsOf("regular")), this.mounts.free(idsOf("exec.cachemount"))]);
+    await Promise.all([
+      this.results.free(idsOf("regular")),
+      this.mounts.folders.free(idsOf("exec.cachemount")),
+      this.contexts.folders.free(idsOf("source.local")),
+    ]);
     return chosen;
   }
 

@@ -1,12 +1,11 @@
-import { join } from "node:path";
 import type { RunMount } from "#core/builder/dockerfile";
-import { removeTree, Tree } from "#core/lib/archive";
+import { Tree } from "#core/lib/archive";
 import { KeyedMutex } from "#core/lib/concurrency";
 import { ignoreCodes } from "#core/lib/errors";
-import { chmod, chown, mkdir, readdir } from "#core/lib/fs";
-import { randomId } from "#core/lib/ids";
+import { chmod, chown } from "#core/lib/fs";
 import type { BuildJob } from "../job.ts";
 import { digestOf } from "./keys.ts";
+import { RecordFolders } from "./record-folders.ts";
 import type { CacheRecord, CacheRecords } from "./records.ts";
 
 export interface CacheMountRequest extends Pick<RunMount, "id" | "sharing" | "mode" | "uid" | "gid"> {
@@ -18,15 +17,13 @@ export interface CacheMountRequest extends Pick<RunMount, "id" | "sharing" | "mo
 
 /** The folders behind `RUN --mount=type=cache`. */
 export class CacheMounts {
+  readonly folders: RecordFolders;
   readonly #records: CacheRecords;
-  readonly #root: string;
-  /** What could not be deleted is tried again with the next. */
-  readonly #unfreed = new Set<string>();
   readonly #mutex = new KeyedMutex();
 
   constructor(records: CacheRecords, root: string) {
     this.#records = records;
-    this.#root = root;
+    this.folders = new RecordFolders(records, root);
   }
 
   /** Disposing of the result ends this step's use of the folder. */
@@ -43,31 +40,16 @@ export class CacheMounts {
       record.size = undefined;
       job.inBackground("store a cache record", this.#records.save(record));
     });
-    return Object.assign(use.move(), { path: join(this.#root, record.id) });
+    return Object.assign(use.move(), { path: this.folders.pathOf(record.id) });
   }
 
   async measure(record: CacheRecord): Promise<void> {
     const { usageCount } = record;
-    await using tree = await Tree.open(join(this.#root, record.id)).catch(ignoreCodes("ENOENT"));
+    await using tree = await Tree.open(this.folders.pathOf(record.id)).catch(ignoreCodes("ENOENT"));
     const size = (await tree?.size("/")) ?? 0;
     if (record.usageCount !== usageCount) return;
     record.size = size;
     await this.#records.save(record);
-  }
-
-  async free(ids: readonly string[]): Promise<void> {
-    for (const id of ids) this.#unfreed.add(id);
-    using _lock = await this.#mutex.lock("free");
-    for (const id of this.#unfreed) {
-      await removeTree(join(this.#root, id)).catch(ignoreCodes("ENOENT"));
-      this.#unfreed.delete(id);
-    }
-  }
-
-  /** While no build runs: frees what a killed build or prune left without a record. */
-  async sweep(): Promise<void> {
-    const ids = (await readdir(this.#root).catch(ignoreCodes("ENOENT"))) ?? [];
-    await this.free(ids.filter((id) => !this.#records.has(id)));
   }
 
   async #find(job: BuildJob, key: string, request: CacheMountRequest): Promise<CacheRecord> {
@@ -75,17 +57,15 @@ export class CacheMounts {
     const found = this.#records.use(job, key);
     if (found && found.createdAt >= (request.notBefore ?? "")) return found;
 
-    const id = randomId();
-    const path = join(this.#root, id);
-    await mkdir(this.#root, { recursive: true, mode: 0o700 });
-    await mkdir(path);
+    const id = await this.folders.create();
+    const path = this.folders.pathOf(id);
     try {
       await chown(path, request.uid, request.gid);
       await chmod(path, request.mode ?? 0o755);
       await using tree = await Tree.open(path);
       await request.seed?.fill(tree);
     } catch (error) {
-      await this.free([id]);
+      await this.folders.free([id]);
       throw error;
     }
     return this.#records.add(job, { id, key, type: "exec.cachemount", description: `cached mount ${request.id}` });

@@ -9,7 +9,14 @@ export {
 } from "./dockerfile.ts";
 export { DockerfileError } from "./errors.ts";
 export { Expander } from "./expand.ts";
-export type { ArgInstruction, CopyInstruction, FromInstruction, Instruction, RunInstruction } from "./instructions.ts";
+export type {
+  ArgInstruction,
+  CopyInstruction,
+  FromInstruction,
+  Instruction,
+  RunInstruction,
+  SettingInstruction,
+} from "./instructions.ts";
 export { mountedStage, parseRunMount, type RunMount } from "./run-mounts.ts";
 export { decodeText } from "./text.ts";
 export { cutAssignment, splitCsv } from "./words.ts";

@@ -15,6 +15,8 @@ import { select } from "./selection.ts";
 import type { ImageState } from "./state.ts";
 import type { FileStep } from "./steps.ts";
 
+export const isRemoteSource = (source: string): boolean => isHttpUrl(source) || parseGitAddress(source) !== undefined;
+
 export async function planCopy(instruction: CopyInstruction, scope: StepScope): Promise<FileStep> {
   const { keyword, parents, documents } = instruction;
   const expand = (word = "") => scope.expander.word(word);
@@ -80,15 +82,14 @@ async function copySourcesOf(instruction: CopyInstruction, sources: string[], sc
   const { job, request, expander, progress } = scope;
   const excludes = instruction.excludes.map((word) => expander.word(word));
   const checksum = expander.word(instruction.checksum ?? "");
-  const isRemote = (source: string) => isHttpUrl(source) || parseGitAddress(source) !== undefined;
-  if (checksum && (sources.length !== 1 || !sources.every(isRemote))) {
+  if (checksum && (sources.length !== 1 || !sources.every(isRemoteSource))) {
     throw invalid("checksum requires a single HTTP(S) or Git source");
   }
 
   const copies: CopySource[] = [];
   // Neighbours from the context are fetched together, but all sources keep their order, since later ones overwrite.
   for (const ahead = [...sources]; ahead.length > 0; ) {
-    const firstRemote = ahead.findIndex(isRemote);
+    const firstRemote = ahead.findIndex(isRemoteSource);
     if (firstRemote !== 0) {
       const patterns = ahead.splice(0, firstRemote < 0 ? ahead.length : firstRemote);
       const source = await scope.source(instruction.from ?? "");

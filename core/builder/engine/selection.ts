@@ -1,18 +1,20 @@
 import { createHash } from "node:crypto";
 import { posix } from "node:path";
-import { type FileEntry, nameFromBytes, type Tree } from "#core/lib/archive";
+import { type FileEntry, nameFromBytes, type Tree, withAncestors } from "#core/lib/archive";
 import { lazy } from "#core/lib/concurrency";
 import { ignoreCodes, invalid, notFound } from "#core/lib/errors";
 import { readdir } from "#core/lib/fs";
 import { type Glob, parsePathGlob } from "#core/lib/glob";
 import { pauses } from "#core/lib/limits";
+import { summaryOf } from "../cache/context-index.ts";
 import { digestOf } from "../cache/keys.ts";
 import type { BuildFolder } from "../job.ts";
-import { asPattern, type FileSource } from "../request.ts";
+import type { FileSource } from "../request.ts";
 import { ignoreMatcher } from "../sources/ignore.ts";
 import type { StepScope } from "./scope.ts";
 
 const MAX_MATCHES = 200_000;
+const SUMMARIES_PER_BATCH = 500;
 
 /** A file or folder that an instruction names. */
 export interface PathMatch {
@@ -51,7 +53,7 @@ export async function select(
   { job, cache }: StepScope,
 ): Promise<Selection> {
   const open = lazy(async () => {
-    const folder = await source.open(wanted.patterns.map((path) => rooted(wanted.literal ? asPattern(path) : path)));
+    const folder = await source.open();
     const matches: PathMatch[] = [];
     for (const pattern of wanted.patterns) {
       job.signal.throwIfAborted();
@@ -67,19 +69,41 @@ export async function select(
 
   const { folder, matches } = await open();
   const hash = createHash("sha256");
-  for (const { path, only } of matches) {
-    hash.update(JSON.stringify(path));
-    for await (const entry of folder.tree.walk(path, { follow: true, only, digests: true })) {
+  for (const match of matches) {
+    hash.update(JSON.stringify(match.path));
+    for await (const batch of summariesOf(folder, match, source)) {
       job.signal.throwIfAborted();
-      const { type, mode, uid, gid, digest, target, device, xattrs = {} } = entry;
-      const attributes = Object.entries(xattrs).map(([name, value]) => [name, Buffer.from(value).toString("hex")]);
-      const owner = source.keepsOwners && [uid, gid];
-      hash.update(JSON.stringify([entry.path, type, mode, owner, digest, target, device, attributes.sort()]));
+      hash.update(batch.map(([path, summary]) => `[${JSON.stringify(path)},${summary.slice(1)}`).join(""));
     }
   }
   const digest = hash.digest("hex");
   if (key) cache.metadata.set(job, key, digest);
   return { digest, open };
+}
+
+/** Of a match and all that it takes below it, in batches. */
+async function* summariesOf(
+  { tree, index }: BuildFolder,
+  { path, only }: PathMatch,
+  source: FileSource,
+): AsyncGenerator<[path: string, summary: string][]> {
+  if (!index) {
+    for await (const entry of tree.walk(path, { follow: true, only, digests: true })) {
+      yield [[entry.path, summaryOf(entry, source)]];
+    }
+    return;
+  }
+  const pause = pauses();
+  const taken = only && withAncestors(only).add("");
+  const summaries = index.summariesFrom(await tree.resolve(path));
+  for (let isLast = false; !isLast; await pause()) {
+    const batch = [];
+    for (let next = summaries.next(); !next.done; next = summaries.next()) {
+      if (batch.push(next.value) === SUMMARIES_PER_BATCH) break;
+    }
+    isLast = batch.length < SUMMARIES_PER_BATCH;
+    yield taken ? batch.filter(([below]) => taken.has(below)) : batch;
+  }
 }
 
 async function matchesOf(

@@ -1,16 +1,13 @@
 import {
-  configure,
   DockerfileError,
   Expander,
   type FromInstruction,
   type Instruction,
-  parseInstructions,
   type Stage,
-  variablesOf,
 } from "#core/builder/dockerfile";
 import type { Images } from "#core/images";
-import { invalid, messageOf, withContext } from "#core/lib/errors";
-import { ownTurn, runSliced } from "#core/lib/limits";
+import { invalid, messageOf } from "#core/lib/errors";
+import { ownTurn } from "#core/lib/limits";
 import { stopwatch } from "#core/lib/timing";
 import type { BuildCache } from "../cache/build-cache.ts";
 import type { BuildJob } from "../job.ts";
@@ -19,11 +16,13 @@ import type { BuildRequest, FileSource, NamedContext } from "../request.ts";
 import { withoutCredentials } from "../sources/urls.ts";
 import { BuildArgs } from "./args.ts";
 import { BaseImages, requireHostPlatform } from "./base-images.ts";
+import { announceContextPaths } from "./context-paths.ts";
 import { planCopy, planWholeCopy, planWorkdir } from "./copy.ts";
 import { baseNamed, namesUsedBy, sourceNamed, targetOf } from "./names.ts";
 import { type ProcessDeps, ProcessRunner } from "./processes.ts";
 import { planRun } from "./run.ts";
 import type { StepScope } from "./scope.ts";
+import { applySetting, takeTriggers } from "./settings.ts";
 import { sourceOf } from "./stage-source.ts";
 import { copyOf, type ImageState, stateOn } from "./state.ts";
 import { fingerprintOf, type StepOptions, StepRunner } from "./steps.ts";
@@ -67,6 +66,7 @@ export class StageRunner {
     const { dockerfile, cacheFrom, labels, noCache, packsLayers } = this.#request;
     const target = this.#target;
     this.#progress.planned(dockerfile, target);
+    this.#job.inBackground("find the paths that a build reads", this.#announceContextPaths());
     for (const name of cacheFrom) {
       const find = (task: StepProgress) => this.#baseImages.forCache(name, task);
       const image = await withProgress(this.#progress, `importing cache manifest from ${name}`, find);
@@ -90,6 +90,23 @@ export class StageRunner {
     return state;
   }
 
+  #announceContextPaths(): Promise<void> {
+    const baseOf = async (named: NamedContext) =>
+      "image" in named && named.image !== "scratch"
+        ? withProgress(this.#progress, `[internal] load metadata for ${named.image}`, (task) =>
+            this.#imageOf(named, task),
+          )
+        : "built" in named
+          ? named.built
+          : stateOn();
+    return announceContextPaths(this.#target, {
+      request: this.#request,
+      args: this.#args,
+      signal: this.#job.signal,
+      baseOf,
+    });
+  }
+
   #start(stage: Stage): Promise<ImageState> {
     const started = this.#started.get(stage) ?? this.#job.track(this.#run(stage));
     this.#started.set(stage, started);
@@ -106,8 +123,7 @@ export class StageRunner {
       }
       const state = await this.#base(stage, expander);
 
-      const triggers = triggersOf(state, stage.from);
-      state.config.OnBuild = null;
+      const triggers = takeTriggers(state, stage.from);
       for (const instruction of [...triggers, ...stage.instructions]) {
         const isTrigger = triggers.includes(instruction);
         await this.#dispatch(stage, instruction, state, isTrigger ? "\\" : this.#request.dockerfile.escape);
@@ -165,21 +181,8 @@ export class StageRunner {
         case "ADD":
           cached = await this.#steps.change(state, await planCopy(instruction, scope), options);
           break;
-        case "ARG":
-          for (const [name] of instruction.pairs) state.args.add(name);
-          cached = await this.#steps.setting(
-            state,
-            this.#args.declare(instruction, state.variables, expander),
-            options,
-          );
-          break;
         default: {
-          const assigned = instruction.keyword === "ENV" ? instruction.pairs.map(([name]) => expander.word(name)) : [];
-          const description = await runSliced(configure(state, instruction, expander));
-          const env = variablesOf(assigned.length > 0 ? state.config.Env : []);
-          for (const name of assigned) state.variables.set(name, env.get(name) ?? "");
-          // BuildKit sets this on every platform, though only Windows reads it.
-          if (instruction.keyword === "CMD") state.config.ArgsEscaped = true;
+          const description = await applySetting(state, instruction, expander, this.#args);
           if (instruction.keyword === "WORKDIR" && state.config.WorkingDir !== "/") {
             cached = await this.#steps.change(state, planWorkdir(description, state), options);
           } else cached = await this.#steps.setting(state, description, options);
@@ -264,14 +267,5 @@ async function atInstruction<Result>(
     return await work();
   } catch (error) {
     throw error instanceof DockerfileError ? error : new DockerfileError(messageOf(error), lines, error);
-  }
-}
-
-/** They count as part of the FROM line. */
-function triggersOf({ config }: ImageState, { lines }: FromInstruction): Instruction[] {
-  try {
-    return parseInstructions(config.OnBuild ?? []).map((trigger) => ({ ...trigger, lines }));
-  } catch (error) {
-    throw new DockerfileError(withContext("invalid ONBUILD trigger in the base image", error).message, lines);
   }
 }

@@ -9,7 +9,7 @@ import type { StepProgress } from "../progress.ts";
 import { type ImageState, identityOf, type LayerStack, STEP_FIELD, topSnapshotOf } from "./state.ts";
 
 /** Of all stages together. Whatever an instruction adds to a configuration is also in its line of the history. */
-const MAX_HISTORY_LENGTH = 4 * 1024 * 1024;
+export const MAX_HISTORY_LENGTH = 4 * 1024 * 1024;
 
 /** A step that changes files, ready to be looked up in the cache or carried out. */
 export interface FileStep {

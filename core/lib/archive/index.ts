@@ -1,3 +1,4 @@
+export { isPortableAttribute } from "./attributes.ts";
 export type {
   Change,
   EntryType,
@@ -11,7 +12,7 @@ export type {
 } from "./contract.ts";
 export { fromGoMode, toGoMode } from "./go-mode.ts";
 export { ownerOnHost } from "./id-map.ts";
-export { nameFromBytes, nameToBytes } from "./names.ts";
+export { nameFromBytes, nameToBytes, withAncestors } from "./names.ts";
 export { TarDecoder } from "./tar/decode.ts";
 export { tarEnd, tarHeader, tarPadding } from "./tar/encode.ts";
 export type { Reading } from "./tar/input.ts";

@@ -33,3 +33,10 @@ export function splitLast(path: string): [folder: string, name: string] {
   const slash = path.lastIndexOf("/");
   return [path.slice(0, Math.max(slash, 0)), path.slice(slash + 1)];
 }
+
+/** Relative paths, and the folders that they lie in. */
+export function withAncestors(paths: readonly string[]): Set<string> {
+  const all = new Set<string>();
+  for (let path of paths) for (; path !== "" && !all.has(path); [path] = splitLast(path)) all.add(path);
+  return all;
+}

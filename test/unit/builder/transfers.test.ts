@@ -5,16 +5,17 @@ import * as fc from "fast-check";
 import { extract } from "tar-stream";
 import { expect, test } from "vitest";
 import { Packet_Kind as Kind, PacketSchema } from "#generated/proto/buildkit/files_pb";
-import { receiveFolder } from "../../../core/builder/buildkit/folder-transfer.ts";
+import { toWire } from "../../../core/builder/buildkit/file-modes.ts";
+import { receiveFiles, receiveListing } from "../../../core/builder/buildkit/folder-transfer.ts";
 import { readMessages, writeMessage } from "../../../core/builder/grpc/wire.ts";
+import { tarEntry } from "../../support/stand-in-images.ts";
 
 /** A client that lists `sizes` and holds `contents`. `pick` chooses which of the requested files goes on. */
 function clientWith(contents, pick, sizes = contents.map(({ length }) => length)) {
   const sending = [];
   let finished = false;
   async function* replies() {
-    for (const [index, size] of sizes.entries())
-      yield { entry: { path: Buffer.from(`f${index}`), mode: 0o644, size: BigInt(size) } };
+    for (const [index, size] of sizes.entries()) yield { entry: toWire(tarEntry(`f${index}`, { size })) };
     yield {};
     while (!finished) {
       const [file] = sending.splice(pick() % sending.length, 1);
@@ -35,9 +36,10 @@ function clientWith(contents, pick, sizes = contents.map(({ length }) => length)
   };
 }
 
-async function receive(client) {
+async function receive(client, onReceived = () => {}) {
+  const listing = await receiveListing(client);
   const reader = extract();
-  reader.end(await buffer(Readable.from(receiveFolder(client))));
+  reader.end(await buffer(Readable.from(receiveFiles(client, listing, [...listing.keys()], onReceived))));
   const contents = [];
   for await (const entry of reader) contents.push(await buffer(entry));
   return contents;
@@ -55,9 +57,14 @@ test("files arrive whole however the client interleaves them", async () => {
   await fc.assert(property, { seed: 1, numRuns: 20 });
 });
 
-test("a file that grows is cut to its listed size, and one that falls short fails", async () => {
-  expect(await receive(clientWith([Buffer.from("longer")], () => 0, [4]))).toEqual([Buffer.from("long")]);
-  await expect(receive(clientWith([Buffer.alloc(0)], () => 0, [4]))).rejects.toThrow("could not read f0");
+test("a file that has grown or shrunk keeps its listed size in the archive, and is reported", async () => {
+  const sizes = [];
+  const client = clientWith([Buffer.from("longer"), Buffer.from("s")], () => 0, [4, 4]);
+  const contents = await receive(client, ({ received }) => sizes.push(received));
+  expect([contents.map(String), sizes]).toEqual([
+    ["long", "s\0\0\0"],
+    [6, 1],
+  ]);
 });
 
 test("messages are read wherever the stream is cut", async () => {

@@ -4,6 +4,7 @@ import { EngineError, hasCode, ignoreCodes } from "#core/lib/errors";
 import { Descriptor, O_PATH, RESOLVE } from "#core/lib/syscalls/descriptors";
 import { attributeNames, readAttribute, readLink, splitDevice } from "#core/lib/syscalls/files";
 import { errnoError } from "#core/lib/syscalls/libc";
+import { isPortableAttribute } from "../attributes.ts";
 import type { EntryType, FileEntry, IdMap, Owner } from "../contract.ts";
 import { ownerInContainer, ownerOnHost } from "../id-map.ts";
 import { joinPath, nameFromBytes, nativePath } from "../names.ts";
@@ -33,9 +34,6 @@ const TYPES = new Map<number, EntryType>([
   [constants.S_IFBLK, "block"],
   [constants.S_IFIFO, "fifo"],
 ]);
-
-/** The others describe the host and not the file: its security labels, and overlayfs's own bookkeeping. */
-const PORTABLE_ATTRIBUTE = /^(security\.capability$|system\.posix_acl_|(user|trusted)\.(?!overlay\.))/;
 
 /** Opens a path as a process whose root is `root` would. Nothing is opened for reading, so no device notices. */
 export function openIn(root: Root, path: string, flags: number): Descriptor {
@@ -90,7 +88,7 @@ export function entryOf(root: Root, path: string, { file, stats }: Pinned): File
   if (type === "character" || type === "block") entry.device = splitDevice(stats.rdev);
   for (const bytes of attributeNames(file)) {
     const name = nameFromBytes(bytes);
-    const value = PORTABLE_ATTRIBUTE.test(name) && readAttribute(file, bytes);
+    const value = isPortableAttribute(name) && readAttribute(file, bytes);
     if (value) entry.xattrs = { ...entry.xattrs, [name]: value };
   }
   return entry;

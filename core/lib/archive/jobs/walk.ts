@@ -2,7 +2,7 @@ import { constants, openSync, readSync } from "node:fs";
 import { invalid } from "#core/lib/errors";
 import { Descriptor, O_PATH } from "#core/lib/syscalls/descriptors";
 import type { FileEntry, RenameOptions, Selection } from "../contract.ts";
-import { joinPath, splitLast } from "../names.ts";
+import { joinPath, splitLast, withAncestors } from "../names.ts";
 import { entryOf, NO_FOLLOW, namesIn, openIn, type Pinned, pin, pinChild, type Root, withPath } from "./root.ts";
 
 /** Each level holds a descriptor, and a container can nest folders without end. */
@@ -46,12 +46,6 @@ export function* walk(root: Root, start: string, { follow, only, skip }: Selecti
   } finally {
     for (const { visit } of open) visit[Symbol.dispose]();
   }
-}
-
-function withAncestors(paths: readonly string[]): Set<string> {
-  const all = new Set<string>();
-  for (let path of paths) for (; path !== "" && !all.has(path); [path] = splitLast(path)) all.add(path);
-  return all;
 }
 
 /** A walk as an archive holds it: renamed, without sockets, and with a file's second name as a hard link. */

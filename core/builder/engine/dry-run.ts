@@ -1,0 +1,64 @@
+import { Expander, type Instruction, type Stage } from "#core/builder/dockerfile";
+import { invalid } from "#core/lib/errors";
+import { Allowance, ownTurn } from "#core/lib/limits";
+import type { BuildRequest, NamedContext } from "../request.ts";
+import type { BuildArgs } from "./args.ts";
+import { baseNamed, namesUsedBy, sourceNamed } from "./names.ts";
+import { applySetting, takeTriggers } from "./settings.ts";
+import { copyOf, type ImageState } from "./state.ts";
+import { MAX_HISTORY_LENGTH } from "./steps.ts";
+
+export interface DryRunDeps {
+  request: BuildRequest;
+  args: BuildArgs;
+  signal: AbortSignal;
+  /** What a stage that stands on no other starts with. Only its variables and triggers are read. */
+  baseOf(named: NamedContext): Promise<ImageState>;
+  /** Called before each instruction takes effect. */
+  visit(stage: Stage, instruction: Instruction, expander: Expander): void;
+}
+
+/** Goes through the instructions that a build of `target` would carry out, with their variables, and runs none of them. */
+export async function dryRun(target: Stage, { request, args, signal, baseOf, visit }: DryRunDeps): Promise<void> {
+  const started = new Map<Stage, Promise<ImageState>>();
+  const expanded = new Allowance(MAX_HISTORY_LENGTH, () => invalid("the build's variables are too long"));
+
+  function start(stage: Stage): Promise<ImageState> {
+    const state = started.get(stage) ?? run(stage);
+    // The loop below throws it.
+    state.catch(() => {});
+    started.set(stage, state);
+    return state;
+  }
+
+  function startNeeded(stage: Stage, instructions: readonly Instruction[]): void {
+    for (const name of instructions.flatMap(namesUsedBy)) {
+      const needed = sourceNamed(name, stage, request);
+      if ("stage" in needed) void start(needed.stage);
+    }
+  }
+
+  async function run(stage: Stage): Promise<ImageState> {
+    await ownTurn();
+    startNeeded(stage, stage.instructions);
+    const base = baseNamed(new Expander(args.globals, request.dockerfile.escape).word(stage.from.base), stage, request);
+    const state = copyOf(await ("stage" in base ? start(base.stage) : baseOf(base)));
+    const triggers = takeTriggers(state, stage.from);
+    startNeeded(stage, triggers);
+    for (const [position, instruction] of [...triggers, ...stage.instructions].entries()) {
+      await ownTurn();
+      signal.throwIfAborted();
+      const expander = new Expander(state.variables, position < triggers.length ? "\\" : request.dockerfile.escape);
+      visit(stage, instruction, expander);
+      if (instruction.keyword === "ARG" || instruction.keyword === "ENV" || instruction.keyword === "ONBUILD") {
+        expanded.spend((await applySetting(state, instruction, expander, args)).length);
+      }
+    }
+    return state;
+  }
+
+  void start(target);
+  // A map's iterator also sees the stages that start meanwhile.
+  for (const state of started.values()) await state.catch(() => {});
+  await Promise.all(started.values());
+}
