@@ -13,6 +13,8 @@ export interface FileSource {
   keepsOwners: boolean;
   /** Set for a source that fetches only some paths. They may have wildcards, and `open` waits for them. */
   willRead?(paths: readonly string[]): void;
+  /** Set for a source whose client leaves out what these patterns match. */
+  excludes?(): Promise<readonly string[]>;
   /** Gives the same files each time. */
   open(): Promise<BuildFolder>;
 }

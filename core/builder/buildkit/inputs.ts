@@ -1,5 +1,5 @@
 import { decompressed } from "#core/lib/compression";
-import { unlessAborted } from "#core/lib/concurrency";
+import { lazy, unlessAborted } from "#core/lib/concurrency";
 import { invalid } from "#core/lib/errors";
 import { type ContextCopy, type KeptContexts, temporaryCopy } from "../cache/kept-contexts.ts";
 import type { ImageState } from "../engine/state.ts";
@@ -81,12 +81,13 @@ export class BuildInputs {
   #local(name: string, title: string, ownExcludes?: () => string[] | undefined): FileSource {
     const { job, options, progress, contexts } = this.#deps;
     const wanted = Promise.withResolvers<readonly string[]>();
+    const excludes = lazy(async () => ownExcludes?.() ?? (await this.#excludesOf(name)));
     const fetch = async () => {
       const relative = (await unlessAborted(wanted.promise, job.signal)).map((path) =>
         path.replace(/^\/|(^|\/)\*\*.*/g, ""),
       );
       const paths = relative.includes("") || relative.length > MAX_NAMED_PATHS ? [] : relative;
-      const request = { name, paths, excludes: ownExcludes?.() ?? (await this.#excludesOf(name)) };
+      const request = { name, paths, excludes: await excludes() };
       return withProgress(progress, `[internal] load ${title}`, async (task) => {
         const identity = [(await this.#sessionFor(name)).sharedKey, options[`sharedkey:localdir:${name}`]];
         return this.#receive(request, task, "context", await contexts.acquire(job, name, identity));
@@ -100,6 +101,7 @@ export class BuildInputs {
     return {
       keepsOwners: false,
       open,
+      excludes,
       willRead(paths) {
         wanted.resolve(paths);
         // A failure is thrown to the step that needs the files.

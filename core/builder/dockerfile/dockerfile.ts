@@ -20,6 +20,8 @@ export interface Stage {
 
 export interface Dockerfile {
   escape: string;
+  /** The value of the `check` directive. */
+  check?: string;
   /** Those before the first FROM. */
   globalArgs: ArgInstruction[];
   stages: Stage[];
@@ -36,7 +38,7 @@ export function* parseDockerfile(bytes: Uint8Array): Steps<Dockerfile> {
 
   const { directives, statements } = yield* readStatements(text);
   if (statements.length === 0) throw invalid("the Dockerfile cannot be empty");
-  const dockerfile: Dockerfile = { escape: directives.escape, globalArgs: [], stages: [] };
+  const dockerfile: Dockerfile = { escape: directives.escape, check: directives.check, globalArgs: [], stages: [] };
   for (const statement of statements) {
     yield;
     const instruction = parseInstruction(statement, directives.escape);

@@ -25,3 +25,15 @@ export function parsingAt<Result>(lines: LineRange, parse: () => Result): Result
     throw new DockerfileError(`dockerfile parse error on line ${lines.first}: ${messageOf(error)}`, lines, error);
   }
 }
+
+/** Ties a failure to an instruction, unless it already belongs to another. */
+export async function atInstruction<Result>(
+  { lines }: { lines: LineRange },
+  work: () => Promise<Result>,
+): Promise<Result> {
+  try {
+    return await work();
+  } catch (error) {
+    throw error instanceof DockerfileError ? error : new DockerfileError(messageOf(error), lines, error);
+  }
+}

@@ -40,6 +40,15 @@ export class Expander {
     return this.#run(text, new WordScanner(text, this.#variables, "\\", false, this.allowance));
   }
 
+  /** A copy with an allowance of its own, which tells the name of each variable that it looks up. */
+  observed(onLookup: (name: string) => void): Expander {
+    const get = (name: string) => {
+      onLookup(name);
+      return this.#variables.get(name);
+    };
+    return new Expander({ get }, this.#escape);
+  }
+
   /** For display: fills in the variables that are set, and leaves all else as written. */
   forDisplay(text: string): string {
     let room = MAX_GROWTH_FOR_DISPLAY;

@@ -7,7 +7,7 @@ export {
   parseInstructions,
   type Stage,
 } from "./dockerfile.ts";
-export { DockerfileError } from "./errors.ts";
+export { atInstruction, DockerfileError, type LineRange } from "./errors.ts";
 export { Expander } from "./expand.ts";
 export type {
   ArgInstruction,
@@ -19,4 +19,4 @@ export type {
 } from "./instructions.ts";
 export { mountedStage, parseRunMount, type RunMount } from "./run-mounts.ts";
 export { decodeText } from "./text.ts";
-export { cutAssignment, splitCsv } from "./words.ts";
+export { cutAssignment, cutWord, splitCsv, splitOnBlanks } from "./words.ts";

@@ -1,6 +1,6 @@
 import type { HealthConfig } from "#core/api/container-config";
 import { invalid, unsupported } from "#core/lib/errors";
-import { type LineRange, parsingAt } from "./errors.ts";
+import { parsingAt } from "./errors.ts";
 import { InstructionFlags } from "./flags.ts";
 import { parseHealthcheck } from "./healthcheck.ts";
 import { mountedStage, parseRunMount } from "./run-mounts.ts";
@@ -51,7 +51,7 @@ type Setting =
   | { keyword: "HEALTHCHECK"; health: HealthConfig };
 
 type Arg = { keyword: "ARG"; pairs: [name: string, fallback: string | undefined][] };
-type Written = { text: string; lines: LineRange };
+type Written = Pick<Statement, "text" | "lines" | "comments" | "emptyContinuation">;
 
 export type FromInstruction = From & Written;
 export type RunInstruction = Run & Written;
@@ -69,7 +69,8 @@ export function parseInstruction(statement: Statement, escapeCharacter: string):
     const flags = new InstructionFlags(statement.flags);
     const parsed = parseArguments(statement, flags, escapeCharacter);
     flags.finish();
-    return { ...parsed, text: statement.text, lines: statement.lines };
+    const { text, lines, comments, emptyContinuation } = statement;
+    return { ...parsed, text, lines, comments, emptyContinuation };
   });
 }
 

@@ -22,11 +22,16 @@ export interface Statement {
   /** As written, on one line and without heredoc bodies. */
   text: string;
   lines: LineRange;
+  /** Those since the last instruction or empty comment, without their `#`. */
+  comments: string[];
+  /** Set when a blank line follows an escape character, to the number of the line on which the instruction ends. */
+  emptyContinuation?: number;
 }
 
 export interface Directives {
   escape: string;
   syntax?: string;
+  check?: string;
 }
 
 const MAX_STATEMENTS = 10_000;
@@ -39,18 +44,24 @@ const HEREDOC = /^\d*<<(-?)([^<]*)$/;
 
 export function* readStatements(source: string): Steps<{ directives: Directives; statements: Statement[] }> {
   const lines = source.split("\n");
-  const directives = readDirectives(lines);
+  const { directives, lineCount: directiveLines } = readDirectives(lines);
   const statements: Statement[] = [];
   const isSkipped = (line: string) => /^\s*(#|$)/.test(line);
+  let comments: string[] = [];
 
-  for (let at = 0; at < lines.length; ) {
+  for (let at = directiveLines; at < lines.length; ) {
     const span = { first: at + 1, last: at + 1 };
     let text = "";
+    let hasBlankLine = false;
     for (let continues = true; continues && at < lines.length; ) {
       const line = lines[at++] ?? "";
       if (at % LINES_PER_STEP === 0) yield;
       if (isSkipped(line)) {
+        const content = line.trim();
         continues = text !== "";
+        if (continues) hasBlankLine ||= content === "" && at < lines.length;
+        else if (content === "#") comments = [];
+        else if (content) comments.push(content.slice(1).trimStart());
         continue;
       }
       const end = line.trimEnd();
@@ -65,6 +76,9 @@ export function* readStatements(source: string): Steps<{ directives: Directives;
         throw tooLarge(`an instruction has at most ${MAX_STATEMENT_LENGTH} characters`);
       return toStatement(text.trim(), span, directives.escape);
     });
+    statement.comments = comments;
+    comments = [];
+    if (hasBlankLine) statement.emptyContinuation = span.last;
     if (text.length > LONG_STATEMENT_LENGTH) yield;
     parsingAt(span, () => {
       for (const { name, expands, stripsTabs } of heredocsOpenedBy(statement, directives.escape)) {
@@ -88,12 +102,13 @@ export function* readStatements(source: string): Steps<{ directives: Directives;
 function toStatement(text: string, lines: LineRange, escapeCharacter: string): Statement {
   const [keyword, afterKeyword] = cutWord(text);
   const [flags, rest] = cutFlags(afterKeyword, escapeCharacter);
-  return { keyword: keyword.toUpperCase(), flags, rest, heredocs: [], text, lines };
+  return { keyword: keyword.toUpperCase(), flags, rest, heredocs: [], text, lines, comments: [] };
 }
 
 /** Directives count only at the very top, before any blank line, other comment or instruction. */
-function readDirectives(lines: string[]): Directives {
+function readDirectives(lines: string[]): { directives: Directives; lineCount: number } {
   const found = new Map<string, string>();
+  let lineCount = 0;
   for (const [index, line] of lines.entries()) {
     if (index === 0 && line.startsWith("#!")) continue;
     const [, written, value] = DIRECTIVE.exec(line) ?? [];
@@ -106,8 +121,10 @@ function readDirectives(lines: string[]): Directives {
       }
     });
     found.set(name, value.trim());
+    lineCount = index + 1;
   }
-  return { escape: found.get("escape") ?? "\\", syntax: found.get("syntax")?.split(/\s/)[0] };
+  const syntax = found.get("syntax")?.split(/\s/)[0];
+  return { directives: { escape: found.get("escape") ?? "\\", syntax, check: found.get("check") }, lineCount };
 }
 
 /** The words of an instruction, where `<< NAME` counts as the one word `<<NAME`. */

@@ -91,7 +91,12 @@ export class BuildEngine {
   }
 
   build(job: BuildJob, request: BuildRequest, progress: BuildProgress): Promise<ImageState> {
-    return job.watch(new StageRunner(this.#deps, job, request, progress).build());
+    return job.watch(this.plan(job, request, progress).build());
+  }
+
+  /** For a caller that looks at a build before it runs, or instead. */
+  plan(job: BuildJob, request: BuildRequest, progress: BuildProgress): StageRunner {
+    return new StageRunner(this.#deps, job, request, progress);
   }
 
   async exportImage(job: BuildJob, state: ImageState, options: ImageOptions): Promise<Image> {

@@ -1,12 +1,6 @@
-import {
-  DockerfileError,
-  Expander,
-  type FromInstruction,
-  type Instruction,
-  type Stage,
-} from "#core/builder/dockerfile";
+import { atInstruction, Expander, type FromInstruction, type Instruction, type Stage } from "#core/builder/dockerfile";
 import type { Images } from "#core/images";
-import { invalid, messageOf } from "#core/lib/errors";
+import { invalid } from "#core/lib/errors";
 import { ownTurn } from "#core/lib/limits";
 import { stopwatch } from "#core/lib/timing";
 import type { BuildCache } from "../cache/build-cache.ts";
@@ -18,6 +12,7 @@ import { BuildArgs } from "./args.ts";
 import { BaseImages, requireHostPlatform } from "./base-images.ts";
 import { announceContextPaths } from "./context-paths.ts";
 import { planCopy, planWholeCopy, planWorkdir } from "./copy.ts";
+import { type DryRunDeps, type DryRunObserver, dryRun } from "./dry-run.ts";
 import { baseNamed, namesUsedBy, sourceNamed, targetOf } from "./names.ts";
 import { type ProcessDeps, ProcessRunner } from "./processes.ts";
 import { planRun } from "./run.ts";
@@ -44,6 +39,8 @@ export class StageRunner {
   readonly #target: Stage;
   readonly #args: BuildArgs;
   readonly #started = new Map<Stage, Promise<ImageState>>();
+  /** The base images that dry runs have asked for, by their line in the display. */
+  readonly #metadata = new Map<string, Promise<ImageState>>();
   /** The target and the stages that it is built on. */
   readonly #exported = new Set<Stage>();
 
@@ -66,7 +63,7 @@ export class StageRunner {
     const { dockerfile, cacheFrom, labels, noCache, packsLayers } = this.#request;
     const target = this.#target;
     this.#progress.planned(dockerfile, target);
-    this.#job.inBackground("find the paths that a build reads", this.#announceContextPaths());
+    this.#job.inBackground("find the paths that a build reads", announceContextPaths(target, this.#dryRunDeps()));
     for (const name of cacheFrom) {
       const find = (task: StepProgress) => this.#baseImages.forCache(name, task);
       const image = await withProgress(this.#progress, `importing cache manifest from ${name}`, find);
@@ -90,21 +87,21 @@ export class StageRunner {
     return state;
   }
 
-  #announceContextPaths(): Promise<void> {
-    const baseOf = async (named: NamedContext) =>
-      "image" in named && named.image !== "scratch"
-        ? withProgress(this.#progress, `[internal] load metadata for ${named.image}`, (task) =>
-            this.#imageOf(named, task),
-          )
-        : "built" in named
-          ? named.built
-          : stateOn();
-    return announceContextPaths(this.#target, {
-      request: this.#request,
-      args: this.#args,
-      signal: this.#job.signal,
-      baseOf,
-    });
+  /** Shares its base images with the build, so that none is fetched twice. */
+  dryRun(observer: DryRunObserver): Promise<void> {
+    return dryRun(this.#target, { ...this.#dryRunDeps(), ...observer });
+  }
+
+  #dryRunDeps(): Omit<DryRunDeps, "visit"> {
+    const baseOf = async (named: NamedContext) => {
+      if (!("image" in named) || named.image === "scratch") return "built" in named ? named.built : stateOn();
+      const title = `[internal] load metadata for ${named.image}`;
+      const loading =
+        this.#metadata.get(title) ?? withProgress(this.#progress, title, (task) => this.#imageOf(named, task));
+      this.#metadata.set(title, loading);
+      return loading;
+    };
+    return { request: this.#request, args: this.#args, signal: this.#job.signal, baseOf };
   }
 
   #start(stage: Stage): Promise<ImageState> {
@@ -255,17 +252,5 @@ export class StageRunner {
   async #imageOf(named: Exclude<NamedContext, { files: FileSource }>, progress: StepProgress): Promise<ImageState> {
     if ("built" in named) return named.built;
     return named.image === "scratch" ? stateOn() : this.#baseImages.get(named.image, progress);
-  }
-}
-
-/** Ties a failure to an instruction, unless it already belongs to another. */
-async function atInstruction<Result>(
-  { lines }: FromInstruction | Instruction,
-  work: () => Promise<Result>,
-): Promise<Result> {
-  try {
-    return await work();
-  } catch (error) {
-    throw error instanceof DockerfileError ? error : new DockerfileError(messageOf(error), lines, error);
   }
 }
