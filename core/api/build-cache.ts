@@ -6,8 +6,10 @@ export const BuildCacheRecord = z
     ID: z.string().describe("What the `id` filter of a prune matches."),
     Parents: Strings.optional().describe("The record that this one was built on."),
     Type: z
-      .enum(["regular", "exec.cachemount", "source.local"])
-      .describe("A step's result, the folder of a cache mount, or the copy of a client's context."),
+      .enum(["regular", "exec.cachemount", "source.local", "source.git.checkout", "source.http"])
+      .describe(
+        "A step's result, the folder of a cache mount, the copy of a client's context, a git checkout, or a download.",
+      ),
     Description: z.string().describe("The step that made it."),
     InUse: z.boolean().describe("Whether a running build holds it."),
     Shared: z.boolean().describe("Whether an image has the same files, so that pruning it frees nothing."),

@@ -6,11 +6,14 @@ import { ignoreCodes, messageOf, unavailable } from "#core/lib/errors";
 import { mkdir, unlessDataDiskHangs } from "#core/lib/fs";
 import { randomId } from "#core/lib/ids";
 import type { Registries } from "#core/registry";
+import type { BuildCache } from "./cache/build-cache.ts";
 import type { ContextIndex } from "./cache/context-index.ts";
 
 interface BuildJobDeps {
   workspace: LayerWorkspace;
   registries: Registries;
+  cache: BuildJob["cache"];
+  runRoot: string;
   root: string;
   signal: AbortSignal;
   log: Logger;
@@ -25,6 +28,9 @@ export class BuildJob implements AsyncDisposable {
   /** Keeps the image layers that the build stands on, and the snapshots that it only reads. */
   readonly workspace: LayerWorkspace;
   readonly registries: Pick<Registries, "download">;
+  readonly cache: Pick<BuildCache, "sources" | "metadata">;
+  /** Where sockets go, below the exec root. */
+  readonly runRoot: string;
   /** Exists from before the build's first effect until after its last, so it tells the next daemon of a killed build. */
   readonly scratch: string;
   /** Its lines carry the build's ID. They must hold no instruction's text, build argument or secret. */
@@ -41,6 +47,8 @@ export class BuildJob implements AsyncDisposable {
     this.signal = AbortSignal.any([options.signal, this.#cancel.signal]);
     this.workspace = options.workspace;
     this.registries = options.registries;
+    this.cache = options.cache;
+    this.runRoot = options.runRoot;
     this.scratch = join(options.root, this.id);
     this.log = options.log.child({ id: this.id });
     this.#onEnd = options.onEnd;
@@ -108,6 +116,8 @@ export class BuildJob implements AsyncDisposable {
 export interface BuildFolder {
   path: string;
   tree: Tree;
+  /** Set when its files never change, as a source's is. */
+  identity?: string;
   /** Set when the digests of its files are known. */
   index?: ContextIndex;
 }

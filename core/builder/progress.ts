@@ -45,3 +45,19 @@ export async function withProgress<Result>(
     throw error;
   }
 }
+
+/** Passes chunks on and shows how many bytes have gone by. */
+export async function* withByteProgress(
+  chunks: AsyncIterable<Uint8Array>,
+  progress: StepProgress,
+  activity: string,
+  hash?: { update(chunk: Uint8Array): unknown },
+): AsyncGenerator<Uint8Array> {
+  let size = 0;
+  for await (const chunk of chunks) {
+    size += chunk.length;
+    hash?.update(chunk);
+    progress.activity(activity, size);
+    yield chunk;
+  }
+}

@@ -14,6 +14,15 @@ export interface RegistryAccess {
   signal: AbortSignal;
 }
 
+interface Download extends Disposable {
+  size?: number;
+  modified?: Date;
+  etag?: string;
+  /** It has the ETag that the caller knows, and may have no body. */
+  isUnchanged: boolean;
+  chunks: AsyncIterable<Uint8Array>;
+}
+
 /** The way to registries. It knows nothing of what is stored here, so images and plugins share it. */
 export class Registries {
   readonly #settings: () => RegistrySettings;
@@ -60,14 +69,15 @@ export class Registries {
   }
 
   /** The body of any URL, through the same proxies and with the same authorities as a registry. */
-  async download(
-    url: URL,
-    signal: AbortSignal,
-  ): Promise<Disposable & { size?: number; modified?: Date; chunks: AsyncIterable<Uint8Array> }> {
+  async download(url: URL, signal: AbortSignal, knownEtag?: string): Promise<Download> {
     using opening = new DisposableStack();
     const session = opening.use(this.#open({ name: url.host, url: new URL("/", url), insecure: false }));
     const reply = await session
-      .lookUp({ method: "GET", url }, signal, (found) => found)
+      .lookUp(
+        { method: "GET", url, headers: knownEtag ? { "If-None-Match": knownEtag } : {} },
+        signal,
+        (found) => found,
+      )
       .catch((error: unknown) => {
         throw error instanceof RegistryError
           ? withContext(`cannot download ${url.origin}${url.pathname}`, error)
@@ -76,7 +86,9 @@ export class Registries {
     const size = (!reply.isEncoded && Number(reply.header("content-length"))) || undefined;
     const time = Date.parse(reply.header("last-modified") ?? "");
     const modified = Number.isNaN(time) ? undefined : new Date(time);
-    return Object.assign(opening.move(), { size, modified, chunks: reply.chunks() });
+    const etag = reply.header("etag");
+    const isUnchanged = knownEtag !== undefined && (reply.status === 304 || etag === knownEtag);
+    return Object.assign(opening.move(), { size, modified, etag, isUnchanged, chunks: reply.chunks() });
   }
 
   /** For calls that concern no repository. Docker Hub serves the two API versions from different hosts. */

@@ -82,7 +82,8 @@ export class RegistrySession implements Disposable {
   ): Promise<Result> {
     return withBriefRetries({ signal, attempts: this.#attempts }, async () => {
       const reply = await this.send(call, signal);
-      if (!reply.ok) throw await reply.toError();
+      const isNotModified = reply.status === 304 && call.headers?.["If-None-Match"];
+      if (!reply.ok && !isNotModified) throw await reply.toError();
       return read(reply);
     });
   }

@@ -22,7 +22,7 @@ const FILTERS = {
   id: "its ID matches this regular expression",
   parent: "it was built on the record with this ID",
   parents: "the same as `parent`",
-  type: '"regular", "exec.cachemount" or "source.local"',
+  type: 'a record\'s `Type`, such as "regular" or "exec.cachemount"',
   description: "its description is exactly this",
   inuse: '"true" if a running build holds it, or "false"',
   shared: '"true" if an image has the same files, or "false"',

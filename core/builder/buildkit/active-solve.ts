@@ -8,12 +8,15 @@ import type { Definition } from "#generated/proto/buildkit/types_pb";
 import type { BuildEngine } from "../engine/engine.ts";
 import type { ImageState } from "../engine/state.ts";
 import { CODE, GrpcError } from "../grpc/wire.ts";
-import type { BuildJob } from "../job.ts";
+import type { BuildFolder, BuildJob } from "../job.ts";
 import { withProgress } from "../progress.ts";
+import type { NamedContext } from "../request.ts";
+import { wholeSource } from "../sources/remote.ts";
 import type { AwaitableMap } from "./awaitable-map.ts";
 import { BuildKitDisplay } from "./display.ts";
 import { checkExporter, type Exporter, runExporter } from "./exporters.ts";
 import { BuildInputs } from "./inputs.ts";
+import { filesOfGraph } from "./llb.ts";
 import { buildOptionsOf, checkFrontend, type FrontendOptions, notSupported } from "./options.ts";
 import type { GatewayResults } from "./results.ts";
 import type { BuildKitSession } from "./session.ts";
@@ -82,6 +85,12 @@ export class ActiveSolve {
     return this.job.watch(this.#build(call));
   }
 
+  async fetchGraph(definition: Definition): Promise<BuildFolder> {
+    const { job, display } = this;
+    const client = (await this.#session()).clientFor(job);
+    return job.watch(filesOfGraph(definition, { job, client, progress: display }));
+  }
+
   async #build({ frontend, options, inputs: definitions }: FrontendCall): Promise<ImageState> {
     const { engine, results } = this.#deps;
     const { job, display } = this;
@@ -101,10 +110,12 @@ export class ActiveSolve {
     }
 
     const client = (await this.#session()).clientFor(job);
-    const input = (name: string) => {
-      const state = results.byDefinition(definitions?.[name]);
-      engine.share(job, state);
-      return state;
+    const input = (name: string): NamedContext | undefined => {
+      const definition = definitions?.[name];
+      const built = results.byDefinition(definition);
+      if (!built) return definition && { files: wholeSource(() => this.fetchGraph(definition)) };
+      engine.share(job, built);
+      return { built };
     };
     const inputs = new BuildInputs({
       job,

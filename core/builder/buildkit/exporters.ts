@@ -4,8 +4,7 @@ import { fullName, parseReference } from "#core/registry";
 import type { BuildEngine } from "../engine/engine.ts";
 import type { ImageState } from "../engine/state.ts";
 import type { BuildJob } from "../job.ts";
-import { type BuildProgress, type StepProgress, withProgress } from "../progress.ts";
-import { withByteProgress } from "../sources/remote.ts";
+import { type BuildProgress, type StepProgress, withByteProgress, withProgress } from "../progress.ts";
 import { notSupported } from "./options.ts";
 import type { BuildKitSession } from "./session.ts";
 

@@ -2,13 +2,12 @@ import { decompressed } from "#core/lib/compression";
 import { lazy, unlessAborted } from "#core/lib/concurrency";
 import { invalid } from "#core/lib/errors";
 import { type ContextCopy, type KeptContexts, temporaryCopy } from "../cache/kept-contexts.ts";
-import type { ImageState } from "../engine/state.ts";
 import type { BuildFolder, BuildJob } from "../job.ts";
-import { type BuildProgress, type StepProgress, withProgress } from "../progress.ts";
+import { type BuildProgress, type StepProgress, withByteProgress, withProgress } from "../progress.ts";
 import { asPattern, type BuildClient, type FileSource, type NamedContext } from "../request.ts";
 import { dockerfileNames, readDockerfile, readSmallFile } from "../sources/context-files.ts";
 import { parseIgnoreFile } from "../sources/ignore.ts";
-import { fetchContext, ROOT, wholeSource, withByteProgress } from "../sources/remote.ts";
+import { fetchContext, ROOT, wholeSource } from "../sources/remote.ts";
 import { withoutCredentials } from "../sources/urls.ts";
 import { syncFolder } from "./context-sync.ts";
 import { type FrontendOptions, isTrue, notSupported, withPrefix } from "./options.ts";
@@ -27,8 +26,8 @@ export interface InputDeps {
   contexts: KeptContexts;
   /** The session with this ID, or the build's own. */
   session(id?: string): Promise<BuildKitSession>;
-  /** The result of another target of the same bake. */
-  input(name: string): ImageState;
+  /** What bake has passed as a graph: the result of another target, or part of a remote definition's files. */
+  input(name: string): NamedContext | undefined;
 }
 
 /** The Dockerfile and the contexts that a buildx request points to. */
@@ -43,16 +42,17 @@ export class BuildInputs {
     const { options } = deps;
     this.#deps = deps;
     this.#fileName = options.filename || "Dockerfile";
-    if (options["input:context"]) throw notSupported("a context given as LLB");
     this.context = options.context
       ? this.#remote(options.context, isTrue(options["build-arg:BUILDKIT_CONTEXT_KEEP_GIT_DIR"]))
-      : this.#local(options.contextkey || "context", "build context", () => this.#ownExcludes);
+      : (this.#inputFiles("context") ??
+        this.#local(options.contextkey || "context", "build context", () => this.#ownExcludes));
   }
 
   async dockerfile(): Promise<{ name: string; bytes: Buffer }> {
     const { options, progress } = this.#deps;
     const name = this.#fileName;
-    const remote = options.context && !options.dockerfilekey ? await this.context.open() : undefined;
+    const isInContext = (options.context || this.#inputFiles("dockerfile")) && !options.dockerfilekey;
+    const remote = isInContext ? await this.context.open() : undefined;
     return withProgress(progress, `[internal] load build definition from ${name}`, async (task) => {
       const paths = [...dockerfileNames(name), name + IGNORE_FILE].map(asPattern);
       const { tree } =
@@ -70,11 +70,21 @@ export class BuildInputs {
       const [, scheme, rest = ""] = /^([\w-]+):(?:\/\/)?(.*)$/s.exec(address) ?? [];
       if (scheme === "docker-image") return { image: rest };
       if (scheme === "local") return { files: this.#local(rest, `context ${name}`) };
-      if (scheme === "input") return { built: this.#deps.input(rest) };
+      if (scheme === "input") {
+        const input = this.#deps.input(rest);
+        if (!input) throw invalid(`the input ${rest} of the context ${name} is missing`);
+        return input;
+      }
       if (scheme === "oci-layout") throw notSupported("a build context in an OCI layout");
       return { files: this.#remote(address, false) };
     };
     return new Map(withPrefix(this.#deps.options, "context:").map(([name, address]) => [name, read(name, address)]));
+  }
+
+  #inputFiles(name: string): FileSource | undefined {
+    const input = this.#deps.input(name);
+    if (input && !("files" in input)) throw notSupported(`another build's result as the ${name}`);
+    return input?.files;
   }
 
   /** A folder of the client's. All that the build reads of it is taken in one transfer, into a copy that is kept. */

@@ -4,7 +4,7 @@ import { randomId } from "#core/lib/ids";
 import { type Definition, type DefinitionSchema, OperationSchema } from "#generated/proto/buildkit/types_pb";
 import type { ImageState } from "../engine/state.ts";
 import { decodeMessage } from "../grpc/wire.ts";
-import type { BuildJob } from "../job.ts";
+import type { BuildFolder, BuildJob } from "../job.ts";
 import { notSupported } from "./options.ts";
 
 const SCHEME = "davit-result://";
@@ -15,6 +15,7 @@ const SCHEME = "davit-result://";
  */
 export class GatewayResults {
   readonly #states = new Map<string, ImageState>();
+  readonly #folders = new Map<string, BuildFolder>();
 
   /** It can be found until the job ends. */
   add(job: BuildJob, state: ImageState): { id: string; definition: MessageInitShape<typeof DefinitionSchema> } {
@@ -27,17 +28,31 @@ export class GatewayResults {
     return { id, definition: { operations: [source, last], metadata: { [digest]: {} } } };
   }
 
+  /** For a graph that only fetches files. */
+  addFolder(job: BuildJob, folder: BuildFolder): { id: string } {
+    const id = randomId();
+    job.hold({ [Symbol.dispose]: () => void this.#folders.delete(id) });
+    this.#folders.set(id, folder);
+    return { id };
+  }
+
+  folderById(id: string): BuildFolder {
+    const folder = this.#folders.get(id);
+    if (!folder) throw notSupported("reading a file of a Dockerfile's result");
+    return folder;
+  }
+
   byId(id: string): ImageState {
     const state = this.#states.get(id);
     if (!state) throw notSupported("a result that no Dockerfile of an open build has made");
     return state;
   }
 
-  byDefinition(definition: Definition | undefined): ImageState {
+  /** Undefined for a graph that was not given out here. */
+  byDefinition(definition: Definition | undefined): ImageState | undefined {
     const [first, ...others] = definition?.operations ?? [];
     const identifier =
       first && others.length === 1 ? decodeMessage(OperationSchema, first).source?.identifier : undefined;
-    if (!identifier?.startsWith(SCHEME)) throw notSupported("an input given as LLB");
-    return this.byId(identifier.slice(SCHEME.length));
+    return identifier?.startsWith(SCHEME) ? this.byId(identifier.slice(SCHEME.length)) : undefined;
   }
 }

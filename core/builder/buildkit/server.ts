@@ -10,6 +10,8 @@ import { ActiveSolve, type SolveDeps } from "./active-solve.ts";
 import { AwaitableMap } from "./awaitable-map.ts";
 import { serveDiskUsage } from "./disk-usage.ts";
 import type { BuildKitDisplay } from "./display.ts";
+import { serveGatewayFiles } from "./gateway-files.ts";
+import { LLB_FILE_CAPABILITIES } from "./llb.ts";
 import { notSupported } from "./options.ts";
 import { GatewayResults } from "./results.ts";
 import { BuildKitSession } from "./session.ts";
@@ -33,20 +35,12 @@ const GATEWAY_CAPABILITIES = [
   "gateway.solve.metadata",
   "gateway.solve.evaluate",
   "gateway.evaluate",
+  "readfile",
+  "statfile",
 ];
 const LLB_CAPABILITIES = ["exporter.multiple", "exporter.sourcedateepoch", "gc.freespacefilter"];
 /** Clients check these themselves before they send a graph, and show our reason. */
-const RAW_LLB = [
-  "constraints",
-  "platform",
-  "meta.description",
-  "source.image",
-  "source.local",
-  "source.git",
-  "source.http",
-  "exec.meta.base",
-  "file.base",
-];
+const RAW_LLB = ["source.image", "source.local", "exec.meta.base"];
 
 /** As much of BuildKit as buildx's `docker` driver uses to build a Dockerfile. */
 export class BuildKitServer {
@@ -84,15 +78,19 @@ export class BuildKitServer {
     server.on(LLBBridge.method.ping, () => ({
       gatewayCapabilities: enabled(GATEWAY_CAPABILITIES),
       llbCapabilities: [
-        ...enabled(LLB_CAPABILITIES),
+        ...enabled([...LLB_CAPABILITIES, ...LLB_FILE_CAPABILITIES]),
         ...RAW_LLB.map((id) => ({ id, whyDisabled: notSupported("a build from raw LLB").message })),
       ],
       workers: workers(),
     }));
     server.on(LLBBridge.method.solve, async (request, call) => {
       const build = await buildOf(call);
+      if (request.definition && !request.frontend) {
+        return { result: { reference: results.addFolder(build.job, await build.fetchGraph(request.definition)) } };
+      }
       return { result: { reference: results.add(build.job, await build.build(request)) } };
     });
+    serveGatewayFiles(server, results);
     // A result is complete when it is given out, so this only checks that it exists.
     server.on(LLBBridge.method.evaluate, ({ reference }) => {
       results.byId(reference);

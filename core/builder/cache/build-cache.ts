@@ -10,6 +10,7 @@ import type { Store } from "#core/store";
 import { CacheMounts } from "./cache-mounts.ts";
 import { FlushMarker, LastFlush } from "./flush-marker.ts";
 import { KeptContexts } from "./kept-contexts.ts";
+import { KeptSources } from "./kept-sources.ts";
 import { CacheMetadata, MetadataEntry } from "./metadata.ts";
 import { chooseForPruning, type PruneRequest, totalSize } from "./pruning.ts";
 import { CacheRecord, CacheRecords } from "./records.ts";
@@ -35,6 +36,7 @@ export class BuildCache {
   readonly results: StepResults;
   readonly mounts: CacheMounts;
   readonly contexts: KeptContexts;
+  readonly sources: KeptSources;
   readonly metadata: CacheMetadata;
   readonly flushMarker: FlushMarker;
   readonly #deps: CacheDeps;
@@ -45,6 +47,7 @@ export class BuildCache {
     this.results = new StepResults(this.records, stores, rootfs);
     this.mounts = new CacheMounts(this.records, join(folder, "cache-mounts"));
     this.contexts = new KeptContexts(this.records, join(folder, "contexts"));
+    this.sources = new KeptSources(this.records, join(folder, "sources"));
     this.metadata = new CacheMetadata(store.table("build-notes", MetadataEntry));
     this.flushMarker = new FlushMarker(store.table("build-flushes", LastFlush), folder);
     this.#deps = deps;
@@ -61,6 +64,7 @@ export class BuildCache {
       this.results.sweep(),
       this.mounts.folders.sweep(),
       this.contexts.folders.sweep(),
+      this.sources.folders.sweep(),
       this.records.removeDamaged(),
     ]);
   }
@@ -105,6 +109,7 @@ export class BuildCache {
       this.results.free(idsOf("regular")),
       this.mounts.folders.free(idsOf("exec.cachemount")),
       this.contexts.folders.free(idsOf("source.local")),
+      this.sources.folders.free([...idsOf("source.git.checkout"), ...idsOf("source.http")]),
     ]);
     return chosen;
   }

@@ -1,13 +1,14 @@
 import * as z from "zod";
+import { BuildCacheRecord } from "#core/api/build-cache";
 import type { LayerContent } from "#core/images";
 import type { Table } from "#core/store";
 import type { BuildJob } from "../job.ts";
 
-/** A step's result, a cache mount or a kept context, as it is stored under its ID. */
+/** A step's result, a cache mount or a kept source, as it is stored under its ID. */
 export interface CacheRecord {
   /** For a step, also the containerd lease that holds its snapshot and its blob. */
   readonly id: string;
-  readonly type: "regular" | "exec.cachemount" | "source.local";
+  readonly type: BuildCacheRecord["Type"];
   /** A digest of all that went into it. Of several records with one key, the newest is used. */
   readonly key: string;
   readonly description: string;
@@ -24,7 +25,7 @@ export interface CacheRecord {
 
 export const CacheRecord: z.ZodType<CacheRecord> = z.object({
   id: z.string(),
-  type: z.enum(["regular", "exec.cachemount", "source.local"]),
+  type: BuildCacheRecord.shape.Type,
   key: z.string(),
   description: z.string(),
   createdAt: z.iso.datetime(),

@@ -1,13 +1,14 @@
 import { posix } from "node:path";
-import { unescape as decodePercent } from "node:querystring";
 import type { CopyInstruction } from "#core/builder/dockerfile";
 import { Tree } from "#core/lib/archive";
 import { invalid } from "#core/lib/errors";
 import type { FileSource } from "../request.ts";
 import { writeInto } from "../sources/archives.ts";
-import { parseGitAddress } from "../sources/git.ts";
-import { fetchFile, fetchRepository, wholeSource } from "../sources/remote.ts";
-import { isHttpUrl, withoutCredentials } from "../sources/urls.ts";
+import { fetchFile } from "../sources/download.ts";
+import { parseGitAddress } from "../sources/git-address.ts";
+import { wholeSource } from "../sources/remote.ts";
+import { fetchRepository } from "../sources/repository.ts";
+import { fileNameOf, isHttpUrl, withoutCredentials } from "../sources/urls.ts";
 import { type CopySource, copyFiles } from "./copy-files.ts";
 import { ownerOf, parseChmod } from "./permissions.ts";
 import type { StepScope } from "./scope.ts";
@@ -103,7 +104,7 @@ async function copySourcesOf(instruction: CopyInstruction, sources: string[], sc
     const name = address ? "" : fileNameOf(url);
     const source = wholeSource(() =>
       address
-        ? fetchRepository(job, address, request.client, { keepGitDir, checksum })
+        ? fetchRepository(job, { keepGitDir, ...address, checksum: checksum || address.checksum }, request.client)
         : fetchFile(job, url, name, { checksum, progress }),
     );
     if (checksum && !address) source.identity = checksum;
@@ -124,9 +125,4 @@ async function copySourcesOf(instruction: CopyInstruction, sources: string[], sc
     });
   }
   return copies;
-}
-
-function fileNameOf(url: string): string {
-  const name = posix.basename(decodePercent(URL.parse(url)?.pathname ?? ""));
-  return /^\.{0,2}$|\0/.test(name) ? "__unnamed__" : name;
 }

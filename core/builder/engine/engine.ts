@@ -72,6 +72,8 @@ export class BuildEngine {
     const job = new BuildJob({
       workspace: layers.workspace(),
       registries,
+      cache: this.cache,
+      runRoot: this.#deps.runRoot,
       root: jobsFolderOf(folder),
       signal,
       log,

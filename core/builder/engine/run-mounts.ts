@@ -1,15 +1,12 @@
-import { once } from "node:events";
-import { createServer, type Socket } from "node:net";
 import { join, posix } from "node:path";
 import { parseRunMount, type RunMount } from "#core/builder/dockerfile";
 import { nameToBytes, Tree } from "#core/lib/archive";
 import { ignoreCodes, invalid, notFound } from "#core/lib/errors";
 import { chmod, chown, rmdir, unlink, writeFile } from "#core/lib/fs";
 import type { OciMount } from "#core/mounts";
+import { serveSshAgent } from "../sources/ssh-agent.ts";
 import type { StepScope } from "./scope.ts";
 import { rooted, select } from "./selection.ts";
-
-const MAX_AGENT_CONNECTIONS = 128;
 
 /** What a mount gets when its step really runs. */
 interface MountContext {
@@ -133,13 +130,7 @@ const PLANNERS: Record<RunMount["type"], Planner> = {
         if (!forward && mount.required) throw notFound(`unset ssh forward key ${id}`);
         if (!forward) return [];
         const path = join(runFolder, `ssh-${position}`);
-        const server = createServer({ allowHalfOpen: true }, (socket: Socket) => {
-          const close = () => socket.destroy();
-          forward(socket.on("error", close)).then(() => socket.end(), close);
-        });
-        server.maxConnections = MAX_AGENT_CONNECTIONS;
-        step.defer(() => void server.close());
-        await once(server.listen(path), "listening");
+        step.use(await serveSshAgent(path, forward));
         await setOwnerAndMode(path, mount, 0o600);
         if (!env.has("SSH_AUTH_SOCK")) env.set("SSH_AUTH_SOCK", target);
         return [bind(path, target, false)];

@@ -63,7 +63,8 @@ export async function select(
     }
     return { folder, matches };
   });
-  const key = source.identity && digestOf("selection", source.identity, wanted);
+  const identity = source.identity ?? (await source.open()).identity;
+  const key = identity && digestOf("selection", identity, wanted);
   const known = key && cache.metadata.get(job, key);
   if (known) return { digest: known, open };
 

@@ -1,44 +1,38 @@
 import { join } from "node:path";
-import { ignoreCodes, invalid, systemError, unsupported, withContext } from "#core/lib/errors";
-import { readdir, realpath, rm, stat } from "#core/lib/fs";
+import { ignoreCodes, systemError, withContext } from "#core/lib/errors";
+import { readdir, rm, stat } from "#core/lib/fs";
+import type { GitAddress } from "./git-address.ts";
 import { GitStalled, runGit } from "./git-process.ts";
 import { withoutCredentials } from "./urls.ts";
 
-export interface GitAddress {
-  remote: string;
-  /** Empty for the default branch. */
-  ref: string;
-  subfolder: string;
-}
-
-interface CloneOptions {
-  keepGitDir?: boolean;
-  /** The commit that `ref` must name, or the start of its hash. */
-  checksum?: string;
+/** How git may log in. */
+export interface GitAccess {
   /** The value of an `Authorization` header for the remote's host. */
   authorization?: string;
+  /** Leads to the client's SSH agent. */
+  agentSocket?: string;
   signal: AbortSignal;
 }
 
-/** Reads `remote[#ref[:folder]]`. Gives nothing for text that names no repository. */
-export function parseGitAddress(text: string): GitAddress | undefined {
-  const [, remote = "", query = "", ref = "", subfolder = ""] =
-    /^([^?#]*)(?:\?([^#]*))?(?:#([^:]*)(?::(.*))?)?$/s.exec(text) ?? [];
-  if (!/^(git:\/\/|ssh:\/\/|git@[\w.-]+:|https?:\/\/.+\.git\/?$)/.test(remote)) return undefined;
-  const address = { remote, ref, subfolder };
-  for (const [name, value] of new URLSearchParams(query)) {
-    if (name === "ref" || name === "branch" || name === "tag") address.ref = value;
-    else if (name === "subdir") address.subfolder = value;
-    else throw unsupported(`the option "${name}" in a git address is not supported`);
-  }
-  if (address.ref.startsWith("-")) throw invalid(`invalid git reference: ${address.ref}`);
-  return address;
+const FULL_HASH = /^([0-9a-f]{40}|[0-9a-f]{64})$/;
+/** A host that root's own file does not list is accepted, as by BuildKit, and is not added to it. */
+const SSH_COMMAND = "ssh -o StrictHostKeyChecking=accept-new -o 'UserKnownHostsFile=/dev/null ~/.ssh/known_hosts'";
+
+/** The commit that an address names now, without fetching it. Undefined if the server does not list it. */
+export async function resolveCommit(cwd: string, address: GitAddress, access: GitAccess): Promise<string | undefined> {
+  const ref = address.ref || "HEAD";
+  if (FULL_HASH.test(ref)) return ref;
+  const listed = await runFor(["ls-remote", "--", address.remote, ref, `${ref}^{}`], cwd, address, access);
+  const hashes = new Map(Array.from(listed.matchAll(/^([0-9a-f]{40,64})\t(.+)$/gm), ([, hash, name]) => [name, hash]));
+  // In the order in which git itself takes a short name. `^{}` is the commit behind an annotated tag.
+  const names = [ref, `refs/${ref}`, `refs/tags/${ref}`, `refs/heads/${ref}`].flatMap((name) => [`${name}^{}`, name]);
+  return hashes.get(names.find((name) => hashes.has(name)));
 }
 
-/** Checks a repository out into the empty `folder`, with its submodules, and gives the folder that the address names. */
-export async function cloneInto(folder: string, address: GitAddress, options: CloneOptions): Promise<string> {
-  const { remote, ref, subfolder } = address;
-  const git = (...args: string[]) => runFor(args, folder, address, options);
+/** Checks a repository out into the empty `folder`, with its submodules, and gives the commit. */
+export async function cloneInto(folder: string, address: GitAddress, access: GitAccess): Promise<string> {
+  const { remote, ref, keepGitDir, skipSubmodules } = address;
+  const git = (...args: string[]) => runFor(args, folder, address, access);
   await git("init", "--quiet");
   await git("remote", "add", "--", "origin", remote);
   let commit = "FETCH_HEAD";
@@ -53,23 +47,13 @@ export async function cloneInto(folder: string, address: GitAddress, options: Cl
       commit = ref;
     });
   await git("checkout", "--quiet", "--detach", commit, "--");
-  if (options.checksum) {
-    const head = await git("rev-parse", "HEAD");
-    if (!head.startsWith(options.checksum))
-      throw invalid(`expected checksum to match ${options.checksum}, got ${head}`);
-  }
-  if (await stat(join(folder, ".gitmodules")).catch(ignoreCodes("ENOENT"))) {
+  const head = await git("rev-parse", "HEAD");
+  if (!skipSubmodules && (await stat(join(folder, ".gitmodules")).catch(ignoreCodes("ENOENT")))) {
     await git("submodule", "update", "--init", "--recursive");
   }
-  if (!options.keepGitDir) await removeGitDirs(folder);
+  if (!keepGitDir) await removeGitDirs(folder);
   else await git("remote", "set-url", "--", "origin", remote.replace(/^(https?:\/\/)[^/]*@/, "$1"));
-
-  const root = await realpath(folder);
-  const chosen = await realpath(join(root, subfolder)).catch(ignoreCodes("ENOENT", "ENOTDIR"));
-  if (!chosen || !`${chosen}/`.startsWith(`${root}/`) || !(await stat(chosen)).isDirectory()) {
-    throw invalid(`the repository has no folder ${subfolder}`);
-  }
-  return chosen;
+  return head;
 }
 
 const hasStalled = (error: unknown) => error instanceof Error && error.cause instanceof GitStalled;
@@ -81,10 +65,12 @@ async function removeGitDirs(folder: string): Promise<void> {
   }
 }
 
-async function runFor(args: string[], cwd: string, { remote }: GitAddress, options: CloneOptions): Promise<string> {
-  const { signal, authorization } = options;
+async function runFor(args: string[], cwd: string, { remote }: GitAddress, access: GitAccess): Promise<string> {
+  const { signal, authorization, agentSocket } = access;
   const env = {
+    ...(agentSocket && { GIT_SSH_COMMAND: SSH_COMMAND }),
     ...process.env,
+    ...(agentSocket && { SSH_AUTH_SOCK: agentSocket }),
     // A repository's submodules must not name files of this host, or commands.
     GIT_ALLOW_PROTOCOL: "http:https:git:ssh",
     GIT_TERMINAL_PROMPT: "0",

@@ -192,7 +192,6 @@ davitTest.each([
   ["the frontend example.com/other", "FROM busybox", ["--build-arg=BUILDKIT_SYNTAX=example.com/other"]],
   ["the platform linux/s390x", "FROM --platform=linux/s390x busybox", []],
   ["--call=check", "FROM busybox", ["--check"]],
-  ["raw LLB", "FROM busybox", ["-f", `http://${HUB}/v2/`]],
 ])("%s is refused by name (%#)", async (what, Dockerfile, flags) => {
   const { code, text } = await tryBuild(engine, "buildx", [...flags, contextOf({ Dockerfile })]);
   expect({ code, text }).toEqual({ code: 1, text: expect.stringContaining(what) });

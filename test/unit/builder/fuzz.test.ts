@@ -5,7 +5,7 @@ import { runToEnd } from "#core/lib/limits";
 import { SolveRequestSchema } from "#generated/proto/buildkit/control_pb";
 import { parseChmod } from "../../../core/builder/engine/permissions.ts";
 import { decodeMessage } from "../../../core/builder/grpc/wire.ts";
-import { parseGitAddress } from "../../../core/builder/sources/git.ts";
+import { parseGitAddress } from "../../../core/builder/sources/git-address.ts";
 import { ignoreMatcher, parseIgnoreFile } from "../../../core/builder/sources/ignore.ts";
 import { withoutCredentials } from "../../../core/builder/sources/urls.ts";
 import { fuzzBytes, fuzzText } from "../../support/fuzz.ts";

@@ -1,7 +1,7 @@
 import { expect, test } from "vitest";
 import { parseChmod } from "../../../core/builder/engine/permissions.ts";
 import { parseWildcard } from "../../../core/builder/engine/selection.ts";
-import { parseGitAddress } from "../../../core/builder/sources/git.ts";
+import { parseGitAddress } from "../../../core/builder/sources/git-address.ts";
 import { ignoreMatcher, parseIgnoreFile } from "../../../core/builder/sources/ignore.ts";
 import { withoutCredentials } from "../../../core/builder/sources/urls.ts";
 
@@ -44,7 +44,10 @@ test("git addresses", () => {
     ref: "v1",
     subfolder: "c/d",
   });
-  expect(parseGitAddress("https://example.com/a.git?branch=b&subdir=c")).toMatchObject({ ref: "b", subfolder: "c" });
+  expect(parseGitAddress("https://example.com/a.git?branch=b&subdir=c")).toMatchObject({
+    ref: "refs/heads/b",
+    subfolder: "c",
+  });
   for (const text of ["https://example.com/a.tar", "a.git", "file:///a.git"])
     expect(parseGitAddress(text)).toBeUndefined();
   expect(() => parseGitAddress("git://example.com/a#--flag")).toThrow("invalid git reference");
