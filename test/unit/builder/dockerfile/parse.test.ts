@@ -8,9 +8,10 @@ const parseBytes = (bytes) => runToEnd(parseDockerfile(bytes));
 const changed = (config, changes) => runToEnd(applyChanges(config, changes));
 const parse = (text) => parseBytes(Buffer.from(text));
 const only = (line) => parse(`FROM a\n${line}`).stages[0].instructions[0];
+const WRITTEN = ["text", "lines", "comments", "emptyContinuation"];
 /** What a Dockerfile means, without where and how it was written. */
 const meaning = (bytes) =>
-  JSON.stringify(parseBytes(bytes), (key, value) => (key === "text" || key === "lines" ? undefined : value));
+  JSON.stringify(parseBytes(bytes), (key, value) => (WRITTEN.includes(key) ? undefined : value));
 
 describe("files as people save them", () => {
   const clean = "FROM a AS b\nENV é=ü \\\n  c=d\nRUN one \\\n  two\nCOPY <<E /f\nline\nE\n";
