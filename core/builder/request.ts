@@ -35,6 +35,8 @@ export interface BuildClient {
 }
 
 export interface BuildOptions {
+  /** Follows the rules of dockerd's classic builder where they differ from BuildKit's. */
+  isClassic: boolean;
   /** Empty for the last stage. */
   target: string;
   args: ReadonlyMap<string, string>;

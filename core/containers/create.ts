@@ -7,6 +7,7 @@ import type { RunnableImage } from "#core/images";
 import { invalid, isKind, messageOf } from "#core/lib/errors";
 import { randomId, shortId } from "#core/lib/ids";
 import { stopwatch } from "#core/lib/timing";
+import { missingEmulatorAdvice } from "#core/linux/binfmt";
 import type { ContainerCatalog } from "./catalog.ts";
 import { checkConfig, mergeWithImage } from "./config.ts";
 import type { DeferredCleanup } from "./deferred-cleanup.ts";
@@ -94,7 +95,7 @@ export async function createContainer(deps: Deps, request: CreateRequest): Promi
 
   emitEvent(deps.events, container, "create");
   deps.log.debug({ id, name, image: image.id, durationMs: elapsed() }, "container created");
-  return { id, warnings: [...warnings, ...registered.warnings, ...platformWarnings(image, request.platform)] };
+  return { id, warnings: [...warnings, ...registered.warnings, ...(await platformWarnings(image, request.platform))] };
 }
 
 function resolveHostConfig({ catalog, logs }: Deps, given: HostConfig): HostConfig {
@@ -127,9 +128,9 @@ function defaultHostname(catalog: ContainerCatalog, id: string, { NetworkMode, U
   return catalog.find(joinedContainer(NetworkMode) ?? "")?.config.Hostname ?? shortId(id);
 }
 
-function platformWarnings({ platform }: RunnableImage, requested: string | undefined): string[] {
-  if (requested || !platform.architecture || platform.architecture === HOST_ARCHITECTURE) return [];
-  return [
-    `The requested image's platform (${platform.os}/${platform.architecture}) does not match the detected host platform (linux/${HOST_ARCHITECTURE}) and no specific platform was requested`,
-  ];
+async function platformWarnings({ platform }: RunnableImage, requested: string | undefined): Promise<string[]> {
+  if (!platform.architecture || platform.architecture === HOST_ARCHITECTURE) return [];
+  const mismatch = `The requested image's platform (${platform.os}/${platform.architecture}) does not match the detected host platform (linux/${HOST_ARCHITECTURE}) and no specific platform was requested`;
+  const advice = await missingEmulatorAdvice(platform.architecture);
+  return [...(requested ? [] : [mismatch]), ...(advice ? [advice] : [])];
 }

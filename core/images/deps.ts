@@ -4,6 +4,7 @@ import type { Semaphore } from "#core/lib/concurrency";
 import type { Registries } from "#core/registry";
 import type { LayerStore } from "./layers/layer-store.ts";
 import type { Unpacker } from "./layers/unpacker.ts";
+import type { BuildBases } from "./metadata/build-bases.ts";
 import type { Image } from "./metadata/image.ts";
 import type { ImageStore } from "./metadata/image-store.ts";
 import type { Downloads, TransferLimits } from "./transfer/downloads.ts";
@@ -11,6 +12,7 @@ import type { Downloads, TransferLimits } from "./transfer/downloads.ts";
 /** What the operations on images are built from. It does not leave this folder. */
 export interface ImageDeps {
   imageStore: ImageStore;
+  buildBases: BuildBases;
   layers: LayerStore;
   unpacker: Unpacker;
   stores: Stores;

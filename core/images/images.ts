@@ -14,8 +14,10 @@ import type { CommitOptions, CommitSource } from "./create/commit.ts";
 import type { CreateOptions } from "./create/create.ts";
 import type { ImportOptions } from "./create/import.ts";
 import type { ImageDeps } from "./deps.ts";
-import { LayerStore } from "./layers/layer-store.ts";
+import type { Layer } from "./layers/layer.ts";
+import { LayerStore, type LayerWorkspace } from "./layers/layer-store.ts";
 import { Unpacker } from "./layers/unpacker.ts";
+import { BuildBases, type FetchedImage } from "./metadata/build-bases.ts";
 import type { Image } from "./metadata/image.ts";
 import { ImageStore } from "./metadata/image-store.ts";
 import { lineageOf, lookUpFor } from "./metadata/lookup.ts";
@@ -43,6 +45,7 @@ export interface ImagesOptions {
 export class Images implements ImageSource {
   readonly registries: Registries;
   readonly layers: LayerStore;
+  readonly buildBases: BuildBases;
   readonly #containerOf: ImagesOptions["containerOf"];
   readonly #events: EventPublisher;
   readonly #imageStore: ImageStore;
@@ -57,7 +60,9 @@ export class Images implements ImageSource {
     this.registries = registries;
     this.layers = layers;
     this.#imageStore = new ImageStore(store, layers, log);
+    this.buildBases = new BuildBases(store, layers);
     this.#deps = {
+      buildBases: this.buildBases,
       imageStore: this.#imageStore,
       layers,
       unpacker: new Unpacker(stores, layers),
@@ -122,6 +127,12 @@ export class Images implements ImageSource {
     return this.#whileDiskAnswers(options, (watched) => pull(this.#deps, reference, watched));
   }
 
+  /** Brings the layers of one image for `workspace` to keep. It records no image, and moves no name. */
+  async fetch(reference: Reference, workspace: LayerWorkspace, options: PullOptions): Promise<FetchedImage> {
+    const { fetchImage } = await import("./transfer/pull.ts");
+    return this.#whileDiskAnswers(options, (watched) => fetchImage(this.#deps, reference, workspace, watched));
+  }
+
   /** A reference without a tag means every tag. Gives the digests of the manifests. */
   async push(reference: Reference, options: PushOptions): Promise<string[]> {
     return (await import("./transfer/push.ts")).push(this.#deps, reference, options);
@@ -169,9 +180,14 @@ export class Images implements ImageSource {
     return history(this.#deps, image);
   }
 
-  /** The bytes in the files of all layers, each counted once. */
+  /** Each once, and without those that only builds have pulled. */
+  layersInImages(): Layer[] {
+    return this.#imageStore.layersInUse();
+  }
+
+  /** The bytes in the files of those layers. */
   layersSize(): number {
-    return this.layers.all().reduce((sum, { size }) => sum + size, 0);
+    return this.layersInImages().reduce((sum, { size }) => sum + size, 0);
   }
 
   /** Work that has been given up is cancelled, and cleans up once the disk answers again. */

@@ -3,5 +3,6 @@ export { Images } from "./images.ts";
 export { storeChanges } from "./layers/blobs.ts";
 export { chainIdOf, type Layer, type LayerContent, MAX_LAYERS } from "./layers/layer.ts";
 export type { LayerWorkspace } from "./layers/layer-store.ts";
+export type { FetchedImage } from "./metadata/build-bases.ts";
 export type { HistoryEntry, Image, ImageDocument } from "./metadata/image.ts";
 export { parseTag } from "./metadata/names.ts";

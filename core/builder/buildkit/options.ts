@@ -55,6 +55,7 @@ export function buildOptionsOf(
   const network = options["force-network-mode"] ?? "";
   if (!["", "none", "host", "sandbox"].includes(network)) throw invalid(`invalid network mode "${network}"`);
   return {
+    isClassic: false,
     target: options.target ?? "",
     args,
     labels: Object.fromEntries(withPrefix(options, "label:")),

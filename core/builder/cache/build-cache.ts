@@ -13,6 +13,7 @@ import { KeptContexts } from "./kept-contexts.ts";
 import { KeptSources } from "./kept-sources.ts";
 import { CacheMetadata, MetadataEntry } from "./metadata.ts";
 import { chooseForPruning, type PruneRequest, totalSize } from "./pruning.ts";
+import { PulledBases } from "./pulled-bases.ts";
 import { CacheRecord, CacheRecords } from "./records.ts";
 import { StepResults, snapshotOf } from "./step-results.ts";
 
@@ -37,6 +38,7 @@ export class BuildCache {
   readonly mounts: CacheMounts;
   readonly contexts: KeptContexts;
   readonly sources: KeptSources;
+  readonly bases: PulledBases;
   readonly metadata: CacheMetadata;
   readonly flushMarker: FlushMarker;
   readonly #deps: CacheDeps;
@@ -48,6 +50,7 @@ export class BuildCache {
     this.mounts = new CacheMounts(this.records, join(folder, "cache-mounts"));
     this.contexts = new KeptContexts(this.records, join(folder, "contexts"));
     this.sources = new KeptSources(this.records, join(folder, "sources"));
+    this.bases = new PulledBases(this.records, deps.images);
     this.metadata = new CacheMetadata(store.table("build-notes", MetadataEntry));
     this.flushMarker = new FlushMarker(store.table("build-flushes", LastFlush), folder);
     this.#deps = deps;
@@ -62,6 +65,7 @@ export class BuildCache {
     });
     await Promise.all([
       this.results.sweep(),
+      this.bases.sweep(),
       this.mounts.folders.sweep(),
       this.contexts.folders.sweep(),
       this.sources.folders.sweep(),
@@ -104,18 +108,21 @@ export class BuildCache {
     const records = this.records.all().filter(({ id }) => ids.has(id));
     await Promise.all(records.map((record) => this.records.remove(record)));
 
-    const idsOf = (wanted: string) => records.filter(({ type }) => type === wanted).map(({ id }) => id);
+    const idsOf = (wanted: string) =>
+      records.filter(({ type, image }) => type === wanted && !image).map(({ id }) => id);
     await Promise.all([
       this.results.free(idsOf("regular")),
       this.mounts.folders.free(idsOf("exec.cachemount")),
       this.contexts.folders.free(idsOf("source.local")),
       this.sources.folders.free([...idsOf("source.git.checkout"), ...idsOf("source.http")]),
+      this.bases.sweep(),
     ]);
     return chosen;
   }
 
   #describe(): BuildCacheRecord[] {
     const inImages = new Set(this.#deps.images.layers.all().map(({ snapshot }) => snapshot));
+    const imageLayers = new Set(this.#deps.images.layersInImages().map(({ chainId }) => chainId));
     return this.records.all().map((record) => ({
       ID: record.id,
       Parents: record.parent ? [record.parent] : undefined,
@@ -127,6 +134,7 @@ export class BuildCache {
       CreatedAt: record.createdAt,
       LastUsedAt: record.lastUsedAt,
       UsageCount: record.usageCount,
+      ...(record.image && this.bases.usageOf(record.image, imageLayers)),
     }));
   }
 }

@@ -21,6 +21,8 @@ export interface CacheRecord {
   size?: number;
   /** A step's changes as a layer, once an image has needed them. */
   content?: LayerContent;
+  /** Set if it is no step's result, but stands for the image with this ID, which was pulled only for builds. */
+  readonly image?: string;
 }
 
 export const CacheRecord: z.ZodType<CacheRecord> = z.object({
@@ -33,6 +35,7 @@ export const CacheRecord: z.ZodType<CacheRecord> = z.object({
   lastUsedAt: z.iso.datetime(),
   usageCount: z.number(),
   size: z.number().optional(),
+  image: z.string().optional(),
   content: z
     .object({
       diffId: z.string(),

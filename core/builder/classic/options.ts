@@ -1,8 +1,7 @@
 import type { BuildQuery, RegistryLogins } from "#core/api/build";
 import { credentialsOf } from "#core/api/registry-auth";
 import { invalid } from "#core/lib/errors";
-import { domainOfAddress } from "#core/registry";
-import { requireHostPlatform } from "../engine/base-images.ts";
+import { domainOfAddress, parsePlatform } from "#core/registry";
 import type { BuildClient, BuildOptions } from "../request.ts";
 
 /** What the query asks of the build. What cannot be honoured is refused here, before the context is read. */
@@ -17,10 +16,11 @@ export function optionsOf(query: BuildQuery): BuildOptions {
   if (["client-session", "upload-request"].includes(query.remote)) {
     throw invalid(`the remote "${query.remote}" is not supported: install buildx, or set DOCKER_BUILDKIT=0`);
   }
-  if (query.platform) requireHostPlatform(query.platform);
+  if (query.platform) parsePlatform(query.platform);
 
   const args = Object.entries(query.buildargs ?? {});
   return {
+    isClassic: query.version !== "2",
     target: query.target,
     // A name without a value leaves the ARG's default in place.
     args: new Map(args.flatMap(([name, value]) => (value === null ? [] : [[name, value] as const]))),

@@ -56,7 +56,7 @@ export async function* traceMessages(
 function failureMessage(error: unknown): ProgressMessage {
   const cause = error instanceof DockerfileError ? error.cause : undefined;
   if (cause instanceof CommandFailed) {
-    const message = `The command '${cause.command}' returned a non-zero code: ${cause.exitCode}`;
+    const message = `The command '${cause.command}' returned a non-zero code: ${cause.exitCode}${cause.advice}`;
     return { errorDetail: { code: cause.exitCode, message }, error: message };
   }
   const message =

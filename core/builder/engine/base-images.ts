@@ -1,53 +1,44 @@
 import { parseInSteps } from "#core/api/decode";
 import type { Image, Images } from "#core/images";
-import { ignoreKind, messageOf, unsupported, withContext } from "#core/lib/errors";
+import { ignoreKind, messageOf, withContext } from "#core/lib/errors";
 import { runSliced } from "#core/lib/limits";
-import {
-  cpuPlatform,
-  formatPlatform,
-  HOST_PLATFORM,
-  parsePlatform,
-  parseReference,
-  withDefaultTag,
-} from "#core/registry";
+import { cpuPlatform, formatPlatform, type Platform, parseReference, withDefaultTag } from "#core/registry";
+import type { BuildCache } from "../cache/build-cache.ts";
 import type { BuildJob } from "../job.ts";
 import type { StepProgress } from "../progress.ts";
 import type { BuildRequest } from "../request.ts";
+import { targetPlatformOf } from "./platforms.ts";
 import { type ImageState, type StepEntry, stateOn } from "./state.ts";
-
-export function requireHostPlatform(text: string): void {
-  const { os, architecture } = parsePlatform(text);
-  if (os === HOST_PLATFORM.os && architecture === HOST_PLATFORM.architecture) return;
-  throw unsupported(
-    `cannot build for the platform ${text} on ${formatPlatform(HOST_PLATFORM)}: use a BuildKit builder from \`docker buildx create\` for it`,
-  );
-}
 
 /** Finds or pulls the images that one build names, and keeps their layers until it ends. */
 export class BaseImages {
   readonly #images: Images;
+  readonly #cache: BuildCache;
   readonly #job: BuildJob;
   readonly #request: BuildRequest;
   readonly #found = new Map<string, Promise<ImageState>>();
 
-  constructor(images: Images, job: BuildJob, request: BuildRequest) {
+  constructor({ images, cache }: { images: Images; cache: BuildCache }, job: BuildJob, request: BuildRequest) {
     this.#images = images;
+    this.#cache = cache;
     this.#job = job;
     this.#request = request;
   }
 
-  /** A name means the same image throughout the build. */
-  get(name: string, step: StepProgress): Promise<ImageState> {
-    const found = this.#found.get(name) ?? this.#obtain(name, step);
-    this.#found.set(name, found);
+  /** A name means the same image for one platform throughout the build. No platform means the host's. */
+  get(name: string, platform: Platform | undefined, step: StepProgress): Promise<ImageState> {
+    const key = JSON.stringify([name, platform && formatPlatform(platform)]);
+    const found = this.#found.get(key) ?? this.#obtain(name, platform, step);
+    this.#found.set(key, found);
     return found;
   }
 
   /** A missing one only makes the build slower. */
   async forCache(name: string, step: StepProgress): Promise<ImageState | undefined> {
     try {
-      const local = await this.#local(name);
-      return local || this.#request.cacheFromMode === "only" ? local : await this.#pull(name, step);
+      const platform = targetPlatformOf(this.#request);
+      const local = await this.#local(name, platform);
+      return local || this.#request.cacheFromMode === "only" ? local : await this.#pull(name, platform, step);
     } catch (error) {
       this.#job.signal.throwIfAborted();
       step.warn(`cannot use ${name} as a cache: ${messageOf(error)}`);
@@ -55,44 +46,51 @@ export class BaseImages {
     }
   }
 
-  async #obtain(name: string, step: StepProgress): Promise<ImageState> {
+  /** The start of a stage on an image of the store. */
+  adopt(image: Image): Promise<ImageState> {
+    return this.#stateOn(image, this.#images.configOf(image.id));
+  }
+
+  async #obtain(name: string, platform: Platform | undefined, step: StepProgress): Promise<ImageState> {
     const isId = /^(sha256:)?[0-9a-f]{64}$/.test(name);
     try {
-      return ((isId || !this.#request.pull) && (await this.#local(name))) || (await this.#pull(name, step));
+      const local = (isId || !this.#request.pull) && (await this.#local(name, platform));
+      return local || (await this.#pull(name, platform, step));
     } catch (error) {
       this.#job.signal.throwIfAborted();
       throw withContext(name, error);
     }
   }
 
-  async #local(name: string): Promise<ImageState | undefined> {
+  async #local(name: string, platform: Platform | undefined): Promise<ImageState | undefined> {
+    // The classic builder takes a local image of any platform, unless one is asked for.
+    const wanted = platform ?? (this.#request.isClassic ? undefined : await cpuPlatform());
     try {
-      const platform = this.#request.platform || formatPlatform(await cpuPlatform());
-      return await this.#adopt(this.#images.resolve(name, platform));
+      return await this.adopt(this.#images.resolve(name, wanted && formatPlatform(wanted)));
     } catch (error) {
       return ignoreKind("notFound")(error);
     }
   }
 
-  async #pull(name: string, step: StepProgress): Promise<ImageState> {
+  async #pull(name: string, platform: Platform | undefined, step: StepProgress): Promise<ImageState> {
     const reference = withDefaultTag(parseReference(name));
-    const { platform, client } = this.#request;
-    const [image] = await this.#images.pull(reference, {
-      platform: platform ? parsePlatform(platform) : undefined,
-      preferBaseline: true,
-      credentials: await client.credentials(reference.domain),
-      report: (message) => step.pulling(message),
-      signal: this.#job.signal,
-    });
-    const state = await this.#adopt(this.#images.resolve(image?.id ?? name));
-    requireHostPlatform(formatPlatform(state.platform));
-    return state;
+    const { client, isClassic, pull } = this.#request;
+    const { signal, workspace } = this.#job;
+    const credentials = await client.credentials(reference.domain);
+    const options = { platform, preferBaseline: true, credentials, report: step.pulling.bind(step), signal };
+    if (isClassic) {
+      const [image] = await this.#images.pull(reference, options);
+      return this.adopt(this.#images.resolve(image?.id ?? name, platform && formatPlatform(platform)));
+    }
+    const fetched = await this.#images.fetch(reference, workspace, { ...options, trustsStoredDigest: !pull });
+    await this.#cache.bases.keep(this.#job, fetched);
+    return this.#stateOn(fetched.image, Buffer.from(fetched.originals.config, "base64"));
   }
 
-  async #adopt(image: Image): Promise<ImageState> {
+  async #stateOn(image: Image, configBytes: Buffer): Promise<ImageState> {
     this.#job.workspace.keep(image.top);
     // The parsed document lacks the marks that earlier builds left in the history.
-    const config = await runSliced(parseInSteps(this.#images.configOf(image.id).toString()));
+    const config = await runSliced(parseInSteps(configBytes.toString()));
     const { history } = config as { history?: (StepEntry | null)[] | null };
     const layers = this.#images.layers.stackOf(image.top);
     return stateOn({ image, layers, history: (history ?? []).map((entry) => entry ?? {}) });

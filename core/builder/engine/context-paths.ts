@@ -17,9 +17,9 @@ export async function announceContextPaths(target: Stage, deps: Omit<DryRunDeps,
   try {
     await dryRun(target, {
       ...deps,
-      baseOf(named) {
+      baseOf(named, stage) {
         want(named, "/");
-        return deps.baseOf(named);
+        return deps.baseOf(named, stage);
       },
       visit(stage, instruction, expander) {
         for (const [from, path] of readsOf(instruction, expander)) {

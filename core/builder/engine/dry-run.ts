@@ -13,7 +13,7 @@ export interface DryRunDeps extends DryRunObserver {
   args: BuildArgs;
   signal: AbortSignal;
   /** What a stage that stands on no other starts with. Only its variables and triggers are read. */
-  baseOf(named: NamedContext): Promise<ImageState>;
+  baseOf(named: NamedContext, stage: Stage): Promise<ImageState>;
 }
 
 export interface DryRunObserver {
@@ -52,7 +52,7 @@ export async function dryRun(target: Stage, deps: DryRunDeps): Promise<void> {
     await ownTurn();
     startNeeded(stage, stage.instructions);
     const base = baseNamed(new Expander(args.globals, request.dockerfile.escape).word(stage.from.base), stage, request);
-    const state = copyOf(await ("stage" in base ? start(base.stage) : baseOf(base)));
+    const state = copyOf(await ("stage" in base ? start(base.stage) : baseOf(base, stage)));
     deps.enter?.(stage, base, state);
     const triggers = takeTriggers(state, stage.from);
     startNeeded(stage, triggers);

@@ -1,6 +1,7 @@
 import type { Image, Images } from "#core/images";
 import { mapLimited } from "#core/lib/concurrency";
 import { invalid } from "#core/lib/errors";
+import { formatPlatform } from "#core/registry";
 import type { BuildCache } from "../cache/build-cache.ts";
 import { snapshotOf } from "../cache/step-results.ts";
 import type { BuildJob } from "../job.ts";
@@ -37,7 +38,9 @@ export async function exportImage(
   // A Dockerfile of only FROM names its base again.
   const stored = new Set(images.all().map(({ id }) => id));
   const base = origin && stored.has(origin.id) ? origin : undefined;
-  if (base && history.length === state.inherited) return images.create(images.configOf(base.id), { tags });
+  const isUnchanged =
+    base && history.length === state.inherited && formatPlatform(base.platform) === formatPlatform(platform);
+  if (isUnchanged) return images.create(images.configOf(base.id), { tags });
   const document = {
     architecture: platform.architecture,
     variant: platform.variant,

@@ -1,6 +1,7 @@
 import { posix } from "node:path";
 import { type RunInstruction, withShell } from "#core/builder/dockerfile";
 import { EngineError, forbidden } from "#core/lib/errors";
+import { missingEmulatorAdvice } from "#core/linux/binfmt";
 import { writeInto } from "../sources/archives.ts";
 import { proxyVariables } from "./args.ts";
 import { NAME_FILES, type ProcessRunner } from "./processes.ts";
@@ -16,9 +17,16 @@ const linesOf = (variables: Map<string, string>) => Array.from(variables, (pair)
 export class CommandFailed extends EngineError {
   readonly command: string;
   readonly exitCode: number;
+  /** Ends the message. Empty if there is none. */
+  readonly advice: string;
 
-  constructor(args: readonly string[], exitCode: number) {
-    super("system", `process ${JSON.stringify(args.join(" "))} did not complete successfully: exit code: ${exitCode}`);
+  constructor(args: readonly string[], exitCode: number, advice?: string) {
+    const ending = advice ? `; ${advice}` : "";
+    super(
+      "system",
+      `process ${JSON.stringify(args.join(" "))} did not complete successfully: exit code: ${exitCode}${ending}`,
+    );
+    this.advice = ending;
     this.command = args.join(" ");
     this.exitCode = exitCode;
   }
@@ -74,7 +82,8 @@ export async function planRun(
       const launch = { process, envWithSecrets, rootfs: rootfs.path, mounts: attached, network, runFolder, progress };
       const destinations = [...attached.map(({ destination }) => destination), ...Object.values(NAME_FILES)];
       const exitCode = await removingStubs(rootfs.path, destinations, () => processes.run(launch));
-      if (exitCode !== 0) throw new CommandFailed(args, exitCode);
+      if (exitCode !== 0)
+        throw new CommandFailed(args, exitCode, await missingEmulatorAdvice(state.platform.architecture));
     },
   };
 }

@@ -3,17 +3,19 @@ import type { Images } from "#core/images";
 import { invalid } from "#core/lib/errors";
 import { ownTurn } from "#core/lib/limits";
 import { stopwatch } from "#core/lib/timing";
+import type { Platform } from "#core/registry";
 import type { BuildCache } from "../cache/build-cache.ts";
 import type { BuildJob } from "../job.ts";
 import { type BuildProgress, type StepProgress, withProgress } from "../progress.ts";
 import type { BuildRequest, FileSource, NamedContext } from "../request.ts";
 import { withoutCredentials } from "../sources/urls.ts";
 import { BuildArgs } from "./args.ts";
-import { BaseImages, requireHostPlatform } from "./base-images.ts";
+import { BaseImages } from "./base-images.ts";
 import { announceContextPaths } from "./context-paths.ts";
 import { planCopy, planWholeCopy, planWorkdir } from "./copy.ts";
 import { type DryRunDeps, type DryRunObserver, dryRun } from "./dry-run.ts";
 import { baseNamed, namesUsedBy, sourceNamed, targetOf } from "./names.ts";
+import { basePlatformOf, emptyState, imagePlatformOf, targetPlatformOf } from "./platforms.ts";
 import { type ProcessDeps, ProcessRunner } from "./processes.ts";
 import { planRun } from "./run.ts";
 import type { StepScope } from "./scope.ts";
@@ -45,14 +47,13 @@ export class StageRunner {
   readonly #exported = new Set<Stage>();
 
   constructor(deps: StageDeps, job: BuildJob, request: BuildRequest, progress: BuildProgress) {
-    if (request.platform) requireHostPlatform(request.platform);
     this.#target = targetOf(request);
     this.#args = new BuildArgs(request, this.#target);
     this.#deps = deps;
     this.#job = job;
     this.#request = request;
     this.#progress = progress;
-    this.#baseImages = new BaseImages(deps.images, job, request);
+    this.#baseImages = new BaseImages(deps, job, request);
     const usesLocalCache = request.cacheFromMode !== "only" || request.cacheFrom.length === 0;
     this.#steps = new StepRunner(deps.cache, deps.images, job, usesLocalCache);
     this.#processes = new ProcessRunner(deps, job, request);
@@ -77,6 +78,7 @@ export class StageRunner {
       for (const stage of this.#started.values()) await stage.catch(() => {});
       throw this.#job.signal.reason;
     });
+    state.platform = imagePlatformOf(this.#request, state.platform);
     const pairs = Object.entries(labels).sort(([one], [other]) => (one < other ? -1 : 1));
     if (pairs.length > 0) {
       state.config.Labels = { ...state.config.Labels, ...Object.fromEntries(pairs) };
@@ -93,11 +95,14 @@ export class StageRunner {
   }
 
   #dryRunDeps(): Omit<DryRunDeps, "visit"> {
-    const baseOf = async (named: NamedContext) => {
+    const baseOf = async (named: NamedContext, { from }: Stage) => {
       if (!("image" in named) || named.image === "scratch") return "built" in named ? named.built : stateOn();
       const title = `[internal] load metadata for ${named.image}`;
       const loading =
-        this.#metadata.get(title) ?? withProgress(this.#progress, title, (task) => this.#imageOf(named, task));
+        this.#metadata.get(title) ??
+        withProgress(this.#progress, title, (task) =>
+          this.#imageOf(named, basePlatformOf(from, this.#request, this.#args), task),
+        );
       this.#metadata.set(title, loading);
       return loading;
     };
@@ -136,19 +141,19 @@ export class StageRunner {
 
   async #base(stage: Stage, expander: Expander): Promise<ImageState> {
     const { from } = stage;
+    const platform = await atInstruction(from, async () => basePlatformOf(from, this.#request, this.#args));
     // The step shows once the stage below it is done, so that the display's times are its own.
     const base = await atInstruction(from, async () => {
       const name = expander.word(from.base);
       if (!name) throw invalid(`base name (${from.base}) should not be blank`);
-      const platform = expander.word(from.platform ?? "");
-      if (platform) requireHostPlatform(platform);
       const found = baseNamed(name, stage, this.#request);
       if (!("stage" in found)) return found;
       if (this.#exported.has(stage)) this.#exported.add(found.stage);
       return { built: await this.#start(found.stage) };
     });
     return this.#step(stage, from, expander, async (progress) => {
-      const state = "files" in base ? stateOn() : copyOf(await this.#imageOf(base, progress));
+      const state =
+        "files" in base ? emptyState(this.#request, platform) : copyOf(await this.#imageOf(base, platform, progress));
       if ("files" in base) {
         const change = await planWholeCopy(base.files, this.#scope(stage, state, expander, progress));
         await this.#steps.change(state, change, this.#optionsFor(stage, progress));
@@ -234,7 +239,10 @@ export class StageRunner {
       if (!name) return request.context;
       const found = sourceNamed(name, stage, this.#request);
       if ("files" in found) return found.files;
-      const { files } = "stage" in found ? await this.#start(found.stage) : await this.#imageOf(found, progress);
+      // An image that is only read is for the target, whatever the platform of the stage that reads it.
+      const { files } = await ("stage" in found
+        ? this.#start(found.stage)
+        : this.#imageOf(found, targetPlatformOf(request), progress));
       return sourceOf(files, cache, job);
     };
     return {
@@ -249,8 +257,14 @@ export class StageRunner {
     };
   }
 
-  async #imageOf(named: Exclude<NamedContext, { files: FileSource }>, progress: StepProgress): Promise<ImageState> {
+  async #imageOf(
+    named: Exclude<NamedContext, { files: FileSource }>,
+    platform: Platform | undefined,
+    progress: StepProgress,
+  ): Promise<ImageState> {
     if ("built" in named) return named.built;
-    return named.image === "scratch" ? stateOn() : this.#baseImages.get(named.image, progress);
+    return named.image === "scratch"
+      ? emptyState(this.#request, platform)
+      : this.#baseImages.get(named.image, platform, progress);
   }
 }

@@ -4,13 +4,13 @@ import { KeyedMutex } from "#core/lib/concurrency";
 import { messageOf, notFound, systemError } from "#core/lib/errors";
 import { parseRecord, type Store, type Table } from "#core/store";
 import type { ImageHolder } from "../contract.ts";
-import { chainIdsOf } from "../layers/layer.ts";
+import { chainIdsOf, type Layer } from "../layers/layer.ts";
 import type { LayerStore } from "../layers/layer-store.ts";
 import {
+  describeImage,
   type Image,
   type ImageOriginals,
   type ImageRecord,
-  platformOf,
   StoredImage,
   StoredOriginals,
 } from "./image.ts";
@@ -80,6 +80,11 @@ export class ImageStore {
 
   all(): Image[] {
     return [...this.#entries.values()].map(({ image }) => image).filter(({ removed }) => !removed);
+  }
+
+  /** Also of the removed images that containers still need. */
+  layersInUse(): Layer[] {
+    return [...new Set(this.#entries.values().flatMap(({ image }) => this.#layers.stackOf(image.top)))];
   }
 
   /** Tags and digests, sorted. */
@@ -165,13 +170,10 @@ export class ImageStore {
   }
 
   #describe(id: string, record: ImageRecord): Image {
-    const { config = {}, rootfs } = record.document;
-    const top = chainIdsOf(rootfs.diff_ids).at(-1);
-    const stack = this.#layers.stackOf(top);
-    if (stack.length !== rootfs.diff_ids.length) throw systemError(`image ${id} lacks some of its layers`);
-    const platform = platformOf(record.document);
-    const size = stack.reduce((sum, layer) => sum + layer.size, 0);
-    return { ...record, id, platform, config, top, snapshot: stack.at(-1)?.snapshot ?? "", size };
+    const { diff_ids } = record.document.rootfs;
+    const stack = this.#layers.stackOf(chainIdsOf(diff_ids).at(-1));
+    if (stack.length !== diff_ids.length) throw systemError(`image ${id} lacks some of its layers`);
+    return describeImage(id, record, stack);
   }
 
   #keepLayers(id: string, chainIds: string[]): void {

@@ -2,6 +2,7 @@ import * as z from "zod";
 import type { ContainerConfig } from "#core/api/container-config";
 import { HOST_PLATFORM, type Platform } from "#core/registry";
 import type { RunnableImage } from "../contract.ts";
+import type { Layer } from "../layers/layer.ts";
 
 export interface HistoryEntry {
   created?: string;
@@ -73,6 +74,15 @@ export const StoredOriginals: z.ZodType<ImageOriginals> = z.object({
 export interface Image extends ImageRecord, RunnableImage {
   /** The chain ID of the top layer; absent for an image without layers. */
   readonly top?: string;
+}
+
+/** `stack` is its layers, lowest first. */
+export function describeImage(id: string, record: ImageRecord, stack: readonly Layer[]): Image {
+  const { config = {} } = record.document;
+  const top = stack.at(-1);
+  const size = stack.reduce((sum, layer) => sum + layer.size, 0);
+  const platform = platformOf(record.document);
+  return { ...record, id, platform, config, top: top?.chainId, snapshot: top?.snapshot ?? "", size };
 }
 
 export const createdMs = ({ document }: ImageRecord): number => Date.parse(document.created ?? "") || 0;

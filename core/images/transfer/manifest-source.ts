@@ -7,31 +7,36 @@ import {
   type Reference,
   type Repository,
 } from "#core/registry";
-import type { ImageStore } from "../metadata/image-store.ts";
+import type { ImageDeps } from "../deps.ts";
 
 /** The manifests of one pull. Docker Hub counts each GET of one against a quota, so a stored copy goes first. */
 export class ManifestSource {
-  readonly #imageStore: ImageStore;
+  readonly #deps: Pick<ImageDeps, "imageStore" | "buildBases">;
   readonly #repository: Repository;
   readonly #signal: AbortSignal;
-  /** In base64, from the image that has the digest which the registry named. */
+  /** In base64, from the images that have the digest which the registry named. */
   #stored: string[] = [];
 
-  constructor(imageStore: ImageStore, repository: Repository, signal: AbortSignal) {
-    this.#imageStore = imageStore;
+  constructor(deps: Pick<ImageDeps, "imageStore" | "buildBases">, repository: Repository, signal: AbortSignal) {
+    this.#deps = deps;
     this.#repository = repository;
     this.#signal = signal;
   }
 
-  /** What a tag or digest names now. The registry is always asked, so that it can refuse. */
-  async root(reference: Reference): Promise<Manifest> {
+  /** What a tag or digest names now. Unless a stored digest is trusted, the registry is asked, so that it can refuse. */
+  async root(reference: Reference, trustsStoredDigest = false): Promise<Manifest> {
+    const { imageStore, buildBases } = this.#deps;
     const { domain, path, tag, digest } = reference;
     const wanted = digest ?? tag ?? "";
-    const mayBeStored = this.#imageStore.hasDigestIn(familiarName(reference));
-    const current = mayBeStored && (await this.#repository.resolve(wanted, this.#signal));
-    const image = current && this.#imageStore.named(familiarString({ domain, path, digest: current }));
-    const originals = image && this.#imageStore.findOriginals(image.id);
-    if (originals) this.#stored = [...(originals.indexes ?? []), ...originals.manifests];
+    const mayBeStored = [imageStore, buildBases].some((store) => store.hasDigestIn(familiarName(reference)));
+    const current =
+      mayBeStored && ((trustsStoredDigest && digest) || (await this.#repository.resolve(wanted, this.#signal)));
+    if (current) {
+      const name = familiarString({ domain, path, digest: current });
+      const image = imageStore.named(name);
+      const all = [image && imageStore.findOriginals(image.id), ...buildBases.originalsNamed(name)];
+      this.#stored = all.flatMap((originals) => [...(originals?.indexes ?? []), ...(originals?.manifests ?? [])]);
+    }
     // Not by the digest from HEAD, which some registries cannot look up.
     return (current && (await this.#find(current))) || this.#repository.manifest(wanted, this.#signal);
   }

@@ -7,6 +7,7 @@ import {
   type Credentials,
   cpuPlatform,
   type Descriptor,
+  digestOf,
   familiarName,
   familiarString,
   formatPlatform,
@@ -25,8 +26,9 @@ import type { ImageDeps } from "../deps.ts";
 import { chainIdsOf, type Layer } from "../layers/layer.ts";
 import type { LayerWorkspace } from "../layers/layer-store.ts";
 import { buildStack, type MissingLayer } from "../layers/stack.ts";
+import type { FetchedImage } from "../metadata/build-bases.ts";
 import { parseDocument } from "../metadata/document.ts";
-import type { Image, ImageDocument } from "../metadata/image.ts";
+import { describeImage, type Image, type ImageDocument } from "../metadata/image.ts";
 import { describePlatformMismatch } from "../metadata/lookup.ts";
 import { tagNameOf } from "../metadata/names.ts";
 import { register } from "../metadata/registration.ts";
@@ -45,6 +47,8 @@ export interface PullOptions {
   platform?: Platform;
   /** Without a platform, takes the baseline over a higher CPU variant, so that what is built on it runs elsewhere. */
   preferBaseline?: boolean;
+  /** Does not ask the registry for a digest whose manifest is stored. */
+  trustsStoredDigest?: boolean;
   credentials?: Credentials;
   report: Report;
   signal: AbortSignal;
@@ -81,6 +85,26 @@ export async function pull(deps: ImageDeps, reference: Reference, options: PullO
   return images;
 }
 
+/** All of a pull but the record of the image and its names. */
+export async function fetchImage(
+  deps: ImageDeps,
+  reference: Reference,
+  workspace: LayerWorkspace,
+  options: PullOptions,
+): Promise<FetchedImage> {
+  const { config, document, manifest, indexes, stack, byDigest } = await deps.registries.read(
+    reference,
+    options,
+    (repository) => new Puller(deps, repository, workspace, options).download(reference),
+  );
+  const encode = (bytes: Buffer) => bytes.toString("base64");
+  return {
+    image: describeImage(await digestOf(config), { document }, stack),
+    originals: { config: encode(config), manifests: [encode(manifest)], indexes: indexes.map(encode) },
+    byDigest,
+  };
+}
+
 /** Pulls from one endpoint. */
 class Puller {
   readonly #deps: ImageDeps;
@@ -96,12 +120,22 @@ class Puller {
   }
 
   async pull(reference: Reference): Promise<{ image: Image; changed: boolean }> {
-    const { imageStore, layers, log } = this.#deps;
-    const { report, signal } = this.#options;
+    const { imageStore } = this.#deps;
+    const { stack: _, byDigest, digest, ...registration } = await this.download(reference);
+    const name = reference.digest ? byDigest : familiarString(reference);
+    const before = imageStore.named(name)?.id;
+    const image = await register(imageStore, { ...registration, names: [name, byDigest] });
+    this.#options.report({ status: `Digest: ${digest}` });
+    return { image, changed: before !== image.id };
+  }
+
+  async download(reference: Reference) {
+    const { layers, log } = this.#deps;
+    const { report, signal, trustsStoredDigest } = this.#options;
     const elapsed = stopwatch();
     const { domain, path, tag, digest } = reference;
-    const source = new ManifestSource(imageStore, this.#repository, signal);
-    const root = await source.root(reference);
+    const source = new ManifestSource(this.#deps, this.#repository, signal);
+    const root = await source.root(reference, trustsStoredDigest);
     if (root.kind === "image") requireImage(root);
     report({ status: `Pulling from ${path}`, id: digest ? `${fullName(reference)}@${digest}` : tag });
 
@@ -118,13 +152,8 @@ class Puller {
     });
     await Promise.all(noted);
     const byDigest = familiarString({ domain, path, digest: root.digest });
-    const name = digest ? byDigest : familiarString(reference);
     signal.throwIfAborted();
-    const before = imageStore.named(name)?.id;
-    const names = [name, byDigest];
-    const image = await register(imageStore, { config, document, names, manifest: manifest.bytes, indexes });
-    report({ status: `Digest: ${root.digest}` });
-    return { image, changed: before !== image.id };
+    return { config, document, manifest: manifest.bytes, indexes, stack, byDigest, digest: root.digest };
   }
 
   async #choose(root: Manifest, source: ManifestSource): Promise<{ manifest: ImageManifest; indexes: Buffer[] }> {
@@ -151,8 +180,10 @@ class Puller {
 
   async #configOf({ config }: ImageManifest): Promise<{ config: Buffer; document: ImageDocument }> {
     const decode = async (bytes: Buffer) => ({ config: bytes, document: await parseDocument(bytes) });
-    const { imageStore } = this.#deps;
-    const stored = imageStore.find(config.digest) && imageStore.findOriginals(config.digest);
+    const { imageStore, buildBases } = this.#deps;
+    const stored =
+      (imageStore.find(config.digest) && imageStore.findOriginals(config.digest)) ??
+      buildBases.findOriginals(config.digest);
     if (stored) return decode(Buffer.from(stored.config, "base64"));
     return this.#repository.document("the image config", config, MAX_CONFIG_BYTES, this.#retrying(), decode);
   }

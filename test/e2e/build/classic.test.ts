@@ -132,7 +132,7 @@ davitTest.each([
   ["", "", 400, "the Dockerfile cannot be empty"],
   ["", "# syntax=example.com/other\n", 501, "docker buildx create"],
   ["", `FROM busybox\n#${"x".repeat(1 << 20)}`, 413, "larger than the limit"],
-  ["platform=linux/s390x", "FROM busybox", 501, "cannot build for the platform linux/s390x"],
+  ["platform=linux/s390x", "FROM busybox", 200, "does not match the specified platform (linux/s390x)"],
   ["t=UPPER", "FROM busybox", 400, "must be lowercase"],
   ["target=none", "FROM busybox", 400, 'target stage \\"none\\" could not be found'],
   ["buildargs=[", "FROM busybox", 400, "invalid JSON"],
