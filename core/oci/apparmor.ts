@@ -15,6 +15,13 @@ const allBut = (prefix: string) => Array.from(prefix, (letter, at) => `${prefix.
 export function defaultProfileText(daemonProfile: string): string {
   // Without a declared feature set, newer parsers treat `network` as not covering Unix sockets.
   const abi = existsSync("/etc/apparmor.d/abi/3.0") ? "abi <abi/3.0>," : "";
+  // With no-new-privileges, a crun that has a profile stacks ours on it. The kernel chooses the order.
+  const stacks = [...new Set(["crun", daemonProfile])]
+    .filter((other) => other !== "unconfined")
+    .flatMap((other) => [`${other}//&${DEFAULT_PROFILE}`, `${DEFAULT_PROFILE}//&${other}`]);
+  const amongThemselves = [DEFAULT_PROFILE, ...stacks].map(
+    (peer) => `  signal (send,receive) peer="${peer}",\n  ptrace (trace,tracedby,read,readby) peer="${peer}",`,
+  );
   return `${abi}
 profile ${DEFAULT_PROFILE} flags=(attach_disconnected,mediate_deleted) {
   capability,
@@ -24,9 +31,8 @@ profile ${DEFAULT_PROFILE} flags=(attach_disconnected,mediate_deleted) {
   umount,
   deny mount,
 
-  signal (send,receive) peer=${DEFAULT_PROFILE},
+${amongThemselves.join("\n")}
 ${[...new Set(["unconfined", "runc", "crun", daemonProfile])].map((peer) => `  signal (receive) peer="${peer}",`).join("\n")}
-  ptrace (trace,tracedby,read,readby) peer=${DEFAULT_PROFILE},
   ptrace (tracedby,readby) peer=unconfined,
 
   deny /proc/* w,

@@ -68,12 +68,16 @@ export class Runtimes {
 
   /** The runtime that a new container gets. Unless someone has chosen, it is runc where crun would fall short. */
   nameFor({ Runtime, SecurityOpt, BlkioWeight, BlkioWeightDevice }: HostConfig): string {
-    const { defaultRuntime, seccompProfile } = this.#options();
+    const { defaultRuntime, seccompProfile, noNewPrivileges } = this.#options();
+    const security = parseSecurityOptions(SecurityOpt);
     // Such profiles answer EPERM to all that they do not name, and count on runc's ENOSYS for calls newer than they are.
-    const customSeccomp = isCustomProfile(parseSecurityOptions(SecurityOpt).seccomp || seccompProfile);
+    const customSeccomp = isCustomProfile(security.seccomp || seccompProfile);
     // Under systemd, crun 1.8 sets a weight on a cgroup that has no siblings to be weighed against.
     const weighed = this.#host.cgroupDriver === "systemd" && (BlkioWeight || BlkioWeightDevice?.length);
-    return Runtime || defaultRuntime || ((customSeccomp || weighed) && findProgram("runc") ? "runc" : this.defaultName);
+    // crun would stack the profile on its own, which only the default one is written for.
+    const stacked = this.#host.appArmor && security.appArmor && (security.noNewPrivileges ?? noNewPrivileges);
+    const needsRunc = customSeccomp || weighed || stacked;
+    return Runtime || defaultRuntime || (needsRunc && findProgram("runc") ? "runc" : this.defaultName);
   }
 
   isCrun(name: string): boolean {
