@@ -76,6 +76,7 @@ const DIRECT_ACCESS: Record<string, string[]> = {
     "core/daemon/listening/tls.ts",
     "core/daemon/settings/file.ts",
     "core/linux/processes.ts",
+    "core/linux/selinux.ts",
     "core/plugins/discovery.ts",
   ],
 };

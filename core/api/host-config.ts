@@ -90,7 +90,7 @@ export const HostConfig = z
       .describe("Publishes each exposed port that has no binding on a free port of the host."),
     ReadonlyRootfs: z.boolean().describe("Makes the root filesystem read-only. Mounts keep their own modes."),
     SecurityOpt: Strings.nullable().describe(
-      "`no-new-privileges`, `seccomp=<JSON or unconfined>`, `apparmor=<profile>` or `writable-cgroups`. SELinux labels get a warning.",
+      "`no-new-privileges`, `seccomp=<JSON or unconfined>`, `apparmor=<profile>`, `writable-cgroups`, `label=disable`, or `label=<part>:<value>` for an SELinux user, role, type, level or filetype.",
     ),
     StorageOpt: StringMap.optional().describe(
       "Refused unless empty: the snapshotter has no options for one container.",

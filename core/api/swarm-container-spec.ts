@@ -27,14 +27,14 @@ const Privileges = z.object({
     .describe("An Active Directory account for Windows containers. Refused unless empty."),
   SELinuxContext: z
     .object({
-      Disable: z.boolean().describe("Asks for no label, which is what every container gets."),
+      Disable: z.boolean().describe("Runs the container without SELinux confinement."),
       User: z.string().describe("The label's user part."),
       Role: z.string().describe("The label's role part."),
       Type: z.string().describe("The label's type part."),
       Level: z.string().describe("The label's level, such as `s0:c1,c2`."),
     })
     .optional()
-    .describe("An SELinux label for the container. It is stored, but Davit applies no labels."),
+    .describe("Parts of the container's SELinux label, on nodes that have `selinux-enabled`."),
   Seccomp: z
     .object({
       Mode: choice("default", "unconfined", "custom").describe(

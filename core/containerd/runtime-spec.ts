@@ -26,6 +26,7 @@ export interface Spec {
     maskedPaths: readonly string[];
     readonlyPaths: readonly string[];
     rootfsPropagation?: string;
+    mountLabel?: string;
   };
 }
 
@@ -40,6 +41,7 @@ export interface SpecProcess {
   rlimits: Rlimit[];
   oomScoreAdj: number;
   apparmorProfile?: string;
+  selinuxLabel?: string;
   noNewPrivileges: boolean;
 }
 

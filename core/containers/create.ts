@@ -70,7 +70,10 @@ export async function createContainer(deps: Deps, request: CreateRequest): Promi
   );
   undo.defer(() => networks.unregister(id));
 
-  const identity = { id, imageId: image.id, imageSnapshot: image.snapshot };
+  const selinuxLabels = isolation.selinux.assign(id, hostConfig);
+  undo.defer(() => isolation.selinux.release(id));
+
+  const identity = { id, imageId: image.id, imageSnapshot: image.snapshot, ...(selinuxLabels && { selinuxLabels }) };
   let hasSnapshot = false;
   undo.defer(() => void (hasSnapshot && cleanup.clear(id)));
   const planned = await mounts.plan({

@@ -52,9 +52,10 @@ export function logSourceOf(
   return { id, name, imageId, created, config, logConfig: hostConfig.LogConfig, folder: folderOf(dataFolder, id) };
 }
 
-export const rootfsKeyOf = ({ id, imageSnapshot }: Pick<Container, "id" | "imageSnapshot">): RootfsKey => ({
-  key: id,
-  parent: imageSnapshot,
+export const rootfsKeyOf = (container: Pick<Container, "id" | "imageSnapshot" | "selinuxLabels">): RootfsKey => ({
+  key: container.id,
+  parent: container.imageSnapshot,
+  label: container.selinuxLabels?.mount,
 });
 
 /** With the owners that its processes have on the host. Volumes are seeded from the other, with those of the image. */

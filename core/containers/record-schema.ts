@@ -16,6 +16,7 @@ export const ContainerRecord: z.ZodType<Container> = z.object({
   config: ContainerConfig,
   hostConfig: HostConfig,
   mounts: z.array(z.object({ point: MountPoint })),
+  selinuxLabels: z.object({ process: z.string(), mount: z.string() }).optional(),
   state: z.object({
     status: ContainerStatus,
     pid: z.int().min(0),

@@ -2,6 +2,7 @@ import type { ContainerConfig } from "#core/api/container-config";
 import type { Health } from "#core/api/container-state";
 import type { HostConfig } from "#core/api/host-config";
 import type { PlannedMount } from "#core/mounts";
+import type { Labels } from "#core/oci";
 
 export type Status = "created" | "running" | "paused" | "restarting" | "exited" | "removing" | "dead";
 
@@ -38,6 +39,8 @@ export interface Container {
   readonly config: ContainerConfig;
   readonly hostConfig: HostConfig;
   readonly mounts: readonly PlannedMount[];
+  /** Absent unless SELinux was enabled when it was created. */
+  readonly selinuxLabels?: Labels;
   readonly state: State;
 }
 

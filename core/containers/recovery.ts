@@ -55,7 +55,10 @@ export async function recoverContainers(deps: Deps): Promise<void> {
   await each(catalog.all().filter(interrupted), (container) => recordInterruption(catalog, container));
 
   const containers = catalog.all();
-  for (const { id, imageId } of containers) holds.take(id, imageId);
+  for (const { id, imageId, selinuxLabels } of containers) {
+    holds.take(id, imageId);
+    isolation.selinux.adopt(id, selinuxLabels);
+  }
   for (const name of readdirSync(runFolder)) {
     // A shim that is stuck opening the output of an exec holds back its container's exit.
     if (!live.has(name.replace(/\.stdin$/, ""))) discardFifo(join(runFolder, name));

@@ -20,7 +20,7 @@ export interface RemoveOptions {
   volumes?: boolean;
 }
 
-interface Deps extends Pick<ContainerDeps, "mounts" | "networks" | "rootfs" | "events" | "log"> {
+interface Deps extends Pick<ContainerDeps, "isolation" | "mounts" | "networks" | "rootfs" | "events" | "log"> {
   catalog: ContainerCatalog;
   locks: KeyedMutex;
   lifecycle: Lifecycle;
@@ -132,6 +132,7 @@ export class ContainerRemoval {
       this.#deps.log.warn({ id, err: error }, "a removed container's network records stay until the next start-up");
     }
     holds.release(id);
+    this.#deps.isolation.selinux.release(id);
     lifecycle.forgetRestarts(id);
     consoles.close(id);
     emitEvent(events, container, "destroy");

@@ -1,4 +1,6 @@
 import { join } from "node:path";
+import type { HostConfig } from "#core/api/host-config";
+import { joinedContainer } from "#core/api/namespace-modes";
 import type { CriuFolders, Task } from "#core/containerd";
 import { lazy, retryInBackground, settlesWithin } from "#core/lib/concurrency";
 import { conflict } from "#core/lib/errors";
@@ -92,7 +94,8 @@ export class TaskResources {
           consoleSize: hostConfig.ConsoleSize,
         },
         rootfs: root.path,
-        mounts: withNameFiles(active.mounts, sandbox.files, hostConfig.ReadonlyRootfs),
+        mounts: withNameFiles(active.mounts, sandbox.files, hostConfig),
+        labels: container.selinuxLabels,
         rootfsPropagation: active.rootfsPropagation,
         networkNamespace: sandbox.namespacePath,
         pidOf: (other) => this.#pidOf(other),
@@ -209,11 +212,14 @@ const newRunningTask = (
 });
 
 /** Name files go on top of a mount of /etc, but give way to a mount of the very file. */
-function withNameFiles(mounts: readonly OciMount[], files: NameFiles, readOnly: boolean): OciMount[] {
+function withNameFiles(mounts: readonly OciMount[], files: NameFiles, hostConfig: HostConfig): OciMount[] {
   const sources = { "/etc/hostname": files.hostname, "/etc/hosts": files.hosts, "/etc/resolv.conf": files.resolvConf };
-  const options = ["rbind", "rprivate", readOnly ? "ro" : "rw"];
+  const options = ["rbind", "rprivate", hostConfig.ReadonlyRootfs ? "ro" : "rw"];
+  const relabel = joinedContainer(hostConfig.NetworkMode) ? "shared" : "private";
   const added = Object.entries(sources)
     .filter(([path, source]) => source && !mounts.some(({ destination }) => destination === path))
-    .map(([destination, source]) => ({ destination, type: "bind", source, options, daemonOwned: true }));
+    .map(
+      ([destination, source]): OciMount => ({ destination, type: "bind", source, options, daemonOwned: true, relabel }),
+    );
   return [...mounts, ...added];
 }

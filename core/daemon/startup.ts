@@ -3,6 +3,7 @@ import { join } from "node:path";
 import type { Logger } from "pino";
 import { ContainerdSupervisor } from "#core/containerd/supervisor";
 import { setOwnFolders, setStorageTimeout } from "#core/lib/fs";
+import { runsSelinux } from "#core/linux/selinux";
 import { openRemap } from "#core/linux/userns";
 import { dropBallastIfFull } from "#core/store/space-reserve";
 import { prepareProcess } from "./environment.ts";
@@ -39,6 +40,7 @@ export async function startDaemon(settings: () => Settings, log: Logger, monitor
   setStorageTimeout(() => settings()["storage-timeout"] * 1000);
   if (await dropBallastIfFull(dataRoot)) log.warn(`the disk of ${dataRoot} is full: remove or prune something`);
   await prepareProcess(settings(), log);
+  if (runsSelinux()) await (await import("./label-roots.ts")).labelRoots(dataRoot, execRoot, log);
 
   let leaveRunning = false;
   const supervisor = address ? undefined : new ContainerdSupervisor(dataRoot, execRoot, log);

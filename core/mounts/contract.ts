@@ -37,6 +37,8 @@ export interface OciMount {
   options: string[];
   /** The source is the daemon's own, so under `userns-remap` its owners are shifted along with the image's. */
   daemonOwned?: boolean;
+  /** Under SELinux, the source is labelled for all containers or for this one alone. */
+  relabel?: "shared" | "private";
 }
 
 export interface MountOwner {

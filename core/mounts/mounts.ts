@@ -184,7 +184,10 @@ export class Mounts implements ContainerMounting {
     const source = await this.#sourceOf(id, mount, held);
     const bind = await bindMount(mount, source, propagation ?? (await propagationOf(mount)));
     // A volume with options, or of a plugin, shows files that are somebody else's.
-    return { ...bind, daemonOwned: this.#deps.volumes.folderOf(volumeNameOf(mount) ?? "") !== undefined };
+    const daemonOwned = this.#deps.volumes.folderOf(volumeNameOf(mount) ?? "") !== undefined;
+    const mode = mount.point.Mode.split(",");
+    const relabel = mode.includes("Z") ? "private" : mode.includes("z") || daemonOwned ? "shared" : undefined;
+    return { ...bind, daemonOwned, relabel };
   }
 
   /** Readies what a mount shows, for as long as `held` lasts, and gives its path on the host. */

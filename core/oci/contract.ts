@@ -6,6 +6,7 @@ import type { OciMount } from "#core/mounts";
 import type { Cgroup } from "./cgroups/layout.ts";
 import type { LimitSupport } from "./cgroups/support.ts";
 import type { CgroupDriver, RuntimeDefinition } from "./options.ts";
+import type { Labels, SelinuxLabels } from "./selinux/labels.ts";
 
 export interface ValidatedHostConfig {
   hostConfig: HostConfig;
@@ -31,8 +32,9 @@ export interface LaunchRequest {
   hostConfig: HostConfig;
   /** Its `cwd` is created if it is missing, also below a mount. */
   process: ProcessRequest;
-  /** Mounted. */
+  /** Mounted, with the mount label if there is one. */
   rootfs: string;
+  labels?: Labels;
   /** The user's mounts and the name files. They replace default mounts at the same place. */
   mounts: readonly OciMount[];
   rootfsPropagation?: string;
@@ -53,6 +55,7 @@ export interface ExecRequest {
   containerPid: number;
   process: ProcessRequest;
   privileged: boolean;
+  labels?: Labels;
 }
 
 /** What `docker info` says about isolation. */
@@ -71,6 +74,7 @@ export interface IsolationInfo {
 
 /** Namespaces, cgroups, capabilities, seccomp and the choice of runtime: from the API's settings to an OCI spec. */
 export interface Isolation {
+  readonly selinux: SelinuxLabels;
   /** Validates the limits and security settings against this host, and fills in their defaults as dockerd does. */
   validate(hostConfig: HostConfig): Promise<ValidatedHostConfig>;
   /** As `validate`, after laying the fields that `update` sets over the current ones. */

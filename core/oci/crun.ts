@@ -51,6 +51,7 @@ export function suitsHost(crun: CrunBuild | undefined, host: HostFeatures): crun
     CAP: true,
     SECCOMP: host.seccomp,
     APPARMOR: host.appArmor,
+    SELINUX: host.selinux,
     EBPF: host.cgroups.version === 2,
     SYSTEMD: host.cgroupDriver === "systemd",
   };

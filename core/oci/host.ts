@@ -1,4 +1,5 @@
 import { existsSync } from "node:fs";
+import { readSelinuxPolicy, type SelinuxPolicy } from "#core/linux/selinux";
 import { capabilitiesIn } from "./capabilities.ts";
 import { type CgroupLayout, readCgroupLayout } from "./cgroups/layout.ts";
 import { type LimitSupport, readLimitSupport } from "./cgroups/support.ts";
@@ -13,6 +14,7 @@ export interface HostFeatures {
   capabilities: readonly string[];
   seccomp: boolean;
   appArmor: boolean;
+  selinux: SelinuxPolicy | undefined;
   cgroupNamespaces: boolean;
 }
 
@@ -30,6 +32,7 @@ export function readHost(chosenDriver: CgroupDriver | undefined): HostFeatures {
     appArmor:
       readKernelFile("/sys/module/apparmor/parameters/enabled")?.startsWith("Y") === true &&
       existsSync("/sys/kernel/security/apparmor"),
+    selinux: readSelinuxPolicy(),
     cgroupNamespaces: existsSync("/proc/self/ns/cgroup"),
   };
 }

@@ -7,3 +7,4 @@ export { parseCounters, readKernelFile } from "./kernel-files.ts";
 export { checkIsolationSettings, openIsolation } from "./open.ts";
 export type { IsolationSettings } from "./options.ts";
 export { MAX_PIDS } from "./resources.ts";
+export type { Labels } from "./selinux/labels.ts";

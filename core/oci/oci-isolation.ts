@@ -30,6 +30,8 @@ import { builtinFilter } from "./seccomp/builtin.ts";
 import { chooseSeccomp, type FilterMaker } from "./seccomp/policy.ts";
 import { PrecompiledFilters } from "./seccomp/precompiled.ts";
 import { parseSecurityOptions } from "./security-options.ts";
+import { type Labels, SelinuxLabels } from "./selinux/labels.ts";
+import { relabelSources } from "./selinux/relabel.ts";
 import { SharedMemory } from "./shared-memory.ts";
 import { ociSpec } from "./spec.ts";
 import { defaultMaskedPaths } from "./system-mounts.ts";
@@ -38,6 +40,7 @@ import { validateHostConfig } from "./validate.ts";
 import { validateLimits } from "./validate-limits.ts";
 
 export class OciIsolation implements Isolation {
+  readonly selinux: SelinuxLabels;
   readonly #options: () => IsolationOptions;
   readonly #host: HostFeatures;
   readonly #defaultSeccomp: FilterMaker;
@@ -63,6 +66,7 @@ export class OciIsolation implements Isolation {
     this.#cgroupCleanup = new CgroupCleanup(join(options().runFolder, "cgroups"), host.cgroups);
     this.#oomLog = host.cgroupDriver === "systemd" ? OomLog.open() : undefined;
     this.#appArmor = new AppArmor(host.appArmor);
+    this.selinux = new SelinuxLabels(options().selinuxEnabled ? host.selinux : undefined);
   }
 
   async validate(hostConfig: HostConfig): Promise<ValidatedHostConfig> {
@@ -102,7 +106,8 @@ export class OciIsolation implements Isolation {
     // systemd removes a scope that has no process.
     if (this.#host.cgroupDriver === "cgroupfs") await this.#cgroupCleanup.track(id, placement.path);
     await grantRealtimeBudget(new Cgroup(this.#host.cgroups, placement.path), options.realtime);
-    const confinement = await this.#confinementOf(hostConfig);
+    const confinement = await this.#confinementOf(hostConfig, request.labels);
+    if (confinement.labels) await relabelSources(request.mounts, confinement.labels.mount);
     // In a shared PID namespace an init would not be the first process, and would have no orphans to reap.
     const wantsInit = (hostConfig.Init ?? options.init) && hostConfig.PidMode === "";
     const staged = remap && (await this.#remappedMounts.stage(request, remap));
@@ -132,12 +137,12 @@ export class OciIsolation implements Isolation {
     for (const id of new Set(holders.flat())) if (!running.has(id)) await this.release(id);
   }
 
-  async execProcess({ hostConfig, containerPid, process, privileged }: ExecRequest): Promise<SpecProcess> {
+  async execProcess({ hostConfig, containerPid, process, privileged, labels }: ExecRequest): Promise<SpecProcess> {
     this.#migrationWarmup.readyFor("exec");
     const accounts = await readAccountFiles(`/proc/${containerPid}/root`).catch((error: unknown) => {
       throw hasCode(error, "ENOENT", "ESRCH") ? conflict("the container is not running") : error;
     });
-    const confinement = await this.#confinementOf(hostConfig);
+    const confinement = await this.#confinementOf(hostConfig, labels);
     if (this.#runtimes.isCrun(hostConfig.Runtime)) setShimOomScore(containerPid, confinement.oomScoreAdj);
     if (privileged) confinement.capabilities = this.#host.capabilities;
     return ociProcess(process, hostConfig, accounts, confinement);
@@ -174,11 +179,12 @@ export class OciIsolation implements Isolation {
 
   info(): IsolationInfo {
     const { cgroups, cgroupDriver, limits, seccomp, cgroupNamespaces } = this.#host;
-    const { seccompProfile, noNewPrivileges, cgroupnsMode, initPath, remap } = this.#options();
+    const { seccompProfile, noNewPrivileges, cgroupnsMode, initPath, remap, selinuxEnabled } = this.#options();
     const privateCgroups = cgroupNamespaces && (cgroupnsMode ? cgroupnsMode === "private" : cgroups.version === 2);
     const features = [
       this.#appArmor.usable && "apparmor",
       seccomp && `seccomp,profile=${seccompProfile}`,
+      this.selinux.enabled && "selinux",
       remap && "userns",
       privateCgroups && "cgroupns",
       noNewPrivileges && "no-new-privileges",
@@ -195,6 +201,9 @@ export class OciIsolation implements Isolation {
         ...supportWarnings(limits, cgroups.version),
         ...this.#runtimes.warnings,
         ...(seccompProfile === "builtin" ? [] : ["WARNING: daemon is not using the default seccomp profile"]),
+        ...(selinuxEnabled && !this.selinux.enabled
+          ? ["WARNING: selinux-enabled is set, but this host does not run SELinux"]
+          : []),
         ...(seccomp ? [] : ["WARNING: No seccomp support"]),
         ...(this.#host.appArmor && !this.#appArmor.usable ? ["WARNING: No AppArmor: apparmor_parser is missing"] : []),
       ],
@@ -225,13 +234,14 @@ export class OciIsolation implements Isolation {
     return placementOf(id, CgroupParent || this.#options().cgroupParent, this.#host.cgroupDriver);
   }
 
-  async #confinementOf(hostConfig: HostConfig): Promise<Confinement> {
+  async #confinementOf(hostConfig: HostConfig, labels: Labels | undefined): Promise<Confinement> {
     const options = this.#options();
     const appArmorProfile = this.appArmorProfileOf(hostConfig);
     await this.#appArmor.ensureLoaded(appArmorProfile);
     return {
       capabilities: capabilitiesFor(hostConfig, this.#host.capabilities),
       appArmorProfile,
+      labels: this.#host.selinux && labels,
       noNewPrivileges: parseSecurityOptions(hostConfig.SecurityOpt).noNewPrivileges ?? options.noNewPrivileges,
       // crun 1.8 takes 0 for unset, and would pass on the score that shields containerd from the OOM killer.
       oomScoreAdj: hostConfig.OomScoreAdj || (this.#runtimes.isCrun(hostConfig.Runtime) ? 1 : 0),

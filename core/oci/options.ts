@@ -28,6 +28,8 @@ export interface IsolationSettings {
   /** A file, `builtin` or `unconfined`. */
   seccompProfile: string;
   noNewPrivileges: boolean;
+  /** Gives new containers labels, if the host runs SELinux. */
+  selinuxEnabled: boolean;
 }
 
 export interface IsolationOptions extends IsolationSettings {

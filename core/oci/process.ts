@@ -4,12 +4,15 @@ import type { SpecProcess } from "#core/containerd";
 import { invalid } from "#core/lib/errors";
 import { type AccountFiles, resolveAccount } from "./accounts.ts";
 import type { ProcessRequest } from "./contract.ts";
+import type { Labels } from "./selinux/labels.ts";
 import { rlimitsOf } from "./ulimits.ts";
 
 /** What a process of a container may do. */
 export interface Confinement {
   capabilities: readonly string[];
   appArmorProfile: string;
+  /** Undefined on a host without SELinux, whatever was stored. */
+  labels: Labels | undefined;
   noNewPrivileges: boolean;
   oomScoreAdj: number;
   defaultUlimits: readonly Ulimit[];
@@ -19,7 +22,7 @@ export function ociProcess(
   { args, env, cwd, user, terminal, consoleSize }: ProcessRequest,
   hostConfig: HostConfig,
   accounts: AccountFiles,
-  { capabilities, appArmorProfile, noNewPrivileges, oomScoreAdj, defaultUlimits }: Confinement,
+  { capabilities, appArmorProfile, labels, noNewPrivileges, oomScoreAdj, defaultUlimits }: Confinement,
 ): SpecProcess {
   const { home, ...ids } = resolveAccount(user, hostConfig.GroupAdd ?? [], accounts);
   const fullEnv = env.some((entry) => entry.startsWith("HOME=")) ? env : [...env, `HOME=${home}`];
@@ -40,6 +43,7 @@ export function ociProcess(
     rlimits: rlimitsOf([...defaultUlimits, ...(hostConfig.Ulimits ?? [])]),
     oomScoreAdj,
     apparmorProfile: appArmorProfile || undefined,
+    selinuxLabel: labels?.process || undefined,
     noNewPrivileges,
   };
 }

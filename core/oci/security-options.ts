@@ -1,4 +1,5 @@
 import { invalid } from "#core/lib/errors";
+import { type LabelOptions, parseLabelOption } from "./selinux/options.ts";
 
 export interface SecurityOptions {
   appArmor?: string;
@@ -6,8 +7,7 @@ export interface SecurityOptions {
   seccomp?: string;
   noNewPrivileges?: boolean;
   writableCgroups?: boolean;
-  /** SELinux labels that were asked for. */
-  labels: string[];
+  label?: LabelOptions;
 }
 
 function parseSwitch(option: string, value = "true"): boolean {
@@ -18,15 +18,16 @@ function parseSwitch(option: string, value = "true"): boolean {
 
 /** Reads `SecurityOpt`. Older clients put a colon between name and value. */
 export function parseSecurityOptions(options: readonly string[] | null): SecurityOptions {
-  const parsed: SecurityOptions = { labels: [] };
+  const parsed: SecurityOptions = {};
   for (const option of options ?? []) {
     const [, name, value] = /^([^=:]*)(?:[=:](.*))?$/s.exec(option) ?? [];
     if (name === "no-new-privileges") parsed.noNewPrivileges = parseSwitch(option, value);
     else if (name === "writable-cgroups") parsed.writableCgroups = parseSwitch(option, value);
     else if (name === "apparmor" && value !== undefined) parsed.appArmor = value;
     else if (name === "seccomp" && value !== undefined) parsed.seccomp = value;
-    else if (name === "label" && value) parsed.labels.push(...(value === "disable" ? [] : [value]));
-    else if (option !== "disable") throw invalid(`invalid --security-opt: ${JSON.stringify(option.slice(0, 200))}`);
+    else if (name === "label" && value) parsed.label = { ...parsed.label, ...parseLabelOption(value) };
+    else if (option === "disable") parsed.label = { disable: true };
+    else throw invalid(`invalid --security-opt: ${JSON.stringify(option.slice(0, 200))}`);
   }
   return parsed;
 }

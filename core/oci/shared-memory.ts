@@ -3,6 +3,7 @@ import { joinedContainer } from "#core/api/namespace-modes";
 import { conflict, ignoreCodes } from "#core/lib/errors";
 import { mkdir, readdir, realpath, rm, symlink } from "#core/lib/fs";
 import { MS, mount, unmount } from "#core/linux/mount";
+import { contextOption } from "#core/linux/selinux";
 import type { OciMount } from "#core/mounts";
 import type { LaunchRequest } from "./contract.ts";
 import { bindMount, privateShm } from "./system-mounts.ts";
@@ -18,7 +19,10 @@ export class SharedMemory {
     this.#folder = folder;
   }
 
-  async mountsFor({ id, hostConfig: { IpcMode, ShmSize }, mounts }: LaunchRequest): Promise<OciMount[]> {
+  async mountsFor(
+    { id, hostConfig: { IpcMode, ShmSize }, mounts }: LaunchRequest,
+    label: string | undefined,
+  ): Promise<OciMount[]> {
     if (IpcMode === "none") return [];
     if (IpcMode === "private") return [privateShm(ShmSize)];
     const entry = join(this.#folder, id);
@@ -30,7 +34,8 @@ export class SharedMemory {
       await symlink(existing, entry);
     } else {
       await mkdir(entry);
-      await mount("shm", entry, "tmpfs", MS.NOSUID | MS.NODEV | MS.NOEXEC, `mode=1777,size=${ShmSize}`);
+      const options = ["mode=1777", `size=${ShmSize}`, ...(label ? [contextOption(label)] : [])];
+      await mount("shm", entry, "tmpfs", MS.NOSUID | MS.NODEV | MS.NOEXEC, options.join(","));
     }
     const queues = IpcMode === "host" ? await realpath("/dev/mqueue").catch(ignoreCodes("ENOENT")) : undefined;
     return [bindMount("/dev/shm", existing ?? entry), ...(queues ? [bindMount("/dev/mqueue", queues)] : [])];

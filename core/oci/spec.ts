@@ -34,10 +34,11 @@ interface SpecOptions {
 export async function ociSpec(request: LaunchRequest, options: SpecOptions): Promise<Spec> {
   const { config, hostConfig, process, rootfs } = request;
   const { init, remap } = options;
+  const mountLabel = options.confinement.labels?.mount;
   const namespaces = namespacesFor(request, remap);
   const gpus = gpusFor(hostConfig.DeviceRequests);
   const [accounts, devices] = await Promise.all([readAccountFiles(rootfs, request.mounts), devicesFor(hostConfig)]);
-  const ipcMounts = await options.sharedMemory.mountsFor(request);
+  const ipcMounts = await options.sharedMemory.mountsFor(request, mountLabel);
   const systemMounts = [
     ...mergeMounts(kernelMounts({ sys: hostConfig.Privileged, cgroups: options.writableCgroups }), ipcMounts),
     // Nothing in a user namespace may make a device node.
@@ -71,6 +72,7 @@ export async function ociSpec(request: LaunchRequest, options: SpecOptions): Pro
       maskedPaths: hostConfig.MaskedPaths ?? [],
       readonlyPaths: hostConfig.ReadonlyPaths ?? [],
       rootfsPropagation: request.rootfsPropagation,
+      mountLabel,
     },
   };
 }

@@ -15,7 +15,7 @@ import { READONLY_PATHS } from "./system-mounts.ts";
 import { checkUlimit } from "./ulimits.ts";
 import { validateLimits } from "./validate-limits.ts";
 
-export interface Defaults extends Pick<IsolationOptions, "cgroupnsMode" | "ipcMode" | "shmSize"> {
+export interface Defaults extends Pick<IsolationOptions, "cgroupnsMode" | "ipcMode" | "shmSize" | "selinuxEnabled"> {
   runtime: string;
   runtimeIsCrun: boolean;
   maskedPaths: string[];
@@ -58,10 +58,15 @@ function checkRemainingFields({ ShmSize, OomScoreAdj, Isolation, Cgroup, Storage
   }
 }
 
-async function validateSecurityOptions({ SecurityOpt }: HostConfig, host: HostFeatures): Promise<string[]> {
-  const { seccomp, appArmor, labels } = parseSecurityOptions(SecurityOpt);
+async function validateSecurityOptions(
+  { SecurityOpt }: HostConfig,
+  defaults: Defaults,
+  host: HostFeatures,
+): Promise<string[]> {
+  const { seccomp, appArmor, label } = parseSecurityOptions(SecurityOpt);
   if (seccomp) await parseSeccompChoice(seccomp);
-  const warnings = labels.map((label) => `SELinux labels are not applied, so label=${label} has no effect.`);
+  const ignored = label?.disable || (defaults.selinuxEnabled && host.selinux) ? [] : Object.entries(label ?? {});
+  const warnings = ignored.map((part) => `SELinux support is not enabled, so label=${part.join(":")} has no effect.`);
   if (appArmor && appArmor !== "unconfined" && !host.appArmor) {
     warnings.push(`AppArmor is not enabled on this host, so the profile ${appArmor} has no effect.`);
   }
@@ -82,7 +87,10 @@ export async function validateHostConfig(
   checkSysctls(hostConfig);
   checkRemainingFields(hostConfig);
   for (const ulimit of hostConfig.Ulimits ?? []) checkUlimit(ulimit);
-  const warnings = [...validateLimits(hostConfig, host), ...(await validateSecurityOptions(hostConfig, host))];
+  const warnings = [
+    ...validateLimits(hostConfig, host),
+    ...(await validateSecurityOptions(hostConfig, defaults, host)),
+  ];
   if (hostConfig.CgroupnsMode === "private" && !host.cgroupNamespaces) {
     warnings.push("Your kernel does not support cgroup namespaces. Cgroup namespace setting discarded.");
     hostConfig.CgroupnsMode = "host";

@@ -17,6 +17,8 @@ export interface NewResult {
   below: string;
   /** A process needs mount points that a copy must not see. */
   forProcess: boolean;
+  /** The SELinux label that the process needs its files to have. */
+  mountLabel?: string;
   fill(rootfs: Rootfs): Promise<void>;
 }
 
@@ -82,7 +84,7 @@ export class StepResults {
     await this.free((await this.#stores.leases.list()).filter((id) => !this.#records.has(id)));
   }
 
-  async #make(job: BuildJob, { below, forProcess, fill, ...fields }: NewResult): Promise<CacheRecord> {
+  async #make(job: BuildJob, { below, forProcess, mountLabel, fill, ...fields }: NewResult): Promise<CacheRecord> {
     const { leases, snapshots } = this.#stores;
     job.signal.throwIfAborted();
     const id = await leases.create();
@@ -98,6 +100,7 @@ export class StepResults {
           bare: !forProcess,
           keepImageFiles: true,
           remapped: forProcess,
+          label: mountLabel,
         });
         await fill(rootfs);
         folder = rootfs.upper;

@@ -11,7 +11,7 @@ import { makeFifo, readFifo } from "#core/linux/fifo";
 import { SIGKILL } from "#core/linux/signals";
 import type { OciMount } from "#core/mounts";
 import type { BuildNetworking, Sandbox } from "#core/networks";
-import type { Isolation, ProcessRequest } from "#core/oci";
+import type { Isolation, Labels, ProcessRequest } from "#core/oci";
 import type { BuildJob } from "../job.ts";
 import type { StepProgress } from "../progress.ts";
 import type { BuildRequest } from "../request.ts";
@@ -67,12 +67,23 @@ export class ProcessRunner {
   /** Making and deleting a network namespace costs more than a short step, so steps pass them on. By network mode. */
   readonly #idleSandboxes = new Map<string, Sandbox[]>();
   readonly #validated = lazy(() => this.#deps.isolation.validate(decode(HostConfig, this.#request.hostConfig)));
+  #labels: Labels | undefined;
 
   constructor(deps: ProcessDeps, job: BuildJob, request: BuildRequest) {
     this.#deps = deps;
     this.#job = job;
     this.#request = request;
     this.#hostname = request.hostname || DEFAULT_HOSTNAME;
+  }
+
+  /** One pair of SELinux categories serves all the steps of a build. */
+  get labels(): Labels | undefined {
+    const { selinux } = this.#deps.isolation;
+    if (selinux.enabled && !this.#labels) {
+      this.#labels = selinux.assign(this.#job.id, decode(HostConfig, this.#request.hostConfig));
+      this.#job.hold({ [Symbol.dispose]: () => selinux.release(this.#job.id) });
+    }
+    return this.#labels;
   }
 
   /** For one step's FIFOs, name files and secrets. */
@@ -108,6 +119,7 @@ export class ProcessRunner {
         hostConfig: { ...hostConfig, NetworkMode: network },
         process,
         rootfs,
+        labels: this.labels,
         mounts: all.sort((one, other) => one.destination.length - other.destination.length),
         networkNamespace: sandbox.namespacePath,
         pidOf: () => 0,
@@ -128,6 +140,7 @@ export class ProcessRunner {
           containerPid: task.pid,
           process: { ...process, env: envWithSecrets },
           privileged: false,
+          labels: this.labels,
         };
         const spec = await isolation.execProcess(request);
         exited = runInPlaceOf(task, spec, isolation.execStdio(hostConfig, spec, stdio));

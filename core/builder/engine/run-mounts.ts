@@ -31,6 +31,8 @@ export function bind(source: string, destination: string, readOnly: boolean): Oc
     destination,
     options: ["rbind", "rprivate", readOnly ? "ro" : "rw"],
     daemonOwned: true,
+    // Steps of other builds may have the same cache or stage mounted.
+    relabel: "shared",
   };
 }
 
@@ -115,7 +117,7 @@ const PLANNERS: Record<RunMount["type"], Planner> = {
         const path = join(runFolder, `secret-${position}`);
         await writeFile(path, secret, { mode: 0o400 });
         await setOwnerAndMode(path, mount, 0o400);
-        return [bind(path, target, true)];
+        return [{ ...bind(path, target, true), relabel: "private" }];
       },
     };
   },

@@ -64,6 +64,7 @@ export async function planRun(
       mounts.map(({ inputs }) => inputs),
     ],
     forProcess: true,
+    mountLabel: processes.labels?.mount,
     async fill(rootfs) {
       await using step = new AsyncDisposableStack();
       const runFolder = await processes.runFolder(step);

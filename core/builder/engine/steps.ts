@@ -18,6 +18,7 @@ export interface FileStep {
   /** All that its result depends on, but for the files below it. */
   inputs: unknown;
   forProcess?: boolean;
+  mountLabel?: string;
   fill(rootfs: Rootfs): Promise<void>;
 }
 
@@ -71,7 +72,7 @@ export class StepRunner {
 
   /** Tells whether the result came from a cache, as does `setting`. */
   async change(state: ImageState, change: FileStep, { progress, noCache, packs }: StepOptions): Promise<boolean> {
-    const { description, inputs, forProcess = false, fill } = change;
+    const { description, inputs, forProcess = false, mountLabel, fill } = change;
     const { files } = state;
     this.#historyLength.spend(description.length);
     const digest = digestOf(inputs);
@@ -93,6 +94,7 @@ export class StepRunner {
         parent: files.results.at(-1)?.id,
         below: topSnapshotOf(files),
         forProcess,
+        mountLabel,
         fill,
       };
       const result = await this.#cache.results.obtain(this.#job, step, !noCache && this.#usesLocalCache);

@@ -66,6 +66,7 @@ export class Execs {
       const process = { args: given.Cmd, env: [], cwd: "", user: given.User, terminal: false };
       await this.#deps.isolation.execProcess({
         hostConfig: container.hostConfig,
+        labels: container.selinuxLabels,
         containerPid: task.pid,
         privileged: false,
         process,
@@ -214,6 +215,7 @@ export class Execs {
         id,
         task,
         hostConfig: container.hostConfig,
+        labels: container.selinuxLabels,
         containerPid: task.pid,
         privileged: config.Privileged,
         process: {

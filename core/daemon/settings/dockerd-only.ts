@@ -19,7 +19,6 @@ const each = (reason: string, ...keys: string[]) => keys.map((key): [string, Doc
 
 export const DOCKERD_ONLY: ReadonlyMap<string, DockerdOnlySetting> = new Map<string, DockerdOnlySetting>([
   ["rootless", { reason: "davitd runs only as root", isSwitch: true, guards: true }],
-  ["selinux-enabled", { reason: "containers get no SELinux labels", isSwitch: true }],
   ["storage-driver", { reason: OVERLAY, short: "s" }],
   ["storage-opts", { reason: OVERLAY, flag: "storage-opt" }],
   ["cri-containerd", { reason: OWN_CONTAINERD, isSwitch: true }],

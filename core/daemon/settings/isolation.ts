@@ -112,6 +112,10 @@ const SETTINGS = {
     schema: z.boolean().default(false),
     help: "Keep containers from gaining privileges through setuid programs",
   },
+  "selinux-enabled": {
+    schema: z.boolean().default(false),
+    help: "Give new containers SELinux labels, on a host that runs SELinux",
+  },
   "userns-remap": {
     schema: z
       .string()
@@ -145,6 +149,7 @@ export function isolationSettingsOf(values: ValuesOf<typeof SETTINGS>): Isolatio
     initPath: values["init-path"],
     seccompProfile: values["seccomp-profile"] || "builtin",
     noNewPrivileges: values["no-new-privileges"],
+    selinuxEnabled: values["selinux-enabled"],
   };
 }
 

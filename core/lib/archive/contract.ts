@@ -73,3 +73,8 @@ export interface Change {
   path: string;
   kind: "modified" | "added" | "deleted";
 }
+
+export interface RelabelOptions extends Pick<Selection, "skip"> {
+  /** Does nothing if the top has the label. It gets it last, so the rest has had it. */
+  trustTop?: boolean;
+}

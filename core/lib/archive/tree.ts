@@ -8,6 +8,7 @@ import type {
   IdMap,
   Owner,
   PackOptions,
+  RelabelOptions,
   RenameOptions,
   Selection,
   WriteOptions,
@@ -81,6 +82,11 @@ export class Tree implements AsyncDisposable {
   /** Like `rm -rf`, but it fails rather than enter a mount. */
   remove(path: string): Promise<void> {
     return this.#run(this.#job([], "remove", this.#root, path));
+  }
+
+  /** Gives everything an SELinux label, without following symlinks. A file system that takes none is left as it is. */
+  relabel(path: string, label: string, options: RelabelOptions = {}): Promise<void> {
+    return this.#run(this.#job([], "relabel", this.#root, path, label, options));
   }
 
   /** The bytes of all that is not a folder, with hard links counted once. */

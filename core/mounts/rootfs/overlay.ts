@@ -4,6 +4,7 @@ import { foldersOf, type SnapshotMount } from "#core/containerd";
 import { ignoreCodes, systemError } from "#core/lib/errors";
 import { open } from "#core/lib/fs";
 import { mount } from "#core/linux/mount";
+import { contextOption } from "#core/linux/selinux";
 
 /** The kernel reads one page of mount options. */
 const MAX_OPTIONS_BYTES = 4095;
@@ -48,10 +49,16 @@ export interface OwnLayer {
   onTop: boolean;
 }
 
-export async function mountOverlay({ upper, lowers }: Layers, own: OwnLayer, target: string): Promise<void> {
+export async function mountOverlay(
+  { upper, lowers }: Layers,
+  own: OwnLayer,
+  target: string,
+  label?: string,
+): Promise<void> {
+  const fixed = label ? `${FIXED_OPTIONS},${contextOption(label)}` : FIXED_OPTIONS;
   const optionsWith = (paths: string[]) => {
     const all = own.onTop ? [own.path, ...paths] : [...paths, own.path];
-    return `${FIXED_OPTIONS},workdir=${dirname(upper)}/work,upperdir=${upper},lowerdir=${all.join(":")}`;
+    return `${fixed},workdir=${dirname(upper)}/work,upperdir=${upper},lowerdir=${all.join(":")}`;
   };
   const options = optionsWith(lowers);
   if (Buffer.byteLength(options) <= MAX_OPTIONS_BYTES)

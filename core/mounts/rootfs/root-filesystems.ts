@@ -5,6 +5,7 @@ import { KeyedMutex, mapLimited } from "#core/lib/concurrency";
 import { ignoreCodes, isKind, withContext } from "#core/lib/errors";
 import { mkdir, readdir, rmdir, stat } from "#core/lib/fs";
 import { listMounts, unmount } from "#core/linux/mount";
+import { readSelinuxPolicy } from "#core/linux/selinux";
 import type { Remap } from "#core/linux/userns";
 import { InitLayers } from "./init-layers.ts";
 import { type Layers, layersOf, mountOverlay, type OwnLayer, writeBaseLayer } from "./overlay.ts";
@@ -23,6 +24,8 @@ export interface RootfsKey {
   keepImageFiles?: boolean;
   /** Shifts the owners, if the daemon remaps users. The first user of a key decides. */
   remapped?: boolean;
+  /** The SELinux label of all its files, on a host that has labels. Without one, a `bare` mount gets the shared label. */
+  label?: string;
 }
 
 /** A mounted root filesystem. It stays mounted until its last user has disposed of it. */
@@ -43,6 +46,7 @@ export class RootFilesystems {
   readonly #baseLayer: string;
   readonly #emptyLayer: string;
   readonly #initLayers: InitLayers;
+  readonly #selinux = readSelinuxPolicy();
   readonly #locks = new KeyedMutex();
   readonly #mounted = new Map<string, { layers: Mounted; users: number }>();
   /** Mounts that an earlier daemon left, until someone claims them. */
@@ -136,9 +140,10 @@ export class RootFilesystems {
     }
     const remap = remapped ? this.remap : undefined;
     const own = await this.#ownLayerFor(rootfs, layers);
+    const label = this.#selinux && (rootfs.label ?? (rootfs.bare ? this.#selinux.file : undefined));
     await mkdir(path, { recursive: true });
     try {
-      await (remap ? mountShiftedOverlay(layers, own, path, remap) : mountOverlay(layers, own, path));
+      await (remap ? mountShiftedOverlay(layers, own, path, remap, label) : mountOverlay(layers, own, path, label));
     } catch (error) {
       await this.#unmount(key);
       throw withContext("cannot mount the root filesystem", error);

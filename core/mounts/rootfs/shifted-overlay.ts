@@ -11,7 +11,13 @@ import { type Layers, mountOverlay, type OwnLayer, snapshotsFolderOf } from "./o
  * An overlay cannot be shifted itself, so it is made of shifted layers. It keeps its own hold on them, so they are
  * mounted beside `target` only for a moment.
  */
-export async function mountShiftedOverlay(layers: Layers, own: OwnLayer, target: string, remap: Remap): Promise<void> {
+export async function mountShiftedOverlay(
+  layers: Layers,
+  own: OwnLayer,
+  target: string,
+  remap: Remap,
+  label?: string,
+): Promise<void> {
   await using temporary = new AsyncDisposableStack();
   const shifted = async (source: string, path: string) => {
     await using copy = await detachedCopy(source, { recursive: false });
@@ -26,5 +32,5 @@ export async function mountShiftedOverlay(layers: Layers, own: OwnLayer, target:
   const snapshots = await shifted(original, `${target}.layers`);
   const moved = (path: string) => join(snapshots, relative(original, path));
   const base = { ...own, path: await shifted(own.path, `${target}.base`) };
-  await mountOverlay({ upper: moved(layers.upper), lowers: layers.lowers.map(moved) }, base, target);
+  await mountOverlay({ upper: moved(layers.upper), lowers: layers.lowers.map(moved) }, base, target, label);
 }

@@ -6,6 +6,7 @@ import { O_PATH } from "#core/lib/syscalls/descriptors";
 import type { FileEntry, Owner, Selection } from "../contract.ts";
 import { splitLast } from "../names.ts";
 import { compare } from "./compare.ts";
+import { relabel } from "./relabel.ts";
 import { removeChild } from "./remove.ts";
 import {
   childPath,
@@ -113,6 +114,7 @@ export const jobs = {
   list,
   size,
   remove,
+  relabel,
   pack,
   unpack,
   copy,
