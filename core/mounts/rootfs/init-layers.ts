@@ -14,6 +14,14 @@ interface Folder {
   uid: number;
   gid: number;
   mode: number;
+  /** The image has something else under its name. */
+  taken?: boolean;
+}
+
+export interface InitLayer {
+  path: string;
+  /** Without it, the image has no place to mount /dev, /proc or /sys. */
+  required: boolean;
 }
 
 /**
@@ -27,14 +35,14 @@ export class InitLayers {
   readonly #folder: string;
   readonly #locks = new KeyedMutex();
   /** By an image's topmost layer, so that its next container need not look through them all. */
-  readonly #known = new Map<string | undefined, string>();
+  readonly #known = new Map<string | undefined, InitLayer>();
 
   constructor(folder: string) {
     this.#folder = folder;
   }
 
   /** The one to lay on an image's layers, which come topmost first. */
-  async above(lowers: readonly string[]): Promise<string> {
+  async above(lowers: readonly string[]): Promise<InitLayer> {
     const known = this.#known.get(lowers[0]);
     if (known) return known;
     const folders = await Promise.all(TOP_FOLDERS.map((name) => folderIn(lowers, name)));
@@ -43,18 +51,20 @@ export class InitLayers {
       if (!(await exists(path))) await write(path, folders);
     });
     if (this.#known.size >= MAX_KNOWN_IMAGES) this.#known.clear();
-    this.#known.set(lowers[0], path);
-    return path;
+    const layer = { path, required: folders.some(({ name, taken }) => taken && name !== "etc") };
+    this.#known.set(lowers[0], layer);
+    return layer;
   }
 }
 
 async function folderIn(lowers: readonly string[], name: string): Promise<Folder> {
+  const usual = { name, uid: 0, gid: 0, mode: 0o755 };
   for (const lower of lowers) {
     const found = await lstat(join(lower, name)).catch(ignoreCodes("ENOENT"));
     if (found?.isDirectory()) return { name, uid: found.uid, gid: found.gid, mode: found.mode & 0o7777 };
-    if (found) break;
+    if (found) return { ...usual, taken: true };
   }
-  return { name, uid: 0, gid: 0, mode: 0o755 };
+  return usual;
 }
 
 async function write(path: string, folders: readonly Folder[]): Promise<void> {

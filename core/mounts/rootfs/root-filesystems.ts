@@ -20,7 +20,7 @@ export interface RootfsKey {
   lease?: string;
   /** Shows the snapshot alone, without the mount points that a process needs. The first user of a key decides. */
   bare?: boolean;
-  /** Adds only the mount points that the image lacks, where a container's would hide the image's. For build steps. */
+  /** For build steps: only adds the mount points that the image lacks, if a process can run without hiding its files. */
   keepImageFiles?: boolean;
   /** Shifts the owners, if the daemon remaps users. The first user of a key decides. */
   remapped?: boolean;
@@ -153,8 +153,8 @@ export class RootFilesystems {
 
   async #ownLayerFor({ bare, keepImageFiles }: RootfsKey, { lowers }: Layers): Promise<OwnLayer> {
     if (bare) return { path: this.#emptyLayer, onTop: false };
-    if (keepImageFiles) return { path: this.#baseLayer, onTop: false };
-    return { path: await this.#initLayers.above(lowers), onTop: true };
+    const { path, required } = await this.#initLayers.above(lowers);
+    return keepImageFiles && !required ? { path: this.#baseLayer, onTop: false } : { path, onTop: true };
   }
 
   async #unmount(key: string): Promise<void> {

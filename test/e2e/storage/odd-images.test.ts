@@ -42,6 +42,13 @@ describe("what an image has in the place of the engine's files is hidden", () =>
     expect(files.get("/etc/resolv.conf").linkname).toBe("/run/resolv.conf");
   });
 
+  test("and a build step runs where /proc is no folder", async () => {
+    await imageWith(engine, "no-proc", "touch proc; ln -s /gone dev");
+    const Dockerfile = "FROM no-proc\nRUN test -e /proc/self -a -c /dev/null";
+    const { files } = await readImage(engine, (await build(engine, "classic", [contextOf({ Dockerfile })])).id);
+    expect([files.get("/proc").type, files.has("/gone")]).toEqual(["file", false]);
+  });
+
   test("and a build step resolves names without leaving a file behind the link", async () => {
     await imageWith(engine, "resolved", "mkdir etc; ln -s ../run/systemd/stub.conf etc/resolv.conf");
     const Dockerfile = "FROM resolved\nRUN grep -q nameserver /etc/resolv.conf";
