@@ -23,8 +23,10 @@ export const BuildQuery = z.object({
   nocache: queryFlag.describe("Carries out every step, whatever the cache holds."),
   cachefrom: queryJson(Strings).describe("A JSON list of local images, which are then the only cache."),
   pull: queryFlag.describe("Pulls base images even if they are here."),
-  platform: text("`os[/architecture[/variant]]`. Only the host's is accepted."),
-  networkmode: text("The network of RUN steps: `bridge` (the default), `host`, `none` or a network's name."),
+  platform: text("`os[/architecture[/variant]]`. That of the base images and of the result; by default the host's."),
+  networkmode: text(
+    "The network of RUN steps: `bridge` (the default), `host`, `none`, a network's name or `container:NAME`.",
+  ),
   extrahosts: texts("A `name:address` line for the /etc/hosts of RUN steps. May be repeated."),
   memory: number("The memory limit of RUN steps, in bytes."),
   memswap: number("Memory and swap together, in bytes; -1 for no limit."),

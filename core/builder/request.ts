@@ -1,6 +1,7 @@
 import type { Duplex } from "node:stream";
 import type { HostConfig } from "#core/api/host-config";
-import type { Dockerfile } from "#core/builder/dockerfile";
+import type { Dockerfile, Stage } from "#core/builder/dockerfile";
+import type { Image } from "#core/images";
 import type { Credentials } from "#core/registry";
 import type { ImageState } from "./engine/state.ts";
 import type { BuildFolder } from "./job.ts";
@@ -64,4 +65,6 @@ export interface BuildRequest extends BuildOptions {
   client: BuildClient;
   /** The result will become an image, so its layers are packed while later steps run. */
   packsLayers: boolean;
+  /** Makes an image of each stage before the target. Later stages stand on that image, and so inherit no ARG. */
+  saveStage?(stage: Stage, state: ImageState): Promise<Image>;
 }

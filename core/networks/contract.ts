@@ -66,7 +66,7 @@ export interface ContainerNetworking {
 }
 
 export interface BuildSandboxRequest {
-  /** `bridge`, `host`, `none` or a network. Empty and `default` mean `bridge`. */
+  /** `bridge`, `host`, `none`, a network or `container:NAME`. Empty and `default` mean `bridge`. */
   networkMode: string;
   hostname: string;
   /** `name:address` lines for /etc/hosts. */

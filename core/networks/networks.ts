@@ -1,3 +1,4 @@
+import { joinedContainer } from "#core/api/namespace-modes";
 import { randomId, shortId } from "#core/lib/ids";
 import type { NetworkAdmin } from "./admin/network-admin.ts";
 import type { BuildNetworking, BuildSandboxRequest, Sandbox } from "./contract.ts";
@@ -58,6 +59,8 @@ export class Networks extends ContainerNetworks implements BuildNetworking {
   }: BuildSandboxRequest): Promise<Sandbox & AsyncDisposable> {
     const { networkStore, sandboxes } = this.#deps;
     for (const text of extraHosts) parseExtraHost(text);
+    const joined = joinedContainer(networkMode);
+    if (joined !== undefined) return { ...this.sandboxOf(joined), async [Symbol.asyncDispose]() {} };
     const mode = networkMode === "" || networkMode === "default" ? DEFAULT_BRIDGE : networkMode;
     const network = mode === DEFAULT_BRIDGE ? networkStore.named(mode) : networkStore.get(mode);
     const id = randomId();

@@ -16,7 +16,7 @@ export default defineRoute({
     200: progress("The steps and their output, then the image's ID in `aux`, or an error"),
     404: "No such session",
     413: "The Dockerfile or .dockerignore is past its limit",
-    501: "The build needs a frontend, a platform or an option that only BuildKit has",
+    501: "The build needs a frontend or an option that only BuildKit has",
     503: "The daemon is shutting down, or runs as many builds as it may",
   },
   async handle({ query, headers, upload, signal }, { builder }) {

@@ -25,8 +25,7 @@ export function checkFrontend(frontend: string, options: FrontendOptions): void 
     throw notSupported(frontend ? `the frontend ${frontend}` : "a build from raw LLB");
   if (options.requestid)
     throw notSupported(`--call=${options.requestid.replace(/^frontend\./, "").replace("lint", "check")}`);
-  if (options.platform?.includes(",") || isTrue(options["multi-platform"]))
-    throw notSupported("a multi-platform build");
+  if (options.platform?.includes(",")) throw notSupported("a multi-platform build");
   for (const [name, value] of withPrefix(options, "attest:")) {
     if (!/disabled=true/.test(value)) throw notSupported(`the ${name} attestation`);
   }
@@ -64,7 +63,7 @@ export function buildOptionsOf(
     platform: options.platform ?? "",
     cacheFrom,
     cacheFromMode: "fetch",
-    hostname: args.get("BUILDKIT_SANDBOX_HOSTNAME") ?? options.hostname,
+    hostname: options.hostname,
     allowsHostNetwork: entitlements.includes("network.host"),
     hostConfig: {
       NetworkMode: network === "sandbox" ? "" : network,

@@ -49,6 +49,13 @@ export class ClassicBuilder {
       packsLayers: !query.squash,
     };
     const epoch = options.args.get("SOURCE_DATE_EPOCH");
+    if (display instanceof ClassicDisplay) {
+      request.saveStage = async (stage, state) => {
+        const saved = await this.#engine.exportImage(job, state, { tags: [], epoch, keepsParent: true });
+        display.stageSaved(stage, saved.id);
+        return saved;
+      };
+    }
     const image = { tags, epoch, squash: query.squash, keepsParent: query.version !== "2" };
     const built = this.#engine
       .build(job, request, display)

@@ -54,6 +54,10 @@ export class ClassicDisplay implements BuildProgress {
     this.#bufferOf(index);
   }
 
+  stageSaved({ index }: Stage, imageId: string): void {
+    this.#bufferOf(index).messages.push({ aux: { ID: imageId } });
+  }
+
   stageEnded({ index }: Stage): void {
     this.#bufferOf(index).ended = true;
     this.#flush();

@@ -10,7 +10,6 @@ export function optionsOf(query: BuildQuery): BuildOptions {
     throw invalid("The daemon on this platform does not support setting security options on build");
   }
   if (!/^(default)?$/i.test(query.isolation)) throw invalid(`Unsupported isolation: "${query.isolation}"`);
-  if (query.networkmode.startsWith("container:")) throw invalid("a build cannot join a container's network");
   if (query.outputs?.length)
     throw invalid("outputs are not supported by POST /build: use docker buildx build --output");
   if (["client-session", "upload-request"].includes(query.remote)) {

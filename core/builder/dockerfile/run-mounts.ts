@@ -12,6 +12,14 @@ const OPTIONS = {
   secret: [...COMMON, ...OWNERSHIP, "id", "source", "required", "env"],
   ssh: [...COMMON, ...OWNERSHIP, "id", "required"],
 };
+/** BuildKit takes these too, and they do nothing there either. */
+const WITHOUT_EFFECT: Record<keyof typeof OPTIONS, string[]> = {
+  bind: ["id", "env"],
+  cache: ["env"],
+  tmpfs: ["id", "env", "from", "source"],
+  secret: [],
+  ssh: ["env", "from"],
+};
 const ALIASES = new Map([
   ["src", "source"],
   ["dst", "target"],
@@ -38,6 +46,8 @@ export interface RunMount {
   mode?: number;
   uid: number;
   gid: number;
+  /** The options that mean nothing for its type, if it has any. */
+  unused?: string[];
 }
 
 /** The stage or image that a mount reads, which has to be known before variables are. */
@@ -55,12 +65,16 @@ export function parseRunMount(text: string, expand: (word: string) => string): R
     if (value === undefined && !SWITCHES.includes(name)) {
       throw invalid(`invalid field '${written}' must be a key=value pair`);
     }
+    // Of the two, the later counts.
+    if (name === "readwrite") options.delete("readonly");
     options.set(name, expand(value ?? "true"));
   }
   const type = (options.get("type") ?? "bind").toLowerCase();
   if (!isMountType(type)) throw invalid(`unsupported mount type "${type}"`);
-  for (const name of options.keys()) {
-    if (!OPTIONS[type].includes(name)) throw invalid(`unexpected key '${name}' for mount type '${type}'`);
+  const unused = [...options.keys()].filter((name) => !OPTIONS[type].includes(name));
+  for (const name of unused) {
+    if (!WITHOUT_EFFECT[type].includes(name)) throw invalid(`unexpected key '${name}' for mount type '${type}'`);
+    options.delete(name);
   }
 
   const flag = (name: string) => (options.has(name) ? readBoolean(name, options.get(name)) : undefined);
@@ -83,6 +97,7 @@ export function parseRunMount(text: string, expand: (word: string) => string): R
     mode: number("mode", /^0*[0-7]{1,4}$/, 8),
     uid: number("uid", /^\d{1,10}$/, 10) ?? 0,
     gid: number("gid", /^\d{1,10}$/, 10) ?? 0,
+    unused: unused.length > 0 ? unused : undefined,
   };
   if (!["shared", "private", "locked"].includes(mount.sharing)) {
     throw invalid(`unsupported sharing value "${mount.sharing}"`);
@@ -90,7 +105,7 @@ export function parseRunMount(text: string, expand: (word: string) => string): R
   if (type === "secret" && !mount.id && !mount.source && !mount.target) {
     throw invalid("invalid secret mount. one of source, target required");
   }
-  if (type !== "secret" && type !== "ssh" && !mount.target) throw invalid(`a ${type} mount needs a target`);
+  if (type !== "secret" && type !== "ssh") mount.target ||= ".";
   return mount;
 }
 

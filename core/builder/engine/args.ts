@@ -1,4 +1,4 @@
-import { type ArgInstruction, DockerfileError, Expander, type Stage } from "#core/builder/dockerfile";
+import { type ArgInstruction, type Dockerfile, DockerfileError, Expander, type Stage } from "#core/builder/dockerfile";
 import { messageOf } from "#core/lib/errors";
 import { formatPlatform, HOST_PLATFORM, parsePlatform } from "#core/registry";
 import type { BuildRequest } from "../request.ts";
@@ -16,14 +16,28 @@ export function proxyVariables(args: ReadonlyMap<string, string>): Map<string, s
   return new Map([...spelled, ...given]);
 }
 
+/** They steer attestations, and are no variables. */
+const isScanArg = (name: string) => /^BUILDKIT_SBOM_SCAN_(CONTEXT|STAGE)$/.test(name);
+
+/** The classic builder has no predefined arguments, and would refuse such a Dockerfile. */
+function isWrittenForBuildKit({ stages }: Dockerfile): boolean {
+  return stages.some(
+    ({ from, instructions }) =>
+      /\$\{?(BUILD|TARGET)(PLATFORM|OS|ARCH|VARIANT)\b/.test(`${from.platform} ${from.base}`) ||
+      instructions.some((instruction) => instruction.keyword === "RUN" && instruction.mounts.length > 0),
+  );
+}
+
 /** The values of ARG instructions: the client's, else their default, else that of an ARG before the first FROM. */
 export class BuildArgs {
   readonly globals = new Map<string, string>();
+  readonly isClassic: boolean;
   readonly #request: BuildRequest;
 
   constructor(request: BuildRequest, target: Stage) {
     const { dockerfile, args, platform } = request;
     this.#request = request;
+    this.isClassic = request.isClassic;
     const preset = (name: string, value = "") => this.globals.set(name, args.get(name) ?? value);
     preset("TARGETSTAGE", target.from.name || "default");
     const platforms = { BUILD: HOST_PLATFORM, TARGET: platform ? parsePlatform(platform) : HOST_PLATFORM };
@@ -34,6 +48,7 @@ export class BuildArgs {
       preset(`${prefix}ARCH`, fields.architecture);
       preset(`${prefix}VARIANT`, fields.variant);
     }
+    if (request.isClassic && !isWrittenForBuildKit(dockerfile)) this.globals.clear();
     // These are read without a pause, so they share the limit of one instruction.
     const expander = new Expander(this.globals, dockerfile.escape);
     for (const instruction of dockerfile.globalArgs) {
@@ -45,15 +60,22 @@ export class BuildArgs {
     }
   }
 
-  /** Sets the variables that have a value, and gives the instruction's line for the history. */
-  declare({ pairs }: ArgInstruction, variables: Map<string, string>, expander: Expander): string {
+  /** Sets the variables that have a value, and gives the line for the history. The classic one shows only defaults. */
+  declare(
+    { pairs }: ArgInstruction,
+    variables: Map<string, string>,
+    expander: Expander,
+    isFixed = (_name: string) => false,
+  ): string {
     const { args } = this.#request;
     const declared = pairs.map(([name, fallback]) => {
-      const value = args.get(name) ?? (fallback === undefined ? this.globals.get(name) : expander.word(fallback));
-      if (value === undefined) return name;
-      if (args.has(name) || fallback === undefined) expander.allowance.spend(value.length);
-      variables.set(name, value);
-      return `${name}=${value}`;
+      const needsDefault = fallback !== undefined && (this.isClassic || !args.has(name));
+      const written = needsDefault ? expander.word(fallback) : undefined;
+      const value = args.get(name) ?? written ?? this.globals.get(name);
+      if (value !== undefined && value !== written) expander.allowance.spend(value.length);
+      if (value !== undefined && !isFixed(name) && !isScanArg(name)) variables.set(name, value);
+      const shown = this.isClassic ? written : value;
+      return shown === undefined ? name : `${name}=${shown}`;
     });
     return `ARG ${declared.join(" ")}`;
   }

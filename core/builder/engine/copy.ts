@@ -10,10 +10,9 @@ import { wholeSource } from "../sources/remote.ts";
 import { fetchRepository } from "../sources/repository.ts";
 import { fileNameOf, isHttpUrl, withoutCredentials } from "../sources/urls.ts";
 import { type CopySource, copyFiles } from "./copy-files.ts";
-import { ownerOf, parseChmod } from "./permissions.ts";
+import { ownerOf, parseChmod, withGroup } from "./permissions.ts";
 import type { StepScope } from "./scope.ts";
 import { select } from "./selection.ts";
-import type { ImageState } from "./state.ts";
 import type { FileStep } from "./steps.ts";
 
 export const isRemoteSource = (source: string): boolean => isHttpUrl(source) || parseGitAddress(source) !== undefined;
@@ -27,6 +26,7 @@ export async function planCopy(instruction: CopyInstruction, scope: StepScope): 
     expand(instruction.chown),
     expand(instruction.chmod),
   ];
+  const account = withGroup(chown, scope.request.isClassic);
   const mode = modeText ? parseChmod(modeText) : undefined;
   const slash = /(^|\/)\.?$/.test(written) ? "/" : "";
   const path = posix.resolve("/", scope.state.config.WorkingDir ?? "", written) + slash;
@@ -39,13 +39,13 @@ export async function planCopy(instruction: CopyInstruction, scope: StepScope): 
     inputs: [
       "copy",
       path,
-      chown,
+      account,
       modeText,
       parents && sources,
       copies.map(({ selected, ...how }) => [selected.digest, how]),
     ],
     async fill(rootfs) {
-      const owner = chown ? await ownerOf(chown, rootfs.path) : undefined;
+      const owner = account ? await ownerOf(account, rootfs.path, scope) : undefined;
       await using tree = await Tree.open(rootfs.path);
       for (const copy of copies) await copyFiles(copy, { tree, path, owner, mode, signal: scope.job.signal });
     },
@@ -65,15 +65,17 @@ export async function planWholeCopy(source: FileSource, scope: StepScope): Promi
   };
 }
 
-export function planWorkdir(description: string, { config }: ImageState): FileStep {
-  const { WorkingDir: path = "/", User: user } = config;
+export function planWorkdir(description: string, scope: StepScope): FileStep {
+  const { WorkingDir: path = "/", User } = scope.state.config;
+  // The classic builder leaves the folder to root.
+  const user = scope.request.isClassic ? undefined : User;
   return {
     description,
     inputs: ["workdir", path, user],
     async fill(rootfs) {
       await using tree = await Tree.open(rootfs.path);
       if ((await tree.stat(path, { follow: true }))?.type === "folder") return;
-      await tree.makeFolder(path, { owner: user ? await ownerOf(user, rootfs.path) : undefined });
+      await tree.makeFolder(path, { owner: user ? await ownerOf(user, rootfs.path, scope) : undefined });
     },
   };
 }

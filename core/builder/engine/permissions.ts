@@ -1,12 +1,32 @@
 import type { Owner } from "#core/lib/archive";
-import { invalid } from "#core/lib/errors";
+import { invalid, messageOf } from "#core/lib/errors";
 import { readAccountFiles, resolveAccount } from "#core/oci";
+import type { StepScope } from "./scope.ts";
 
-/** Reads `user[:group]` with the accounts of a mounted image. A number alone names the group too. */
-export async function ownerOf(text: string, rootfs: string): Promise<Owner> {
-  const spelled = /^\d+$/.test(text) ? `${text}:${text}` : text;
-  const { uid, gid } = resolveAccount(spelled, [], await readAccountFiles(rootfs));
-  return { uid, gid };
+const ROOT = { uid: 0, gid: 0 };
+
+/** To the classic builder a name alone is also the name of the group, and to BuildKit it means the user's own group. */
+export const withGroup = (text: string, isClassic: boolean): string =>
+  isClassic && !/^\d*$|:/.test(text) ? `${text}:${text}` : text;
+
+/**
+ * Reads `user[:group]` with the accounts of a mounted image. A number alone names the group too, and `root` needs no
+ * account. BuildKit takes any other name that the image lacks for root too, which deserves a warning.
+ */
+export async function ownerOf(text: string, rootfs: string, { request, progress }: StepScope): Promise<Owner> {
+  const files = await readAccountFiles(rootfs);
+  const lookUp = (account: string) => {
+    try {
+      return resolveAccount(account, [], files);
+    } catch (error) {
+      if (request.isClassic || !messageOf(error).startsWith("unable to find")) throw error;
+      progress.warn(`${messageOf(error)}; using 0`);
+      return ROOT;
+    }
+  };
+  const [user = "", group] = text.split(":").map((name) => (name === "root" ? "0" : name));
+  const { uid, gid } = lookUp(/^\d+$/.test(user) ? `${user}:${user}` : user);
+  return { uid, gid: group ? lookUp(`0:${group}`).gid : gid };
 }
 
 export type ModeChange = (mode: number, isFolder: boolean) => number;

@@ -22,7 +22,15 @@ const OWNER = "build";
 const DEFAULT_HOSTNAME = "buildkitsandbox";
 /** Named, so that the runtime gets pipes: an old crun would change the owner of the host's /dev/null. */
 const DISCARDED_OUTPUT = { stdout: "/dev/null", stderr: "/dev/null", terminal: false };
-export const NAME_FILES = { hosts: "/etc/hosts", hostname: "/etc/hostname", resolvConf: "/etc/resolv.conf" } as const;
+const NAME_FILES = { hosts: "/etc/hosts", hostname: "/etc/hostname", resolvConf: "/etc/resolv.conf" } as const;
+type NameFile = [name: keyof typeof NAME_FILES, destination: string];
+
+/** To BuildKit, /etc/hostname is a file of the image like any other. */
+export const nameFilesOf = ({ isClassic }: BuildRequest): NameFile[] =>
+  (Object.entries(NAME_FILES) as NameFile[]).filter(([name]) => isClassic || name !== "hostname");
+
+export const hostnameOf = ({ args, hostname }: BuildRequest): string | undefined =>
+  args.get("BUILDKIT_SANDBOX_HOSTNAME") || hostname;
 
 export interface ProcessDeps {
   tasks: Tasks;
@@ -73,7 +81,7 @@ export class ProcessRunner {
     this.#deps = deps;
     this.#job = job;
     this.#request = request;
-    this.#hostname = request.hostname || DEFAULT_HOSTNAME;
+    this.#hostname = hostnameOf(request) || DEFAULT_HOSTNAME;
   }
 
   /** One pair of SELinux categories serves all the steps of a build. */
@@ -102,7 +110,7 @@ export class ProcessRunner {
     for (const warning of warnings.splice(0)) progress.warn(warning);
     using held = new DisposableStack();
     const sandbox = await this.#sandbox(network, held);
-    const all = [...(await nameFileMounts(sandbox, runFolder, mounts)), ...mounts];
+    const all = [...(await nameFileMounts(sandbox, runFolder, mounts, this.#request)), ...mounts];
 
     const stdio = { stdout: join(runFolder, "stdout"), stderr: join(runFolder, "stderr"), terminal: false };
     const copying = (["stdout", "stderr"] as const).map((name) => {
@@ -171,14 +179,17 @@ export class ProcessRunner {
 }
 
 /** Copies, so that what one step writes to them reaches neither the image nor the next step. */
-function nameFileMounts({ files }: Sandbox, runFolder: string, mounts: readonly OciMount[]): Promise<OciMount[]> {
-  const names = (["hosts", "hostname", "resolvConf"] as const).filter(
-    (name) => !mounts.some(({ destination }) => destination === NAME_FILES[name]),
-  );
+function nameFileMounts(
+  { files }: Sandbox,
+  runFolder: string,
+  mounts: readonly OciMount[],
+  request: BuildRequest,
+): Promise<OciMount[]> {
+  const names = nameFilesOf(request).filter(([, path]) => !mounts.some(({ destination }) => destination === path));
   return Promise.all(
-    names.map(async (name) => {
+    names.map(async ([name, path]) => {
       await copyFile(files[name], join(runFolder, name));
-      return bind(join(runFolder, name), NAME_FILES[name], false);
+      return bind(join(runFolder, name), path, false);
     }),
   );
 }

@@ -42,8 +42,10 @@ export async function planMounts(texts: readonly string[], scope: StepScope): Pr
   const locked = new Set<string>();
   for (const [index, mount] of mounts.entries()) {
     const target = mount.target && posix.resolve("/", scope.state.config.WorkingDir ?? "", mount.target);
-    if (target === "/") throw invalid(`invalid mount target "${mount.target}"`);
-    const id = mount.type === "cache" ? mount.id || posix.normalize(mount.target) : mount.id;
+    if (target === "/") throw invalid(`invalid mount target "${target}"`);
+    for (const name of mount.unused ?? [])
+      scope.progress.warn(`the option ${name} has no effect on a ${mount.type} mount`);
+    const id = mount.type === "cache" ? cacheIdOf(mount, scope) : mount.id;
     // A step that locks one cache twice must not wait for itself.
     const sharing = mount.sharing === "locked" && locked.has(id) ? "shared" : mount.sharing;
     if (sharing === "locked") locked.add(id);
@@ -52,6 +54,11 @@ export async function planMounts(texts: readonly string[], scope: StepScope): Pr
   }
   // Locks are taken in one order everywhere, or two steps could wait for each other.
   return planned.sort((one, other) => one.order.localeCompare(other.order));
+}
+
+function cacheIdOf({ id, target }: RunMount, { request }: StepScope): string {
+  const namespace = request.args.get("BUILDKIT_CACHE_MOUNT_NS");
+  return (namespace ? `${namespace}/` : "") + (id || posix.normalize(target).replace(/\/$/, ""));
 }
 
 type Planner = (mount: RunMount, scope: StepScope, position: number) => Promise<PlannedMount> | PlannedMount;

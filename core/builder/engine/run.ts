@@ -4,7 +4,8 @@ import { EngineError, forbidden } from "#core/lib/errors";
 import { missingEmulatorAdvice } from "#core/linux/binfmt";
 import { writeInto } from "../sources/archives.ts";
 import { proxyVariables } from "./args.ts";
-import { NAME_FILES, type ProcessRunner } from "./processes.ts";
+import { mountVolumes, volumesOf } from "./classic-rules.ts";
+import { hostnameOf, nameFilesOf, type ProcessRunner } from "./processes.ts";
 import { bind, planMounts, removingStubs } from "./run-mounts.ts";
 import type { StepScope } from "./scope.ts";
 import type { FileStep } from "./steps.ts";
@@ -47,6 +48,7 @@ export async function planRun(
   const args = withShell(state.config, script ? posix.join(SCRIPT_FOLDER, script.name) : instruction.command);
   const variables = new Map(state.variables);
   const mounts = await planMounts(instruction.mounts, scope);
+  const volumes = volumesOf(scope);
 
   const used = [...state.args].filter((name) => variables.has(name)).map((name) => `${name}=${variables.get(name)}`);
   const sorted = linesOf(variables).sort();
@@ -60,8 +62,9 @@ export async function planRun(
       user,
       cwd,
       network,
-      request.hostname,
+      hostnameOf(request),
       mounts.map(({ inputs }) => inputs),
+      ...volumes,
     ],
     forProcess: true,
     mountLabel: processes.labels?.mount,
@@ -80,8 +83,18 @@ export async function planRun(
 
       const process = { args, env: linesOf(env), cwd, user, terminal: false };
       const envWithSecrets = secretEnv.size > 0 ? linesOf(new Map([...env, ...secretEnv])) : undefined;
+      const destinations = [
+        ...attached.map(({ destination }) => destination),
+        ...nameFilesOf(request).map(([, path]) => path),
+      ];
+      attached.push(
+        ...(await mountVolumes(
+          volumes.filter((path) => !destinations.includes(path)),
+          scope,
+          step,
+        )),
+      );
       const launch = { process, envWithSecrets, rootfs: rootfs.path, mounts: attached, network, runFolder, progress };
-      const destinations = [...attached.map(({ destination }) => destination), ...Object.values(NAME_FILES)];
       const exitCode = await removingStubs(rootfs.path, destinations, () => processes.run(launch));
       if (exitCode !== 0)
         throw new CommandFailed(args, exitCode, await missingEmulatorAdvice(state.platform.architecture));

@@ -134,7 +134,7 @@ async function matchesOf(
   return matches;
 }
 
-async function expandWildcards(tree: Tree, pattern: string, deep = false): Promise<string[]> {
+export async function expandWildcards(tree: Tree, pattern: string, deep = false): Promise<string[]> {
   const pause = pauses();
   let paths = ["/"];
   for (const part of pattern.split("/").filter(Boolean)) {

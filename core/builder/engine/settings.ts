@@ -22,15 +22,18 @@ export async function applySetting(
   args: BuildArgs,
 ): Promise<string> {
   if (instruction.keyword === "ARG") {
-    for (const [name] of instruction.pairs) state.args.add(name);
-    return args.declare(instruction, state.variables, expander);
+    // In the classic builder an ENV beats an ARG, whichever comes first.
+    const fixed = variablesOf(args.isClassic ? state.config.Env : []);
+    for (const [name] of instruction.pairs) if (!fixed.has(name)) state.args.add(name);
+    return args.declare(instruction, state.variables, expander, (name) => fixed.has(name));
   }
   const assigned = instruction.keyword === "ENV" ? instruction.pairs.map(([name]) => expander.word(name)) : [];
   const description = await runSliced(configure(state, instruction, expander));
   const env = variablesOf(assigned.length > 0 ? state.config.Env : []);
   for (const name of assigned) state.variables.set(name, env.get(name) ?? "");
+  if (args.isClassic) for (const name of assigned) state.args.delete(name);
   // BuildKit sets this on every platform, though only Windows reads it.
-  if (instruction.keyword === "CMD") state.config.ArgsEscaped = true;
+  if (instruction.keyword === "CMD" && !args.isClassic) state.config.ArgsEscaped = true;
   return description;
 }
 

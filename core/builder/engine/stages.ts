@@ -3,7 +3,7 @@ import type { Images } from "#core/images";
 import { invalid } from "#core/lib/errors";
 import { ownTurn } from "#core/lib/limits";
 import { stopwatch } from "#core/lib/timing";
-import type { Platform } from "#core/registry";
+import { formatPlatform, type Platform } from "#core/registry";
 import type { BuildCache } from "../cache/build-cache.ts";
 import type { BuildJob } from "../job.ts";
 import { type BuildProgress, type StepProgress, withProgress } from "../progress.ts";
@@ -11,6 +11,7 @@ import type { BuildRequest, FileSource, NamedContext } from "../request.ts";
 import { withoutCredentials } from "../sources/urls.ts";
 import { BuildArgs } from "./args.ts";
 import { BaseImages } from "./base-images.ts";
+import { requireSourceFiles } from "./classic-rules.ts";
 import { announceContextPaths } from "./context-paths.ts";
 import { planCopy, planWholeCopy, planWorkdir } from "./copy.ts";
 import { type DryRunDeps, type DryRunObserver, dryRun } from "./dry-run.ts";
@@ -43,7 +44,7 @@ export class StageRunner {
   readonly #started = new Map<Stage, Promise<ImageState>>();
   /** The base images that dry runs have asked for, by their line in the display. */
   readonly #metadata = new Map<string, Promise<ImageState>>();
-  /** The target and the stages that it is built on. */
+  /** The stages whose layers an image will have. */
   readonly #exported = new Set<Stage>();
 
   constructor(deps: StageDeps, job: BuildJob, request: BuildRequest, progress: BuildProgress) {
@@ -70,14 +71,20 @@ export class StageRunner {
       const image = await withProgress(this.#progress, `importing cache manifest from ${name}`, find);
       if (image) this.#steps.importCache(image);
     }
-    if (packsLayers) this.#exported.add(target);
+    // The classic builder carries out every stage up to the target, whether that needs it or not.
+    const earlier = this.#request.isClassic ? dockerfile.stages.slice(0, target.index) : [];
+    if (packsLayers) for (const stage of [...earlier, target]) this.#exported.add(stage);
 
-    const state = await this.#start(target).then(copyOf, async () => {
-      // Stages that start meanwhile are reached too, since a map's iterator sees later entries.
-      // The first failure is the reason of the job's signal, and the others follow from it.
-      for (const stage of this.#started.values()) await stage.catch(() => {});
-      throw this.#job.signal.reason;
-    });
+    const [others, last] = [earlier.map((stage) => this.#start(stage)), this.#start(target)];
+    const state = await Promise.all([last, ...others]).then(
+      ([built]) => copyOf(built),
+      async () => {
+        // Stages that start meanwhile are reached too, since a map's iterator sees later entries.
+        // The first failure is the reason of the job's signal, and the others follow from it.
+        for (const stage of this.#started.values()) await stage.catch(() => {});
+        throw this.#job.signal.reason;
+      },
+    );
     state.platform = imagePlatformOf(this.#request, state.platform);
     const pairs = Object.entries(labels).sort(([one], [other]) => (one < other ? -1 : 1));
     if (pairs.length > 0) {
@@ -97,12 +104,11 @@ export class StageRunner {
   #dryRunDeps(): Omit<DryRunDeps, "visit"> {
     const baseOf = async (named: NamedContext, { from }: Stage) => {
       if (!("image" in named) || named.image === "scratch") return "built" in named ? named.built : stateOn();
-      const title = `[internal] load metadata for ${named.image}`;
+      const platform = basePlatformOf(from, this.#request, this.#args);
+      const title = `[${from.platform && platform ? `${formatPlatform(platform)} ` : ""}internal] load metadata for ${named.image}`;
       const loading =
         this.#metadata.get(title) ??
-        withProgress(this.#progress, title, (task) =>
-          this.#imageOf(named, basePlatformOf(from, this.#request, this.#args), task),
-        );
+        withProgress(this.#progress, title, (task) => this.#imageOf(named, platform, task));
       this.#metadata.set(title, loading);
       return loading;
     };
@@ -130,7 +136,9 @@ export class StageRunner {
         const isTrigger = triggers.includes(instruction);
         await this.#dispatch(stage, instruction, state, isTrigger ? "\\" : this.#request.dockerfile.escape);
       }
-      return state;
+      const { saveStage } = this.#request;
+      if (!saveStage || stage === this.#target || (!state.origin && state.history.length === 0)) return state;
+      return await this.#baseImages.adopt(await saveStage(stage, state));
     } catch (error) {
       this.#job.cancel(error);
       throw error;
@@ -181,12 +189,13 @@ export class StageRunner {
           break;
         case "COPY":
         case "ADD":
+          if (this.#request.isClassic) await requireSourceFiles(instruction, scope);
           cached = await this.#steps.change(state, await planCopy(instruction, scope), options);
           break;
         default: {
           const description = await applySetting(state, instruction, expander, this.#args);
           if (instruction.keyword === "WORKDIR" && state.config.WorkingDir !== "/") {
-            cached = await this.#steps.change(state, planWorkdir(description, state), options);
+            cached = await this.#steps.change(state, planWorkdir(description, scope), options);
           } else cached = await this.#steps.setting(state, description, options);
         }
       }

@@ -247,7 +247,20 @@ export class ContainerNetworks implements ContainerNetworking {
     return connection.network;
   }
 
+  /** The one that a running container has or shares, by its ID, name or ID prefix. */
+  protected sandboxOf(reference: string): Sandbox {
+    const entry = this.#endpointStore.search(reference);
+    if (!entry) throw notFound(`No such container: ${reference}`);
+    return this.#sandboxUsedBy(entry);
+  }
+
   #share(entry: ContainerEndpoints): Sandbox {
+    const sandbox = this.#sandboxUsedBy(entry);
+    entry.files = sandbox.files;
+    return sandbox;
+  }
+
+  #sandboxUsedBy(entry: ContainerEndpoints): Sandbox {
     let target: ContainerEndpoints = entry;
     for (let id = sharedWith(entry.container); id !== undefined; id = sharedWith(target.container)) {
       if (id === entry.container.id) throw invalid("cannot join own network namespace");
@@ -258,8 +271,7 @@ export class ContainerNetworks implements ContainerNetworking {
         `cannot join network namespace of a non running container: container ${target.container.name} is not running`,
       );
     }
-    entry.files = target.sandbox.files;
-    return { namespacePath: target.sandbox.path, files: entry.files, env: [] };
+    return { namespacePath: target.sandbox.path, files: target.sandbox.files, env: [] };
   }
 
   /** What to join now. A request that was made before its network existed comes to name it properly. */

@@ -53,7 +53,7 @@ export class EndpointStore {
     return entry;
   }
 
-  /** By ID, name or unique ID prefix. It looks at every container, which only links need. */
+  /** By ID, name or unique ID prefix. It looks at every container, which only links and builds need. */
   search(reference: string): ContainerEndpoints | undefined {
     const all = [...this.#entries.values()];
     const exact = this.#entries.get(reference) ?? all.find(({ container }) => container.name === reference);

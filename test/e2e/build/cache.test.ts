@@ -26,7 +26,7 @@ const stored = async () => ({
 });
 
 davitTest("is keyed by content, serves both builders, and survives a restart", async () => {
-  const context = contextOf({ Dockerfile: `FROM busybox\nCOPY a /\n${RANDOM}\nCMD x`, a: "1", other: "1" });
+  const context = contextOf({ Dockerfile: `FROM busybox\nCOPY a /\n${RANDOM}\nLABEL x=1`, a: "1", other: "1" });
   const idOf = async (builder, ...flags) => (await build(engine, builder, [...flags, context])).id;
   const first = await idOf("classic");
   await engine.docker("rmi", first);
@@ -81,8 +81,8 @@ davitTest("a stage that is built again but gives the same files leaves later ste
   const context = contextOf({
     Dockerfile: `FROM busybox AS a\nARG V\nRUN echo same > /f\nFROM busybox\nCOPY --from=a /f /\n${RANDOM}`,
   });
-  const first = await build(engine, "classic", ["--build-arg=V=1", context]);
-  expect((await build(engine, "classic", ["--build-arg=V=2", context])).id).toBe(first.id);
+  const first = await build(engine, "buildx", ["--build-arg=V=1", context]);
+  expect((await build(engine, "buildx", ["--build-arg=V=2", context])).id).toBe(first.id);
   // That stage was never packed, and the daemon that made it is gone.
   await engine.stop();
   await engine.start();
@@ -123,6 +123,7 @@ test("--pull takes a base that has moved", async () => {
 });
 
 davitTest("shows in system df, and prune frees it", async () => {
+  await engine.docker("image", "prune", "-f");
   await prune("all=1");
   const before = await stored();
   const Dockerfile = `FROM busybox AS a
@@ -130,6 +131,8 @@ RUN --mount=type=cache,target=/c head -c 300000 /dev/zero | tee /big > /c/big
 FROM busybox
 COPY --from=a /etc/group /copied`;
   await build(engine, "classic", ["-t", "kept", contextOf({ Dockerfile })]);
+  // The first stage has become an image too.
+  await engine.docker("image", "prune", "-f");
   const listed = await records();
   expect(listed.map(({ Type, Shared, InUse, Size }) => [Type, Shared, InUse, Size >= 300000]).sort()).toEqual([
     ["exec.cachemount", false, false, true],

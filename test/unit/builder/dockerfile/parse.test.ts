@@ -76,7 +76,9 @@ test("mounts", () => {
   expect(mount("dst=/a")).toMatchObject({ type: "bind", target: "/a", readOnly: true });
   expect(mount('type=cache,"target=/a,b",mode=0700')).toMatchObject({ target: "/a,b", readOnly: false, mode: 0o700 });
   expect(mount("type=tmpfs,target=/a,size=2m").size).toBe(2 << 20);
-  expect(() => mount("type=tmpfs,target=/a,id=b")).toThrow("unexpected key 'id'");
+  expect(mount("type=tmpfs,id=b")).toMatchObject({ target: ".", id: "", unused: ["id"] });
+  expect(["ro,rw", "rw,ro"].map((text) => mount(text).readOnly)).toEqual([false, true]);
+  expect(() => mount("type=tmpfs,target=/a,uid=1")).toThrow("unexpected key 'uid'");
 });
 
 test("changes give a new configuration", () => {

@@ -1,0 +1,135 @@
+import { execFileSync } from "node:child_process";
+import { describe, expect, test } from "vitest";
+import { messagesOf } from "../../support/api-client.ts";
+import { build, contextOf, readImage, tryBuild } from "../../support/builds.ts";
+import { useEngine } from "../../support/engine.ts";
+
+const engine = useEngine({ buildx: true });
+
+async function imageOf(builder, Dockerfile, ...flags) {
+  const { id } = await build(engine, builder, [...flags, contextOf({ Dockerfile, file: "context\n" })]);
+  const { files, document } = await readImage(engine, id);
+  return {
+    document,
+    textOf: (path) => files.get(path)?.content.toString().trim(),
+    ownerOf: (path) => `${files.get(path).uid}:${files.get(path).gid}`,
+  };
+}
+
+const ACCOUNTS = "RUN echo app:x:5:6::/: >> /etc/passwd && echo app:x:7: >> /etc/group";
+
+describe("BuildKit's rules", () => {
+  test("a mount without a target lies on the working directory, and /etc/hostname is the image's", async () => {
+    const { textOf } = await imageOf(
+      "buildx",
+      `FROM busybox
+COPY file /etc/hostname
+WORKDIR /src
+RUN --mount=type=bind,id=unused,ro,rw cat file /etc/hostname > /seen && touch new && echo written > /etc/hostname
+RUN --mount=type=cache --mount=type=tmpfs,target=/t,source=unused touch cached`,
+    );
+    expect(["/seen", "/etc/hostname", "/src/new", "/src/cached"].map(textOf)).toEqual([
+      "context\ncontext",
+      "written",
+      undefined,
+      undefined,
+    ]);
+  });
+
+  test("BUILDKIT_CACHE_MOUNT_NS keeps cache mounts apart", async () => {
+    const Dockerfile = "FROM busybox\nARG N\nRUN --mount=type=cache,target=/n echo $N >> /n/all; cp /n/all /seen";
+    const seenIn = async (namespace, n) =>
+      (
+        await imageOf("buildx", Dockerfile, `--build-arg=BUILDKIT_CACHE_MOUNT_NS=${namespace}`, `--build-arg=N=${n}`)
+      ).textOf("/seen");
+    expect([await seenIn("a", 1), await seenIn("b", 2), await seenIn("a", 3)]).toEqual(["1", "2", "1\n3"]);
+  });
+
+  test("an owner that the image lacks is root", async () => {
+    const { ownerOf } = await imageOf(
+      "buildx",
+      `FROM scratch AS bare
+COPY --chown=root:root file /root-root
+COPY --chown=9:root file /9-root
+FROM busybox
+${ACCOUNTS}
+COPY --from=bare / /
+COPY --chown=app file /app
+COPY --chown=ghost:app file /ghost
+USER ghost
+WORKDIR /made`,
+    );
+    expect(["/root-root", "/9-root", "/app", "/ghost", "/made"].map(ownerOf)).toEqual([
+      "0:0",
+      "9:0",
+      "5:6",
+      "0:7",
+      "0:0",
+    ]);
+  });
+});
+
+describe("the classic builder's rules", () => {
+  test("ENV beats ARG, an ARG ends with its stage, and none is predefined", async () => {
+    const { textOf, document } = await imageOf(
+      "classic",
+      `FROM busybox AS first
+ARG EARLIER=inherited
+FROM first
+ENV MODE=env
+ARG MODE
+ARG TARGETARCH
+ARG TOKEN=default
+RUN echo $MODE $TOKEN $EARLIER $TARGETARCH > /seen
+CMD x`,
+      "--build-arg=MODE=arg",
+      "--build-arg=TOKEN=given",
+    );
+    expect(textOf("/seen")).toBe("env given");
+    const history = document.history.map(({ created_by }) => created_by).join("\n");
+    expect(history).toMatch(/ARG MODE\n.*ARG TOKEN=default\n.*\|1 TOKEN=given /s);
+    expect(document.config.ArgsEscaped).toBeUndefined();
+  });
+
+  test("RUN has the volumes, WORKDIR is root's, and an owner's name is its group's too", async () => {
+    const { textOf, ownerOf } = await imageOf(
+      "classic",
+      `FROM busybox
+${ACCOUNTS} && mkdir /old && echo kept > /old/file && chown app /old
+VOLUME /old /new
+RUN echo lost | tee /new/file >> /old/file && echo $(stat -c %u /old; cat /old/file) > /seen
+COPY --chown=app file /app
+USER app
+WORKDIR /made`,
+    );
+    expect(["/seen", "/old/file", "/new", "/new/file"].map(textOf)).toEqual(["5 kept lost", "kept", "", undefined]);
+    expect(["/app", "/made"].map(ownerOf)).toEqual(["5:7", "0:0"]);
+  });
+
+  test("wildcards must match something", async () => {
+    const context = contextOf({ Dockerfile: "FROM scratch\nCOPY none* Docker* /\nCOPY none* /" });
+    expect((await tryBuild(engine, "classic", [context])).text).toMatch(/Step 3.*no source files were specified/s);
+  });
+
+  test("every stage up to the target is built, and reported as an image", async () => {
+    const Dockerfile = ["unneeded", "base"].map((name) => `FROM busybox AS ${name}\nLABEL stage=${name}\n`).join("");
+    const context = contextOf({ Dockerfile: `${Dockerfile}FROM base AS last\nLABEL stage=last\nFROM nowhere` });
+    const body = execFileSync("tar", ["-C", context, "-c", "."]);
+    const reply = await engine.api.post("/build?target=last", body, { "content-type": "application/x-tar" });
+    const ids = messagesOf(reply).flatMap(({ aux }) => aux?.ID ?? []);
+    expect(await engine.docker("inspect", "-f", "{{.Config.Labels.stage}}", ...ids)).toBe("unneeded\nbase\nlast");
+  });
+
+  test("RUN can join a container's network", async () => {
+    const id = await engine.run(["sleep", "1000"]);
+    const namespace = await engine.docker("exec", id, "readlink", "/proc/self/ns/net");
+    const Dockerfile = "FROM busybox\nRUN readlink /proc/self/ns/net > /seen";
+    expect((await imageOf("classic", Dockerfile, `--network=container:${id}`)).textOf("/seen")).toBe(namespace);
+    const missing = await tryBuild(engine, "classic", [
+      "--no-cache",
+      "--network=container:none",
+      contextOf({ Dockerfile }),
+    ]);
+    expect(missing.text).toContain("No such container: none");
+  });
+});
