@@ -21,7 +21,8 @@ const CONFINED: Record<string, string[]> = {
   "@hono/": ["core/http", "openapi"],
   lmdb: ["core/store"],
   "#generated/mux": ["core/daemon"],
-  "#generated/proto/containerd/": ["core/containerd"],
+  // buildx serves its folders by containerd's content service.
+  "#generated/proto/containerd/": ["core/containerd", "core/builder"],
 };
 
 /** Static, dynamic, type-only and bare imports, as the formatter writes them. */

@@ -27,7 +27,7 @@ export class BuildJob implements AsyncDisposable {
   readonly signal: AbortSignal;
   /** Keeps the image layers that the build stands on, and the snapshots that it only reads. */
   readonly workspace: LayerWorkspace;
-  readonly registries: Pick<Registries, "download">;
+  readonly registries: Pick<Registries, "download" | "read" | "write">;
   readonly cache: Pick<BuildCache, "sources" | "metadata">;
   /** Where sockets go, below the exec root. */
   readonly runRoot: string;

@@ -3,13 +3,17 @@ import type { HostConfig } from "#core/api/host-config";
 import type { Dockerfile, Stage } from "#core/builder/dockerfile";
 import type { Image } from "#core/images";
 import type { Credentials } from "#core/registry";
-import type { ImageState } from "./engine/state.ts";
+import type { ImageState, LayerStack } from "./engine/state.ts";
+import type { StepLog } from "./engine/step-log.ts";
 import type { BuildFolder } from "./job.ts";
+import type { RemoteCache } from "./remote-cache/import.ts";
 
 /** Files that COPY and bind mounts can read. */
 export interface FileSource {
   /** Set when the files can never change, so that what was learned about them can be kept. */
   identity?: string;
+  /** Set for a stage or an image. */
+  stack?: LayerStack;
   /** Whether its files keep their owners when they are copied. Those of a client become root's. */
   keepsOwners: boolean;
   /** Set for a source that fetches only some paths. They may have wildcards, and `open` waits for them. */
@@ -67,4 +71,7 @@ export interface BuildRequest extends BuildOptions {
   packsLayers: boolean;
   /** Makes an image of each stage before the target. Later stages stand on that image, and so inherit no ARG. */
   saveStage?(stage: Stage, state: ImageState): Promise<Image>;
+  remoteCaches?: readonly RemoteCache[];
+  /** Receives the steps, for a cache export. */
+  stepLog?: StepLog;
 }

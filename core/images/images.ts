@@ -8,7 +8,7 @@ import { unlessDataDiskHangs } from "#core/lib/fs";
 import type { Reference, Registries } from "#core/registry";
 import type { Store } from "#core/store";
 import type { LoadOptions } from "./archives/load.ts";
-import type { SaveOptions } from "./archives/save.ts";
+import type { ImageArchive, SavedImage, SaveOptions } from "./archives/save.ts";
 import type { ImageHolder, ImageSource } from "./contract.ts";
 import type { CommitOptions, CommitSource } from "./create/commit.ts";
 import type { CreateOptions } from "./create/create.ts";
@@ -16,7 +16,7 @@ import type { ImportOptions } from "./create/import.ts";
 import type { ImageDeps } from "./deps.ts";
 import type { Layer } from "./layers/layer.ts";
 import { LayerStore, type LayerWorkspace } from "./layers/layer-store.ts";
-import { Unpacker } from "./layers/unpacker.ts";
+import { Unpacker, type UnpackRequest } from "./layers/unpacker.ts";
 import { BuildBases, type FetchedImage } from "./metadata/build-bases.ts";
 import type { Image } from "./metadata/image.ts";
 import { ImageStore } from "./metadata/image-store.ts";
@@ -140,6 +140,15 @@ export class Images implements ImageSource {
 
   async save(references: string[], options: SaveOptions): Promise<AsyncIterable<Uint8Array>> {
     return (await import("./archives/save.ts")).save(this.#deps, references, options);
+  }
+
+  async archiveOf(image: SavedImage, signal: AbortSignal): Promise<ImageArchive> {
+    return (await import("./archives/save.ts")).archiveOf(this.#deps, image, signal);
+  }
+
+  /** Makes a layer of a stored blob. */
+  unpack(request: UnpackRequest): Promise<Layer> {
+    return this.#deps.unpacker.unpack(request);
   }
 
   async load(archive: Chunks, options: LoadOptions): Promise<void> {

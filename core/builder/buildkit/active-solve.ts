@@ -7,14 +7,15 @@ import type { ReturnRequest } from "#generated/proto/buildkit/gateway_pb";
 import type { Definition } from "#generated/proto/buildkit/types_pb";
 import type { BuildEngine } from "../engine/engine.ts";
 import type { ImageState } from "../engine/state.ts";
+import { StepLog } from "../engine/step-log.ts";
 import { CODE, GrpcError } from "../grpc/wire.ts";
 import type { BuildFolder, BuildJob } from "../job.ts";
-import { withProgress } from "../progress.ts";
 import type { NamedContext } from "../request.ts";
 import { wholeSource } from "../sources/remote.ts";
 import type { AwaitableMap } from "./awaitable-map.ts";
+import { checkCacheExport, exportCacheTo, importCaches } from "./caches.ts";
 import { BuildKitDisplay } from "./display.ts";
-import { checkExporter, type Exporter, runExporter } from "./exporters.ts";
+import { checkExporter, type ExportDeps, type Exporter, makesImage, runExporter } from "./exporters.ts";
 import { BuildInputs } from "./inputs.ts";
 import { filesOfGraph } from "./llb.ts";
 import { buildOptionsOf, checkFrontend, type FrontendOptions, notSupported } from "./options.ts";
@@ -44,6 +45,7 @@ export class ActiveSolve {
   readonly #deps: SolveDeps;
   readonly #request: SolveRequest;
   readonly #exporters: Exporter[];
+  readonly #stepLog = new StepLog();
   readonly #returned = Promise.withResolvers<ReturnRequest>();
 
   constructor(deps: SolveDeps, job: BuildJob, request: SolveRequest) {
@@ -63,15 +65,19 @@ export class ActiveSolve {
       frontend || definition ? await this.build({ frontend, options }) : await this.#awaitReturn(clientGone);
     const response = {};
     if (!state) return response;
-    const deps = {
-      engine: this.#deps.engine,
-      job: this.job,
-      progress: this.display,
-      session: () => this.#session(),
-      epoch: options["build-arg:SOURCE_DATE_EPOCH"],
-    };
+    const deps = this.#exportDeps();
+    const { engine, job } = deps;
+    const [log, cacheExports] = [this.#stepLog, this.#request.cache?.exports ?? []];
+    if (cacheExports.some(({ type }) => type === "inline")) {
+      const { steps, selections } = await engine.describeSteps(job, log, state, "min");
+      // The image's own history tells of the steps that have layers.
+      deps.inlineCache = { steps: steps.flatMap(({ layer, ...step }) => (layer ? [] : step)), selections };
+    }
     for (const [index, exporter] of this.#exporters.entries()) {
-      Object.assign(response, await this.job.watch(runExporter(exporter, index, state, deps)));
+      Object.assign(response, await job.watch(runExporter(exporter, index, state, deps)));
+    }
+    for (const entry of cacheExports.filter(({ type }) => type !== "inline")) {
+      Object.assign(response, await job.watch(exportCacheTo(entry, { log, state }, deps)));
     }
     return response;
   }
@@ -98,16 +104,8 @@ export class ActiveSolve {
     checkFrontend(frontend, options);
     this.#exporters.forEach(checkExporter);
     if (sourcePolicy?.rules.length || sourcePolicySession) throw notSupported("a source policy");
-    // Every image carries what a later build needs to use it as a cache.
-    for (const { type } of cache?.exports ?? []) if (type !== "inline") throw notSupported(`exporting a ${type} cache`);
-    const cacheFrom: string[] = [];
-    for (const { type, attributes } of cache?.imports ?? []) {
-      if (type === "registry" && attributes.ref) cacheFrom.push(attributes.ref);
-      else
-        await withProgress(display, `importing ${type} cache`, async (task) =>
-          task.warn(notSupported(`a ${type} cache`).message),
-        );
-    }
+    cache?.exports.forEach(checkCacheExport);
+    const { remoteCaches, images: cacheFrom } = await importCaches(cache?.imports ?? [], this.#exportDeps());
 
     const client = (await this.#session()).clientFor(job);
     const input = (name: string): NamedContext | undefined => {
@@ -135,7 +133,9 @@ export class ActiveSolve {
         context: inputs.context,
         namedContexts,
         client,
-        packsLayers: this.#exporters.some(({ type }) => type === "moby"),
+        packsLayers: this.#exporters.some(makesImage) || Boolean(cache?.exports.length),
+        remoteCaches,
+        stepLog: cache?.exports.length ? this.#stepLog : undefined,
       };
       return await engine.build(job, request, display);
     } catch (error) {
@@ -148,6 +148,11 @@ export class ActiveSolve {
     if (failure) throw new GrpcError(failure.code || CODE.unknown, failure.message, failure.details);
     this.job.signal.throwIfAborted();
     return result?.reference?.id ? this.#deps.results.byId(result.reference.id) : undefined;
+  }
+
+  #exportDeps(): ExportDeps {
+    const epoch = this.#request.options["build-arg:SOURCE_DATE_EPOCH"];
+    return { engine: this.#deps.engine, job: this.job, progress: this.display, session: () => this.#session(), epoch };
   }
 
   #session(id?: string): Promise<BuildKitSession> {

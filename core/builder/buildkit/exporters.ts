@@ -1,10 +1,11 @@
 import { parseTag } from "#core/images";
 import { stopwatch } from "#core/lib/timing";
-import { fullName, parseReference } from "#core/registry";
 import type { BuildEngine } from "../engine/engine.ts";
 import type { ImageState } from "../engine/state.ts";
 import type { BuildJob } from "../job.ts";
-import { type BuildProgress, type StepProgress, withByteProgress, withProgress } from "../progress.ts";
+import { type BuildProgress, withByteProgress, withProgress } from "../progress.ts";
+import type { CacheConfig } from "../remote-cache/config.ts";
+import { namesOf, toImageArchive, toImageStore } from "./image-exporters.ts";
 import { notSupported } from "./options.ts";
 import type { BuildKitSession } from "./session.ts";
 
@@ -19,22 +20,25 @@ export interface ExportDeps {
   progress: BuildProgress;
   session(): Promise<BuildKitSession>;
   epoch?: string;
+  inlineCache?: CacheConfig;
 }
 
-/** `push` is carried out by buildx, and an image in the store is always loaded and unpacked. */
-const KNOWN_ATTRIBUTES = ["name", "push", "unpack", "load", "store", "dest", "source-date-epoch"];
+/** An image in the store is always loaded and unpacked. */
+const KNOWN_ATTRIBUTES = ["name", "push", "unpack", "load", "store", "dest", "tar", "source-date-epoch"];
 const TITLES = new Map([
   ["moby", "exporting to image"],
+  ["docker", "exporting to docker image format"],
+  ["oci", "exporting to oci image format"],
   ["local", "exporting to client directory"],
   ["tar", "exporting to client tarball"],
 ]);
 
-const namesOf = ({ attributes }: Exporter) => attributes.name?.split(",").filter(Boolean) ?? [];
+export const makesImage = ({ type }: Exporter): boolean => ["moby", "docker", "oci"].includes(type);
 
 /** Refuses what would fail only after the build. */
 export function checkExporter(exporter: Exporter): void {
   if (!TITLES.has(exporter.type)) throw notSupported(`the ${exporter.type} exporter`);
-  if (exporter.type === "moby") for (const name of namesOf(exporter)) parseTag(name);
+  if (makesImage(exporter)) for (const name of namesOf(exporter)) parseTag(name);
 }
 
 /** Gives the values that buildx puts into `--iidfile` and `--metadata-file`. */
@@ -49,7 +53,8 @@ export function runExporter(
     for (const name of Object.keys(exporter.attributes)) {
       if (!KNOWN_ATTRIBUTES.includes(name)) task.warn(`the output option ${name} has no effect with this builder`);
     }
-    if (exporter.type === "moby") return toImage(exporter, state, task, deps);
+    if (exporter.type === "moby") return toImageStore(exporter, state, task, deps);
+    if (makesImage(exporter)) return toImageArchive(exporter, { index, state }, task, deps);
 
     const elapsed = stopwatch();
     const { tree } = await engine.filesOf(job, state).open();
@@ -60,19 +65,4 @@ export function runExporter(
     job.log.debug({ exporter: exporter.type, durationMs: elapsed() }, "build exported");
     return {};
   });
-}
-
-async function toImage(exporter: Exporter, state: ImageState, task: StepProgress, deps: ExportDeps) {
-  const tags = namesOf(exporter);
-  task.activity("exporting layers");
-  const epoch = exporter.attributes["source-date-epoch"] ?? deps.epoch;
-  const { id } = await deps.engine.exportImage(deps.job, state, { tags, epoch });
-  task.activity(`writing image ${id}`);
-  const names = tags.map(parseReference).map((name) => fullName(name) + (name.tag ? `:${name.tag}` : ""));
-  for (const name of names) task.activity(`naming to ${name}`);
-  return {
-    "containerimage.config.digest": id,
-    "containerimage.digest": id,
-    ...(names.length > 0 && { "image.name": names.join(",") }),
-  };
 }

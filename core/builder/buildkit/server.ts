@@ -57,7 +57,11 @@ export class BuildKitServer {
     const buildOf = ({ headers }: ServerCall) => this.#builds.find(String(headers["buildkit-controlapi-buildid"]));
     const enabled = (ids: string[]) => ids.map((id) => ({ id, enabled: true }));
     const workers = () => {
-      const labels = { "org.mobyproject.buildkit.worker.moby.host-gateway-ip": host.hostGateway() ?? "" };
+      const labels = {
+        "org.mobyproject.buildkit.worker.moby.host-gateway-ip": host.hostGateway() ?? "",
+        // Without it buildx refuses cache exports and the `docker` and `oci` outputs. With it, pushing is left to us.
+        "org.mobyproject.buildkit.worker.snapshotter": "overlayfs",
+      };
       return [{ id: "davit", labels, platforms: [HOST_PLATFORM], release: RELEASE }];
     };
 

@@ -9,7 +9,9 @@ import { Upload } from "#generated/proto/buildkit/upload_pb";
 import { GrpcClient, lastReplyOf, type Metadata } from "../grpc/client.ts";
 import { CODE, GrpcError } from "../grpc/wire.ts";
 import type { BuildJob } from "../job.ts";
+import type { BlobStore } from "../remote-cache/blob-store.ts";
 import type { BuildClient } from "../request.ts";
+import { clientStore } from "./client-store.ts";
 import { type PacketCall, sendFolder } from "./folder-transfer.ts";
 
 const HUB_HOST = "registry-1.docker.io";
@@ -63,6 +65,10 @@ export class BuildKitSession {
       call.end();
     };
     await Promise.all([send(), lastReplyOf(call)]);
+  }
+
+  store(id: string, signal: AbortSignal): BlobStore {
+    return clientStore(this.#client, id, signal);
   }
 
   clientFor({ signal }: BuildJob): BuildClient {

@@ -19,7 +19,8 @@ export interface NewResult {
   forProcess: boolean;
   /** The SELinux label that the process needs its files to have. */
   mountLabel?: string;
-  fill(rootfs: Rootfs): Promise<void>;
+  /** Gives the layer that it has written, if that is known. */
+  fill(rootfs: Rootfs): Promise<LayerContent | undefined>;
 }
 
 /** The snapshots that steps leave. They become tar files only when an image needs them. */
@@ -92,6 +93,7 @@ export class StepResults {
     const key = `${snapshot}-new`;
     try {
       let folder: string;
+      let content: LayerContent | undefined;
       {
         await using rootfs = await this.#rootfs.acquire({
           key,
@@ -102,11 +104,18 @@ export class StepResults {
           remapped: forProcess,
           label: mountLabel,
         });
-        await fill(rootfs);
+        content = await fill(rootfs);
         folder = rootfs.upper;
       }
       await snapshots.commit(snapshot, key, { lease: id });
-      const record = this.#records.add(job, { ...fields, id, type: "regular", size: await snapshots.size(snapshot) });
+      if (content) await leases.addBlob(id, content.blob.digest);
+      const record = this.#records.add(job, {
+        ...fields,
+        id,
+        content,
+        type: "regular",
+        size: await snapshots.size(snapshot),
+      });
       this.#folders.set(record, folder);
       return record;
     } catch (error) {

@@ -36,6 +36,7 @@ interface Copy {
   from?: string;
   chown?: string;
   chmod?: string;
+  link: boolean;
   parents: boolean;
   excludes: string[];
   checksum?: string;
@@ -171,8 +172,6 @@ function parseCopy(keyword: "COPY" | "ADD", { rest, heredocs }: Statement, flags
   }
   const isDocument = (word: string) => heredocs.length > 0 && readHeredocMarker(word) !== undefined;
   if (isDocument(destination)) throw invalid(`${keyword} cannot accept a heredoc as a destination`);
-  // It allows a builder to copy without the layers below, and dockerd's own makes an ordinary copy too.
-  flags.boolean("link");
   const adds = keyword === "ADD";
   const from = adds ? undefined : flags.text("from");
   if (from?.includes("$")) {
@@ -184,6 +183,7 @@ function parseCopy(keyword: "COPY" | "ADD", { rest, heredocs }: Statement, flags
     documents: heredocs,
     destination,
     from: from || undefined,
+    link: flags.boolean("link") === true,
     chown: flags.text("chown"),
     chmod: flags.text("chmod"),
     excludes: flags.list("exclude"),

@@ -42,8 +42,10 @@ export async function planCopy(instruction: CopyInstruction, scope: StepScope): 
       account,
       modeText,
       parents && sources,
-      copies.map(({ selected, ...how }) => [selected.digest, how]),
+      copies.map(({ selected, ...how }) => [selected, how]),
     ],
+    // A name is looked up in the files below.
+    isIndependent: instruction.link && /^[\d:]*$/.test(account),
     async fill(rootfs) {
       const owner = account ? await ownerOf(account, rootfs.path, scope) : undefined;
       await using tree = await Tree.open(rootfs.path);
@@ -57,7 +59,7 @@ export async function planWholeCopy(source: FileSource, scope: StepScope): Promi
   const copy = { selected: await select(source, { patterns: ["/"] }, scope), keepsOwners: false, unpacks: false };
   return {
     description: "COPY / /",
-    inputs: ["whole copy", copy.selected.digest],
+    inputs: ["whole copy", copy.selected],
     async fill(rootfs) {
       await using tree = await Tree.open(rootfs.path);
       await copyFiles(copy, { tree, path: "/", signal: scope.job.signal });

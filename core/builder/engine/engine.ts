@@ -1,6 +1,7 @@
 import { join } from "node:path";
 import type { Logger } from "pino";
-import type { Image } from "#core/images";
+import type { Content } from "#core/containerd/stores";
+import type { Image, Images } from "#core/images";
 import { removeTree } from "#core/lib/archive";
 import { ignoreCodes, messageOf, unavailable } from "#core/lib/errors";
 import { mkdir, readdir } from "#core/lib/fs";
@@ -10,11 +11,13 @@ import { jobsFolderOf } from "../interrupted-builds.ts";
 import { BuildJob } from "../job.ts";
 import type { BuildProgress } from "../progress.ts";
 import type { BuildRequest, FileSource } from "../request.ts";
-import { exportImage, type ImageOptions } from "./export.ts";
+import { type AssembledImage, assembleImage, exportImage, type ImageOptions } from "./export.ts";
+import { packLayers } from "./layers.ts";
 import { type ProcessDeps, sweepProcesses } from "./processes.ts";
 import { sourceOf } from "./stage-source.ts";
 import { StageRunner } from "./stages.ts";
 import type { ImageState } from "./state.ts";
+import type { DescribedBuild, StepLog } from "./step-log.ts";
 
 /** By then the kernel has written most files out by itself. */
 const MAINTENANCE_DELAY_MS = 60_000;
@@ -28,6 +31,8 @@ export interface BuildEngineDeps extends CacheDeps, ProcessDeps {
 /** The builder behind both the BuildKit and the classic endpoint. */
 export class BuildEngine {
   readonly cache: BuildCache;
+  readonly images: Images;
+  readonly content: Content;
   readonly #deps: BuildEngineDeps & { cache: BuildCache };
   readonly #jobs = new Set<BuildJob>();
   #closed = false;
@@ -36,6 +41,8 @@ export class BuildEngine {
 
   private constructor(options: BuildEngineDeps) {
     this.cache = new BuildCache(options);
+    this.images = options.images;
+    this.content = options.stores.content;
     this.#deps = { ...options, cache: this.cache };
   }
 
@@ -106,6 +113,35 @@ export class BuildEngine {
     const image = await job.watch(exportImage(this.#deps, job, state, options));
     job.log.debug({ exporter: "image", image: image.id, tags: options.tags, durationMs: elapsed() }, "build exported");
     return image;
+  }
+
+  /** As `exportImage`, but the image does not enter the store. */
+  assembleImage(job: BuildJob, state: ImageState, options: ImageOptions): Promise<AssembledImage> {
+    return job.watch(assembleImage(this.#deps, job, state, options));
+  }
+
+  async describeSteps(
+    job: BuildJob,
+    log: StepLog,
+    { files }: ImageState,
+    mode: "min" | "max",
+  ): Promise<DescribedBuild> {
+    const top = await job.watch(packLayers(this.#deps, job, files));
+    const finished = new Set(
+      this.images.layers.stackOf(top?.chainId).flatMap(({ chainId, diffId }) => [chainId, diffId]),
+    );
+    return job.watch(
+      log.describe({ mode, finished, contentOf: (record) => this.cache.results.contentOf(job, record) }),
+    );
+  }
+
+  hasImage(name: string): boolean {
+    try {
+      return Boolean(this.images.resolve(name));
+    } catch {
+      // Also a name that is malformed, which whoever looks further will say.
+      return false;
+    }
   }
 
   filesOf(job: BuildJob, { files }: ImageState): FileSource {

@@ -1,12 +1,11 @@
-import type { Image, Images } from "#core/images";
-import { mapLimited } from "#core/lib/concurrency";
+import type { Image, Layer } from "#core/images";
 import { invalid } from "#core/lib/errors";
-import { formatPlatform } from "#core/registry";
-import type { BuildCache } from "../cache/build-cache.ts";
-import { snapshotOf } from "../cache/step-results.ts";
+import { digestOf, formatPlatform } from "#core/registry";
 import type { BuildJob } from "../job.ts";
+import type { CacheConfig } from "../remote-cache/config.ts";
+import { type LayerDeps, packLayers } from "./layers.ts";
 import { squashed } from "./squash.ts";
-import { type ImageState, imageFieldsOf, type StepEntry } from "./state.ts";
+import { type ImageState, INLINE_CACHE_FIELD, imageFieldsOf, type StepEntry } from "./state.ts";
 
 export interface ImageOptions {
   tags: readonly string[];
@@ -15,24 +14,40 @@ export interface ImageOptions {
   /** Records the base image as the parent, as dockerd's classic builder does. */
   keepsParent?: boolean;
   squash?: boolean;
+  inlineCache?: CacheConfig;
 }
 
-/** Packs the layers that are still snapshots, and adds the image to the store. */
+export interface AssembledImage {
+  id: string;
+  config: Buffer;
+  /** The job keeps it and those below. */
+  top?: Layer;
+  /** The base image, if it is in the store and was built upon. */
+  parent?: string;
+}
+
 export async function exportImage(
-  { cache, images }: { cache: BuildCache; images: Images },
+  deps: LayerDeps,
+  job: BuildJob,
+  state: ImageState,
+  options: ImageOptions,
+): Promise<Image> {
+  const { config, parent } = await assembleImage(deps, job, state, options);
+  return deps.images.create(config, { tags: options.tags, parent: options.keepsParent ? parent : undefined });
+}
+
+/** Packs the layers that are still snapshots, and writes the image's configuration. */
+export async function assembleImage(
+  deps: LayerDeps,
   job: BuildJob,
   built: ImageState,
-  { tags, epoch, keepsParent, squash }: ImageOptions,
-): Promise<Image> {
-  const state = squash ? await squashed({ cache, images }, job, built) : built;
+  { epoch, squash, inlineCache }: ImageOptions,
+): Promise<AssembledImage> {
+  const { images } = deps;
+  const state = squash ? await squashed(deps, job, built) : built;
   const { files, origin, platform, author } = state;
-  const history = epoch ? withEpoch(state, epoch) : state.history;
-  const packed = await mapLimited(files.results, 2, async (record) => ({
-    snapshot: snapshotOf(record),
-    content: await job.track(cache.results.contentOf(job, record)),
-  }));
-  let top = files.base;
-  for (const { content, snapshot } of packed) top = await images.layers.add(job.workspace, top, content, snapshot);
+  const history = withInlineCache(epoch ? withEpoch(state, epoch) : state.history, inlineCache);
+  const top = await packLayers(deps, job, files);
   job.signal.throwIfAborted();
 
   // A Dockerfile of only FROM names its base again.
@@ -40,7 +55,7 @@ export async function exportImage(
   const base = origin && stored.has(origin.id) ? origin : undefined;
   const isUnchanged =
     base && history.length === state.inherited && formatPlatform(base.platform) === formatPlatform(platform);
-  if (isUnchanged) return images.create(images.configOf(base.id), { tags });
+  if (isUnchanged) return { id: base.id, config: images.configOf(base.id), top };
   const document = {
     architecture: platform.architecture,
     variant: platform.variant,
@@ -51,7 +66,17 @@ export async function exportImage(
     rootfs: { type: "layers", diff_ids: images.layers.stackOf(top?.chainId).map(({ diffId }) => diffId) },
     history,
   };
-  return images.create(Buffer.from(JSON.stringify(document)), { tags, parent: keepsParent ? base?.id : undefined });
+  const config = Buffer.from(JSON.stringify(document));
+  return { id: await digestOf(config), config, top, parent: base?.id };
+}
+
+/** That of a base image is dropped, since it tells of another build. */
+function withInlineCache(history: StepEntry[], cache: CacheConfig | undefined): StepEntry[] {
+  const isUseful = cache && cache.selections.length > 0;
+  return history.map((entry, index) => ({
+    ...entry,
+    [INLINE_CACHE_FIELD]: isUseful && index === history.length - 1 ? cache : undefined,
+  }));
 }
 
 function withEpoch({ history, inherited }: ImageState, epoch: string): StepEntry[] {

@@ -68,7 +68,7 @@ const PLANNERS: Record<RunMount["type"], Planner> = {
     const path = rooted(mount.source);
     const selected = await select(await scope.source(mount.from), { patterns: [path], literal: true }, scope);
     return {
-      inputs: [mount, selected.digest],
+      inputs: [mount, selected],
       async attach() {
         const { folder } = await selected.open();
         if (mount.readOnly) return [bind(join(folder.path, await folder.tree.resolve(path)), mount.target, true)];
@@ -94,7 +94,7 @@ const PLANNERS: Record<RunMount["type"], Planner> = {
         (await selected.open()).folder.tree.copy(path, tree, "/", { follow: true, signal: job.signal }),
     };
     return {
-      inputs: [mount, seed?.identity],
+      inputs: [mount, selected],
       async attach({ step }) {
         const notBefore = noCache ? job.startedAt : undefined;
         const folder = step.use(await cache.mounts.acquire(job, { ...mount, id, seed, notBefore }));

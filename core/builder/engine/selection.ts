@@ -12,6 +12,7 @@ import type { BuildFolder } from "../job.ts";
 import type { FileSource } from "../request.ts";
 import { ignoreMatcher } from "../sources/ignore.ts";
 import type { StepScope } from "./scope.ts";
+import type { LayerStack } from "./state.ts";
 
 const MAX_MATCHES = 200_000;
 const SUMMARIES_PER_BATCH = 500;
@@ -28,10 +29,39 @@ export interface PathMatch {
   only?: string[];
 }
 
-export interface Selection {
+/** The files that an instruction reads. In a step's inputs it stands for its digest. */
+export class Selection {
   /** Of the files' names, modes and contents. Times do not count. */
-  digest: string;
-  open(): Promise<{ folder: BuildFolder; matches: PathMatch[] }>;
+  digest = "";
+  readonly stack: LayerStack | undefined;
+  /** A digest of what was asked for. */
+  readonly request: string;
+  readonly open: () => Promise<{ folder: BuildFolder; matches: PathMatch[] }>;
+  /** A digest that an imported cache has told may not hold for a stage that had to run again. This reads the files. */
+  readonly confirm: () => Promise<void>;
+
+  constructor(source: FileSource, wanted: SelectionRequest, scope: StepScope) {
+    this.stack = source.stack;
+    this.request = digestOf(wanted);
+    this.open = lazy(() => findMatches(source, wanted, scope));
+    this.confirm = lazy(async () => {
+      const { job, cache } = scope;
+      const identity = source.identity ?? (await source.open()).identity;
+      const key = identity && digestOf("selection", identity, wanted);
+      const known = key && cache.metadata.get(job, key);
+      this.digest = known || (await digestOfMatches(await this.open(), source, scope));
+      if (key && !known) cache.metadata.set(job, key, this.digest);
+    });
+  }
+
+  toJSON(): string {
+    return this.digest;
+  }
+}
+
+export function selectionsIn(inputs: unknown): Selection[] {
+  if (inputs instanceof Selection) return [inputs];
+  return Array.isArray(inputs) ? inputs.flatMap(selectionsIn) : [];
 }
 
 export interface SelectionRequest {
@@ -47,28 +77,31 @@ export interface SelectionRequest {
 export const rooted = (path: string): string => posix.resolve("/", path);
 
 /** Finds the files that an instruction reads, and their digest for the cache. */
-export async function select(
-  source: FileSource,
-  wanted: SelectionRequest,
-  { job, cache }: StepScope,
-): Promise<Selection> {
-  const open = lazy(async () => {
-    const folder = await source.open();
-    const matches: PathMatch[] = [];
-    for (const pattern of wanted.patterns) {
-      job.signal.throwIfAborted();
-      for (const match of await matchesOf(folder.tree, pattern, wanted)) {
-        if (matches.push(match) > MAX_MATCHES) throw invalid(`the sources match more than ${MAX_MATCHES} paths`);
-      }
-    }
-    return { folder, matches };
-  });
-  const identity = source.identity ?? (await source.open()).identity;
-  const key = identity && digestOf("selection", identity, wanted);
-  const known = key && cache.metadata.get(job, key);
-  if (known) return { digest: known, open };
+export async function select(source: FileSource, wanted: SelectionRequest, scope: StepScope): Promise<Selection> {
+  const selection = new Selection(source, wanted, scope);
+  const told = source.stack?.deferred?.selections.get(selection.request);
+  if (told) selection.digest = told;
+  else await selection.confirm();
+  return selection;
+}
 
-  const { folder, matches } = await open();
+async function findMatches(source: FileSource, wanted: SelectionRequest, { job }: StepScope) {
+  const folder = await source.open();
+  const matches: PathMatch[] = [];
+  for (const pattern of wanted.patterns) {
+    job.signal.throwIfAborted();
+    for (const match of await matchesOf(folder.tree, pattern, wanted)) {
+      if (matches.push(match) > MAX_MATCHES) throw invalid(`the sources match more than ${MAX_MATCHES} paths`);
+    }
+  }
+  return { folder, matches };
+}
+
+async function digestOfMatches(
+  { folder, matches }: { folder: BuildFolder; matches: PathMatch[] },
+  source: FileSource,
+  { job }: StepScope,
+): Promise<string> {
   const hash = createHash("sha256");
   for (const match of matches) {
     hash.update(JSON.stringify(match.path));
@@ -77,9 +110,7 @@ export async function select(
       hash.update(batch.map(([path, summary]) => `[${JSON.stringify(path)},${summary.slice(1)}`).join(""));
     }
   }
-  const digest = hash.digest("hex");
-  if (key) cache.metadata.set(job, key, digest);
-  return { digest, open };
+  return hash.digest("hex");
 }
 
 /** Of a match and all that it takes below it, in batches. */

@@ -22,7 +22,7 @@ export async function squashed(
   if (layerCount < 2) return state;
 
   const base = images.layers.find(origin?.top);
-  const fill = async (rootfs: Rootfs) => {
+  const fill = async (rootfs: Rootfs): Promise<undefined> => {
     const finished = await cache.results.mount(job, topSnapshotOf(files));
     await using from = await Tree.open(finished.path);
     await using to = await Tree.open(rootfs.path);

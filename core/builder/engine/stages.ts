@@ -1,10 +1,8 @@
 import { atInstruction, Expander, type FromInstruction, type Instruction, type Stage } from "#core/builder/dockerfile";
-import type { Images } from "#core/images";
 import { invalid } from "#core/lib/errors";
 import { ownTurn } from "#core/lib/limits";
 import { stopwatch } from "#core/lib/timing";
 import { formatPlatform, type Platform } from "#core/registry";
-import type { BuildCache } from "../cache/build-cache.ts";
 import type { BuildJob } from "../job.ts";
 import { type BuildProgress, type StepProgress, withProgress } from "../progress.ts";
 import type { BuildRequest, FileSource, NamedContext } from "../request.ts";
@@ -15,6 +13,7 @@ import { requireSourceFiles } from "./classic-rules.ts";
 import { announceContextPaths } from "./context-paths.ts";
 import { planCopy, planWholeCopy, planWorkdir } from "./copy.ts";
 import { type DryRunDeps, type DryRunObserver, dryRun } from "./dry-run.ts";
+import type { LayerDeps } from "./layers.ts";
 import { baseNamed, namesUsedBy, sourceNamed, targetOf } from "./names.ts";
 import { basePlatformOf, emptyState, imagePlatformOf, targetPlatformOf } from "./platforms.ts";
 import { type ProcessDeps, ProcessRunner } from "./processes.ts";
@@ -22,13 +21,10 @@ import { planRun } from "./run.ts";
 import type { StepScope } from "./scope.ts";
 import { applySetting, takeTriggers } from "./settings.ts";
 import { sourceOf } from "./stage-source.ts";
-import { copyOf, type ImageState, stateOn } from "./state.ts";
+import { copyOf, type ImageState, materialized, stateOn } from "./state.ts";
 import { fingerprintOf, type StepOptions, StepRunner } from "./steps.ts";
 
-export interface StageDeps extends ProcessDeps {
-  cache: BuildCache;
-  images: Images;
-}
+export type StageDeps = ProcessDeps & LayerDeps;
 
 /** Carries out a Dockerfile: the target stage and those that it needs, each as soon as it can. */
 export class StageRunner {
@@ -55,8 +51,7 @@ export class StageRunner {
     this.#request = request;
     this.#progress = progress;
     this.#baseImages = new BaseImages(deps, job, request);
-    const usesLocalCache = request.cacheFromMode !== "only" || request.cacheFrom.length === 0;
-    this.#steps = new StepRunner(deps.cache, deps.images, job, usesLocalCache);
+    this.#steps = new StepRunner(deps, job, request);
     this.#processes = new ProcessRunner(deps, job, request);
   }
 
@@ -93,7 +88,7 @@ export class StageRunner {
         noCache: noCache === true,
       });
     }
-    return state;
+    return { ...state, files: await materialized(state.files) };
   }
 
   /** Shares its base images with the build, so that none is fetched twice. */

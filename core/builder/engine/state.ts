@@ -4,6 +4,7 @@ import type { HistoryEntry, Image, Layer } from "#core/images";
 import { HOST_PLATFORM, type Platform } from "#core/registry";
 import type { CacheRecord } from "../cache/records.ts";
 import { snapshotOf } from "../cache/step-results.ts";
+import type { RemoteLayer } from "./imported-steps.ts";
 
 const DEFAULT_PATH = "PATH=/usr/local/sbin:/usr/local/bin:/usr/sbin:/usr/bin:/sbin:/bin";
 /** The rest of a container's configuration has no meaning in an image. */
@@ -27,13 +28,28 @@ const IMAGE_FIELDS = [
 export interface LayerStack {
   readonly base?: Layer;
   readonly results: readonly CacheRecord[];
+  /** Stands in place of both, for a result that an imported cache has and whose files are not here yet. */
+  readonly deferred?: {
+    /** As the cache names it. */
+    readonly name: string;
+    readonly layer?: RemoteLayer;
+    /** The digests of the selections that the cache's own build made of it, by request. */
+    readonly selections: ReadonlyMap<string, string>;
+    materialize(): Promise<LayerStack>;
+  };
 }
 
+/** Comes before anything that needs the files. */
+export const materialized = async (stack: LayerStack): Promise<LayerStack> => stack.deferred?.materialize() ?? stack;
+
 export const STEP_FIELD = "davit.step";
+export const INLINE_CACHE_FIELD = "davit.cache";
 
 export interface StepEntry extends HistoryEntry {
   /** A digest of the step and its inputs, by which `--cache-from` recognises it. */
   [STEP_FIELD]?: string;
+  /** In the last entry: the steps of the stages that the image was only copied from. */
+  [INLINE_CACHE_FIELD]?: unknown;
 }
 
 /** An image in the making. */
@@ -52,7 +68,8 @@ export interface ImageState extends ConfigDraft {
 }
 
 /** Equal for two file systems only if they hold the same files. */
-export const identityOf = ({ base, results }: LayerStack): string => results.at(-1)?.id ?? base?.chainId ?? "scratch";
+export const identityOf = ({ base, results, deferred }: LayerStack): string =>
+  results.at(-1)?.id ?? deferred?.name ?? base?.chainId ?? "scratch";
 
 export function topSnapshotOf({ base, results }: LayerStack): string {
   const top = results.at(-1);

@@ -1,24 +1,33 @@
-import { chainIdOf, type Images, type Layer, MAX_LAYERS } from "#core/images";
-import { invalid } from "#core/lib/errors";
+import { chainIdOf, MAX_LAYERS } from "#core/images";
+import { lazy } from "#core/lib/concurrency";
+import { invalid, messageOf, withContext } from "#core/lib/errors";
 import { Allowance } from "#core/lib/limits";
 import type { Rootfs } from "#core/mounts/rootfs";
-import type { BuildCache } from "../cache/build-cache.ts";
 import { digestOf } from "../cache/keys.ts";
 import type { BuildJob } from "../job.ts";
 import type { StepProgress } from "../progress.ts";
-import { type ImageState, identityOf, type LayerStack, STEP_FIELD, topSnapshotOf } from "./state.ts";
+import type { BuildRequest } from "../request.ts";
+import { type ImportedStep, ImportedSteps } from "./imported-steps.ts";
+import { fetchLayer, type LayerDeps } from "./layers.ts";
+import { linkInto } from "./link.ts";
+import { selectionsIn } from "./selection.ts";
+import { type ImageState, identityOf, type LayerStack, materialized, STEP_FIELD, topSnapshotOf } from "./state.ts";
+import type { StepLog } from "./step-log.ts";
 
 /** Of all stages together. Whatever an instruction adds to a configuration is also in its line of the history. */
 export const MAX_HISTORY_LENGTH = 4 * 1024 * 1024;
+const SCRATCH: LayerStack = { results: [] };
 
 /** A step that changes files, ready to be looked up in the cache or carried out. */
 export interface FileStep {
   /** Its line in the image's history. */
   description: string;
-  /** All that its result depends on, but for the files below it. */
+  /** All that its result depends on, but for the files below it. It may hold `Selection`s. */
   inputs: unknown;
   forProcess?: boolean;
   mountLabel?: string;
+  /** As for `COPY --link`: it needs nothing from the files below it, so its layer can outlast a change in them. */
+  isIndependent?: boolean;
   fill(rootfs: Rootfs): Promise<void>;
 }
 
@@ -29,84 +38,48 @@ export interface StepOptions {
   packs: boolean;
 }
 
-/** A step in the history of a `--cache-from` image. */
-interface ImportedStep {
+interface StepResult {
+  files: LayerStack;
+  digest: string;
   created: string;
-  /** The chain ID of the layers below it. */
-  below?: string;
-  layer?: Layer;
+  cached: boolean;
 }
 
 /** Adds steps to an image in the making, from the cache where it can. */
 export class StepRunner {
-  readonly #cache: BuildCache;
-  readonly #images: Images;
+  readonly #deps: LayerDeps;
   readonly #job: BuildJob;
-  readonly #importedSteps = new Map<string, ImportedStep[]>();
+  readonly #imported = new ImportedSteps();
+  readonly #log: StepLog | undefined;
   readonly #usesLocalCache: boolean;
   readonly #historyLength = new Allowance(MAX_HISTORY_LENGTH, () =>
     invalid(`the build's instructions add up to more than ${MAX_HISTORY_LENGTH} characters once they are expanded`),
   );
 
-  constructor(cache: BuildCache, images: Images, job: BuildJob, usesLocalCache: boolean) {
-    this.#cache = cache;
-    this.#images = images;
+  constructor(deps: LayerDeps, job: BuildJob, { cacheFrom, cacheFromMode, remoteCaches = [], stepLog }: BuildRequest) {
+    this.#deps = deps;
     this.#job = job;
-    this.#usesLocalCache = usesLocalCache;
+    this.#log = stepLog;
+    this.#usesLocalCache = cacheFromMode !== "only" || cacheFrom.length === 0;
+    for (const { config, store } of remoteCaches) this.#imported.addCache(config, store);
   }
 
   /** Lets the steps that made an image stand in for equal ones. */
   importCache({ files, history }: ImageState): void {
-    const layers = this.#images.layers.stackOf(files.base?.chainId);
-    let below: string | undefined;
-    for (const { created, empty_layer: empty, [STEP_FIELD]: digest } of history) {
-      const layer = empty ? undefined : layers.shift();
-      if (digest && created) {
-        const steps = this.#importedSteps.get(digest) ?? [];
-        steps.push({ created, below, layer });
-        this.#importedSteps.set(digest, steps);
-      }
-      below = layer?.chainId ?? below;
-    }
+    this.#imported.addImage(history, this.#deps.images.layers.stackOf(files.base?.chainId));
   }
 
   /** Tells whether the result came from a cache, as does `setting`. */
-  async change(state: ImageState, change: FileStep, { progress, noCache, packs }: StepOptions): Promise<boolean> {
-    const { description, inputs, forProcess = false, mountLabel, fill } = change;
-    const { files } = state;
-    this.#historyLength.spend(description.length);
-    const digest = digestOf(inputs);
-    const imported = noCache ? undefined : await this.#findImportedStep(digest, files);
-    let created: string;
-    let cached = true;
-    if (imported?.layer) {
-      progress.cached();
-      created = imported.created;
-      state.files = { base: imported.layer, results: [] };
-    } else {
-      if (state.history.filter((entry) => !entry.empty_layer).length >= MAX_LAYERS) {
-        throw invalid(`max depth exceeded: an image has at most ${MAX_LAYERS} layers`);
-      }
-      const key = digestOf(identityOf(files), digest);
-      const step = {
-        key,
-        description: description.slice(0, 500),
-        parent: files.results.at(-1)?.id,
-        below: topSnapshotOf(files),
-        forProcess,
-        mountLabel,
-        fill,
-      };
-      const result = await this.#cache.results.obtain(this.#job, step, !noCache && this.#usesLocalCache);
-      const { record } = result;
-      cached = result.cached;
-      if (cached) progress.cached();
-      // A failure here comes up again when the image is put together.
-      if (packs) void this.#job.track(this.#cache.results.contentOf(this.#job, record));
-      created = record.createdAt;
-      state.files = { base: files.base, results: [...files.results, record] };
+  async change(state: ImageState, change: FileStep, options: StepOptions): Promise<boolean> {
+    this.#historyLength.spend(change.description.length);
+    if (state.history.filter((entry) => !entry.empty_layer).length >= MAX_LAYERS) {
+      throw invalid(`max depth exceeded: an image has at most ${MAX_LAYERS} layers`);
     }
-    state.history.push({ created, created_by: description, [STEP_FIELD]: digest });
+    const { files, digest, created, cached } =
+      (await this.#fromImported(state.files, change, options)) ?? (await this.#run(state.files, change, options));
+    if (cached) options.progress.cached();
+    state.files = files;
+    state.history.push({ created, created_by: change.description, [STEP_FIELD]: digest });
     return cached;
   }
 
@@ -116,34 +89,121 @@ export class StepRunner {
     description: string,
     options: Pick<StepOptions, "noCache"> & Partial<StepOptions>,
   ): Promise<boolean> {
+    const { metadata } = this.#deps.cache;
     this.#historyLength.spend(description.length);
     const digest = digestOf("setting", description);
     const key = digestOf(fingerprintOf(state), digest);
     let created: string | undefined;
     if (!options.noCache) {
-      created = (await this.#findImportedStep(digest, state.files))?.created;
-      if (this.#usesLocalCache) created ??= this.#cache.metadata.get(this.#job, key);
+      created = (await this.#importedOn(state.files, digest))[0]?.created;
+      if (this.#usesLocalCache) created ??= metadata.get(this.#job, key);
     }
     const cached = Boolean(created);
     if (created) options.progress?.cached();
     else {
       created = new Date().toISOString();
-      this.#cache.metadata.set(this.#job, key, created);
+      metadata.set(this.#job, key, created);
     }
+    this.#log?.add({ step: digest, created, below: state.files, selections: [] });
     state.history.push({ created, created_by: description, empty_layer: true, [STEP_FIELD]: digest });
     return cached;
   }
 
-  async #findImportedStep(digest: string, { base, results }: LayerStack): Promise<ImportedStep | undefined> {
-    const candidates = this.#importedSteps.get(digest);
-    if (!candidates) return undefined;
-    let chainId = base?.chainId;
-    for (const record of results) {
-      chainId = chainIdOf(chainId, (await this.#cache.results.contentOf(this.#job, record)).diffId);
+  async #importedOn({ base, results, deferred }: LayerStack, digest: string): Promise<ImportedStep[]> {
+    const candidates = this.#imported.candidates(digest);
+    if (candidates.length === 0) return [];
+    let name = deferred?.name ?? base?.chainId;
+    for (const record of results)
+      name = chainIdOf(name, (await this.#deps.cache.results.contentOf(this.#job, record)).diffId);
+    return candidates.filter(({ below }) => below === name);
+  }
+
+  /** Takes the step as done. Its files are fetched, or it is run after all, only if a later step needs them. */
+  async #fromImported(below: LayerStack, change: FileStep, options: StepOptions): Promise<StepResult | undefined> {
+    if (options.noCache) return undefined;
+    const digest = digestOf(change.inputs);
+    const found = await this.#importedOn(below, digest);
+    const imported = found.find(({ layer }) => layer) ?? (options.packs ? undefined : found[0]);
+    if (!imported?.result) return undefined;
+    const { result: name, created, layer } = imported;
+    // So that the next cache has it too.
+    if (isLinked(below, change, options)) await this.#fromImported(SCRATCH, change, options);
+
+    const materialize = lazy(async () => {
+      const fetched = await this.#layerOn(below, imported, options.progress);
+      if (fetched) return fetched;
+      const run = await this.#run(below, change, options).catch((error: unknown) => {
+        throw withContext(`${change.description}, whose files the imported cache lacks`, error);
+      });
+      this.#log?.replace(files, run.files);
+      return run.files;
+    });
+    const selections = this.#imported.selectionsOf(name);
+    const files: LayerStack =
+      layer && "chainId" in layer
+        ? { base: layer, results: [] }
+        : { results: [], deferred: { name, layer, selections, materialize: () => this.#job.track(materialize()) } };
+    this.#log?.add({ step: digest, created, below, result: files, selections: selectionsIn(change.inputs) });
+    return { files, digest, created, cached: true };
+  }
+
+  /** Undefined if the cache cannot give the layer. */
+  async #layerOn(
+    below: LayerStack,
+    { result, layer }: ImportedStep,
+    progress: StepProgress,
+  ): Promise<LayerStack | undefined> {
+    if (!layer || "chainId" in layer) return undefined;
+    const [job, { layers }] = [this.#job, this.#deps.images];
+    job.workspace.keep(result);
+    try {
+      return {
+        base: layers.find(result) ?? (await fetchLayer(this.#deps, job, { layer, below, progress })),
+        results: [],
+      };
+    } catch (error) {
+      job.signal.throwIfAborted();
+      progress.warn(`cannot fetch the cached layer: ${messageOf(error)}`);
+      return undefined;
     }
-    return candidates.find(({ below }) => below === chainId);
+  }
+
+  async #run(stack: LayerStack, change: FileStep, options: StepOptions): Promise<StepResult> {
+    const { results } = this.#deps.cache;
+    const selections = selectionsIn(change.inputs);
+    const [below] = await Promise.all([materialized(stack), ...selections.map((selection) => selection.confirm())]);
+    const digest = digestOf(change.inputs);
+    const alone = isLinked(below, change, options)
+      ? ((await this.#fromImported(SCRATCH, change, options)) ?? (await this.#run(SCRATCH, change, options)))
+      : undefined;
+    let isReused = false;
+    const fill = async (rootfs: Rootfs) => {
+      const linked = alone && (await linkInto(rootfs, alone.files, this.#deps.cache, this.#job));
+      if (!linked) await change.fill(rootfs);
+      isReused = Boolean(linked && alone.cached);
+      return linked;
+    };
+    const step = {
+      key: digestOf(identityOf(below), digest),
+      description: change.description.slice(0, 500),
+      parent: below.results.at(-1)?.id,
+      below: topSnapshotOf(below),
+      forProcess: change.forProcess ?? false,
+      mountLabel: change.mountLabel,
+      fill,
+    };
+    const { record, cached } = await results.obtain(this.#job, step, !options.noCache && this.#usesLocalCache);
+    // A failure here comes up again when the image is put together.
+    if (options.packs) void this.#job.track(results.contentOf(this.#job, record));
+    const files = { base: below.base, results: [...below.results, record] };
+    this.#log?.add({ step: digest, created: record.createdAt, below, result: files, selections });
+    return { files, digest, created: record.createdAt, cached: cached || isReused };
   }
 }
+
+/** Only a layer of the finished image gains from it. */
+const isLinked = (below: LayerStack, { isIndependent }: FileStep, { packs }: StepOptions) =>
+  isIndependent && packs && identityOf(below) !== identityOf(SCRATCH);
 
 /** Names an image in the making, before its layers have digests. */
 export const fingerprintOf = ({ origin, files, history }: ImageState): string =>

@@ -24,6 +24,7 @@ export const CODE = {
   cancelled: 1,
   unknown: 2,
   notFound: 5,
+  alreadyExists: 6,
   unimplemented: 12,
 } as const;
 

@@ -1,7 +1,7 @@
 import { tarEnd, tarHeader, tarPadding } from "#core/lib/archive";
 import { decompressed } from "#core/lib/compression";
 import { invalid, notFound, systemError } from "#core/lib/errors";
-import { digestOf, familiarName, fullName, MEDIA, parseReference } from "#core/registry";
+import { digestOf, familiarName, fullName, type Manifest, MEDIA, parseManifest, parseReference } from "#core/registry";
 import type { ImageDeps } from "../deps.ts";
 import type { Layer } from "../layers/layer.ts";
 import type { Image } from "../metadata/image.ts";
@@ -10,11 +10,16 @@ import { lookUp, lookUpFor } from "../metadata/lookup.ts";
 import { isTagName, repositoryOf } from "../metadata/names.ts";
 import { blobPath, NAME_ANNOTATION, TAG_ANNOTATION } from "./layouts.ts";
 
-interface SavedImage {
-  image: Image;
+export interface SavedImage {
+  image: Pick<Image, "id" | "parent">;
   config: Buffer;
   stack: Layer[];
   tags: Set<string>;
+}
+
+export interface ImageArchive {
+  chunks: AsyncIterable<Uint8Array>;
+  manifest: Manifest;
 }
 
 export interface SaveOptions {
@@ -34,7 +39,7 @@ export function save(
 ): AsyncIterable<Uint8Array> {
   const { imageStore, layers, emit } = deps;
   if (references.length === 0) throw invalid("no image was named");
-  const chosen = new Map<string, SavedImage>();
+  const chosen = new Map<string, SavedImage & { image: Image }>();
   for (const reference of references.flatMap((text) => expand(imageStore, text))) {
     const image = lookUpFor(imageStore, reference, platform);
     const { name } = lookUp(imageStore, reference);
@@ -70,6 +75,19 @@ const file = (path: string, bytes: Buffer) =>
 const json = (value: unknown) => Buffer.from(JSON.stringify(value));
 const layerDescriptor = ({ diffId, tarSize }: Layer) => ({ mediaType: MEDIA.ociLayer, digest: diffId, size: tarSize });
 
+const manifestOf = ({ image, config, stack }: Omit<SavedImage, "tags">) =>
+  json({
+    schemaVersion: 2,
+    mediaType: MEDIA.ociManifest,
+    config: { mediaType: MEDIA.ociConfig, digest: image.id, size: config.length },
+    layers: stack.map(layerDescriptor),
+  });
+
+/** The same for an image that is not in the store, and whose layers the caller keeps. */
+export async function archiveOf(deps: ImageDeps, image: SavedImage, signal: AbortSignal): Promise<ImageArchive> {
+  return { chunks: write(deps, [image], signal), manifest: await parseManifest(manifestOf(image)) };
+}
+
 async function* write({ stores }: ImageDeps, images: SavedImage[], signal: AbortSignal): AsyncGenerator<Uint8Array> {
   yield Buffer.concat([header("blobs", 0, "folder"), header("blobs/sha256", 0, "folder")]);
   const layers = new Map(images.flatMap(({ stack }) => stack.map((layer) => [layer.diffId, layer])));
@@ -86,12 +104,7 @@ async function* write({ stores }: ImageDeps, images: SavedImage[], signal: Abort
 
   const manifests = [];
   for (const { image, config, stack, tags } of images) {
-    const manifest = json({
-      schemaVersion: 2,
-      mediaType: MEDIA.ociManifest,
-      config: { mediaType: MEDIA.ociConfig, digest: image.id, size: config.length },
-      layers: stack.map(layerDescriptor),
-    });
+    const manifest = manifestOf({ image, config, stack });
     const descriptor = { mediaType: MEDIA.ociManifest, digest: await digestOf(manifest), size: manifest.length };
     yield file(blobPath(image.id), config);
     yield file(blobPath(descriptor.digest), manifest);
