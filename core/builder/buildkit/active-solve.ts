@@ -1,7 +1,4 @@
-import { DockerfileError, decodeText, parseDockerfile } from "#core/builder/dockerfile";
 import { unlessAborted } from "#core/lib/concurrency";
-import { messageOf } from "#core/lib/errors";
-import { runSliced } from "#core/lib/limits";
 import type { SolveRequest } from "#generated/proto/buildkit/control_pb";
 import type { ReturnRequest } from "#generated/proto/buildkit/gateway_pb";
 import type { Definition } from "#generated/proto/buildkit/types_pb";
@@ -16,15 +13,12 @@ import type { AwaitableMap } from "./awaitable-map.ts";
 import { checkCacheExport, exportCacheTo, importCaches } from "./caches.ts";
 import { BuildKitDisplay } from "./display.ts";
 import { checkExporter, type ExportDeps, type Exporter, makesImage, runExporter } from "./exporters.ts";
+import { type FrontendResult, runFrontend } from "./frontend.ts";
 import { BuildInputs } from "./inputs.ts";
 import { filesOfGraph } from "./llb.ts";
 import { buildOptionsOf, checkFrontend, type FrontendOptions, notSupported } from "./options.ts";
 import type { GatewayResults } from "./results.ts";
 import type { BuildKitSession } from "./session.ts";
-
-/** The excerpt travels in a header. */
-const MAX_EXCERPT_BYTES = 8 * 1024;
-const EXCERPT_MARGIN = 5;
 
 export interface SolveDeps {
   engine: BuildEngine;
@@ -61,8 +55,9 @@ export class ActiveSolve {
   /** Resolves once the result is exported. `clientGone` outlasts the job's signal, which a failed step aborts. */
   async complete(clientGone: AbortSignal): Promise<Record<string, string>> {
     const { frontend, options, definition } = this.#request;
-    const state =
-      frontend || definition ? await this.build({ frontend, options }) : await this.#awaitReturn(clientGone);
+    const result = frontend || definition ? await this.build({ frontend, options }) : undefined;
+    if (result && "metadata" in result) return result.metadata;
+    const state = result?.state ?? (await this.#awaitReturn(clientGone));
     const response = {};
     if (!state) return response;
     const deps = this.#exportDeps();
@@ -86,7 +81,7 @@ export class ActiveSolve {
     this.#returned.resolve(request);
   }
 
-  build(call: FrontendCall): Promise<ImageState> {
+  build(call: FrontendCall): Promise<FrontendResult> {
     this.job.signal.throwIfAborted();
     return this.job.watch(this.#build(call));
   }
@@ -97,7 +92,7 @@ export class ActiveSolve {
     return job.watch(filesOfGraph(definition, { job, client, progress: display }));
   }
 
-  async #build({ frontend, options, inputs: definitions }: FrontendCall): Promise<ImageState> {
+  async #build({ frontend, options, inputs: definitions }: FrontendCall): Promise<FrontendResult> {
     const { engine, results } = this.#deps;
     const { job, display } = this;
     const { entitlements, cache, sourcePolicy, sourcePolicySession } = this.#request;
@@ -126,21 +121,16 @@ export class ActiveSolve {
     });
     const namedContexts = inputs.namedContexts();
     const file = await inputs.dockerfile();
-    try {
-      const request = {
-        ...buildOptionsOf(options, { entitlements, cacheFrom }),
-        dockerfile: await runSliced(parseDockerfile(file.bytes)),
-        context: inputs.context,
-        namedContexts,
-        client,
-        packsLayers: this.#exporters.some(makesImage) || Boolean(cache?.exports.length),
-        remoteCaches,
-        stepLog: cache?.exports.length ? this.#stepLog : undefined,
-      };
-      return await engine.build(job, request, display);
-    } catch (error) {
-      throw error instanceof DockerfileError ? withExcerpt(error, file) : error;
-    }
+    const request = {
+      ...buildOptionsOf(options, { entitlements, cacheFrom }),
+      context: inputs.context,
+      namedContexts,
+      client,
+      packsLayers: this.#exporters.some(makesImage) || Boolean(cache?.exports.length),
+      remoteCaches,
+      stepLog: cache?.exports.length ? this.#stepLog : undefined,
+    };
+    return runFrontend({ engine, job, display, file, request }, options.requestid);
   }
 
   async #awaitReturn(clientGone: AbortSignal): Promise<ImageState | undefined> {
@@ -158,20 +148,4 @@ export class ActiveSolve {
   #session(id?: string): Promise<BuildKitSession> {
     return unlessAborted(this.#deps.sessions.find(id || this.#request.session), this.job.signal);
   }
-}
-
-/** buildx prints the lines that this detail points to. */
-function withExcerpt(error: DockerfileError, { name, bytes }: { name: string; bytes: Buffer }): GrpcError {
-  const { first, last } = error.lines;
-  const lines = decodeText(bytes, name).split("\n", last + EXCERPT_MARGIN);
-  const text = lines.map((line, index) => (index < first - EXCERPT_MARGIN ? "" : line)).join("\n");
-  const source = {
-    info: { filename: name, data: Buffer.from(text).toString("base64"), language: "Dockerfile" },
-    ranges: [{ start: { line: first }, end: { line: last } }],
-  };
-  const detail = {
-    typeUrl: "github.com/moby/buildkit/errdefs.Source+json",
-    value: Buffer.from(JSON.stringify(source)),
-  };
-  return new GrpcError(CODE.unknown, messageOf(error), text.length > MAX_EXCERPT_BYTES ? [] : [detail]);
 }

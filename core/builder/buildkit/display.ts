@@ -3,7 +3,7 @@ import type { MessageInitShape } from "@bufbuild/protobuf";
 import { type Timestamp, timestampNow } from "@bufbuild/protobuf/wkt";
 import type { Dockerfile, FromInstruction, Instruction, Stage } from "#core/builder/dockerfile";
 import { messageOf } from "#core/lib/errors";
-import type { ActivitySchema, OutputSchema, VertexSchema } from "#generated/proto/buildkit/control_pb";
+import type { ActivitySchema, OutputSchema, VertexSchema, WarningSchema } from "#generated/proto/buildkit/control_pb";
 import type { BuildProgress, StepProgress } from "../progress.ts";
 import { ProgressQueue } from "../progress-queue.ts";
 
@@ -11,6 +11,7 @@ interface StatusUpdate {
   vertexes?: MessageInitShape<typeof VertexSchema>[];
   activities?: MessageInitShape<typeof ActivitySchema>[];
   outputs?: MessageInitShape<typeof OutputSchema>[];
+  warnings?: MessageInitShape<typeof WarningSchema>[];
 }
 
 const ACTIVITY_INTERVAL_MS = 100;
@@ -33,12 +34,21 @@ export class BuildKitDisplay implements BuildProgress {
         vertexes: batch.flatMap(({ vertexes = [] }) => vertexes),
         activities: batch.flatMap(({ activities = [] }) => activities),
         outputs: batch.flatMap(({ outputs = [] }) => outputs),
+        warnings: batch.flatMap(({ warnings = [] }) => warnings),
       };
     }
   }
 
   task(name: string): StepProgress {
     return new Vertex(this.queue, name).start();
+  }
+
+  /** A task that is shown only if there are any. buildx lists them again at the end. */
+  warnings(name: string, warnings: NonNullable<StatusUpdate["warnings"]>): void {
+    if (warnings.length === 0) return;
+    const vertex = new Vertex(this.queue, name).start();
+    this.queue.push({ warnings: warnings.map((warning) => ({ ...warning, vertex: vertex.digest })) });
+    vertex.done();
   }
 
   planned({ stages }: Dockerfile): void {
@@ -63,7 +73,7 @@ export class BuildKitDisplay implements BuildProgress {
 /** One that was never started appears only if it fails. */
 class Vertex implements StepProgress {
   readonly #updates: ProgressQueue<StatusUpdate>;
-  readonly #digest = `sha256:${randomBytes(32).toString("hex")}`;
+  readonly digest = `sha256:${randomBytes(32).toString("hex")}`;
   readonly #name: string;
   readonly #activities = new Map<string, { current: bigint; total: bigint; started: Timestamp; sentAt: number }>();
   #started?: Timestamp;
@@ -76,7 +86,7 @@ class Vertex implements StepProgress {
 
   start(): this {
     this.#started = timestampNow();
-    this.#updates.push({ vertexes: [{ digest: this.#digest, name: this.#name, started: this.#started }] });
+    this.#updates.push({ vertexes: [{ digest: this.digest, name: this.#name, started: this.#started }] });
     return this;
   }
 
@@ -87,7 +97,7 @@ class Vertex implements StepProgress {
   running(): void {}
 
   output(stream: "stdout" | "stderr", data: Buffer): Promise<void> {
-    const output = { vertex: this.#digest, at: timestampNow(), stream: stream === "stdout" ? 1n : 2n, data };
+    const output = { vertex: this.digest, at: timestampNow(), stream: stream === "stdout" ? 1n : 2n, data };
     this.#updates.push({ outputs: [output] });
     return this.#updates.drained();
   }
@@ -112,7 +122,7 @@ class Vertex implements StepProgress {
     this.#activities.set(id, Object.assign(activity, { current: BigInt(bytes), total: BigInt(totalBytes) }));
     if (Date.now() - activity.sentAt < ACTIVITY_INTERVAL_MS) return;
     activity.sentAt = Date.now();
-    this.#updates.push({ activities: [{ ...activity, id, vertex: this.#digest, at: timestampNow() }] });
+    this.#updates.push({ activities: [{ ...activity, id, vertex: this.digest, at: timestampNow() }] });
   }
 
   done(): void {
@@ -124,7 +134,7 @@ class Vertex implements StepProgress {
   }
 
   #end(error: string): void {
-    const [digest, completed] = [this.#digest, timestampNow()];
+    const [digest, completed] = [this.digest, timestampNow()];
     const started = this.#started ?? completed;
     this.#updates.push({
       activities: Array.from(this.#activities, ([id, activity]) => ({

@@ -23,8 +23,6 @@ export function checkFrontend(frontend: string, options: FrontendOptions): void 
   if (frontend === "gateway.v0") checkSyntax(options.source ?? "");
   else if (frontend !== "dockerfile.v0")
     throw notSupported(frontend ? `the frontend ${frontend}` : "a build from raw LLB");
-  if (options.requestid)
-    throw notSupported(`--call=${options.requestid.replace(/^frontend\./, "").replace("lint", "check")}`);
   if (options.platform?.includes(",")) throw notSupported("a multi-platform build");
   for (const [name, value] of withPrefix(options, "attest:")) {
     if (!/disabled=true/.test(value)) throw notSupported(`the ${name} attestation`);

@@ -92,7 +92,10 @@ export class BuildKitServer {
       if (request.definition && !request.frontend) {
         return { result: { reference: results.addFolder(build.job, await build.fetchGraph(request.definition)) } };
       }
-      return { result: { reference: results.add(build.job, await build.build(request)) } };
+      const result = await build.build(request);
+      if ("state" in result) return { result: { reference: results.add(build.job, result.state) } };
+      const metadata = Object.entries(result.metadata).map(([name, text]) => [name, Buffer.from(text)]);
+      return { result: { metadata: Object.fromEntries(metadata) } };
     });
     serveGatewayFiles(server, results);
     // A result is complete when it is given out, so this only checks that it exists.

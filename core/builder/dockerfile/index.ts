@@ -9,6 +9,7 @@ export {
 } from "./dockerfile.ts";
 export { atInstruction, DockerfileError, type LineRange } from "./errors.ts";
 export { Expander } from "./expand.ts";
+export { readBoolean } from "./flags.ts";
 export type {
   ArgInstruction,
   CopyInstruction,

@@ -51,7 +51,9 @@ export async function dryRun(target: Stage, deps: DryRunDeps): Promise<void> {
   async function run(stage: Stage): Promise<ImageState> {
     await ownTurn();
     startNeeded(stage, stage.instructions);
-    const base = baseNamed(new Expander(args.globals, request.dockerfile.escape).word(stage.from.base), stage, request);
+    const name = new Expander(args.globals, request.dockerfile.escape).word(stage.from.base);
+    if (!name) throw invalid(`base name (${stage.from.base}) should not be blank`);
+    const base = baseNamed(name, stage, request);
     const state = copyOf(await ("stage" in base ? start(base.stage) : baseOf(base, stage)));
     deps.enter?.(stage, base, state);
     const triggers = takeTriggers(state, stage.from);

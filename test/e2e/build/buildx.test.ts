@@ -190,7 +190,6 @@ davitTest("a syntax line for the Dockerfile language pulls nothing", async () =>
 davitTest.each([
   ["the frontend example.com/other", "# syntax=example.com/other\n", []],
   ["the frontend example.com/other", "FROM busybox", ["--build-arg=BUILDKIT_SYNTAX=example.com/other"]],
-  ["--call=check", "FROM busybox", ["--check"]],
 ])("%s is refused by name (%#)", async (what, Dockerfile, flags) => {
   const { code, text } = await tryBuild(engine, "buildx", [...flags, contextOf({ Dockerfile })]);
   expect({ code, text }).toEqual({ code: 1, text: expect.stringContaining(what) });

@@ -1,0 +1,57 @@
+import type { Dockerfile, Stage } from "#core/builder/dockerfile";
+import { lazy } from "#core/lib/concurrency";
+import { withContext } from "#core/lib/errors";
+import type { StageRunner } from "../engine/stages.ts";
+import type { BuildRequest, FileSource } from "../request.ts";
+import { ignoreMatcher } from "../sources/ignore.ts";
+import { FromLineChecks } from "./from-lines.ts";
+import { InstructionChecks } from "./instructions.ts";
+import { parseCheckSettings } from "./settings.ts";
+import { Warnings } from "./warnings.ts";
+
+const SETTINGS_ARG = "BUILDKIT_DOCKERFILE_CHECK";
+
+/** The build argument takes the place of the whole directive. */
+export function warningsFor({ check = "" }: Dockerfile, args: ReadonlyMap<string, string>): Warnings {
+  try {
+    return new Warnings(parseCheckSettings(args.get(SETTINGS_ARG) ?? check));
+  } catch (error) {
+    throw withContext(`failed to parse ${args.has(SETTINGS_ARG) ? SETTINGS_ARG : "check options"}`, error);
+  }
+}
+
+export interface CheckDeps {
+  request: BuildRequest;
+  warnings: Warnings;
+  signal: AbortSignal;
+  plan: Pick<StageRunner, "dryRun">;
+}
+
+/** The rules that need variables, for the stages that the target needs and `otherStages`. Throws where a build would. */
+export async function checkStages(deps: CheckDeps, otherStages: readonly Stage[] = []): Promise<void> {
+  const { request, warnings } = deps;
+  const fromLines = new FromLineChecks(request, warnings);
+  await fromLines.run(deps.signal);
+
+  const matcher = lazy(() => ignoredPathsOf(request.context));
+  const isIgnored = async (path: string) => (await matcher())(path);
+  const checks = new Map<Stage, InstructionChecks>();
+  await deps.plan.dryRun({
+    otherStages,
+    enter(stage, base, state) {
+      if ("image" in base && state.files.base) fromLines.checkBaseImage(stage.from, base.image, state.platform);
+      const below = "stage" in base ? checks.get(base.stage) : undefined;
+      checks.set(stage, new InstructionChecks({ request, warnings, isIgnored }, state, below));
+    },
+    visit: (stage, instruction, expander, state) => checks.get(stage)?.check(instruction, expander, state),
+  });
+}
+
+async function ignoredPathsOf(context: FileSource): Promise<(path: string) => Promise<boolean>> {
+  const patterns = (await context.excludes?.()) ?? [];
+  // An exception can bring back a file below any folder that is left out.
+  if (patterns.some((pattern) => pattern.startsWith("!"))) return async () => false;
+  const matches = ignoreMatcher(patterns);
+  const ignoresAll = patterns.some((pattern) => ["*", "**", "**/*"].includes(pattern));
+  return async (path) => (path === "." || path === "/" ? ignoresAll : matches(path.replace(/^\//, "")));
+}
