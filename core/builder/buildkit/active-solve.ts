@@ -16,7 +16,7 @@ import { checkExporter, type ExportDeps, type Exporter, makesImage, runExporter 
 import { type FrontendResult, runFrontend } from "./frontend.ts";
 import { BuildInputs } from "./inputs.ts";
 import { filesOfGraph } from "./llb.ts";
-import { buildOptionsOf, checkFrontend, type FrontendOptions, notSupported } from "./options.ts";
+import { buildOptionsOf, checkFrontend, type FrontendOptions, isTrue, notSupported } from "./options.ts";
 import type { GatewayResults } from "./results.ts";
 import type { BuildKitSession } from "./session.ts";
 
@@ -141,8 +141,17 @@ export class ActiveSolve {
   }
 
   #exportDeps(): ExportDeps {
-    const epoch = this.#request.options["build-arg:SOURCE_DATE_EPOCH"];
-    return { engine: this.#deps.engine, job: this.job, progress: this.display, session: () => this.#session(), epoch };
+    const { options } = this.#request;
+    const epoch = options["build-arg:SOURCE_DATE_EPOCH"];
+    const splitsPlatforms = isTrue(options["build-arg:BUILDKIT_MULTI_PLATFORM"] || options["multi-platform"]);
+    return {
+      engine: this.#deps.engine,
+      job: this.job,
+      progress: this.display,
+      session: () => this.#session(),
+      epoch,
+      splitsPlatforms,
+    };
   }
 
   #session(id?: string): Promise<BuildKitSession> {

@@ -1,12 +1,14 @@
 import { parseTag } from "#core/images";
+import type { Tree } from "#core/lib/archive";
 import { stopwatch } from "#core/lib/timing";
+import { formatPlatform } from "#core/registry";
 import type { BuildEngine } from "../engine/engine.ts";
 import type { ImageState } from "../engine/state.ts";
 import type { BuildJob } from "../job.ts";
 import { type BuildProgress, withByteProgress, withProgress } from "../progress.ts";
 import type { CacheConfig } from "../remote-cache/config.ts";
 import { namesOf, toImageArchive, toImageStore } from "./image-exporters.ts";
-import { notSupported } from "./options.ts";
+import { isTrue, notSupported } from "./options.ts";
 import type { BuildKitSession } from "./session.ts";
 
 export interface Exporter {
@@ -20,11 +22,23 @@ export interface ExportDeps {
   progress: BuildProgress;
   session(): Promise<BuildKitSession>;
   epoch?: string;
+  /** Files go into a folder that is named after their platform, unless an exporter says otherwise. */
+  splitsPlatforms?: boolean;
   inlineCache?: CacheConfig;
 }
 
 /** An image in the store is always loaded and unpacked. */
-const KNOWN_ATTRIBUTES = ["name", "push", "unpack", "load", "store", "dest", "tar", "source-date-epoch"];
+const KNOWN_ATTRIBUTES = [
+  "name",
+  "push",
+  "unpack",
+  "load",
+  "store",
+  "dest",
+  "tar",
+  "source-date-epoch",
+  "platform-split",
+];
 const TITLES = new Map([
   ["moby", "exporting to image"],
   ["docker", "exporting to docker image format"],
@@ -41,6 +55,18 @@ export function checkExporter(exporter: Exporter): void {
   if (makesImage(exporter)) for (const name of namesOf(exporter)) parseTag(name);
 }
 
+async function filesToExport({ attributes }: Exporter, state: ImageState, deps: ExportDeps): Promise<Tree> {
+  const { engine, job, splitsPlatforms } = deps;
+  const { tree } = await engine.filesOf(job, state).open();
+  if (!isTrue(attributes["platform-split"] ?? `${splitsPlatforms}`)) return tree;
+  const split = await job.folder();
+  await tree.copy("/", split.tree, "/", {
+    as: formatPlatform(state.platform).replaceAll("/", "_"),
+    signal: job.signal,
+  });
+  return split.tree;
+}
+
 /** Gives the values that buildx puts into `--iidfile` and `--metadata-file`. */
 export function runExporter(
   exporter: Exporter,
@@ -48,7 +74,7 @@ export function runExporter(
   state: ImageState,
   deps: ExportDeps,
 ): Promise<Record<string, string>> {
-  const { engine, job, progress, session } = deps;
+  const { job, progress, session } = deps;
   return withProgress(progress, TITLES.get(exporter.type) ?? "", async (task) => {
     for (const name of Object.keys(exporter.attributes)) {
       if (!KNOWN_ATTRIBUTES.includes(name)) task.warn(`the output option ${name} has no effect with this builder`);
@@ -57,7 +83,7 @@ export function runExporter(
     if (makesImage(exporter)) return toImageArchive(exporter, { index, state }, task, deps);
 
     const elapsed = stopwatch();
-    const { tree } = await engine.filesOf(job, state).open();
+    const tree = await filesToExport(exporter, state, deps);
     const client = await session();
     if (exporter.type === "tar")
       await client.writeFile(index, withByteProgress(tree.pack("/"), task, "sending tarball"), job.signal);

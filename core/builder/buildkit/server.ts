@@ -1,5 +1,6 @@
 import type { Duplex } from "node:stream";
 import { conflict } from "#core/lib/errors";
+import { emulatedArchitectures } from "#core/linux/binfmt";
 import { HOST_PLATFORM } from "#core/registry";
 import { Control, type SolveRequest } from "#generated/proto/buildkit/control_pb";
 import { LLBBridge } from "#generated/proto/buildkit/gateway_pb";
@@ -56,17 +57,18 @@ export class BuildKitServer {
     this.#deps = { engine, sessions: this.sessions, results };
     const buildOf = ({ headers }: ServerCall) => this.#builds.find(String(headers["buildkit-controlapi-buildid"]));
     const enabled = (ids: string[]) => ids.map((id) => ({ id, enabled: true }));
-    const workers = () => {
+    const workers = async () => {
+      const emulated = (await emulatedArchitectures()).map((architecture) => ({ os: "linux", architecture }));
       const labels = {
         "org.mobyproject.buildkit.worker.moby.host-gateway-ip": host.hostGateway() ?? "",
         // Without it buildx refuses cache exports and the `docker` and `oci` outputs. With it, pushing is left to us.
         "org.mobyproject.buildkit.worker.snapshotter": "overlayfs",
       };
-      return [{ id: "davit", labels, platforms: [HOST_PLATFORM], release: RELEASE }];
+      return [{ id: "davit", labels, platforms: [HOST_PLATFORM, ...emulated], release: RELEASE }];
     };
 
     server.on(Control.method.info, () => ({ release: RELEASE }));
-    server.on(Control.method.listWorkers, () => ({ workers: workers() }));
+    server.on(Control.method.listWorkers, async () => ({ workers: await workers() }));
     server.on(Control.method.solve, async (request, { signal }) => ({ results: await this.#solve(request, signal) }));
     server.on(Control.method.status, ({ ref }) => updatesOf(this.#displays.find(ref)));
     // Bake opens the sessions that its targets share this way.
@@ -79,13 +81,13 @@ export class BuildKitServer {
     );
     serveDiskUsage(server, engine.cache);
 
-    server.on(LLBBridge.method.ping, () => ({
+    server.on(LLBBridge.method.ping, async () => ({
       gatewayCapabilities: enabled(GATEWAY_CAPABILITIES),
       llbCapabilities: [
         ...enabled([...LLB_CAPABILITIES, ...LLB_FILE_CAPABILITIES]),
         ...RAW_LLB.map((id) => ({ id, whyDisabled: notSupported("a build from raw LLB").message })),
       ],
-      workers: workers(),
+      workers: await workers(),
     }));
     server.on(LLBBridge.method.solve, async (request, call) => {
       const build = await buildOf(call);

@@ -17,6 +17,8 @@ export interface NewResult {
   below: string;
   /** A process needs mount points that a copy must not see. */
   forProcess: boolean;
+  /** The process gets the files that the engine supplies to a container, in place of the image's. */
+  asContainer?: boolean;
   /** The SELinux label that the process needs its files to have. */
   mountLabel?: string;
   /** Gives the layer that it has written, if that is known. */
@@ -85,7 +87,10 @@ export class StepResults {
     await this.free((await this.#stores.leases.list()).filter((id) => !this.#records.has(id)));
   }
 
-  async #make(job: BuildJob, { below, forProcess, mountLabel, fill, ...fields }: NewResult): Promise<CacheRecord> {
+  async #make(
+    job: BuildJob,
+    { below, forProcess, asContainer, mountLabel, fill, ...fields }: NewResult,
+  ): Promise<CacheRecord> {
     const { leases, snapshots } = this.#stores;
     job.signal.throwIfAborted();
     const id = await leases.create();
@@ -100,7 +105,7 @@ export class StepResults {
           parent: below,
           lease: id,
           bare: !forProcess,
-          keepImageFiles: true,
+          keepImageFiles: !asContainer,
           remapped: forProcess,
           label: mountLabel,
         });

@@ -52,7 +52,7 @@ export function* parseDockerfile(bytes: Uint8Array): Steps<Dockerfile> {
       else throw invalid(`no build stage in current context: ${instruction.keyword} must come after a FROM`);
     });
   }
-  if (dockerfile.stages.length === 0) throw invalid("the Dockerfile contains no stages to build: it has no FROM");
+  if (dockerfile.stages.length === 0) throw invalid("dockerfile contains no stages to build: it has no FROM");
   return dockerfile;
 }
 

@@ -16,7 +16,7 @@ const OPTIONS = {
 const WITHOUT_EFFECT: Record<keyof typeof OPTIONS, string[]> = {
   bind: ["id", "env"],
   cache: ["env"],
-  tmpfs: ["id", "env", "from", "source"],
+  tmpfs: ["id", "env", "from"],
   secret: [],
   ssh: ["env", "from"],
 };

@@ -41,7 +41,7 @@ export async function assembleImage(
   deps: LayerDeps,
   job: BuildJob,
   built: ImageState,
-  { epoch, squash, inlineCache }: ImageOptions,
+  { epoch = built.epoch, squash, inlineCache }: ImageOptions,
 ): Promise<AssembledImage> {
   const { images } = deps;
   const state = squash ? await squashed(deps, job, built) : built;

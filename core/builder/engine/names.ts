@@ -3,10 +3,14 @@ import { invalid } from "#core/lib/errors";
 import { familiarString, parseReference } from "#core/registry";
 import type { BuildRequest, NamedContext } from "../request.ts";
 
-export function targetOf({ dockerfile, target }: BuildRequest): Stage {
+export function targetOf({ dockerfile, target, namedContexts }: BuildRequest): Stage {
   const stage = dockerfile.stages.findLast(({ from }) => !target || from.name === target.toLowerCase());
   if (!stage) throw invalid(`target stage "${target}" could not be found`);
-  return stage;
+  const { from } = stage;
+  // A context of the stage's name takes the place of all of it.
+  return from.name && namedContexts.has(from.name)
+    ? { ...stage, from: { ...from, base: from.name }, instructions: [] }
+    : stage;
 }
 
 /** What the name after FROM means: a named context, else an earlier stage, else an image. */
@@ -22,11 +26,16 @@ export function sourceNamed(name: string, user: Stage, request: BuildRequest): N
   const { stages } = request.dockerfile;
   const isNumber = /^\d+$/.test(name);
   const numbered = isNumber && Number(name) < user.index ? stages[Number(name)] : undefined;
-  const found = numbered ? { stage: numbered } : baseNamed(name, user, request);
+  const found = numbered
+    ? (request.namedContexts.get(numbered.from.name ?? "") ?? { stage: numbered })
+    : baseNamed(name, user, request);
   const isLater = isNumber || stages.slice(user.index + 1).some(({ from }) => from.name === name.toLowerCase());
   if (!("image" in found) || found.image !== name || !isLater) return found;
   const { lines } = user.instructions.find((instruction) => namesUsedBy(instruction).includes(name)) ?? user.from;
-  throw new DockerfileError(`cannot copy from stage "${name}", it needs to be defined before the current stage`, lines);
+  throw new DockerfileError(
+    `cannot copy from stage "${name}", it needs to be defined before current stage "${user.from.name || `stage-${user.index}`}"`,
+    lines,
+  );
 }
 
 export function namesUsedBy(instruction: Instruction): string[] {

@@ -11,6 +11,8 @@ import type { StepScope } from "./scope.ts";
 import type { FileStep } from "./steps.ts";
 
 const SCRIPT_FOLDER = "/dev/pipes";
+/** The endpoints share results, but not those of a step that names a file which only the classic one supplies. */
+const CONTAINER_FILE = /\.dockerenv|etc\/(hostname|mtab)/;
 
 const linesOf = (variables: Map<string, string>) => Array.from(variables, (pair) => pair.join("="));
 
@@ -65,8 +67,10 @@ export async function planRun(
       hostnameOf(request),
       mounts.map(({ inputs }) => inputs),
       ...volumes,
+      ...(CONTAINER_FILE.test(`${args} ${script?.content}`) ? [request.isClassic] : []),
     ],
     forProcess: true,
+    asContainer: request.isClassic,
     mountLabel: processes.labels?.mount,
     async fill(rootfs) {
       await using step = new AsyncDisposableStack();

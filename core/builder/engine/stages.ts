@@ -81,6 +81,7 @@ export class StageRunner {
       },
     );
     state.platform = imagePlatformOf(this.#request, state.platform);
+    state.epoch = this.#args.globals.get("SOURCE_DATE_EPOCH");
     const pairs = Object.entries(labels).sort(([one], [other]) => (one < other ? -1 : 1));
     if (pairs.length > 0) {
       state.config.Labels = { ...state.config.Labels, ...Object.fromEntries(pairs) };
@@ -133,7 +134,7 @@ export class StageRunner {
       }
       const { saveStage } = this.#request;
       if (!saveStage || stage === this.#target || (!state.origin && state.history.length === 0)) return state;
-      return await this.#baseImages.adopt(await saveStage(stage, state));
+      return await this.#baseImages.adopt(await saveStage(stage, { ...state, files: await materialized(state.files) }));
     } catch (error) {
       this.#job.cancel(error);
       throw error;

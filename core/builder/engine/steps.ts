@@ -25,6 +25,7 @@ export interface FileStep {
   /** All that its result depends on, but for the files below it. It may hold `Selection`s. */
   inputs: unknown;
   forProcess?: boolean;
+  asContainer?: boolean;
   mountLabel?: string;
   /** As for `COPY --link`: it needs nothing from the files below it, so its layer can outlast a change in them. */
   isIndependent?: boolean;
@@ -189,6 +190,7 @@ export class StepRunner {
       parent: below.results.at(-1)?.id,
       below: topSnapshotOf(below),
       forProcess: change.forProcess ?? false,
+      asContainer: change.asContainer,
       mountLabel: change.mountLabel,
       fill,
     };

@@ -1,7 +1,7 @@
-import { mkdirSync, symlinkSync, writeFileSync } from "node:fs";
+import { mkdirSync, writeFileSync } from "node:fs";
 import { dirname, join, relative } from "node:path";
 import { foldersOf, type SnapshotMount } from "#core/containerd";
-import { ignoreCodes, systemError } from "#core/lib/errors";
+import { systemError } from "#core/lib/errors";
 import { open } from "#core/lib/fs";
 import { mount } from "#core/linux/mount";
 import { contextOption } from "#core/linux/selinux";
@@ -33,14 +33,8 @@ export function layersOf(mounts: SnapshotMount[]): Layers {
  */
 export function writeBaseLayer(folder: string): void {
   for (const name of ["dev", "etc", "proc", "sys"]) mkdirSync(join(folder, name), { recursive: true, mode: 0o755 });
-  for (const name of [".dockerenv", "etc/hostname", "etc/hosts", "etc/resolv.conf"]) {
+  for (const name of ["etc/hosts", "etc/resolv.conf"])
     writeFileSync(join(folder, name), "", { flag: "a", mode: 0o755 });
-  }
-  try {
-    symlinkSync("/proc/mounts", join(folder, "etc/mtab"));
-  } catch (error) {
-    ignoreCodes("EEXIST")(error);
-  }
 }
 
 /** A layer of the daemon's own, and on which side of the image's it lies. */

@@ -58,7 +58,8 @@ export class RootFilesystems {
     this.remap = remap;
     this.#snapshots = snapshots;
     this.#folder = join(dataRoot, "rootfs");
-    this.#baseLayer = join(dataRoot, "base-layer");
+    // Not `base-layer`, which has more files, and may lie below a container that an earlier release started.
+    this.#baseLayer = join(dataRoot, "step-layer");
     this.#emptyLayer = join(dataRoot, "empty-layer");
     this.#initLayers = new InitLayers(join(dataRoot, "init-layers"));
   }

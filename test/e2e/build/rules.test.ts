@@ -1,8 +1,9 @@
 import { execFileSync } from "node:child_process";
+import { readdirSync } from "node:fs";
 import { describe, expect, test } from "vitest";
 import { messagesOf } from "../../support/api-client.ts";
 import { build, contextOf, readImage, tryBuild } from "../../support/builds.ts";
-import { useEngine } from "../../support/engine.ts";
+import { davitTest, useEngine } from "../../support/engine.ts";
 
 const engine = useEngine({ buildx: true });
 
@@ -26,7 +27,7 @@ describe("BuildKit's rules", () => {
 COPY file /etc/hostname
 WORKDIR /src
 RUN --mount=type=bind,id=unused,ro,rw cat file /etc/hostname > /seen && touch new && echo written > /etc/hostname
-RUN --mount=type=cache --mount=type=tmpfs,target=/t,source=unused touch cached`,
+RUN --mount=type=cache --mount=type=tmpfs,target=/t,id=unused touch cached`,
     );
     expect(["/seen", "/etc/hostname", "/src/new", "/src/cached"].map(textOf)).toEqual([
       "context\ncontext",
@@ -34,6 +35,33 @@ RUN --mount=type=cache --mount=type=tmpfs,target=/t,source=unused touch cached`,
       undefined,
       undefined,
     ]);
+  });
+
+  test("only the classic builder gives RUN a container's files", async () => {
+    const Dockerfile = "FROM busybox\nRUN ls -d /.dockerenv /etc/hostname /etc/hosts /etc/mtab | xargs > /seen";
+    expect((await imageOf("buildx", Dockerfile)).textOf("/seen")).toBe("/etc/hosts");
+    expect((await imageOf("classic", Dockerfile)).textOf("/seen")).toBe(
+      "/.dockerenv /etc/hostname /etc/hosts /etc/mtab",
+    );
+  });
+
+  test("a named context replaces a stage that is the target, or is named by its number", async () => {
+    const Dockerfile = "FROM nowhere AS first\nRUN false\nFROM scratch\nCOPY --from=0 /etc/stand-in /copy";
+    const context = "--build-context=first=docker-image://busybox";
+    expect((await imageOf("buildx", Dockerfile, context)).textOf("/copy")).toBe("busybox");
+    expect((await imageOf("buildx", Dockerfile, context, "--target=first")).textOf("/etc/stand-in")).toBe("busybox");
+  });
+
+  test("BUILDKIT_MULTI_PLATFORM puts a local output in a folder for its platform", async () => {
+    const context = contextOf({ Dockerfile: "FROM scratch\nCOPY file /", file: "" });
+    const flags = ["--platform=linux/arm/v6", "--build-arg=BUILDKIT_MULTI_PLATFORM=1", "-o", `${context}/out`, context];
+    expect(await tryBuild(engine, "buildx", flags)).toMatchObject({ code: 0 });
+    expect(readdirSync(`${context}/out`, { recursive: true })).toEqual(["linux_arm_v6", "linux_arm_v6/file"]);
+  });
+
+  davitTest("the Dockerfile can set SOURCE_DATE_EPOCH", async () => {
+    const { document } = await imageOf("buildx", "ARG SOURCE_DATE_EPOCH=86400\nFROM scratch\nCOPY file /");
+    expect(Date.parse(document.created)).toBe(86_400_000);
   });
 
   test("BUILDKIT_CACHE_MOUNT_NS keeps cache mounts apart", async () => {
