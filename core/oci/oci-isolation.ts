@@ -18,7 +18,7 @@ import { supportWarnings } from "./cgroups/support.ts";
 import type { ExecRequest, Isolation, IsolationInfo, Launch, LaunchRequest, ValidatedHostConfig } from "./contract.ts";
 import { setShimOomScore, UNLIMITED_SCOPE, withoutDevNull } from "./crun.ts";
 import type { HostFeatures } from "./host.ts";
-import { findInit, requireInit } from "./init.ts";
+import { copyOfInit, findInit, requireInit } from "./init.ts";
 import { parseCounters } from "./kernel-files.ts";
 import { checkRemappable } from "./namespaces.ts";
 import type { IsolationOptions } from "./options.ts";
@@ -121,7 +121,7 @@ export class OciIsolation implements Isolation {
         writableCgroups: security.writableCgroups ?? hostConfig.Privileged,
         seccomp: makeFilter(confinement.capabilities),
         annotations: await this.#crunAnnotations(hostConfig, makeFilter, confinement),
-        init: wantsInit ? requireInit(options.initPath) : undefined,
+        init: wantsInit ? await this.#initFor(confinement.labels) : undefined,
         sharedMemory: this.#sharedMemory,
       },
     );
@@ -208,6 +208,14 @@ export class OciIsolation implements Isolation {
         ...(this.#host.appArmor && !this.#appArmor.usable ? ["WARNING: No AppArmor: apparmor_parser is missing"] : []),
       ],
     };
+  }
+
+  async #initFor(labels: Labels | undefined): Promise<string> {
+    const { initPath, scriptFolder } = this.#options();
+    if (!this.#host.selinux) return requireInit(initPath);
+    const copy = await copyOfInit(requireInit(initPath), scriptFolder);
+    if (labels) await relabelSources([{ source: copy, relabel: "shared" }], labels.mount);
+    return copy;
   }
 
   async #crunAnnotations({ Runtime, PidsLimit }: HostConfig, makeFilter: FilterMaker, { capabilities }: Confinement) {

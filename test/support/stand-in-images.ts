@@ -15,6 +15,7 @@ export function layerOf(fill) {
     "--mtime=@1700000000",
     "--numeric-owner",
     "--xattrs",
+    "--xattrs-exclude=security.selinux",
     "--pax-option=delete=atime,delete=ctime",
   ];
   const tar = execFileSync("tar", ["-C", root, ...flags, "-c", "."], { maxBuffer: 1 << 30 });

@@ -23,7 +23,10 @@ export async function checkRelabellable(source: string): Promise<string> {
 }
 
 /** Labels the sources of the mounts that ask for it. If one is refused, none is changed. */
-export async function relabelSources(mounts: readonly OciMount[], mountLabel: string): Promise<void> {
+export async function relabelSources(
+  mounts: readonly Pick<OciMount, "source" | "relabel">[],
+  mountLabel: string,
+): Promise<void> {
   const wanted = mounts.filter(({ relabel }) => relabel);
   const checked = await Promise.all(
     wanted.map(async (mount) => ({ ...mount, source: await checkRelabellable(mount.source) })),

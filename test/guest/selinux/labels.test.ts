@@ -16,7 +16,7 @@ const DENIALS = "dmesg -c | sed -n 's/.*avc: *//p' | sed -E 's/ (pid|ino)=[0-9]+
 beforeAll(async () => {
   // The policy lets containerd pass through /var/lib, but not through a service's temporary folder.
   await run("chcon", ["-R", "-t", "var_lib_t", process.env.TEST_SCRATCH]);
-  await run("setsebool", ["allow_execmem", "on"]);
+  await run("setsebool", ["allow_execmem=on", "container_mounton_non_security=on"]);
   await run("sh", ["-ec", "setenforce 1; echo 0 >/proc/sys/kernel/printk_ratelimit; dmesg -C"]);
 });
 afterEach(async ({ task }) => {
