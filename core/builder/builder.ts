@@ -1,3 +1,4 @@
+import { join } from "node:path";
 import type { BuildCacheRecord } from "#core/api/build-cache";
 import { type Filters, matchingBudget } from "#core/lib/filters";
 import { BuildKitServer, type HostInfo } from "./buildkit/server.ts";
@@ -5,6 +6,7 @@ import type { BuildCache } from "./cache/build-cache.ts";
 import { allOf, FILTER_FIELDS, fieldTest, type PruneRequest, totalSize } from "./cache/pruning.ts";
 import { ClassicBuilder } from "./classic/classic-builder.ts";
 import { BuildEngine, type BuildEngineDeps } from "./engine/engine.ts";
+import { BuildHistory } from "./history/build-history.ts";
 
 export type BuilderDeps = BuildEngineDeps & HostInfo;
 
@@ -14,11 +16,13 @@ export class Builder {
   readonly buildkit: BuildKitServer;
   readonly cache: Pick<BuildCache, "list">;
   readonly #engine: BuildEngine;
+  readonly #history: BuildHistory;
 
-  private constructor(engine: BuildEngine, host: HostInfo) {
+  private constructor(engine: BuildEngine, deps: BuilderDeps) {
+    this.#history = new BuildHistory(join(deps.folder, "history"), deps.log);
     this.#engine = engine;
     this.cache = engine.cache;
-    this.buildkit = new BuildKitServer(engine, host);
+    this.buildkit = new BuildKitServer(engine, this.#history, deps);
     this.classic = new ClassicBuilder(engine, this.buildkit.sessions);
   }
 
@@ -47,7 +51,8 @@ export class Builder {
     return { removed, reclaimed: totalSize(removed) };
   }
 
-  close(): Promise<void> {
-    return this.#engine.close();
+  async close(): Promise<void> {
+    await this.#engine.close();
+    await this.#history.flush();
   }
 }

@@ -35,6 +35,10 @@ export class BuildJob implements AsyncDisposable {
   readonly scratch: string;
   /** Its lines carry the build's ID. They must hold no instruction's text, build argument or secret. */
   readonly log: Logger;
+  /** The images and remote files that the build has read, for its provenance: digests by URI. */
+  readonly materials = new Map<string, string | undefined>();
+  /** Those that the client has given, by ID, so that the build's record can be kept free of them. */
+  readonly secrets = new Map<string, Uint8Array>();
   readonly #cancel = new AbortController();
   readonly #held = new AsyncDisposableStack();
   readonly #working = new Set<Promise<unknown>>();

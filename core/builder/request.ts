@@ -69,6 +69,8 @@ export interface BuildRequest extends BuildOptions {
   client: BuildClient;
   /** The result will become an image, so its layers are packed while later steps run. */
   packsLayers: boolean;
+  /** Only dry runs follow, so no image's layers are fetched. */
+  buildsNothing?: boolean;
   /** Makes an image of each stage before the target. Later stages stand on that image, and so inherit no ARG. */
   saveStage?(stage: Stage, state: ImageState): Promise<Image>;
   remoteCaches?: readonly RemoteCache[];

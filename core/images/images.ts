@@ -103,6 +103,11 @@ export class Images implements ImageSource {
     return this.#imageStore.all();
   }
 
+  /** Its tags, and its repositories with their digests. */
+  namesOf(id: string): string[] {
+    return this.#imageStore.namesOf(id);
+  }
+
   /** The exact bytes of an image's configuration, with the fields that `Image.document` leaves out. */
   configOf(id: string): Buffer {
     return Buffer.from(this.#imageStore.originalsOf(id).config, "base64");

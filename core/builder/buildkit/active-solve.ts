@@ -6,6 +6,7 @@ import type { BuildEngine } from "../engine/engine.ts";
 import type { ImageState } from "../engine/state.ts";
 import { StepLog } from "../engine/step-log.ts";
 import { CODE, GrpcError } from "../grpc/wire.ts";
+import type { BuildLog } from "../history/build-log.ts";
 import type { BuildFolder, BuildJob } from "../job.ts";
 import type { NamedContext } from "../request.ts";
 import { wholeSource } from "../sources/remote.ts";
@@ -42,12 +43,12 @@ export class ActiveSolve {
   readonly #stepLog = new StepLog();
   readonly #returned = Promise.withResolvers<ReturnRequest>();
 
-  constructor(deps: SolveDeps, job: BuildJob, request: SolveRequest) {
+  constructor(deps: SolveDeps, job: BuildJob, request: SolveRequest, log?: BuildLog) {
     const { exporters, onlyExporter, onlyExporterAttributes } = request;
     this.#deps = deps;
     this.job = job;
     this.#request = request;
-    this.display = new BuildKitDisplay(job.signal);
+    this.display = new BuildKitDisplay(job.signal, log);
     this.#exporters =
       exporters.length === 0 && onlyExporter ? [{ type: onlyExporter, attributes: onlyExporterAttributes }] : exporters;
   }

@@ -1,5 +1,5 @@
 import { randomBytes } from "node:crypto";
-import type { MessageInitShape } from "@bufbuild/protobuf";
+import type { DescMessage, Message, MessageInitShape } from "@bufbuild/protobuf";
 import { type Timestamp, timestampNow } from "@bufbuild/protobuf/wkt";
 import type { Dockerfile, FromInstruction, Instruction, Stage } from "#core/builder/dockerfile";
 import { messageOf } from "#core/lib/errors";
@@ -7,11 +7,13 @@ import type { ActivitySchema, OutputSchema, VertexSchema, WarningSchema } from "
 import type { BuildProgress, StepProgress } from "../progress.ts";
 import { ProgressQueue } from "../progress-queue.ts";
 
-interface StatusUpdate {
-  vertexes?: MessageInitShape<typeof VertexSchema>[];
-  activities?: MessageInitShape<typeof ActivitySchema>[];
-  outputs?: MessageInitShape<typeof OutputSchema>[];
-  warnings?: MessageInitShape<typeof WarningSchema>[];
+type Fields<Schema extends DescMessage> = Exclude<MessageInitShape<Schema>, Message>;
+
+export interface StatusUpdate {
+  vertexes?: Fields<typeof VertexSchema>[];
+  activities?: Fields<typeof ActivitySchema>[];
+  outputs?: Fields<typeof OutputSchema>[];
+  warnings?: Fields<typeof WarningSchema>[];
 }
 
 const ACTIVITY_INTERVAL_MS = 100;
@@ -21,10 +23,25 @@ const isShown = ({ keyword }: { keyword: string }) => ["FROM", "RUN", "COPY", "A
 /** Feeds buildx's own progress display. */
 export class BuildKitDisplay implements BuildProgress {
   readonly queue: ProgressQueue<StatusUpdate>;
+  readonly #log?: { add(update: StatusUpdate): void };
   #namesStages = false;
+  #isClaimed = false;
 
-  constructor(signal: AbortSignal) {
+  constructor(signal: AbortSignal, log?: { add(update: StatusUpdate): void }) {
     this.queue = new ProgressQueue(signal);
+    this.#log = log;
+  }
+
+  /** True for the first caller only, since updates can be read once. */
+  claim(): boolean {
+    const isFirst = !this.#isClaimed;
+    this.#isClaimed = true;
+    return isFirst;
+  }
+
+  push(update: StatusUpdate): void {
+    this.queue.push(update);
+    this.#log?.add(update);
   }
 
   /** What has happened since the last one, as one message each time. */
@@ -40,14 +57,14 @@ export class BuildKitDisplay implements BuildProgress {
   }
 
   task(name: string): StepProgress {
-    return new Vertex(this.queue, name).start();
+    return new Vertex(this, name).start();
   }
 
   /** A task that is shown only if there are any. buildx lists them again at the end. */
   warnings(name: string, warnings: NonNullable<StatusUpdate["warnings"]>): void {
     if (warnings.length === 0) return;
-    const vertex = new Vertex(this.queue, name).start();
-    this.queue.push({ warnings: warnings.map((warning) => ({ ...warning, vertex: vertex.digest })) });
+    const vertex = new Vertex(this, name).start();
+    this.push({ warnings: warnings.map((warning) => ({ ...warning, vertex: vertex.digest })) });
     vertex.done();
   }
 
@@ -61,7 +78,7 @@ export class BuildKitDisplay implements BuildProgress {
     const place = steps.includes(instruction) ? `${position}/${steps.length}` : "ONBUILD";
     const prefix = this.#namesStages ? `${stage.from.name || `stage-${stage.index}`} ` : "";
     const text = shown.replace(/^\S+/, instruction.keyword);
-    const vertex = new Vertex(this.queue, `[${prefix}${place}] ${text}`);
+    const vertex = new Vertex(this, `[${prefix}${place}] ${text}`);
     return isShown(instruction) ? vertex.start() : vertex;
   }
 
@@ -72,21 +89,21 @@ export class BuildKitDisplay implements BuildProgress {
 
 /** One that was never started appears only if it fails. */
 class Vertex implements StepProgress {
-  readonly #updates: ProgressQueue<StatusUpdate>;
+  readonly #display: BuildKitDisplay;
   readonly digest = `sha256:${randomBytes(32).toString("hex")}`;
   readonly #name: string;
   readonly #activities = new Map<string, { current: bigint; total: bigint; started: Timestamp; sentAt: number }>();
   #started?: Timestamp;
   #cached = false;
 
-  constructor(updates: ProgressQueue<StatusUpdate>, name: string) {
-    this.#updates = updates;
+  constructor(display: BuildKitDisplay, name: string) {
+    this.#display = display;
     this.#name = name;
   }
 
   start(): this {
     this.#started = timestampNow();
-    this.#updates.push({ vertexes: [{ digest: this.digest, name: this.#name, started: this.#started }] });
+    this.#display.push({ vertexes: [{ digest: this.digest, name: this.#name, started: this.#started }] });
     return this;
   }
 
@@ -98,8 +115,8 @@ class Vertex implements StepProgress {
 
   output(stream: "stdout" | "stderr", data: Buffer): Promise<void> {
     const output = { vertex: this.digest, at: timestampNow(), stream: stream === "stdout" ? 1n : 2n, data };
-    this.#updates.push({ outputs: [output] });
-    return this.#updates.drained();
+    this.#display.push({ outputs: [output] });
+    return this.#display.queue.drained();
   }
 
   warn(text: string): void {
@@ -122,7 +139,7 @@ class Vertex implements StepProgress {
     this.#activities.set(id, Object.assign(activity, { current: BigInt(bytes), total: BigInt(totalBytes) }));
     if (Date.now() - activity.sentAt < ACTIVITY_INTERVAL_MS) return;
     activity.sentAt = Date.now();
-    this.#updates.push({ activities: [{ ...activity, id, vertex: this.digest, at: timestampNow() }] });
+    this.#display.push({ activities: [{ ...activity, id, vertex: this.digest, at: timestampNow() }] });
   }
 
   done(): void {
@@ -136,7 +153,7 @@ class Vertex implements StepProgress {
   #end(error: string): void {
     const [digest, completed] = [this.digest, timestampNow()];
     const started = this.#started ?? completed;
-    this.#updates.push({
+    this.#display.push({
       activities: Array.from(this.#activities, ([id, activity]) => ({
         ...activity,
         id,

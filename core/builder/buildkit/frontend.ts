@@ -27,7 +27,7 @@ export async function runFrontend(deps: FrontendDeps, requestId: string | undefi
   const excerpts = new Excerpts(deps.file);
   try {
     if (!requestId) return { state: await checkAndBuild(deps, excerpts) };
-    const plan = (request: BuildRequest) => engine.plan(job, request, display);
+    const plan = (request: BuildRequest) => engine.plan(job, { ...request, buildsNothing: true }, display);
     return { metadata: await answerCall(requestId, { ...deps, signal: job.signal, plan }) };
   } catch (error) {
     throw error instanceof DockerfileError ? excerpts.attachTo(error) : error;

@@ -7,11 +7,13 @@ import { LLBBridge } from "#generated/proto/buildkit/gateway_pb";
 import manifest from "#package" with { type: "json" };
 import type { BuildEngine } from "../engine/engine.ts";
 import { GrpcServer, type ServerCall } from "../grpc/server.ts";
+import type { BuildHistory } from "../history/build-history.ts";
 import { ActiveSolve, type SolveDeps } from "./active-solve.ts";
 import { AwaitableMap } from "./awaitable-map.ts";
 import { serveDiskUsage } from "./disk-usage.ts";
-import type { BuildKitDisplay } from "./display.ts";
+import { BuildKitDisplay } from "./display.ts";
 import { serveGatewayFiles } from "./gateway-files.ts";
+import { serveHistory } from "./history-service.ts";
 import { LLB_FILE_CAPABILITIES } from "./llb.ts";
 import { notSupported } from "./options.ts";
 import { GatewayResults } from "./results.ts";
@@ -49,9 +51,11 @@ export class BuildKitServer {
   readonly #builds = new AwaitableMap<ActiveSolve>("job");
   readonly #displays = new AwaitableMap<BuildKitDisplay>("job");
   readonly #server = new GrpcServer((path) => notSupported(`the BuildKit call ${path.slice(1)}`).message);
+  readonly #history: BuildHistory;
   readonly #deps: SolveDeps;
 
-  constructor(engine: BuildEngine, host: HostInfo) {
+  constructor(engine: BuildEngine, history: BuildHistory, host: HostInfo) {
+    this.#history = history;
     const server = this.#server;
     const results = new GatewayResults();
     this.#deps = { engine, sessions: this.sessions, results };
@@ -70,7 +74,7 @@ export class BuildKitServer {
     server.on(Control.method.info, () => ({ release: RELEASE }));
     server.on(Control.method.listWorkers, async () => ({ workers: await workers() }));
     server.on(Control.method.solve, async (request, { signal }) => ({ results: await this.#solve(request, signal) }));
-    server.on(Control.method.status, ({ ref }) => updatesOf(this.#displays.find(ref)));
+    server.on(Control.method.status, ({ ref }, { signal }) => this.#updatesOf(ref, signal));
     // Bake opens the sessions that its targets share this way.
     server.onTunnel(Control.method.session, (tunnel, { headers }) =>
       this.serveSession(
@@ -80,6 +84,7 @@ export class BuildKitServer {
       ),
     );
     serveDiskUsage(server, engine.cache);
+    serveHistory(server, history);
 
     server.on(LLBBridge.method.ping, async () => ({
       gatewayCapabilities: enabled(GATEWAY_CAPABILITIES),
@@ -124,21 +129,35 @@ export class BuildKitServer {
     await session.closed;
   }
 
+  /** The first reader of a display is the build's client, which may ask before the build is there. Others get its record. */
+  async *#updatesOf(ref: string, signal: AbortSignal) {
+    const recorded = () => this.#history.logOf(ref, signal);
+    const found = this.#displays.has(ref)
+      ? await this.#displays.find(ref)
+      : await Promise.any([recorded(), this.#displays.find(ref)]).catch(({ errors }: AggregateError) =>
+          Promise.reject(errors[0]),
+        );
+    if (!(found instanceof BuildKitDisplay)) yield* found;
+    else yield* found.claim() ? found.updates() : await recorded();
+  }
+
   async #solve(request: SolveRequest, clientGone: AbortSignal): Promise<Record<string, string>> {
     await using job = await this.#deps.engine.startJob(clientGone);
     if (this.#builds.has(request.ref)) throw conflict(`job ID ${request.ref} exists`);
-    const build = new ActiveSolve(this.#deps, job, request);
+    const recording = request.internal ? undefined : this.#history.start(request, job);
+    const build = new ActiveSolve(this.#deps, job, request, recording?.log);
     using _registered = this.#builds.register(request.ref, build);
     const shown = this.#displays.register(request.ref, build.display);
     try {
-      return await build.complete(clientGone);
+      const results = await build.complete(clientGone);
+      recording?.end({ results });
+      return results;
+    } catch (error) {
+      recording?.end({ error: clientGone.aborted ? clientGone.reason : error });
+      throw error;
     } finally {
       build.display.queue.close();
       setTimeout(() => shown[Symbol.dispose](), DISPLAY_LINGER_MS).unref();
     }
   }
-}
-
-async function* updatesOf(display: Promise<BuildKitDisplay>) {
-  yield* (await display).updates();
 }

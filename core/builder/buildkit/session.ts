@@ -71,7 +71,7 @@ export class BuildKitSession {
     return clientStore(this.#client, id, signal);
   }
 
-  clientFor({ signal }: BuildJob): BuildClient {
+  clientFor({ signal, secrets }: BuildJob): BuildClient {
     const client = this.#client;
     return {
       async credentials(domain) {
@@ -80,7 +80,11 @@ export class BuildKitSession {
         if (!login?.secret) return {};
         return login.username ? { username: login.username, password: login.secret } : { identityToken: login.secret };
       },
-      secret: async (id) => (await client.call(Secrets.method.getSecret, { id }, signal).catch(ignoreNotOffered))?.data,
+      async secret(id) {
+        const found = await client.call(Secrets.method.getSecret, { id }, signal).catch(ignoreNotOffered);
+        if (found) secrets.set(id, found.data);
+        return found?.data;
+      },
       async sshAgent(id) {
         // A missing agent has no status code of its own.
         const offered = await client.call(SSH.method.checkAgent, { id }, signal).catch(() => signal.throwIfAborted());

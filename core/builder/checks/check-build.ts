@@ -39,7 +39,8 @@ export async function checkStages(deps: CheckDeps, otherStages: readonly Stage[]
   await deps.plan.dryRun({
     otherStages,
     enter(stage, base, state) {
-      if ("image" in base && state.files.base) fromLines.checkBaseImage(stage.from, base.image, state.platform);
+      if ("image" in base && state.origin?.document.rootfs.diff_ids.length)
+        fromLines.checkBaseImage(stage.from, base.image, state.platform);
       const below = "stage" in base ? checks.get(base.stage) : undefined;
       checks.set(stage, new InstructionChecks({ request, warnings, isIgnored }, state, below));
     },

@@ -14,12 +14,10 @@ import { runSliced } from "#core/lib/limits";
 import { isRemoteSource } from "../engine/copy.ts";
 import type { ImageState } from "../engine/state.ts";
 import type { BuildRequest } from "../request.ts";
+import { looksSecret } from "./secret-names.ts";
 import { keywordAsWritten } from "./style.ts";
 import { closestName } from "./suggestion.ts";
 import type { Warnings } from "./warnings.ts";
-
-const SECRET_NAME = /(^|_)(apikey|auth|credentials?|key|passw(or)?d|pword|secret|token)(_|$)/i;
-const HARMLESS_NAME = /(^|_)(public|file|version)(_|$)/i;
 
 export interface InstructionCheckDeps {
   request: BuildRequest;
@@ -144,7 +142,7 @@ export class InstructionChecks {
   }
 
   #checkForSecret(instruction: ArgInstruction | SettingInstruction, name: string): void {
-    if (!SECRET_NAME.test(name) || HARMLESS_NAME.test(name)) return;
+    if (!looksSecret(name)) return;
     const detail = `Do not use ARG or ENV instructions for sensitive data (${instruction.keyword} ${JSON.stringify(name)})`;
     this.#deps.warnings.add("SecretsUsedInArgOrEnv", instruction, detail);
   }

@@ -2,13 +2,22 @@ import { parseInSteps } from "#core/api/decode";
 import type { Image, Images } from "#core/images";
 import { ignoreKind, messageOf, withContext } from "#core/lib/errors";
 import { runSliced } from "#core/lib/limits";
-import { cpuPlatform, formatPlatform, type Platform, parseReference, withDefaultTag } from "#core/registry";
+import {
+  cpuPlatform,
+  familiarName,
+  formatPlatform,
+  type Platform,
+  parseReference,
+  withDefaultTag,
+} from "#core/registry";
 import type { BuildCache } from "../cache/build-cache.ts";
 import type { BuildJob } from "../job.ts";
 import type { StepProgress } from "../progress.ts";
 import type { BuildRequest } from "../request.ts";
 import { targetPlatformOf } from "./platforms.ts";
 import { type ImageState, type StepEntry, stateOn } from "./state.ts";
+
+const isImageId = (name: string) => /^(sha256:)?[0-9a-f]{64}$/.test(name);
 
 /** Finds or pulls the images that one build names, and keeps their layers until it ends. */
 export class BaseImages {
@@ -52,9 +61,9 @@ export class BaseImages {
   }
 
   async #obtain(name: string, platform: Platform | undefined, step: StepProgress): Promise<ImageState> {
-    const isId = /^(sha256:)?[0-9a-f]{64}$/.test(name);
     try {
-      const local = (isId || !this.#request.pull) && (await this.#local(name, platform));
+      const local = isImageId(name) || !this.#request.pull ? await this.#local(name, platform) : undefined;
+      if (local?.origin) this.#noteMaterial(name, local.origin, this.#images.namesOf(local.origin.id));
       return local || (await this.#pull(name, platform, step));
     } catch (error) {
       this.#job.signal.throwIfAborted();
@@ -74,7 +83,7 @@ export class BaseImages {
 
   async #pull(name: string, platform: Platform | undefined, step: StepProgress): Promise<ImageState> {
     const reference = withDefaultTag(parseReference(name));
-    const { client, isClassic, pull } = this.#request;
+    const { client, isClassic, pull, buildsNothing } = this.#request;
     const { signal, workspace } = this.#job;
     const credentials = await client.credentials(reference.domain);
     const options = { platform, preferBaseline: true, credentials, report: step.pulling.bind(step), signal };
@@ -82,9 +91,28 @@ export class BaseImages {
       const [image] = await this.#images.pull(reference, options);
       return this.adopt(this.#images.resolve(image?.id ?? name, platform && formatPlatform(platform)));
     }
-    const fetched = await this.#images.fetch(reference, workspace, { ...options, trustsStoredDigest: !pull });
-    await this.#cache.bases.keep(this.#job, fetched);
+    const fetched = await this.#images.fetch(reference, workspace, {
+      ...options,
+      trustsStoredDigest: !pull,
+      configOnly: buildsNothing,
+    });
+    if (!buildsNothing) await this.#cache.bases.keep(this.#job, fetched);
+    this.#noteMaterial(name, fetched.image, [fetched.byDigest]);
     return this.#stateOn(fetched.image, Buffer.from(fetched.originals.config, "base64"));
+  }
+
+  /** As a package URL. An image that no registry has given a digest is known by its ID. */
+  #noteMaterial(name: string, { id, platform }: Image, names: readonly string[]): void {
+    if (isImageId(name)) {
+      this.#job.materials.set(id, id);
+      return;
+    }
+    const reference = withDefaultTag(parseReference(name));
+    const repository = familiarName(reference);
+    const digest = reference.digest ?? names.find((each) => each.startsWith(`${repository}@`))?.split("@")[1] ?? id;
+    const version = reference.tag ?? digest;
+    const uri = `pkg:docker/${repository.replace(":", "%3A")}@${version}?platform=${encodeURIComponent(formatPlatform(platform))}`;
+    this.#job.materials.set(uri, digest);
   }
 
   async #stateOn(image: Image, configBytes: Buffer): Promise<ImageState> {

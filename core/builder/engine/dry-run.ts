@@ -48,6 +48,14 @@ export async function dryRun(target: Stage, deps: DryRunDeps): Promise<void> {
     }
   }
 
+  /** No step will find out that one is missing. They are for the target's platform, whatever the stage's is. */
+  async function lookUpImages(stage: Stage, instruction: Instruction): Promise<void> {
+    for (const name of namesUsedBy(instruction)) {
+      const needed = sourceNamed(name, stage, request);
+      if ("image" in needed) await baseOf(needed, { ...stage, from: { ...stage.from, platform: undefined } });
+    }
+  }
+
   async function run(stage: Stage): Promise<ImageState> {
     await ownTurn();
     startNeeded(stage, stage.instructions);
@@ -63,6 +71,7 @@ export async function dryRun(target: Stage, deps: DryRunDeps): Promise<void> {
       signal.throwIfAborted();
       const expander = new Expander(state.variables, position < triggers.length ? "\\" : request.dockerfile.escape);
       await atInstruction(instruction, async () => {
+        if (request.buildsNothing) await lookUpImages(stage, instruction);
         await deps.visit(stage, instruction, expander, state);
         if (instruction.keyword !== "ARG" && instruction.keyword !== "ENV" && instruction.keyword !== "ONBUILD") return;
         expanded.spend((await applySetting(state, instruction, expander, args)).length);

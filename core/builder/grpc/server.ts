@@ -34,6 +34,7 @@ const REQUEST_LIMIT = { source: "BuildKit", maxBytes: MAX_MESSAGE_BYTES, tooLarg
  */
 export class GrpcServer {
   readonly #handlers = new Map<string, (stream: ServerHttp2Stream, call: ServerCall) => Promise<void>>();
+  readonly #replyHeaders = new Map<string, () => Record<string, string>>();
   readonly #refuse: (path: string) => string;
 
   /** `refuse` words the answer to a method that has no handler. */
@@ -44,7 +45,9 @@ export class GrpcServer {
   on<In extends DescMessage, Out extends DescMessage>(
     method: Method<In, Out>,
     handle: (request: MessageShape<In>, call: ServerCall) => Replies<MessageInitShape<Out>>,
+    replyHeaders?: () => Record<string, string>,
   ): void {
+    if (replyHeaders) this.#replyHeaders.set(pathOf(method), replyHeaders);
     this.#handlers.set(pathOf(method), async (stream, call) => {
       const first = await readInput(stream.iterator({ destroyOnReturn: false }), REQUEST_LIMIT, (bytes) =>
         readMessages([bytes], method.input).next(),
@@ -102,8 +105,9 @@ export class GrpcServer {
     stream.on("error", cancelled).on("aborted", cancelled).on("close", cancelled);
     let trailers: Record<string, string> = { "grpc-status": `${CODE.ok}` };
     try {
-      stream.respond({ ":status": 200, "content-type": "application/grpc" }, { waitForTrailers: true });
       const path = headers[":path"] ?? "";
+      const own = this.#replyHeaders.get(path)?.();
+      stream.respond({ ":status": 200, "content-type": "application/grpc", ...own }, { waitForTrailers: true });
       const handler = this.#handlers.get(path);
       if (!handler) throw new GrpcError(CODE.unimplemented, this.#refuse(path));
       await handler(stream, { headers, signal: cancel.signal });

@@ -29,6 +29,8 @@ export async function fetchFile(
   }
   const address = URL.parse(url);
   if (!address) throw invalid(`${withoutCredentials(url)} is not a valid URL`);
+  // A query can hold a signature that opens the file.
+  job.materials.set(address.origin + address.pathname, checksum || undefined);
   const known = checksum && job.cache.sources.find(job, digestOf("download", name, checksum));
   const { path, id } = known || (await download(job, address, name, options));
   return { ...(await job.open(path)), identity: id };

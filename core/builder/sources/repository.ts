@@ -21,6 +21,7 @@ export async function fetchRepository(job: BuildJob, address: GitAddress, client
   };
   const keyOf = (commit: string) => {
     if (!commit.startsWith(checksum)) throw invalid(`expected checksum to match ${checksum}, got ${commit}`);
+    job.materials.set(withoutCredentials(ref ? `${remote}#${ref}` : remote), `sha1:${commit}`);
     return digestOf("git", remote, commit, keepGitDir && ref, skipSubmodules);
   };
   const commit = await resolveCommit(job.scratch, address, access);

@@ -49,6 +49,8 @@ export interface PullOptions {
   preferBaseline?: boolean;
   /** Does not ask the registry for a digest whose manifest is stored. */
   trustsStoredDigest?: boolean;
+  /** For `fetchImage`: gives the image without its layers. */
+  configOnly?: boolean;
   credentials?: Credentials;
   report: Report;
   signal: AbortSignal;
@@ -145,7 +147,7 @@ class Puller {
       { id: manifest.config.digest, reference: familiarString(reference), digest: root.digest, durationMs: elapsed() },
       "image resolved",
     );
-    const stack = await this.#fetchLayers(manifest, document.rootfs.diff_ids);
+    const stack = this.#options.configOnly ? [] : await this.#fetchLayers(manifest, document.rootfs.diff_ids);
     const noted = manifest.layers.map((blob, height) => {
       const chainId = stack[height]?.chainId;
       return chainId && blob.mediaType.endsWith("gzip") && layers.recordRemote(chainId, blob, fullName(reference));

@@ -4,6 +4,15 @@ import { useEngine } from "../../support/engine.ts";
 
 const engine = useEngine({ buildx: true, pull: false });
 
+test("--check needs an image's configuration, and not its layers", async () => {
+  const context = contextOf({ Dockerfile: "FROM busybox\nCOPY --from=busybox /bin/sh /\nCOPY --from=NoImage /a /" });
+  const { code, text } = await tryBuild(engine, "buildx", ["--check", context]);
+  expect(code).toBe(1);
+  expect(text).toMatch(/load metadata for busybox.*3 \| >>> COPY --from=NoImage/s);
+  expect(text).not.toMatch(/downloading|extracting|pull complete/i);
+  expect((await engine.api.get("/system/df?type=build-cache")).body.BuildCache ?? []).toEqual([]);
+});
+
 test("a build warns of a failed check, and under error=true runs no step", async () => {
   const context = contextOf({ Dockerfile: "FROM busybox\nENV TOOLS=$MISSPELT/bin:$PATH\nRUN echo $((6 * 7))x" });
   const strict = await tryBuild(engine, "buildx", ["--build-arg=BUILDKIT_DOCKERFILE_CHECK=error=true", context]);

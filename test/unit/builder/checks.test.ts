@@ -9,7 +9,10 @@ import { fuzzText } from "../../support/fuzz.ts";
 /** Every image is empty. The one named `foreign` has a layer, and is for s390x. */
 async function call(name, text, { args = {}, target = "", excludes = [] } = {}) {
   const { signal } = new AbortController();
-  const foreign = { files: { base: {}, results: [] }, platform: { os: "linux", architecture: "s390x" } };
+  const foreign = {
+    origin: { document: { rootfs: { diff_ids: ["a"] } } },
+    platform: { os: "linux", architecture: "s390x" },
+  };
   const baseOf = async ({ image }) => ({ ...stateOn(), ...(image === "foreign" && foreign) });
   const answer = await answerCall(`frontend.${name}`, {
     file: { name: "Dockerfile", bytes: Buffer.from(text) },
