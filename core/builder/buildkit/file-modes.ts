@@ -2,13 +2,13 @@ import { create, toBinary } from "@bufbuild/protobuf";
 import { type FileEntry, fromGoMode, nameFromBytes, nameToBytes, toGoMode } from "#core/lib/archive";
 import { invalid } from "#core/lib/errors";
 import { EntrySchema } from "#generated/proto/buildkit/files_pb";
-import { decodeMessage } from "../grpc/wire.ts";
+import { decodeEntry } from "./packets.ts";
 
 /** Decodes one entry of a listing. */
 export function entryOf(listed: string): FileEntry {
-  const wire = decodeMessage(EntrySchema, Buffer.from(listed, "base64"));
+  const wire = decodeEntry(Buffer.from(listed, "base64"));
   if (wire.size < 0n) throw invalid("the client listed a file with a negative size");
-  const target = nameFromBytes(Buffer.from(wire.link));
+  const target = wire.link.length > 0 ? nameFromBytes(Buffer.from(wire.link)) : "";
   const kind = fromGoMode(wire.mode);
   const type = kind.type === "file" && target ? "hardlink" : kind.type;
   return {

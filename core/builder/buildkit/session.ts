@@ -13,6 +13,7 @@ import type { BlobStore } from "../remote-cache/blob-store.ts";
 import type { BuildClient } from "../request.ts";
 import { clientStore } from "./client-store.ts";
 import { type PacketCall, sendFolder } from "./folder-transfer.ts";
+import { decodePacket } from "./packets.ts";
 
 const HUB_HOST = "registry-1.docker.io";
 const EXPORTER_HEADER = "buildkit-attachable-exporter-id";
@@ -43,7 +44,7 @@ export class BuildKitSession {
   /** The call on which the client lists a folder, and sends the files that are asked for. */
   openFolder({ name, paths, excludes = [] }: FolderRequest, signal: AbortSignal): PacketCall {
     const metadata = encoded({ "dir-name": [name], followpaths: paths, "exclude-patterns": excludes });
-    return this.#client.open(FileSync.method.diffCopy, metadata, signal);
+    return this.#client.open({ ...FileSync.method.diffCopy, decode: decodePacket }, metadata, signal);
   }
 
   /** What the client reads from its standard input. */

@@ -7,7 +7,11 @@ import { CODE, GrpcError, pathOf, readMessages, writeMessage } from "./wire.ts";
 /** How much the peer may send ahead of what we have read. */
 const WINDOW_BYTES = 2 * 1024 * 1024;
 
-type Method<In, Out> = { input: In; output: Out } & Pick<DescMethod, "name" | "parent">;
+type Method<In, Out extends DescMessage> = {
+  input: In;
+  output: Out;
+  decode?(bytes: Uint8Array): MessageShape<Out>;
+} & Pick<DescMethod, "name" | "parent">;
 export type Metadata = Record<string, string | string[]>;
 
 /** A call that streams both ways. Disposing of it cancels it, unless it has ended. */
@@ -59,7 +63,7 @@ export class GrpcClient {
 
     async function* replies(): AsyncGenerator<MessageShape<Out>> {
       try {
-        yield* readMessages(stream, method.output);
+        yield* readMessages(stream, method.output, method.decode);
       } catch (error) {
         signal.throwIfAborted();
         if (lastHeaders["grpc-status"] === undefined) throw stream.destroyed ? disconnected() : error;

@@ -16,6 +16,7 @@ const HEADER_BYTES = 5;
 export const MAX_MESSAGE_BYTES = 4 * 1024 * 1024;
 /** Two bytes can stand for a whole object. */
 const MAX_FIELDS = 20_000;
+const MESSAGES_BETWEEN_PAUSES = 32;
 
 export const messageTooLarge = () => tooLarge(`a gRPC message is larger than ${MAX_MESSAGE_BYTES} bytes`);
 
@@ -60,9 +61,11 @@ export async function writeMessage<Schema extends DescMessage>(
 export async function* readMessages<Schema extends DescMessage>(
   chunks: AsyncIterable<Buffer> | Iterable<Buffer>,
   schema: Schema,
+  decode = (bytes: Uint8Array) => decodeMessage(schema, bytes),
 ): AsyncGenerator<MessageShape<Schema>> {
   let pending: Buffer[] = [];
   const pause = pauses();
+  let count = 0;
   let have = 0;
   let need = HEADER_BYTES;
   for await (const chunk of chunks) {
@@ -75,8 +78,8 @@ export async function* readMessages<Schema extends DescMessage>(
       need += bytes.readUInt32BE(1);
       if (need > MAX_MESSAGE_BYTES) throw messageTooLarge();
       if (bytes.length < need) break;
-      yield decodeMessage(schema, bytes.subarray(HEADER_BYTES, need));
-      await pause();
+      yield decode(bytes.subarray(HEADER_BYTES, need));
+      if (++count % MESSAGES_BETWEEN_PAUSES === 0 || need > MAX_FIELDS / MESSAGES_BETWEEN_PAUSES) await pause();
       bytes = bytes.subarray(need);
     }
     pending = bytes.length > 0 ? [bytes] : [];

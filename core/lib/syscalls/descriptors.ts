@@ -28,10 +28,18 @@ export function cString(path: string | Buffer): Buffer {
   return bytes;
 }
 
+/** Few combinations occur, and a new buffer costs as much as the call. */
+const openHows = new Map<number, Buffer>();
+
 function argumentsOf(folder: number, path: string | Buffer, flags: number, resolve: number): Openat2 {
-  const how = Buffer.alloc(24);
-  how.writeUInt32LE(flags | O_CLOEXEC, 0);
-  how.writeUInt32LE(resolve | RESOLVE.NO_MAGICLINKS, 16);
+  const key = flags * 0x100 + resolve;
+  let how = openHows.get(key);
+  if (!how) {
+    how = Buffer.alloc(24);
+    how.writeUInt32LE(flags | O_CLOEXEC, 0);
+    how.writeUInt32LE(resolve | RESOLVE.NO_MAGICLINKS, 16);
+    openHows.set(key, how);
+  }
   return [SYS_OPENAT2, folder, cString(path), how, how.length];
 }
 

@@ -12,6 +12,7 @@ const setxattr = libcCall<[string, Bytes, Bytes, number, number]>(
 );
 const readlinkat = libcCall<[number, string, Bytes, number]>("long readlinkat(int, const char *, void *, size_t)");
 const utimensat = libcCall<[number, string, Bytes, number]>("int utimensat(int, const char *, const void *, int)");
+const futimens = libcCall<[number, Bytes]>("int futimens(int, const void *)");
 const mknodat = libcCall<[number, Bytes, number, number]>(
   "int mknodat(int, const void *, unsigned int, uint64_t)",
   "mknod",
@@ -26,6 +27,7 @@ const scratch = Buffer.allocUnsafeSlow(65536);
 export function attributeNames(file: Descriptor): Buffer[] {
   try {
     const names = scratch.toString("latin1", 0, listxattr(file.path, scratch, scratch.length));
+    if (!names) return [];
     return names.split("\0").flatMap((name) => (name ? Buffer.from(name, "latin1") : []));
   } catch (error) {
     if (hasCode(error, "ENOTSUP")) return [];
@@ -51,11 +53,16 @@ export function readLink(link: Descriptor): Buffer {
   return Buffer.from(scratch.subarray(0, readlinkat(link.fd, "", scratch, scratch.length)));
 }
 
-/** Sets the times of access and modification, in nanoseconds since the epoch. */
-export function setTimes(file: Descriptor, time: bigint): void {
+const times = new BigInt64Array(4);
+const timesAsBytes = new Uint8Array(times.buffer);
+
+/** Sets the times of access and modification, in nanoseconds since the epoch. It is quicker for a file that `isOpen`, and not only pinned. */
+export function setTimes(file: Descriptor, time: bigint, { isOpen = false } = {}): void {
   const fraction = ((time % 1_000_000_000n) + 1_000_000_000n) % 1_000_000_000n;
-  const seconds = (time - fraction) / 1_000_000_000n;
-  utimensat(file.fd, file.path, new Uint8Array(BigInt64Array.of(seconds, fraction, seconds, fraction).buffer), 0);
+  times[0] = times[2] = (time - fraction) / 1_000_000_000n;
+  times[1] = times[3] = fraction;
+  if (isOpen) futimens(file.fd, timesAsBytes);
+  else utimensat(file.fd, file.path, timesAsBytes, 0);
 }
 
 export interface Device {

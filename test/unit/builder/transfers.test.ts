@@ -1,12 +1,13 @@
 import { PassThrough, Readable } from "node:stream";
 import { buffer } from "node:stream/consumers";
-import { create } from "@bufbuild/protobuf";
+import { create, fromBinary, toBinary } from "@bufbuild/protobuf";
 import * as fc from "fast-check";
 import { extract } from "tar-stream";
 import { expect, test } from "vitest";
-import { Packet_Kind as Kind, PacketSchema } from "#generated/proto/buildkit/files_pb";
+import { EntrySchema, Packet_Kind as Kind, PacketSchema } from "#generated/proto/buildkit/files_pb";
 import { toWire } from "../../../core/builder/buildkit/file-modes.ts";
 import { receiveFiles, receiveListing } from "../../../core/builder/buildkit/folder-transfer.ts";
+import { decodeEntry, decodePacket } from "../../../core/builder/buildkit/packets.ts";
 import { readMessages, writeMessage } from "../../../core/builder/grpc/wire.ts";
 import { tarEntry } from "../../support/stand-in-images.ts";
 
@@ -87,4 +88,30 @@ test("messages are read wherever the stream is cut", async () => {
 
 test("a message past the limit is refused by its header", async () => {
   await expect(readMessages([Buffer.of(0, 0x7f, 0, 0, 0)], PacketSchema).next()).rejects.toThrow("larger than");
+});
+
+test("the quick decoders agree with the generic one", () => {
+  const bytes = fc.uint8Array();
+  const some = (fields) => fc.record(fields, { requiredKeys: [] });
+  const int64 = fc.bigInt({ min: -(2n ** 63n), max: 2n ** 63n - 1n });
+  const packet = some({ kind: fc.nat(4), entry: bytes, index: fc.nat(), data: bytes });
+  const entry = some({
+    path: bytes,
+    mode: fc.nat(2 ** 31 - 1),
+    uid: fc.nat(),
+    gid: fc.nat(),
+    size: int64,
+    modifiedNanoseconds: int64,
+    link: bytes,
+  });
+  for (const [schema, decode, messages] of [
+    [PacketSchema, decodePacket, packet],
+    [EntrySchema, decodeEntry, entry],
+  ]) {
+    const agree = (fields) => {
+      const encoded = toBinary(schema, create(schema, fields));
+      expect(decode(encoded)).toEqual(fromBinary(schema, encoded));
+    };
+    fc.assert(fc.property(messages, agree), { seed: 1 });
+  }
 });

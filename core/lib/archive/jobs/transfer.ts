@@ -115,6 +115,8 @@ function* copyContent(pinned: Descriptor, to: Descriptor, size: number, buffer: 
   while (size > buffer.length && copyRange(from.fd, to.fd, KERNEL_COPY_BYTES)) if (timeSliceIsOver()) yield;
   for (const piece of piecesOf(from, buffer)) {
     writeAll(to, piece);
+    // Spares a small file the read that would find its end.
+    if (piece.length === size && size < buffer.length) return;
     if (timeSliceIsOver()) yield;
   }
 }

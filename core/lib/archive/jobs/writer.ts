@@ -3,6 +3,8 @@ import {
   chmodSync,
   chownSync,
   constants,
+  fchmodSync,
+  fchownSync,
   linkSync,
   mkdirSync,
   openSync,
@@ -164,7 +166,10 @@ export class TreeWriter implements Disposable {
   /** In this order, since a change of owner clears the setuid bit and capabilities. */
   #applyMetadata(file: Descriptor, entry: FileEntry): void {
     const { uid, gid } = ownerOnHost(this.#options.owner ?? entry, this.#root.ids);
-    chownSync(file.path, uid, gid);
+    // Anything else is only pinned, and has to be reached through /proc.
+    const isOpen = entry.type === "file";
+    if (isOpen) fchownSync(file.fd, uid, gid);
+    else chownSync(file.path, uid, gid);
     for (const [name, value] of Object.entries(entry.xattrs ?? {})) {
       try {
         writeAttribute(file, nativePath(name), value);
@@ -173,9 +178,11 @@ export class TreeWriter implements Disposable {
         ignoreCodes("ENOTSUP", "EPERM")(error);
       }
     }
-    if (entry.type !== "symlink") chmodSync(file.path, this.#options.mode ?? entry.mode);
+    const mode = this.#options.mode ?? entry.mode;
+    if (isOpen) fchmodSync(file.fd, mode);
+    else if (entry.type !== "symlink") chmodSync(file.path, mode);
     if (entry.type === "folder") this.#folderTimes.set(entry.path, entry.modified);
-    else setTimes(file, entry.modified);
+    else setTimes(file, entry.modified, { isOpen });
   }
 }
 

@@ -15,8 +15,10 @@ import {
 /** What ends an archive. */
 export const tarEnd = (): Buffer => Buffer.alloc(2 * BLOCK);
 
-/** What follows a file's content. */
-export const tarPadding = (size: number): Buffer => Buffer.alloc(paddingAfter(size));
+const ZEROS = Buffer.alloc(BLOCK);
+
+/** What follows a file's content. It must not be written to. */
+export const tarPadding = (size: number): Buffer => ZEROS.subarray(0, paddingAfter(size));
 
 /** The blocks that go before an entry's content: a ustar header, after a pax one if something does not fit. */
 export function tarHeader(entry: FileEntry): Buffer {
