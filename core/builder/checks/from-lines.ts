@@ -1,11 +1,11 @@
 import { atInstruction, Expander, type FromInstruction } from "#core/builder/dockerfile";
 import { ownTurn } from "#core/lib/limits";
 import { formatPlatform, HOST_PLATFORM, type Platform, parsePlatform, parseReference } from "#core/registry";
+import { closestName } from "../dockerfile/suggestion.ts";
 import { BuildArgs } from "../engine/args.ts";
 import { targetOf } from "../engine/names.ts";
 import { basePlatformOf } from "../engine/platforms.ts";
 import type { BuildRequest } from "../request.ts";
-import { closestName } from "./suggestion.ts";
 import type { Warnings } from "./warnings.ts";
 
 /** The rules for the variables in FROM. They hold for every stage, and need no base image. */

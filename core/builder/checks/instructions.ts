@@ -11,12 +11,12 @@ import {
   splitOnBlanks,
 } from "#core/builder/dockerfile";
 import { runSliced } from "#core/lib/limits";
+import { closestName } from "../dockerfile/suggestion.ts";
 import { isRemoteSource } from "../engine/copy.ts";
 import type { ImageState } from "../engine/state.ts";
 import type { BuildRequest } from "../request.ts";
 import { looksSecret } from "./secret-names.ts";
 import { keywordAsWritten } from "./style.ts";
-import { closestName } from "./suggestion.ts";
 import type { Warnings } from "./warnings.ts";
 
 export interface InstructionCheckDeps {

@@ -1,9 +1,11 @@
 import { invalid } from "#core/lib/errors";
+import { suggestionFor } from "./suggestion.ts";
 import { cutAssignment } from "./words.ts";
 
 /** An instruction's flags. Each is read once, and `finish` refuses those that nobody read. */
 export class InstructionFlags {
   readonly #unread = new Map<string, (string | undefined)[]>();
+  readonly #known: string[] = [];
 
   constructor(words: readonly string[]) {
     for (const [name, value] of words.map(cutAssignment)) {
@@ -30,12 +32,13 @@ export class InstructionFlags {
   }
 
   finish(): void {
-    for (const name of this.#unread.keys()) throw invalid(`unknown flag: --${name}`);
+    for (const name of this.#unread.keys()) throw invalid(`unknown flag: --${name}${suggestionFor(name, this.#known)}`);
   }
 
   #take(name: string): (string | undefined)[] {
     const values = this.#unread.get(name) ?? [];
     this.#unread.delete(name);
+    this.#known.push(name);
     return values;
   }
 }

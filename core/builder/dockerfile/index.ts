@@ -19,5 +19,6 @@ export type {
   SettingInstruction,
 } from "./instructions.ts";
 export { mountedStage, parseRunMount, type RunMount } from "./run-mounts.ts";
+export { suggestionFor } from "./suggestion.ts";
 export { decodeText } from "./text.ts";
 export { cutAssignment, cutWord, splitCsv, splitOnBlanks } from "./words.ts";

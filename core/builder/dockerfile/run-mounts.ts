@@ -1,6 +1,7 @@
 import { invalid } from "#core/lib/errors";
 import { parseSize } from "#core/lib/units";
 import { readBoolean } from "./flags.ts";
+import { suggestionFor } from "./suggestion.ts";
 import { cutAssignment, splitCsv } from "./words.ts";
 
 const COMMON = ["type", "target", "readonly", "readwrite"];
@@ -70,10 +71,11 @@ export function parseRunMount(text: string, expand: (word: string) => string): R
     options.set(name, expand(value ?? "true"));
   }
   const type = (options.get("type") ?? "bind").toLowerCase();
-  if (!isMountType(type)) throw invalid(`unsupported mount type "${type}"`);
+  if (!isMountType(type)) throw invalid(`unsupported mount type "${type}"${suggestionFor(type, Object.keys(OPTIONS))}`);
   const unused = [...options.keys()].filter((name) => !OPTIONS[type].includes(name));
   for (const name of unused) {
-    if (!WITHOUT_EFFECT[type].includes(name)) throw invalid(`unexpected key '${name}' for mount type '${type}'`);
+    if (!WITHOUT_EFFECT[type].includes(name))
+      throw invalid(`unexpected key '${name}' for mount type '${type}'${suggestionFor(name, OPTIONS[type])}`);
     options.delete(name);
   }
 

@@ -1,11 +1,14 @@
-import { DockerfileError, type Instruction, mountedStage, type Stage } from "#core/builder/dockerfile";
+import { DockerfileError, type Instruction, mountedStage, type Stage, suggestionFor } from "#core/builder/dockerfile";
 import { invalid } from "#core/lib/errors";
 import { familiarString, parseReference } from "#core/registry";
 import type { BuildRequest, NamedContext } from "../request.ts";
 
 export function targetOf({ dockerfile, target, namedContexts }: BuildRequest): Stage {
   const stage = dockerfile.stages.findLast(({ from }) => !target || from.name === target.toLowerCase());
-  if (!stage) throw invalid(`target stage "${target}" could not be found`);
+  if (!stage) {
+    const names = dockerfile.stages.flatMap(({ from }) => from.name || []);
+    throw invalid(`target stage "${target}" could not be found${suggestionFor(target, names)}`);
+  }
   const { from } = stage;
   // A context of the stage's name takes the place of all of it.
   return from.name && namedContexts.has(from.name)

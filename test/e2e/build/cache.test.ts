@@ -101,6 +101,7 @@ davitTest("--cache-from takes steps from an image, also one in a registry", asyn
   expect((await build(engine, "buildx", ["--cache-from", name, context])).id).toBe(first.id);
 
   writeFileSync(`${context}/a`, "2");
+  await engine.docker("pull", name);
   const second = await readImage(engine, (await build(engine, "classic", ["--cache-from", name, context])).id);
   const same = second.document.rootfs.diff_ids.map((id, index) => id === document.rootfs.diff_ids[index]);
   expect(same).toEqual([true, true, false]);

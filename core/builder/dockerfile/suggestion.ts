@@ -14,6 +14,12 @@ export function closestName(name: string, names: IteratorObject<string>): string
   return undefined;
 }
 
+/** The end of a message about an unknown name. Empty if none of these is close. */
+export function suggestionFor(name: string, names: Iterable<string>): string {
+  const meant = closestName(name, Iterator.from(names));
+  return meant ? ` (did you mean ${meant}?)` : "";
+}
+
 function isWithinEdits(one: string, other: string, edits: number): boolean {
   if (Math.abs(one.length - other.length) > edits) return false;
   if (edits === 0 || one === other) return one === other;
