@@ -134,8 +134,9 @@ davitTest("a pull takes the highest variant that the processor runs, and a build
   await pull(`${HUB}/variants`);
   expect((await inspect(`${HUB}/variants`)).Id).toBe(ids[0]);
   await engine.docker("tag", ids[0], "only-here");
-  await buildFrom(`${HUB}/variants`, "--pull");
+  const built = await buildFrom(`${HUB}/variants`, "--pull");
+  await engine.docker("pull", `--platform=linux/${architecture}`, `${HUB}/variants`);
   // On a processor that has only the baseline, the first entry is one too.
-  expect((await inspect(`${HUB}/variants`)).Id).toBe(variant ? ids[2] : ids[0]);
+  expect((await inspect(built)).RootFS).toEqual((await inspect(variant ? ids[2] : ids[0])).RootFS);
   expect((await inspect(await buildFrom("only-here"))).RootFS).toEqual((await inspect(ids[0])).RootFS);
 });

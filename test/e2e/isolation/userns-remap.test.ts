@@ -105,6 +105,7 @@ describe("with --userns-remap", () => {
       "COPY --chown=70:70 Dockerfile /seed/copied",
       `RUN touch /seed/made && chown 70 /seed && grep -q ${hostIdOfRoot()} /proc/self/uid_map`,
       "VOLUME /seed",
+      "RUN touch /seed/dropped && [ $(stat -c %u /seed/copied) = 70 ]",
     ];
     writeFileSync(`${context}/Dockerfile`, steps.join("\n"));
     expect(await engine.tryDocker(["build", "-t", "built", context], { env: { DOCKER_BUILDKIT: "0" } })).toMatchObject({
