@@ -7,12 +7,15 @@ import {
   type RunInstruction,
   type Stage,
 } from "#core/builder/dockerfile";
+import { tooLarge } from "#core/lib/errors";
 import { BuildArgs } from "../engine/args.ts";
 import { targetOf } from "../engine/names.ts";
 import type { StageRunner } from "../engine/stages.ts";
 import type { BuildRequest } from "../request.ts";
 import { descriptionsOf } from "./descriptions.ts";
 import { locationOf } from "./locations.ts";
+
+const MAX_PARAMETERS = 5000;
 
 interface Parameter {
   name: string;
@@ -75,6 +78,7 @@ function firstOfEachName(parameters: Parameter[]): Parameter[] {
 
 function listed(parameters: Parameter[]) {
   if (parameters.length === 0) return undefined;
+  if (parameters.length > MAX_PARAMETERS) throw tooLarge(`an outline has at most ${MAX_PARAMETERS} entries of a kind`);
   return parameters
     .toSorted(byLine)
     .map(({ lines, ...fields }) => ({ ...fields, value: fields.value || undefined, location: locationOf(lines) }));

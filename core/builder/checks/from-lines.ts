@@ -67,9 +67,9 @@ export class FromLineChecks {
     const names = new Set<string>();
     const expander = new Expander(this.#args.globals, this.#request.dockerfile.escape);
     const value = expander.observed((name) => names.add(name)).word(word);
-    for (const name of names.difference(this.#declared)) {
+    for (const [index, name] of [...names.difference(this.#declared)].entries()) {
       this.#warnings.add("UndefinedArgInFrom", from, () => {
-        const meant = closestName(name, this.#declared.values());
+        const meant = closestName(name, this.#declared.values(), index + 1);
         return `FROM argument '${name}' is not declared${meant ? ` (did you mean ${meant}?)` : ""}`;
       });
     }

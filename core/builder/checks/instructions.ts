@@ -43,11 +43,13 @@ export class InstructionChecks {
   async check(instruction: Instruction, expander: Expander, state: ImageState): Promise<void> {
     const { warnings } = this.#deps;
     const seen = new Set<string>();
+    let unknown = 0;
     const observed = expander.observed((name) => {
       if (seen.has(name) || state.variables.has(name) || state.args.has(name)) return;
       seen.add(name);
+      const position = ++unknown;
       warnings.add("UndefinedVar", instruction, () => {
-        const meant = closestName(name, state.variables.keys());
+        const meant = closestName(name, state.variables.keys(), position);
         return `Usage of undefined variable '$${name}'${meant ? ` (did you mean $${meant}?)` : ""}`;
       });
     });

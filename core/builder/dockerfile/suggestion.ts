@@ -1,11 +1,12 @@
 const MAX_EDITS = 2;
-/** They bound the work for one suggestion. */
+/** They bound the work for one instruction. */
+const MAX_SUGGESTIONS = 10;
 const MAX_CANDIDATES = 200;
 const MAX_NAME_LENGTH = 64;
 
-/** The candidate that a misspelt name most likely stands for. */
-export function closestName(name: string, names: IteratorObject<string>): string | undefined {
-  if (name.length > MAX_NAME_LENGTH) return undefined;
+/** The candidate that a misspelt name most likely stands for. `position` counts the instruction's unknown names. */
+export function closestName(name: string, names: IteratorObject<string>, position = 1): string | undefined {
+  if (position > MAX_SUGGESTIONS || name.length > MAX_NAME_LENGTH) return undefined;
   const candidates = names.take(MAX_CANDIDATES).toArray();
   for (let edits = 1; edits <= MAX_EDITS; edits++) {
     const found = candidates.find((candidate) => isWithinEdits(name, candidate, edits));

@@ -88,14 +88,14 @@ export class BuildHistory {
     throw notFound(`content ${digest}: not found`);
   }
 
+  /** As in BuildKit, it is no error if there is none. */
   async remove(ref: string): Promise<void> {
     if (this.#running.has(ref)) throw conflict(`the build ${ref} is still running`);
     await this.#unstored.get(ref);
     const [build] = await Array.fromAsync(this.ended(ref));
-    const hadFiles = await this.#files.remove(ref);
+    await this.#files.remove(ref);
     this.#recent.delete(ref);
     if (build?.record) this.#events.emit("event", { change: RecordChange.DELETED, record: build.record });
-    else if (!hadFiles) throw notFound(`no record found for ref "${ref}"`);
   }
 
   /** For a shutdown: ends the records that are still open, and resolves when all are stored. */

@@ -54,11 +54,8 @@ export class RecordFiles {
     }
   }
 
-  /** False if there is none. */
-  async remove(ref: string): Promise<boolean> {
-    const stems = await this.#stems(ref);
-    for (const stem of stems) await this.#remove(stem);
-    return stems.length > 0;
+  async remove(ref: string): Promise<void> {
+    for (const stem of await this.#stems(ref)) await this.#remove(stem);
   }
 
   async #remove(stem: string): Promise<void> {

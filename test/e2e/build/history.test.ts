@@ -53,7 +53,6 @@ test("a build is recorded with its provenance and log, outlasts a restart, and c
 
   expect((await history("rm", ref)).code).toBe(0);
   expect(await listed()).toEqual([]);
-  expect((await history("rm", ref)).stderr).toContain(ref);
 });
 
 davitTest("a failed build's record says why, and holds no secret", async () => {
