@@ -2,17 +2,16 @@ import { spawnSync } from "node:child_process";
 import { writeFileSync } from "node:fs";
 import type { Stdio } from "#core/containerd";
 import { ignoreCodes } from "#core/lib/errors";
+import { isOlder } from "#core/lib/versions";
 import { CGROUP_ROOT } from "./cgroups/layout.ts";
 import type { HostFeatures } from "./host.ts";
 import { readKernelFile } from "./kernel-files.ts";
 
 const PROBE_DEADLINE_MS = 10_000;
 
-type Version = readonly [major: number, minor: number];
-
 /** The first release with none of the faults that docs/isolation.md lists, and the one that Davit was tested with. */
-export const TRUSTED_CRUN: Version = [1, 28];
-const FIRST_TO_SPARE_DEV_NULL: Version = [1, 24];
+export const TRUSTED_CRUN = "1.28";
+const FIRST_TO_SPARE_DEV_NULL = "1.24";
 
 export interface CrunBuild {
   version: string;
@@ -26,8 +25,7 @@ export interface CrunBuild {
 /** Reads the output of `crun --version`. A version that is no number counts as old. */
 export function parseCrunVersion(output: string): CrunBuild {
   const version = /^crun version (\S+)/m.exec(output)?.[1] ?? "unknown";
-  const [major = 0, minor = 0] = /^\d+\.\d+/.exec(version)?.[0].split(".").map(Number) ?? [];
-  const atLeast = (wanted: Version) => major > wanted[0] || (major === wanted[0] && minor >= wanted[1]);
+  const atLeast = (wanted: string) => /^\d+\.\d/.test(version) && !isOlder(version, wanted);
   return {
     version,
     features: new Set(output.match(/(?<=\+)[A-Z]+/g)),

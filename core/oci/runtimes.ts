@@ -56,7 +56,7 @@ export class Runtimes {
     const crun = this.#crunBuildOf(this.defaultName);
     if (!crun || crun.trusted) return [];
     return [
-      `WARNING: The default runtime is crun ${crun.version}, which has known faults. Use runc, or crun ${TRUSTED_CRUN.join(".")} or later`,
+      `WARNING: The default runtime is crun ${crun.version}, which has known faults. Use runc, or crun ${TRUSTED_CRUN} or later`,
     ];
   }
 
