@@ -2,17 +2,24 @@ import {
   chmodSync,
   closeSync,
   existsSync,
+  fstatSync,
   fsyncSync,
   mkdirSync,
   openSync,
   readdirSync,
   rmSync,
+  statSync,
   symlinkSync,
 } from "node:fs";
 import { join } from "node:path";
 import { open, type RootDatabase, type Database as Subdatabase } from "lmdb";
-import { messageOf, systemError } from "#core/lib/errors";
+import { ignoreCodes, messageOf, systemError } from "#core/lib/errors";
+import { libcCall } from "#core/lib/syscalls/libc";
 import { verifyPages } from "./verify-pages.ts";
+
+const F_SETFD = 2;
+const FD_CLOEXEC = 1;
+const fcntl = libcCall<[number, number, number]>("int fcntl(int, int, int)");
 
 /** The text of each record, by table and key. */
 export type Contents = Map<string, Map<string, string>>;
@@ -46,6 +53,7 @@ export class Database {
     // Without overlappingSync a commit includes its flush, so a resolved write survives a power cut.
     this.#root = open({ path, noSubdir: false, maxDbs: 64, overlappingSync: false, eventTurnBatching: false });
     chmodSync(this.path, 0o600);
+    closeOnExec(this.path);
     // Or a power cut could leave a used data root without its store.
     if (isNew) for (const made of [this.path, folder, dataRoot]) withFile(made, fsyncSync);
   }
@@ -96,6 +104,20 @@ function linkInto(lockFolder: string, path: string): string {
   mkdirSync(lockFolder, { recursive: true, mode: 0o700 });
   symlinkSync(path, join(lockFolder, "data.mdb"));
   return lockFolder;
+}
+
+/** LMDB leaves one of its descriptors open to child processes, which could then read every container's variables. */
+function closeOnExec(path: string): void {
+  const { dev, ino } = statSync(path);
+  for (const fd of readdirSync("/proc/self/fd").map(Number)) {
+    try {
+      const open = fstatSync(fd);
+      if (open.dev === dev && open.ino === ino) fcntl(fd, F_SETFD, FD_CLOEXEC);
+    } catch (error) {
+      // The listing's own descriptor is gone.
+      ignoreCodes("EBADF")(error);
+    }
+  }
 }
 
 /** All of these are made only once the store exists. */

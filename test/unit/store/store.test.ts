@@ -1,3 +1,4 @@
+import { execFileSync } from "node:child_process";
 import { mkdtempSync, readdirSync, readFileSync, rmSync, statSync, writeFileSync } from "node:fs";
 import { tmpdir } from "node:os";
 import { pino } from "pino";
@@ -53,4 +54,10 @@ test("a damaged record is named, copied aside and left as it is, and the others 
   expect(lines[0].copy).toContain(`${root}/damaged-records/things-`);
   expect(readFileSync(lines[0].copy, "utf8")).toBe('{"size":"large"}');
   expect(statSync(lines[0].copy).mode & 0o077).toBe(0);
+});
+
+test("child processes do not inherit the store", async () => {
+  const store = openStore(root, log);
+  expect(execFileSync("ls", ["-l", "/proc/self/fd"], { encoding: "utf8" })).not.toContain(root);
+  await store.close();
 });
