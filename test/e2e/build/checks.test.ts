@@ -1,10 +1,10 @@
 import { expect, test } from "vitest";
 import { build, contextOf, tryBuild } from "../../support/builds.ts";
-import { useEngine } from "../../support/engine.ts";
+import { davitTest, useEngine } from "../../support/engine.ts";
 
 const engine = useEngine({ buildx: true, pull: false });
 
-test("--check needs an image's configuration, and not its layers", async () => {
+davitTest("--check needs an image's configuration, and not its layers", async () => {
   const context = contextOf({ Dockerfile: "FROM busybox\nCOPY --from=busybox /bin/sh /\nCOPY --from=NoImage /a /" });
   const { code, text } = await tryBuild(engine, "buildx", ["--check", context]);
   expect(code).toBe(1);

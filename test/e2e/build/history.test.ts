@@ -49,7 +49,8 @@ test("a build is recorded with its provenance and log, outlasts a restart, and c
   const exported = await entriesOf(gunzipSync((await history("export", "--finalize", ref)).bytes));
   const blobs = Array.from(exported.values(), ({ content }) => `${content}`);
   expect(blobs).toContainEqual(expect.stringContaining("42x"));
-  expect(blobs).toContainEqual(expect.stringMatching(/RUN echo.*"SpanContext"/s));
+  // dockerd keeps no trace.
+  if (engine.kind === "davit") expect(blobs).toContainEqual(expect.stringMatching(/RUN echo.*"SpanContext"/s));
 
   expect((await history("rm", ref)).code).toBe(0);
   expect(await listed()).toEqual([]);
