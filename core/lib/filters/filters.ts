@@ -41,7 +41,6 @@ export class Filters<Name extends string = string> {
     budget: Pick<CpuBudget, "spend"> = matchingBudget(),
   ) {
     this.#values = new Map(Object.entries(values));
-    for (const [name, given] of this.#values) this.#sets.set(name, new Set(given));
     this.#budget = budget;
   }
 
@@ -80,7 +79,7 @@ export class Filters<Name extends string = string> {
   }
 
   equals(name: Name, actual: string): boolean {
-    return !this.has(name) || this.#sets.get(name)?.has(actual) === true;
+    return !this.has(name) || this.#setOf(name).has(actual);
   }
 
   /** Values are regular expressions that may match anywhere in `actual`. One that does not compile is plain text. */
@@ -106,8 +105,8 @@ export class Filters<Name extends string = string> {
       const key = split < 0 ? condition : condition.slice(0, split);
       return labels != null && Object.hasOwn(labels, key) && (split < 0 || labels[key] === condition.slice(split + 1));
     };
-    const allHold = (name: string) => this.#sets.get(name)?.values().every(holds) ?? true;
-    return allHold("label") && !(this.#sets.get("label!")?.size && allHold("label!"));
+    const allHold = (name: string) => this.#setOf(name).values().every(holds);
+    return allHold("label") && !(this.#setOf("label!").size > 0 && allHold("label!"));
   }
 
   boolean(name: Name): boolean | undefined {
@@ -125,16 +124,26 @@ export class Filters<Name extends string = string> {
   }
 
   *#compiling(names: Name[]): Steps<this> {
-    const sources = names.flatMap((name) => this.get(name)).filter((value) => !PLAIN_TEXT.test(value));
+    const sources = new Set<string>();
     const sizes = new Allowance(MAX_SIZE_OF_ALL_PATTERNS, patternsTooLarge);
     // Before the first is compiled, so that too many are refused at once.
-    for (const source of new Set(sources)) sizes.spend(Math.max(checkedSizeOf(source), source.length));
+    for (const source of names.values().flatMap((name) => this.get(name))) {
+      if (PLAIN_TEXT.test(source) || sources.has(source)) continue;
+      sizes.spend(Math.max(checkedSizeOf(source), source.length));
+      sources.add(source);
+    }
     for (const source of sources) {
       if (this.#patterns.has(source)) continue;
       yield;
       this.#patterns.set(source, compilePattern(source));
     }
     return this;
+  }
+
+  #setOf(name: string): ReadonlySet<string> {
+    const set = this.#sets.get(name) ?? new Set(this.#values.get(name));
+    this.#sets.set(name, set);
+    return set;
   }
 
   #pattern(source: string): Pattern | undefined {
