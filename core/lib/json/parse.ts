@@ -25,7 +25,23 @@ export function* parseJson(text: string, maxValues = MAX_JSON_VALUES): Steps<unk
 }
 
 /** For a caller that cannot wait, and so gets a lower limit. */
-export const parseShortJson = (text: string): unknown => runToEnd(parseJson(text, MAX_SHORT_JSON_VALUES));
+export const parseShortJson = (text: string): unknown =>
+  isWithinShortLimits(text) ? JSON.parse(text) : runToEnd(parseJson(text, MAX_SHORT_JSON_VALUES));
+
+/** Errs on the safe side: it counts each comma and opening bracket as a value. */
+function isWithinShortLimits(text: string): boolean {
+  let [values, depth, inString] = [1, 0, false];
+  for (let at = 0; at < text.length; at++) {
+    const character = text[at];
+    if (character === '"') inString = !inString;
+    else if (inString) at += character === "\\" ? 1 : 0;
+    else if (character === "]" || character === "}") depth--;
+    else if (character === "[" || character === "{" || character === ",") {
+      if (++values > MAX_SHORT_JSON_VALUES || (character !== "," && ++depth > MAX_DEPTH)) return false;
+    }
+  }
+  return true;
+}
 
 /** Reads the brackets and commas, and leaves each string, number and word to `JSON.parse`. */
 class JsonReader {
