@@ -19,13 +19,13 @@ test("a long text reads as it does with JSON.parse, whole or damaged", async () 
   const property = fc.property(fc.json(), fc.nat(), fc.nat(1), damage, (json, at, removed, added) => {
     const start = at % json.length;
     const text = padded(json.slice(0, start) + added + json.slice(start + removed));
-    expect(outcomeOf(() => parseShortJson(text))).toBe(outcomeOf(() => JSON.parse(text)));
+    expect(outcomeOf(() => runToEnd(parseJson(text)))).toBe(outcomeOf(() => JSON.parse(text)));
   });
   await fc.assert(property, { seed: 1, numRuns: 1000 });
 });
 
 test.each(['{"__proto__":{"a":1}}', '{"a":1,"b":2,"a":3}', '{"4294967294":1,"7":2}'])("%s keeps its keys", (text) => {
-  expect(JSON.stringify(parseShortJson(padded(text)))).toBe(JSON.stringify(JSON.parse(text)));
+  expect(JSON.stringify(runToEnd(parseJson(padded(text))))).toBe(JSON.stringify(JSON.parse(text)));
 });
 
 test.each([
@@ -33,6 +33,13 @@ test.each([
   [`[${"0,".repeat(400_000)}0]`, "more than 400000 values"],
 ])("text past a limit is refused (%#)", (text, reason) => {
   expect(() => runToEnd(parseJson(text))).toThrow(reason);
+});
+
+test("short JSON has a lower limit, towards which the text of its strings does not count", () => {
+  const text = '\\"[{,'.repeat(30_000);
+  expect(parseShortJson(`["${text}"]`)).toEqual([text.replaceAll("\\", "")]);
+  expect(() => parseShortJson(`["\\\\",${"0,".repeat(20_000)}0]`)).toThrow("more than 20000 values");
+  expect(() => parseShortJson("[".repeat(257) + "]".repeat(257))).toThrow("nested more than 256 deep");
 });
 
 test("checking stops at the first wrong value, in a list and in a map", () => {
