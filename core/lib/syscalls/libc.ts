@@ -2,6 +2,9 @@ import { getSystemErrorMessage, getSystemErrorName } from "node:util";
 import koffi from "koffi";
 
 const libc = koffi.load("libc.so.6");
+const EINTR = 4;
+/** These have taken effect by the time that they are interrupted. */
+const NOT_REPEATABLE = ["close", "connect"];
 
 type Argument = string | number | bigint | Uint8Array | Int32Array | null;
 
@@ -18,9 +21,13 @@ export function libcCall<Args extends Argument[]>(prototype: string, name = name
   let bound: ((...args: Args) => number | bigint) | undefined;
   return (...args: Args): number => {
     bound ??= libc.func(prototype);
-    const result = Number(bound(...args));
-    if (result === -1) throw errnoError(name, koffi.errno());
-    return result;
+    for (;;) {
+      const result = Number(bound(...args));
+      if (result !== -1) return result;
+      const errno = koffi.errno();
+      // Any child's exit is a signal, and can interrupt even a `poll` that does not wait.
+      if (errno !== EINTR || NOT_REPEATABLE.includes(name)) throw errnoError(name, errno);
+    }
   };
 }
 
