@@ -15,8 +15,8 @@ export function explainStartFailure(failure: unknown, command: string): StartFai
     exitCode,
     error: invalid(`unable to start container process: exec: "${command}": ${reason}`, { cause: failure }),
   });
-  if (/\bexec: "|executable/.test(message)) {
-    if (/is a directory/i.test(message)) return refused(126, "is a directory: permission denied");
+  if (/\bexec: "|executable|the path `.*` is not a regular file/.test(message)) {
+    if (/is a directory|not a regular file/i.test(message)) return refused(126, "is a directory: permission denied");
     if (/permission denied|operation not permitted/i.test(message)) return refused(126, "permission denied");
     if (/not found|no such file or directory/i.test(message)) {
       return refused(
