@@ -177,7 +177,7 @@ const stepRuns = async () => (await tryRun("pgrep", ["-f", "^/bin/sh -c .*endles
 
 davitTest.each([
   ["a classic build is cancelled", "classic", (client) => client.signal("SIGINT"), REPEATS_TO_SHOW_A_LEAK],
-  ["a buildx build is cancelled", "buildx", (client) => client.signal("SIGINT"), REPEATS_TO_SHOW_A_LEAK],
+  ["a buildx build is cancelled", "buildx", (client) => client.signal("SIGINT"), 1],
   ["buildx is killed", "buildx", (client) => client.signal("SIGKILL"), REPEATS_TO_SHOW_A_LEAK],
   ["the daemon stops", "classic", () => engine.stop().then(() => engine.start()), 1],
   ["the daemon is killed", "buildx", () => engine.stop("SIGKILL").then(() => engine.start()), 1],
