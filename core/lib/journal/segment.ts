@@ -85,7 +85,7 @@ export class Segment {
   async read(from: number, to: number): Promise<Buffer> {
     if (this.#users === 0) throw new Error("read of a journal file that is closed");
     this.retain();
-    const call = () => readAt(this.fd, Buffer.allocUnsafe(to - from), 0, to - from, from);
+    const call = () => readAt(this.fd, Buffer.allocUnsafeSlow(to - from), 0, to - from, from);
     const reading = this.#reads.run(() => onDisk("read", this.#path, call)).finally(() => this.release());
     const { buffer, bytesRead } = await withinStorageTimeout(this.#path, reading);
     return buffer.subarray(0, bytesRead);

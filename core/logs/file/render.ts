@@ -61,7 +61,10 @@ export class LogRenderer {
       }
       length = end;
     }
-    return Buffer.from(out.subarray(0, length));
+    // It may wait long for a slow client, and a slice of Node's pool would keep all of the pool's block alive.
+    const bytes = Buffer.allocUnsafeSlow(length);
+    out.copy(bytes, 0, 0, length);
+    return bytes;
   }
 
   entries(run: Buffer): LogEntry[] {
