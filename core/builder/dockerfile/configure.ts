@@ -60,26 +60,38 @@ function* merged<Value>(old: Record<string, Value> | null | undefined, added: It
   return map;
 }
 
-function* portsIn(ranges: ReturnType<typeof readPortRange>[]): Steps<string[]> {
-  const ports: string[] = [];
-  for (const { low, high, protocol } of ranges) {
-    for (let port = low; port <= high; port++) if (ports.push(`${port}/${protocol}`) % ENTRIES_PER_STEP === 0) yield;
-  }
-  return ports;
+/** They are not gathered in a list, which would outlive several pauses and so burden the old heap. */
+function* portsIn(ranges: ReturnType<typeof readPortRange>[]): Generator<string> {
+  for (const { low, high, protocol } of ranges) for (let port = low; port <= high; port++) yield `${port}/${protocol}`;
 }
 
 /** For a map that stands for a set. It is copied only if a member is new. */
-function* withMembers(old: Config["Volumes"], members: string[]): Steps<NonNullable<Config["Volumes"]>> {
-  for (const [index, member] of members.entries()) {
+function* withMembers(
+  old: Config["Volumes"],
+  members: () => IteratorObject<string>,
+): Steps<NonNullable<Config["Volumes"]>> {
+  let count = 0;
+  for (const member of members()) {
     if (!old || !Object.hasOwn(old, member)) {
       return yield* merged(
         old,
-        members.values().map((key) => [key, PRESENT] as const),
+        members().map((key) => [key, PRESENT] as const),
       );
     }
-    if ((index + 1) % ENTRIES_PER_STEP === 0) yield;
+    if (++count % ENTRIES_PER_STEP === 0) yield;
   }
   return old ?? {};
+}
+
+function* bracketed(words: Iterable<string>): Steps<string> {
+  const parts: string[] = [];
+  const group: string[] = [];
+  for (const word of words) {
+    if (group.push(word) < ENTRIES_PER_STEP) continue;
+    parts.push(group.splice(0).join(" "));
+    yield;
+  }
+  return `[${[...parts, ...group].join(" ")}]`;
 }
 
 /** Applies one instruction, and gives its line for the image's history. */
@@ -111,15 +123,14 @@ function* apply(draft: ConfigDraft, instruction: SettingInstruction, expander: E
     case "EXPOSE": {
       const ranges = instruction.words.map(expand).flatMap(splitOnBlanks).map(readPortRange);
       for (const { low, high } of ranges) expander.allowance.spend((high - low + 1) * COST_OF_AN_ENTRY);
-      const ports = yield* portsIn(ranges);
-      config.ExposedPorts = yield* withMembers(config.ExposedPorts, ports);
-      return `[${ports.join(" ")}]`;
+      config.ExposedPorts = yield* withMembers(config.ExposedPorts, () => portsIn(ranges));
+      return yield* bracketed(portsIn(ranges));
     }
     case "VOLUME": {
       const paths = instruction.words.map((word) => expand(word).trim());
       if (paths.includes("")) throw invalid("VOLUME specified can not be an empty string");
-      config.Volumes = yield* withMembers(config.Volumes, paths);
-      return `[${paths.join(" ")}]`;
+      config.Volumes = yield* withMembers(config.Volumes, () => paths.values());
+      return yield* bracketed(paths);
     }
     case "SHELL":
       config.Shell = instruction.words;
