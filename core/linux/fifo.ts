@@ -1,5 +1,6 @@
 import { closeSync, constants, openSync, rmSync } from "node:fs";
 import { Socket } from "node:net";
+import { Descriptor } from "#core/lib/syscalls/descriptors";
 import { libcCall } from "#core/lib/syscalls/libc";
 
 /** For a writer that has found the FIFO by its name, and is about to open it. */
@@ -22,6 +23,10 @@ export function readFifo(path: string): Socket {
 export function writeFifo(path: string): Socket {
   return new Socket({ fd: openSync(path, constants.O_RDWR | constants.O_NONBLOCK), readable: false, writable: true });
 }
+
+/** The writing end of a FIFO that is being read. Node makes it blocking in a child that gets it as a standard stream. */
+export const openFifoForChild = (path: string): Descriptor =>
+  new Descriptor(openSync(path, constants.O_WRONLY | constants.O_NONBLOCK));
 
 /** Removes a FIFO whose reader has died. A writer that is waiting for a reader is let through, or it would wait on. */
 export function discardFifo(path: string): void {

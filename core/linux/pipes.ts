@@ -1,10 +1,10 @@
 import { closeSync } from "node:fs";
 import { ignoreCodes } from "#core/lib/errors";
+import { Descriptor, fcntl, O_CLOEXEC } from "#core/lib/syscalls/descriptors";
 import { libcCall, libcCallAsync } from "#core/lib/syscalls/libc";
 
 const SPLICE_F_NONBLOCK = 2;
 const F_SETPIPE_SZ = 1031;
-const O_CLOEXEC = 0o2000000;
 
 type Splice = [number, null, number, Uint8Array, number, number];
 const SPLICE = "long splice(int, void *, int, void *, size_t, unsigned int)";
@@ -12,7 +12,6 @@ const splice = libcCall<Splice>(SPLICE);
 const spliceOffThread = libcCallAsync<Splice>(SPLICE);
 const pipe2 = libcCall<[Int32Array, number]>("int pipe2(void *, int)");
 const tee = libcCall<[number, number, number, number]>("long tee(int, int, size_t, unsigned int)");
-const fcntl = libcCall<[number, number, number]>("int fcntl(int, int, int)");
 const offset = Buffer.alloc(8);
 
 /**
@@ -47,6 +46,15 @@ export function hasPipeEnded(pipe: number): boolean {
   } finally {
     for (const end of scratch) closeSync(end);
   }
+}
+
+/** The reading end of a pipe that has no writer, as an empty input. */
+export function endedPipe(): Descriptor {
+  const ends = new Int32Array(2);
+  pipe2(ends, O_CLOEXEC);
+  const [reader = -1, writer = -1] = ends;
+  closeSync(writer);
+  return new Descriptor(reader);
 }
 
 /** Best effort: past the host's limits the pipe keeps its size. */

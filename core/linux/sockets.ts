@@ -2,6 +2,7 @@ import { createSocket, type Socket as UdpSocket } from "node:dgram";
 import { closeSync } from "node:fs";
 import { constants } from "node:os";
 import koffi from "koffi";
+import { fcntl } from "#core/lib/syscalls/descriptors";
 import { libcCall, libcCallAsync } from "#core/lib/syscalls/libc";
 import { ADDRESS_FAMILY, addressBytes, type Family, familyOf } from "./ip-address.ts";
 
@@ -30,7 +31,6 @@ const listen = libcCall<[number, number]>("int listen(int, int)");
 const accept4 = libcCall<[number, null, null, number]>("int accept4(int, void *, void *, int)");
 const poll = libcCall<[Int32Array, number, number]>("int poll(void *, unsigned long, int)");
 const shutdown = libcCall<[number, number]>("int shutdown(int, int)");
-const fcntl = libcCall<[number, number, number]>("int fcntl(int, int, int)");
 const sendto = libcCall<[...Transfer, Buffer, number]>(
   "long sendto(int, const void *, size_t, int, const void *, unsigned int)",
 );

@@ -7,4 +7,5 @@ export { parseCounters, readKernelFile } from "./kernel-files.ts";
 export { checkIsolationSettings, openIsolation } from "./open.ts";
 export type { IsolationSettings } from "./options.ts";
 export { MAX_PIDS } from "./resources.ts";
+export { canRunAsCommand, deleteContainersIn, runBundle } from "./runtime-command.ts";
 export type { Labels } from "./selinux/labels.ts";

@@ -14,12 +14,11 @@ import {
 import { join } from "node:path";
 import { open, type RootDatabase, type Database as Subdatabase } from "lmdb";
 import { ignoreCodes, messageOf, systemError } from "#core/lib/errors";
-import { libcCall } from "#core/lib/syscalls/libc";
+import { fcntl } from "#core/lib/syscalls/descriptors";
 import { verifyPages } from "./verify-pages.ts";
 
 const F_SETFD = 2;
 const FD_CLOEXEC = 1;
-const fcntl = libcCall<[number, number, number]>("int fcntl(int, int, int)");
 
 /** The text of each record, by table and key. */
 export type Contents = Map<string, Map<string, string>>;

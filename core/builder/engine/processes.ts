@@ -2,26 +2,23 @@ import type { Socket } from "node:net";
 import { join } from "node:path";
 import { decode } from "#core/api/decode";
 import { HostConfig } from "#core/api/host-config";
-import type { Exit, SpecProcess, Stdio, Task, Tasks } from "#core/containerd";
 import { lazy, unlessAborted } from "#core/lib/concurrency";
-import { ignoreCodes, ignoreKind } from "#core/lib/errors";
-import { copyFile, mkdir, mkdtemp, readdir, rm } from "#core/lib/fs";
+import { ignoreCodes } from "#core/lib/errors";
+import { copyFile, exists, mkdir, mkdtemp, readdir, rm } from "#core/lib/fs";
 import { randomId } from "#core/lib/ids";
 import { makeFifo, readFifo } from "#core/linux/fifo";
-import { SIGKILL } from "#core/linux/signals";
 import type { OciMount } from "#core/mounts";
 import type { BuildNetworking, Sandbox } from "#core/networks";
-import type { Isolation, Labels, ProcessRequest } from "#core/oci";
+import { canRunAsCommand, deleteContainersIn, type Labels, type ProcessRequest, runBundle } from "#core/oci";
 import type { BuildJob } from "../job.ts";
 import type { StepProgress } from "../progress.ts";
 import type { BuildRequest } from "../request.ts";
 import { bind } from "./run-mounts.ts";
+import { runAsTask, sweepTasks, type TaskDeps } from "./step-tasks.ts";
 
-const OWNER = "build";
 /** Fixed, so that a step which records it gives the same files each time. */
 const DEFAULT_HOSTNAME = "buildkitsandbox";
-/** Named, so that the runtime gets pipes: an old crun would change the owner of the host's /dev/null. */
-const DISCARDED_OUTPUT = { stdout: "/dev/null", stderr: "/dev/null", terminal: false };
+const STREAMS = ["stdout", "stderr"] as const;
 const NAME_FILES = { hosts: "/etc/hosts", hostname: "/etc/hostname", resolvConf: "/etc/resolv.conf" } as const;
 type NameFile = [name: keyof typeof NAME_FILES, destination: string];
 
@@ -32,9 +29,7 @@ export const nameFilesOf = ({ isClassic }: BuildRequest): NameFile[] =>
 export const hostnameOf = ({ args, hostname }: BuildRequest): string | undefined =>
   args.get("BUILDKIT_SANDBOX_HOSTNAME") || hostname;
 
-export interface ProcessDeps {
-  tasks: Tasks;
-  isolation: Isolation;
+export interface ProcessDeps extends TaskDeps {
   networks: BuildNetworking;
   /** Below the exec root, which is in memory on most hosts. */
   runRoot: string;
@@ -42,8 +37,8 @@ export interface ProcessDeps {
 
 interface ProcessLaunch {
   process: ProcessRequest;
-  /** Replaces the process's environment, and is kept off the disk. */
-  envWithSecrets?: string[];
+  /** The process's environment must be kept off the disk. */
+  hasSecrets: boolean;
   rootfs: string;
   mounts: readonly OciMount[];
   network: string;
@@ -52,18 +47,20 @@ interface ProcessLaunch {
 }
 
 /** While no build runs: ends the processes that a killed daemon left, and deletes their secrets. */
-export async function sweepProcesses({ tasks, isolation, runRoot }: ProcessDeps): Promise<void> {
+export async function sweepProcesses(deps: ProcessDeps): Promise<void> {
+  const { isolation, runRoot } = deps;
   await mkdir(runRoot, { recursive: true, mode: 0o700 });
+  const folders = (await readdir(runRoot)).map((name) => join(runRoot, name));
   // A shim lets its task go only once the output is read.
   using drains = new DisposableStack();
-  for (const entry of await readdir(runRoot, { recursive: true, withFileTypes: true })) {
-    if (entry.isFIFO()) drains.adopt(readFifo(join(entry.parentPath, entry.name)).resume(), (fifo) => fifo.destroy());
+  for (const path of folders.flatMap((folder) => STREAMS.map((name) => join(folder, name)))) {
+    if (await exists(path)) drains.adopt(readFifo(path).resume(), (fifo) => fifo.destroy());
   }
-  for (const { id } of await tasks.list(OWNER)) {
-    await tasks.remove(id);
-    await isolation.release(id);
+  await sweepTasks(deps);
+  for (const folder of folders) {
+    for (const id of await deleteContainersIn(folder)) await isolation.release(id);
+    await rm(folder, { recursive: true, force: true });
   }
-  for (const name of await readdir(runRoot)) await rm(join(runRoot, name), { recursive: true, force: true });
 }
 
 /** Runs the processes of one build's RUN steps. */
@@ -94,7 +91,7 @@ export class ProcessRunner {
     return this.#labels;
   }
 
-  /** For one step's FIFOs, name files and secrets. */
+  /** For one step's spec, FIFOs, name files and secrets. */
   async runFolder(step: AsyncDisposableStack): Promise<string> {
     const path = await mkdtemp(`${this.#deps.runRoot}/`);
     step.defer(() => rm(path, { recursive: true, force: true }));
@@ -102,8 +99,8 @@ export class ProcessRunner {
   }
 
   /** Gives the exit code once all output is passed on. When this settles, the process is gone. */
-  async run({ process, envWithSecrets, rootfs, mounts, network, runFolder, progress }: ProcessLaunch): Promise<number> {
-    const { tasks, isolation } = this.#deps;
+  async run({ process, hasSecrets, rootfs, mounts, network, runFolder, progress }: ProcessLaunch): Promise<number> {
+    const { isolation } = this.#deps;
     const { signal } = this.#job;
     const id = randomId();
     const { hostConfig, warnings } = await this.#validated();
@@ -112,55 +109,40 @@ export class ProcessRunner {
     const sandbox = await this.#sandbox(network, held);
     const all = [...(await nameFileMounts(sandbox, runFolder, mounts, this.#request)), ...mounts];
 
-    const stdio = { stdout: join(runFolder, "stdout"), stderr: join(runFolder, "stderr"), terminal: false };
-    const copying = (["stdout", "stderr"] as const).map((name) => {
-      makeFifo(stdio[name]);
-      const fifo = readFifo(stdio[name]);
-      held.defer(() => fifo.destroy());
-      return forwardOutput(fifo, name, progress);
-    });
-    const remove = () => tasks.remove(id).finally(() => isolation.release(id));
-    try {
-      const launch = await isolation.prepareLaunch({
+    const output = { stdout: join(runFolder, "stdout"), stderr: join(runFolder, "stderr") };
+    const forwarded = Promise.all(
+      STREAMS.map((name) => {
+        makeFifo(output[name]);
+        const fifo = readFifo(output[name]);
+        held.defer(() => fifo.destroy());
+        return forwardOutput(fifo, name, progress);
+      }),
+    );
+    const { labels } = this;
+    const launch = await isolation
+      .prepareLaunch({
         id,
         config: { Hostname: this.#hostname, Domainname: "" },
         hostConfig: { ...hostConfig, NetworkMode: network },
         process,
         rootfs,
-        labels: this.labels,
+        labels,
         mounts: all.sort((one, other) => one.destination.length - other.destination.length),
         networkNamespace: sandbox.namespacePath,
         pidOf: () => 0,
-      });
-      signal.throwIfAborted();
-      progress.running(id);
-      const task = await tasks.create({
-        id,
-        owner: OWNER,
-        stdio: envWithSecrets ? DISCARDED_OUTPUT : stdio,
-        ...launch,
-      });
-      let exited = task.exited;
-      if (envWithSecrets) {
-        // containerd keeps a container's spec in its database, but not that of a process which is added to it.
-        const request = {
-          hostConfig,
-          containerPid: task.pid,
-          process: { ...process, env: envWithSecrets },
-          privileged: false,
-          labels: this.labels,
-        };
-        const spec = await isolation.execProcess(request);
-        exited = runInPlaceOf(task, spec, isolation.execStdio(hostConfig, spec, stdio));
-      } else await task.start();
-      const [{ code }] = await unlessAborted(Promise.all([exited, ...copying]), signal);
-      // Nothing can write to the files any more, so the next step need not wait for this.
-      this.#job.inBackground("delete a step's task", remove());
+      })
+      .catch((error: unknown) => isolation.release(id).then(() => Promise.reject(error)));
+    progress.running(id);
+    if (!canRunAsCommand(launch.runtime)) {
+      const withSecrets = hasSecrets ? { hostConfig, labels, process } : undefined;
+      return await runAsTask(this.#deps, this.#job, { ...launch, id, output, forwarded, withSecrets });
+    }
+    try {
+      const code = await runBundle({ ...launch, id, output, bundle: runFolder }, signal);
+      await unlessAborted(forwarded, signal);
       return code;
-    } catch (error) {
-      // The FIFOs are still being read, or the shim would hold this up to pass on the last output.
-      await remove();
-      throw error;
+    } finally {
+      this.#job.inBackground("release a step's cgroup", isolation.release(id));
     }
   }
 
@@ -192,16 +174,6 @@ function nameFileMounts(
       return bind(join(runFolder, name), path, false);
     }),
   );
-}
-
-/** The container's own process never starts. Killing it afterwards ends whatever the added one has left running. */
-async function runInPlaceOf(task: Task, spec: SpecProcess, stdio: Stdio): Promise<Exit> {
-  const added = await task.exec("step", spec, stdio);
-  await added.start();
-  const exit = await added.exited;
-  await task.signal(SIGKILL).catch(ignoreKind("notFound"));
-  await task.exited;
-  return exit;
 }
 
 async function forwardOutput(fifo: Socket, name: "stdout" | "stderr", progress: StepProgress): Promise<void> {

@@ -85,8 +85,8 @@ export async function planRun(
         attached.push(bind(folder.path, SCRIPT_FOLDER, true));
       }
 
-      const process = { args, env: linesOf(env), cwd, user, terminal: false };
-      const envWithSecrets = secretEnv.size > 0 ? linesOf(new Map([...env, ...secretEnv])) : undefined;
+      const process = { args, env: linesOf(new Map([...env, ...secretEnv])), cwd, user, terminal: false };
+      const hasSecrets = secretEnv.size > 0;
       const destinations = [
         ...attached.map(({ destination }) => destination),
         ...nameFilesOf(request).map(([, path]) => path),
@@ -98,7 +98,7 @@ export async function planRun(
           step,
         )),
       );
-      const launch = { process, envWithSecrets, rootfs: rootfs.path, mounts: attached, network, runFolder, progress };
+      const launch = { process, hasSecrets, rootfs: rootfs.path, mounts: attached, network, runFolder, progress };
       const exitCode = await removingStubs(rootfs.path, destinations, () => processes.run(launch));
       if (exitCode !== 0)
         throw new CommandFailed(args, exitCode, await missingEmulatorAdvice(state.platform.architecture));

@@ -20,6 +20,7 @@ const openat2Now = libcCall<Openat2>(OPENAT2, "open");
 const openat2Later = libcCallAsync<Openat2>(OPENAT2, "open");
 const closeNow = libcCall<[number]>("int close(int)");
 const closeLater = libcCallAsync<[number]>("int close(int)");
+export const fcntl = libcCall<[number, number, number]>("int fcntl(int, int, int)");
 
 /** A path as C reads it. One with a zero byte is refused, since C would stop there. */
 export function cString(path: string | Buffer): Buffer {
