@@ -68,7 +68,7 @@ export class BuildJob implements AsyncDisposable {
   }
 
   async open(path: string): Promise<BuildFolder> {
-    return { path, tree: this.hold(await Tree.open(path)) };
+    return { path, tree: this.hold(await Tree.openUnchanging(path)) };
   }
 
   /** Disposes of something when the build ends. */

@@ -1,6 +1,6 @@
 export type { ImageHolder, ImageSource, Platform, RunnableImage } from "./contract.ts";
 export { Images } from "./images.ts";
-export { storeChanges } from "./layers/blobs.ts";
+export { storeLayer } from "./layers/blobs.ts";
 export { chainIdOf, type Layer, type LayerContent, MAX_LAYERS } from "./layers/layer.ts";
 export type { LayerWorkspace } from "./layers/layer-store.ts";
 export type { FetchedImage } from "./metadata/build-bases.ts";

@@ -1,8 +1,16 @@
-import { posix } from "node:path";
 import { type FileEntry, isPortableAttribute } from "#core/lib/archive";
 import { invalid } from "#core/lib/errors";
 import { runSliced, type Steps } from "#core/lib/limits";
-import { ContextIndex, type IndexRow, summaryOf } from "../cache/context-index.ts";
+import {
+  ContextIndex,
+  hasPreciseTime,
+  type IndexRow,
+  listedOf,
+  pathOf,
+  rowOf,
+  summaryIn,
+  summaryOf,
+} from "../cache/context-index.ts";
 import type { ContextCopy } from "../cache/kept-contexts.ts";
 import type { BuildFolder } from "../job.ts";
 import { ROOT } from "../sources/remote.ts";
@@ -15,9 +23,10 @@ const NANOSECONDS = 1_000_000_000n;
 /** Two writes that are closer than a file system's clock ticks leave the same time. */
 const TICK_MS = { precise: 20, coarse: 2000 };
 const ROOT_ENTRY: FileEntry = { path: "", type: "folder", mode: 0o755, uid: 0, gid: 0, size: 0, modified: 0n };
+const TO_BE_WRITTEN = rowOf({ path: "", listed: "", size: 0, hasPreciseTime: false, summary: "" });
 
 interface Difference {
-  /** The folder itself, and then one for each listed file. Those that are to be written have no summary yet. */
+  /** The folder itself, and then one for each listed file. */
   rows: IndexRow[];
   positions: Map<string, number>;
   /** Positions in the listing, in its order. */
@@ -32,11 +41,12 @@ export async function syncFolder(
   withProgress: (tar: AsyncIterable<Uint8Array>) => AsyncIterable<Uint8Array>,
 ): Promise<BuildFolder> {
   const { tree } = copy.folder;
-  for (let [attempt, known] = [1, copy.rows]; ; attempt++) {
+  let known = copy.rows;
+  for (let attempt = 1; ; attempt++) {
     using call = openCall();
     const listedAt = Date.now();
     const listing = await receiveListing(call);
-    const { rows, positions, toWrite, toRemove } = await runSliced(compare(known, listing));
+    const { rows, positions, toWrite, toRemove } = await runSliced(compare(await known, listing));
     const resized: ReceivedFile[] = [];
     const onReceived = (file: ReceivedFile) => {
       const { entry, position } = file;
@@ -44,7 +54,7 @@ export async function syncFolder(
       if (!isWhole) resized.push(file);
       const listed = isWhole && isSettled(entry, listedAt) ? (listing[position] ?? "") : "";
       const original = entry.type === "hardlink" ? rows[positions.get(entry.target ?? "") ?? -1] : undefined;
-      rows[position + 1] = rowOf(entry, listed, original?.[4]);
+      rows[position + 1] = rowFor(entry, listed, original && summaryIn(original));
     };
     const differs = toWrite.length + toRemove.length > 0;
     if (differs) {
@@ -52,9 +62,10 @@ export async function syncFolder(
       for (const path of toRemove) await tree.remove(path);
       await tree.unpack("/", withProgress(receiveFiles(call, listing, toWrite, onReceived)), { owner: ROOT });
     }
-    await Promise.all([endTransfer(call), differs && copy.commit(rows)]);
+    if (differs) copy.commit(rows);
+    await endTransfer(call);
 
-    known = rows;
+    known = Promise.resolve(rows);
     if (resized.length > 0 && attempt < ATTEMPTS) continue;
     // One that keeps growing is a log, and is taken as it was when it was listed.
     const cutShort = resized.find(({ entry, received }) => received < entry.size)?.entry;
@@ -69,13 +80,10 @@ export async function syncFolder(
  * a precise one that is unchanged.
  */
 function* compare(known: readonly IndexRow[], listing: readonly string[]): Steps<Difference> {
-  const byListed = new Map<string, IndexRow>();
-  yield* inSteps(known, (row) => row[1] && byListed.set(row[1], row));
-  const unchanged: (IndexRow | undefined)[] = [];
-  yield* inSteps(listing, (listed) => unchanged.push(byListed.get(listed)));
-  const isSameContext = unchanged.some((row) => row?.[3]);
+  const unchanged = yield* unchangedRows(known, listing);
+  const isSameContext = unchanged.some((row) => row && hasPreciseTime(row));
 
-  const rows = [rowOf(ROOT_ENTRY, "")];
+  const rows = [rowFor(ROOT_ENTRY, "")];
   const positions = new Map([["", 0]]);
   const isToWrite = new Uint8Array(listing.length + 1);
   // Writing into a folder changes its time, which is then set again.
@@ -84,18 +92,21 @@ function* compare(known: readonly IndexRow[], listing: readonly string[]): Steps
   };
   yield* inSteps(listing, (listed, position) => {
     const kept = isSameContext ? unchanged[position] : undefined;
-    const row = kept ?? [entryOf(listed).path, "", 0, false, ""];
-    if (positions.has(row[0]) || !positions.has(parentOf(row[0]))) {
-      throw invalid(`the client listed ${JSON.stringify(row[0])} twice, or before its folder`);
+    const path = kept ? pathOf(kept) : entryOf(listed).path;
+    const count = positions.size;
+    if (!positions.has(parentOf(path)) || positions.set(path, position + 1).size === count) {
+      throw invalid(`the client listed ${JSON.stringify(path)} twice, or before its folder`);
     }
-    positions.set(row[0], rows.push(row) - 1);
+    rows.push(kept ?? TO_BE_WRITTEN);
     if (kept) return;
     isToWrite[position + 1] = 1;
-    markParent(row[0]);
+    markParent(path);
   });
 
   const toRemove: string[] = [];
-  yield* inSteps(known, ([path]) => {
+  yield* inSteps(known, (row, at) => {
+    if (rows[at] === row) return;
+    const path = pathOf(row);
     if (positions.has(path) || !positions.has(parentOf(path))) return;
     toRemove.push(path);
     markParent(path);
@@ -105,26 +116,43 @@ function* compare(known: readonly IndexRow[], listing: readonly string[]): Steps
   return { rows, positions, toWrite, toRemove };
 }
 
+/** For each listed file, its row if that is of the same listing. */
+function* unchangedRows(known: readonly IndexRow[], listing: readonly string[]): Steps<(IndexRow | undefined)[]> {
+  // Until a file is added or removed, each is where it was.
+  const unchanged: (IndexRow | undefined)[] = [];
+  yield* inSteps(listing, (listed, position) => {
+    const row = known[position + 1];
+    unchanged.push(row && listed && listedOf(row) === listed ? row : undefined);
+  });
+  const moved = new Map<string, IndexRow>();
+  yield* inSteps(known, (row, at) => unchanged[at - 1] ?? moved.set(listedOf(row), row));
+  moved.delete("");
+  yield* inSteps(listing, (listed, position) => {
+    unchanged[position] ??= moved.get(listed);
+  });
+  return unchanged;
+}
+
 function* inSteps<Item>(items: readonly Item[], visit: (item: Item, position: number) => unknown): Steps<void> {
-  for (const [position, item] of items.entries()) {
-    visit(item, position);
-    if ((position + 1) % ROWS_PER_STEP === 0) yield;
+  for (let start = 0; start < items.length; start += ROWS_PER_STEP) {
+    items.slice(start, start + ROWS_PER_STEP).forEach((item, at) => void visit(item, start + at));
+    if (start + ROWS_PER_STEP < items.length) yield;
   }
 }
 
-const parentOf = (path: string) => posix.dirname(`/${path}`).slice(1);
-const hasPreciseTime = ({ modified }: FileEntry) => modified % NANOSECONDS !== 0n;
+const parentOf = (path: string) => path.slice(0, Math.max(path.lastIndexOf("/"), 0));
+const hasFraction = ({ modified }: FileEntry) => modified % NANOSECONDS !== 0n;
 
 /** Whether a later change is sure to show in the listing. A hard link's does not show that its original was written anew. */
 function isSettled(entry: FileEntry, listedAt: number): boolean {
   if (entry.type !== "file") return entry.type !== "hardlink";
   const modifiedMs = Number(entry.modified / 1_000_000n);
-  const tickMs = hasPreciseTime(entry) ? TICK_MS.precise : TICK_MS.coarse;
+  const tickMs = hasFraction(entry) ? TICK_MS.precise : TICK_MS.coarse;
   return modifiedMs < listedAt - tickMs || modifiedMs > Date.now() + tickMs;
 }
 
 /** The summary is the one that a walk of the copy would give. */
-function rowOf(entry: FileEntry, listed: string, summary?: string): IndexRow {
+function rowFor(entry: FileEntry, listed: string, summary?: string): IndexRow {
   const { path, type, size, target, device, xattrs = {} } = entry;
   const asWritten = {
     ...entry,
@@ -132,5 +160,6 @@ function rowOf(entry: FileEntry, listed: string, summary?: string): IndexRow {
     device: type === "character" || type === "block" ? device : undefined,
     xattrs: Object.fromEntries(Object.entries(xattrs).filter(([name]) => isPortableAttribute(name))),
   };
-  return [path, listed, size, hasPreciseTime(entry), summary ?? summaryOf(asWritten, { keepsOwners: false })];
+  summary ??= summaryOf(asWritten, { keepsOwners: false });
+  return rowOf({ path, listed, size, hasPreciseTime: hasFraction(entry), summary });
 }

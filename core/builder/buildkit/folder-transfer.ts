@@ -6,7 +6,7 @@ import { Packet_Kind as Kind, type Packet, type PacketSchema } from "#generated/
 import { type BidiCall, lastReplyOf } from "../grpc/client.ts";
 import { entryOf, toWire } from "./file-modes.ts";
 
-export type PacketCall = BidiCall<MessageInitShape<typeof PacketSchema>, Packet>;
+export type PacketCall = Omit<BidiCall<MessageInitShape<typeof PacketSchema>, Packet>, "replies">;
 
 const MAX_ENTRIES = 2_000_000;
 const MAX_LISTING_BYTES = 128 * 1024 * 1024;
@@ -33,16 +33,21 @@ interface IncomingFile extends ReceivedFile {
 export async function receiveListing(call: PacketCall): Promise<string[]> {
   const listing: string[] = [];
   for (let bytes = 0; ; ) {
-    const { kind, entry } = await nextPacket(call);
-    if (kind !== Kind.ENTRY) throw systemError("the client sent content that nobody had asked for");
-    if (!entry) return listing;
-    bytes += entry.length;
-    if (bytes > MAX_LISTING_BYTES)
-      throw tooLarge(`the list of the context's files is larger than ${MAX_LISTING_BYTES} bytes`);
-    if (listing.length === MAX_ENTRIES) throw tooLarge(`the context has more than ${MAX_ENTRIES} files`);
-    listing.push(Buffer.from(entry.buffer, entry.byteOffset, entry.length).toString("base64"));
+    // After the listing's end the client sends nothing until it is asked.
+    for (const { kind, entry } of await nextPackets(call)) {
+      if (kind !== Kind.ENTRY) throw systemError("the client sent content that nobody had asked for");
+      if (!entry) return listing;
+      bytes += entry.length;
+      if (bytes > MAX_LISTING_BYTES)
+        throw tooLarge(`the list of the context's files is larger than ${MAX_LISTING_BYTES} bytes`);
+      if (listing.length === MAX_ENTRIES) throw tooLarge(`the context has more than ${MAX_ENTRIES} files`);
+      listing.push(asBuffer(entry).toString("base64"));
+    }
   }
 }
+
+const asBuffer = (bytes: Uint8Array) =>
+  Buffer.isBuffer(bytes) ? bytes : Buffer.from(bytes.buffer, bytes.byteOffset, bytes.length);
 
 /** Some files of a listing, as a tar archive. Each has its listed size there, whatever has become of it. */
 export async function* receiveFiles(
@@ -69,14 +74,28 @@ export async function* receiveFiles(
       ahead.set(position, { position, entry, pieces: [], received: 0, complete: entry.size === 0 });
     }
   };
-  const receivePacket = async () => {
-    const { kind, index, data } = await nextPacket(call);
-    const file = kind === Kind.DATA && ahead.get(index);
-    if (!file) return;
-    const room = file.entry.size - file.received;
-    if (room > 0 && data.length > 0) file.pieces.push(data.subarray(0, room));
-    file.received += data.length;
-    file.complete = data.length === 0;
+  const receivePackets = async () => {
+    for (const { kind, index, data } of await nextPackets(call)) {
+      const file = kind === Kind.DATA && ahead.get(index);
+      if (!file || file.complete) continue;
+      const room = file.entry.size - file.received;
+      if (room > 0 && data.length > 0) file.pieces.push(room < data.length ? data.subarray(0, room) : data);
+      file.received += data.length;
+      file.complete = data.length === 0;
+    }
+  };
+
+  // Small pieces are handed on together, since each would pass through several promises.
+  const ready: Uint8Array[] = [];
+  let readyBytes = 0;
+  const add = (bytes: Uint8Array, hash?: Hash) => {
+    hash?.update(bytes);
+    ready.push(bytes);
+    readyBytes += bytes.length;
+  };
+  const take = () => {
+    readyBytes = 0;
+    return Buffer.concat(ready.splice(0));
   };
 
   for (const position of positions) {
@@ -85,32 +104,30 @@ export async function* receiveFiles(
     if (!file) break;
     const { entry } = file;
     const hash = createHash("sha256");
-    if (entry.type !== "socket") yield tarHeader(entry);
+    if (entry.type !== "socket") add(tarHeader(entry));
     for (;;) {
-      for (const piece of file.pieces.splice(0)) yield hashed(hash, piece);
+      for (const piece of file.pieces.splice(0)) add(piece, hash);
+      if (readyBytes >= PIECE_BYTES) yield take();
       if (file.complete) break;
-      await receivePacket();
+      await receivePackets();
     }
     for (let missing = entry.size - file.received; missing > 0; missing -= PIECE_BYTES) {
-      yield hashed(hash, Buffer.alloc(Math.min(missing, PIECE_BYTES)));
+      add(Buffer.alloc(Math.min(missing, PIECE_BYTES)), hash);
+      yield take();
     }
-    yield tarPadding(entry.size);
+    add(tarPadding(entry.size));
     if (entry.type === "file") entry.digest = hash.digest("hex");
     onReceived(file);
     ahead.delete(position);
     aheadBytes -= entry.size;
   }
-  yield tarEnd();
-}
-
-function hashed(hash: Hash, bytes: Uint8Array): Uint8Array {
-  hash.update(bytes);
-  return bytes;
+  add(tarEnd());
+  yield take();
 }
 
 export async function endTransfer(call: PacketCall): Promise<void> {
   await call.send({ kind: Kind.FINISHED });
-  while ((await nextPacket(call)).kind !== Kind.FINISHED);
+  while (!(await nextPackets(call)).some(({ kind }) => kind === Kind.FINISHED));
 }
 
 /** Sends a whole tree to the client. */
@@ -126,8 +143,8 @@ export async function sendFolder(call: PacketCall, tree: Tree, onSent: (bytes: n
   };
   const answer = async () => {
     let sent = 0;
-    for (let packet = await nextPacket(call); packet.kind !== Kind.FINISHED; packet = await nextPacket(call)) {
-      const { kind, index } = packet;
+    for await (const { kind, index } of packetsOf(call)) {
+      if (kind === Kind.FINISHED) return;
       if (kind !== Kind.REQUEST) continue;
       await using file = await tree.openFile(paths[index] ?? "");
       for await (const data of file.chunks(PIECE_BYTES)) {
@@ -141,12 +158,17 @@ export async function sendFolder(call: PacketCall, tree: Tree, onSent: (bytes: n
   await Promise.all([list(), answer()]);
   await call.send({ kind: Kind.FINISHED });
   call.end();
-  await lastReplyOf(call);
+  await lastReplyOf({ replies: call.batches });
 }
 
-async function nextPacket({ replies }: PacketCall): Promise<Packet> {
-  const { done, value } = await replies.next();
+async function* packetsOf(call: PacketCall): AsyncGenerator<Packet> {
+  for (;;) yield* await nextPackets(call);
+}
+
+async function nextPackets({ batches }: PacketCall): Promise<Packet[]> {
+  const { done, value } = await batches.next();
   if (done) throw systemError("the client ended a transfer early");
-  if (value.kind === Kind.FAILED) throw systemError(`error from the client: ${Buffer.from(value.data)}`);
+  const failure = value.find(({ kind }) => kind === Kind.FAILED);
+  if (failure) throw systemError(`error from the client: ${Buffer.from(failure.data)}`);
   return value;
 }

@@ -1,20 +1,39 @@
+import { crc32 } from "node:zlib";
 import type { FileEntry } from "#core/lib/archive";
 import { ignoreCodes } from "#core/lib/errors";
 import { readChunks, rename, writeFile } from "#core/lib/fs";
 
-const ROWS_PER_LINE = 500;
+const ROWS_PER_WRITE = 2000;
 const NEWLINE = 10;
 
 /** What is known of one file of a kept context. */
-export type IndexRow = readonly [
-  path: string,
+export interface IndexedFile {
   /** The file as the client listed it. Empty if the same listing could stand for other content. */
-  listed: string,
-  size: number,
+  listed: string;
   /** Whether its time has a fraction of a second, which no other context has by chance. */
-  hasPreciseTime: boolean,
-  summary: string,
-];
+  hasPreciseTime: boolean;
+  size: number;
+  summary: string;
+  path: string;
+}
+
+/** An `IndexedFile` as its line in the index, with tabs between the fields. Most are only carried over, unparsed. */
+export type IndexRow = string & { readonly brand: "IndexRow" };
+
+export const rowOf = ({ listed, hasPreciseTime, size, summary, path }: IndexedFile): IndexRow =>
+  [listed, Number(hasPreciseTime), size, summary, JSON.stringify(path)].join("\t") as IndexRow;
+
+export const listedOf = (row: IndexRow): string => row.slice(0, row.indexOf("\t"));
+export const hasPreciseTime = (row: IndexRow): boolean => row[row.indexOf("\t") + 1] === "1";
+const startOfSize = (row: IndexRow) => row.indexOf("\t") + "\t1\t".length;
+export const sizeOf = (row: IndexRow): number => Number.parseInt(row.slice(startOfSize(row)), 10);
+export const summaryIn = (row: IndexRow): string =>
+  row.slice(row.indexOf("\t", startOfSize(row)) + 1, row.lastIndexOf("\t"));
+
+export function pathOf(row: IndexRow): string {
+  const quoted = row.slice(row.lastIndexOf("\t") + 1);
+  return quoted.includes("\\") ? JSON.parse(quoted) : quoted.slice(1, -1);
+}
 
 /** What counts of a file for the cache, but for its name. Times do not. */
 export function summaryOf(entry: FileEntry, { keepsOwners }: { keepsOwners: boolean }): string {
@@ -38,21 +57,26 @@ export class ContextIndex {
     const start = absolute.slice(1);
     const prefix = start && `${start}/`;
     for (let at = this.#positions.get(start) ?? this.rows.length; at < this.rows.length; at++) {
-      const [path = "", , , , summary = ""] = this.rows[at] ?? [];
+      const row = this.rows[at] as IndexRow;
+      const path = pathOf(row);
       if (path !== start && !path.startsWith(prefix)) return;
-      yield [path.slice(prefix.length), summary];
+      yield [path.slice(prefix.length), summaryIn(row)];
     }
   }
 }
 
-/** Each line is a JSON list of rows, so that neither reading nor writing takes a long turn. An empty list ends the file. */
+/** A checksum of the lines follows them, without a newline. */
 export async function writeIndex(path: string, rows: readonly IndexRow[]): Promise<void> {
-  function* lines() {
-    for (let at = 0; at < rows.length; at += ROWS_PER_LINE)
-      yield `${JSON.stringify(rows.slice(at, at + ROWS_PER_LINE))}\n`;
-    yield "[]\n";
+  function* pieces() {
+    let checksum = 0;
+    for (let at = 0; at < rows.length; at += ROWS_PER_WRITE) {
+      const lines = Buffer.from(`${rows.slice(at, at + ROWS_PER_WRITE).join("\n")}\n`);
+      checksum = crc32(lines, checksum);
+      yield lines;
+    }
+    yield `${checksum}`;
   }
-  await writeFile(`${path}.new`, lines());
+  await writeFile(`${path}.new`, pieces());
   await rename(`${path}.new`, path);
 }
 
@@ -60,23 +84,20 @@ export async function writeIndex(path: string, rows: readonly IndexRow[]): Promi
 export async function readIndex(path: string): Promise<IndexRow[] | undefined> {
   const rows: IndexRow[] = [];
   let pending: Buffer[] = [];
+  let checksum = 0;
   try {
-    for await (let chunk of readChunks(path)) {
-      for (let end = chunk.indexOf(NEWLINE); end >= 0; end = chunk.indexOf(NEWLINE)) {
-        const line: unknown = JSON.parse(Buffer.concat([...pending, chunk.subarray(0, end)]).toString());
-        if (!Array.isArray(line) || !line.every(isRow)) return undefined;
-        if (line.length === 0) return rows;
-        rows.push(...line);
-        [pending, chunk] = [[], chunk.subarray(end + 1)];
+    for await (const chunk of readChunks(path)) {
+      const end = chunk.lastIndexOf(NEWLINE) + 1;
+      if (end > 0) {
+        const lines = Buffer.concat([...pending, chunk.subarray(0, end)]);
+        checksum = crc32(lines, checksum);
+        for (const line of lines.toString("utf8", 0, lines.length - 1).split("\n")) rows.push(line as IndexRow);
+        pending = [];
       }
-      pending.push(chunk);
+      pending.push(chunk.subarray(end));
     }
   } catch (error) {
-    if (!(error instanceof SyntaxError)) ignoreCodes("ENOENT")(error);
+    return ignoreCodes("ENOENT")(error);
   }
-  return undefined;
+  return Buffer.concat(pending).equals(Buffer.from(`${checksum}`)) ? rows : undefined;
 }
-
-const ROW_TYPES = ["string", "string", "number", "boolean", "string"];
-const isRow = (row: unknown): row is IndexRow =>
-  Array.isArray(row) && ROW_TYPES.every((type, at) => typeof row[at] === type);

@@ -1,5 +1,6 @@
 import type { Stores } from "#core/containerd/stores";
-import { type LayerContent, storeChanges } from "#core/images";
+import { type LayerContent, storeLayer } from "#core/images";
+import { Tree } from "#core/lib/archive";
 import { KeyedMutex, mapLimited } from "#core/lib/concurrency";
 import { systemError } from "#core/lib/errors";
 import { randomId } from "#core/lib/ids";
@@ -53,7 +54,13 @@ export class StepResults {
   async mount(job: BuildJob, snapshot: string): Promise<Rootfs> {
     const lease = await job.workspace.lease();
     return job.hold(
-      await this.#rootfs.acquire({ key: `build-view-${randomId()}`, parent: snapshot, lease, bare: true }),
+      await this.#rootfs.acquire({
+        key: `build-view-${randomId()}`,
+        parent: snapshot,
+        lease,
+        bare: true,
+        volatile: true,
+      }),
     );
   }
 
@@ -62,7 +69,13 @@ export class StepResults {
     if (record.content) return record.content;
     const folder = this.#folders.get(record) ?? (await this.mount(job, snapshotOf(record))).lowers[0];
     if (!folder) throw systemError(`the snapshot of "${record.description}" has no folder`);
-    const content = await storeChanges(this.#stores.content, folder, await job.workspace.lease(), job.signal);
+    await using upper = await Tree.openUnchanging(folder);
+    const content = await storeLayer(
+      this.#stores.content,
+      upper.pack("/", { layer: true }),
+      await job.workspace.lease(),
+      job.signal,
+    );
     await this.#stores.leases.addBlob(record.id, content.blob.digest);
     record.content = content;
     await this.#records.save(record);
@@ -108,6 +121,7 @@ export class StepResults {
           keepImageFiles: !asContainer,
           remapped: forProcess,
           label: mountLabel,
+          volatile: true,
         });
         content = await fill(rootfs);
         folder = rootfs.upper;

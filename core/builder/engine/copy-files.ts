@@ -1,11 +1,12 @@
 import { posix } from "node:path";
-import type { Owner, Tree } from "#core/lib/archive";
+import { type Owner, Tree } from "#core/lib/archive";
 import { ignoreCodes } from "#core/lib/errors";
-import { chmod } from "#core/lib/fs";
+import { chmod, stat } from "#core/lib/fs";
+import type { Rootfs } from "#core/mounts/rootfs";
 import { isArchive, plainBytesOf } from "../sources/archives.ts";
 import { ROOT } from "../sources/remote.ts";
 import type { ModeChange } from "./permissions.ts";
-import { type PathMatch, rooted, type Selection } from "./selection.ts";
+import { namesIn, type PathMatch, rooted, type Selection } from "./selection.ts";
 
 /** Files from one source, and how they are copied. */
 export interface CopySource {
@@ -13,6 +14,12 @@ export interface CopySource {
   keepsOwners: boolean;
   unpacks: boolean;
   keepsParents?: boolean;
+}
+
+interface SoleFolder {
+  tree: Tree;
+  match: PathMatch;
+  keepsOwners: boolean;
 }
 
 interface Destination {
@@ -31,9 +38,8 @@ export async function copyFiles(
 ): Promise<void> {
   const { folder, matches } = await selected.open();
   const { tree, signal, mode } = destination;
-  const owner = destination.owner ?? (keepsOwners ? undefined : ROOT);
-  const octal = typeof mode === "number" ? mode : undefined;
-  const options = { follow: true, owner, mode: octal, keepKinds: true, signal };
+  const options = { ...copyOptionsOf(keepsOwners, destination), signal };
+  const octal = options.mode;
 
   for (const match of matches) {
     const { path, entry, only } = match;
@@ -67,6 +73,48 @@ export async function copyFiles(
       await chmod(pinned.path, mode(copied.mode, copied.type === "folder"));
     }
   }
+}
+
+const copyOptionsOf = (keepsOwners: boolean, { owner, mode }: Destination) => ({
+  follow: true,
+  keepKinds: true,
+  owner: owner ?? (keepsOwners ? undefined : ROOT),
+  mode: typeof mode === "number" ? mode : undefined,
+});
+
+/** The content of a folder, if that is all that the sources give. */
+export async function soleFolderOf([source, ...others]: readonly CopySource[]): Promise<SoleFolder | undefined> {
+  if (!source || others.length > 0 || source.keepsParents) return undefined;
+  const { folder, matches } = await source.selected.open();
+  const [match] = matches;
+  if (matches.length > 1 || match?.entry.type !== "folder") return undefined;
+  return { tree: folder.tree, match, keepsOwners: source.keepsOwners };
+}
+
+/** As `copyFiles`, as the layer that it gives is read. It may unmount `rootfs`, after closing the destination's tree. */
+export async function* copyAsLayer(
+  { tree: from, match, keepsOwners }: SoleFolder,
+  destination: Destination,
+  rootfs: Rootfs,
+): AsyncGenerator<Uint8Array, number> {
+  const { tree, path, owner } = destination;
+  const options = { ...copyOptionsOf(keepsOwners, destination), only: match.only };
+  const target = await tree.resolve(path);
+  await tree.makeFolder(target, { owner, mode: options.mode });
+  if ((await namesIn(tree, target)).length > 0) return yield* from.copyAsLayer(match.path, tree, target, options);
+
+  // There is nothing to merge with, and writing through the overlay takes half as long again.
+  await copyUp(tree, target);
+  await tree[Symbol.asyncDispose]();
+  await rootfs[Symbol.asyncDispose]();
+  await using upper = await Tree.open(rootfs.upper);
+  return yield* from.copyAsLayer(match.path, upper, target, options);
+}
+
+/** Makes an overlay put a folder and those above it in its upper layer. */
+async function copyUp(tree: Tree, path: string): Promise<void> {
+  await using folder = await tree.pin(path);
+  await chmod(folder.path, (await stat(folder.path)).mode);
 }
 
 /** `--parents` keeps the whole path, or the part of it after `/./`. */

@@ -9,7 +9,7 @@ import { parseGitAddress } from "../sources/git-address.ts";
 import { wholeSource } from "../sources/remote.ts";
 import { fetchRepository } from "../sources/repository.ts";
 import { fileNameOf, isHttpUrl, withoutCredentials } from "../sources/urls.ts";
-import { type CopySource, copyFiles } from "./copy-files.ts";
+import { type CopySource, copyAsLayer, copyFiles, soleFolderOf } from "./copy-files.ts";
 import { ownerOf, parseChmod, withGroup } from "./permissions.ts";
 import type { StepScope } from "./scope.ts";
 import { select } from "./selection.ts";
@@ -46,10 +46,13 @@ export async function planCopy(instruction: CopyInstruction, scope: StepScope): 
     ],
     // A name is looked up in the files below.
     isIndependent: instruction.link && /^[\d:]*$/.test(account),
-    async fill(rootfs) {
+    async fill(rootfs, storeLayer) {
       const owner = account ? await ownerOf(account, rootfs.path, scope) : undefined;
       await using tree = await Tree.open(rootfs.path);
-      for (const copy of copies) await copyFiles(copy, { tree, path, owner, mode, signal: scope.job.signal });
+      const destination = { tree, path, owner, mode, signal: scope.job.signal };
+      const folder = storeLayer && typeof mode !== "function" && (await soleFolderOf(copies));
+      if (folder) return await storeLayer(copyAsLayer(folder, destination, rootfs));
+      for (const copy of copies) await copyFiles(copy, destination);
     },
   };
 }

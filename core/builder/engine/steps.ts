@@ -1,4 +1,4 @@
-import { chainIdOf, MAX_LAYERS } from "#core/images";
+import { chainIdOf, type LayerContent, MAX_LAYERS, storeLayer } from "#core/images";
 import { lazy } from "#core/lib/concurrency";
 import { invalid, messageOf, withContext } from "#core/lib/errors";
 import { Allowance } from "#core/lib/limits";
@@ -8,7 +8,7 @@ import type { BuildJob } from "../job.ts";
 import type { StepProgress } from "../progress.ts";
 import type { BuildRequest } from "../request.ts";
 import { type ImportedStep, ImportedSteps } from "./imported-steps.ts";
-import { fetchLayer, type LayerDeps } from "./layers.ts";
+import { fetchLayer, type LayerDeps, packLayers } from "./layers.ts";
 import { linkInto } from "./link.ts";
 import { selectionsIn } from "./selection.ts";
 import { type ImageState, identityOf, type LayerStack, materialized, STEP_FIELD, topSnapshotOf } from "./state.ts";
@@ -17,6 +17,8 @@ import type { StepLog } from "./step-log.ts";
 /** Of all stages together. Whatever an instruction adds to a configuration is also in its line of the history. */
 export const MAX_HISTORY_LENGTH = 4 * 1024 * 1024;
 const SCRATCH: LayerStack = { results: [] };
+
+export type StoreLayer = (tar: AsyncGenerator<Uint8Array, number>) => Promise<LayerContent>;
 
 /** A step that changes files, ready to be looked up in the cache or carried out. */
 export interface FileStep {
@@ -29,7 +31,8 @@ export interface FileStep {
   mountLabel?: string;
   /** As for `COPY --link`: it needs nothing from the files below it, so its layer can outlast a change in them. */
   isIndependent?: boolean;
-  fill(rootfs: Rootfs): Promise<void>;
+  /** With `storeLayer`, its layer is wanted. A step that can make it along the way gives it. */
+  fill(rootfs: Rootfs, storeLayer?: StoreLayer): Promise<LayerContent | undefined> | Promise<void>;
 }
 
 export interface StepOptions {
@@ -79,6 +82,8 @@ export class StepRunner {
     const { files, digest, created, cached } =
       (await this.#fromImported(state.files, change, options)) ?? (await this.#run(state.files, change, options));
     if (cached) options.progress.cached();
+    // It is done while later steps run. A failure here comes up again when the image is put together.
+    if (options.packs && !cached) void this.#job.track(packLayers(this.#deps, this.#job, files));
     state.files = files;
     state.history.push({ created, created_by: change.description, [STEP_FIELD]: digest });
     return cached;
@@ -169,6 +174,9 @@ export class StepRunner {
     }
   }
 
+  readonly #storeLayer: StoreLayer = async (tar) =>
+    storeLayer(this.#deps.stores.content, tar, await this.#job.workspace.lease(), this.#job.signal);
+
   async #run(stack: LayerStack, change: FileStep, options: StepOptions): Promise<StepResult> {
     const { results } = this.#deps.cache;
     const selections = selectionsIn(change.inputs);
@@ -180,9 +188,8 @@ export class StepRunner {
     let isReused = false;
     const fill = async (rootfs: Rootfs) => {
       const linked = alone && (await linkInto(rootfs, alone.files, this.#deps.cache, this.#job));
-      if (!linked) await change.fill(rootfs);
       isReused = Boolean(linked && alone.cached);
-      return linked;
+      return linked ?? (await change.fill(rootfs, options.packs ? this.#storeLayer : undefined)) ?? undefined;
     };
     const step = {
       key: digestOf(identityOf(below), digest),
@@ -195,8 +202,6 @@ export class StepRunner {
       fill,
     };
     const { record, cached } = await results.obtain(this.#job, step, !options.noCache && this.#usesLocalCache);
-    // A failure here comes up again when the image is put together.
-    if (options.packs) void this.#job.track(results.contentOf(this.#job, record));
     const files = { base: below.base, results: [...below.results, record] };
     this.#log?.add({ step: digest, created: record.createdAt, below, result: files, selections });
     return { files, digest, created: record.createdAt, cached: cached || isReused };

@@ -2,7 +2,7 @@ import { type ClientHttp2Session, connect, constants, type IncomingHttpHeaders }
 import { unescape as decodePercent } from "node:querystring";
 import type { Duplex } from "node:stream";
 import type { DescMessage, DescMethod, MessageInitShape, MessageShape } from "@bufbuild/protobuf";
-import { CODE, GrpcError, pathOf, readMessages, writeMessage } from "./wire.ts";
+import { CODE, decodeMessage, GrpcError, pathOf, readBatches, writeMessage } from "./wire.ts";
 
 /** How much the peer may send ahead of what we have read. */
 const WINDOW_BYTES = 2 * 1024 * 1024;
@@ -10,7 +10,7 @@ const WINDOW_BYTES = 2 * 1024 * 1024;
 type Method<In, Out extends DescMessage> = {
   input: In;
   output: Out;
-  decode?(bytes: Uint8Array): MessageShape<Out>;
+  decode?(bytes: Buffer): MessageShape<Out>;
 } & Pick<DescMethod, "name" | "parent">;
 export type Metadata = Record<string, string | string[]>;
 
@@ -20,6 +20,8 @@ export interface BidiCall<Request, Reply> extends Disposable {
   end(): void;
   /** Throws a `CallError` at the end of a call that failed. */
   replies: AsyncGenerator<Reply>;
+  /** In place of `replies`, for a call that has very many. */
+  batches: AsyncGenerator<Reply[]>;
 }
 
 /** Makes gRPC calls over a connection that the peer opened to us. */
@@ -61,9 +63,9 @@ export class GrpcClient {
       .on("error", () => {});
     stream.setMaxListeners(0);
 
-    async function* replies(): AsyncGenerator<MessageShape<Out>> {
+    async function* batches(): AsyncGenerator<MessageShape<Out>[]> {
       try {
-        yield* readMessages(stream, method.output, method.decode);
+        yield* readBatches(stream, method.decode ?? ((bytes) => decodeMessage(method.output, bytes)));
       } catch (error) {
         signal.throwIfAborted();
         if (lastHeaders["grpc-status"] === undefined) throw stream.destroyed ? disconnected() : error;
@@ -73,10 +75,15 @@ export class GrpcClient {
       if (code !== CODE.ok) throw new GrpcError(code, decodePercent(String(lastHeaders["grpc-message"] ?? "")));
     }
 
+    async function* replies(): AsyncGenerator<MessageShape<Out>> {
+      for await (const batch of batches()) yield* batch;
+    }
+
     return {
       send: (request) => writeMessage(stream, method.input, request),
       end: () => void stream.end(),
       replies: replies(),
+      batches: batches(),
       [Symbol.dispose]() {
         stream.close(constants.NGHTTP2_CANCEL);
         stream.destroy();

@@ -10,13 +10,17 @@ import {
 import { BinaryReader, WireType } from "@bufbuild/protobuf/wire";
 import { EngineError, invalid, tooLarge, unsupported } from "#core/lib/errors";
 import { Allowance, pauses } from "#core/lib/limits";
+import { countStreamedBytes } from "#core/lib/memory";
 import { drained } from "#core/lib/streams";
 
 const HEADER_BYTES = 5;
 export const MAX_MESSAGE_BYTES = 4 * 1024 * 1024;
 /** Two bytes can stand for a whole object. */
 const MAX_FIELDS = 20_000;
-const MESSAGES_BETWEEN_PAUSES = 32;
+/** Bounds the work between two pauses. */
+const BATCH_BYTES = 32 * 1024;
+
+type Chunks = AsyncIterable<Buffer> | Iterable<Buffer>;
 
 export const messageTooLarge = () => tooLarge(`a gRPC message is larger than ${MAX_MESSAGE_BYTES} bytes`);
 
@@ -59,32 +63,51 @@ export async function writeMessage<Schema extends DescMessage>(
 }
 
 export async function* readMessages<Schema extends DescMessage>(
-  chunks: AsyncIterable<Buffer> | Iterable<Buffer>,
+  chunks: Chunks,
   schema: Schema,
-  decode = (bytes: Uint8Array) => decodeMessage(schema, bytes),
 ): AsyncGenerator<MessageShape<Schema>> {
-  let pending: Buffer[] = [];
+  for await (const batch of readBatches(chunks, (bytes) => decodeMessage(schema, bytes))) yield* batch;
+}
+
+/** The messages that have arrived together. A promise for each would cost more than decoding a small one. */
+export async function* readBatches<Message>(
+  chunks: Chunks,
+  decode: (bytes: Buffer) => Message,
+): AsyncGenerator<Message[]> {
   const pause = pauses();
-  let count = 0;
-  let have = 0;
-  let need = HEADER_BYTES;
+  let pending: Buffer[] = [];
+  let [have, need] = [0, HEADER_BYTES];
   for await (const chunk of chunks) {
+    countStreamedBytes(chunk.length);
     pending.push(chunk);
     have += chunk.length;
     if (have < need) continue;
-    let bytes = pending.length === 1 ? chunk : Buffer.concat(pending);
-    for (need = HEADER_BYTES; bytes.length >= HEADER_BYTES; need = HEADER_BYTES) {
-      if (bytes[0] !== 0) throw unsupported("compressed gRPC messages are not supported");
-      need += bytes.readUInt32BE(1);
-      if (need > MAX_MESSAGE_BYTES) throw messageTooLarge();
-      if (bytes.length < need) break;
-      yield decode(bytes.subarray(HEADER_BYTES, need));
-      if (++count % MESSAGES_BETWEEN_PAUSES === 0 || need > MAX_FIELDS / MESSAGES_BETWEEN_PAUSES) await pause();
-      bytes = bytes.subarray(need);
+    const bytes = pending.length === 1 ? chunk : Buffer.concat(pending);
+    const batch: Message[] = [];
+    let [at, batchStart] = [0, 0];
+    for (need = frameLengthAt(bytes, at); need <= bytes.length - at; need = frameLengthAt(bytes, at)) {
+      if (at - batchStart > BATCH_BYTES) {
+        yield batch.splice(0);
+        batchStart = at;
+        await pause();
+      }
+      batch.push(decode(bytes.subarray(at + HEADER_BYTES, at + need)));
+      at += need;
     }
-    pending = bytes.length > 0 ? [bytes] : [];
-    have = bytes.length;
+    if (batch.length > 0) yield batch;
+    await pause();
+    pending = at < bytes.length ? [bytes.subarray(at)] : [];
+    have = bytes.length - at;
   }
+}
+
+/** With its header, or of the header alone while that is not whole. */
+function frameLengthAt(bytes: Buffer, at: number): number {
+  if (bytes.length - at < HEADER_BYTES) return HEADER_BYTES;
+  if (bytes[at] !== 0) throw unsupported("compressed gRPC messages are not supported");
+  const length = HEADER_BYTES + bytes.readUInt32BE(at + 1);
+  if (length > MAX_MESSAGE_BYTES) throw messageTooLarge();
+  return length;
 }
 
 export function decodeMessage<Schema extends DescMessage>(schema: Schema, bytes: Uint8Array): MessageShape<Schema> {

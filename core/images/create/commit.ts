@@ -1,11 +1,12 @@
 import type { ContainerConfig } from "#core/api/container-config";
 import { DOCKER_RELEASE } from "#core/api/version";
 import { applyChanges } from "#core/builder/dockerfile";
+import { Tree } from "#core/lib/archive";
 import { systemError } from "#core/lib/errors";
 import { runSliced } from "#core/lib/limits";
 import type { Rootfs } from "#core/mounts/rootfs";
 import type { ImageDeps } from "../deps.ts";
-import { storeChanges } from "../layers/blobs.ts";
+import { storeLayer } from "../layers/blobs.ts";
 import type { Image, ImageDocument } from "../metadata/image.ts";
 import { create } from "./create.ts";
 
@@ -48,7 +49,8 @@ export async function commit(deps: ImageDeps, container: CommitSource, options: 
   const lease = await workspace.lease();
   const readChanges = async () => {
     await using rootfs = await container.mountRootfs();
-    const read = () => storeChanges(stores.content, rootfs.upper, lease, signal);
+    await using upper = await Tree.open(rootfs.upper);
+    const read = () => storeLayer(stores.content, upper.pack("/", { layer: true }), lease, signal);
     return await (pause ? container.whilePaused(read) : read());
   };
   const { blob, diffId } = await readChanges();

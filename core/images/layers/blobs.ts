@@ -1,5 +1,4 @@
 import type { Content, StoredBlob } from "#core/containerd/stores";
-import { Tree } from "#core/lib/archive";
 import { type Compression, decompressed, sniff } from "#core/lib/compression";
 import type { LayerContent } from "./layer.ts";
 
@@ -29,22 +28,25 @@ export async function unpackable(
 }
 
 /**
- * Stores the upper folder of an overlay as a layer's plain tar, under `lease`. It reads only what has changed, where
- * containerd's differ would walk the whole image.
+ * Stores a layer's plain tar under `lease`, as a `Tree` gives it. Packing an overlay's upper folder reads only what has
+ * changed, where containerd's differ would walk the whole image.
  */
-export async function storeChanges(
+export async function storeLayer(
   content: Content,
-  upper: string,
+  tar: AsyncGenerator<Uint8Array, number>,
   lease: string,
   signal?: AbortSignal,
 ): Promise<LayerContent> {
-  await using tree = await Tree.open(upper);
-  async function* tar() {
-    for await (const chunk of tree.pack("/", { layer: true })) {
+  let size = 0;
+  async function* sized() {
+    size = yield* tar;
+  }
+  async function* abortable() {
+    for await (const chunk of sized()) {
       signal?.throwIfAborted();
       yield chunk;
     }
   }
-  const [blob, size] = await Promise.all([content.write(tar(), lease), tree.size("/", { signal })]);
+  const blob = await content.write(abortable(), lease);
   return { diffId: blob.digest, tarSize: blob.size, blob, size };
 }

@@ -36,14 +36,19 @@ export class Tree implements AsyncDisposable {
   #closed = false;
 
   /** Takes over the descriptor. */
-  constructor(folder: Descriptor, ids?: IdMap) {
+  constructor(folder: Descriptor, ids?: IdMap, { isUnchanging = false } = {}) {
     this.#folder = folder;
     this.#location = descriptorLocations.get(folder.fd) ?? { path: folder.path, fileSystem: folder.path };
-    this.#root = { fd: folder.fd, ids };
+    this.#root = { fd: folder.fd, ids, isUnchanging };
   }
 
   static async open(hostPath: string, ids?: IdMap): Promise<Tree> {
     return new Tree(await Descriptor.open(Descriptor.NONE, hostPath), ids);
+  }
+
+  /** For a folder that no process of a user's can change, which is quicker to read. */
+  static async openUnchanging(hostPath: string): Promise<Tree> {
+    return new Tree(await Descriptor.open(Descriptor.NONE, hostPath), undefined, { isUnchanging: true });
   }
 
   /** Undefined if nothing is there. A symlink at the end is followed only if asked. */
@@ -99,9 +104,9 @@ export class Tree implements AsyncDisposable {
     for await (const batch of this.#stream(this.#job([], "list", this.#root, path, options))) yield* batch;
   }
 
-  /** A tar archive of `path`, read only as fast as it is taken. */
-  async *pack(path: string, options: PackOptions = {}): AsyncGenerator<Uint8Array> {
-    yield* this.#stream(this.#job([], "pack", this.#root, path, options));
+  /** A tar archive of `path`, read only as fast as it is taken. It returns the `size` of what it holds. */
+  async *pack(path: string, options: PackOptions = {}): AsyncGenerator<Uint8Array, number> {
+    return yield* this.#stream(this.#job([], "pack", this.#root, path, options));
   }
 
   /** Extracts an uncompressed tar archive into a folder, which is made if an entry needs it. Reads `tar` to its end. */
@@ -130,6 +135,19 @@ export class Tree implements AsyncDisposable {
     { signal, ...options }: Selection & RenameOptions & WriteOptions & Abortable = {},
   ): Promise<void> {
     return this.#run(this.#job([to], "copy", this.#root, path, to.#root, folder, options), signal);
+  }
+
+  /**
+   * Copies a folder's content into `folder` of the other tree, which exists and is named without symlinks. Meanwhile it
+   * gives the layer of that change, as `pack` would afterwards at the cost of reading all again.
+   */
+  async *copyAsLayer(
+    path: string,
+    to: Tree,
+    folder: string,
+    options: Selection & WriteOptions,
+  ): AsyncGenerator<Uint8Array, number> {
+    return yield* this.#stream(this.#job([to], "copyAsLayer", this.#root, path, to.#root, folder, options));
   }
 
   /** How this mounted overlay differs from `lower`, in batches, given the overlay's `upper` folder. */
@@ -175,13 +193,14 @@ export class Tree implements AsyncDisposable {
   }
 
   /** Stays one step ahead of the reader. */
-  async *#stream<Item>(work: Disposing<AsyncIterator<Item, void>>): AsyncGenerator<Item> {
+  async *#stream<Item, Result>(work: Disposing<AsyncIterator<Item | undefined, Result>>): AsyncGenerator<Item, Result> {
     await using job = work;
-    for (let step = await job.next(); !step.done; ) {
+    for (let step = await job.next(); ; ) {
+      if (step.done) return step.value;
       const ahead = job.next();
       // Its failure is thrown when the reader comes back for it.
       ahead.catch(() => {});
-      yield step.value;
+      if (step.value !== undefined) yield step.value;
       step = await ahead;
     }
   }

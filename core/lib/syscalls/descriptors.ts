@@ -1,3 +1,4 @@
+import { constants } from "node:fs";
 import { posix } from "node:path";
 import { hasCode, ignoreCodes } from "#core/lib/errors";
 import { descriptorLocations, type Location, locate, runInShare } from "#core/lib/fs";
@@ -13,6 +14,7 @@ const SYS_OPENAT2 = 437;
 const EINVAL = 22;
 /** The kernel gives up on a `..` when anything on the host is renamed or mounted meanwhile, and asks for another try. */
 const ATTEMPTS = 64;
+const NEW_FILE_MODE = 0o600;
 
 const OPENAT2 = "long syscall(long, int, const void *, const void *, size_t)";
 type Openat2 = [call: number, folder: number, path: Uint8Array, how: Uint8Array, size: number];
@@ -38,6 +40,7 @@ function argumentsOf(folder: number, path: string | Buffer, flags: number, resol
   if (!how) {
     how = Buffer.alloc(24);
     how.writeUInt32LE(flags | O_CLOEXEC, 0);
+    if (flags & constants.O_CREAT) how.writeUInt32LE(NEW_FILE_MODE, 8);
     how.writeUInt32LE(resolve | RESOLVE.NO_MAGICLINKS, 16);
     openHows.set(key, how);
   }

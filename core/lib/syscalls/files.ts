@@ -6,6 +6,7 @@ import { libcCall } from "./libc.ts";
 type Bytes = Uint8Array;
 
 const listxattr = libcCall<[string, Bytes, number]>("long listxattr(const char *, void *, size_t)");
+const flistxattr = libcCall<[number, Bytes, number]>("long flistxattr(int, void *, size_t)");
 const getxattr = libcCall<[string, Bytes, Bytes, number]>("long getxattr(const char *, const void *, void *, size_t)");
 const setxattr = libcCall<[string, Bytes, Bytes, number, number]>(
   "int setxattr(const char *, const void *, const void *, size_t, int)",
@@ -24,10 +25,14 @@ const copyFileRange = libcCall<[number, null, number, null, number, number]>(
 /** The kernel's limit for a list of attribute names, and for one value. */
 const scratch = Buffer.allocUnsafeSlow(65536);
 
-export function attributeNames(file: Descriptor): Buffer[] {
+/** It is quicker for a file that `isOpen`, and not only pinned. */
+export function attributeNames(file: Descriptor, { isOpen = false } = {}): Buffer[] {
   try {
-    const names = scratch.toString("latin1", 0, listxattr(file.path, scratch, scratch.length));
-    if (!names) return [];
+    const length = isOpen
+      ? flistxattr(file.fd, scratch, scratch.length)
+      : listxattr(file.path, scratch, scratch.length);
+    if (length === 0) return [];
+    const names = scratch.toString("latin1", 0, length);
     return names.split("\0").flatMap((name) => (name ? Buffer.from(name, "latin1") : []));
   } catch (error) {
     if (hasCode(error, "ENOTSUP")) return [];

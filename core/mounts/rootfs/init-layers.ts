@@ -35,7 +35,7 @@ export class InitLayers {
   readonly #folder: string;
   readonly #locks = new KeyedMutex();
   /** By an image's topmost layer, so that its next container need not look through them all. */
-  readonly #known = new Map<string | undefined, InitLayer>();
+  readonly #known = new Map<string | undefined, InitLayer & { folders: Folder[] }>();
 
   constructor(folder: string) {
     this.#folder = folder;
@@ -45,26 +45,30 @@ export class InitLayers {
   async above(lowers: readonly string[]): Promise<InitLayer> {
     const known = this.#known.get(lowers[0]);
     if (known) return known;
-    const folders = await Promise.all(TOP_FOLDERS.map((name) => folderIn(lowers, name)));
+    // Each step of a build adds one layer to those of the step before.
+    const below = this.#known.get(lowers[1])?.folders;
+    const folders = await Promise.all(
+      TOP_FOLDERS.map((name, at) => folderIn(below ? lowers.slice(0, 1) : lowers, name, below?.[at])),
+    );
     const path = join(this.#folder, folders.map(({ uid, gid, mode }) => `${uid}.${gid}.${mode.toString(8)}`).join("-"));
     await this.#locks.run(path, async () => {
       if (!(await exists(path))) await write(path, folders);
     });
     if (this.#known.size >= MAX_KNOWN_IMAGES) this.#known.clear();
-    const layer = { path, required: folders.some(({ name, taken }) => taken && name !== "etc") };
+    const layer = { path, folders, required: folders.some(({ name, taken }) => taken && name !== "etc") };
     this.#known.set(lowers[0], layer);
     return layer;
   }
 }
 
-async function folderIn(lowers: readonly string[], name: string): Promise<Folder> {
+async function folderIn(lowers: readonly string[], name: string, below?: Folder): Promise<Folder> {
   const usual = { name, uid: 0, gid: 0, mode: 0o755 };
   for (const lower of lowers) {
     const found = await lstat(join(lower, name)).catch(ignoreCodes("ENOENT"));
     if (found?.isDirectory()) return { name, uid: found.uid, gid: found.gid, mode: found.mode & 0o7777 };
     if (found) return { ...usual, taken: true };
   }
-  return usual;
+  return below ?? usual;
 }
 
 async function write(path: string, folders: readonly Folder[]): Promise<void> {

@@ -1,7 +1,7 @@
 import { mkdirSync, writeFileSync } from "node:fs";
 import { dirname, join, relative } from "node:path";
 import { foldersOf, type SnapshotMount } from "#core/containerd";
-import { systemError } from "#core/lib/errors";
+import { hasCode, systemError } from "#core/lib/errors";
 import { open } from "#core/lib/fs";
 import { mount } from "#core/linux/mount";
 import { contextOption } from "#core/linux/selinux";
@@ -43,13 +43,30 @@ export interface OwnLayer {
   onTop: boolean;
 }
 
+export interface OverlayOptions {
+  /** The SELinux label of all its files. */
+  label?: string;
+  /** Neither `fsync` nor the unmount flushes the disk. The layer can then not be mounted as the upper one again. */
+  volatile?: boolean;
+}
+
 export async function mountOverlay(
-  { upper, lowers }: Layers,
+  layers: Layers,
   own: OwnLayer,
   target: string,
-  label?: string,
+  options: OverlayOptions,
 ): Promise<void> {
-  const fixed = label ? `${FIXED_OPTIONS},${contextOption(label)}` : FIXED_OPTIONS;
+  const fixed = options.label ? `${FIXED_OPTIONS},${contextOption(options.label)}` : FIXED_OPTIONS;
+  try {
+    await mountWith(options.volatile ? `${fixed},volatile` : fixed, layers, own, target);
+  } catch (error) {
+    // Linux has the option from 5.10.
+    if (!options.volatile || !hasCode(error, "EINVAL")) throw error;
+    await mountWith(fixed, layers, own, target);
+  }
+}
+
+async function mountWith(fixed: string, { upper, lowers }: Layers, own: OwnLayer, target: string): Promise<void> {
   const optionsWith = (paths: string[]) => {
     const all = own.onTop ? [own.path, ...paths] : [...paths, own.path];
     return `${fixed},workdir=${dirname(upper)}/work,upperdir=${upper},lowerdir=${all.join(":")}`;

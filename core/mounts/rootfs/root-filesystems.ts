@@ -26,6 +26,8 @@ export interface RootfsKey {
   remapped?: boolean;
   /** The SELinux label of all its files, on a host that has labels. Without one, a `bare` mount gets the shared label. */
   label?: string;
+  /** Nothing is flushed for it, which suits a snapshot that is mounted only once and that a power cut may take. */
+  volatile?: boolean;
 }
 
 /** A mounted root filesystem. It stays mounted until its last user has disposed of it. */
@@ -142,9 +144,10 @@ export class RootFilesystems {
     const remap = remapped ? this.remap : undefined;
     const own = await this.#ownLayerFor(rootfs, layers);
     const label = this.#selinux && (rootfs.label ?? (rootfs.bare ? this.#selinux.file : undefined));
+    const options = { label, volatile: rootfs.volatile };
     await mkdir(path, { recursive: true });
     try {
-      await (remap ? mountShiftedOverlay(layers, own, path, remap, label) : mountOverlay(layers, own, path, label));
+      await (remap ? mountShiftedOverlay(layers, own, path, remap, options) : mountOverlay(layers, own, path, options));
     } catch (error) {
       await this.#unmount(key);
       throw withContext("cannot mount the root filesystem", error);

@@ -5,7 +5,7 @@ import { Descriptor } from "#core/lib/syscalls/descriptors";
 import { unmount } from "#core/linux/mount";
 import { attachPrivately, detachedCopy } from "#core/linux/mount-trees";
 import type { Remap } from "#core/linux/userns";
-import { type Layers, mountOverlay, type OwnLayer, snapshotsFolderOf } from "./overlay.ts";
+import { type Layers, mountOverlay, type OverlayOptions, type OwnLayer, snapshotsFolderOf } from "./overlay.ts";
 
 /**
  * An overlay cannot be shifted itself, so it is made of shifted layers. It keeps its own hold on them, so they are
@@ -16,7 +16,7 @@ export async function mountShiftedOverlay(
   own: OwnLayer,
   target: string,
   remap: Remap,
-  label?: string,
+  options: OverlayOptions,
 ): Promise<void> {
   await using temporary = new AsyncDisposableStack();
   const shifted = async (source: string, path: string) => {
@@ -32,5 +32,5 @@ export async function mountShiftedOverlay(
   const snapshots = await shifted(original, `${target}.layers`);
   const moved = (path: string) => join(snapshots, relative(original, path));
   const base = { ...own, path: await shifted(own.path, `${target}.base`) };
-  await mountOverlay({ upper: moved(layers.upper), lowers: layers.lowers.map(moved) }, base, target, label);
+  await mountOverlay({ upper: moved(layers.upper), lowers: layers.lowers.map(moved) }, base, target, options);
 }

@@ -7,7 +7,7 @@ import { Tree } from "#core/lib/archive";
 import { Packet_Kind as Kind, PacketSchema } from "#generated/proto/buildkit/files_pb";
 import { syncFolder } from "../../../core/builder/buildkit/context-sync.ts";
 import { toWire } from "../../../core/builder/buildkit/file-modes.ts";
-import { readIndex, summaryOf, writeIndex } from "../../../core/builder/cache/context-index.ts";
+import { readIndex, rowOf, summaryOf, writeIndex } from "../../../core/builder/cache/context-index.ts";
 
 let root;
 beforeEach(() => {
@@ -44,8 +44,8 @@ function clientCall(sent, afterListing) {
   }
   return {
     send: async (request) => requests.push(request),
-    replies: (async function* () {
-      for await (const packet of replies()) yield create(PacketSchema, packet);
+    batches: (async function* () {
+      for await (const packet of replies()) yield [create(PacketSchema, packet)];
     })(),
     [Symbol.dispose]() {},
   };
@@ -54,12 +54,18 @@ function clientCall(sent, afterListing) {
 /** Gives the files whose content was sent, once the copy and its index are seen to equal the client's folder. */
 async function sync(afterListing = () => {}) {
   await using tree = await Tree.open(`${root}/copy`);
+  let written = Promise.resolve();
   const copy = {
     // Without root, files cannot be given to root.
     folder: { tree: { remove: (path) => tree.remove(path), unpack: (path, tar) => tree.unpack(path, tar) } },
     rows: (await readIndex(`${root}/index`)) ?? [],
-    invalidate: async () => rmSync(`${root}/index`, { force: true }),
-    commit: (rows) => writeIndex(`${root}/index`, rows),
+    async invalidate() {
+      await written;
+      rmSync(`${root}/index`, { force: true });
+    },
+    commit(rows) {
+      written = writeIndex(`${root}/index`, rows);
+    },
   };
   const sent = [];
   const { index } = await syncFolder(
@@ -67,6 +73,7 @@ async function sync(afterListing = () => {}) {
     () => clientCall(sent, afterListing),
     (tar) => tar,
   );
+  await written;
   const describe = (entries) => entries.map((entry) => [entry.path, summaryOf(entry, { keepsOwners: false })]);
   const [expected, copied] = [await walk("client"), await walk("copy")];
   const secondsOf = (entries) => entries.map(({ modified }) => modified / 1_000_000_000n);
@@ -112,7 +119,7 @@ test("a file that never arrives whole fails the transfer", async () => {
 });
 
 test("an index that is cut short or damaged is not used", async () => {
-  await writeIndex(`${root}/index`, [["a", "x", 1, true, "[]"]]);
+  await writeIndex(`${root}/index`, [rowOf({ path: "a", listed: "x", size: 1, hasPreciseTime: true, summary: "[]" })]);
   const whole = readFileSync(`${root}/index`, "utf8");
   expect(await readIndex(`${root}/index`)).toHaveLength(1);
   for (const text of [whole.slice(0, -3), whole.replace("1", '"1"'), whole.replace("[", "\0")]) {

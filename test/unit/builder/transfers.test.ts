@@ -31,8 +31,8 @@ function clientWith(contents, pick, sizes = contents.map(({ length }) => length)
       if (kind === Kind.REQUEST) sending.push({ index, at: 0 });
       else finished = true;
     },
-    replies: (async function* () {
-      for await (const packet of replies()) yield create(PacketSchema, packet);
+    batches: (async function* () {
+      for await (const packet of replies()) yield [create(PacketSchema, packet)];
     })(),
   };
 }

@@ -21,8 +21,8 @@ import {
   withPath,
 } from "./root.ts";
 import { type Interruptible, timeSliceIsOver } from "./time-slice.ts";
-import { copy, pack, unpack } from "./transfer.ts";
-import { piecesOf, reopen, walk } from "./walk.ts";
+import { copy, copyAsLayer, pack, unpack } from "./transfer.ts";
+import { openToRead, piecesOf, walk } from "./walk.ts";
 
 const BATCH = 500;
 
@@ -69,7 +69,7 @@ function* list(root: Root, start: string, options: Selection & { digests?: boole
     const entry = entryOf(root, visit.path, visit);
     if (options.digests && entry.type === "file") {
       const hash = createHash("sha256");
-      using file = reopen(visit.file);
+      using file = openToRead(visit);
       for (const piece of piecesOf(file, buffer)) {
         hash.update(piece);
         if (timeSliceIsOver()) yield batch.splice(0);
@@ -118,6 +118,7 @@ export const jobs = {
   pack,
   unpack,
   copy,
+  copyAsLayer,
   compare,
 };
 

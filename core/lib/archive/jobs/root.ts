@@ -13,16 +13,30 @@ import { joinPath, nameFromBytes, nativePath } from "../names.ts";
 export interface Root {
   fd: number;
   ids?: IdMap;
+  isUnchanging?: boolean;
 }
 
 /** A file that is held by a descriptor, so that it stays the same file whatever happens to its name. */
-export interface Pinned extends Disposable {
-  file: Descriptor;
-  stats: BigIntStats;
+export class Pinned implements Disposable {
+  readonly file: Descriptor;
+  readonly stats: BigIntStats;
+  /** It can be read through `file`. */
+  readonly isOpen: boolean;
+
+  constructor(file: Descriptor, stats: BigIntStats, isOpen: boolean) {
+    this.file = file;
+    this.stats = stats;
+    this.isOpen = isOpen;
+  }
+
+  [Symbol.dispose](): void {
+    this.file[Symbol.dispose]();
+  }
 }
 
 export const NO_FOLLOW = O_PATH | constants.O_NOFOLLOW;
 export const FOLDER = O_PATH | constants.O_DIRECTORY;
+const READ = constants.O_RDONLY | constants.O_NOFOLLOW | constants.O_NONBLOCK;
 const MAX_SYMLINKS = 40;
 const ELOOP = 40;
 
@@ -40,9 +54,9 @@ export function openIn(root: Root, path: string, flags: number): Descriptor {
   return Descriptor.openSync(root.fd, nativePath(path || "."), flags, RESOLVE.IN_ROOT);
 }
 
-export function pin(file: Descriptor): Pinned {
+export function pin(file: Descriptor, isOpen = false): Pinned {
   try {
-    return { file, stats: fstatSync(file.fd, { bigint: true }), [Symbol.dispose]: () => file[Symbol.dispose]() };
+    return new Pinned(file, fstatSync(file.fd, { bigint: true }), isOpen);
   } catch (error) {
     file[Symbol.dispose]();
     throw error;
@@ -58,20 +72,32 @@ export function pinChild(folder: Descriptor, name: string, resolve = 0): Pinned 
   }
 }
 
+/** Only in a tree that nobody changes, where a regular file cannot turn into a device before it is opened. */
+export const openChild = (folder: Descriptor, name: string): Pinned =>
+  pin(Descriptor.openSync(folder.fd, nativePath(name), READ, RESOLVE.BENEATH), true);
+
 /** For calls that never follow their last component. */
 export const childPath = (folder: Descriptor, name: string): string | Buffer => nativePath(`${folder.path}/${name}`);
+
+const nameFromLatin1 = (name: string) => (/[\x80-\xff]/.test(name) ? nameFromBytes(Buffer.from(name, "latin1")) : name);
+
+/** As `namesIn`, with whether each was a regular file when the folder was read. */
+export function childrenOf(folder: Descriptor): { name: string; isFile: boolean }[] {
+  return readdirSync(folder.path, { encoding: "latin1", withFileTypes: true })
+    .sort((one, other) => (one.name < other.name ? -1 : 1))
+    .map((child) => ({ name: nameFromLatin1(child.name), isFile: child.isFile() }));
+}
 
 /** In the order of their bytes. A folder that was removed meanwhile has none. */
 export function namesIn(folder: Descriptor): string[] {
   try {
-    const names = readdirSync(folder.path, "latin1").sort();
-    return names.map((name) => (/[\x80-\xff]/.test(name) ? nameFromBytes(Buffer.from(name, "latin1")) : name));
+    return readdirSync(folder.path, "latin1").sort().map(nameFromLatin1);
   } catch (error) {
     return ignoreCodes("ENOENT")(error) ?? [];
   }
 }
 
-export function entryOf(root: Root, path: string, { file, stats }: Pinned): FileEntry {
+export function entryOf(root: Root, path: string, { file, stats, isOpen }: Pinned): FileEntry {
   const mode = Number(stats.mode);
   const type = TYPES.get(mode & constants.S_IFMT) ?? "socket";
   const { uid, gid } = ownerInContainer({ uid: Number(stats.uid), gid: Number(stats.gid) }, root.ids);
@@ -86,7 +112,7 @@ export function entryOf(root: Root, path: string, { file, stats }: Pinned): File
   };
   if (type === "symlink") entry.target = nameFromBytes(readLink(file));
   if (type === "character" || type === "block") entry.device = splitDevice(stats.rdev);
-  for (const bytes of attributeNames(file)) {
+  for (const bytes of attributeNames(file, { isOpen })) {
     const name = nameFromBytes(bytes);
     const value = isPortableAttribute(name) && readAttribute(file, bytes);
     if (value) entry.xattrs = { ...entry.xattrs, [name]: value };

@@ -1,72 +1,79 @@
 // Jobs that move whole trees: into an archive, out of one, and from tree to tree.
-import { ftruncateSync, readSync, writeSync } from "node:fs";
+import { ftruncateSync, writeSync } from "node:fs";
 import type { Descriptor } from "#core/lib/syscalls/descriptors";
 import { copyRange } from "#core/lib/syscalls/files";
-import type { PackOptions, RenameOptions, Selection, WriteOptions } from "../contract.ts";
+import type { FileEntry, PackOptions, RenameOptions, Selection, WriteOptions } from "../contract.ts";
+import { joinPath } from "../names.ts";
 import { TarDecoder } from "../tar/decode.ts";
-import { tarEnd, tarHeader, tarPadding } from "../tar/encode.ts";
+import { tarHeader } from "../tar/encode.ts";
 import type { Reading } from "../tar/input.ts";
 import { asLayer } from "./layer.ts";
-import { type Root, withPath } from "./root.ts";
+import { entryOf, FOLDER, NO_FOLLOW, openIn, type Pinned, pin, type Root, withPath } from "./root.ts";
+import { TarChunks } from "./tar-chunks.ts";
 import { type Interruptible, timeSliceIsOver } from "./time-slice.ts";
-import { members, piecesOf, reopen } from "./walk.ts";
+import { members, openToRead, piecesOf } from "./walk.ts";
 import { TreeWriter } from "./writer.ts";
 
 const CHUNK_BYTES = 256 * 1024;
 const KERNEL_COPY_BYTES = 8 * 1024 * 1024;
 
-/** Gathers small writes into chunks, each with memory of its own so that it can be handed to another thread. */
-class Chunks {
-  #chunk = Buffer.allocUnsafeSlow(CHUNK_BYTES);
-  #used = 0;
+const sizeOf = ({ type, size }: FileEntry) => (type === "folder" || type === "hardlink" ? 0 : size);
 
-  /** Appends `size` bytes. `read` puts some of them at an offset and says how many. */
-  *append(size: number, read: (chunk: Buffer, offset: number, most: number) => number): Generator<Uint8Array> {
-    for (let left = size; left > 0; ) {
-      const count = read(this.#chunk, this.#used, Math.min(left, CHUNK_BYTES - this.#used));
-      this.#used += count;
-      left -= count;
-      if (this.#used === CHUNK_BYTES) yield this.take();
-    }
-  }
-
-  write(bytes: Buffer): Generator<Uint8Array> {
-    let done = 0;
-    return this.append(bytes.length, (chunk, offset, most) => {
-      done += most;
-      return bytes.copy(chunk, offset, done - most, done);
-    });
-  }
-
-  take(): Uint8Array {
-    const full = this.#chunk.subarray(0, this.#used);
-    this.#chunk = Buffer.allocUnsafeSlow(CHUNK_BYTES);
-    this.#used = 0;
-    return full;
-  }
-}
-
-export function* pack(root: Root, start: string, options: PackOptions): Generator<Uint8Array, void> {
-  const chunks = new Chunks();
+/** Returns what the job `size` would. */
+export function* pack(root: Root, start: string, options: PackOptions): Generator<Uint8Array, number> {
+  const tar = new TarChunks();
   const found = members(root, start, options);
+  let size = 0;
   for (const [entry, pinned] of options.layer ? asLayer(found) : found) {
-    yield* chunks.write(tarHeader(entry));
-    if (entry.type !== "file" || entry.size === 0) continue;
+    size += sizeOf(entry);
+    tar.write(tarHeader(entry));
     try {
-      using file = reopen(pinned);
-      yield* chunks.append(entry.size, (chunk, offset, most) => {
-        const count = readSync(file.fd, chunk, offset, most, null);
-        // The header has promised a size, so a file that has shrunk since is filled up with zeros.
-        if (count === 0) chunk.fill(0, offset, offset + most);
-        return count || most;
-      });
+      for (const _ of tar.writeContent(entry, pinned)) yield* tar.takeFull();
     } catch (error) {
       throw withPath(entry.path, error);
     }
-    yield* chunks.write(tarPadding(entry.size));
+    if (tar.hasFull) yield* tar.takeFull();
   }
-  yield* chunks.write(tarEnd());
-  yield chunks.take();
+  yield* tar.end();
+  return size;
+}
+
+/** As `copy` of a folder, and gives the layer that this makes of `to`: the folders down to `destination`, and the copies. */
+export function* copyAsLayer(
+  from: Root,
+  start: string,
+  to: Root,
+  destination: string,
+  options: Selection & WriteOptions,
+): Generator<Uint8Array | undefined, number> {
+  const tar = new TarChunks();
+  let prefix = "";
+  for (const name of destination.split("/").filter(Boolean)) {
+    prefix = joinPath(prefix, name);
+    using folder = pin(openIn(to, prefix, FOLDER | NO_FOLLOW));
+    tar.write(tarHeader(entryOf(to, prefix, folder)));
+  }
+  using writer = new TreeWriter(to, destination, options);
+  let size = 0;
+  for (const [entry, pinned] of members(from, start, options)) {
+    const { type, target = "", mode } = entry;
+    size += sizeOf(entry);
+    tar.write(
+      tarHeader({
+        ...entry,
+        ...options.owner,
+        path: joinPath(prefix, entry.path),
+        target: type === "hardlink" ? joinPath(prefix, target) : target,
+        mode: type === "symlink" ? mode : (options.mode ?? mode),
+      }),
+    );
+    const fill = (file: Descriptor) => tar.writeContent(entry, pinned, (piece) => writeAll(file, piece));
+    for (const _ of writer.add(entry, fill)) yield* tar.hasFull ? tar.takeFull() : [undefined];
+    if (tar.hasFull) yield* tar.takeFull();
+  }
+  for (const _ of writer.finish()) yield;
+  yield* tar.end();
+  return size;
 }
 
 function writeAll(file: Descriptor, bytes: Buffer, position?: number): void {
@@ -108,9 +115,9 @@ export function* copy(
   yield* writer.finish();
 }
 
-function* copyContent(pinned: Descriptor, to: Descriptor, size: number, buffer: Buffer): Interruptible {
+function* copyContent(pinned: Pinned, to: Descriptor, size: number, buffer: Buffer): Interruptible {
   if (size === 0) return;
-  using from = reopen(pinned);
+  using from = openToRead(pinned);
   // A large file is worth asking the kernel, which may share its blocks.
   while (size > buffer.length && copyRange(from.fd, to.fd, KERNEL_COPY_BYTES)) if (timeSliceIsOver()) yield;
   for (const piece of piecesOf(from, buffer)) {

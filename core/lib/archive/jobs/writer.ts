@@ -5,9 +5,9 @@ import {
   constants,
   fchmodSync,
   fchownSync,
+  fstatSync,
   linkSync,
   mkdirSync,
-  openSync,
   renameSync,
   rmdirSync,
   symlinkSync,
@@ -17,7 +17,7 @@ import { posix } from "node:path";
 import { hasCode, ignoreCodes, invalid } from "#core/lib/errors";
 import { Descriptor, RESOLVE } from "#core/lib/syscalls/descriptors";
 import { makeNode, setTimes, writeAttribute } from "#core/lib/syscalls/files";
-import type { FileEntry, WriteOptions } from "../contract.ts";
+import type { FileEntry, Owner, WriteOptions } from "../contract.ts";
 import { ownerOnHost } from "../id-map.ts";
 import { joinPath, nativePath, splitLast } from "../names.ts";
 import type { Reading } from "../tar/input.ts";
@@ -30,6 +30,8 @@ import { reopen } from "./walk.ts";
 export type WriteContent = (file: Descriptor) => Reading<void>;
 
 const { O_CREAT, O_EXCL, O_TRUNC, O_WRONLY } = constants;
+/** An empty part, `.` or `..`. */
+const UNTIDY = /(?:^|\/)\.{0,2}(?:\/|$)/;
 const NODE_KINDS = { character: constants.S_IFCHR, block: constants.S_IFBLK, fifo: constants.S_IFIFO } as const;
 
 /**
@@ -42,7 +44,7 @@ export class TreeWriter implements Disposable {
   readonly #options: WriteOptions;
   /** Writing into a folder changes its time, so these are set last. */
   readonly #folderTimes = new Map<string, bigint>();
-  #current: { path: string; folder: Descriptor } | undefined;
+  #current: { path: string; folder: Descriptor; ownerOfNewFiles?: Owner } | undefined;
 
   constructor(root: Root, destination: string, options: WriteOptions) {
     this.#root = root;
@@ -85,6 +87,7 @@ export class TreeWriter implements Disposable {
   }
 
   #relative(name: string): string {
+    if (!UNTIDY.test(name)) return name;
     const clean = posix.normalize(name).replace(/^\/|\/$/g, "");
     if (clean === ".." || clean.startsWith("../")) throw invalid(`"${name}" is outside of "${this.#destination}"`);
     return clean === "." ? "" : clean;
@@ -144,14 +147,15 @@ export class TreeWriter implements Disposable {
     } finally {
       if (!whole) discard(parent, name);
     }
-    this.#applyMetadata(file, entry);
+    this.#applyMetadata(file, entry, true);
     return true;
   }
 
   /** Gives what still needs its owner, mode and times. A hard link has them already. */
   #make(parent: Descriptor, name: string, { type, target = "", device }: FileEntry): Descriptor | undefined {
+    if (type === "file")
+      return Descriptor.openSync(parent.fd, nativePath(name), O_WRONLY | O_CREAT | O_EXCL, RESOLVE.BENEATH);
     const path = childPath(parent, name);
-    if (type === "file") return new Descriptor(openSync(path, O_WRONLY | O_CREAT | O_EXCL, 0o600));
     if (type === "hardlink") {
       const [folderPath, original] = splitLast(joinPath(this.#destination, this.#relative(target) || "."));
       using folder = openIn(this.#root, folderPath, FOLDER);
@@ -163,13 +167,20 @@ export class TreeWriter implements Disposable {
     return Descriptor.openSync(parent.fd, nativePath(name), NO_FOLLOW, RESOLVE.BENEATH);
   }
 
+  /** It depends on the folder, so the first file there tells. Most files then need no `chown`. */
+  #isOwnerOfNewFiles(file: Descriptor, uid: number, gid: number): boolean {
+    if (!this.#current) return false;
+    this.#current.ownerOfNewFiles ??= fstatSync(file.fd);
+    return this.#current.ownerOfNewFiles.uid === uid && this.#current.ownerOfNewFiles.gid === gid;
+  }
+
   /** In this order, since a change of owner clears the setuid bit and capabilities. */
-  #applyMetadata(file: Descriptor, entry: FileEntry): void {
+  #applyMetadata(file: Descriptor, entry: FileEntry, isNew = false): void {
     const { uid, gid } = ownerOnHost(this.#options.owner ?? entry, this.#root.ids);
     // Anything else is only pinned, and has to be reached through /proc.
     const isOpen = entry.type === "file";
-    if (isOpen) fchownSync(file.fd, uid, gid);
-    else chownSync(file.path, uid, gid);
+    if (!isOpen) chownSync(file.path, uid, gid);
+    else if (!(isNew && this.#isOwnerOfNewFiles(file, uid, gid))) fchownSync(file.fd, uid, gid);
     for (const [name, value] of Object.entries(entry.xattrs ?? {})) {
       try {
         writeAttribute(file, nativePath(name), value);
