@@ -36,6 +36,7 @@ export class StepResults {
   readonly #mutex = new KeyedMutex();
   /** Spares a mount when a result is packed by the daemon that made it. */
   readonly #folders = new WeakMap<CacheRecord, string>();
+  readonly #leasesAhead = new WeakMap<BuildJob, Promise<string | undefined>>();
 
   constructor(records: CacheRecords, stores: Stores, rootfs: RootFilesystems) {
     this.#records = records;
@@ -100,13 +101,33 @@ export class StepResults {
     await this.free((await this.#stores.leases.list()).filter((id) => !this.#records.has(id)));
   }
 
+  /** Has a lease made while a process runs, so that the job's next step need not wait for one. */
+  #leaseAhead(job: BuildJob): void {
+    if (this.#leasesAhead.has(job)) return;
+    // Without it the step makes its own, and learns what is wrong.
+    const lease = job.track(this.#stores.leases.create()).catch(() => undefined);
+    this.#leasesAhead.set(job, lease);
+    job.hold({
+      [Symbol.asyncDispose]: async () => {
+        const unused = this.#leasesAhead.get(job) === lease && (await lease);
+        if (unused) await this.#stores.leases.remove(unused).catch(() => this.#unfreed.push(unused));
+      },
+    });
+  }
+
+  async #takeLease(job: BuildJob): Promise<string> {
+    const ahead = this.#leasesAhead.get(job);
+    this.#leasesAhead.delete(job);
+    return (await ahead) ?? this.#stores.leases.create();
+  }
+
   async #make(
     job: BuildJob,
     { below, forProcess, asContainer, mountLabel, fill, ...fields }: NewResult,
   ): Promise<CacheRecord> {
     const { leases, snapshots } = this.#stores;
     job.signal.throwIfAborted();
-    const id = await leases.create();
+    const id = await this.#takeLease(job);
     const snapshot = snapshotOf({ id });
     const key = `${snapshot}-new`;
     try {
@@ -123,6 +144,7 @@ export class StepResults {
           label: mountLabel,
           volatile: true,
         });
+        if (forProcess) this.#leaseAhead(job);
         content = await fill(rootfs);
         folder = rootfs.upper;
       }

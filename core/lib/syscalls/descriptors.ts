@@ -1,4 +1,3 @@
-import { constants } from "node:fs";
 import { posix } from "node:path";
 import { hasCode, ignoreCodes } from "#core/lib/errors";
 import { descriptorLocations, type Location, locate, runInShare } from "#core/lib/fs";
@@ -14,7 +13,6 @@ const SYS_OPENAT2 = 437;
 const EINVAL = 22;
 /** The kernel gives up on a `..` when anything on the host is renamed or mounted meanwhile, and asks for another try. */
 const ATTEMPTS = 64;
-const NEW_FILE_MODE = 0o600;
 
 const OPENAT2 = "long syscall(long, int, const void *, const void *, size_t)";
 type Openat2 = [call: number, folder: number, path: Uint8Array, how: Uint8Array, size: number];
@@ -34,13 +32,13 @@ export function cString(path: string | Buffer): Buffer {
 /** Few combinations occur, and a new buffer costs as much as the call. */
 const openHows = new Map<number, Buffer>();
 
-function argumentsOf(folder: number, path: string | Buffer, flags: number, resolve: number): Openat2 {
-  const key = flags * 0x100 + resolve;
+function argumentsOf(folder: number, path: string | Buffer, flags: number, resolve: number, mode = 0): Openat2 {
+  const key = (flags * 0x100 + resolve) * 0x1000 + mode;
   let how = openHows.get(key);
   if (!how) {
     how = Buffer.alloc(24);
     how.writeUInt32LE(flags | O_CLOEXEC, 0);
-    if (flags & constants.O_CREAT) how.writeUInt32LE(NEW_FILE_MODE, 8);
+    how.writeUInt32LE(mode, 8);
     how.writeUInt32LE(resolve | RESOLVE.NO_MAGICLINKS, 16);
     openHows.set(key, how);
   }
@@ -78,10 +76,11 @@ export class Descriptor implements Disposable, AsyncDisposable {
     }
   }
 
-  static openSync(folder: number, path: string | Buffer, flags = O_PATH, resolve = 0): Descriptor {
+  /** `mode` is for a file that `flags` create. */
+  static openSync(folder: number, path: string | Buffer, flags = O_PATH, resolve = 0, mode = 0): Descriptor {
     for (let attempt = 1; ; attempt++) {
       try {
-        return new Descriptor(openat2Now(...argumentsOf(folder, path, flags, resolve)));
+        return new Descriptor(openat2Now(...argumentsOf(folder, path, flags, resolve, mode)));
       } catch (error) {
         if (!hasCode(error, "EAGAIN") || attempt === ATTEMPTS) throw error;
       }

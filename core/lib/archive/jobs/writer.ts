@@ -10,6 +10,7 @@ import {
   mkdirSync,
   renameSync,
   rmdirSync,
+  type Stats,
   symlinkSync,
   unlinkSync,
 } from "node:fs";
@@ -30,6 +31,7 @@ import { reopen } from "./walk.ts";
 export type WriteContent = (file: Descriptor) => Reading<void>;
 
 const { O_CREAT, O_EXCL, O_TRUNC, O_WRONLY } = constants;
+const USUAL_MODE = 0o644;
 /** An empty part, `.` or `..`. */
 const UNTIDY = /(?:^|\/)\.{0,2}(?:\/|$)/;
 const NODE_KINDS = { character: constants.S_IFCHR, block: constants.S_IFBLK, fifo: constants.S_IFIFO } as const;
@@ -44,7 +46,7 @@ export class TreeWriter implements Disposable {
   readonly #options: WriteOptions;
   /** Writing into a folder changes its time, so these are set last. */
   readonly #folderTimes = new Map<string, bigint>();
-  #current: { path: string; folder: Descriptor; ownerOfNewFiles?: Owner } | undefined;
+  #current: { path: string; folder: Descriptor; firstFile?: Stats } | undefined;
 
   constructor(root: Root, destination: string, options: WriteOptions) {
     this.#root = root;
@@ -147,14 +149,18 @@ export class TreeWriter implements Disposable {
     } finally {
       if (!whole) discard(parent, name);
     }
-    this.#applyMetadata(file, entry, true);
+    if (this.#needsOnlyItsTime(file, entry)) setTimes(file, entry.modified, { isOpen: true });
+    else this.#applyMetadata(file, entry);
     return true;
   }
 
   /** Gives what still needs its owner, mode and times. A hard link has them already. */
-  #make(parent: Descriptor, name: string, { type, target = "", device }: FileEntry): Descriptor | undefined {
-    if (type === "file")
-      return Descriptor.openSync(parent.fd, nativePath(name), O_WRONLY | O_CREAT | O_EXCL, RESOLVE.BENEATH);
+  #make(parent: Descriptor, name: string, entry: FileEntry): Descriptor | undefined {
+    const { type, target = "", device } = entry;
+    if (type === "file") {
+      const mode = this.#modeOf(entry) === USUAL_MODE ? USUAL_MODE : 0o600;
+      return Descriptor.openSync(parent.fd, nativePath(name), O_WRONLY | O_CREAT | O_EXCL, RESOLVE.BENEATH, mode);
+    }
     const path = childPath(parent, name);
     if (type === "hardlink") {
       const [folderPath, original] = splitLast(joinPath(this.#destination, this.#relative(target) || "."));
@@ -167,20 +173,30 @@ export class TreeWriter implements Disposable {
     return Descriptor.openSync(parent.fd, nativePath(name), NO_FOLLOW, RESOLVE.BENEATH);
   }
 
-  /** It depends on the folder, so the first file there tells. Most files then need no `chown`. */
-  #isOwnerOfNewFiles(file: Descriptor, uid: number, gid: number): boolean {
-    if (!this.#current) return false;
-    this.#current.ownerOfNewFiles ??= fstatSync(file.fd);
-    return this.#current.ownerOfNewFiles.uid === uid && this.#current.ownerOfNewFiles.gid === gid;
+  /** What a new file gets depends on its folder, so the first one there tells for the rest. */
+  #needsOnlyItsTime(file: Descriptor, entry: FileEntry): boolean {
+    if (entry.type !== "file" || entry.xattrs || this.#modeOf(entry) !== USUAL_MODE || !this.#current) return false;
+    this.#current.firstFile ??= fstatSync(file.fd);
+    const { uid, gid, mode } = this.#current.firstFile;
+    const owner = this.#ownerOf(entry);
+    return uid === owner.uid && gid === owner.gid && (mode & 0o7777) === USUAL_MODE;
+  }
+
+  #ownerOf(entry: FileEntry): Owner {
+    return ownerOnHost(this.#options.owner ?? entry, this.#root.ids);
+  }
+
+  #modeOf(entry: FileEntry): number {
+    return this.#options.mode ?? entry.mode;
   }
 
   /** In this order, since a change of owner clears the setuid bit and capabilities. */
-  #applyMetadata(file: Descriptor, entry: FileEntry, isNew = false): void {
-    const { uid, gid } = ownerOnHost(this.#options.owner ?? entry, this.#root.ids);
+  #applyMetadata(file: Descriptor, entry: FileEntry): void {
+    const { uid, gid } = this.#ownerOf(entry);
     // Anything else is only pinned, and has to be reached through /proc.
     const isOpen = entry.type === "file";
-    if (!isOpen) chownSync(file.path, uid, gid);
-    else if (!(isNew && this.#isOwnerOfNewFiles(file, uid, gid))) fchownSync(file.fd, uid, gid);
+    if (isOpen) fchownSync(file.fd, uid, gid);
+    else chownSync(file.path, uid, gid);
     for (const [name, value] of Object.entries(entry.xattrs ?? {})) {
       try {
         writeAttribute(file, nativePath(name), value);
@@ -189,7 +205,7 @@ export class TreeWriter implements Disposable {
         ignoreCodes("ENOTSUP", "EPERM")(error);
       }
     }
-    const mode = this.#options.mode ?? entry.mode;
+    const mode = this.#modeOf(entry);
     if (isOpen) fchmodSync(file.fd, mode);
     else if (entry.type !== "symlink") chmodSync(file.path, mode);
     if (entry.type === "folder") this.#folderTimes.set(entry.path, entry.modified);
