@@ -72,8 +72,7 @@ async function sync(afterListing = () => {}) {
     copy,
     () => clientCall(sent, afterListing),
     (tar) => tar,
-  );
-  await written;
+  ).finally(() => written);
   const describe = (entries) => entries.map((entry) => [entry.path, summaryOf(entry, { keepsOwners: false })]);
   const [expected, copied] = [await walk("client"), await walk("copy")];
   const secondsOf = (entries) => entries.map(({ modified }) => modified / 1_000_000_000n);
