@@ -118,6 +118,8 @@ export class ProcessRunner {
         return forwardOutput(fifo, name, progress);
       }),
     );
+    // Its failure is thrown once the process is gone.
+    forwarded.catch(() => {});
     const { labels } = this;
     const launch = await isolation
       .prepareLaunch({

@@ -1,14 +1,12 @@
+import type { AssignedNetwork } from "#core/cluster";
 import { ignoreCodes } from "#core/lib/errors";
 import { readFile } from "#core/lib/fs";
 import type { StandbyHandler } from "#core/linux/standby";
 import { serveDns } from "#core/networks/standby";
 
-/** The part of a node's saved swarm layout that names its services and tasks. */
-type SwarmLayout = { id: string; names: [name: string, addresses: string[]][] }[];
-
 async function swarmNames(execRoot: string) {
   const text = await readFile(`${execRoot}/swarm/networks.json`, "utf8").catch(ignoreCodes("ENOENT"));
-  return (JSON.parse(text ?? "[]") as SwarmLayout).flatMap(({ id, names }) =>
+  return (JSON.parse(text ?? "[]") as AssignedNetwork[]).flatMap(({ id, names }) =>
     names.map(([name, addresses]) => ({
       networkId: id,
       names: [name],

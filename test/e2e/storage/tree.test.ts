@@ -2,7 +2,7 @@ import { spawn } from "node:child_process";
 import { once } from "node:events";
 import { buffer } from "node:stream/consumers";
 import { describe, expect, test } from "vitest";
-import { removeTree, tarEnd, tarHeader, tarPadding } from "#core/lib/archive";
+import { removeTree, Tree, tarEnd, tarHeader, tarPadding } from "#core/lib/archive";
 import { openFilesOf } from "../../support/processes.ts";
 import { tarEntry } from "../../support/stand-in-images.ts";
 import { sh, treeOf } from "./trees.ts";
@@ -24,6 +24,16 @@ const file = (path, text, rest = {}) => [
 const other = (path, type, target?) => tarHeader(tarEntry(path, { type, target, mode: 0o755 }));
 const pathsOf = async (walk) => (await Array.fromAsync(walk)).map(({ path }) => path);
 
+test.for([
+  ["a group of its own", "chgrp 9 .; chmod g+s ."],
+  ["nothing special", ""],
+])("usual files get their own owner and mode in a folder with %s", async ([, script]) => {
+  const { tree, run } = await treeOf(script);
+  const owners = [0, 0, 7, 0];
+  await tree.unpack("/", [...owners.flatMap((gid, at) => file(`${at}`, "x", { gid, mode: 0o644 })), tarEnd()]);
+  expect(run("stat -c %a:%u:%g *").split("\n")).toEqual(owners.map((gid) => `644:0:${gid}`));
+});
+
 describe("every kind of file survives", () => {
   test("being packed, as GNU tar reads it", async () => {
     const [from, to] = [await treeOf(VARIED), await treeOf()];
@@ -35,6 +45,13 @@ describe("every kind of file survives", () => {
     const [from, to] = [await treeOf(VARIED), await treeOf()];
     for (const _ of [1, 2]) await to.tree.unpack("/", [sh(from.path, `tar -c --format=${format} .`)]);
     expect(to.run(LISTING)).toBe(from.run(LISTING));
+  });
+
+  test("being copied as a layer, from a tree that nobody changes", async () => {
+    const [from, to, applied] = [await treeOf(VARIED), await treeOf("mkdir -p a/b"), await treeOf()];
+    await using unchanging = await Tree.openUnchanging(from.path);
+    applied.run("tar -xp --numeric-owner", await buffer(unchanging.copyAsLayer("/", to.tree, "/a/b", {})));
+    for (const { run } of [to, applied]) expect(run(`cd a/b; ${LISTING}`)).toBe(from.run(LISTING));
   });
 
   test("being copied", async () => {
