@@ -1,6 +1,11 @@
-import { ignoreKind, isKind } from "#core/lib/errors";
+import { ignoreKind, isKind, messageOf } from "#core/lib/errors";
 import { Store } from "#generated/proto/containerd/sandboxes_pb";
 import type { Connection } from "./connection.ts";
+
+/** containerd 1.7 passes on its database's error, without a code. */
+function ignoreMissing(error: unknown): void {
+  if (!isKind(error, "notFound") && !messageOf(error).endsWith("bucket not found")) throw error;
+}
 
 /**
  * A containerd that starts takes every shim without a live process for a leak and deletes it, and the exit code goes
@@ -21,9 +26,7 @@ export class SandboxRecords {
   }
 
   remove(id: string): Promise<void> {
-    return this.#ifOffered(() =>
-      this.#connection.call(Store.method.delete, { sandboxId: id }).catch(ignoreKind("notFound")),
-    );
+    return this.#ifOffered(() => this.#connection.call(Store.method.delete, { sandboxId: id }).catch(ignoreMissing));
   }
 
   async #ifOffered(call: () => Promise<unknown>): Promise<void> {

@@ -38,7 +38,8 @@ export class Engine {
     };
     link("bin", ["docker", "criu"], "bin");
     if (kind === "dockerd") link("bin", ["dockerd", "docker-proxy", "docker-init"], "bin");
-    if (`${containerd}` === "2") link("bin", ["ctr", "containerd", "containerd-shim-runc-v2"], "bin");
+    const peerFolder = { 2: "bin", 1.7: "containerd-1.7" }[containerd];
+    if (peerFolder) link("bin", ["ctr", "containerd", "containerd-shim-runc-v2"], peerFolder);
     link("cli/cli-plugins", ["docker-compose", ...(buildx ? ["docker-buildx"] : [])], "cli-plugins");
 
     const inherited = Object.entries(process.env).filter(([name]) => !/_proxy$|^DOCKER_|^NODE_/i.test(name));
