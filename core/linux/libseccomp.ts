@@ -7,7 +7,7 @@ import { errnoError, libcCall } from "#core/lib/syscalls/libc";
 
 const ALLOW = 0x7fff_0000;
 const ERRNO = 0x0005_0000;
-const OPERATORS = { SCMP_CMP_NE: 1, SCMP_CMP_EQ: 4, SCMP_CMP_MASKED_EQ: 7 };
+const OPERATORS = { SCMP_CMP_LT: 2, SCMP_CMP_EQ: 4, SCMP_CMP_GT: 6, SCMP_CMP_MASKED_EQ: 7 };
 const UNKNOWN_SYSCALL = -1;
 const OPTIMIZE = 8;
 const AS_BINARY_TREE = 2;

@@ -2,8 +2,10 @@ import { constants } from "node:os";
 import type { SeccompFilter, SeccompRule } from "#core/linux/libseccomp";
 import { BY_CAPABILITY, HARMLESS, HARMLESS_ON, NEVER_ALLOWED } from "./syscalls.ts";
 
-const { ENOSYS, EPERM } = constants.errno;
-const AF_VSOCK = 40;
+const { EAFNOSUPPORT, ENOSYS, EPERM } = constants.errno;
+const [AF_ALG, AF_VSOCK] = [38, 40];
+/** Linux has families up to 45, which leaves room for new ones. */
+const LAST_FAMILY = 55;
 /** CLONE_NEWNS, then CLONE_NEWCGROUP up to CLONE_NEWNET. */
 const NEW_NAMESPACE_FLAGS = [17, 25, 26, 27, 28, 29, 30].map((bit) => 1 << bit);
 const ANY_NEW_NAMESPACE = NEW_NAMESPACE_FLAGS.reduce((all, flag) => all | flag);
@@ -32,6 +34,19 @@ const CLONE_WITHOUT_NAMESPACES: SeccompRule[] = [
 ];
 
 /**
+ * No namespace confines AF_ALG, which leads to the kernel's ciphers, or vsock, which leads to the hypervisor. A filter
+ * compares 64 bits where the kernel reads 32, so large values must not pass as some other family.
+ */
+const SOCKET_FAMILIES: SeccompRule[] = [
+  { ...ALLOW, ...withFirstArgument("socket", "SCMP_CMP_LT", AF_ALG) },
+  ...Array.from({ length: LAST_FAMILY - AF_ALG + 1 }, (_, index) => AF_ALG + index).map((family) => ({
+    ...(family === AF_ALG || family === AF_VSOCK ? FORBID : ALLOW),
+    ...withFirstArgument("socket", "SCMP_CMP_EQ", family),
+  })),
+  { ...FORBID, errnoRet: EAFNOSUPPORT, ...withFirstArgument("socket", "SCMP_CMP_GT", LAST_FAMILY) },
+];
+
+/**
  * The OCI `linux.seccomp` object of a container with these capabilities. A call that no rule names seems not to exist,
  * which makes libc fall back on an older one. That serves calls newer than this list or than the host's libseccomp, and
  * `clone3`, whose flags a filter cannot read.
@@ -47,9 +62,7 @@ export function builtinFilter(capabilities: readonly string[]): SeccompFilter {
     syscalls: [
       { ...ALLOW, names: [...allowed] },
       { ...FORBID, names: [...guarded].filter((name) => !allowed.has(name) && !name.startsWith("clone")) },
-      // No namespace confines vsock, which leads to the hypervisor.
-      { ...ALLOW, ...withFirstArgument("socket", "SCMP_CMP_NE", AF_VSOCK) },
-      { ...FORBID, ...withFirstArgument("socket", "SCMP_CMP_EQ", AF_VSOCK) },
+      ...SOCKET_FAMILIES,
       ...PERSONALITIES.map((value) => ({ ...ALLOW, ...withFirstArgument("personality", "SCMP_CMP_EQ", value) })),
       ...(allowed.has("clone") ? [] : CLONE_WITHOUT_NAMESPACES),
     ],

@@ -49,6 +49,15 @@ describe.for(ENGINE === "davit" ? ["crun", "runc"] : ["runc"])("by default, unde
     expect((await attempt(engine, "unshare -U true", { Runtime })).output).toMatch(/not permitted/);
   });
 
+  davitTest("the filter refuses the kernel's crypto sockets, and leaves the other families to the kernel", async () => {
+    const { EPERM, EAFNOSUPPORT, EINVAL } = constants.errno;
+    const socket = process.arch === "x64" ? 41 : 198;
+    // The kernel finds the type invalid before it looks at the family. It would read the last family as AF_INET.
+    const probes = `for (38, 2, 37, 39, 44, 2 + (1 << 32)) { syscall(${socket}, $_, 1 << 30, 0); print $! + 0, " " }`;
+    const errors = await outputOf(engine, `/usr/bin/perl -e '${probes}'`, { Runtime, Binds: HOST_PROGRAMS });
+    expect(errors.trim()).toBe([EPERM, EINVAL, EINVAL, EINVAL, EINVAL, EAFNOSUPPORT].join(" "));
+  });
+
   test("an exec is confined as its container is", async () => {
     const Ulimits = [{ Name: "cpu", Soft: 500, Hard: 600 }];
     const id = await engine.run(SLEEPER, { Runtime, Ulimits, OomScoreAdj: 300, SecurityOpt: ["no-new-privileges"] });
