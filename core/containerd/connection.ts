@@ -30,6 +30,8 @@ export interface CallSettings {
   signal?: AbortSignal;
   /** Fails at once while containerd is away, instead of waiting for it. */
   failFast?: boolean;
+  /** In place of Davit's. */
+  namespace?: string;
 }
 
 const KINDS: Partial<Record<status, ErrorKind>> = {
@@ -146,9 +148,10 @@ export class Connection {
   }
 }
 
-function callOptions({ deadlineMs = DEFAULT_DEADLINE_MS, lease, failFast }: CallSettings): [Metadata, CallOptions] {
+function callOptions(settings: CallSettings): [Metadata, CallOptions] {
+  const { deadlineMs = DEFAULT_DEADLINE_MS, lease, failFast, namespace = NAMESPACE } = settings;
   const metadata = new Metadata({ waitForReady: !failFast });
-  metadata.set("containerd-namespace", NAMESPACE);
+  metadata.set("containerd-namespace", namespace);
   if (lease) metadata.set("containerd-lease", lease);
   return [metadata, { deadline: Date.now() + deadlineMs }];
 }

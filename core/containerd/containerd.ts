@@ -5,6 +5,7 @@ import { withContext } from "#core/lib/errors";
 import { Events, TaskOutOfMemorySchema } from "#generated/proto/containerd/events_pb";
 import { Version } from "#generated/proto/containerd/version_pb";
 import { Connection, NAMESPACE } from "./connection.ts";
+import { MobyRecords } from "./moby-records.ts";
 import { Snapshots } from "./snapshots.ts";
 import { ContainerdSupervisor } from "./supervisor.ts";
 import { Tasks } from "./tasks.ts";
@@ -39,7 +40,7 @@ export async function openContainerd({ dataRoot, execRoot, address, log }: Optio
   const socketPath = supervisor?.socketPath ?? address?.replace(/^unix:\/\//, "") ?? "";
   const connection = new Connection(socketPath);
   const closing = new AbortController();
-  const tasks = new Tasks(connection, closing.signal);
+  const tasks = new Tasks(connection, closing.signal, supervisor && new MobyRecords(connection, log));
 
   /** The subscription breaks when containerd dies, so it is also the watchdog. */
   async function watch(): Promise<void> {

@@ -6,6 +6,7 @@ import { OptionsSchema } from "#generated/proto/containerd/runc_pb";
 import { Tasks as Service } from "#generated/proto/containerd/tasks_pb";
 import { ociAny, protobufAny } from "./any.ts";
 import type { Connection } from "./connection.ts";
+import type { MobyRecords } from "./moby-records.ts";
 import { clearStaleBundle, removeOrphanedShim } from "./orphaned-shims.ts";
 import type { Spec } from "./runtime-spec.ts";
 import { SandboxRecords } from "./sandbox-records.ts";
@@ -50,34 +51,39 @@ export class Tasks {
   readonly #connection: Connection;
   readonly #closing: AbortSignal;
   readonly #sandboxRecords: SandboxRecords;
+  readonly #mobyRecords: MobyRecords | undefined;
   /** The newest handle on each task, until it is removed. */
   readonly #known = new Map<string, Task>();
   readonly #outOfMemoryListeners: ((id: string) => void)[] = [];
 
-  constructor(connection: Connection, closing: AbortSignal) {
+  constructor(connection: Connection, closing: AbortSignal, mobyRecords: MobyRecords | undefined) {
     this.#connection = connection;
     this.#closing = closing;
     this.#sandboxRecords = new SandboxRecords(connection);
+    this.#mobyRecords = mobyRecords;
   }
 
   /** Sets a container up, with its process waiting for `start`. Whether or not this fails, `remove` undoes it. */
   async create({ id, owner, spec, runtime, stdio, restore }: TaskRequest): Promise<Task> {
     const criu = { criuImagePath: restore?.images, criuWorkPath: restore?.work };
     const options = runtime.options && protobufAny(OptionsSchema, { ...runtime.options, ...criu });
-    await this.#connection.call(Containers.method.create, {
-      container: {
-        id,
-        labels: { [OWNER_LABEL]: owner },
-        runtime: { name: runtime.shim, options },
-        spec: ociAny("Spec", spec),
-      },
-    });
+    const container = {
+      id,
+      labels: { [OWNER_LABEL]: owner },
+      runtime: { name: runtime.shim, options },
+      spec: ociAny("Spec", spec),
+    };
+    await this.#connection.call(Containers.method.create, { container });
+    // It is written while the shim starts, which takes far longer.
+    const copied = this.#mobyRecords?.add(container);
     const createTask = () =>
       this.#connection.call(Service.method.create, { containerId: id, ...stdio, options: restore && options });
-    const { pid } = await createTask().catch(async (error: unknown) => {
-      if (await clearStaleBundle(this.#connection, id, error)) return createTask();
-      throw error;
-    });
+    const { pid } = await createTask()
+      .catch(async (error: unknown) => {
+        if (await clearStaleBundle(this.#connection, id, error)) return createTask();
+        throw error;
+      })
+      .finally(() => copied);
     // Only now, so that containerd still clears a shim that it left without a task.
     await this.#sandboxRecords.add(id, runtime.shim);
     return this.#task(id, pid);
@@ -87,7 +93,12 @@ export class Tasks {
   async list(owner: string): Promise<FoundTask[]> {
     const { containers } = await this.#connection.call(Containers.method.list, {});
     const owned = containers.filter(({ labels }) => labels[OWNER_LABEL] === owner);
-    return mapLimited(owned, 16, async ({ id }) => ({ id, live: await this.#find(id) }));
+    return mapLimited(owned, 16, async (container) => {
+      const live = await this.#find(container.id);
+      // An earlier release may have started it.
+      if (live) await this.#mobyRecords?.add(container);
+      return { id: container.id, live };
+    });
   }
 
   /** Kills the task if it still runs, then deletes it and its record. What does not exist counts as removed. */
@@ -106,6 +117,8 @@ export class Tasks {
         await this.#connection.call(Service.method.delete, key).catch(ignoreKind("notFound"));
       }
     }
+    // The copy goes first, since only the original leads a later start-up here.
+    await this.#mobyRecords?.remove(id);
     await this.#connection.call(Containers.method.delete, { id }).catch(ignoreKind("notFound"));
     this.#known.delete(id);
   }

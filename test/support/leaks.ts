@@ -39,6 +39,8 @@ export async function holdings(engine) {
     descriptors: openFilesOf(engine.process.pid).length,
     snapshots: (await listed("snapshots", "ls")).filter((line) => line.includes("Active")).length,
     tasks: (await listed("containers", "ls", "-q")).length,
+    mobyRecords: lines(await run("ctr", [...ctr.with(-1, "moby"), "containers", "ls", "-q"], { env: engine.env }))
+      .length,
     shims: lines((await tryRun("pgrep", ["containerd-shim"])).stdout).length,
     folders: (
       await find(`${engine.dataRoot}/containers`, `${engine.dataRoot}/rootfs`, "-mindepth", "1", "-maxdepth", "1")

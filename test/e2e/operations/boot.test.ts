@@ -6,6 +6,7 @@ import { expect, onTestFinished } from "vitest";
 import { apiClient } from "../../support/api-client.ts";
 import { DAVITD, davitTest } from "../../support/engine.ts";
 import { run, scratchFolder, tryRun, until } from "../../support/host.ts";
+import { startHub } from "../../support/hub.ts";
 import { engineForTest, refusalOf } from "./support.ts";
 
 const modeOf = (path) => (fs.statSync(path).mode & 0o777).toString(8);
@@ -171,6 +172,10 @@ davitTest(
 
     expect((await early).body.Containerd.Address).toBe(address);
     expect(await containerdOf(engine)).toBe("");
+    // It may be dockerd's too, whose namespace is not to be touched.
+    await startHub();
+    await engine.docker("run", "--rm", "--network", "none", "busybox", "true");
+    expect(await run("ctr", ["-a", address, "namespaces", "ls", "-q"], { env: engine.env })).toBe("davit");
     expect(await engine.stop()).toBe(0);
     expect(await run("ctr", ["-a", address, "version"], { env: engine.env })).toContain("Server:");
   },
