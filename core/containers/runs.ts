@@ -13,6 +13,7 @@ import type { ContainerCatalog } from "./catalog.ts";
 import { environmentOf } from "./config.ts";
 import { type ContainerDeps, logSourceOf, runRootfsKeyOf } from "./deps.ts";
 import { PauseExecLock } from "./exec/pause-exec-lock.ts";
+import type { MetadataFiles } from "./metadata-files.ts";
 import { type Container, commandOf } from "./record.ts";
 import { StdinFifo } from "./stdin-fifo.ts";
 
@@ -49,6 +50,7 @@ interface Deps
   > {
   catalog: ContainerCatalog;
   consoles: Consoles;
+  metadataFiles: MetadataFiles;
 }
 
 /** Sets up what a container's process needs, and takes it down again. It knows nothing of states or policies. */
@@ -77,6 +79,7 @@ export class TaskResources {
       mounts.activate(container).then((active) => resources.use(active)),
       networks.attach(id),
       logs.capture(logSourceOf(dataFolder, container), consoles.listenerFor(id)),
+      this.#deps.metadataFiles.writeForStart(id),
     ] as const;
     let input: StdinFifo | undefined;
     try {

@@ -14,6 +14,7 @@ import { Execs } from "./exec/execs.ts";
 import { HealthMonitor } from "./health/monitor.ts";
 import { ImageHolds } from "./image-holds.ts";
 import { Lifecycle } from "./lifecycle.ts";
+import { MetadataFiles } from "./metadata-files.ts";
 import { ContainerRecord } from "./record-schema.ts";
 import { recoverContainers } from "./recovery.ts";
 import { ContainerRemoval } from "./removal.ts";
@@ -39,6 +40,7 @@ function assemble(deps: ContainerDeps) {
     consoles: new Consoles(),
     waiters: new Waiters(),
     holds: new ImageHolds(deps.images, catalog),
+    metadataFiles: new MetadataFiles({ ...deps, catalog }),
   };
   const runs = new TaskResources(basics);
   const running = {
@@ -70,6 +72,7 @@ export async function openContainers(deps: ContainerDeps): Promise<Containers> {
   const { catalog, lifecycle, stopper, changes, removal, waiters, summaries, rootfs, networks } = parts;
   const idOf = (reference: string) => catalog.get(reference).id;
   await recoverContainers(parts);
+  void parts.metadataFiles.restore();
 
   return {
     get: (reference) => catalog.get(reference),

@@ -6,6 +6,7 @@ import { conflict, ignoreKind, invalid, withContext } from "#core/lib/errors";
 import type { ContainerCatalog } from "./catalog.ts";
 import { type ContainerDeps, emitEvent } from "./deps.ts";
 import type { Lifecycle } from "./lifecycle.ts";
+import type { MetadataFiles } from "./metadata-files.ts";
 import { validateName } from "./names.ts";
 import type { Container } from "./record.ts";
 import { validateRestartPolicy } from "./restart-policy.ts";
@@ -15,6 +16,7 @@ interface Deps extends Pick<ContainerDeps, "isolation" | "networks" | "events"> 
   catalog: ContainerCatalog;
   locks: KeyedMutex;
   lifecycle: Lifecycle;
+  metadataFiles: MetadataFiles;
 }
 
 export function refuseIfRemoving({ id, state }: Container): void {
@@ -105,6 +107,7 @@ export class ContainerUpdates {
       const renamed = await catalog.update(id, { name });
       undo.move();
       catalog.releaseName(container.name);
+      await this.#deps.metadataFiles.update(renamed);
       emitEvent(events, renamed, "rename", { oldName: `/${container.name}` });
     });
   }
