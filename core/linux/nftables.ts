@@ -155,7 +155,8 @@ function rewriteRule({ transport, end, address, from, to }: PortRewrite, byNat: 
 
 /**
  * A table that rewrites the ports of IPv4 packets as they are sent. Unlike NAT it keeps no state, so it does not turn
- * on connection tracking for the whole namespace. `byNat` is for where the kernel allows nothing else.
+ * on connection tracking for the whole namespace. `byNat` is for where the kernel allows nothing else, or other NAT
+ * rules lead to the same ports.
  */
 export function portRewriteTable(
   name: string,
@@ -163,8 +164,8 @@ export function portRewriteTable(
   { replace, byNat }: { replace: boolean; byNat: boolean },
 ): Message[] {
   const table = { family: "ip", name } as const;
-  const [outputHook, beforeConnectionTracking, natPriority] = [3, -300, -100];
-  const hook = nested(4, be32(1, outputHook), be32(2, byNat ? natPriority : beforeConnectionTracking));
+  const [outputHook, beforeConnectionTracking, beforeIptablesNat] = [3, -300, -101];
+  const hook = nested(4, be32(1, outputHook), be32(2, byNat ? beforeIptablesNat : beforeConnectionTracking));
   // NAT turns the replies back by itself.
   const rules = byNat ? rewrites.filter(({ end }) => end === "destination") : rewrites;
   const create = message(table, "NEWTABLE", NLM.CREATE);

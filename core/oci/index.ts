@@ -1,5 +1,6 @@
 export { readAccountFiles } from "./account-files.ts";
 export { resolveAccount } from "./accounts.ts";
+export { capabilitiesFor } from "./capabilities.ts";
 export type { Cgroup } from "./cgroups/layout.ts";
 export type { Isolation, IsolationInfo, Launch, LaunchRequest, ProcessRequest } from "./contract.ts";
 export { onlineCpus } from "./cpus.ts";

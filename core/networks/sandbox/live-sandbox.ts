@@ -14,7 +14,7 @@ import { endpointOptionsOf } from "./endpoint-options.ts";
 import { GATEWAY_REQUEST, isUserRequested, needsGatewayBridge } from "./gateway-bridge.ts";
 import { gatewayConnection, portTargetOf } from "./gateway-priority.ts";
 import { chooseInterfaceName } from "./interface-name.ts";
-import type { EndpointRequest, SandboxOwner } from "./owner.ts";
+import { type EndpointRequest, mayChangeFirewall, type SandboxOwner } from "./owner.ts";
 import { type SandboxResolver, type SandboxResolverDeps, startSandboxResolver } from "./sandbox-resolver.ts";
 import type { SandboxState } from "./state-files.ts";
 
@@ -246,6 +246,7 @@ export class LiveSandbox {
       ...how,
       sandboxId: this.id,
       namespace: this.namespace,
+      withDockerChains: mayChangeFirewall(this.#owner),
       config: () => this.#currentResolverConfig(),
     };
     try {

@@ -1,10 +1,9 @@
 import { closeSync } from "node:fs";
 import type { Logger } from "pino";
-import type { NetNamespace } from "#core/linux/net-namespace";
 import type { DescriptorStore } from "#core/linux/standby";
 import type { NameSource, ResolverConfig } from "../dns/contract.ts";
 import { Resolver } from "../dns/resolver.ts";
-import { openResolverSockets } from "../dns/resolver-sockets.ts";
+import { openResolverSockets, type SocketsRequest } from "../dns/resolver-sockets.ts";
 import type { NameResolution } from "./name-resolution.ts";
 import type { SandboxStateFiles } from "./state-files.ts";
 
@@ -30,20 +29,17 @@ export interface SandboxResolver {
   close(): void;
 }
 
-interface ResolverRequest {
-  sandboxId: string;
-  namespace: NetNamespace;
+interface ResolverRequest extends SocketsRequest {
   config(): ResolverConfig;
-  /** Whether an earlier daemon may have had a resolver in this sandbox. */
-  takingOver: boolean;
 }
 
 /** Starts a sandbox's resolver, on sockets that outlive the daemon. */
 export async function startSandboxResolver(
-  { sandboxId: key, namespace, config, takingOver }: ResolverRequest,
+  request: ResolverRequest,
   { nameResolution, nameSources, stateFiles, standby, namesRestored, log }: SandboxResolverDeps,
 ): Promise<SandboxResolver> {
-  const descriptors = standby.take(KIND, key)?.descriptors ?? (await openResolverSockets(namespace, takingOver, log));
+  const { sandboxId: key, namespace, config, takingOver } = request;
+  const descriptors = standby.take(KIND, key)?.descriptors ?? (await openResolverSockets(request, log));
   const description: HeldResolverDescription = {
     stateFile: stateFiles.recordPath(key),
     namespacePath: stateFiles.namespacePath(key),
