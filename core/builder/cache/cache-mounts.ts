@@ -57,17 +57,12 @@ export class CacheMounts {
     const found = this.#records.use(job, key);
     if (found && found.createdAt >= (request.notBefore ?? "")) return found;
 
-    const id = await this.folders.create();
-    const path = this.folders.pathOf(id);
-    try {
+    return await this.folders.createWith(job, async ({ id, path }) => {
       await chown(path, request.uid, request.gid);
       await chmod(path, request.mode ?? 0o755);
       await using tree = await Tree.open(path);
       await request.seed?.fill(tree);
-    } catch (error) {
-      await this.folders.free([id]);
-      throw error;
-    }
-    return this.#records.add(job, { id, key, type: "exec.cachemount", description: `cached mount ${request.id}` });
+      return this.#records.add(job, { id, key, type: "exec.cachemount", description: `cached mount ${request.id}` });
+    });
   }
 }

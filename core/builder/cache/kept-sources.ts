@@ -25,21 +25,16 @@ export class KeptSources {
   }
 
   /** `fill` gets an empty folder, and gives the key of what it has put there. */
-  async add(
+  add(
     job: BuildJob,
     fields: Pick<CacheRecord, "type" | "description">,
     fill: (path: string) => Promise<string>,
   ): Promise<KeptSource> {
-    const id = await this.folders.create();
-    const path = this.folders.pathOf(id);
-    try {
+    return this.folders.createWith(job, async ({ id, path }) => {
       const key = await fill(path);
       await using tree = await Tree.open(path);
       this.#records.add(job, { ...fields, id, key, size: await tree.size("/") });
       return { id, path };
-    } catch (error) {
-      job.inBackground("free a failed download", this.folders.free([id]));
-      throw error;
-    }
+    });
   }
 }

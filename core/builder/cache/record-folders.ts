@@ -4,6 +4,7 @@ import { KeyedMutex } from "#core/lib/concurrency";
 import { ignoreCodes } from "#core/lib/errors";
 import { mkdir, readdir } from "#core/lib/fs";
 import { randomId } from "#core/lib/ids";
+import type { BuildJob } from "../job.ts";
 import type { CacheRecords } from "./records.ts";
 
 /** A folder for each cache record of one type, named by its ID. */
@@ -29,6 +30,20 @@ export class RecordFolders {
     await mkdir(this.#root, { recursive: true, mode: 0o700 });
     await mkdir(this.pathOf(id));
     return id;
+  }
+
+  /** Gives `fill` a new, empty folder, which is freed if it fails. */
+  async createWith<Result>(
+    job: BuildJob,
+    fill: (folder: { id: string; path: string }) => Promise<Result>,
+  ): Promise<Result> {
+    const id = await this.create();
+    try {
+      return await fill({ id, path: this.pathOf(id) });
+    } catch (error) {
+      job.inBackground("free an unfinished cache folder", this.free([id]));
+      throw error;
+    }
   }
 
   async free(ids: readonly string[]): Promise<void> {
