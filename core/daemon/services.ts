@@ -32,7 +32,7 @@ export async function wireServices(base: BaseServices): Promise<Services> {
   ]);
   // After containers have stopped, and before networks close their sockets.
   base.shutdown.defer(() => base.standby.seal());
-  const { volumes, mounts } = await wireStorage(base, { events, images, plugins });
+  const { volumes, mounts, staging } = await wireStorage(base, { events, images, plugins });
   const running = new RunningContainers(base.standby, events);
   const containers: Services["containers"] = await wireContainers(base, {
     events: running,
@@ -49,7 +49,7 @@ export async function wireServices(base: BaseServices): Promise<Services> {
     stats: wireStats({ containers, isolation }),
     logs,
     images,
-    builder: wireBuilder(base, { events, images, isolation, networks }),
+    builder: wireBuilder(base, { events, images, isolation, networks, staging }),
     volumes,
     networks,
     events,

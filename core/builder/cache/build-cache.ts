@@ -5,6 +5,7 @@ import type { EventPublisher } from "#core/events";
 import type { Images } from "#core/images";
 import { mapLimited } from "#core/lib/concurrency";
 import { statfs } from "#core/lib/fs";
+import type { MountStaging } from "#core/mounts";
 import type { RootFilesystems } from "#core/mounts/rootfs";
 import type { Store } from "#core/store";
 import { CacheMounts } from "./cache-mounts.ts";
@@ -27,6 +28,7 @@ export interface CacheDeps {
   store: Store;
   stores: Stores;
   rootfs: RootFilesystems;
+  staging: MountStaging;
   images: Images;
   events: EventPublisher;
 }
@@ -47,7 +49,7 @@ export class BuildCache {
     const { folder, store, stores, rootfs } = deps;
     this.records = new CacheRecords(store.table("build-cache", CacheRecord));
     this.results = new StepResults(this.records, stores, rootfs);
-    this.mounts = new CacheMounts(this.records, join(folder, "cache-mounts"));
+    this.mounts = new CacheMounts(this.records, join(folder, "cache-mounts"), deps.staging);
     this.contexts = new KeptContexts(this.records, join(folder, "contexts"));
     this.sources = new KeptSources(this.records, join(folder, "sources"));
     this.bases = new PulledBases(this.records, deps.images);

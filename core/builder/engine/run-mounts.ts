@@ -83,8 +83,8 @@ const PLANNERS: Record<RunMount["type"], Planner> = {
   async cache(mount, scope) {
     const { job, cache, noCache } = scope;
     const path = rooted(mount.source);
-    // Without `from`, each source is a cache of its own.
-    const id = mount.from || path === "/" ? mount.id : `${mount.id} (${path})`;
+    // With `from`, the source is what a new cache starts with.
+    const subfolder = mount.from || path === "/" ? undefined : path;
     const selected = mount.from
       ? await select(await scope.source(mount.from), { patterns: [path], literal: true }, scope)
       : undefined;
@@ -97,7 +97,7 @@ const PLANNERS: Record<RunMount["type"], Planner> = {
       inputs: [mount, selected],
       async attach({ step }) {
         const notBefore = noCache ? job.startedAt : undefined;
-        const folder = step.use(await cache.mounts.acquire(job, { ...mount, id, seed, notBefore }));
+        const folder = step.use(await cache.mounts.acquire(job, { ...mount, subfolder, seed, notBefore }));
         return [bind(folder.path, mount.target, mount.readOnly)];
       },
     };

@@ -4,6 +4,7 @@ import { openStores } from "#core/containerd/stores";
 import type { Events } from "#core/events";
 import type { Images } from "#core/images";
 import { lazy } from "#core/lib/concurrency";
+import type { MountStaging } from "#core/mounts";
 import type { Networks } from "#core/networks";
 import type { Isolation } from "#core/oci";
 import type { BaseServices } from "../base-services.ts";
@@ -11,7 +12,7 @@ import type { BaseServices } from "../base-services.ts";
 /** The builder loads on first use, or at once if the last daemon died during a build. */
 export function wireBuilder(
   { settings, log, store, containerd, rootfs, shutdown }: BaseServices,
-  deps: { events: Events; images: Images; isolation: Isolation; networks: Networks },
+  deps: { events: Events; images: Images; isolation: Isolation; networks: Networks; staging: MountStaging },
 ): () => Promise<Builder> {
   const { "data-root": dataRoot, "exec-root": execRoot } = settings();
   const folder = join(dataRoot, "build");

@@ -12,12 +12,12 @@ import type { BaseServices } from "../base-services.ts";
 export async function wireStorage(
   { settings, store, rootfs, log }: BaseServices,
   { events, images, plugins }: { events: Events; images: Images; plugins: Plugins },
-): Promise<{ volumes: Volumes; mounts: Mounts }> {
+): Promise<{ volumes: Volumes; mounts: Mounts; staging: MountStaging }> {
   const dataRoot = settings()["data-root"];
   const volumes = await Volumes.open({ folder: join(dataRoot, "volumes"), store, events, log });
   volumes.addDrivers(plugins.volumeDrivers);
   const staging = new MountStaging(join(dataRoot, "mounts"), rootfs);
-  return { volumes, mounts: new Mounts({ dataRoot, volumes, images, staging, log }) };
+  return { volumes, staging, mounts: new Mounts({ dataRoot, volumes, images, staging, log }) };
 }
 
 export function wireFiles(deps: { containers: ContainerAccess; mounts: Mounts; networks: Networks }): ContainerFiles {

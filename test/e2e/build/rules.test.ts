@@ -73,6 +73,28 @@ RUN --mount=type=cache --mount=type=tmpfs,target=/t,id=unused touch cached`,
     expect([await seenIn("a", 1), await seenIn("b", 2), await seenIn("a", 3)]).toEqual(["1", "2", "1\n3"]);
   });
 
+  test("the source of a cache mount is a folder of the cache, and its symlinks stay inside", async () => {
+    const { textOf } = await imageOf(
+      "buildx",
+      `FROM busybox
+RUN --mount=type=cache,id=parts,target=/c mkdir /c/etc && echo one > /c/etc/f && ln -s /etc /c/link
+RUN --mount=type=cache,id=parts,source=link,target=/c ls /c > /listed && echo two >> /c/f
+RUN --mount=type=cache,id=parts,target=/c cp /c/etc/f /seen`,
+    );
+    expect(["/listed", "/seen"].map(textOf)).toEqual(["f", "one\ntwo"]);
+  });
+
+  davitTest("a missing source of a cache mount is made, for the mount's owner", async () => {
+    const { textOf } = await imageOf(
+      "buildx",
+      `FROM busybox
+RUN --mount=type=cache,id=made,source=a/b,uid=3,mode=0750,target=/c touch /c/f
+RUN --mount=type=cache,id=made,target=/c echo $(stat -c '%u %a' /c /c/a/b) /c/a/b/* > /seen`,
+    );
+    expect(textOf("/seen")).toBe("0 755 3 750 /c/a/b/f");
+    expect(readdirSync(`${engine.dataRoot}/mounts`)).toEqual([]);
+  });
+
   test("an owner that the image lacks is root", async () => {
     const { ownerOf } = await imageOf(
       "buildx",
