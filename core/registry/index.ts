@@ -33,7 +33,7 @@ export {
   withTagOrDigest,
 } from "./reference.ts";
 export { Registries, type RegistryAccess } from "./registries.ts";
-export type { Repository, Upload } from "./repository.ts";
+export type { PullSource, Repository, Upload } from "./repository.ts";
 export { type RetryOptions, withRetries } from "./retries.ts";
 export { search } from "./search.ts";
 export type { Credentials, RegistrySettings } from "./settings.ts";

@@ -24,6 +24,9 @@ export interface Upload {
   blob(): Blob;
 }
 
+/** What a pull reads from. */
+export type PullSource = Pick<Repository, "resolve" | "manifest" | "document" | "download" | "retain">;
+
 /** One repository at one endpoint, by the OCI distribution API. Error replies are thrown as `RegistryError`. */
 export class Repository {
   readonly #session: RegistrySession;

@@ -4,7 +4,7 @@ import { decompressed } from "#core/lib/compression";
 import { Semaphore, unlessAborted } from "#core/lib/concurrency";
 import { invalid, withContext } from "#core/lib/errors";
 import { tee } from "#core/lib/streams";
-import type { Blob, Repository } from "#core/registry";
+import type { Blob, PullSource } from "#core/registry";
 import type { LayerBlob } from "../layers/unpacker.ts";
 import { checkEntries } from "../tar-reader.ts";
 
@@ -51,7 +51,7 @@ export class Downloads {
 
   /** Resolves once the blob is stored, its digest checked, and `lease` holds it. */
   async fetch(
-    repository: Repository,
+    repository: PullSource,
     blob: Blob,
     lease: string,
     listener: DownloadListener,
@@ -80,7 +80,7 @@ export class Downloads {
     }
   }
 
-  #start(repository: Repository, blob: Blob): Download {
+  #start(repository: PullSource, blob: Blob): Download {
     const [listeners, cancel] = [new Map<DownloadListener, string>(), new AbortController()];
     const connections = repository.retain();
     const transfer = async () => {
@@ -114,7 +114,7 @@ export class Downloads {
     return download;
   }
 
-  async #store(repository: Repository, blob: Blob, lease: string, download: Download): Promise<LayerBlob> {
+  async #store(repository: PullSource, blob: Blob, lease: string, download: Download): Promise<LayerBlob> {
     const { listeners, cancel } = download;
     const { content, leases } = this.#stores;
     const { digest, size } = blob;

@@ -3,21 +3,21 @@ import {
   familiarName,
   familiarString,
   type Manifest,
+  type PullSource,
   parseManifest,
   type Reference,
-  type Repository,
 } from "#core/registry";
 import type { ImageDeps } from "../deps.ts";
 
 /** The manifests of one pull. Docker Hub counts each GET of one against a quota, so a stored copy goes first. */
 export class ManifestSource {
   readonly #deps: Pick<ImageDeps, "imageStore" | "buildBases">;
-  readonly #repository: Repository;
+  readonly #repository: PullSource;
   readonly #signal: AbortSignal;
   /** In base64, from the images that have the digest which the registry named. */
   #stored: string[] = [];
 
-  constructor(deps: Pick<ImageDeps, "imageStore" | "buildBases">, repository: Repository, signal: AbortSignal) {
+  constructor(deps: Pick<ImageDeps, "imageStore" | "buildBases">, repository: PullSource, signal: AbortSignal) {
     this.#deps = deps;
     this.#repository = repository;
     this.#signal = signal;

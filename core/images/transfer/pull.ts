@@ -19,8 +19,8 @@ import {
   MEDIA,
   matchesPlatform,
   type Platform,
+  type PullSource,
   type Reference,
-  type Repository,
 } from "#core/registry";
 import type { ImageDeps } from "../deps.ts";
 import { chainIdsOf, type Layer } from "../layers/layer.ts";
@@ -51,6 +51,8 @@ export interface PullOptions {
   trustsStoredDigest?: boolean;
   /** For `fetchImage`: gives the image without its layers. */
   configOnly?: boolean;
+  /** For `fetchImage`: is read in place of the reference's registry. */
+  source?: PullSource;
   credentials?: Credentials;
   report: Report;
   signal: AbortSignal;
@@ -94,11 +96,10 @@ export async function fetchImage(
   workspace: LayerWorkspace,
   options: PullOptions,
 ): Promise<FetchedImage> {
-  const { config, document, manifest, indexes, stack, byDigest } = await deps.registries.read(
-    reference,
-    options,
-    (repository) => new Puller(deps, repository, workspace, options).download(reference),
-  );
+  const download = (source: PullSource) => new Puller(deps, source, workspace, options).download(reference);
+  const { config, document, manifest, indexes, stack, byDigest } = await (options.source
+    ? download(options.source)
+    : deps.registries.read(reference, options, download));
   const encode = (bytes: Buffer) => bytes.toString("base64");
   return {
     image: describeImage(await digestOf(config), { document }, stack),
@@ -110,11 +111,11 @@ export async function fetchImage(
 /** Pulls from one endpoint. */
 class Puller {
   readonly #deps: ImageDeps;
-  readonly #repository: Repository;
+  readonly #repository: PullSource;
   readonly #workspace: LayerWorkspace;
   readonly #options: PullOptions;
 
-  constructor(deps: ImageDeps, repository: Repository, workspace: LayerWorkspace, options: PullOptions) {
+  constructor(deps: ImageDeps, repository: PullSource, workspace: LayerWorkspace, options: PullOptions) {
     this.#deps = deps;
     this.#repository = repository;
     this.#workspace = workspace;
@@ -149,7 +150,7 @@ class Puller {
     );
     const stack = this.#options.configOnly ? [] : await this.#fetchLayers(manifest, document.rootfs.diff_ids);
     const noted = manifest.layers.map((blob, height) => {
-      const chainId = stack[height]?.chainId;
+      const chainId = !this.#options.source && stack[height]?.chainId;
       return chainId && blob.mediaType.endsWith("gzip") && layers.recordRemote(chainId, blob, fullName(reference));
     });
     await Promise.all(noted);
