@@ -2,7 +2,7 @@ import type { Duplex } from "node:stream";
 import type { HostConfig } from "#core/api/host-config";
 import type { Dockerfile, Stage } from "#core/builder/dockerfile";
 import type { Image } from "#core/images";
-import type { Credentials } from "#core/registry";
+import type { Credentials, PullSource } from "#core/registry";
 import type { ImageState, LayerStack } from "./engine/state.ts";
 import type { StepLog } from "./engine/step-log.ts";
 import type { BuildFolder } from "./job.ts";
@@ -27,8 +27,14 @@ export interface FileSource {
 /** A pattern that matches just this path. */
 export const asPattern = (path: string): string => path.replace(/[*?[\\]/g, "\\$&");
 
+export interface NamedImage {
+  image: string;
+  /** Set if it is in an OCI layout of the client's. */
+  layout?: PullSource;
+}
+
 /** What `--build-context` puts in the place of a stage or an image. */
-export type NamedContext = { files: FileSource } | { image: string } | { built: ImageState };
+export type NamedContext = { files: FileSource } | NamedImage | { built: ImageState };
 
 /** What a build may ask of whoever started it. */
 export interface BuildClient {

@@ -10,6 +10,7 @@ import { parseIgnoreFile } from "../sources/ignore.ts";
 import { fetchContext, ROOT, wholeSource } from "../sources/remote.ts";
 import { withoutCredentials } from "../sources/urls.ts";
 import { syncFolder } from "./context-sync.ts";
+import { layoutContext } from "./oci-layout.ts";
 import { type FrontendOptions, isTrue, notSupported, withPrefix } from "./options.ts";
 import type { BuildKitSession, FolderRequest } from "./session.ts";
 
@@ -66,6 +67,7 @@ export class BuildInputs {
   }
 
   namedContexts(): Map<string, NamedContext> {
+    const { job, options, session } = this.#deps;
     const read = (name: string, address: string): NamedContext => {
       const [, scheme, rest = ""] = /^([\w-]+):(?:\/\/)?(.*)$/s.exec(address) ?? [];
       if (scheme === "docker-image") return { image: rest };
@@ -75,10 +77,10 @@ export class BuildInputs {
         if (!input) throw invalid(`the input ${rest} of the context ${name} is missing`);
         return input;
       }
-      if (scheme === "oci-layout") throw notSupported("a build context in an OCI layout");
+      if (scheme === "oci-layout") return layoutContext(rest, async (id) => (await session()).store(id, job.signal));
       return { files: this.#remote(address, false) };
     };
-    return new Map(withPrefix(this.#deps.options, "context:").map(([name, address]) => [name, read(name, address)]));
+    return new Map(withPrefix(options, "context:").map(([name, address]) => [name, read(name, address)]));
   }
 
   #inputFiles(name: string): FileSource | undefined {

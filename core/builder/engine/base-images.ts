@@ -13,7 +13,7 @@ import {
 import type { BuildCache } from "../cache/build-cache.ts";
 import type { BuildJob } from "../job.ts";
 import type { StepProgress } from "../progress.ts";
-import type { BuildRequest } from "../request.ts";
+import type { BuildRequest, NamedImage } from "../request.ts";
 import { targetPlatformOf } from "./platforms.ts";
 import { type ImageState, type StepEntry, stateOn } from "./state.ts";
 
@@ -35,9 +35,9 @@ export class BaseImages {
   }
 
   /** A name means the same image for one platform throughout the build. No platform means the host's. */
-  get(name: string, platform: Platform | undefined, step: StepProgress): Promise<ImageState> {
-    const key = JSON.stringify([name, platform && formatPlatform(platform)]);
-    const found = this.#found.get(key) ?? this.#obtain(name, platform, step);
+  get(named: NamedImage, platform: Platform | undefined, step: StepProgress): Promise<ImageState> {
+    const key = JSON.stringify([named.image, platform && formatPlatform(platform)]);
+    const found = this.#found.get(key) ?? this.#obtain(named, platform, step);
     this.#found.set(key, found);
     return found;
   }
@@ -47,7 +47,9 @@ export class BaseImages {
     try {
       const platform = targetPlatformOf(this.#request);
       const local = await this.#local(name, platform);
-      return local || this.#request.cacheFromMode === "only" ? local : await this.#pull(name, platform, step);
+      return local || this.#request.cacheFromMode === "only"
+        ? local
+        : await this.#pull({ image: name }, platform, step);
     } catch (error) {
       this.#job.signal.throwIfAborted();
       step.warn(`cannot use ${name} as a cache: ${messageOf(error)}`);
@@ -60,11 +62,12 @@ export class BaseImages {
     return this.#stateOn(image, this.#images.configOf(image.id));
   }
 
-  async #obtain(name: string, platform: Platform | undefined, step: StepProgress): Promise<ImageState> {
+  async #obtain(named: NamedImage, platform: Platform | undefined, step: StepProgress): Promise<ImageState> {
+    const { image: name, layout } = named;
     try {
-      const local = isImageId(name) || !this.#request.pull ? await this.#local(name, platform) : undefined;
+      const local = isImageId(name) || !(this.#request.pull || layout) ? await this.#local(name, platform) : undefined;
       if (local?.origin) this.#noteMaterial(name, local.origin, this.#images.namesOf(local.origin.id));
-      return local || (await this.#pull(name, platform, step));
+      return local || (await this.#pull(named, platform, step));
     } catch (error) {
       this.#job.signal.throwIfAborted();
       throw withContext(name, error);
@@ -81,11 +84,15 @@ export class BaseImages {
     }
   }
 
-  async #pull(name: string, platform: Platform | undefined, step: StepProgress): Promise<ImageState> {
+  async #pull(
+    { image: name, layout }: NamedImage,
+    platform: Platform | undefined,
+    step: StepProgress,
+  ): Promise<ImageState> {
     const reference = withDefaultTag(parseReference(name));
     const { client, isClassic, pull, buildsNothing } = this.#request;
     const { signal, workspace } = this.#job;
-    const credentials = await client.credentials(reference.domain);
+    const credentials = layout ? {} : await client.credentials(reference.domain);
     const options = { platform, preferBaseline: true, credentials, report: step.pulling.bind(step), signal };
     if (isClassic) {
       const [image] = await this.#images.pull(reference, options);
@@ -93,16 +100,17 @@ export class BaseImages {
     }
     const fetched = await this.#images.fetch(reference, workspace, {
       ...options,
+      source: layout,
       trustsStoredDigest: !pull,
       configOnly: buildsNothing,
     });
     if (!buildsNothing) await this.#cache.bases.keep(this.#job, fetched);
-    this.#noteMaterial(name, fetched.image, [fetched.byDigest]);
+    this.#noteMaterial(name, fetched.image, [fetched.byDigest], layout && "oci");
     return this.#stateOn(fetched.image, Buffer.from(fetched.originals.config, "base64"));
   }
 
   /** As a package URL. An image that no registry has given a digest is known by its ID. */
-  #noteMaterial(name: string, { id, platform }: Image, names: readonly string[]): void {
+  #noteMaterial(name: string, { id, platform }: Image, names: readonly string[], type = "docker"): void {
     if (isImageId(name)) {
       this.#job.materials.set(id, id);
       return;
@@ -111,7 +119,7 @@ export class BaseImages {
     const repository = familiarName(reference);
     const digest = reference.digest ?? names.find((each) => each.startsWith(`${repository}@`))?.split("@")[1] ?? id;
     const version = reference.tag ?? digest;
-    const uri = `pkg:docker/${repository.replace(":", "%3A")}@${version}?platform=${encodeURIComponent(formatPlatform(platform))}`;
+    const uri = `pkg:${type}/${repository.replace(":", "%3A")}@${version}?platform=${encodeURIComponent(formatPlatform(platform))}`;
     this.#job.materials.set(uri, digest);
   }
 

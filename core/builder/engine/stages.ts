@@ -270,6 +270,6 @@ export class StageRunner {
     if ("built" in named) return named.built;
     return named.image === "scratch"
       ? emptyState(this.#request, platform)
-      : this.#baseImages.get(named.image, platform, progress);
+      : this.#baseImages.get(named, platform, progress);
   }
 }

@@ -1,7 +1,7 @@
 import { execFileSync } from "node:child_process";
 import { randomBytes } from "node:crypto";
 import { once } from "node:events";
-import { readdirSync, readFileSync, readlinkSync, statSync, writeFileSync } from "node:fs";
+import { readdirSync, readFileSync, readlinkSync, rmSync, statSync, writeFileSync } from "node:fs";
 import { connect, createServer } from "node:net";
 import { expect, test } from "vitest";
 import {
@@ -128,6 +128,26 @@ test("--push, and named contexts of each kind", async () => {
   ]);
   await engine.docker("rmi", name);
   expect(await engine.docker("run", "--rm", name, "cat", "/f", "/g")).toBe("folder git");
+});
+
+davitTest("an OCI layout is a named context", async () => {
+  const layout = `${scratchFolder()}/layout`;
+  const first = contextOf({ Dockerfile: "FROM scratch\nCOPY f /\nENV WORD=inherited", f: "in the layout" });
+  const output = ["-t", "saved:v1", "-o", `type=oci,tar=false,dest=${layout}`, first];
+  expect(await tryBuild(engine, "buildx", output)).toMatchObject({ code: 0 });
+  const Dockerfile = "FROM base\nCOPY --from=base f /$WORD";
+  const flags = [`--build-context=base=oci-layout://${layout}:v1`, contextOf({ Dockerfile })];
+
+  const blobs = `${layout}/blobs/sha256`;
+  const layer = readdirSync(blobs).find((name) => readFileSync(`${blobs}/${name}`).includes("in the layout"));
+  const bytes = readFileSync(`${blobs}/${layer}`);
+  await engine.docker("builder", "prune", "-af");
+  rmSync(`${blobs}/${layer}`);
+  expect((await tryBuild(engine, "buildx", flags)).text).toContain(`the OCI layout lacks sha256:${layer}`);
+
+  writeFileSync(`${blobs}/${layer}`, bytes);
+  const { files } = await readImage(engine, (await build(engine, "buildx", flags)).id);
+  expect(["/f", "/inherited"].map((path) => `${files.get(path).content}`)).toEqual(["in the layout", "in the layout"]);
 });
 
 test("both builders pull a private base with the client's login", async () => {
