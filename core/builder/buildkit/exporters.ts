@@ -41,13 +41,16 @@ const KNOWN_ATTRIBUTES = [
 ];
 const TITLES = new Map([
   ["moby", "exporting to image"],
+  ["image", "exporting to image"],
   ["docker", "exporting to docker image format"],
   ["oci", "exporting to oci image format"],
   ["local", "exporting to client directory"],
   ["tar", "exporting to client tarball"],
 ]);
 
-export const makesImage = ({ type }: Exporter): boolean => ["moby", "docker", "oci"].includes(type);
+/** buildx says `moby` where other clients of BuildKit say `image`. */
+const storesImage = ({ type }: Exporter) => type === "moby" || type === "image";
+export const makesImage = ({ type }: Exporter): boolean => ["moby", "image", "docker", "oci"].includes(type);
 
 /** Refuses what would fail only after the build. */
 export function checkExporter(exporter: Exporter): void {
@@ -79,7 +82,7 @@ export function runExporter(
     for (const name of Object.keys(exporter.attributes)) {
       if (!KNOWN_ATTRIBUTES.includes(name)) task.warn(`the output option ${name} has no effect with this builder`);
     }
-    if (exporter.type === "moby") return toImageStore(exporter, state, task, deps);
+    if (storesImage(exporter)) return toImageStore(exporter, state, task, deps);
     if (makesImage(exporter)) return toImageArchive(exporter, { index, state }, task, deps);
 
     const elapsed = stopwatch();
