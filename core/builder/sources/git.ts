@@ -14,14 +14,17 @@ export interface GitAccess {
   signal: AbortSignal;
 }
 
-const FULL_HASH = /^([0-9a-f]{40}|[0-9a-f]{64})$/;
+export const isFullHash = (text: string): boolean => /^([0-9a-f]{40}|[0-9a-f]{64})$/.test(text);
+export const mayBeHash = (text: string): boolean => /^[0-9a-f]{4,64}$/.test(text);
+export const hashNameOf = (commit = ""): "sha1" | "sha256" => (commit.length === 64 ? "sha256" : "sha1");
+
 /** A host that root's own file does not list is accepted, as by BuildKit, and is not added to it. */
 const SSH_COMMAND = "ssh -o StrictHostKeyChecking=accept-new -o 'UserKnownHostsFile=/dev/null ~/.ssh/known_hosts'";
 
 /** The commit that an address names now, without fetching it. Undefined if the server does not list it. */
 export async function resolveCommit(cwd: string, address: GitAddress, access: GitAccess): Promise<string | undefined> {
   const ref = address.ref || "HEAD";
-  if (FULL_HASH.test(ref)) return ref;
+  if (isFullHash(ref)) return ref;
   const listed = await runFor(["ls-remote", "--", address.remote, ref, `${ref}^{}`], cwd, address, access);
   const hashes = new Map(Array.from(listed.matchAll(/^([0-9a-f]{40,64})\t(.+)$/gm), ([, hash, name]) => [name, hash]));
   // In the order in which git itself takes a short name. `^{}` is the commit behind an annotated tag.
@@ -30,10 +33,16 @@ export async function resolveCommit(cwd: string, address: GitAddress, access: Gi
 }
 
 /** Checks a repository out into the empty `folder`, with its submodules, and gives the commit. */
-export async function cloneInto(folder: string, address: GitAddress, access: GitAccess): Promise<string> {
+export async function cloneInto(
+  folder: string,
+  address: GitAddress,
+  access: GitAccess,
+  hash: "sha1" | "sha256",
+): Promise<string> {
   const { remote, ref, keepGitDir, skipSubmodules } = address;
   const git = (...args: string[]) => runFor(args, folder, address, access);
-  await git("init", "--quiet");
+  // Only for SHA-256, since git before 2.29 lacks the option.
+  await git("init", "--quiet", ...(hash === "sha256" ? ["--object-format=sha256"] : []));
   await git("remote", "add", "--", "origin", remote);
   let commit = "FETCH_HEAD";
   // Servers of plain files cannot send part of the history, and none finds a shortened hash.
@@ -42,7 +51,7 @@ export async function cloneInto(folder: string, address: GitAddress, access: Git
       hasStalled(error) ? Promise.reject(error) : git("fetch", "origin", "--", ref || "HEAD"),
     )
     .catch(async (error: unknown) => {
-      if (hasStalled(error) || !/^[0-9a-f]{4,64}$/.test(ref)) throw error;
+      if (hasStalled(error) || !mayBeHash(ref)) throw error;
       await git("fetch", "--tags", "origin");
       commit = ref;
     });

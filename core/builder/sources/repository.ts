@@ -4,7 +4,7 @@ import { mkdtemp, realpath, rm, stat } from "#core/lib/fs";
 import { digestOf } from "../cache/keys.ts";
 import type { BuildFolder, BuildJob } from "../job.ts";
 import type { BuildClient } from "../request.ts";
-import { cloneInto, type GitAccess, resolveCommit } from "./git.ts";
+import { cloneInto, type GitAccess, hashNameOf, isFullHash, mayBeHash, resolveCommit } from "./git.ts";
 import type { GitAddress } from "./git-address.ts";
 import { serveSshAgent } from "./ssh-agent.ts";
 import { isHttpUrl, withoutCredentials } from "./urls.ts";
@@ -21,17 +21,24 @@ export async function fetchRepository(job: BuildJob, address: GitAddress, client
   };
   const keyOf = (commit: string) => {
     if (!commit.startsWith(checksum)) throw invalid(`expected checksum to match ${checksum}, got ${commit}`);
-    job.materials.set(withoutCredentials(ref ? `${remote}#${ref}` : remote), `sha1:${commit}`);
+    job.materials.set(withoutCredentials(ref ? `${remote}#${ref}` : remote), `${hashNameOf(commit)}:${commit}`);
     return digestOf("git", remote, commit, keepGitDir && ref, skipSubmodules);
   };
-  const commit = await resolveCommit(job.scratch, address, access);
+  // As with a download, what has the checksum is the right content, whatever the server would say now.
+  const pinned = isFullHash(checksum) && !keepGitDir ? sources.find(job, keyOf(checksum)) : undefined;
+  const commit = pinned ? checksum : await resolveCommit(job.scratch, address, access);
+  if (!commit && !mayBeHash(ref)) {
+    throw invalid(`repository does not contain ref ${ref || "HEAD"}: ${withoutCredentials(remote)}`);
+  }
   const fields = {
     type: "source.git.checkout",
     description: `git snapshot for ${withoutCredentials(remote)}#${ref}`,
   } as const;
   const { path, id } =
     (commit && sources.find(job, keyOf(commit))) ||
-    (await sources.add(job, fields, async (folder) => keyOf(await cloneInto(folder, address, access))));
+    (await sources.add(job, fields, async (folder) =>
+      keyOf(await cloneInto(folder, address, access, hashNameOf(commit))),
+    ));
 
   const root = await realpath(path);
   const chosen = await realpath(join(root, subfolder)).catch(ignoreCodes("ENOENT", "ENOTDIR"));

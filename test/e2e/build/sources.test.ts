@@ -54,8 +54,17 @@ davitTest("a commit is fetched once, and a branch that moves is followed", async
   expect((await outputOf(adding(`${url}#main:sub`)))("file")).toBe("two");
   // The server no longer has this one.
   expect((await outputOf(adding(`${url}#${first}:sub`)))("file")).toBe("one");
-  await expect(outputOf(adding(`${url}?checksum=${first}`))).rejects.toThrow("expected checksum to match");
+  expect((await outputOf(adding(`${url}?subdir=sub&checksum=${first}`)))("file")).toBe("one");
+  for (const other of [first.slice(0, 8), "0".repeat(40)])
+    await expect(outputOf(adding(`${url}?checksum=${other}`))).rejects.toThrow("expected checksum to match");
   expect(await checkouts()).toBe(2);
+});
+
+test("a repository can use SHA-256, and a branch that it lacks is named", async () => {
+  using server = await serveFolder(contextOf({ file: "one" }, `export GIT_DEFAULT_HASH=sha256; ${PUBLISH_REPOSITORY}`));
+  const url = `${server.url}/repo.git`;
+  expect((await outputOf(adding(`${url}#main`)))("file")).toBe("one");
+  await expect(outputOf(adding(`${url}#none`))).rejects.toThrow("repository does not contain ref none");
 });
 
 davitTest("git over ssh is offered the client's agent", async () => {
