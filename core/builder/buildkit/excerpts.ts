@@ -1,5 +1,6 @@
 import { type DockerfileError, decodeText, type LineRange } from "#core/builder/dockerfile";
 import { messageOf } from "#core/lib/errors";
+import { rangesOf } from "../calls/locations.ts";
 import { CODE, GrpcError } from "../grpc/wire.ts";
 
 /** That of an error travels in a header. */
@@ -28,12 +29,11 @@ export class Excerpts {
   }
 
   attachTo(error: DockerfileError): GrpcError {
-    const { first, last } = error.lines;
     const excerpt = this.around(error.lines);
     if (!excerpt) return new GrpcError(CODE.unknown, messageOf(error));
     const source = {
       info: { ...excerpt, data: excerpt.data.toString("base64") },
-      ranges: [{ start: { line: first }, end: { line: last } }],
+      ranges: rangesOf(error.lines),
     };
     const detail = {
       typeUrl: "github.com/moby/buildkit/errdefs.Source+json",

@@ -5,7 +5,12 @@ import { InstructionFlags } from "./flags.ts";
 import { parseHealthcheck } from "./healthcheck.ts";
 import { mountedStage, parseRunMount } from "./run-mounts.ts";
 import { type Heredoc, readHeredocMarker, type Statement, wordsWithHeredocs } from "./statements.ts";
+import { suggestionFor } from "./suggestion.ts";
 import { cutAssignment, cutWord, readJsonList, splitOnBlanks, splitQuoted } from "./words.ts";
+
+const KEYWORDS = splitOnBlanks(
+  "ADD ARG CMD COPY ENTRYPOINT ENV EXPOSE FROM HEALTHCHECK LABEL MAINTAINER ONBUILD RUN SHELL STOPSIGNAL USER VOLUME WORKDIR",
+);
 
 /** A list of arguments, or one line for the shell. */
 export type Command = string[] | string;
@@ -124,7 +129,7 @@ function parseArguments(
     case "HEALTHCHECK":
       return { keyword, health: parseHealthcheck(rest(), flags) };
     default:
-      throw invalid(`unknown instruction: ${cutWord(statement.text)[0]}`);
+      throw invalid(`unknown instruction: ${cutWord(statement.text)[0]}${suggestionFor(keyword, KEYWORDS)}`);
   }
 }
 

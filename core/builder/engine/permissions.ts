@@ -46,7 +46,7 @@ export function parseChmod(text: string): number | ModeChange {
     !clauses.every((clause) => /^[ugoa]*(?:[-+=](?:[ugo]|[rwxXst]*))+$/.test(clause))
   ) {
     throw invalid(
-      `invalid chmod parameter: '${text}'. it should be octal and between 0 and 07777, or like u=rwX,go=rX`,
+      `invalid chmod parameter: '${text}'. it should be octal string and between 0 and 07777, or like u=rwX,go=rX`,
     );
   }
   return (original, isFolder) => {

@@ -18,6 +18,7 @@ export function parseIgnoreFile(bytes: Uint8Array): Promise<string[]> {
     let characters = 0;
     for (const [line] of decodeText(bytes, ".dockerignore").matchAll(/[^\n]+/g)) {
       const { negated, path } = tidied(line);
+      if (negated && !path) throw invalid('illegal exclusion pattern in .dockerignore: "!"');
       if (path && patterns.push((negated ? "!" : "") + path) > MAX_PATTERNS) {
         throw tooLarge(`.dockerignore has more than ${MAX_PATTERNS} patterns`);
       }

@@ -79,3 +79,7 @@ test("exclusion patterns that add up are refused", async () => {
   const patterns = new Array(1000).fill(`${"*a".repeat(100)}b`);
   await expect(ignoreMatcher(patterns)("a".repeat(255))).rejects.toThrow("steps to match a path");
 });
+
+test("an exception without a pattern is refused", async () => {
+  await expect(parseIgnoreFile(Buffer.from("a\n! \n"))).rejects.toThrow("illegal exclusion pattern");
+});

@@ -35,7 +35,7 @@ describe("files as people save them", () => {
 });
 
 test.each([
-  ["FROM a\n\nRUNN x", "line 3: unknown instruction: RUNN"],
+  ["FROM a\n\nRUNN x", "line 3: unknown instruction: RUNN (did you mean RUN?)"],
   ["RUN x", "line 1: no build stage"],
   ["FROM a b", "line 1: FROM requires either one or three arguments"],
   ["FROM a\nCOPY --form=b c d", "line 2: unknown flag: --form"],
