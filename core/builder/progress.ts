@@ -26,6 +26,8 @@ export interface BuildProgress {
   step(stage: Stage, instruction: FromInstruction | Instruction, shown: string): StepProgress;
   /** A stage starts together with those that it needs, before any of them has a step. */
   stageStarted(stage: Stage): void;
+  /** Comes before the FROM of a stage on `scratch` or on another stage, which has nothing to fetch. */
+  baseIsAtHand(stage: Stage): void;
   stageEnded(stage: Stage): void;
 }
 

@@ -18,12 +18,13 @@ export interface StatusUpdate {
 
 const ACTIVITY_INTERVAL_MS = 100;
 /** BuildKit shows only the instructions that can change files. */
-const isShown = ({ keyword }: { keyword: string }) => ["FROM", "RUN", "COPY", "ADD", "WORKDIR"].includes(keyword);
+const changesFiles = ({ keyword }: { keyword: string }) => ["FROM", "RUN", "COPY", "ADD", "WORKDIR"].includes(keyword);
 
 /** Feeds buildx's own progress display. */
 export class BuildKitDisplay implements BuildProgress {
   readonly queue: ProgressQueue<StatusUpdate>;
   readonly #log?: { add(update: StatusUpdate): void };
+  readonly #hiddenFroms = new Set<FromInstruction | Instruction>();
   #namesStages = false;
   #isClaimed = false;
 
@@ -73,9 +74,11 @@ export class BuildKitDisplay implements BuildProgress {
   }
 
   step(stage: Stage, instruction: FromInstruction | Instruction, shown: string): StepProgress {
-    const steps: (FromInstruction | Instruction)[] = [stage.from, ...stage.instructions].filter(isShown);
+    const isShown = (each: FromInstruction | Instruction) => changesFiles(each) && !this.#hiddenFroms.has(each);
+    const steps = [stage.from, ...stage.instructions].filter(isShown);
     const position = `${steps.indexOf(instruction) + 1}`.padStart(`${steps.length}`.length);
-    const place = steps.includes(instruction) ? `${position}/${steps.length}` : "ONBUILD";
+    const unnumbered = instruction === stage.from ? "internal" : "ONBUILD";
+    const place = steps.includes(instruction) ? `${position}/${steps.length}` : unnumbered;
     const prefix = this.#namesStages ? `${stage.from.name || `stage-${stage.index}`} ` : "";
     const text = shown.replace(/^\S+/, instruction.keyword);
     const vertex = new Vertex(this, `[${prefix}${place}] ${text}`);
@@ -83,6 +86,10 @@ export class BuildKitDisplay implements BuildProgress {
   }
 
   stageStarted(): void {}
+
+  baseIsAtHand({ from }: Stage): void {
+    this.#hiddenFroms.add(from);
+  }
 
   stageEnded(): void {}
 }

@@ -102,7 +102,7 @@ export class BuildInputs {
       const request = { name, paths, excludes: await excludes() };
       return withProgress(progress, `[internal] load ${title}`, async (task) => {
         const identity = [(await this.#sessionFor(name)).sharedKey, options[`sharedkey:localdir:${name}`]];
-        return this.#receive(request, task, "context", await contexts.acquire(job, name, identity));
+        return this.#receive(request, task, name, await contexts.acquire(job, name, identity));
       });
     };
     let fetched: Promise<BuildFolder> | undefined;

@@ -54,6 +54,8 @@ export class ClassicDisplay implements BuildProgress {
     this.#bufferOf(index);
   }
 
+  baseIsAtHand(): void {}
+
   stageSaved({ index }: Stage, imageId: string): void {
     this.#bufferOf(index).messages.push({ aux: { ID: imageId } });
   }

@@ -50,10 +50,11 @@ export class Expander {
   }
 
   /** For display: fills in the variables that are set, and leaves all else as written. */
-  forDisplay(text: string): string {
+  forDisplay(text: string, masked?: ReadonlySet<string>): string {
     let room = MAX_GROWTH_FOR_DISPLAY;
     return text.replace(/'[^']*'|\\.|\$(?:(\w+)|\{(\w+)\})/g, (written, bare?: string, braced?: string) => {
-      const value = this.#variables.get(bare ?? braced ?? "");
+      const name = bare ?? braced;
+      const value = name && (masked?.has(name) ? "****" : this.#variables.get(name));
       room -= value?.length ?? 0;
       return value === undefined || room < 0 ? written : value;
     });

@@ -18,7 +18,7 @@ export type {
   RunInstruction,
   SettingInstruction,
 } from "./instructions.ts";
-export { mountedStage, parseRunMount, type RunMount } from "./run-mounts.ts";
+export { mountedStage, parseRunMount, type RunMount, secretVariableOf } from "./run-mounts.ts";
 export { suggestionFor } from "./suggestion.ts";
 export { decodeText } from "./text.ts";
 export { cutAssignment, cutWord, splitCsv, splitOnBlanks } from "./words.ts";

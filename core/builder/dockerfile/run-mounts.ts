@@ -51,10 +51,18 @@ export interface RunMount {
   unused?: string[];
 }
 
+const writtenOption = (text: string, wanted: string) =>
+  splitCsv(text)
+    .map(cutAssignment)
+    .findLast(([name]) => name.toLowerCase() === wanted)?.[1] ?? "";
+
+/** The variable that a mount gives a secret, as it is written. Empty for none. */
+export const secretVariableOf = (text: string): string =>
+  writtenOption(text, "type") === "secret" ? writtenOption(text, "env") : "";
+
 /** The stage or image that a mount reads, which has to be known before variables are. */
 export function mountedStage(text: string): string {
-  const fields = splitCsv(text).map(cutAssignment);
-  const from = fields.findLast(([name]) => name.toLowerCase() === "from")?.[1] ?? "";
+  const from = writtenOption(text, "from");
   if (from.includes("$")) throw invalid("'from' doesn't support variable expansion, define alias stage instead");
   return from;
 }

@@ -6,7 +6,6 @@ import { formatPlatform, type Platform } from "#core/registry";
 import type { BuildJob } from "../job.ts";
 import { type BuildProgress, type StepProgress, withProgress } from "../progress.ts";
 import type { BuildRequest, FileSource, NamedContext } from "../request.ts";
-import { withoutCredentials } from "../sources/urls.ts";
 import { BuildArgs } from "./args.ts";
 import { BaseImages } from "./base-images.ts";
 import { requireSourceFiles } from "./classic-rules.ts";
@@ -20,6 +19,7 @@ import { type ProcessDeps, ProcessRunner } from "./processes.ts";
 import { planRun } from "./run.ts";
 import type { StepScope } from "./scope.ts";
 import { applySetting, takeTriggers } from "./settings.ts";
+import { shownTextOf } from "./shown-text.ts";
 import { sourceOf } from "./stage-source.ts";
 import { copyOf, type ImageState, materialized, stateOn } from "./state.ts";
 import { fingerprintOf, type StepOptions, StepRunner } from "./steps.ts";
@@ -151,6 +151,7 @@ export class StageRunner {
       const name = expander.word(from.base);
       if (!name) throw invalid(`base name (${from.base}) should not be blank`);
       const found = baseNamed(name, stage, this.#request);
+      if ("stage" in found || ("image" in found && found.image === "scratch")) this.#progress.baseIsAtHand(stage);
       if (!("stage" in found)) return found;
       if (this.#exported.has(stage)) this.#exported.add(found.stage);
       return { built: await this.#start(found.stage) };
@@ -209,7 +210,7 @@ export class StageRunner {
     // Steps that only change settings would otherwise follow each other without a pause for other requests.
     await ownTurn();
     signal.throwIfAborted();
-    const progress = this.#progress.step(stage, instruction, withoutCredentials(expander.forDisplay(instruction.text)));
+    const progress = this.#progress.step(stage, instruction, shownTextOf(instruction, expander));
     const fields = { stage: stage.index, line: instruction.lines.first, instruction: instruction.keyword };
     const elapsed = stopwatch();
     try {

@@ -39,6 +39,14 @@ test("plain docker build pulls, shows its steps, and loads an image that runs", 
   expect(second.text.match(/CACHED/g).length).toBeGreaterThanOrEqual(2);
 });
 
+test("a FROM that fetches nothing is no step, and a named context is sent under its name", async () => {
+  const Dockerfile = "FROM scratch AS one\nCOPY --from=extra f /\nFROM one\nCOPY --from=extra f /g";
+  const flags = [`--build-context=extra=${contextOf({ f: "f" })}`, contextOf({ Dockerfile })];
+  const { text } = await build(engine, "buildx", flags);
+  expect([...new Set(text.match(/\[\S+ \d\/\d\] \w+/g))]).toEqual(["[one 1/1] COPY", "[stage-1 1/1] COPY"]);
+  expect(text).toContain("transferring extra:");
+});
+
 test("a failure shows the step's output and its lines", async () => {
   const context = contextOf({
     Dockerfile: "FROM busybox\nRUN echo $((1 + 1))x; \\\n  exit 3\n",
@@ -61,6 +69,7 @@ RUN --mount=type=secret,id=token --mount=type=secret,id=token,env=TOKEN test "$T
   expect(`${files.get("/length").content}`).toBe("32\n");
   expect(files.has("/run/secrets/token")).toBe(false);
   expect(text).not.toContain(secret);
+  expect(text).toContain('test "****" =');
   const found = await tryRun("grep", ["-rlF", "-D", "skip", secret, engine.folder, engine.execRoot]);
   expect(found.stdout).toBe("");
 });
