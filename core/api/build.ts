@@ -8,7 +8,6 @@ import { Ulimit } from "./resources.ts";
 const text = (description: string) => z.string().default("").describe(description);
 const number = (description: string) => z.int().optional().describe(description);
 const texts = (description: string) => z.array(z.string()).default([]).describe(description);
-const NO_CONTAINERS = "Steps never appear as containers, so none is left whatever this says.";
 
 export const BuildQuery = z.object({
   dockerfile: text("Its path in the context. The default is `Dockerfile`."),
@@ -42,8 +41,11 @@ export const BuildQuery = z.object({
   ),
   version: z.enum(["1", "2"]).optional().describe("With `2`, progress comes as BuildKit's status messages in `aux`."),
   session: text("With version 2: the session that supplies secrets, logins and SSH agents."),
-  rm: z.boolean().optional().describe(NO_CONTAINERS),
-  forcerm: z.boolean().optional().describe(NO_CONTAINERS),
+  rm: z
+    .boolean()
+    .optional()
+    .describe("Steps are not containers, so none can be kept: with `false`, the first RUN step warns of that."),
+  forcerm: z.boolean().optional().describe("Overrides `rm=false`. A step that fails leaves no container either way."),
   isolation: text("Only `default` exists on Linux."),
   securityopt: texts("Refused: it has a meaning on Windows only."),
   squash: queryFlag.describe("Merges the layers that the build adds into one."),

@@ -37,7 +37,9 @@ export class ClassicBuilder {
     await using job = await this.#engine.startJob(signal);
     const session = query.version === "2" && query.session ? await this.#sessions.find(query.session) : undefined;
     const client = clientOf(logins, session?.clientFor(job));
-    const display = query.version === "2" ? new BuildKitDisplay(job.signal) : new ClassicDisplay(job.signal);
+    const wantsContainers = query.rm === false && !query.forcerm;
+    const display =
+      query.version === "2" ? new BuildKitDisplay(job.signal) : new ClassicDisplay(job.signal, { wantsContainers });
 
     const context = await job.watch(receiveContext(job, { query, upload, client, progress: display }));
     const request: BuildRequest = {

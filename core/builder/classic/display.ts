@@ -20,7 +20,11 @@ export class ClassicDisplay implements BuildProgress {
   readonly #buffers = new Map<number, StageBuffer>();
   #numbers = new Map<FromInstruction | Instruction, number>();
 
-  constructor(signal: AbortSignal) {
+  #pendingWarning: string | undefined;
+
+  /** `wantsContainers`: the client has asked that the containers of steps be kept. */
+  constructor(signal: AbortSignal, { wantsContainers = false } = {}) {
+    if (wantsContainers) this.#pendingWarning = "rm=false keeps nothing: this builder's steps are not containers";
     this.queue = new ProgressQueue(signal);
   }
 
@@ -88,16 +92,21 @@ export class ClassicDisplay implements BuildProgress {
   }
 
   #stepProgress(send: (message: ProgressMessage) => void, drained: () => Promise<void>): StepProgress {
+    const warn = (text: string) => send({ stream: `[Warning] ${text}\n` });
     const decoders = { stdout: new StringDecoder(), stderr: new StringDecoder() };
     return {
       cached: () => send({ stream: " ---> Using cache\n" }),
-      running: (id) => send({ stream: ` ---> Running in ${shortId(id)}\n` }),
+      running: (id) => {
+        if (this.#pendingWarning) warn(this.#pendingWarning);
+        this.#pendingWarning = undefined;
+        send({ stream: ` ---> Running in ${shortId(id)}\n` });
+      },
       output(stream, data) {
         const text = decoders[stream].write(data);
         if (text) send({ stream: stream === "stderr" ? `\x1b[91m${text}\x1b[0m` : text });
         return drained();
       },
-      warn: (text) => send({ stream: `[Warning] ${text}\n` }),
+      warn,
       pulling: send,
       activity() {},
       done(resultId) {

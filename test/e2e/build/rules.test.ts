@@ -156,6 +156,14 @@ WORKDIR /made`,
     expect(["/app", "/made"].map(ownerOf)).toEqual(["5:7", "0:0"]);
   });
 
+  davitTest("--rm=false warns once that it keeps nothing, unless --force-rm overrides it", async () => {
+    const context = contextOf({ Dockerfile: "FROM busybox\nRUN true\nRUN true" });
+    const warningsOf = async (...flags) =>
+      (await build(engine, "classic", ["--no-cache", ...flags, context])).text.match(/\[Warning\] rm=false/g);
+    expect(await warningsOf("--rm=false")).toHaveLength(1);
+    expect(await warningsOf("--rm=false", "--force-rm")).toBeNull();
+  });
+
   test("wildcards must match something", async () => {
     const context = contextOf({ Dockerfile: "FROM scratch\nCOPY none* Docker* /\nCOPY none* /" });
     expect((await tryBuild(engine, "classic", [context])).text).toMatch(/Step 3.*no source files were specified/s);
