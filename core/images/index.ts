@@ -6,3 +6,4 @@ export type { LayerWorkspace } from "./layers/layer-store.ts";
 export type { FetchedImage } from "./metadata/build-bases.ts";
 export type { HistoryEntry, Image, ImageDocument } from "./metadata/image.ts";
 export { parseTag } from "./metadata/names.ts";
+export { TarReader } from "./tar-reader.ts";

@@ -131,13 +131,18 @@ export async function endTransfer(call: PacketCall): Promise<void> {
 }
 
 /** Sends a whole tree to the client. */
-export async function sendFolder(call: PacketCall, tree: Tree, onSent: (bytes: number) => void): Promise<void> {
+export async function sendFolder(
+  call: PacketCall,
+  tree: Tree,
+  onSent: (bytes: number) => void,
+  modified?: bigint,
+): Promise<void> {
   const paths: string[] = [];
   const list = async () => {
     for await (const entry of tree.walk("/")) {
       if (entry.path === "" || entry.type === "socket") continue;
       paths.push(entry.path);
-      await call.send({ kind: Kind.ENTRY, entry: toWire(entry) });
+      await call.send({ kind: Kind.ENTRY, entry: toWire({ ...entry, modified: modified ?? entry.modified }) });
     }
     await call.send({ kind: Kind.ENTRY });
   };
