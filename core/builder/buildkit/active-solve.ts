@@ -143,14 +143,12 @@ export class ActiveSolve {
 
   #exportDeps(): ExportDeps {
     const { options } = this.#request;
-    const epoch = options["build-arg:SOURCE_DATE_EPOCH"];
     const splitsPlatforms = isTrue(options["build-arg:BUILDKIT_MULTI_PLATFORM"] || options["multi-platform"]);
     return {
       engine: this.#deps.engine,
       job: this.job,
       progress: this.display,
       session: () => this.#session(),
-      epoch,
       splitsPlatforms,
     };
   }

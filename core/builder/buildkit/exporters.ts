@@ -3,6 +3,7 @@ import type { Tree } from "#core/lib/archive";
 import { stopwatch } from "#core/lib/timing";
 import { formatPlatform } from "#core/registry";
 import type { BuildEngine } from "../engine/engine.ts";
+import { nanosecondsOf, parseEpoch, withTimes } from "../engine/epoch.ts";
 import type { ImageState } from "../engine/state.ts";
 import type { BuildJob } from "../job.ts";
 import { type BuildProgress, withByteProgress, withProgress } from "../progress.ts";
@@ -21,7 +22,6 @@ export interface ExportDeps {
   job: BuildJob;
   progress: BuildProgress;
   session(): Promise<BuildKitSession>;
-  epoch?: string;
   /** Files go into a folder that is named after their platform, unless an exporter says otherwise. */
   splitsPlatforms?: boolean;
   inlineCache?: CacheConfig;
@@ -37,6 +37,7 @@ const KNOWN_ATTRIBUTES = [
   "dest",
   "tar",
   "source-date-epoch",
+  "rewrite-timestamp",
   "platform-split",
 ];
 const TITLES = new Map([
@@ -55,6 +56,7 @@ export const makesImage = ({ type }: Exporter): boolean => ["moby", "image", "do
 /** Refuses what would fail only after the build. */
 export function checkExporter(exporter: Exporter): void {
   if (!TITLES.has(exporter.type)) throw notSupported(`the ${exporter.type} exporter`);
+  parseEpoch(exporter.attributes["source-date-epoch"]);
   if (makesImage(exporter)) for (const name of namesOf(exporter)) parseTag(name);
 }
 
@@ -88,9 +90,16 @@ export function runExporter(
     const elapsed = stopwatch();
     const tree = await filesToExport(exporter, state, deps);
     const client = await session();
-    if (exporter.type === "tar")
-      await client.writeFile(index, withByteProgress(tree.pack("/"), task, "sending tarball"), job.signal);
-    else await client.writeFolder(index, tree, (bytes) => task.activity("copying files", bytes), job.signal);
+    const asked = exporter.attributes["source-date-epoch"];
+    const epoch = asked === undefined ? state.epoch : parseEpoch(asked);
+    const modified = epoch && nanosecondsOf(epoch);
+    if (exporter.type === "tar") {
+      const tar = modified === undefined ? tree.pack("/") : withTimes(tree.pack("/"), () => modified);
+      await client.writeFile(index, withByteProgress(tar, task, "sending tarball"), job.signal);
+    } else {
+      const onSent = (bytes: number) => task.activity("copying files", bytes);
+      await client.writeFolder(index, { tree, modified }, onSent, job.signal);
+    }
     job.log.debug({ exporter: exporter.type, durationMs: elapsed() }, "build exported");
     return {};
   });

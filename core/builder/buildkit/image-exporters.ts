@@ -10,8 +10,16 @@ import { isTrue } from "./options.ts";
 
 export const namesOf = ({ attributes }: Exporter): string[] => attributes.name?.split(",").filter(Boolean) ?? [];
 
-function optionsOf(exporter: Exporter, { epoch, inlineCache }: ExportDeps): ImageOptions {
-  return { tags: namesOf(exporter), epoch: exporter.attributes["source-date-epoch"] ?? epoch, inlineCache };
+function optionsOf(
+  exporter: Exporter,
+  state: ImageState,
+  task: StepProgress,
+  { inlineCache }: ExportDeps,
+): ImageOptions {
+  const { "source-date-epoch": epoch, "rewrite-timestamp": rewrite } = exporter.attributes;
+  const rewritesTimes = isTrue(rewrite);
+  if (rewritesTimes && !epoch && !state.epoch) task.warn("rewrite-timestamp has no effect without SOURCE_DATE_EPOCH");
+  return { tags: namesOf(exporter), epoch, rewritesTimes, inlineCache };
 }
 
 function responseOf(exporter: Exporter, id: string, digest: string): Record<string, string> {
@@ -36,7 +44,7 @@ export async function toImageStore(
   const pushes = isTrue(exporter.attributes.push);
   if (pushes && namesOf(exporter).length === 0) throw invalid("tag is needed when pushing to registry");
   task.activity("exporting layers");
-  const { id } = await engine.exportImage(job, state, optionsOf(exporter, deps));
+  const { id } = await engine.exportImage(job, state, optionsOf(exporter, state, task, deps));
   task.activity(`writing image ${id}`);
   for (const name of responseOf(exporter, id, id)["image.name"]?.split(",") ?? []) task.activity(`naming to ${name}`);
 
@@ -64,7 +72,7 @@ export async function toImageArchive(
 ): Promise<Record<string, string>> {
   const { engine, job } = deps;
   task.activity("exporting layers");
-  const { id, config, top } = await engine.assembleImage(job, state, optionsOf(exporter, deps));
+  const { id, config, top } = await engine.assembleImage(job, state, optionsOf(exporter, state, task, deps));
   const stack = engine.images.layers.stackOf(top?.chainId);
   const tags = new Set(namesOf(exporter).map((name) => parseTag(name)));
   const { chunks, manifest } = await engine.images.archiveOf({ image: { id }, config, stack, tags }, job.signal);

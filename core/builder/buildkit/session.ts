@@ -53,10 +53,16 @@ export class BuildKitSession {
     for await (const { data } of call.replies) yield data;
   }
 
-  async writeFolder(exporter: number, tree: Tree, onSent: (bytes: number) => void, signal: AbortSignal): Promise<void> {
+  /** `modified` takes the place of every file's time. */
+  async writeFolder(
+    exporter: number,
+    { tree, modified }: { tree: Tree; modified?: bigint },
+    onSent: (bytes: number) => void,
+    signal: AbortSignal,
+  ): Promise<void> {
     const method = { ...FileSend.method.diffCopy, input: PacketSchema, output: PacketSchema };
     using call = this.#client.open(method, { [EXPORTER_HEADER]: `${exporter}` }, signal);
-    await sendFolder(call, tree, onSent);
+    await sendFolder(call, tree, onSent, modified);
   }
 
   async writeFile(exporter: number, chunks: AsyncIterable<Uint8Array>, signal: AbortSignal): Promise<void> {

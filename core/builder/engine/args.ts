@@ -2,6 +2,7 @@ import { type ArgInstruction, type Dockerfile, DockerfileError, Expander, type S
 import { messageOf } from "#core/lib/errors";
 import { formatPlatform, HOST_PLATFORM, parsePlatform } from "#core/registry";
 import type { BuildRequest } from "../request.ts";
+import { parseEpoch } from "./epoch.ts";
 
 /** RUN gets these without an ARG, and they stay out of the cache's keys and the history. */
 export const isProxyArg = (name: string): boolean =>
@@ -58,6 +59,11 @@ export class BuildArgs {
         throw new DockerfileError(messageOf(error), instruction.lines, error);
       }
     }
+  }
+
+  /** `SOURCE_DATE_EPOCH`, from the client or from an ARG before the first FROM. */
+  get epoch(): Date | undefined {
+    return parseEpoch(this.#request.args.get("SOURCE_DATE_EPOCH") ?? this.globals.get("SOURCE_DATE_EPOCH"));
   }
 
   /** Sets the variables that have a value, and gives the line for the history. The classic one shows only defaults. */

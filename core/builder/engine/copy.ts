@@ -2,6 +2,7 @@ import { posix } from "node:path";
 import type { CopyInstruction } from "#core/builder/dockerfile";
 import { Tree } from "#core/lib/archive";
 import { invalid } from "#core/lib/errors";
+import { utimes } from "#core/lib/fs";
 import type { FileSource } from "../request.ts";
 import { writeInto } from "../sources/archives.ts";
 import { fetchFile } from "../sources/download.ts";
@@ -70,17 +71,23 @@ export async function planWholeCopy(source: FileSource, scope: StepScope): Promi
   };
 }
 
-export function planWorkdir(description: string, scope: StepScope): FileStep {
+/** With an epoch, a new folder and those above it get that time, so that the layer is the same in each build. */
+export function planWorkdir(description: string, scope: StepScope, epoch: Date | undefined): FileStep {
   const { WorkingDir: path = "/", User } = scope.state.config;
   // The classic builder leaves the folder to root.
   const user = scope.request.isClassic ? undefined : User;
   return {
     description,
-    inputs: ["workdir", path, user],
+    inputs: ["workdir", path, user, ...(epoch ? [epoch] : [])],
     async fill(rootfs) {
       await using tree = await Tree.open(rootfs.path);
       if ((await tree.stat(path, { follow: true }))?.type === "folder") return;
       await tree.makeFolder(path, { owner: user ? await ownerOf(user, rootfs.path, scope) : undefined });
+      if (!epoch) return;
+      for (let folder = await tree.resolve(path); folder !== "/"; folder = posix.dirname(folder)) {
+        await using pinned = await tree.pin(folder);
+        await utimes(pinned.path, epoch, epoch);
+      }
     },
   };
 }

@@ -1,8 +1,8 @@
 import type { Image, Layer } from "#core/images";
-import { invalid } from "#core/lib/errors";
 import { digestOf, formatPlatform } from "#core/registry";
 import type { BuildJob } from "../job.ts";
 import type { CacheConfig } from "../remote-cache/config.ts";
+import { clampLayers, parseEpoch } from "./epoch.ts";
 import { type LayerDeps, packLayers } from "./layers.ts";
 import { squashed } from "./squash.ts";
 import { type ImageState, INLINE_CACHE_FIELD, imageFieldsOf, type StepEntry } from "./state.ts";
@@ -11,6 +11,8 @@ export interface ImageOptions {
   tags: readonly string[];
   /** `SOURCE_DATE_EPOCH`: seconds that replace the times of the image and of its new history. */
   epoch?: string;
+  /** The epoch also replaces every later time of a file in the layers that the build added. */
+  rewritesTimes?: boolean;
   /** Records the base image as the parent, as dockerd's classic builder does. */
   keepsParent?: boolean;
   squash?: boolean;
@@ -41,13 +43,15 @@ export async function assembleImage(
   deps: LayerDeps,
   job: BuildJob,
   built: ImageState,
-  { epoch = built.epoch, squash, inlineCache }: ImageOptions,
+  { epoch: given, rewritesTimes, squash, inlineCache }: ImageOptions,
 ): Promise<AssembledImage> {
   const { images } = deps;
   const state = squash ? await squashed(deps, job, built) : built;
   const { files, origin, platform, author } = state;
+  const epoch = parseEpoch(given) ?? built.epoch;
   const history = withInlineCache(epoch ? withEpoch(state, epoch) : state.history, inlineCache);
-  const top = await packLayers(deps, job, files);
+  let top = await packLayers(deps, job, files);
+  if (epoch && rewritesTimes) top = await clampLayers(deps, job, { base: images.layers.find(origin?.top), top }, epoch);
   job.signal.throwIfAborted();
 
   // A Dockerfile of only FROM names its base again.
@@ -79,8 +83,7 @@ function withInlineCache(history: StepEntry[], cache: CacheConfig | undefined): 
   }));
 }
 
-function withEpoch({ history, inherited }: ImageState, epoch: string): StepEntry[] {
-  if (!/^\d{1,11}$/.test(epoch)) throw invalid(`invalid SOURCE_DATE_EPOCH: ${epoch}`);
-  const created = new Date(Number(epoch) * 1000).toISOString();
+function withEpoch({ history, inherited }: ImageState, epoch: Date): StepEntry[] {
+  const created = epoch.toISOString();
   return history.map((entry, index) => (index < inherited ? entry : { ...entry, created }));
 }

@@ -81,7 +81,7 @@ export class StageRunner {
       },
     );
     state.platform = imagePlatformOf(this.#request, state.platform);
-    state.epoch = this.#args.globals.get("SOURCE_DATE_EPOCH");
+    state.epoch = this.#args.epoch;
     const pairs = Object.entries(labels).sort(([one], [other]) => (one < other ? -1 : 1));
     if (pairs.length > 0) {
       state.config.Labels = { ...state.config.Labels, ...Object.fromEntries(pairs) };
@@ -192,7 +192,7 @@ export class StageRunner {
         default: {
           const description = await applySetting(state, instruction, expander, this.#args);
           if (instruction.keyword === "WORKDIR" && state.config.WorkingDir !== "/") {
-            cached = await this.#steps.change(state, planWorkdir(description, scope), options);
+            cached = await this.#steps.change(state, planWorkdir(description, scope, this.#args.epoch), options);
           } else cached = await this.#steps.setting(state, description, options);
         }
       }

@@ -65,8 +65,8 @@ export interface ImageState extends ConfigDraft {
   args: Set<string>;
   /** The image that it began as. */
   origin?: Image;
-  /** Of a finished build: `SOURCE_DATE_EPOCH`, if the Dockerfile declares it before the first FROM. */
-  epoch?: string;
+  /** Of a finished build: `SOURCE_DATE_EPOCH`. */
+  epoch?: Date;
 }
 
 /** Equal for two file systems only if they hold the same files. */

@@ -1,8 +1,8 @@
 import { execFileSync } from "node:child_process";
-import { readdirSync } from "node:fs";
+import { readdirSync, readFileSync, statSync } from "node:fs";
 import { describe, expect, test } from "vitest";
 import { messagesOf } from "../../support/api-client.ts";
-import { build, contextOf, readImage, tryBuild } from "../../support/builds.ts";
+import { build, contextOf, entriesOf, readImage, tryBuild } from "../../support/builds.ts";
 import { davitTest, useEngine } from "../../support/engine.ts";
 
 const engine = useEngine({ buildx: true });
@@ -62,6 +62,28 @@ RUN --mount=type=cache --mount=type=tmpfs,target=/t,id=unused touch cached`,
   davitTest("the Dockerfile can set SOURCE_DATE_EPOCH", async () => {
     const { document } = await imageOf("buildx", "ARG SOURCE_DATE_EPOCH=86400\nFROM scratch\nCOPY file /");
     expect(Date.parse(document.created)).toBe(86_400_000);
+  });
+
+  test("SOURCE_DATE_EPOCH is the time of new working directories and of exported files", async () => {
+    const context = contextOf({ Dockerfile: "FROM scratch\nCOPY file /\nWORKDIR /made", file: "text" });
+    const outputs = ["-o", `${context}/out`, "-o", `type=tar,dest=${context}/out.tar`, "--load"];
+    const { id } = await build(engine, "buildx", ["--build-arg=SOURCE_DATE_EPOCH=86400", ...outputs, context]);
+    const packed = (await entriesOf(readFileSync(`${context}/out.tar`))).get("/file");
+    const times = [statSync(`${context}/out/file`), packed, (await readImage(engine, id)).files.get("/made")];
+    expect(times.map(({ mtime }) => mtime.getTime())).toEqual([86_400_000, 86_400_000, 86_400_000]);
+    expect(`${packed.content}`).toBe("text");
+  });
+
+  davitTest("rewrite-timestamp makes new layers no newer than the epoch, and leaves those of the base", async () => {
+    const Dockerfile = "FROM busybox\nRUN echo text > /new && ln /new /same && touch -d @1000 /old && rm /etc/stand-in";
+    const flags = ["--build-arg=SOURCE_DATE_EPOCH=86400", "-o", "type=image,rewrite-timestamp=true", "--no-cache"];
+    const built = async () => (await build(engine, "buildx", [...flags, contextOf({ Dockerfile })])).id;
+    const id = await built();
+    expect(await built()).toBe(id);
+    const script = "stat -c '%Y %h' /new /old; cat /same; test ! -e /etc/stand-in";
+    expect(await engine.docker("run", "--rm", id, "sh", "-c", script)).toBe("86400 2\n1000 1\ntext");
+    const lowest = await engine.docker("inspect", "-f", "{{index .RootFS.Layers 0}}", id, "busybox");
+    expect(new Set(lowest.split("\n")).size).toBe(1);
   });
 
   test("BUILDKIT_CACHE_MOUNT_NS keeps cache mounts apart", async () => {
