@@ -1,9 +1,9 @@
 import { parseTag } from "#core/images";
 import type { Tree } from "#core/lib/archive";
 import { stopwatch } from "#core/lib/timing";
-import { formatPlatform } from "#core/registry";
 import type { BuildEngine } from "../engine/engine.ts";
 import { nanosecondsOf, parseEpoch, withTimes } from "../engine/epoch.ts";
+import { formatBuildPlatform } from "../engine/platforms.ts";
 import type { ImageState } from "../engine/state.ts";
 import type { BuildJob } from "../job.ts";
 import { type BuildProgress, withByteProgress, withProgress } from "../progress.ts";
@@ -66,7 +66,7 @@ async function filesToExport({ attributes }: Exporter, state: ImageState, deps: 
   if (!isTrue(attributes["platform-split"] ?? `${splitsPlatforms}`)) return tree;
   const split = await job.folder();
   await tree.copy("/", split.tree, "/", {
-    as: formatPlatform(state.platform).replaceAll("/", "_"),
+    as: formatBuildPlatform(state.platform).replaceAll("/", "_"),
     signal: job.signal,
   });
   return split.tree;

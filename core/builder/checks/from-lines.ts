@@ -1,10 +1,10 @@
 import { atInstruction, Expander, type FromInstruction } from "#core/builder/dockerfile";
 import { ownTurn } from "#core/lib/limits";
-import { formatPlatform, HOST_PLATFORM, type Platform, parsePlatform, parseReference } from "#core/registry";
+import { formatPlatform, HOST_PLATFORM, type Platform, parseReference } from "#core/registry";
 import { closestName } from "../dockerfile/suggestion.ts";
 import { BuildArgs } from "../engine/args.ts";
 import { targetOf } from "../engine/names.ts";
-import { basePlatformOf } from "../engine/platforms.ts";
+import { basePlatformOf, parseBuildPlatform } from "../engine/platforms.ts";
 import type { BuildRequest } from "../request.ts";
 import type { Warnings } from "./warnings.ts";
 
@@ -55,7 +55,7 @@ export class FromLineChecks {
       const detail = `Setting platform to predefined ${flag} in FROM is redundant as this is the default behavior`;
       this.#warnings.add("RedundantTargetPlatform", from, detail);
     }
-    const fixed = names.size === 0 && unlessInvalid(() => parsePlatform(value));
+    const fixed = names.size === 0 && unlessInvalid(() => parseBuildPlatform(value));
     // A stage such as `build-arm64` is meant for one platform.
     if (fixed && !from.name.includes(fixed.os) && !from.name.includes(fixed.architecture)) {
       const detail = `FROM --platform flag should not use constant value ${JSON.stringify(value)}`;

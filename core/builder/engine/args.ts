@@ -1,8 +1,10 @@
 import { type ArgInstruction, type Dockerfile, DockerfileError, Expander, type Stage } from "#core/builder/dockerfile";
 import { messageOf } from "#core/lib/errors";
-import { formatPlatform, HOST_PLATFORM, parsePlatform } from "#core/registry";
+import { HOST_PLATFORM } from "#core/registry";
 import type { BuildRequest } from "../request.ts";
 import { parseEpoch } from "./epoch.ts";
+import { formatBuildPlatform, targetPlatformOf } from "./platforms.ts";
+import type { BuildPlatform } from "./state.ts";
 
 /** RUN gets these without an ARG, and they stay out of the cache's keys and the history. */
 export const isProxyArg = (name: string): boolean =>
@@ -36,16 +38,19 @@ export class BuildArgs {
   readonly #request: BuildRequest;
 
   constructor(request: BuildRequest, target: Stage) {
-    const { dockerfile, args, platform } = request;
+    const { dockerfile, args } = request;
     this.#request = request;
     this.isClassic = request.isClassic;
     const preset = (name: string, value = "") => this.globals.set(name, args.get(name) ?? value);
     preset("TARGETSTAGE", target.from.name || "default");
-    const platforms = { BUILD: HOST_PLATFORM, TARGET: platform ? parsePlatform(platform) : HOST_PLATFORM };
+    const platforms: Record<string, BuildPlatform> = {
+      BUILD: HOST_PLATFORM,
+      TARGET: targetPlatformOf(request) ?? HOST_PLATFORM,
+    };
     for (const [prefix, fields] of Object.entries(platforms)) {
-      preset(`${prefix}PLATFORM`, formatPlatform(fields));
+      preset(`${prefix}PLATFORM`, formatBuildPlatform(fields));
       preset(`${prefix}OS`, fields.os);
-      preset(`${prefix}OSVERSION`);
+      preset(`${prefix}OSVERSION`, fields.osVersion);
       preset(`${prefix}ARCH`, fields.architecture);
       preset(`${prefix}VARIANT`, fields.variant);
     }

@@ -58,12 +58,16 @@ export async function assembleImage(
   const stored = new Set(images.all().map(({ id }) => id));
   const base = origin && stored.has(origin.id) ? origin : undefined;
   const isUnchanged =
-    base && history.length === state.inherited && formatPlatform(base.platform) === formatPlatform(platform);
+    base &&
+    history.length === state.inherited &&
+    formatPlatform(base.platform) === formatPlatform(platform) &&
+    base.document["os.version"] === platform.osVersion;
   if (isUnchanged) return { id: base.id, config: images.configOf(base.id), top };
   const document = {
     architecture: platform.architecture,
     variant: platform.variant,
     os: platform.os,
+    "os.version": platform.osVersion,
     author,
     created: history.at(-1)?.created,
     config: imageFieldsOf(state.config),

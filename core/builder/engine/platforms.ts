@@ -3,11 +3,21 @@ import { invalid, withContext } from "#core/lib/errors";
 import { formatPlatform, HOST_PLATFORM, type Platform, parsePlatform } from "#core/registry";
 import type { BuildOptions, BuildRequest } from "../request.ts";
 import type { BuildArgs } from "./args.ts";
-import { type ImageState, stateOn } from "./state.ts";
+import { type BuildPlatform, type ImageState, stateOn } from "./state.ts";
+
+const OS_VERSION = /(?<=^[\w-]+)\(([\w.-]*)\)(?=\/|$)/;
+
+/** BuildKit also reads a version of the system, as in `windows(10.0.17763)/amd64`. */
+export function parseBuildPlatform(text: string): BuildPlatform {
+  return { ...parsePlatform(text.replace(OS_VERSION, "")), osVersion: OS_VERSION.exec(text)?.[1] || undefined };
+}
+
+export const formatBuildPlatform = ({ os, osVersion, ...rest }: BuildPlatform): string =>
+  formatPlatform({ ...rest, os: osVersion ? `${os}(${osVersion})` : os });
 
 /** Undefined if the client names none. */
-export const targetPlatformOf = ({ platform }: BuildOptions): Platform | undefined =>
-  platform ? parsePlatform(platform) : undefined;
+export const targetPlatformOf = ({ platform }: Pick<BuildOptions, "platform">): BuildPlatform | undefined =>
+  platform ? parseBuildPlatform(platform) : undefined;
 
 /** The platform to look a stage's base up for. */
 export function basePlatformOf(from: FromInstruction, request: BuildRequest, args: BuildArgs): Platform | undefined {
@@ -15,7 +25,7 @@ export function basePlatformOf(from: FromInstruction, request: BuildRequest, arg
   const text = new Expander(args.globals, request.dockerfile.escape).word(from.platform);
   if (!text) throw invalid(`empty platform value from expression ${from.platform}`);
   try {
-    return parsePlatform(text);
+    return parseBuildPlatform(text);
   } catch (error) {
     throw withContext(`failed to parse platform ${from.platform}`, error);
   }
@@ -30,10 +40,15 @@ export function emptyState(request: BuildOptions, asked: Platform | undefined): 
 }
 
 /** BuildKit marks an image with the platform that was asked for, whatever its last stage stands on. */
-export function imagePlatformOf(request: BuildOptions, built: Platform): Platform {
+export function imagePlatformOf(request: BuildOptions, built: BuildPlatform): BuildPlatform {
   if (request.isClassic) return built;
-  const [target, normalized] = [targetPlatformOf(request), parsePlatform(formatPlatform(built))];
-  const keepsVariant =
-    target?.os === normalized.os && target.architecture === normalized.architecture && !target.variant;
-  return !target || keepsVariant ? normalized : target;
+  const [target, normalized] = [targetPlatformOf(request), { ...built, ...parsePlatform(formatPlatform(built)) }];
+  if (!target) return normalized;
+  const isSame = target.os === normalized.os && target.architecture === normalized.architecture;
+  const inherited = isSame ? normalized : target;
+  return {
+    ...target,
+    variant: target.variant ?? inherited.variant,
+    osVersion: target.osVersion ?? inherited.osVersion,
+  };
 }

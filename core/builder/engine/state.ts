@@ -52,10 +52,14 @@ export interface StepEntry extends HistoryEntry {
   [INLINE_CACHE_FIELD]?: unknown;
 }
 
+export interface BuildPlatform extends Platform {
+  osVersion?: string;
+}
+
 /** An image in the making. */
 export interface ImageState extends ConfigDraft {
   files: LayerStack;
-  platform: Platform;
+  platform: BuildPlatform;
   history: StepEntry[];
   /** How many entries of the history came with `origin`. */
   inherited: number;
@@ -96,7 +100,7 @@ export function stateOn(from?: { image: Image; layers: Layer[]; history: StepEnt
     config,
     author: image?.document.author,
     files: { base: layers.at(-1), results: [] },
-    platform: image?.platform ?? HOST_PLATFORM,
+    platform: image ? { ...image.platform, osVersion: image.document["os.version"] } : HOST_PLATFORM,
     history: [...history, ...Array.from({ length: unexplained }, () => ({ created: image?.document.created }))],
     inherited: history.length + Math.max(unexplained, 0),
     variables: variablesOf(config.Env),

@@ -1,6 +1,7 @@
 import { execFileSync } from "node:child_process";
 import { readdirSync, readFileSync, statSync } from "node:fs";
 import { describe, expect, test } from "vitest";
+import { HOST_PLATFORM } from "#core/registry";
 import { messagesOf } from "../../support/api-client.ts";
 import { build, contextOf, entriesOf, readImage, tryBuild } from "../../support/builds.ts";
 import { davitTest, useEngine } from "../../support/engine.ts";
@@ -57,6 +58,15 @@ RUN --mount=type=cache --mount=type=tmpfs,target=/t,id=unused touch cached`,
     const flags = ["--platform=linux/arm/v6", "--build-arg=BUILDKIT_MULTI_PLATFORM=1", "-o", `${context}/out`, context];
     expect(await tryBuild(engine, "buildx", flags)).toMatchObject({ code: 0 });
     expect(readdirSync(`${context}/out`, { recursive: true })).toEqual(["linux_arm_v6", "linux_arm_v6/file"]);
+  });
+
+  davitTest("the version in a platform reaches the arguments and the image", async () => {
+    const Dockerfile = `FROM --platform=$TARGETPLATFORM busybox
+ARG TARGETPLATFORM TARGETOS TARGETOSVERSION
+LABEL seen="$TARGETPLATFORM $TARGETOS $TARGETOSVERSION"`;
+    const { document } = await imageOf("buildx", Dockerfile, `--platform=linux(6.1)/${HOST_PLATFORM.architecture}`);
+    expect(document.config.Labels.seen).toBe(`linux(6.1)/${HOST_PLATFORM.architecture} linux 6.1`);
+    expect(document["os.version"]).toBe("6.1");
   });
 
   davitTest("the Dockerfile can set SOURCE_DATE_EPOCH", async () => {
