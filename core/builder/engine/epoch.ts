@@ -35,10 +35,11 @@ export async function clampLayers(
 ): Promise<Layer | undefined> {
   const { layers } = images;
   const latest = nanosecondsOf(epoch);
+  const isLater = (modified: bigint) => modified > latest;
   let parent = base;
   for (const layer of layers.stackOf(top?.chainId).slice(layers.stackOf(base?.chainId).length)) {
     const tar = decompressed(content.read(layer.blob.digest, signal));
-    const clamped = withTimes(tar, (modified) => (modified < latest ? modified : latest));
+    const clamped = withTimes(tar, (modified) => (isLater(modified) ? latest : modified));
     const blob = await content.write(clamped, await workspace.lease());
     const chainId = chainIdOf(parent?.chainId, blob.digest);
     workspace.keep(chainId);

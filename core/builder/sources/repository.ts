@@ -12,6 +12,8 @@ import { isHttpUrl, withoutCredentials } from "./urls.ts";
 /** The folder that a git address names. A commit is fetched once, and then only its name is looked up. */
 export async function fetchRepository(job: BuildJob, address: GitAddress, client: BuildClient): Promise<BuildFolder> {
   const { remote, ref, subfolder, checksum = "", keepGitDir = false, skipSubmodules = false } = address;
+  if (!/^[0-9a-f]*$/.test(checksum))
+    throw invalid(`invalid checksum ${checksum}: expected hex commit hash, or its start`);
   const { sources } = job.cache;
   await using held = new AsyncDisposableStack();
   const access: GitAccess = {
