@@ -1,8 +1,8 @@
-import { DockerfileError, parseDockerfile } from "#core/builder/dockerfile";
+import { DockerfileError } from "#core/builder/dockerfile";
 import { runSliced } from "#core/lib/limits";
 import { answerCall, type CallDeps } from "../calls/calls.ts";
 import { rangesOf } from "../calls/locations.ts";
-import { checkStages, warningsFor } from "../checks/check-build.ts";
+import { checkStages, parseUpToError, warningsFor } from "../checks/check-build.ts";
 import { explain } from "../checks/rules.ts";
 import { checkStyle } from "../checks/style.ts";
 import type { Warning } from "../checks/warnings.ts";
@@ -36,16 +36,21 @@ export async function runFrontend(deps: FrontendDeps, requestId: string | undefi
 
 async function checkAndBuild(deps: FrontendDeps, excerpts: Excerpts): Promise<ImageState> {
   const { engine, job, display, file } = deps;
-  const request = { ...deps.request, dockerfile: await runSliced(parseDockerfile(file.bytes)) };
-  const warnings = warningsFor(request.dockerfile, request.args);
-  await runSliced(checkStyle(request.dockerfile, warnings));
-  const plan = engine.plan(job, request, display);
-  const checked = checkStages({ request, warnings, signal: job.signal, plan }).finally(() =>
+  const { dockerfile, error } = await parseUpToError(file);
+  const request = { ...deps.request, dockerfile };
+  const warnings = warningsFor(dockerfile, request.args);
+  const showWarnings = () =>
     display.warnings(
       `[internal] check ${file.name}`,
       warnings.list().map((warning) => toWire(warning, excerpts)),
-    ),
-  );
+    );
+  await runSliced(checkStyle(dockerfile, warnings));
+  if (error) {
+    showWarnings();
+    throw error;
+  }
+  const plan = engine.plan(job, request, display);
+  const checked = checkStages({ request, warnings, signal: job.signal, plan }).finally(showWarnings);
   if (warnings.settings.error) {
     await checked;
     warnings.throwIfErrors();

@@ -1,7 +1,7 @@
-import { type Dockerfile, DockerfileError, decodeText, parseDockerfile } from "#core/builder/dockerfile";
+import { DockerfileError, decodeText, parseDockerfile } from "#core/builder/dockerfile";
 import { messageOf, unsupported } from "#core/lib/errors";
 import { runSliced } from "#core/lib/limits";
-import { checkStages, warningsFor } from "../checks/check-build.ts";
+import { checkStages, parseUpToError, warningsFor } from "../checks/check-build.ts";
 import { explain } from "../checks/rules.ts";
 import { checkStyle } from "../checks/style.ts";
 import type { Warnings } from "../checks/warnings.ts";
@@ -114,14 +114,4 @@ async function check(deps: CallDeps) {
   const location = failure instanceof DockerfileError ? locationOf(failure.lines) : {};
   const buildError = failure ? { message: messageOf(failure), location } : undefined;
   return { result: { warnings: found, sources, buildError }, statusCode: found.length > 0 || failure ? 1 : 0 };
-}
-
-async function parseUpToError({ name, bytes }: CallDeps["file"]): Promise<{ dockerfile: Dockerfile; error?: unknown }> {
-  try {
-    return { dockerfile: await parse(bytes) };
-  } catch (error) {
-    if (!(error instanceof DockerfileError)) throw error;
-    const above = decodeText(bytes, name).split("\n", error.lines.first - 1);
-    return { dockerfile: await parse(Buffer.from(above.join("\n"))).catch(() => Promise.reject(error)), error };
-  }
 }

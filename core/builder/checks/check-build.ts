@@ -1,6 +1,7 @@
-import type { Dockerfile, Stage } from "#core/builder/dockerfile";
+import { type Dockerfile, DockerfileError, decodeText, parseDockerfile, type Stage } from "#core/builder/dockerfile";
 import { lazy } from "#core/lib/concurrency";
 import { withContext } from "#core/lib/errors";
+import { runSliced } from "#core/lib/limits";
 import type { StageRunner } from "../engine/stages.ts";
 import type { BuildRequest, FileSource } from "../request.ts";
 import { ignoreMatcher } from "../sources/ignore.ts";
@@ -10,6 +11,24 @@ import { parseCheckSettings } from "./settings.ts";
 import { Warnings } from "./warnings.ts";
 
 const SETTINGS_ARG = "BUILDKIT_DOCKERFILE_CHECK";
+
+/** Gives the lines above a parse error with the error, since they can still be checked. */
+export async function parseUpToError({
+  name,
+  bytes,
+}: {
+  name: string;
+  bytes: Buffer;
+}): Promise<{ dockerfile: Dockerfile; error?: unknown }> {
+  const parse = (text: Uint8Array) => runSliced(parseDockerfile(text));
+  try {
+    return { dockerfile: await parse(bytes) };
+  } catch (error) {
+    if (!(error instanceof DockerfileError)) throw error;
+    const above = decodeText(bytes, name).split("\n", error.lines.first - 1);
+    return { dockerfile: await parse(Buffer.from(above.join("\n"))).catch(() => Promise.reject(error)), error };
+  }
+}
 
 /** The build argument takes the place of the whole directive. */
 export function warningsFor({ check = "" }: Dockerfile, args: ReadonlyMap<string, string>): Warnings {

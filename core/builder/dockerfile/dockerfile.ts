@@ -33,8 +33,10 @@ export function* parseDockerfile(bytes: Uint8Array): Steps<Dockerfile> {
   }
   const text = decodeText(bytes, "the Dockerfile");
   // Another frontend's file need not be in this language at all, so its directive is read first.
-  const { syntax } = (yield* readStatements(/^(?:[ \t]*#.*\n?){0,5}/.exec(text)?.[0] ?? "")).directives;
-  if (syntax) checkSyntax(syntax);
+  const head = /^(?:[ \t]*#.*\n?){0,5}/.exec(text)?.[0] ?? "";
+  const { syntax } = (yield* readStatements(head)).directives;
+  const line = head.split("\n").findIndex((comment) => /^\s*#\s*syntax\b/i.test(comment)) + 1;
+  if (syntax) parsingAt({ first: line, last: line }, () => checkSyntax(syntax));
 
   const { directives, statements } = yield* readStatements(text);
   if (statements.length === 0) throw invalid("the Dockerfile cannot be empty");

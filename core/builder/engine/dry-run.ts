@@ -4,6 +4,7 @@ import { Allowance, ownTurn } from "#core/lib/limits";
 import type { BuildRequest, NamedContext } from "../request.ts";
 import type { BuildArgs } from "./args.ts";
 import { baseNamed, namesUsedBy, sourceNamed } from "./names.ts";
+import { basePlatformOf } from "./platforms.ts";
 import { applySetting, takeTriggers } from "./settings.ts";
 import { copyOf, type ImageState } from "./state.ts";
 import { MAX_HISTORY_LENGTH } from "./steps.ts";
@@ -59,6 +60,8 @@ export async function dryRun(target: Stage, deps: DryRunDeps): Promise<void> {
   async function run(stage: Stage): Promise<ImageState> {
     await ownTurn();
     startNeeded(stage, stage.instructions);
+    // Also a base that needs no looking up fails a build with a wrong platform.
+    basePlatformOf(stage.from, request, args);
     const name = new Expander(args.globals, request.dockerfile.escape).word(stage.from.base);
     if (!name) throw invalid(`base name (${stage.from.base}) should not be blank`);
     const base = baseNamed(name, stage, request);

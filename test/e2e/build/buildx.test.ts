@@ -50,13 +50,14 @@ test("a FROM that fetches nothing is no step, and a named context is sent under 
 test("a failure shows the step's output and its lines", async () => {
   const context = contextOf({
     Dockerfile: "FROM busybox\nRUN echo $((1 + 1))x; \\\n  exit 3\n",
-    Bad: "FROM busybox\nRUNN",
+    Bad: "FROM busybox as lower\nRUNN",
   });
   const failed = await tryBuild(engine, "buildx", [context]);
   expect(failed.code).toBe(1);
   expect(failed.text).toMatch(/ 2x\n.*Dockerfile:2\n.* 3 \| >>> +exit 3.*did not complete successfully: exit code: 3/s);
   const unparsed = await tryBuild(engine, "buildx", ["-f", `${context}/Bad`, context]);
   expect(unparsed.text).toContain("dockerfile parse error on line 2: unknown instruction: RUNN");
+  expect(unparsed.text).toContain("FromAsCasing");
 });
 
 test("a secret reaches its step and nothing that is stored", async () => {

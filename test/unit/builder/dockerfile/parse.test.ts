@@ -35,6 +35,7 @@ describe("files as people save them", () => {
 });
 
 test.each([
+  ["# escape=`\n# syntax=other\nFROM a", "line 2: the frontend other is not supported"],
   ["FROM a\n\nRUNN x", "line 3: unknown instruction: RUNN (did you mean RUN?)"],
   ["RUN x", "line 1: no build stage"],
   ["FROM a b", "line 1: FROM requires either one or three arguments"],
