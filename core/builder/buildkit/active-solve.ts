@@ -17,7 +17,14 @@ import { checkExporter, type ExportDeps, type Exporter, makesImage, runExporter 
 import { type FrontendResult, runFrontend } from "./frontend.ts";
 import { BuildInputs } from "./inputs.ts";
 import { filesOfGraph } from "./llb.ts";
-import { buildOptionsOf, checkFrontend, type FrontendOptions, isTrue, notSupported } from "./options.ts";
+import {
+  buildOptionsOf,
+  cacheImportsOf,
+  checkFrontend,
+  type FrontendOptions,
+  isTrue,
+  notSupported,
+} from "./options.ts";
 import type { GatewayResults } from "./results.ts";
 import type { BuildKitSession } from "./session.ts";
 
@@ -101,7 +108,10 @@ export class ActiveSolve {
     this.#exporters.forEach(checkExporter);
     if (sourcePolicy?.rules.length || sourcePolicySession) throw notSupported("a source policy");
     cache?.exports.forEach(checkCacheExport);
-    const { remoteCaches, images: cacheFrom } = await importCaches(cache?.imports ?? [], this.#exportDeps());
+    const { remoteCaches, images: cacheFrom } = await importCaches(
+      cacheImportsOf(options, cache?.imports ?? []),
+      this.#exportDeps(),
+    );
 
     const client = (await this.#session()).clientFor(job);
     const input = (name: string): NamedContext | undefined => {

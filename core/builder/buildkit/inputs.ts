@@ -7,11 +7,11 @@ import { type BuildProgress, type StepProgress, withByteProgress, withProgress }
 import { asPattern, type BuildClient, type FileSource, type NamedContext } from "../request.ts";
 import { dockerfileNames, readDockerfile, readSmallFile } from "../sources/context-files.ts";
 import { parseIgnoreFile } from "../sources/ignore.ts";
-import { fetchContext, ROOT, wholeSource } from "../sources/remote.ts";
+import { fetchContext, ROOT, subfolderOf, wholeSource } from "../sources/remote.ts";
 import { withoutCredentials } from "../sources/urls.ts";
 import { syncFolder } from "./context-sync.ts";
 import { layoutContext } from "./oci-layout.ts";
-import { type FrontendOptions, isTrue, notSupported, withPrefix } from "./options.ts";
+import { type FrontendOptions, isTrue, namedContextsOf, notSupported } from "./options.ts";
 import type { BuildKitSession, FolderRequest } from "./session.ts";
 
 const IGNORE_FILE = ".dockerignore";
@@ -35,6 +35,8 @@ export interface InputDeps {
 export class BuildInputs {
   readonly context: FileSource;
   readonly #deps: InputDeps;
+  /** The Dockerfile is looked for here, also if `context` is only a folder of it. */
+  readonly #wholeContext: FileSource;
   readonly #fileName: string;
   /** From an ignore file beside the Dockerfile, which wins over the context's. */
   #ownExcludes?: string[];
@@ -43,17 +45,20 @@ export class BuildInputs {
     const { options } = deps;
     this.#deps = deps;
     this.#fileName = options.filename || "Dockerfile";
-    this.context = options.context
+    const elsewhere = options.context
       ? this.#remote(options.context, isTrue(options["build-arg:BUILDKIT_CONTEXT_KEEP_GIT_DIR"]))
-      : (this.#inputFiles("context") ??
-        this.#local(options.contextkey || "context", "build context", () => this.#ownExcludes));
+      : this.#inputFiles("context");
+    this.#wholeContext =
+      elsewhere ?? this.#local(options.contextkey || "context", "build context", () => this.#ownExcludes);
+    const subfolder = options.contextsubdir;
+    this.context = elsewhere && subfolder ? subfolderOf(elsewhere, subfolder, deps.job) : this.#wholeContext;
   }
 
   async dockerfile(): Promise<{ name: string; bytes: Buffer }> {
     const { options, progress } = this.#deps;
     const name = this.#fileName;
     const isInContext = (options.context || this.#inputFiles("dockerfile")) && !options.dockerfilekey;
-    const remote = isInContext ? await this.context.open() : undefined;
+    const remote = isInContext ? await this.#wholeContext.open() : undefined;
     return withProgress(progress, `[internal] load build definition from ${name}`, async (task) => {
       const paths = [...dockerfileNames(name), name + IGNORE_FILE].map(asPattern);
       const { tree } =
@@ -80,7 +85,7 @@ export class BuildInputs {
       if (scheme === "oci-layout") return layoutContext(rest, async (id) => (await session()).store(id, job.signal));
       return { files: this.#remote(address, false) };
     };
-    return new Map(withPrefix(options, "context:").map(([name, address]) => [name, read(name, address)]));
+    return new Map(namedContextsOf(options).map(([name, address]) => [name, read(name, address)]));
   }
 
   #inputFiles(name: string): FileSource | undefined {

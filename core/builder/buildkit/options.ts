@@ -1,7 +1,10 @@
 import type { Ulimit } from "#core/api/resources";
 import { checkSyntax, cutAssignment, splitCsv } from "#core/builder/dockerfile";
 import { type EngineError, invalid, unsupported } from "#core/lib/errors";
+import { HOST_PLATFORM } from "#core/registry";
+import { formatBuildPlatform, targetPlatformOf } from "../engine/platforms.ts";
 import type { BuildOptions } from "../request.ts";
+import type { Exporter } from "./exporters.ts";
 
 export type FrontendOptions = Readonly<Record<string, string>>;
 
@@ -30,6 +33,26 @@ export function checkFrontend(frontend: string, options: FrontendOptions): void 
 }
 
 const listOf = (text: string | undefined) => (text ? splitCsv(text) : []);
+
+/** Addresses by name. One under `NAME::PLATFORM` counts only for that target, and then goes last, so that it wins. */
+export function namedContextsOf(options: FrontendOptions): [name: string, address: string][] {
+  const suffix = `::${formatBuildPlatform(targetPlatformOf({ platform: options.platform ?? "" }) ?? HOST_PLATFORM)}`;
+  const all = withPrefix(options, "context:");
+  return [
+    ...all.filter(([name]) => !name.includes("::")),
+    ...all
+      .filter(([name]) => name.endsWith(suffix))
+      .map(([name, address]): [string, string] => [name.slice(0, -suffix.length), address]),
+  ];
+}
+
+/** The caches that the request lists, and those of the older option `cache-from`. */
+export function cacheImportsOf(options: FrontendOptions, listed: readonly Exporter[]): Exporter[] {
+  const others = listOf(options["cache-from"]).filter(
+    (ref) => !listed.some(({ attributes }) => attributes.ref === ref),
+  );
+  return [...listed, ...others.map((ref) => ({ type: "registry", attributes: { ref } }))];
+}
 
 function numberOf(options: FrontendOptions, name: string): number | undefined {
   const text = options[name];

@@ -6,6 +6,7 @@ import { Control, type SolveRequest } from "#generated/proto/buildkit/control_pb
 import { LLBBridge } from "#generated/proto/buildkit/gateway_pb";
 import manifest from "#package" with { type: "json" };
 import type { BuildEngine } from "../engine/engine.ts";
+import { imageFieldsOf, platformFieldsOf } from "../engine/state.ts";
 import { GrpcServer, type ServerCall } from "../grpc/server.ts";
 import type { BuildHistory } from "../history/build-history.ts";
 import { ActiveSolve, type SolveDeps } from "./active-solve.ts";
@@ -100,7 +101,13 @@ export class BuildKitServer {
         return { result: { reference: results.addFolder(build.job, await build.fetchGraph(request.definition)) } };
       }
       const result = await build.build(request);
-      if ("state" in result) return { result: { reference: results.add(build.job, result.state) } };
+      if ("state" in result) {
+        const { platform, config } = result.state;
+        const image = Buffer.from(JSON.stringify({ ...platformFieldsOf(platform), config: imageFieldsOf(config) }));
+        return {
+          result: { reference: results.add(build.job, result.state), metadata: { "containerimage.config": image } },
+        };
+      }
       const metadata = Object.entries(result.metadata).map(([name, text]) => [name, Buffer.from(text)]);
       return { result: { metadata: Object.fromEntries(metadata) } };
     });

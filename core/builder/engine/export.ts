@@ -5,7 +5,7 @@ import type { CacheConfig } from "../remote-cache/config.ts";
 import { clampLayers, parseEpoch } from "./epoch.ts";
 import { type LayerDeps, packLayers } from "./layers.ts";
 import { squashed } from "./squash.ts";
-import { type ImageState, INLINE_CACHE_FIELD, imageFieldsOf, type StepEntry } from "./state.ts";
+import { type ImageState, INLINE_CACHE_FIELD, imageFieldsOf, platformFieldsOf, type StepEntry } from "./state.ts";
 
 export interface ImageOptions {
   tags: readonly string[];
@@ -64,10 +64,7 @@ export async function assembleImage(
     base.document["os.version"] === platform.osVersion;
   if (isUnchanged) return { id: base.id, config: images.configOf(base.id), top };
   const document = {
-    architecture: platform.architecture,
-    variant: platform.variant,
-    os: platform.os,
-    "os.version": platform.osVersion,
+    ...platformFieldsOf(platform),
     author,
     created: history.at(-1)?.created,
     config: imageFieldsOf(state.config),

@@ -89,6 +89,11 @@ export function imageFieldsOf(config: Partial<ContainerConfig>): Partial<Contain
   return Object.fromEntries(IMAGE_FIELDS.filter((name) => isSet(config[name])).map((name) => [name, config[name]]));
 }
 
+/** As an image's configuration has them. */
+export function platformFieldsOf({ architecture, variant, os, osVersion }: BuildPlatform) {
+  return { architecture, variant, os, "os.version": osVersion };
+}
+
 /** The start of a stage on an image, or on nothing. */
 export function stateOn(from?: { image: Image; layers: Layer[]; history: StepEntry[] }): ImageState {
   const { image, layers = [], history = [] } = from ?? {};

@@ -1,5 +1,6 @@
+import { join } from "node:path";
 import { lazy } from "#core/lib/concurrency";
-import { unsupported } from "#core/lib/errors";
+import { ignoreCodes, invalid, unsupported } from "#core/lib/errors";
 import type { BuildFolder, BuildJob } from "../job.ts";
 import type { StepProgress } from "../progress.ts";
 import type { BuildClient, FileSource } from "../request.ts";
@@ -15,6 +16,15 @@ const DOWNLOAD = "download";
 /** A source that arrives whole, when it is first needed. */
 export function wholeSource(fetch: () => Promise<BuildFolder>): FileSource {
   return { keepsOwners: false, open: lazy(fetch) };
+}
+
+export function subfolderOf(source: FileSource, path: string, job: BuildJob): FileSource {
+  return wholeSource(async () => {
+    const whole = await source.open();
+    const entry = await whole.tree.stat(path, { follow: true }).catch(ignoreCodes("ENOTDIR"));
+    if (entry?.type !== "folder") throw invalid(`the context has no folder ${path}`);
+    return job.open(join(whole.path, await whole.tree.resolve(path)));
+  });
 }
 
 /** A context that a URL names: a git repository, an archive, or a lone Dockerfile, which gets `dockerfileName`. */
