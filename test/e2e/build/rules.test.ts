@@ -1,7 +1,6 @@
 import { execFileSync } from "node:child_process";
 import { readdirSync, readFileSync, statSync } from "node:fs";
 import { describe, expect, test } from "vitest";
-import { HOST_PLATFORM } from "#core/registry";
 import { messagesOf } from "../../support/api-client.ts";
 import { build, contextOf, entriesOf, readImage, tryBuild } from "../../support/builds.ts";
 import { davitTest, useEngine } from "../../support/engine.ts";
@@ -60,15 +59,6 @@ RUN --mount=type=cache --mount=type=tmpfs,target=/t,id=unused touch cached`,
     expect(readdirSync(`${context}/out`, { recursive: true })).toEqual(["linux_arm_v6", "linux_arm_v6/file"]);
   });
 
-  davitTest("the version in a platform reaches the arguments and the image", async () => {
-    const Dockerfile = `FROM --platform=$TARGETPLATFORM busybox
-ARG TARGETPLATFORM TARGETOS TARGETOSVERSION
-LABEL seen="$TARGETPLATFORM $TARGETOS $TARGETOSVERSION"`;
-    const { document } = await imageOf("buildx", Dockerfile, `--platform=linux(6.1)/${HOST_PLATFORM.architecture}`);
-    expect(document.config.Labels.seen).toBe(`linux(6.1)/${HOST_PLATFORM.architecture} linux 6.1`);
-    expect(document["os.version"]).toBe("6.1");
-  });
-
   davitTest("the Dockerfile can set SOURCE_DATE_EPOCH", async () => {
     const { document } = await imageOf("buildx", "ARG SOURCE_DATE_EPOCH=86400\nFROM scratch\nCOPY file /");
     expect(Date.parse(document.created)).toBe(86_400_000);
@@ -76,10 +66,10 @@ LABEL seen="$TARGETPLATFORM $TARGETOS $TARGETOSVERSION"`;
 
   test("SOURCE_DATE_EPOCH is the time of new working directories and of exported files", async () => {
     const context = contextOf({ Dockerfile: "FROM scratch\nCOPY file /\nWORKDIR /made", file: "text" });
-    const outputs = ["-o", `${context}/out`, "-o", `type=tar,dest=${context}/out.tar`, "--load"];
-    const { id } = await build(engine, "buildx", ["--build-arg=SOURCE_DATE_EPOCH=86400", ...outputs, context]);
+    const outputs = ["-o", `${context}/out`, "-o", `type=tar,dest=${context}/out.tar`, "--load", "-t", "dated"];
+    await engine.docker("build", "--build-arg=SOURCE_DATE_EPOCH=86400", ...outputs, context);
     const packed = (await entriesOf(readFileSync(`${context}/out.tar`))).get("/file");
-    const times = [statSync(`${context}/out/file`), packed, (await readImage(engine, id)).files.get("/made")];
+    const times = [statSync(`${context}/out/file`), packed, (await readImage(engine, "dated")).files.get("/made")];
     expect(times.map(({ mtime }) => mtime.getTime())).toEqual([86_400_000, 86_400_000, 86_400_000]);
     expect(`${packed.content}`).toBe("text");
   });

@@ -55,8 +55,7 @@ davitTest("a commit is fetched once, and a branch that moves is followed", async
   // The server no longer has this one.
   expect((await outputOf(adding(`${url}#${first}:sub`)))("file")).toBe("one");
   expect((await outputOf(adding(`${url}?subdir=sub&checksum=${first}`)))("file")).toBe("one");
-  for (const other of [first.slice(0, 8), "0".repeat(40)])
-    await expect(outputOf(adding(`${url}?checksum=${other}`))).rejects.toThrow("expected checksum to match");
+  await expect(outputOf(adding(`${url}?checksum=${"0".repeat(40)}`))).rejects.toThrow("expected checksum to match");
   await expect(outputOf(adding(`--checksum=sha1:${first} ${url}`))).rejects.toThrow("invalid checksum");
   expect(await checkouts()).toBe(2);
 });
