@@ -28,7 +28,10 @@ export async function resolveCommit(cwd: string, address: GitAddress, access: Gi
   const listed = await runFor(["ls-remote", "--", address.remote, ref, `${ref}^{}`], cwd, address, access);
   const hashes = new Map(Array.from(listed.matchAll(/^([0-9a-f]{40,64})\t(.+)$/gm), ([, hash, name]) => [name, hash]));
   // In the order in which git itself takes a short name. `^{}` is the commit behind an annotated tag.
-  const names = [ref, `refs/${ref}`, `refs/tags/${ref}`, `refs/heads/${ref}`].flatMap((name) => [`${name}^{}`, name]);
+  const names = ["", "refs/", "refs/tags/", "refs/heads/", "refs/remotes/"].flatMap((start) => [
+    `${start}${ref}^{}`,
+    start + ref,
+  ]);
   return hashes.get(names.find((name) => hashes.has(name)));
 }
 
