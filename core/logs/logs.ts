@@ -1,5 +1,6 @@
 import type { Logger } from "pino";
 import type { LogConfig } from "#core/api/host-config";
+import { settlesWithin } from "#core/lib/concurrency";
 import { messageOf, unsupported, withContext } from "#core/lib/errors";
 import { exists, StorageTimeoutError, storageTimeoutMs } from "#core/lib/fs";
 import { Journal, withinStorageTimeout } from "#core/lib/journal";
@@ -22,6 +23,7 @@ import type { LogFile } from "./drivers/driver.ts";
 import { cacheFile } from "./drivers/files.ts";
 import { ReconnectingSink } from "./drivers/reconnecting-sink.ts";
 import { bufferBytesOf, LogDriverRegistry } from "./drivers/registry.ts";
+import { errorReporter } from "./error-reporter.ts";
 import { readLogFile } from "./file/read.ts";
 import type { LogRenderer } from "./file/render.ts";
 import type { HeldOutput } from "./overflow/cursor.ts";
@@ -30,6 +32,7 @@ import { renderReadBack } from "./read-back.ts";
 
 /** How long a reader or a shutdown waits for the last output of a run while the disk takes none. */
 const LAST_OUTPUT_TIMEOUT_MS = 1000;
+const SHUTDOWN_FLUSH_TIMEOUT_MS = 5000;
 
 export interface LogsOptions {
   /** For FIFOs and spools. It outlives the daemon, but need not outlive the host. */
@@ -134,9 +137,13 @@ export class Logs implements ContainerLogging {
     return this.#read(source, options, signal, (renderer, run) => renderer.entries(run));
   }
 
-  /** Waits for the last output of runs that have ended, for as long as the disk takes it. */
+  /** Waits for the last output of runs that have ended, for as long as the disk takes it, and for drivers' queues. */
   async close(): Promise<void> {
-    await Promise.all(this.#captures.values().map((run) => run.drained(LAST_OUTPUT_TIMEOUT_MS)));
+    const runs = [...this.#captures.values()];
+    await Promise.all([
+      ...runs.map((run) => run.drained(LAST_OUTPUT_TIMEOUT_MS)),
+      settlesWithin(Promise.all(runs.map((run) => run.destination.flush())), SHUTDOWN_FLUSH_TIMEOUT_MS),
+    ]);
   }
 
   #logFor({ id }: LogSource): Logger {
@@ -151,8 +158,9 @@ export class Logs implements ContainerLogging {
 
   #sinkFor(source: LogSource): ReconnectingSink | undefined {
     if (!this.#sendsElsewhere(source)) return undefined;
+    const reportError = errorReporter(this.#logFor(source));
     return new ReconnectingSink(async () => {
-      const sink = await this.drivers.get(source.logConfig.Type).connect?.(source);
+      const sink = await this.drivers.get(source.logConfig.Type).connect?.(source, reportError);
       if (!sink) throw unsupported(`the log driver ${source.logConfig.Type} takes no connections`);
       return sink;
     });

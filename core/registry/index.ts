@@ -1,5 +1,6 @@
-export { LOOPBACK_RANGES } from "./addresses.ts";
+export { LOOPBACK_RANGES, proxyFor } from "./addresses.ts";
 export type { Blob } from "./blob-download.ts";
+export { secureContextFor } from "./certificates.ts";
 export { cpuPlatform } from "./cpu.ts";
 export { inspectRemote } from "./inspect.ts";
 export { domainOfAddress, logIn } from "./login.ts";

@@ -6,12 +6,12 @@ import { exists, storageTimeoutMs } from "#core/lib/fs";
 import type { Journal } from "#core/lib/journal";
 import { dropEntries, type LogBatch } from "../batch.ts";
 import type { LogSink } from "../drivers/driver.ts";
+import { type ErrorReporter, errorReporter } from "../error-reporter.ts";
 import { encodeLines, type LineStyle, type ScratchBuffer } from "../file/encode.ts";
 import type { Backlog } from "./backlog.ts";
 import { readBytes } from "./fifo-reader.ts";
 
 const RETRY_FULL_DISK_MS = 100;
-const ERROR_LOG_INTERVAL_MS = 10_000;
 /** Drivers work an entry at a time, which takes far longer than a line of a file does. */
 const ENTRIES_PER_SEND = 512;
 
@@ -29,16 +29,15 @@ export class LogDestination {
   waitingFor: "driver" | "disk" | undefined;
   /** How many batches have been delivered. */
   deliveries = 0;
-  readonly #log: Logger;
+  readonly reportError: ErrorReporter;
   #sink: LogSink | undefined;
-  #quietUntil = 0;
   /** Since when the last output of a run has been waiting for room. */
   #fullSince: number | undefined;
 
   constructor(file: LogDestination["file"], sink: LogSink | undefined, log: Logger) {
     this.file = file;
     this.#sink = sink;
-    this.#log = log;
+    this.reportError = errorReporter(log);
   }
 
   /** Delivers the batch at the front of `backlog` and releases it. What is refused is dropped; what hangs is waited for. */
@@ -109,11 +108,9 @@ export class LogDestination {
     await sleep(RETRY_FULL_DISK_MS);
   }
 
-  /** A failure tends to repeat with every line, so few are reported. */
-  reportError(message: string): void {
-    if (performance.now() < this.#quietUntil) return;
-    this.#quietUntil = performance.now() + ERROR_LOG_INTERVAL_MS;
-    this.#log.error(message);
+  /** Has the driver send what it holds back. */
+  async flush(): Promise<void> {
+    await this.#sink?.flush?.();
   }
 
   /** From here on, entries go to the file alone. */

@@ -181,9 +181,11 @@ export class OutputCapture implements LogCapture {
         await destination.deliver(batch, reader.backlog);
         this.#deliveryBegan = undefined;
         this.#emptied.notify();
-      } else if (readers.every(({ backlog }) => backlog.ended)) return;
+      } else if (readers.every(({ backlog }) => backlog.ended)) break;
       else await this.#filled.wait();
     }
+    destination.waitingFor = "driver";
+    await destination.flush();
   }
 
   #oldestEntries() {

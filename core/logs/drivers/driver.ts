@@ -1,6 +1,7 @@
 import type { JournalLimits } from "#core/lib/journal";
 import type { LogBatch } from "../batch.ts";
 import type { LogEntry, LogSource, ReadOptions } from "../contract.ts";
+import type { ErrorReporter } from "../error-reporter.ts";
 import type { LineStyle } from "../file/encode.ts";
 
 export type LogOptions = Readonly<Record<string, string>>;
@@ -12,6 +13,8 @@ export const SEVERITIES = { stdout: 6, stderr: 3 } as const;
 export interface LogSink {
   /** One call at a time. While it is pending, the container's output waits. After a rejection the sink is replaced. */
   write(batch: LogBatch): Promise<void>;
+  /** For a sink that holds entries back: sends them now, as the run or the daemon is ending. Never rejects. */
+  flush?(): Promise<void>;
   /** Called once, perhaps while a `write` is pending. */
   close(): void;
 }
@@ -31,8 +34,8 @@ export interface LogDriver {
   /** Throws `invalid` for an option that is unknown or bad. Those that all drivers share have been taken out. */
   validate(options: LogOptions): void;
   file?(source: LogSource): LogFile;
-  /** A rejection fails the container's start. */
-  connect?(source: LogSource): Promise<LogSink>;
+  /** A rejection fails the container's start. `reportError` is for failures that no `write` rejects with. */
+  connect?(source: LogSource, reportError: ErrorReporter): Promise<LogSink>;
   /** Gives back what was sent, in place of the cache. Undefined if it cannot. */
   read?(source: LogSource, options: ReadOptions, signal: AbortSignal): Promise<AsyncIterable<LogEntry[]> | undefined>;
 }

@@ -1,10 +1,11 @@
 import { randomBytes } from "node:crypto";
 import { messageOf, systemError } from "#core/lib/errors";
 import { entriesOf, type LogBatch } from "../batch.ts";
-import type { LogSource, OutputStream } from "../contract.ts";
+import type { LogSource } from "../contract.ts";
 import { formatTime } from "../time.ts";
 import { ATTRIBUTE_OPTIONS, attributesOf, tagOf, validateAttributes } from "./attributes.ts";
 import { type LogDriver, SEVERITIES } from "./driver.ts";
+import { type LinePart, LongLines } from "./long-lines.ts";
 import { refuseUnknown } from "./options.ts";
 
 const SOCKET = "/run/systemd/journal/socket";
@@ -41,26 +42,22 @@ function messagesFor(source: LogSource): (batch: LogBatch) => Iterable<Buffer> {
     SYSLOG_IDENTIFIER: tag,
   });
   let ordinal = 0;
-  const longLines = new Map<OutputStream, { id: string; parts: number }>();
-
-  /** Lets a collector join the parts of a long line again. */
-  function partFields(stream: OutputStream, partial: boolean): string {
-    const line = longLines.get(stream) ?? (partial && { id: randomBytes(32).toString("hex"), parts: 0 });
-    if (!line) return "";
-    if (partial) longLines.set(stream, line);
-    else longLines.delete(stream);
-    const place = `CONTAINER_PARTIAL_ID=${line.id}\nCONTAINER_PARTIAL_ORDINAL=${++line.parts}\n`;
-    return `${place}CONTAINER_PARTIAL_LAST=${!partial}\n${partial ? "CONTAINER_PARTIAL_MESSAGE=true\n" : ""}`;
-  }
+  const longLines = new LongLines();
 
   return function* (batch) {
     for (const { text, partial, time } of entriesOf(batch)) {
       const own =
         `PRIORITY=${SEVERITIES[batch.stream]}\nSYSLOG_TIMESTAMP=${formatTime(time)}\n` +
-        `CONTAINER_LOG_ORDINAL=${++ordinal}\n${partFields(batch.stream, partial)}MESSAGE=`;
+        `CONTAINER_LOG_ORDINAL=${++ordinal}\n${partFields(longLines.partOf(batch.stream, partial))}MESSAGE=`;
       yield Buffer.concat([constant, Buffer.from(own), text, Buffer.from("\n")]);
     }
   };
+}
+
+function partFields(part: LinePart | undefined): string {
+  if (!part) return "";
+  const place = `CONTAINER_PARTIAL_ID=${part.id}\nCONTAINER_PARTIAL_ORDINAL=${part.ordinal}\n`;
+  return `${place}CONTAINER_PARTIAL_LAST=${part.isLast}\n${part.isLast ? "" : "CONTAINER_PARTIAL_MESSAGE=true\n"}`;
 }
 
 /** The journal takes capitals, digits and underscores, and keeps names that begin with an underscore for itself. */

@@ -37,6 +37,10 @@ export class ReconnectingSink implements LogSink {
     else await this.#send(await this.open(), batch);
   }
 
+  async flush(): Promise<void> {
+    await this.#sink?.flush?.();
+  }
+
   close(): void {
     this.#closed.abort(new Error("it was still busy after the container had exited"));
     this.#drop();

@@ -1,9 +1,13 @@
 import type { LogConfig } from "#core/api/host-config";
 import { invalid, withContext } from "#core/lib/errors";
+import { awslogs } from "./awslogs.ts";
 import type { LogDriver, LogDriverSource, LogOptions } from "./driver.ts";
 import { CACHE_OPTIONS, cacheLimits, jsonFile, local } from "./files.ts";
+import { fluentd } from "./fluentd.ts";
+import { gelf } from "./gelf.ts";
 import { journald } from "./journald.ts";
 import { sizeOption } from "./options.ts";
+import { splunk } from "./splunk.ts";
 import { syslog } from "./syslog.ts";
 
 const SHARED_OPTIONS = ["mode", "max-buffer-size", ...CACHE_OPTIONS];
@@ -12,9 +16,11 @@ const DEFAULT_BUFFER_BYTES = 1024 * 1024;
 /** Keeps nothing, so no option can be wrong for it. */
 const none: LogDriver = { name: "none", validate() {} };
 
+const BUILT_IN = [awslogs, fluentd, gelf, journald, jsonFile, local, none, splunk, syslog];
+
 /** The log drivers by name. */
 export class LogDriverRegistry {
-  readonly #drivers = new Map([journald, jsonFile, local, none, syslog].map((driver) => [driver.name, driver]));
+  readonly #drivers = new Map(BUILT_IN.map((driver) => [driver.name, driver]));
   #source: LogDriverSource | undefined;
 
   /** Those that keep or send something, sorted. */
@@ -72,8 +78,11 @@ export function checkLogDefaults(
 ): void {
   const registry = new LogDriverRegistry();
   if (mayBePlugin) registry.setSource({ names: () => [], find: (name) => ({ name, validate() {} }) });
+  const defaults = { Type: settings["log-driver"], Config: settings["log-opts"] };
   try {
-    registry.resolveConfig({ Type: "", Config: null }, { Type: settings["log-driver"], Config: settings["log-opts"] });
+    // Without any options, those that the driver requires are left to each container.
+    if (Object.keys(defaults.Config).length === 0) registry.get(defaults.Type);
+    else registry.resolveConfig({ Type: "", Config: null }, defaults);
   } catch (error) {
     throw withContext("bad log-driver or log-opts", error);
   }

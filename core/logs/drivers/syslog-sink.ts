@@ -1,14 +1,13 @@
 import { connect, isIP } from "node:net";
 import { hostname } from "node:os";
-import { hasCode, invalid, systemError } from "#core/lib/errors";
-import { readFile, stat } from "#core/lib/fs";
+import { hasCode, systemError } from "#core/lib/errors";
 import { entriesOf, type LogBatch } from "../batch.ts";
 import { formatTime } from "../time.ts";
 import { type LogSink, SEVERITIES } from "./driver.ts";
+import { readPem } from "./pem.ts";
 import { streamTransport, type Transport, udpTransport, unixDatagramTransport } from "./transports.ts";
 
 const LOCAL_SOCKETS = ["/dev/log", "/var/run/syslog", "/var/run/log"];
-const MAX_PEM_BYTES = 4 * 1024 * 1024;
 const NEWLINE = Buffer.from("\n");
 
 export type SyslogAddress =
@@ -89,11 +88,4 @@ async function dialLocal(tls: SyslogSettings["tls"]): Promise<Transport> {
     }
   }
   throw systemError(`no syslog service listens on ${LOCAL_SOCKETS.join(", ")}`);
-}
-
-async function readPem(path: string | undefined): Promise<Buffer | undefined> {
-  if (!path) return undefined;
-  const file = await stat(path);
-  if (!file.isFile() || file.size > MAX_PEM_BYTES) throw invalid(`${path} is not a certificate or key file`);
-  return readFile(path);
 }

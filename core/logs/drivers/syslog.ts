@@ -1,7 +1,7 @@
 import { invalid } from "#core/lib/errors";
 import { ATTRIBUTE_OPTIONS, tagOf, validateAttributes } from "./attributes.ts";
 import type { LogDriver, LogOptions } from "./driver.ts";
-import { flagOption, refuseUnknown } from "./options.ts";
+import { flagOption, hostOf, refuseUnknown } from "./options.ts";
 import type { SyslogAddress, SyslogSettings } from "./syslog-sink.ts";
 
 const OPTIONS = ["address", "facility", "format", "tls-ca-cert", "tls-cert", "tls-key", "tls-skip-verify"];
@@ -49,7 +49,7 @@ function parseAddress(text: string): SyslogAddress {
   // Go takes an empty host for this machine.
   const url = URL.parse(`syslog://${rest.startsWith(":") ? "localhost" : ""}${rest}`);
   if (!url?.hostname || url.port === "0") throw invalid(`syslog-address '${text}' has a bad host or port`);
-  return { protocol, host: url.hostname.replace(/^\[|\]$/g, ""), port: Number(url.port) || DEFAULT_PORT };
+  return { protocol, host: hostOf(url), port: Number(url.port) || DEFAULT_PORT };
 }
 
 function parseFacility(text: string): number {

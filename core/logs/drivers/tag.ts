@@ -9,7 +9,7 @@ const MAX_TEMPLATE_LENGTH = 4096;
 const MAX_VALUE_LENGTH = 64 * 1024;
 
 const short = (id: string) => id.replace(/^sha256:/, "").slice(0, 12);
-const commandOf = ({ config }: LogSource) => [...(config.Entrypoint ?? []), ...(config.Cmd ?? [])];
+export const commandOf = ({ config }: LogSource): string[] => [...(config.Entrypoint ?? []), ...(config.Cmd ?? [])];
 
 const FIELDS = new Map<string, Expression>(
   Object.entries({

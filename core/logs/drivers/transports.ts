@@ -13,8 +13,8 @@ const DATAGRAMS_PER_TURN = 128;
 const BYTES_PER_TURN = 256 * 1024;
 
 /** A way to a log collector. */
-export interface Transport {
-  send(messages: Iterable<Buffer>): Promise<void>;
+export interface Transport<Message = Buffer> {
+  send(messages: Iterable<Message>): Promise<void>;
   close(): void;
 }
 
@@ -58,18 +58,21 @@ export async function udpTransport(host: string, port: number): Promise<Transpor
 }
 
 /** `ready` is the event that tells of the connection. */
-export async function streamTransport(socket: Socket, ready: "connect" | "secureConnect"): Promise<Transport> {
+export async function streamTransport(
+  socket: Socket,
+  ready: "connect" | "secureConnect",
+): Promise<Transport<Uint8Array>> {
   const timer = setTimeout(() => socket.destroy(new Error("timed out connecting")), CONNECT_TIMEOUT_MS);
   await once(socket, ready).finally(() => clearTimeout(timer));
   // Reading is how a collector's hang-up is noticed. Failures reach the next write.
   socket.on("error", () => {}).resume();
-  const write = (messages: Buffer[]) =>
+  const write = (messages: Uint8Array[]) =>
     new Promise<void>((resolve, reject) => {
       socket.write(Buffer.concat(messages), (error) => (error ? reject(error) : resolve()));
     });
   return {
     async send(messages) {
-      let [piece, bytes] = [[] as Buffer[], 0];
+      let [piece, bytes] = [[] as Uint8Array[], 0];
       for (const message of messages) {
         piece.push(message);
         bytes += message.length;

@@ -92,3 +92,15 @@ test.each([
   const check = (text) => drivers.resolveConfig({ Type: "syslog", Config: { mode: "non-blocking", [key]: text } }, {});
   return fuzzText(check, { samples, tokens: ["1", ":", "[", ".", "é", "%41", "(", " "] });
 });
+
+test.each([
+  ["fluentd", "fluentd-address", "tls://[::1]:24224", "unix:///run/fluentd", ":1"],
+  ["gelf", "gelf-address", "udp://localhost:12201"],
+  ["splunk", "splunk-url", "https://localhost:8088/"],
+  ["awslogs", "awslogs-datetime-format", "^%Y-%m-%d %H"],
+])("%s's option %s", (Type, key, ...samples) => {
+  const drivers = new LogDriverRegistry();
+  const required = Type === "awslogs" ? { "awslogs-group": "g" } : {};
+  const check = (text) => drivers.resolveConfig({ Type, Config: { ...required, [key]: text } }, {});
+  return fuzzText(check, { samples, tokens: ["1", ":", "/", "[", "%B", "(", " "] });
+});

@@ -38,11 +38,44 @@ test.each([
   ["syslog", { "syslog-tls-cert": "/cert" }, "together"],
   ["journald", { "max-size": "1m" }, "unknown log opt 'max-size' for journald"],
   ["journald", { "cache-disabled": "perhaps" }, "cache-disabled"],
+  ["fluentd", { "fluentd-async-connect": "true" }, "unknown log opt 'fluentd-async-connect' for fluentd"],
+  ["fluentd", { "fluentd-address": "udp://localhost" }, "unsupported scheme: 'udp'"],
+  ["fluentd", { "fluentd-address": "localhost:99999" }, "invalid port"],
+  ["fluentd", { "fluentd-address": "tcp://localhost/logs" }, "should not contain a path element"],
+  ["fluentd", { "fluentd-address": "unix://" }, "path is empty"],
+  ["fluentd", { "fluentd-async-reconnect-interval": "11s" }, "between 100ms and 10s"],
+  ["fluentd", { "fluentd-max-retries": "2147483648" }, "fluentd-max-retries"],
+  ["fluentd", { "fluentd-write-timeout": "-1s" }, "fluentd-write-timeout"],
+  ["gelf", { tag: "t" }, "gelf-address is a required parameter"],
+  ["gelf", { "gelf-address": "udp://localhost" }, "proto://host:port"],
+  ["gelf", { "gelf-address": "http://localhost:1" }, "TCP or UDP"],
+  ["gelf", { "gelf-address": "tcp://:1", "gelf-compression-type": "gzip" }, "only supported on UDP"],
+  ["gelf", { "gelf-address": "udp://:1", "gelf-tcp-max-reconnect": "1" }, "only valid for TCP"],
+  ["gelf", { "gelf-address": "udp://:1", "gelf-compression-level": "10" }, "gelf-compression-level"],
+  ["splunk", { "splunk-url": "https://localhost/services" }, "scheme://dns_name_or_ip:port"],
+  ["splunk", { "splunk-url": "localhost:8088" }, "splunk-url"],
+  ["splunk", { "splunk-token": "a\nb" }, "splunk-token"],
+  ["splunk", { "splunk-format": "xml" }, "inline or json or raw"],
+  ["awslogs", { tag: "t" }, "must specify a value for log opt 'awslogs-group'"],
+  ["awslogs", { "awslogs-group": "g", labels: "a" }, "unknown log opt 'labels' for awslogs"],
+  ["awslogs", { "awslogs-group": "g", "awslogs-credentials-endpoint": ".example.test/" }, "begin with a slash"],
+  ["awslogs", { "awslogs-group": "g", "awslogs-datetime-format": "(%Y" }, "awslogs-datetime-format"],
+  [
+    "awslogs",
+    { "awslogs-group": "g", "awslogs-format": "json/emf", "awslogs-multiline-pattern": "a" },
+    "at the same time",
+  ],
+  ["awslogs", { "awslogs-group": "g", "awslogs-max-buffered-events": "0" }, "awslogs-max-buffered-events"],
 ])("%s refuses %o", (driver, options, cause) => {
   expect(() => resolveConfig(driver, options)).toThrow(
     expect.objectContaining({ kind: "invalid", message: expect.stringContaining(cause) }),
   );
   expect(() => checkLogDefaults({ "log-driver": driver, "log-opts": options })).toThrow(cause);
+});
+
+test("the daemon may name a driver and leave its required options to containers", () => {
+  expect(() => checkLogDefaults({ "log-driver": "gelf", "log-opts": {} })).not.toThrow();
+  expect(() => resolveConfig("", null, { Type: "gelf", Config: {} })).toThrow("gelf-address");
 });
 
 const config = {
