@@ -113,8 +113,8 @@ function closeOnExec(path: string): void {
       const open = fstatSync(fd);
       if (open.dev === dev && open.ino === ino) fcntl(fd, F_SETFD, FD_CLOEXEC);
     } catch (error) {
-      // The listing's own descriptor is gone.
-      ignoreCodes("EBADF")(error);
+      // The listing's own descriptor is gone, and SELinux may hide one that the daemon inherited.
+      ignoreCodes("EBADF", "EACCES")(error);
     }
   }
 }
