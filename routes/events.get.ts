@@ -28,7 +28,7 @@ export default defineRoute({
   operationId: "SystemEvents",
   summary: "Follow what happens in the engine",
   description:
-    "The reply stays open until the time `until`, or for ever. With `since` or `until`, stored events come first, and live ones follow without a gap.",
+    "The reply stays open until the time `until`, or for ever. With `since` or `until`, stored events come first, and live ones follow without a gap. A filter with an unknown name selects every event.",
   query: z.object({
     // Unlike elsewhere, 0 is a time here: it asks for everything that is stored.
     since: z
@@ -37,7 +37,11 @@ export default defineRoute({
       .transform((text) => (text ? parseTimestamp(text) : undefined))
       .describe("Replays stored events from this time on: Unix seconds, with a fraction if wanted."),
     until: queryTimestamp.describe("Ends the stream at this time, in the same form as `since`."),
-    filters: queryFilters(FILTERS, { type: ["container"], event: ["start", "die"] }, { stream: true }),
+    filters: queryFilters(
+      FILTERS,
+      { type: ["container"], event: ["start", "die"] },
+      { stream: true, skipsUnknown: true },
+    ),
   }),
   responses: { 200: jsonLines("Events, oldest first", EventMessage) },
   handle({ query, version, signal }, { events }) {

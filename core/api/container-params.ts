@@ -20,10 +20,15 @@ export const KillQuery = z.object({
   signal: z.string().optional().describe("The signal, by name or number, such as `HUP` or `1`. SIGKILL by default."),
 });
 
-const cells = z.int().min(0).max(65535);
+function cells(dimension: string) {
+  const error = ({ input = "" }: { input?: unknown }) =>
+    `invalid resize ${dimension} "${input}": ${typeof input === "number" ? "value out of range" : "invalid syntax"}`;
+  return z.int({ error }).min(0).max(65535);
+}
+
 export const ResizeQuery = z.object({
-  h: cells.meta({ description: "The terminal's height in rows.", example: 24 }),
-  w: cells.meta({ description: "The terminal's width in columns.", example: 80 }),
+  h: cells("height").meta({ description: "The terminal's height in rows.", example: 24 }),
+  w: cells("width").meta({ description: "The terminal's width in columns.", example: 80 }),
 });
 
 export const AttachQuery = z.object({

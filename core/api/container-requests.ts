@@ -1,4 +1,5 @@
 import * as z from "zod";
+import { invalid } from "#core/lib/errors";
 import { ContainerConfig } from "./container-config.ts";
 import { Endpoints } from "./endpoints.ts";
 import { HostConfig, RestartPolicy } from "./host-config.ts";
@@ -36,7 +37,37 @@ export const ContainerUpdate = z
     example: { Memory: 268435456, MemorySwap: -1 },
   });
 
-/** Before 1.40 others could join a container's IPC namespace without its asking. */
-export function hostConfigFromVersion(hostConfig: HostConfig, version: ApiVersion): HostConfig {
-  return version.before("1.40") && hostConfig.IpcMode === "" ? { ...hostConfig, IpcMode: "shareable" } : hostConfig;
+type ContainerCreate = z.infer<typeof ContainerCreate>;
+type ContainerUpdate = z.infer<typeof ContainerUpdate>;
+
+/** What an older client means by its request, in the terms of the newest version. */
+export function createFromVersion(request: ContainerCreate, version: ApiVersion): ContainerCreate {
+  if (!version.before("1.44")) return request;
+  const { NetworkMode, IpcMode, AutoRemove } = request.HostConfig;
+  const endpoints = Object.entries(request.NetworkingConfig.EndpointsConfig);
+  if (endpoints.length > 1) {
+    const names = endpoints.map(([name]) => name).join(", ");
+    throw invalid(`Container cannot be created with multiple network endpoints: ${names}`);
+  }
+  if (request.MacAddress && /^(host|none|container:.*)$/.test(NetworkMode)) {
+    throw invalid("conflicting options: mac-address and the network mode");
+  }
+  return {
+    ...request,
+    HostConfig: {
+      ...request.HostConfig,
+      // Others could join a container's IPC namespace without its asking.
+      IpcMode: IpcMode || (version.before("1.40") ? "shareable" : ""),
+      // The client removed the container itself.
+      AutoRemove: AutoRemove && !version.before("1.25"),
+    },
+    // An endpoint's MAC address was no setting, so one that is there has been copied from another container's inspect.
+    NetworkingConfig: {
+      EndpointsConfig: Object.fromEntries(endpoints.map(([name, settings]) => [name, { ...settings, MacAddress: "" }])),
+    },
+  };
 }
+
+/** Before 1.40 clients send a `PidsLimit` of 0 with every update, and do not mean to lift the limit. */
+export const updateFromVersion = (request: ContainerUpdate, version: ApiVersion): ContainerUpdate =>
+  version.before("1.40") ? { ...request, PidsLimit: null } : request;

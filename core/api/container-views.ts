@@ -97,7 +97,9 @@ export const ContainerInspect = z
     GraphDriver: z
       .object({
         Name: z.string().describe("The containerd snapshotter, as in `Driver`."),
-        Data: StringMap.describe("Holds only `ID`, the container's. The snapshotter's paths are not shown."),
+        Data: StringMap.describe(
+          "The container's `ID` and, while it runs, its overlay's `LowerDir`, `MergedDir`, `UpperDir` and `WorkDir`.",
+        ),
       })
       .describe("Where its files are kept."),
     ...sizes,

@@ -8,7 +8,7 @@ import { parseFilters } from "#core/lib/filters";
 export function queryFilters<const Name extends string>(
   meanings: Record<Name, string>,
   example: Partial<Record<NoInfer<Name>, string[]>>,
-  options?: { stream: boolean },
+  options?: { stream?: boolean; skipsUnknown?: boolean },
 ) {
   const names = Object.keys(meanings) as Name[];
   const list = names.map((name) => `- \`${name}\`: ${meanings[name]}`).join("\n");

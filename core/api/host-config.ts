@@ -76,7 +76,7 @@ export const HostConfig = z
       .describe(
         "`private`, `shareable`, `none` (no /dev/shm), `host` or `container:<name>`. By default the daemon's, normally `private`.",
       ),
-    Cgroup: z.string().describe("Refused unless empty. `CgroupParent` puts containers under one cgroup."),
+    Cgroup: z.string().describe("Has no effect, and gives a warning. `CgroupParent` puts containers under one cgroup."),
     Links: Strings.nullable().describe("Legacy links, as `name:alias`: containers that it finds under the alias."),
     OomScoreAdj: z
       .int()

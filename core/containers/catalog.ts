@@ -35,12 +35,18 @@ export class ContainerCatalog {
     return this.#byId.get(id);
   }
 
+  idOfName(name: string): string | undefined {
+    return this.#idsByName.get(name.replace(/^\//, ""));
+  }
+
   /** By ID, then name, then unique ID prefix. */
+  search(reference: string): Container | undefined {
+    return this.#byId.get(reference) ?? this.#byId.get(this.idOfName(reference) ?? "") ?? this.#byPrefix(reference);
+  }
+
+  /** As `search`, but throws `notFound`. */
   get(reference: string): Container {
-    const found =
-      this.#byId.get(reference) ??
-      this.#byId.get(this.#idsByName.get(reference.replace(/^\//, "")) ?? "") ??
-      this.#byPrefix(reference);
+    const found = this.search(reference);
     if (!found) throw notFound(`No such container: ${reference}`);
     return found;
   }
@@ -74,12 +80,12 @@ export class ContainerCatalog {
   }
 
   /** Changes what a user asked to change. If that cannot be stored, nothing has changed. */
-  async update(id: string, changes: Partial<Pick<Container, "name" | "hostConfig">>): Promise<Container> {
-    const { name, hostConfig } = this.get(id);
+  async update(id: string, changes: Partial<Pick<Container, "name" | "config" | "hostConfig">>): Promise<Container> {
+    const { name, config, hostConfig } = this.get(id);
     try {
       await this.#save(this.#replace(id, changes));
     } catch (error) {
-      this.#replace(id, { name, hostConfig });
+      this.#replace(id, { name, config, hostConfig });
       throw error;
     }
     return this.get(id);

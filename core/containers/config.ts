@@ -1,6 +1,7 @@
 import type { ContainerConfig, HealthConfig } from "#core/api/container-config";
 import { invalid } from "#core/lib/errors";
 import { parseSignal } from "#core/linux/signals";
+import { cleanPath } from "#core/mounts";
 
 const DEFAULT_PATH = "PATH=/usr/local/sbin:/usr/local/bin:/usr/sbin:/usr/bin:/sbin:/bin";
 const MAX_HOSTNAME_BYTES = 64;
@@ -19,12 +20,12 @@ export function mergeWithImage(given: ContainerConfig, image: Partial<ContainerC
     ...given,
     User: given.User || (image.User ?? ""),
     ExposedPorts: union(image.ExposedPorts, given.ExposedPorts),
-    Env: env.length > 0 ? env : given.Env,
+    Env: env.length > 0 ? env : null,
     Cmd: inheritsCommand ? (image.Cmd ?? null) : given.Cmd,
     Entrypoint: entrypoint?.length === 1 && entrypoint[0] === "" ? [] : entrypoint,
     Healthcheck: mergeHealthCheck(given.Healthcheck, image.Healthcheck),
-    Volumes: union(image.Volumes, given.Volumes) ?? given.Volumes,
-    WorkingDir: given.WorkingDir || (image.WorkingDir ?? ""),
+    Volumes: union(image.Volumes, given.Volumes) ?? null,
+    WorkingDir: given.WorkingDir ? cleanPath(given.WorkingDir) : (image.WorkingDir ?? ""),
     Labels: { ...image.Labels, ...given.Labels },
     StopSignal: given.StopSignal || image.StopSignal || undefined,
     Shell: given.Shell ?? image.Shell ?? undefined,
@@ -77,10 +78,12 @@ function checkHealthCheck(check: HealthConfig): void {
     if (value && value < ONE_MILLISECOND) throw invalid(`${field} in Healthcheck cannot be less than 1ms`);
   }
   if ((check.Retries ?? 0) < 0) throw invalid("Retries in Healthcheck cannot be negative");
-  const [kind = "NONE"] = check.Test ?? [];
-  if (!["", "NONE", "CMD", "CMD-SHELL"].includes(kind)) {
-    throw invalid(`unknown healthcheck type '${kind}': Test must begin with CMD, CMD-SHELL or NONE`);
-  }
+}
+
+export function configWarnings({ Healthcheck }: ContainerConfig): string[] {
+  const [kind = "NONE"] = Healthcheck?.Test ?? [];
+  if (["", "NONE", "CMD", "CMD-SHELL"].includes(kind)) return [];
+  return [`Unknown healthcheck type '${kind}', so no check is run: Test must begin with CMD, CMD-SHELL or NONE.`];
 }
 
 /** The command that checks a container's health, if it has one. */

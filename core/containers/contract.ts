@@ -71,7 +71,7 @@ export interface Containers extends ContainerAccess {
   /** The waiter is registered before this returns, so no later exit is missed. */
   wait(reference: string, condition: WaitCondition, signal: AbortSignal): Promise<WaitResult>;
 
-  /** Reads memory, unless `size` asks containerd for the sizes too. */
+  /** Reads memory, unless `size` asks for a walk over its files. Also finds it by a legacy link's `parent/alias`. */
   inspect(reference: string, options?: { size?: boolean }): Promise<ContainerInspect>;
   /** The text of a `ContainerSummary[]`, newest first. Reads memory. */
   listAsJson(options: ListOptions): Promise<string>;

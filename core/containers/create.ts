@@ -2,6 +2,7 @@ import { hostname } from "node:os";
 import type { ContainerConfig } from "#core/api/container-config";
 import type { Endpoints } from "#core/api/endpoints";
 import type { HostConfig } from "#core/api/host-config";
+import type { MountRequest } from "#core/api/mounts";
 import { joinedContainer } from "#core/api/namespace-modes";
 import type { RunnableImage } from "#core/images";
 import { invalid, isKind, messageOf } from "#core/lib/errors";
@@ -9,7 +10,7 @@ import { randomId, shortId } from "#core/lib/ids";
 import { stopwatch } from "#core/lib/timing";
 import { missingEmulatorAdvice } from "#core/linux/binfmt";
 import type { ContainerCatalog } from "./catalog.ts";
-import { checkConfig, mergeWithImage } from "./config.ts";
+import { checkConfig, configWarnings, mergeWithImage } from "./config.ts";
 import type { DeferredCleanup } from "./deferred-cleanup.ts";
 import { type ContainerDeps, emitEvent, networkContainerOf, rootfsKeyOf } from "./deps.ts";
 import type { ImageHolds } from "./image-holds.ts";
@@ -17,6 +18,7 @@ import { validateName } from "./names.ts";
 import type { Container } from "./record.ts";
 import { validateRestartPolicy } from "./restart-policy.ts";
 import { NEW_STATE } from "./transitions.ts";
+import { withWorkingDirectory } from "./working-directory.ts";
 
 const HOST_ARCHITECTURE = process.arch === "x64" ? "amd64" : process.arch;
 
@@ -28,6 +30,8 @@ export interface CreateRequest {
   endpoints: Endpoints;
   /** Before API 1.44 a read-only bind left the mounts below it writable. */
   legacyReadOnly?: boolean;
+  /** The daemon's own, such as a task's secrets. Inspect does not show them, and `VolumesFrom` does not pass them on. */
+  unlistedMounts?: readonly MountRequest[];
 }
 
 interface Deps
@@ -44,10 +48,8 @@ interface Deps
 export async function createContainer(deps: Deps, request: CreateRequest): Promise<{ id: string; warnings: string[] }> {
   const { catalog, holds, cleanup, images, isolation, mounts, networks, rootfs } = deps;
   const elapsed = stopwatch();
-  if (!request.config.Image) throw invalid("config cannot be empty in order to create a container: Image is missing");
-  if (request.config.Hostname && joinedContainer(request.hostConfig.NetworkMode)) {
-    throw invalid("conflicting options: hostname and the network mode");
-  }
+  if (!request.config.Image) throw invalid("config cannot be empty in order to create a container");
+  checkNetworkMode(request);
   const wantedName = request.name ? validateName(request.name) : undefined;
   const image = images.resolve(request.config.Image, request.platform || undefined);
   const id = randomId();
@@ -81,12 +83,13 @@ export async function createContainer(deps: Deps, request: CreateRequest): Promi
     config,
     hostConfig,
     legacyReadOnly: request.legacyReadOnly,
+    unlistedMounts: request.unlistedMounts,
     mountsOf: (reference) => catalog.get(reference).mounts,
     async mountRootfs() {
       // Should the daemon die before the container is stored, the next start-up deletes this snapshot.
       hasSnapshot = true;
       await cleanup.mark(id);
-      return rootfs.acquire(rootfsKeyOf(identity));
+      return withWorkingDirectory(await rootfs.acquire(rootfsKeyOf(identity)), config);
     },
   });
   undo.defer(() => mounts.release({ id, mounts: planned }, { removeAnonymous: true }));
@@ -98,7 +101,20 @@ export async function createContainer(deps: Deps, request: CreateRequest): Promi
 
   emitEvent(deps.events, container, "create");
   deps.log.debug({ id, name, image: image.id, durationMs: elapsed() }, "container created");
-  return { id, warnings: [...warnings, ...registered.warnings, ...(await platformWarnings(image, request.platform))] };
+  const forPlatform = await platformWarnings(image, request.platform);
+  return { id, warnings: [...warnings, ...configWarnings(config), ...registered.warnings, ...forPlatform] };
+}
+
+/** These hold for what was asked for, and not for what the image adds. */
+function checkNetworkMode({ config, hostConfig: { NetworkMode } }: CreateRequest): void {
+  if (/^container:?$/.test(NetworkMode)) {
+    throw invalid("invalid network mode: invalid container format container:<name|id>");
+  }
+  if (!joinedContainer(NetworkMode)) return;
+  if (config.Hostname) throw invalid("conflicting options: hostname and the network mode");
+  if (Object.keys(config.ExposedPorts ?? {}).length > 0) {
+    throw invalid("conflicting options: port exposing and the container type network mode");
+  }
 }
 
 function resolveHostConfig({ catalog, logs }: Deps, given: HostConfig): HostConfig {
@@ -116,11 +132,14 @@ function resolveHostConfig({ catalog, logs }: Deps, given: HostConfig): HostConf
       throw isKind(error, "notFound") ? invalid(messageOf(error)) : error;
     }
   };
+  // Only the owner of a network may be missing until the start.
+  const networkOwner = catalog.search(joinedContainer(given.NetworkMode) ?? "");
+  const NetworkMode = networkOwner ? `container:${networkOwner.id}` : given.NetworkMode;
   return {
     ...given,
     RestartPolicy,
     LogConfig: logs.resolveConfig(given.LogConfig),
-    NetworkMode: ["", "default"].includes(given.NetworkMode) ? "bridge" : pinned(given.NetworkMode),
+    NetworkMode: ["", "default"].includes(NetworkMode) ? "bridge" : NetworkMode,
     IpcMode: pinned(given.IpcMode),
     PidMode: pinned(given.PidMode),
   };

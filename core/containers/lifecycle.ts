@@ -1,8 +1,10 @@
 import { EventEmitter } from "node:events";
+import { joinedContainer } from "#core/api/namespace-modes";
 import type { CriuFolders, Exit } from "#core/containerd";
 import { type KeyedMutex, settlesWithin } from "#core/lib/concurrency";
 import { conflict, unavailable } from "#core/lib/errors";
 import { stopwatch } from "#core/lib/timing";
+import { SIGKILL } from "#core/linux/signals";
 import type { Consoles } from "./attach/consoles.ts";
 import type { ContainerCatalog } from "./catalog.ts";
 import { healthCommandOf } from "./config.ts";
@@ -29,6 +31,10 @@ interface LifecycleEvents {
   /** It has exited or failed to start, and nothing is going to start it again. */
   finished: [container: Container];
 }
+
+/** Whether the exit is the process's answer to a user's signal. SIGKILL, as from the OOM killer, is no answer. */
+const endedBySignal = (run: RunningTask, { at, code }: Exit): boolean =>
+  at.getTime() < run.signalEndsItUntil && code !== 128 + SIGKILL && !run.restartRequested && !run.endedByShutdown;
 
 /** Starts containers, follows each run to its exit, and applies restart policies. */
 export class Lifecycle extends EventEmitter<LifecycleEvents> {
@@ -126,7 +132,7 @@ export class Lifecycle extends EventEmitter<LifecycleEvents> {
     const { id } = container;
     let run: RunningTask | undefined;
     try {
-      run = await runs.prepare(container, restore);
+      run = await runs.prepare(await this.#withSharedHostname(container), restore);
       log.debug({ id, durationMs: elapsed() }, "container task created");
       const hasHealthCheck = healthCommandOf(container.config) !== undefined;
       const at = new Date().toISOString();
@@ -141,6 +147,17 @@ export class Lifecycle extends EventEmitter<LifecycleEvents> {
     }
     log.debug({ id, pid: run.task.pid, byPolicy, durationMs: elapsed() }, "container started");
     this.follow(run);
+  }
+
+  /** The owner of its network may have been created after it, and their /etc/hostname is one file. */
+  #withSharedHostname(container: Container): Container | Promise<Container> {
+    const { catalog } = this.#deps;
+    const { id, config, hostConfig } = container;
+    const owner = catalog.search(joinedContainer(hostConfig.NetworkMode) ?? "");
+    if (!owner || hostConfig.UTSMode === "host") return container;
+    const { Hostname, Domainname } = owner.config;
+    if (Hostname === config.Hostname && Domainname === config.Domainname) return container;
+    return catalog.update(id, { config: { ...config, Hostname, Domainname } });
   }
 
   async #undoStart(container: Container, run: RunningTask | undefined, failure: unknown): Promise<Error> {
@@ -161,7 +178,7 @@ export class Lifecycle extends EventEmitter<LifecycleEvents> {
     // Whoever hears of the exit can then read the whole log.
     await run.capture.finish();
 
-    const before = catalog.get(id);
+    const before = endedBySignal(run, exit) ? catalog.applyInMemory(id, { type: "stopRequested" }) : catalog.get(id);
     const { hostConfig, state } = before;
     // containerd's own notice can arrive after the exit.
     const oomKilled = !state.oomKilled && exit.code !== 0 && isolation.wasOomKilled(id, hostConfig);

@@ -126,7 +126,8 @@ export class ContainerRemoval {
       await Promise.all(steps);
     } catch (error) {
       if (catalog.find(id)) {
-        waiters.removed(await catalog.applyThenStore(id, { type: "removalFailed", error: messageOf(error) }));
+        const dead = await catalog.applyThenStore(id, { type: "removalFailed", error: messageOf(error) });
+        waiters.removed(dead, dead.state.error);
         throw error;
       }
       this.#deps.log.warn({ id, err: error }, "a removed container's network records stay until the next start-up");

@@ -16,7 +16,7 @@ export function validateRestartPolicy({ Name, MaximumRetryCount }: RestartPolicy
     );
   }
   if (MaximumRetryCount < 0) throw invalid("invalid restart policy: maximum retry count cannot be negative");
-  if (MaximumRetryCount > 0 && Name !== "" && name !== "on-failure") {
+  if (MaximumRetryCount > 0 && name !== "on-failure") {
     throw invalid("invalid restart policy: maximum retry count can only be used with 'on-failure'");
   }
   return { Name: name, MaximumRetryCount };

@@ -3,7 +3,6 @@ import type { HostConfig } from "#core/api/host-config";
 import { joinedContainer } from "#core/api/namespace-modes";
 import type { CriuFolders, Task } from "#core/containerd";
 import { lazy, retryInBackground, settlesWithin } from "#core/lib/concurrency";
-import { conflict } from "#core/lib/errors";
 import { stopwatch } from "#core/lib/timing";
 import type { LogCapture } from "#core/logs";
 import type { OciMount } from "#core/mounts";
@@ -40,6 +39,8 @@ export interface RunningTask {
   /** A restart that was asked for is stopping it, so neither its policy nor `--rm` applies to this exit. */
   restartRequested: boolean;
   endedByShutdown: boolean;
+  /** An exit before this time, in milliseconds, answers a signal that a user sent, and so counts as a stop. */
+  signalEndsItUntil: number;
   readonly pauseExecLock: PauseExecLock;
 }
 
@@ -101,7 +102,7 @@ export class TaskResources {
         labels: container.selinuxLabels,
         rootfsPropagation: active.rootfsPropagation,
         networkNamespace: sandbox.namespacePath,
-        pidOf: (other) => this.#pidOf(other),
+        pidOf: (other) => this.#deps.catalog.find(other)?.state.pid ?? 0,
       });
       input = this.#openInput(container);
       const stdio = { stdin: input?.path, stdout: capture.stdout, stderr: capture.stderr, terminal: config.Tty };
@@ -196,21 +197,16 @@ export class TaskResources {
   #openInput({ id, config }: Container): StdinFifo | undefined {
     return config.OpenStdin ? new StdinFifo(join(this.#deps.runFolder, `${id}.stdin`)) : undefined;
   }
-
-  #pidOf(id: string): number {
-    const { pid } = this.#deps.catalog.get(id).state;
-    if (!pid) throw conflict(`cannot join a namespace of container ${id}: container is not running`);
-    return pid;
-  }
 }
 
 const newRunningTask = (
-  parts: Omit<RunningTask, "finished" | "restartRequested" | "endedByShutdown" | "pauseExecLock">,
+  parts: Omit<RunningTask, "finished" | "restartRequested" | "endedByShutdown" | "signalEndsItUntil" | "pauseExecLock">,
 ): RunningTask => ({
   ...parts,
   finished: Promise.withResolvers(),
   restartRequested: false,
   endedByShutdown: false,
+  signalEndsItUntil: 0,
   pauseExecLock: new PauseExecLock(),
 });
 

@@ -28,6 +28,7 @@ import { selectContainers } from "./views/selection.ts";
 import { sizesOf } from "./views/sizes.ts";
 import { Summaries } from "./views/summaries.ts";
 import { Waiters } from "./waiters.ts";
+import { withWorkingDirectory } from "./working-directory.ts";
 
 /** Each part is built from those before it, and declares the few that it uses. */
 function assemble(deps: ContainerDeps) {
@@ -81,7 +82,8 @@ export async function openContainers(deps: ContainerDeps): Promise<Containers> {
     logSourceOf: (container) => logSourceOf(parts.dataFolder, container),
     async mountRootfs(container) {
       refuseIfRemoving(catalog.get(container.id));
-      return rootfs.acquire(runRootfsKeyOf(container));
+      const mounted = await rootfs.acquire(runRootfsKeyOf(container));
+      return container.state.status === "created" ? withWorkingDirectory(mounted, container.config) : mounted;
     },
     sizeOf: ({ id }) => rootfs.size(id),
     whilePaused: ({ id }, work) => changes.whilePaused(id, work),
@@ -122,7 +124,7 @@ export async function openContainers(deps: ContainerDeps): Promise<Containers> {
     wait: (reference, condition, signal) => waiters.wait(catalog.get(reference), condition, signal),
 
     async inspect(reference, { size = false } = {}) {
-      const container = catalog.get(reference);
+      const container = catalog.get(networks.linkTargetOf(reference) ?? reference);
       const inspection = inspectionOf(parts, container);
       return size ? { ...inspection, ...(await sizesOf(parts, container)) } : inspection;
     },

@@ -64,6 +64,7 @@ export class StartupRestarts {
   #needsOf(id: string): string[] {
     const { NetworkMode = "", IpcMode = "", PidMode = "" } = this.#deps.catalog.find(id)?.hostConfig ?? {};
     const linked = this.#deps.networks.linksOf(id).map(({ targetId }) => targetId);
-    return [...linked, ...[NetworkMode, IpcMode, PidMode].flatMap((mode) => joinedContainer(mode) ?? [])];
+    const joined = [NetworkMode, IpcMode, PidMode].flatMap((mode) => joinedContainer(mode) ?? []);
+    return [...linked, ...joined.map((reference) => this.#deps.catalog.idOfName(reference) ?? reference)];
   }
 }

@@ -11,6 +11,8 @@ import type { Waiters } from "./waiters.ts";
 
 const DEFAULT_GRACE_SECONDS = 10;
 const KILL_TIMEOUT_MS = 10_000;
+/** A process that outlives a signal by this long has taken it for something other than a request to end. */
+const EXIT_AFTER_SIGNAL_MS = 2000;
 const ENDING_SIGNALS = ["TERM", "INT", "QUIT"].map(parseSignal);
 
 export interface StopOptions {
@@ -79,10 +81,16 @@ export class ContainerStopper {
     // A signal that asks for a reload must not switch the restart policy off.
     const container = this.#deps.catalog.get(id);
     const ending = [SIGKILL, stopSignalOf(container), ...(container.config.StopSignal ? [] : ENDING_SIGNALS)];
-    await Promise.all([
-      ending.includes(signal) && this.#recordStopRequest(id),
-      signal === SIGKILL ? this.#forceExit(target) : this.#signal(target, signal).catch(ignoreKind("notFound")),
-    ]);
+    const mayEnd = !container.config.StopSignal;
+    if (mayEnd) target.signalEndsItUntil = Infinity;
+    try {
+      await Promise.all([
+        ending.includes(signal) && this.#recordStopRequest(id),
+        signal === SIGKILL ? this.#forceExit(target) : this.#signal(target, signal).catch(ignoreKind("notFound")),
+      ]);
+    } finally {
+      if (mayEnd) target.signalEndsItUntil = Date.now() + EXIT_AFTER_SIGNAL_MS;
+    }
   }
 
   /** Asks the process to exit, and kills it once the grace period is over. Resolves when it has exited. */

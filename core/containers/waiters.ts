@@ -51,8 +51,8 @@ export class Waiters {
     }
   }
 
-  /** Also for a removal that failed, whose error is in the container's state. */
-  removed(container: Container): void {
-    for (const waiter of this.#waiting.get(container.id) ?? []) waiter.wake(resultOf(container));
+  /** `error` is for a removal that failed. That of a failed start has been told to whoever asked for the start. */
+  removed({ id, state }: Container, error = ""): void {
+    for (const waiter of this.#waiting.get(id) ?? []) waiter.wake({ exitCode: state.exitCode, error });
   }
 }

@@ -65,10 +65,14 @@ export async function runDaemon(commandLine: CommandLine): Promise<number> {
   log.info({ signal }, "shutting down");
   notify("STOPPING=1");
 
-  const stopped = started.then((daemon) => daemon.stop());
+  let extension = 0;
+  const stopped = started.then((daemon) => {
+    extension = daemon.longestStopTimeout();
+    return daemon.stop();
+  });
   const limit = settings["shutdown-timeout"] + SHUTDOWN_MARGIN_SECONDS;
-  if (!(await settlesWithin(stopped, limit * 1000))) {
-    log.error(`shutdown did not finish in ${limit} s; the next start-up takes over what is left`);
+  if (!(await settlesWithin(stopped, limit * 1000)) && !(await settlesWithin(stopped, extension * 1000))) {
+    log.error(`shutdown did not finish in ${limit + extension} s; the next start-up takes over what is left`);
     return 1;
   }
   return (await stopped) ? 0 : 1;

@@ -17,6 +17,8 @@ import { SETTINGS, type Settings } from "./settings/schema.ts";
 export interface Daemon {
   /** To be called when `settings()` has new values. */
   reloaded(): void;
+  /** In seconds, of the running containers that have set one. A shutdown can take that much longer. */
+  longestStopTimeout(): number;
   /** Goes on past a step that fails, and tells whether none did. */
   stop(): Promise<boolean>;
 }
@@ -85,6 +87,10 @@ export async function startDaemon(settings: () => Settings, log: Logger, monitor
       const reloadable = Object.entries(settings()).filter(([key]) => SETTINGS.get(key)?.reloadable);
       services.system.emitReload(Object.fromEntries(reloadable));
     },
+    longestStopTimeout: () =>
+      services.containers
+        .all()
+        .reduce((most, { config, state }) => Math.max(most, state.pid ? (config.StopTimeout ?? 0) : 0), 0),
     async stop() {
       leaveRunning = settings()["live-restore"];
       let clean = true;

@@ -80,7 +80,10 @@ export function createApp(options: AppOptions): Hono<AppEnv> {
     });
   }
 
-  app.notFound(() => jsonResponse(404, { message: "page not found" }));
+  // Without CORS headers, the answer to OPTIONS lets no page in.
+  app.notFound(({ req }) =>
+    req.method === "OPTIONS" ? new Response(null) : jsonResponse(404, { message: "page not found" }),
+  );
   app.onError((thrown, context) => {
     const error = firstFailureOf(thrown);
     if (error !== thrown) log.warn({ err: thrown }, "the clean-up after a failed request failed");

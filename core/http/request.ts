@@ -26,12 +26,13 @@ export async function readRequest(
   // Clients send `{}` or `null` to mean nothing.
   if (route.refusesBody && !(await readBody(upload, (bytes) => /^(\{\s*\}|null)?$/.test(`${bytes}`.trim()))))
     throw invalid(route.refusesBody);
+  const body = route.body && (await readJson(route.body, incoming, upload));
   let hangUp: AbortController | undefined;
   return {
     params: route.params && decode(route.params, context.req.param()),
     query: route.query && decodeQuery(route.query, queryOf(incoming)),
     headers: route.headers && decode(route.headers, incoming.headers),
-    body: route.body && (await readJson(route.body, incoming, upload)),
+    body,
     upload,
     version: context.get("version"),
     // Made on demand, since most routes never look.

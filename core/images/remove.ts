@@ -45,7 +45,7 @@ export function prune(deps: ImageDeps, filters: PruneFilters): Promise<RemovalRe
       // An intermediate image goes with the last one that is built on it.
       if (imageStore.childrenOf(image.id).length > 0 && (danglingOnly || names.length === 0)) continue;
       if (until !== undefined && BigInt(createdMs(image)) * 1_000_000n > until) continue;
-      if (filters.matchesLabels(image.config.Labels)) removal.ifUnused(image);
+      if (filters.matchesLabels(image.config.Labels)) removal.prune(image);
     }
   });
 }

@@ -1,6 +1,6 @@
 import type { ContainerConfig } from "#core/api/container-config";
 import type { HostConfig } from "#core/api/host-config";
-import type { MountPoint } from "#core/api/mounts";
+import type { MountPoint, MountRequest } from "#core/api/mounts";
 import type { Rootfs } from "#core/mounts/rootfs";
 
 /** One mount of a container, as it is stored in the container's record. */
@@ -13,7 +13,7 @@ export interface PlannedMount {
   readonly bind?: BindSettings;
   /** Complete, as the runtime gets them. */
   readonly tmpfsOptions?: readonly string[];
-  /** From `HostConfig.Tmpfs`, which inspect does not list among the mounts and `VolumesFrom` does not pass on. */
+  /** From `HostConfig.Tmpfs`, or the daemon's own. Inspect does not list it, and `VolumesFrom` does not pass it on. */
   readonly unlisted?: boolean;
   readonly image?: { readonly id: string; readonly snapshot: string };
 }
@@ -53,6 +53,7 @@ export interface MountPlanRequest {
   hostConfig: HostConfig;
   /** Before API 1.44, a read-only bind leaves the mounts below it writable. */
   legacyReadOnly?: boolean;
+  unlistedMounts?: readonly MountRequest[];
   /** For `VolumesFrom`. Throws `notFound`. */
   mountsOf(container: string): readonly PlannedMount[];
   /** Slow, so only for populating a volume. */

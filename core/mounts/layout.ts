@@ -2,7 +2,7 @@ import { invalid, isKind } from "#core/lib/errors";
 import type { MountPlanRequest, PlannedMount } from "./contract.ts";
 import { fromBind, fromDeclared, fromMount, fromTmpfs, parseVolumesFrom, type RequestedMount } from "./requests.ts";
 
-type Request = Pick<MountPlanRequest, "config" | "hostConfig" | "legacyReadOnly" | "mountsOf">;
+type Request = Pick<MountPlanRequest, "config" | "hostConfig" | "legacyReadOnly" | "unlistedMounts" | "mountsOf">;
 
 export const isWithin = (path: string, folder: string): boolean =>
   folder === "/" || path === folder || path.startsWith(`${folder}/`);
@@ -22,6 +22,7 @@ export function resolveMounts(request: Request, dataRoot: string): RequestedMoun
     ...Object.entries(Tmpfs ?? {}).map(([path, options]) => fromTmpfs(path, options)),
     ...(Binds ?? []).map((text) => fromBind(text, VolumeDriver)),
     ...(Mounts ?? []).map(fromMount),
+    ...(request.unlistedMounts ?? []).map((mount) => ({ ...fromMount(mount), unlisted: true })),
   ];
   const taken = new Set<string>();
   for (const mount of own) {

@@ -3,6 +3,7 @@ import { removeTree, Tree } from "#core/lib/archive";
 import { KeyedMutex } from "#core/lib/concurrency";
 import { ignoreCodes, ignoreKind, invalid, withContext } from "#core/lib/errors";
 import { chmod, chown, exists, isEmptyFolder, lstat, mkdir, readdir, rename, stat, utimes } from "#core/lib/fs";
+import { Descriptor } from "#core/lib/syscalls/descriptors";
 import type { Rootfs } from "#core/mounts/rootfs";
 import type { Volumes } from "#core/volumes";
 import type { PlannedMount } from "./contract.ts";
@@ -51,12 +52,13 @@ export class VolumePopulator {
     if (!(await isEmptyFolder(target.path))) return;
 
     if (!(await isEmptyFolder(source.path))) {
-      const copyTo = async (folder: string) => {
-        await using tree = await Tree.open(folder);
+      const copyTo = async (opening: Promise<Tree>) => {
+        await using tree = await opening;
         await image.copy(point.Destination, tree, "/", { follow: true });
       };
-      if (volumeFolder) await fillAtomically(volumeFolder, volume.path, copyTo);
-      else await copyTo(target.path);
+      if (volumeFolder) await fillAtomically(volumeFolder, volume.path, (draft) => copyTo(Tree.open(draft)));
+      // By its descriptor, since a running container could swap the path for a symlink.
+      else await copyTo(Descriptor.open(target.fd, ".").then((folder) => new Tree(folder)));
     }
     // A network share may refuse these, and is usable all the same.
     const refused = ignoreCodes(...(volumeFolder ? [] : ["EPERM", "ENOTSUP", "EROFS"]));

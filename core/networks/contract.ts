@@ -2,7 +2,7 @@ import type { ContainerConfig } from "#core/api/container-config";
 import type { Endpoints, NetworkSettings } from "#core/api/endpoints";
 import type { HostConfig } from "#core/api/host-config";
 
-/** A container as networks see it. `container:` in its `NetworkMode` already names a full ID. */
+/** A container as networks see it. `container:` in its `NetworkMode` names a full ID, unless that container did not exist yet. */
 export interface NetworkContainer {
   readonly id: string;
   /** Without the leading slash. */
@@ -56,6 +56,10 @@ export interface ContainerNetworking {
   settingsOf(id: string): NetworkSettings;
   /** Reads memory. Set once the container has been attached. */
   filesOf(id: string): NameFiles | undefined;
+  /** The MAC address that the user chose on the network of its `NetworkMode`. */
+  chosenMacOf(id: string): string | undefined;
+  /** The ID of the container that a legacy link's name, `parent/alias`, stands for. */
+  linkTargetOf(linkName: string): string | undefined;
   /** Legacy links from this container: whom it links to, and the `/target:/container/alias` form that inspect shows. */
   linksOf(id: string): readonly { targetId: string; text: string }[];
   /** `Sandbox.env` again, for a container that was adopted. Empty if a target no longer runs. */

@@ -102,7 +102,13 @@ export async function openNetworks({
     config.newNamespace,
   );
   const endpointStore = new EndpointStore(store.table("network-members", StoredEndpoints));
-  const admin = new NetworkAdmin({ networkStore, connections, events, defaultOptions: config.defaultOptions });
+  const admin = new NetworkAdmin({
+    networkStore,
+    connections,
+    events,
+    defaultOptions: config.defaultOptions,
+    hasFirewall: config.firewall,
+  });
   return new Networks({
     admin,
     endpointStore,

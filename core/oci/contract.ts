@@ -40,7 +40,7 @@ export interface LaunchRequest {
   rootfsPropagation?: string;
   /** Absent for the host's. */
   networkNamespace?: string;
-  /** The pid of the running container that a `container:<id>` mode names. Throws `conflict` if it does not run. */
+  /** The pid of the container that a `container:<id>` mode names; 0 if it does not run. */
   pidOf(containerId: string): number;
 }
 
@@ -97,6 +97,8 @@ export interface Isolation {
   /** The container's cgroup, found through one of its processes. Undefined once that has gone. */
   cgroupOf(id: string, pid: number): Cgroup | undefined;
   info(): IsolationInfo;
+  /** Its own ulimits, and the daemon's for the other names. */
+  ulimitsOf(hostConfig: HostConfig): HostConfig["Ulimits"];
   /** Inspect's `AppArmorProfile`. */
   appArmorProfileOf(hostConfig: HostConfig): string;
 }

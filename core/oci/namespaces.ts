@@ -1,18 +1,17 @@
 import type { HostConfig } from "#core/api/host-config";
 import { joinedContainer } from "#core/api/namespace-modes";
 import type { LinuxNamespace } from "#core/containerd";
-import { invalid } from "#core/lib/errors";
+import { conflict, invalid, systemError } from "#core/lib/errors";
 import type { Remap } from "#core/linux/userns";
 import type { LaunchRequest } from "./contract.ts";
 
-export function checkNamespaceModes({ PidMode, IpcMode, UTSMode, UsernsMode, CgroupnsMode }: HostConfig): void {
+export function checkNamespaceModes({ PidMode, IpcMode, UTSMode, CgroupnsMode }: HostConfig): void {
   const check = (name: string, mode: string, valid: RegExp) => {
     if (mode && !valid.test(mode)) throw invalid(`invalid ${name} mode: ${mode}`);
   };
   check("PID", PidMode, /^(host|container:.+)$/);
   check("IPC", IpcMode, /^(none|private|shareable|host|container:.+)$/);
   check("UTS", UTSMode, /^host$/);
-  check("user namespace", UsernsMode, /^host$/);
   check("cgroup namespace", CgroupnsMode, /^(host|private)$/);
 }
 
@@ -35,7 +34,11 @@ export function namespacesFor(
 ): LinuxNamespace[] {
   const byMode = (type: LinuxNamespace["type"], mode: string) => {
     const donor = joinedContainer(mode);
-    return mode === "host" ? [] : [{ type, path: donor && `/proc/${pidOf(donor)}/ns/${type}` }];
+    if (!donor) return mode === "host" ? [] : [{ type, path: undefined }];
+    const pid = pidOf(donor);
+    if (pid) return [{ type, path: `/proc/${pid}/ns/${type}` }];
+    const refuse = type === "pid" ? systemError : conflict;
+    throw refuse(`failed to join ${type.toUpperCase()} namespace: container ${donor} is not running`);
   };
   return [
     ...(remap ? [{ type: "user" as const, path: remap.namespacePath }] : []),

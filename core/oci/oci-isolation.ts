@@ -35,7 +35,7 @@ import { relabelSources } from "./selinux/relabel.ts";
 import { SharedMemory } from "./shared-memory.ts";
 import { ociSpec } from "./spec.ts";
 import { defaultMaskedPaths } from "./system-mounts.ts";
-import { applyUpdate } from "./update.ts";
+import { applyUpdate, updateWarnings } from "./update.ts";
 import { validateHostConfig } from "./validate.ts";
 import { validateLimits } from "./validate-limits.ts";
 
@@ -84,7 +84,7 @@ export class OciIsolation implements Isolation {
 
   async validateUpdate(current: HostConfig, update: Resources): Promise<ValidatedHostConfig> {
     const hostConfig = applyUpdate(current, update);
-    return { hostConfig, warnings: validateLimits(hostConfig, this.#host) };
+    return { hostConfig, warnings: [...validateLimits(hostConfig, this.#host), ...updateWarnings(current, update)] };
   }
 
   async prepareLaunch(request: LaunchRequest): Promise<Launch> {
@@ -171,6 +171,11 @@ export class OciIsolation implements Isolation {
     const paths = cgroupPathsOf(pid).values();
     const path = paths.map((each) => containerPartOf(each, id)).find(Boolean);
     return path ? new Cgroup(this.#host.cgroups, path) : undefined;
+  }
+
+  ulimitsOf({ Ulimits }: HostConfig): HostConfig["Ulimits"] {
+    const inherited = this.#options().ulimits.filter(({ Name }) => !Ulimits?.some((own) => own.Name === Name));
+    return inherited.length > 0 ? [...(Ulimits ?? []), ...inherited] : Ulimits;
   }
 
   appArmorProfileOf({ SecurityOpt, Privileged }: HostConfig): string {

@@ -1,6 +1,6 @@
 import { join } from "node:path";
 import { joinedContainer } from "#core/api/namespace-modes";
-import { conflict, ignoreCodes } from "#core/lib/errors";
+import { ignoreCodes, invalid } from "#core/lib/errors";
 import { mkdir, readdir, realpath, rm, symlink } from "#core/lib/fs";
 import { MS, mount, unmount } from "#core/linux/mount";
 import { contextOption } from "#core/linux/selinux";
@@ -57,8 +57,8 @@ export class SharedMemory {
     if (!donor) return undefined;
     const source = await realpath(join(this.#folder, donor)).catch(ignoreCodes("ENOENT"));
     if (source) return source;
-    throw conflict(
-      `failed to join IPC namespace of container ${donor}: non-shareable IPC (hint: use IpcMode:shareable for the donor container)`,
+    throw invalid(
+      `failed to join IPC namespace: container ${donor}: non-shareable IPC (hint: use IpcMode:shareable for the donor container)`,
     );
   }
 }

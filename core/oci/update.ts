@@ -1,7 +1,7 @@
 import { isDeepStrictEqual } from "node:util";
 import type { HostConfig } from "#core/api/host-config";
 import type { Resources } from "#core/api/resources";
-import { conflict, invalid } from "#core/lib/errors";
+import { conflict } from "#core/lib/errors";
 import { isSet, THROTTLES } from "./validate-limits.ts";
 
 const CHANGEABLE = [
@@ -39,14 +39,16 @@ function checkConflicts(current: Resources, update: Resources): void {
   }
 }
 
+/** Names what an update asks for and does not get. */
+export function updateWarnings(current: HostConfig, update: Resources): string[] {
+  return FIXED.filter((field) => {
+    const asked = field === "MemorySwappiness" ? (update[field] ?? -1) !== -1 : isSet(update[field]);
+    return asked && !isDeepStrictEqual(update[field], current[field]);
+  }).map((field) => `${field} cannot be changed after a container is created, and stays as it is.`);
+}
+
 /** Lays the fields that an update sets over the current ones. */
 export function applyUpdate(current: HostConfig, update: Resources): HostConfig {
-  for (const field of FIXED) {
-    const asked = field === "MemorySwappiness" ? (update[field] ?? -1) !== -1 : isSet(update[field]);
-    if (asked && !isDeepStrictEqual(update[field], current[field])) {
-      throw invalid(`${field} cannot be changed after a container is created`);
-    }
-  }
   checkConflicts(current, update);
   const changes = CHANGEABLE.filter((field) => update[field]).map((field) => [field, update[field]]);
   const PidsLimit = update.PidsLimit === null ? current.PidsLimit : Math.max(update.PidsLimit, 0);

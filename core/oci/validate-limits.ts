@@ -52,7 +52,7 @@ function checkMemory({ Memory, MemorySwap, MemoryReservation, MemorySwappiness, 
   );
   refuseIf(
     outside(MemorySwappiness ?? 0, 0, 100),
-    `invalid value: ${MemorySwappiness}, valid memory swappiness range is 0-100`,
+    `Invalid value: ${MemorySwappiness}, valid memory swappiness range is 0-100`,
   );
   refuseIf(KernelMemoryTCP < 0, "KernelMemoryTCP cannot be negative");
 }
@@ -69,6 +69,7 @@ function checkCpu(limits: Resources, support: LimitSupport): void {
       `range of CPUs is from 0.01 to ${count}.00, as there are only ${count} CPUs available`,
     );
   }
+  refuseIf(CpuShares < 0, `invalid CPU shares (${CpuShares}): value must be a positive integer`);
   refuseIf(outside(CpuShares, 2, 262_144), `invalid CPU shares (${CpuShares}): the range is from 2 to 262144`);
   refuseIf(
     outside(CpuPeriod, 1000, 1_000_000),

@@ -39,7 +39,7 @@ function withDefaults(given: HostConfig, defaults: Defaults, host: HostFeatures)
   };
 }
 
-function checkRemainingFields({ ShmSize, OomScoreAdj, Isolation, Cgroup, StorageOpt, ...rest }: HostConfig): void {
+function checkRemainingFields({ ShmSize, OomScoreAdj, Isolation, StorageOpt, ...rest }: HostConfig): void {
   if (ShmSize < 0) throw invalid("SHM size can not be less than 0");
   if (ShmSize > Number.MAX_SAFE_INTEGER) throw invalid(`SHM size can not be more than ${Number.MAX_SAFE_INTEGER}`);
   if (Math.abs(OomScoreAdj) > 1000) {
@@ -48,10 +48,10 @@ function checkRemainingFields({ ShmSize, OomScoreAdj, Isolation, Cgroup, Storage
   if (!/^(default)?$/i.test(Isolation)) {
     throw invalid(`Invalid isolation: "${Isolation}" - linux only supports 'default'`);
   }
-  if (Cgroup) throw invalid("Cgroup is not supported: use CgroupParent to put containers in one cgroup");
   const [storageOption] = Object.keys(StorageOpt ?? {});
   if (storageOption !== undefined) throw invalid(`--storage-opt is not supported by overlayfs: ${storageOption}`);
-  if (Object.hasOwn(rest.Annotations ?? {}, "")) throw invalid("invalid Annotations: a key cannot be empty");
+  if (Object.hasOwn(rest.Annotations ?? {}, ""))
+    throw invalid("invalid Annotations: the empty string is not permitted as an annotation key");
   for (const field of ["MaskedPaths", "ReadonlyPaths"] as const) {
     const relative = rest[field]?.find((path) => !isAbsolute(path));
     if (relative !== undefined) throw invalid(`invalid ${field}: "${relative}" is not an absolute path`);
@@ -98,6 +98,12 @@ export async function validateHostConfig(
   if (hostConfig.KernelMemoryTCP && !defaults.runtimeIsCrun) {
     warnings.push(`The runtime ${hostConfig.Runtime} does not set KernelMemoryTCP. Limitation discarded.`);
     hostConfig.KernelMemoryTCP = undefined;
+  }
+  if (given.Cgroup) warnings.push("Cgroup has no effect: use CgroupParent to put containers in one cgroup.");
+  if (given.UsernsMode && given.UsernsMode !== "host") {
+    warnings.push(
+      `The user namespace mode ${JSON.stringify(given.UsernsMode.slice(0, 100))} has no effect: only "host" has.`,
+    );
   }
   if (given.Init && given.PidMode) warnings.push("An init needs a PID namespace of its own, so none will be run.");
   if (given.Privileged && (given.MaskedPaths?.length || given.ReadonlyPaths?.length)) {

@@ -41,9 +41,10 @@ function classify(error: unknown): [NetworkFailure, string] {
   if (alert) return ["rejected", `remote error: tls: ${alert}`];
   if (/CERT|^INVALID_(CA|PURPOSE)/.test(code)) return ["rejected", `x509: ${message}`];
   if (hasCode(error, "ECONNRESET", "EPIPE")) return ["dropped", "the connection was closed early (unexpected EOF)"];
-  if (code === "ECONNREFUSED") return ["unreachable", "connection refused"];
-  if (code === "ENOTFOUND") return ["unreachable", `lookup ${hostname}: no such host`];
-  if (code === "EAI_AGAIN") return ["unreachable", `lookup ${hostname}: no such host, or no answer from the resolver`];
+  if (code === "ECONNREFUSED") return ["unreachable", `dial tcp ${hostname}: connect: connection refused`];
+  if (code === "ENOTFOUND") return ["unreachable", `dial tcp: lookup ${hostname}: no such host`];
+  if (code === "EAI_AGAIN")
+    return ["unreachable", `dial tcp: lookup ${hostname}: no such host, or no answer from the resolver`];
   return ["unreachable", message];
 }
 

@@ -21,7 +21,8 @@ const BASE_VARIANTS = new Map([
   ["arm64", "v8"],
   ["arm", "v7"],
 ]);
-const SYSTEMS = /^(aix|android|darwin|dragonfly|freebsd|illumos|ios|js|linux|netbsd|openbsd|plan9|solaris|windows)$/;
+const SYSTEMS =
+  /^(aix|android|darwin|dragonfly|freebsd|illumos|ios|js|linux|macos|netbsd|openbsd|plan9|solaris|windows)$/;
 const ARCHITECTURES = /^(386|amd64|arm|arm64|loong64|mips(64)?(le)?|ppc64(le)?|riscv64|s390x|sparc64|wasm)$/;
 
 function normalize({ os, architecture, variant }: Platform): Platform {
@@ -39,6 +40,7 @@ export const HOST_PLATFORM: Platform = normalize({ os: "linux", architecture: pr
 export function parsePlatform(text: string): Platform {
   const parts = text.split("/");
   const [first = "", architecture, variant] = parts;
+  if (!/^[\w.-]+$/.test(first)) throw invalid(`"${first}" is an invalid OS component of "${text}": invalid argument`);
   if (parts.length > 3 || !parts.every((part) => /^[\w.-]+$/.test(part))) {
     throw invalid(`"${text}": cannot parse platform specifier: invalid argument`);
   }

@@ -1,6 +1,6 @@
 import * as z from "zod";
 import { Strings } from "#core/api/common";
-import { ContainerCreate, hostConfigFromVersion } from "#core/api/container-requests";
+import { ContainerCreate, createFromVersion } from "#core/api/container-requests";
 import { defineRoute, json } from "#core/http";
 
 const Created = z
@@ -34,12 +34,12 @@ export default defineRoute({
     409: "The name is taken",
     501: "A setting needs something that Davit lacks",
   },
-  async handle({ query, body: { HostConfig, NetworkingConfig, Runtime = "", ...config }, version }, { containers }) {
-    const hostConfig = hostConfigFromVersion({ ...HostConfig, Runtime: HostConfig.Runtime || Runtime }, version);
+  async handle({ query, body, version }, { containers }) {
+    const { HostConfig, NetworkingConfig, Runtime = "", ...config } = createFromVersion(body, version);
     const { id, warnings } = await containers.create({
       ...query,
       config,
-      hostConfig,
+      hostConfig: { ...HostConfig, Runtime: HostConfig.Runtime || Runtime },
       endpoints: NetworkingConfig.EndpointsConfig,
       legacyReadOnly: version.before("1.44"),
     });

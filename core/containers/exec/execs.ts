@@ -49,7 +49,11 @@ export class Execs {
       this.#unfinished.set(id, execs);
       void finished.promise.then(() => {
         if (this.#unfinished.get(id) === execs) this.#unfinished.delete(id);
-        for (const exec of execs) if (!exec.started) this.#forgetLater(exec);
+        for (const exec of execs) {
+          // It belongs to this run, and must not start in a later one.
+          if (!exec.isClaimed) this.#byId.delete(exec.id);
+          else if (!exec.started) this.#forgetLater(exec);
+        }
       });
     });
   }
@@ -90,8 +94,11 @@ export class Execs {
 
   /** Checks now that the exec can start, and starts it when the connection is served. */
   attach(id: string, options: { terminal: boolean; consoleSize?: number[] }): Attachment {
-    const exec = this.#claim(id);
     const framed = !options.terminal;
+    const refusal = this.#refusalOfSecondStart(id);
+    // Compose and Watchtower start an exec again after attaching to it, and give up unless that is answered with success.
+    if (refusal) return { framed, serve: async (connection) => sendNotice(connection, framed, refusal) };
+    const exec = this.#claim(id);
     return { framed, serve: (connection) => this.#serve(exec, connection, framed, options.consoleSize) };
   }
 
@@ -105,6 +112,7 @@ export class Execs {
   }
 
   async resize(id: string, rows: number, columns: number): Promise<void> {
+    requireRun(this.#deps.lifecycle, this.#deps.catalog.get(this.#get(id).containerId));
     const started = await this.#startedProcess(id);
     await started?.process.resize(rows, columns).catch(ignoreKind("notFound"));
   }
@@ -157,11 +165,18 @@ export class Execs {
     return requireRun(this.#deps.lifecycle, container);
   }
 
+  /** Throws if its container cannot take an exec now. */
+  #refusalOfSecondStart(id: string): string | undefined {
+    const { containerId, exitCode, isClaimed } = this.#get(id);
+    this.#requireUsable(containerId);
+    if (!isClaimed) return undefined;
+    return `exec command ${id} ${exitCode === null ? "is already running" : "has already run"}`;
+  }
+
   #claim(id: string): Exec {
+    const refusal = this.#refusalOfSecondStart(id);
+    if (refusal) throw conflict(refusal);
     const exec = this.#get(id);
-    this.#requireUsable(exec.containerId);
-    if (exec.exitCode !== null) throw conflict(`exec command ${id} has already run`);
-    if (exec.isClaimed) throw conflict(`exec command ${id} is already running`);
     exec.isClaimed = true;
     return exec;
   }
@@ -183,9 +198,7 @@ export class Execs {
     try {
       started = await this.#start(exec, { hasInput: AttachStdin, output, consoleSize });
     } catch (error) {
-      // The status has been sent, so the stream is the only place left for the reason.
-      const notice = Buffer.from(`OCI runtime exec failed: ${messageOf(error)}\r\n`);
-      return void new AttachWriter(connection, { stdout: true, stderr: false, framed }).send("stdout", notice);
+      return sendNotice(connection, framed, `OCI runtime exec failed: ${messageOf(error)}`);
     }
 
     const { input, process, finished } = started;
@@ -258,6 +271,11 @@ export class Execs {
     const container = this.#deps.catalog.find(containerId);
     if (container) emitEvent(this.#deps.events, container, action, { execID: id, ...attributes });
   }
+}
+
+/** Once the status has been sent, the stream is the only place left for the reason of a failure. */
+function sendNotice(connection: Duplex, framed: boolean, text: string): void {
+  void new AttachWriter(connection, { stdout: true, stderr: false, framed }).send("stdout", Buffer.from(`${text}\r\n`));
 }
 
 /** dockerd leaves a space after a command without arguments, and clients match on the whole action. */

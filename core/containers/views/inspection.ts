@@ -1,10 +1,13 @@
+import { dirname } from "node:path";
 import type { ContainerInspect } from "#core/api/container-views";
 import { SNAPSHOTTER } from "#core/containerd";
 import { type ContainerDeps, logSourceOf } from "../deps.ts";
 import type { Execs } from "../exec/execs.ts";
-import { type Container, commandOf, isActive } from "../record.ts";
+import { type Container, commandOf, hasProcess, isActive } from "../record.ts";
 
-type Deps = Pick<ContainerDeps, "isolation" | "logs" | "mounts" | "networks" | "dataFolder"> & { execs: Execs };
+type Deps = Pick<ContainerDeps, "isolation" | "logs" | "mounts" | "networks" | "rootfs" | "dataFolder"> & {
+  execs: Execs;
+};
 
 /** Everything about one container, from memory. */
 export function inspectionOf(deps: Deps, container: Container): ContainerInspect {
@@ -46,10 +49,18 @@ export function inspectionOf(deps: Deps, container: Container): ContainerInspect
     ProcessLabel: container.selinuxLabels?.process ?? "",
     AppArmorProfile: isolation.appArmorProfileOf(hostConfig),
     ExecIDs: execIds.length > 0 ? execIds : null,
-    HostConfig: { ...hostConfig, Links: links.length > 0 ? links : null },
-    GraphDriver: { Name: SNAPSHOTTER, Data: { ID: id } },
+    HostConfig: { ...hostConfig, Ulimits: isolation.ulimitsOf(hostConfig), Links: links.length > 0 ? links : null },
+    GraphDriver: { Name: SNAPSHOTTER, Data: { ID: id, ...(hasProcess(container) && overlayFoldersOf(deps, id)) } },
     Mounts: mounts.describe(container.mounts),
-    Config: container.config,
+    Config: { ...container.config, MacAddress: container.config.MacAddress || networks.chosenMacOf(id) },
     NetworkSettings: networks.settingsOf(id),
   };
+}
+
+/** Under the names of dockerd's overlay2 driver, by which scripts reach a running container's files. */
+function overlayFoldersOf({ rootfs }: Deps, id: string): Record<string, string> {
+  const folders = rootfs.foldersOf(id);
+  if (!folders) return {};
+  const { path, upper, lowers } = folders;
+  return { LowerDir: lowers.join(":"), MergedDir: path, UpperDir: upper, WorkDir: `${dirname(upper)}/work` };
 }

@@ -44,8 +44,12 @@ export function isLoopback(host: string): boolean {
 }
 
 /** The API is root on the host, so opening it to a network without client certificates takes an explicit choice. */
-export function refuseExposure(host: string, name: string, tlsverify: boolean | undefined): void {
-  if (tlsverify !== undefined || isLoopback(host)) return;
+export function refuseExposure(
+  host: string,
+  name: string,
+  { tls, tlsverify }: { tls?: boolean; tlsverify?: boolean },
+): void {
+  if (tlsverify !== undefined || tls === false || isLoopback(host)) return;
   throw invalid(
     `${name} would give root on this host to anyone who can reach it: ` +
       "use --tlsverify with client certificates, or accept the risk with --tlsverify=false",

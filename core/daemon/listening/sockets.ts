@@ -51,7 +51,7 @@ export async function bindSockets(settings: Settings, log: Logger): Promise<Sock
     const sockets = await listenOnHost(name).catch(failureToListenOn(name));
     for (const { tcpAddress } of sockets) {
       if (tcpAddress === undefined || settings.tlsverify) continue;
-      refuseExposure(tcpAddress, name, settings.tlsverify);
+      refuseExposure(tcpAddress, name, settings);
       log.warn(exposureWarning(name, tcpAddress));
     }
     api.push(...sockets);

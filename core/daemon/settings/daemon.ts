@@ -54,7 +54,7 @@ export const daemonSettings = defineSettings(
     "shutdown-timeout": {
       schema: z.int().min(0).default(15),
       reloadable: true,
-      help: "Seconds that containers get to stop at shutdown",
+      help: "Seconds that containers get to stop at shutdown, unless they have a stop timeout",
     },
     "storage-timeout": {
       schema: z.int().min(1).max(3600).default(15),

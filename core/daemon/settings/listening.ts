@@ -51,7 +51,7 @@ export const listeningSettings = defineSettings(
     }
     for (const host of hosts) {
       const address = parseAddress(host, Boolean(tls || tlsverify));
-      if (address.kind === "tcp") refuseExposure(address.host, host, tlsverify);
+      if (address.kind === "tcp") refuseExposure(address.host, host, values);
     }
     try {
       if (values["metrics-addr"]) parseHostAndPort(values["metrics-addr"]);

@@ -11,7 +11,7 @@ import { isTagName, repositoryOf } from "../metadata/names.ts";
 import { blobPath, NAME_ANNOTATION, TAG_ANNOTATION } from "./layouts.ts";
 
 export interface SavedImage {
-  image: Pick<Image, "id" | "parent">;
+  image: Pick<Image, "id" | "parent"> & Partial<Pick<Image, "document">>;
   config: Buffer;
   stack: Layer[];
   tags: Set<string>;
@@ -68,10 +68,10 @@ function expand(imageStore: ImageStore, text: string): string[] {
   throw notFound(`No such image: ${text}`);
 }
 
-const header = (path: string, size: number, type: "file" | "folder" = "file") =>
-  tarHeader({ path, type, size, mode: type === "file" ? 0o644 : 0o755, uid: 0, gid: 0, modified: 0n });
-const file = (path: string, bytes: Buffer) =>
-  Buffer.concat([header(path, bytes.length), bytes, tarPadding(bytes.length)]);
+const header = (path: string, size: number, type: "file" | "folder" = "file", modified = 0n) =>
+  tarHeader({ path, type, size, mode: type === "file" ? 0o644 : 0o755, uid: 0, gid: 0, modified });
+const file = (path: string, bytes: Buffer, modified = 0n) =>
+  Buffer.concat([header(path, bytes.length, "file", modified), bytes, tarPadding(bytes.length)]);
 const json = (value: unknown) => Buffer.from(JSON.stringify(value));
 const layerDescriptor = ({ diffId, tarSize }: Layer) => ({ mediaType: MEDIA.ociLayer, digest: diffId, size: tarSize });
 
@@ -106,7 +106,8 @@ async function* write({ stores }: ImageDeps, images: SavedImage[], signal: Abort
   for (const { image, config, stack, tags } of images) {
     const manifest = manifestOf({ image, config, stack });
     const descriptor = { mediaType: MEDIA.ociManifest, digest: await digestOf(manifest), size: manifest.length };
-    yield file(blobPath(image.id), config);
+    const createdSeconds = Math.max(Math.floor(Date.parse(image.document?.created ?? "") / 1000) || 0, 0);
+    yield file(blobPath(image.id), config, BigInt(createdSeconds) * 1_000_000_000n);
     yield file(blobPath(descriptor.digest), manifest);
     if (tags.size === 0) manifests.push(descriptor);
     for (const reference of [...tags].map(parseReference)) {

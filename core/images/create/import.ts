@@ -27,7 +27,7 @@ export interface ImportOptions {
 export async function importImage(deps: ImageDeps, source: Chunks | string, options: ImportOptions): Promise<void> {
   const { layers, unpacker, stores, registries } = deps;
   const { tag, changes, platform = HOST_PLATFORM, report, signal } = options;
-  if (platform.os !== "linux") throw invalid(`image operating system "${platform.os}" cannot be used on this platform`);
+  if (platform.os !== "linux") throw invalid(`operating system is not supported: ${platform.os}`);
   const config = await runSliced(applyChanges(decode(ContainerConfig, {}), changes));
 
   await using workspace = layers.workspace();

@@ -53,9 +53,14 @@ export class RemovalPlan {
     this.#delete(image, keepParents);
   }
 
-  /** Takes all names from an image that no container uses, and deletes it unless another is built on it. */
-  ifUnused(image: Image): void {
-    if (this.#transaction.images.has(image.id) || this.#imageStore.holdersOf(image.id).length > 0) return;
+  /** Takes an image's names and deletes it, unless another is built on it. One that a container uses keeps its last tag. */
+  prune(image: Image): void {
+    if (this.#transaction.images.has(image.id)) return;
+    if (this.#imageStore.holdersOf(image.id).length > 0) {
+      const spare = this.#namesOf(image).filter(isTagName).sort().slice(0, -1);
+      for (const name of spare) this.byName(image, name, name, { force: false, keepParents: true });
+      return;
+    }
     this.#untag(image, this.#namesOf(image));
     if (!this.#conflictFor(image, false)) this.#delete(image, false);
   }

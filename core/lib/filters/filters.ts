@@ -184,12 +184,12 @@ const BOOLEANS = new Map([
 export function parseFilters<Name extends string>(
   text: string,
   known: readonly Name[],
-  { stream = false } = {},
+  { stream = false, skipsUnknown = false } = {},
 ): Filters<Name> {
   const values: Record<string, string[]> = {};
   for (const [name, given] of Object.entries(parseObject(text))) {
-    if (!known.some((candidate) => candidate === name)) throw invalid(`invalid filter '${name}'`);
-    values[name] = valuesOf(name, given);
+    if (known.some((candidate) => candidate === name)) values[name] = valuesOf(name, given);
+    else if (!skipsUnknown) throw invalid(`invalid filter '${name}'`);
   }
   if (!stream) return new Filters(values);
   if (Object.values(values).flat().length > MAX_VALUES_FOR_A_STREAM) {

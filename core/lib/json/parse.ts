@@ -17,10 +17,16 @@ const STRING_PIECE = /(?:[^"\\]+|\\.){0,10000}/sy;
 /** As `JSON.parse`, but throws `invalid` for too many values, or ones that are nested too deep. */
 export function* parseJson(text: string, maxValues = MAX_JSON_VALUES): Steps<unknown> {
   if (text.length > MAX_LENGTH_AT_ONCE) yield;
-  else if ((text.match(/[[{]/g)?.length ?? 0) <= MAX_DEPTH) return JSON.parse(text);
+  else if ((text.match(/[[{]/g)?.length ?? 0) <= MAX_DEPTH) {
+    try {
+      return JSON.parse(text);
+    } catch {
+      // The reader says what is wrong in the words of Go, which clients match on.
+    }
+  }
   const reader = new JsonReader(text, maxValues);
   const value = yield* reader.value(1);
-  reader.expect("");
+  reader.end();
   return value;
 }
 
@@ -65,9 +71,12 @@ class JsonReader {
     return yield* first === "[" ? this.#array(depth) : this.#object(depth);
   }
 
-  /** The empty string stands for the end. */
-  expect(character: string): void {
-    if (!this.#accept(character)) throw this.#unexpected();
+  end(): void {
+    if (this.#peek() !== "") throw new SyntaxError(`unexpected content after JSON at position ${this.#at}`);
+  }
+
+  #expect(character: string, context: string): void {
+    if (!this.#accept(character)) throw this.#unexpected(context);
   }
 
   *#array(depth: number): Steps<unknown[]> {
@@ -75,7 +84,7 @@ class JsonReader {
     if (this.#accept("]")) return items;
     do items.push(yield* this.value(depth + 1));
     while (this.#accept(","));
-    this.expect("]");
+    this.#expect("]", "after array element");
     // A copy has no spare room, which would be most of a short list.
     return items.slice();
   }
@@ -85,13 +94,13 @@ class JsonReader {
     if (this.#accept("}")) return object;
     const keys: string[] = [];
     do {
-      if (this.#peek() !== '"') throw this.#unexpected();
+      if (this.#peek() !== '"') throw this.#unexpected("looking for beginning of object key string");
       const key = this.#scalar() as string;
-      this.expect(":");
+      this.#expect(":", "after object key");
       if (!Object.hasOwn(object, key)) keys.push(key);
       setOwn(object, key, yield* this.value(depth + 1));
     } while (this.#accept(","));
-    this.expect("}");
+    this.#expect("}", "after object key:value pair");
     rememberKeys(object, keys);
     return object;
   }
@@ -106,7 +115,10 @@ class JsonReader {
       return JSON.parse(this.#text.slice(start, this.#at));
     } catch {
       // Its message would count from the start of the value.
-      throw this.#unexpected(start);
+      throw this.#unexpected(
+        this.#text[start] === '"' ? "begins a string that is broken" : "looking for beginning of value",
+        start,
+      );
     }
   }
 
@@ -129,9 +141,8 @@ class JsonReader {
     return this.#at > start;
   }
 
-  #unexpected(at = this.#at): SyntaxError {
-    return new SyntaxError(
-      at < this.#text.length ? `Unexpected text at position ${at}` : "Unexpected end of JSON input",
-    );
+  #unexpected(context: string, at = this.#at): SyntaxError {
+    if (at >= this.#text.length) return new SyntaxError("unexpected end of JSON input");
+    return new SyntaxError(`invalid character '${this.#text.charAt(at).toWellFormed()}' ${context} at position ${at}`);
   }
 }

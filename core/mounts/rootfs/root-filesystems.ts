@@ -1,8 +1,9 @@
 import { mkdirSync } from "node:fs";
 import { join } from "node:path";
 import type { Snapshots } from "#core/containerd";
+import { Tree } from "#core/lib/archive";
 import { KeyedMutex, mapLimited } from "#core/lib/concurrency";
-import { ignoreCodes, isKind, withContext } from "#core/lib/errors";
+import { ignoreCodes, ignoreKind, isKind, withContext } from "#core/lib/errors";
 import { mkdir, readdir, rmdir, stat } from "#core/lib/fs";
 import { listMounts, unmount } from "#core/linux/mount";
 import { readSelinuxPolicy } from "#core/linux/selinux";
@@ -106,12 +107,20 @@ export class RootFilesystems {
     });
   }
 
-  /** The bytes that were written to a snapshot; zero if it was never used. */
+  /** Where it is, for as long as it is mounted. Reads memory. */
+  foldersOf(key: string): (Layers & { path: string }) | undefined {
+    const layers = this.#mounted.get(key)?.layers;
+    return layers && { ...layers, path: this.#path(key) };
+  }
+
+  /** The bytes in the files that were written to a snapshot; zero if it was never used. */
   async size(key: string): Promise<number> {
-    return this.#snapshots.size(key).catch((error: unknown) => {
-      if (isKind(error, "notFound")) return 0;
-      throw error;
-    });
+    const measure = async () => {
+      await using upper = await Tree.open(layersOf(await this.#snapshots.mounts(key)).upper);
+      // A tree that is too deep to walk still has containerd's figure, which counts blocks.
+      return (await upper.size("/").catch(ignoreKind("invalid"))) ?? (await this.#snapshots.size(key));
+    };
+    return (await measure().catch(ignoreKind("notFound")).catch(ignoreCodes("ENOENT"))) ?? 0;
   }
 
   /** Unmounts what an earlier daemon left and nobody has acquired since. */

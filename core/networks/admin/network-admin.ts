@@ -4,6 +4,7 @@ import { mapLimited } from "#core/lib/concurrency";
 import { forbidden, invalid, isKind, notFound } from "#core/lib/errors";
 import type { Filters } from "#core/lib/filters";
 import type { NetworkingConfig } from "../config.ts";
+import { bridgeOptionsOf } from "../drivers/bridge-options.ts";
 import { isPredefined, type Network } from "../network.ts";
 import type { NetworkStore } from "../network-store.ts";
 import type { Connections } from "../sandbox/connections.ts";
@@ -16,6 +17,7 @@ interface NetworkAdminDeps {
   connections: Connections;
   events: EventPublisher;
   defaultOptions: NetworkingConfig["defaultOptions"];
+  hasFirewall: boolean;
 }
 
 /** Bridges that go together share some of the kernel's waits, but no container can start meanwhile. */
@@ -34,7 +36,9 @@ export class NetworkAdmin {
     const { spec, warning } = networkSpecOf(request, { defaultOptions, named: (name) => networkStore.named(name) });
     const network = await networkStore.create(spec);
     this.#emit("create", network);
-    return { id: network.id, warning };
+    const isOpen = !this.#deps.hasFirewall && network.driver === "bridge" && !bridgeOptionsOf(network).icc;
+    const unenforced = isOpen ? "enable_icc=false has no effect while --iptables=false turns the firewall off" : "";
+    return { id: network.id, warning: [warning, unenforced].filter(Boolean).join(". ") };
   }
 
   inspect(reference: string, scope?: string): NetworkView {

@@ -67,9 +67,12 @@ type Configuration = Pick<NetworkSpec, "ipv4" | "ipv6" | "ipam" | "options">;
 
 function ownConfiguration(
   { IPAM, EnableIPv4, EnableIPv6, Options }: NetworkCreateRequest,
-  defaults = {},
+  defaults: NetworkSpec["options"] = {},
 ): Configuration {
-  const options = { ...defaults, ...Options };
+  const stated = { "com.docker.network.enable_ipv4": EnableIPv4, "com.docker.network.enable_ipv6": EnableIPv6 };
+  const isOverridden = (key: string) => Object.entries(stated).some(([name, value]) => name === key && value != null);
+  const inherited = Object.entries(defaults).filter(([key]) => !isOverridden(key));
+  const options = { ...Object.fromEntries(inherited), ...Options };
   const reader = new OptionReader(options);
   const ipv4 = EnableIPv4 ?? reader.boolean("com.docker.network.enable_ipv4") ?? true;
   const ipv6 = EnableIPv6 ?? reader.boolean("com.docker.network.enable_ipv6") ?? false;

@@ -7,6 +7,7 @@ const withPrefix = (own: InterfaceAddress | undefined) => (own ? `${own.address}
 
 /** Subnets that the user chose come back as they were given, since tools compare them with their own files. */
 function ipamConfigOf({ ipam, pools }: Network): IpamConfig[] | null {
+  if (ipam.driver === "null") return [{ Subnet: "0.0.0.0/0" }];
   const chosen = ipam.requests.filter(({ subnet }) => subnet);
   const isChosen = (pool: PoolRequest) => chosen.some(({ subnet }) => subnet === pool.subnet);
   const configs = [...chosen, ...pools.filter((pool) => !isChosen(pool))]

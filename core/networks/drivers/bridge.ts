@@ -22,7 +22,15 @@ import { BRIDGE_GROUP } from "../firewall/host/forward-chain.ts";
 import { bridgeElements } from "../firewall/ruleset.ts";
 import type { Forwarding } from "../forwarding.ts";
 import { checkLimit } from "../limits.ts";
-import { type Endpoint, type Network, type NetworkSpec, type Options, poolsOf, randomMac } from "../network.ts";
+import {
+  DEFAULT_BRIDGE,
+  type Endpoint,
+  type Network,
+  type NetworkSpec,
+  type Options,
+  poolsOf,
+  randomMac,
+} from "../network.ts";
 import { type BridgeOptions, bridgeOptionsOf, ROUTER_KEYS } from "./bridge-options.ts";
 import type { JoinRequest, JoinResult, NetworkDriver, PortPublishing } from "./contract.ts";
 import type { HostLinks } from "./host-links.ts";
@@ -56,8 +64,9 @@ export class BridgeDriver implements NetworkDriver {
     if (FAMILIES.some((family) => poolsOf(network, family).length > 1)) {
       throw forbidden("bridge driver doesn't support multiple subnets");
     }
-    if (!icc && !this.#firewall.enabled)
+    if (!icc && !this.#firewall.enabled && network.name === DEFAULT_BRIDGE) {
       throw invalid("enable_icc=false needs the firewall, which --iptables=false turns off");
+    }
     const conflicting = others.find((other) => other.driver === "bridge" && bridgeOptionsOf(other).name === name);
     if (conflicting)
       throw forbidden(`conflicts with network ${conflicting.name}: networks have same bridge name ${name}`);
@@ -68,7 +77,8 @@ export class BridgeDriver implements NetworkDriver {
 
   async create(network: Network): Promise<void> {
     const options = bridgeOptionsOf(network);
-    const { name, mtu, icc } = options;
+    const { name, mtu } = options;
+    const icc = options.icc || !this.#firewall.enabled;
     const { netlink } = this.#links;
     if (!icc) await loadBridgeFilter();
     // The rules come first, so that the bridge is never open.

@@ -156,8 +156,26 @@ export class ContainerNetworks implements ContainerNetworking {
   filesOf(id: string): NameFiles | undefined {
     const entry = this.#endpointStore.find(id);
     if (entry?.files !== "stored") return entry?.files;
-    const targetId = sharedWith(entry.container);
-    return targetId ? this.filesOf(targetId) : nameFilesIn(entry.container.folder);
+    try {
+      return nameFilesIn(this.#endpointStore.networkOwnerOf(entry).container.folder);
+    } catch {
+      // The container whose files it shared has been removed.
+      return undefined;
+    }
+  }
+
+  chosenMacOf(id: string): string | undefined {
+    const entry = this.#endpointStore.find(id);
+    const chosen = entry?.record.endpoints.filter(({ MacAddress }) => MacAddress) ?? [];
+    if (!entry || chosen.length === 0) return undefined;
+    const mode = entry.container.hostConfig.NetworkMode;
+    const isMain = ({ network }: EndpointRequest) =>
+      network === mode || this.#deps.networkStore.named(network)?.id.startsWith(mode);
+    return chosen.find(isMain)?.MacAddress;
+  }
+
+  linkTargetOf(linkName: string): string | undefined {
+    return this.#endpointStore.linkTarget(linkName)?.container.id;
   }
 
   linksOf(id: string): { targetId: string; text: string }[] {
@@ -197,8 +215,9 @@ export class ContainerNetworks implements ContainerNetworking {
       const entry = this.#endpointStore.get(id);
       const elapsed = stopwatch();
       const { sandbox, container, record } = entry;
-      const asked = endpointRequestOf(reference, networkStore.find(reference), settings);
-      validateConnect(container, record.endpoints, asked, { running: !!sandbox });
+      const known = networkStore.find(reference);
+      const asked = endpointRequestOf(reference, known, settings);
+      validateConnect(container, record.endpoints, asked, { running: !!sandbox, inSwarm: known?.scope === "swarm" });
       const prepared = sandbox && (await this.#prepare(container, asked));
       const network = prepared && networkStore.get(prepared.network);
       const request = { ...asked, network: network?.name ?? asked.network };
@@ -228,7 +247,9 @@ export class ContainerNetworks implements ContainerNetworking {
       const isListed = endpoints.some(({ network }) => network === reference);
       const name = isListed ? reference : this.#deps.networkStore.get(reference).name;
       const others = endpoints.filter(({ network }) => network !== name);
-      if (others.length === endpoints.length) throw systemError(`container ${id} is not connected to network ${name}`);
+      if (others.length === endpoints.length) {
+        throw systemError(`container ${id} is not connected to ${entry.sandbox ? "" : "the "}network ${name}`);
+      }
       if (name === "host") {
         throw invalid("cannot disconnect container from host network - container was created in host network mode");
       }
@@ -261,11 +282,7 @@ export class ContainerNetworks implements ContainerNetworking {
   }
 
   #sandboxUsedBy(entry: ContainerEndpoints): Sandbox {
-    let target: ContainerEndpoints = entry;
-    for (let id = sharedWith(entry.container); id !== undefined; id = sharedWith(target.container)) {
-      if (id === entry.container.id) throw invalid("cannot join own network namespace");
-      target = this.#endpointStore.get(id);
-    }
+    const target = this.#endpointStore.networkOwnerOf(entry);
     if (!target.sandbox) {
       throw conflict(
         `cannot join network namespace of a non running container: container ${target.container.name} is not running`,

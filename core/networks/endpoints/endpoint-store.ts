@@ -1,10 +1,10 @@
 import { isDeepStrictEqual } from "node:util";
-import { notFound } from "#core/lib/errors";
+import { invalid, notFound, systemError } from "#core/lib/errors";
 import type { Table } from "#core/store";
 import type { NameFiles, NetworkContainer } from "../contract.ts";
 import type { LiveSandbox } from "../sandbox/live-sandbox.ts";
 import type { EndpointRequest } from "../sandbox/owner.ts";
-import { impliedRequests } from "./validation.ts";
+import { impliedRequests, sharedWith } from "./validation.ts";
 
 export interface LegacyLink {
   targetId: string;
@@ -53,12 +53,36 @@ export class EndpointStore {
     return entry;
   }
 
-  /** By ID, name or unique ID prefix. It looks at every container, which only links and builds need. */
+  /** By ID, name or unique ID prefix. For any but the first it looks at every container. */
   search(reference: string): ContainerEndpoints | undefined {
+    const byId = this.#entries.get(reference);
+    if (byId) return byId;
     const all = [...this.#entries.values()];
-    const exact = this.#entries.get(reference) ?? all.find(({ container }) => container.name === reference);
+    const exact = all.find(({ container }) => container.name === reference.replace(/^\//, ""));
     const matches = exact ? [exact] : all.filter(({ container }) => container.id.startsWith(reference));
     return matches.length === 1 ? matches[0] : undefined;
+  }
+
+  /** The target of the legacy link that is named `parent/alias`. */
+  linkTarget(linkName: string): ContainerEndpoints | undefined {
+    const [, parent, alias] = /^\/?([^/]+)\/([^/]+)$/.exec(linkName) ?? [];
+    const link = parent && this.search(parent)?.record.links.find((each) => each.alias === alias);
+    return link ? this.find(link.targetId) : undefined;
+  }
+
+  /** The container whose network this one uses: itself, or the last of those that its mode leads to. */
+  networkOwnerOf(entry: ContainerEndpoints): ContainerEndpoints {
+    const seen = new Set<ContainerEndpoints>();
+    let owner = entry;
+    for (let next = sharedWith(owner.container); next !== undefined; next = sharedWith(owner.container)) {
+      seen.add(owner);
+      const found = this.search(next);
+      // A 404 would say that the container which is being started does not exist.
+      if (!found) throw systemError(`joining network namespace of container: No such container: ${next}`);
+      if (seen.has(found)) throw invalid("cannot join own network namespace");
+      owner = found;
+    }
+    return owner;
   }
 
   parentsOf(id: string): ContainerEndpoints[] {

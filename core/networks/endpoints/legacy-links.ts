@@ -10,7 +10,6 @@ import { exposedPortsOf } from "../ports/requests.ts";
 import type { ContainerEndpoints, EndpointStore, LegacyLink } from "./endpoint-store.ts";
 import { parseLink } from "./link-text.ts";
 import { linkVariables } from "./link-variables.ts";
-import { sharedWith } from "./validation.ts";
 
 const bridgeEndpointOf = ({ sandbox }: ContainerEndpoints): Endpoint | undefined =>
   sandbox?.connections.find(({ network }) => network.name === DEFAULT_BRIDGE)?.endpoint;
@@ -29,10 +28,9 @@ export class LegacyLinks {
   resolve({ hostConfig }: NetworkContainer): LegacyLink[] {
     let inherited = 0;
     const links = (hostConfig.Links ?? []).map(parseLink).map(({ target: reference, alias }) => {
-      let target = this.#endpointStore.search(reference);
-      while (target && sharedWith(target.container))
-        target = this.#endpointStore.find(sharedWith(target.container) ?? "");
-      if (!target) throw invalid(`could not get container for ${reference}: No such container: ${reference}`);
+      const named = this.#endpointStore.search(reference) ?? this.#endpointStore.linkTarget(reference);
+      if (!named) throw invalid(`could not get container for ${reference}: No such container: ${reference}`);
+      const target = this.#endpointStore.networkOwnerOf(named);
       if (target.container.hostConfig.NetworkMode === "host") {
         throw invalid(
           "conflicting options: host type networking can't be used with links. This would result in undefined behavior",

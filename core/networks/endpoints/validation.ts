@@ -16,7 +16,7 @@ const SHARED_NAMESPACE =
 const PRIVATE_MODE =
   "container cannot be connected to multiple networks with one of the networks in private (none) mode";
 
-/** The ID of the container whose namespace a container shares. */
+/** The ID or name of the container whose namespace a container shares. */
 export const sharedWith = ({ hostConfig }: NetworkContainer): string | undefined =>
   joinedContainer(hostConfig.NetworkMode);
 
@@ -37,7 +37,7 @@ export function validateNetworking(
   checkCounts(container, endpoints);
   const publishes = portRequestsOf(container).length > 0;
   validateNameSettings(container);
-  if (sharedWith(container) !== undefined) validateSharedNamespace(container, endpoints);
+  if (sharedWith(container) !== undefined) validateSharedNamespace(container);
 
   const requests = impliedRequests(container).length > 0 ? requestsOf(container, endpoints, find) : [];
   const isOn = (name: string) => requests.some(({ network }) => network === name);
@@ -48,9 +48,17 @@ export function validateNetworking(
       "conflicting options: host type networking can't be used with links. This would result in undefined behavior",
     );
   }
-  if (isOn("host") && requests[0]?.MacAddress) throw invalid("conflicting options: mac-address and the network mode");
-  const discarded = isOn("host") && publishes;
-  return { requests, warnings: discarded ? ["Published ports are discarded when using host network mode"] : [] };
+  const warnings: string[] = [];
+  if (isOn("host") && publishes) warnings.push("Published ports are discarded when using host network mode");
+  const shares = sharedWith(container) !== undefined;
+  if ((shares && container.config.MacAddress) || (isOn("host") && requests[0]?.MacAddress)) {
+    warnings.push("The MAC address is discarded, since the container has no interface of its own");
+  }
+  // Tools that make a container anew send back the networks that it once had.
+  if (shares && Object.keys(endpoints).some((name) => name !== "default" && !name.startsWith("container:"))) {
+    warnings.push("Network endpoints are discarded when using the network of another container");
+  }
+  return { requests, warnings };
 }
 
 /** Refuses a network that does not go with those that a container has. One that is not running may restate an endpoint. */
@@ -58,7 +66,7 @@ export function validateConnect(
   container: NetworkContainer,
   present: readonly EndpointRequest[],
   { network: wanted }: EndpointRequest,
-  { running }: { running: boolean },
+  { running, inSwarm }: { running: boolean; inSwarm: boolean },
 ): void {
   const others = present.map(({ network }) => network).filter((name) => name !== wanted);
   if (sharedWith(container) !== undefined || others.includes("host")) throw invalid(SHARED_NAMESPACE);
@@ -67,6 +75,7 @@ export function validateConnect(
     throw invalid("cannot connect container to host network - container must be created in host network mode");
   }
   if (others.includes("none") || (wanted === "none" && others.length > 0)) throw invalid(PRIVATE_MODE);
+  if (running && isPresent && inSwarm) throw forbidden(`${container.name} is already attached to network ${wanted}`);
   if (running && isPresent) throw forbidden(`endpoint with name ${container.name} already exists in network ${wanted}`);
 }
 
@@ -93,20 +102,16 @@ function validateNameSettings({ hostConfig }: NetworkContainer): void {
   }
 }
 
-function validateSharedNamespace({ config, hostConfig }: NetworkContainer, endpoints: Endpoints): void {
+function validateSharedNamespace({ hostConfig }: NetworkContainer): void {
   const conflicts = {
     "container type network can't be used with links. This would result in undefined behavior":
       hostConfig.Links?.length,
     "dns and the network mode": hostConfig.Dns?.length,
     "custom host-to-IP mapping and the network mode": hostConfig.ExtraHosts?.length,
-    "mac-address and the network mode": config.MacAddress,
     "port publishing and the container type network mode":
       hostConfig.PublishAllPorts || Object.keys(hostConfig.PortBindings ?? {}).length,
   };
   for (const [options, clash] of Object.entries(conflicts)) if (clash) throw invalid(`conflicting options: ${options}`);
-  if (Object.keys(endpoints).some((name) => name !== "default" && !name.startsWith("container:"))) {
-    throw invalid(SHARED_NAMESPACE);
-  }
 }
 
 function requestsOf(
@@ -130,6 +135,12 @@ function requestsOf(
   const requests = given.map(({ reference, network, settings }, index) => {
     const isMain = index === 0;
     try {
+      const macs = isMain ? [settings.MacAddress, config.MacAddress].filter(Boolean) : [];
+      if (new Set(macs.map((mac) => mac?.toLowerCase())).size > 1) {
+        throw invalid(
+          "the container-wide MAC address must match the endpoint-specific MAC address for the main network, or be left empty",
+        );
+      }
       return endpointRequestOf(reference, network, {
         ...settings,
         MacAddress: settings.MacAddress || (isMain ? config.MacAddress : undefined),

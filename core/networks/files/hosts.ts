@@ -4,8 +4,8 @@ import { canonicalAddress } from "#core/linux/ip-address";
 
 export const HOST_GATEWAY = "host-gateway";
 
-export const STANDARD_HOSTS = `127.0.0.1\tlocalhost
-::1\tlocalhost ip6-localhost ip6-loopback
+export const IPV4_HOSTS = "127.0.0.1\tlocalhost\n";
+export const STANDARD_HOSTS = `${IPV4_HOSTS}::1\tlocalhost ip6-localhost ip6-loopback
 fe00::\tip6-localnet
 ff00::\tip6-mcastprefix
 ff02::1\tip6-allnodes

@@ -3,7 +3,7 @@ import { Semaphore } from "#core/lib/concurrency";
 import { hasCode, ignoreCodes } from "#core/lib/errors";
 import { mkdir, open, readFile, writeFile } from "#core/lib/fs";
 import type { NameFiles } from "../contract.ts";
-import { replaceLines, STANDARD_HOSTS } from "./hosts.ts";
+import { IPV4_HOSTS, replaceLines, STANDARD_HOSTS } from "./hosts.ts";
 
 /** What Davit has put in the files, as opposed to what the container has. */
 export interface NameContents {
@@ -25,11 +25,17 @@ export const nameFilesIn = (folder: string): NameFiles => ({
 
 export async function writeNameFiles(
   folder: string,
-  { hostname, hostLines, resolvConf, onHost }: NameContents & { hostname: string; onHost: boolean },
+  {
+    hostname,
+    hostLines,
+    resolvConf,
+    onHost,
+    ipv6,
+  }: NameContents & { hostname: string; onHost: boolean; ipv6: boolean },
 ): Promise<void> {
   const files = nameFilesIn(folder);
   const ofHost = onHost ? await readFile("/etc/hosts").catch(ignoreCodes("ENOENT")) : undefined;
-  const hosts = await replaceLines(ofHost ?? Buffer.from(STANDARD_HOSTS), [], hostLines);
+  const hosts = await replaceLines(ofHost ?? Buffer.from(ipv6 ? STANDARD_HOSTS : IPV4_HOSTS), [], hostLines);
   await mkdir(folder, { recursive: true, mode: 0o710 });
   await Promise.all([
     writeFile(files.hosts, hosts),

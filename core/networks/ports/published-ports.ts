@@ -10,7 +10,7 @@ import type { PortPublishing } from "../drivers/contract.ts";
 import type { Firewall } from "../firewall/firewall.ts";
 import { forwardingElement, openPortElement } from "../firewall/ruleset.ts";
 import type { HeldPort, HostPorts } from "./host-ports.ts";
-import type { ContainerPort, PortRequest } from "./requests.ts";
+import { type ContainerPort, inPublishingOrder, type PortRequest } from "./requests.ts";
 
 /** One published port on one address of the host. */
 export interface HostBinding extends ContainerPort {
@@ -57,7 +57,9 @@ export class PublishedPorts {
     if (!target) return this.#unpublish();
     this.#target = target;
     try {
-      if (this.#bindings.length === 0) await this.#eachInBatches(requests, (request) => this.#claim(request, target));
+      if (this.#bindings.length === 0) {
+        await this.#eachInBatches(inPublishingOrder(requests), (request) => this.#claim(request, target));
+      }
       this.#deps.hostPorts.keep(this.#held);
       await this.#forward(this.#bindings);
     } catch (error) {
@@ -109,14 +111,13 @@ export class PublishedPorts {
     const chosen = hostAddress ?? (target.defaultAddress === ANY_ADDRESS[4] ? undefined : target.defaultAddress);
     const addresses = chosen ? [chosen] : FAMILIES.map((family) => ANY_ADDRESS[family]);
     const isRouted = (address: string) => target.routed.includes(familyOf(this.#addressFor(address) ?? address));
-    for (const address of addresses.filter((address) => isRouted(address) && target.addresses[familyOf(address)])) {
-      this.#bindings.push({ protocol, port, hostAddress: address, hostPort: 0 });
-    }
     const translated = addresses.filter((address) => !isRouted(address));
-    if (translated.length === 0) return;
-    const held = this.#hold({ protocol, port }, translated, hostPorts);
-    for (const address of held.addresses)
-      this.#bindings.push({ protocol, port, hostAddress: address, hostPort: held.port });
+    const held = translated.length > 0 ? this.#hold({ protocol, port }, translated, hostPorts) : undefined;
+    for (const address of addresses) {
+      const isBound = isRouted(address) ? target.addresses[familyOf(address)] : held?.addresses.includes(address);
+      const hostPort = held && !isRouted(address) ? held.port : 0;
+      if (isBound) this.#bindings.push({ protocol, port, hostAddress: address, hostPort });
+    }
   }
 
   #hold({ protocol, port }: ContainerPort, addresses: string[], range: PortRequest["hostPorts"]) {

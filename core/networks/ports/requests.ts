@@ -1,6 +1,6 @@
 import type { PortMap } from "#core/api/endpoints";
 import { invalid } from "#core/lib/errors";
-import { canonicalAddress } from "#core/linux/ip-address";
+import { addressBytes, canonicalAddress } from "#core/linux/ip-address";
 import type { IpProtocol } from "#core/linux/nftables";
 import { checkLimit, sumOf } from "../limits.ts";
 
@@ -87,6 +87,23 @@ export function portRequestsOf(source: PortSource): PortRequest[] {
   if (!source.hostConfig.PublishAllPorts) return requests;
   const bound = new Set(requests.map(portKey));
   return [...requests, ...exposedPortsOf(source).filter((port) => port.port > 0 && !bound.has(portKey(port)))];
+}
+
+/**
+ * The order in which ports are taken and shown, since scripts read the first binding. Those that name one host port
+ * come first, so that no free choice can take it.
+ */
+export function inPublishingOrder(requests: readonly PortRequest[]): PortRequest[] {
+  const isChoice = ({ hostPorts }: PortRequest) => Number(!hostPorts || hostPorts[0] !== hostPorts[1]);
+  const bytesOf = ({ hostAddress }: PortRequest) => (hostAddress ? addressBytes(hostAddress) : Buffer.alloc(0));
+  return requests.toSorted(
+    (a, b) =>
+      isChoice(a) - isChoice(b) ||
+      a.port - b.port ||
+      (a.hostPorts?.[0] ?? 0) - (b.hostPorts?.[0] ?? 0) ||
+      bytesOf(a).length - bytesOf(b).length ||
+      bytesOf(a).compare(bytesOf(b)),
+  );
 }
 
 function* boundPorts(bindings: PortMap): Generator<PortRequest> {

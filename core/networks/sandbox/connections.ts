@@ -9,6 +9,7 @@ import type { IpamDriver } from "../ipam/contract.ts";
 import { addressesOf, type Endpoint, type InterfaceAddress, type Network, poolsOf, randomMac } from "../network.ts";
 import { exposedPortsOf, portRequestsOf } from "../ports/requests.ts";
 import { setUpInterface } from "./interface-setup.ts";
+import { disablesIpv6 } from "./ipv6-sysctls.ts";
 import { dnsNamesOf, type EndpointRequest, type SandboxOwner } from "./owner.ts";
 
 /** An endpoint, with its network, its sandbox's owner and what the user asked for. */
@@ -73,6 +74,7 @@ export class Connections {
     }
     for (const family of FAMILIES) {
       if (poolsOf(network, family).length === 0) continue;
+      if (family === 6 && disablesIpv6(connection.owner, connection.endpoint.interfaceName, request)) continue;
       const { gateway, ...address } = await this.#claimAddress(
         connection,
         family,

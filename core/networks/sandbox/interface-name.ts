@@ -14,7 +14,7 @@ export function chooseInterfaceName(
   if (!hasInterfaces(network)) return "";
   const wanted = endpointOptionsOf(request).interfaceName;
   if (wanted && ["lo", ...taken].includes(wanted))
-    throw conflict(`the container already has an interface named ${wanted}`);
+    throw conflict(`error renaming interface to "${wanted}": the container already has one of that name`);
   if (wanted) return wanted;
   const prefix = new OptionReader(network.options).interfacePrefix();
   const used = new Set([...taken, ...reservedNames]);

@@ -1,6 +1,7 @@
 import { KeyedMutex } from "#core/lib/concurrency";
 import { conflict, withContext } from "#core/lib/errors";
 import { FAMILIES, type Family } from "#core/linux/ip-address";
+import { getLink } from "#core/linux/links";
 import type { NetNamespace } from "#core/linux/net-namespace";
 import { setRoute } from "#core/linux/routing";
 import type { NameFiles } from "../contract.ts";
@@ -14,6 +15,7 @@ import { endpointOptionsOf } from "./endpoint-options.ts";
 import { GATEWAY_REQUEST, isUserRequested, needsGatewayBridge } from "./gateway-bridge.ts";
 import { gatewayConnection, portTargetOf } from "./gateway-priority.ts";
 import { chooseInterfaceName } from "./interface-name.ts";
+import { disablesIpv6 } from "./ipv6-sysctls.ts";
 import { type EndpointRequest, mayChangeFirewall, type SandboxOwner } from "./owner.ts";
 import { type SandboxResolver, type SandboxResolverDeps, startSandboxResolver } from "./sandbox-resolver.ts";
 import type { SandboxState } from "./state-files.ts";
@@ -220,8 +222,12 @@ export class LiveSandbox {
   async #route(): Promise<void> {
     for (const family of FAMILIES) {
       const connection = gatewayConnection(this.#connections, family);
-      if (connection && connection !== this.#routes.get(family)) {
-        await this.namespace?.netlink.request(setRoute({ family, gateway: connection.endpoint.gateways[family] }));
+      if (this.namespace && connection && connection !== this.#routes.get(family)) {
+        const { netlink } = this.namespace;
+        const { gateways, interfaceName } = connection.endpoint;
+        // A link-local address names a router only together with its interface.
+        const link = /^fe[89ab].:/.test(gateways[family] ?? "") ? await getLink(netlink, interfaceName) : undefined;
+        await netlink.request(setRoute({ family, gateway: gateways[family], linkIndex: link?.index }));
       }
       this.#routes.set(family, connection);
     }
@@ -272,7 +278,10 @@ export class LiveSandbox {
       resolvConf: await nameResolution.resolvConf(owner, this.#connections, { onHost, hasResolver: !!this.#resolver }),
     };
     if (this.#names) await updateNameFiles(this.files, this.#names, names);
-    else await writeNameFiles(owner.folder, { ...names, hostname: owner.config.Hostname, onHost });
+    else {
+      const ipv6 = !disablesIpv6(owner, "lo");
+      await writeNameFiles(owner.folder, { ...names, hostname: owner.config.Hostname, onHost, ipv6 });
+    }
     this.#names = names;
   }
 

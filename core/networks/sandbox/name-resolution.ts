@@ -82,10 +82,12 @@ export class NameResolution {
     const own = owner.hostConfig.Dns ?? [];
     // A query from the host would carry data out of a network that is meant to be closed.
     const mayUseHost = connections.some(hasGateway);
-    const chosen = this.#chosenBy(owner).servers.filter((address) => address !== RESOLVER_ADDRESS);
+    const chosen = this.#chosenBy(owner).servers;
     if (chosen.length > 0) {
       // The daemon's own setting means the host's loopback, and a container's means its own.
-      return chosen.map((address) => ({ address, fromHost: mayUseHost && own.length === 0 && isLoopback(address) }));
+      return chosen
+        .filter((address) => address !== RESOLVER_ADDRESS)
+        .map((address) => ({ address, fromHost: mayUseHost && own.length === 0 && isLoopback(address) }));
     }
     return mayUseHost ? "host" : [];
   }

@@ -13,7 +13,7 @@ export interface SandboxOwner {
   readonly config: Pick<ContainerConfig, "Hostname" | "Domainname" | "ExposedPorts">;
   readonly hostConfig: Partial<
     Pick<HostConfig, "Dns" | "DnsOptions" | "DnsSearch" | "ExtraHosts" | "PortBindings" | "PublishAllPorts"> &
-      Pick<HostConfig, "CapAdd" | "CapDrop" | "Privileged">
+      Pick<HostConfig, "CapAdd" | "CapDrop" | "Privileged" | "Sysctls">
   >;
 }
 

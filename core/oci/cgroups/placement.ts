@@ -16,14 +16,14 @@ export function checkCgroupParent(parent: string, driver: CgroupDriver): void {
   if (driver === "systemd" && parent && !/^(-|[\w.\\]+(-[\w.\\]+)*)\.slice$/.test(parent)) {
     throw invalid(`cgroup-parent for systemd cgroup should be a valid slice named as "xxx.slice", not "${parent}"`);
   }
-  if (/[\0\n]/.test(parent) || parent.split("/").includes("..")) {
+  if (/[\0\n]/.test(parent)) {
     throw invalid(`invalid cgroup-parent ${JSON.stringify(parent)}: it must be a path inside the cgroup hierarchy`);
   }
 }
 
 export function placementOf(id: string, parent: string, driver: CgroupDriver): Placement {
   if (driver === "cgroupfs") {
-    // Runtimes disagree on what a relative path is relative to, so it is always taken from the root.
+    // Runtimes disagree on what a relative path is relative to, so it is always taken from the root, above which `..` cannot lead.
     const path = join("/", parent || PREFIX, id);
     return { specPath: path, path };
   }

@@ -1,7 +1,7 @@
 import * as z from "zod";
 import { Strings } from "#core/api/common";
 import { ContainerParams, NoSuchContainer } from "#core/api/container-params";
-import { ContainerUpdate } from "#core/api/container-requests";
+import { ContainerUpdate, updateFromVersion } from "#core/api/container-requests";
 import { defineRoute, json } from "#core/http";
 
 const Updated = z
@@ -21,7 +21,8 @@ export default defineRoute({
   params: ContainerParams,
   body: ContainerUpdate,
   responses: { 200: json("Updated", Updated), 404: NoSuchContainer, 409: "The change contradicts another setting" },
-  async handle({ params, body: { RestartPolicy, ...resources } }, { containers }) {
+  async handle({ params, body, version }, { containers }) {
+    const { RestartPolicy, ...resources } = updateFromVersion(body, version);
     const warnings = await containers.update(params.name, resources, RestartPolicy);
     return { status: 200, body: { Warnings: warnings.length > 0 ? warnings : null } };
   },

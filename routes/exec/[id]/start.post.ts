@@ -6,14 +6,14 @@ export default defineRoute({
   operationId: "ExecStart",
   summary: "Start an exec",
   description:
-    "Unless `Detach` is set, the connection carries the process's streams as in attach. It is closed after the last output, when the exit code can already be inspected.",
+    "Unless `Detach` is set, the connection carries the process's streams as in attach. It is closed after the last output, when the exit code can already be inspected. An exec runs once: attaching again gives only a line that says so.",
   params: ExecParams,
   body: ExecStart.optional(),
   responses: {
     101: hijack("The connection now carries the streams"),
     200: "Started, for `Detach`",
     404: NoSuchExec,
-    409: "Already started, or the container is not running or is paused",
+    409: "Already started, for `Detach`; or the container is not running or is paused",
   },
   async handle({ params, body, version }, { containers: { execs } }) {
     if (body?.Detach) {

@@ -1,3 +1,4 @@
+import { existsSync } from "node:fs";
 import { beforeAll, describe, expect, test } from "vitest";
 import { davitTest, SLEEPER, useEngine } from "../../support/engine.ts";
 import { HUB } from "../../support/hub.ts";
@@ -62,11 +63,90 @@ test("empty lists and maps are as dockerd's", async () => {
   );
   const { Mounts, Config, NetworkSettings } = await engine.inspect(id);
   expect([Mounts, Config.Labels, NetworkSettings.Ports["80/tcp"]]).toEqual([[], {}, null]);
+  expect((await engine.inspect(await engine.create(["true"], {}, { Volumes: {} }))).Config.Volumes).toBeNull();
   expect(NetworkSettings.Ports["81/tcp"][0].HostPort).toBe("8081");
 });
 
 test("a missing working directory is created, also under a volume", async () => {
   expect(await engine.docker("run", "--rm", "-v", "/data", "-w", "/data/a b/c", "busybox", "pwd")).toBe("/data/a b/c");
+});
+
+test("the working directory is there before the first start, also in a new volume", async () => {
+  const plain = await engine.create(["true"], {}, { WorkingDir: "/srv/job/" });
+  expect((await engine.inspect(plain)).Config.WorkingDir).toBe("/srv/job");
+  expect(await engine.docker("diff", plain)).toBe("A /srv\nA /srv/job");
+  const inVolume = await engine.create(["true"], {}, { WorkingDir: "/srv/job", Volumes: { "/srv": {} } });
+  for (const id of [plain, inVolume])
+    expect((await api.get(`/containers/${id}/archive?path=/srv/job/`)).status).toBe(200);
+});
+
+test("inspect tells where a running container's files are", async () => {
+  const id = await engine.run(SLEEPER, { NetworkMode: "none" }, { StopTimeout: 0 });
+  await engine.docker("exec", id, "touch", "/written");
+  const { MergedDir, UpperDir } = (await engine.inspect(id)).GraphDriver.Data;
+  expect([`${MergedDir}/bin/sh`, `${UpperDir}/written`, `${UpperDir}/bin`].map(existsSync)).toEqual([
+    true,
+    true,
+    false,
+  ]);
+});
+
+test("a chosen MAC address is in Config for the main network alone", async () => {
+  await engine.docker("network", "create", "macs");
+  const other = await engine.docker("network", "create", "other");
+  const macOf = async (...flags) =>
+    (await engine.inspect(await engine.docker("create", ...flags, "busybox"))).Config.MacAddress;
+  expect(await macOf("--mac-address", "02:00:00:aa:bb:01")).toBe("02:00:00:aa:bb:01");
+  expect(await macOf("--network", "name=macs,mac-address=02:00:00:aa:bb:02")).toBe("02:00:00:aa:bb:02");
+  expect(await macOf("--network=macs", "--network", `name=${other},mac-address=02:00:00:aa:bb:03`)).toBeUndefined();
+});
+
+test("old API versions mean what they meant", async () => {
+  const create = (version, rest) => api.post(`/v${version}/containers/create`, { Image: "busybox", ...rest });
+  const inspected = async (...request) => engine.inspect((await create(...request)).body.Id);
+  const on = (EndpointsConfig) => ({ NetworkingConfig: { EndpointsConfig } });
+  const copied = await inspected("1.43", on({ bridge: { MacAddress: "02:00:00:aa:bb:04" } }));
+  expect(copied.NetworkSettings.Networks.bridge.MacAddress).toBe("");
+  expect((await create("1.43", on({ one: {}, two: {} }))).body.message).toContain("multiple network endpoints");
+  expect((await inspected("1.24", { HostConfig: { AutoRemove: true } })).HostConfig.AutoRemove).toBe(false);
+  const limited = await engine.create(["true"], { PidsLimit: 32 });
+  await api.post(`/v1.39/containers/${limited}/update`, { PidsLimit: 0 });
+  expect((await engine.inspect(limited)).HostConfig.PidsLimit).toBe(32);
+});
+
+describe("the container whose network is shared", () => {
+  const sharing = (name) => ({ NetworkMode: `container:${name}` });
+  const start = (id) => api.post(`/containers/${id}/start`);
+
+  test("is looked for at the start, and gives its host name", async () => {
+    const guest = await engine.create(["sh", "-c", "hostname; readlink /proc/self/ns/net"], sharing("late"));
+    expect(await start(guest)).toMatchObject({ status: 500, body: { message: expect.stringContaining("late") } });
+    await engine.docker("run", "-d", "--name=late", "--hostname=harbour", "busybox", ...SLEEPER);
+    const namespace = await engine.docker("exec", "late", "readlink", "/proc/self/ns/net");
+    expect(await engine.docker("start", "-a", guest)).toBe(`harbour\n${namespace}`);
+  });
+
+  davitTest("cannot be itself, by any way round", async () => {
+    for (const [name, owner] of Object.entries({ entrance: "ring1", ring1: "ring2", ring2: "ring1", me: "me" })) {
+      await api.post(`/containers/create?name=${name}`, { Image: "busybox", HostConfig: sharing(owner) });
+    }
+    for (const name of ["me", "entrance"])
+      expect((await start(name)).body.message).toContain("cannot join own network");
+  });
+});
+
+davitTest.each([
+  [{ Healthcheck: { Test: ["true"] } }, "healthcheck type"],
+  [{ HostConfig: { Cgroup: "container:any" } }, "Cgroup"],
+  [{ HostConfig: { UsernsMode: "keep-id" } }, "user namespace mode"],
+  [{ MacAddress: "02:00:00:aa:bb:05", HostConfig: { NetworkMode: "host" } }, "MAC address"],
+  [
+    { HostConfig: { NetworkMode: "container:any" }, NetworkingConfig: { EndpointsConfig: { bridge: {} } } },
+    "endpoints",
+  ],
+])("%j, which dockerd ignores, gets a warning", async (settings, subject) => {
+  const { body } = await api.post("/containers/create", { Image: "busybox", ...settings });
+  expect(body.Warnings).toEqual([expect.stringContaining(subject)]);
 });
 
 test("a container is found by ID, name and unique prefix, and keeps its ID when renamed", async () => {
@@ -115,6 +195,10 @@ describe("bad input is refused by name and leaves nothing", () => {
     [{ WorkingDir: "relative" }, 400, "needs to be an absolute path"],
     [{ Env: ["=x"] }, 400, "invalid environment variable"],
     [{ Hostname: "mine", HostConfig: { NetworkMode: "container:any" } }, 400, "conflicting options: hostname"],
+    [{ HostConfig: { NetworkMode: "container" } }, 400, "invalid container format"],
+    [{ HostConfig: { NetworkMode: "container:" } }, 400, "invalid container format"],
+    [{ ExposedPorts: { "80/tcp": {} }, HostConfig: { NetworkMode: "container:any" } }, 400, "port exposing"],
+    [{ HostConfig: { PidMode: "container:nonesuch" } }, 400, "No such container: nonesuch"],
     [{ Entrypoint: [""] }, 400, "no command specified"],
     [{ Healthcheck: { Interval: 5 } }, 400, "Interval in Healthcheck cannot be less than 1ms"],
     [{ HostConfig: { PortBindings: { "80/tcp": [{ HostPort: "99999" }] } } }, 400, "99999"],

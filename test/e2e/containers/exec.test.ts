@@ -26,6 +26,35 @@ test("the socket closes after the last frame, when inspect already has the exit 
   expect((await api.post(`/exec/${id}/start`, { Detach: true })).status).toBe(409);
 });
 
+test("a second attached start succeeds, says why it does nothing, and leaves the first alone", async () => {
+  const id = await create(["sh", "-c", "echo ran; cat"], { AttachStdin: true });
+  const first = await start(id);
+  await until("its output", () => first.text() === "ran\n");
+  const again = async () => {
+    const session = await start(id);
+    await session.ended;
+    return session.text();
+  };
+  expect(await again()).toContain("is already running");
+  first.socket.end("more");
+  await first.ended;
+  expect([first.text(), await again()]).toEqual(["ran\nmore", expect.stringContaining("has already run")]);
+});
+
+test("an exec that was never started goes with its container's run", async () => {
+  const other = await engine.run(SLEEPER, { NetworkMode: "none" }, { StopTimeout: 0 });
+  const id = await create(["true"], {}, other);
+  await engine.docker("restart", other);
+  expect((await api.post(`/exec/${id}/start`, { Detach: true })).status).toBe(404);
+});
+
+test("a size that cannot be read is named", async () => {
+  const refusalOf = async (query) => (await api.post(`/containers/${box}/resize?${query}`)).body.message;
+  expect(await refusalOf("w=1")).toContain('invalid resize height "": invalid syntax');
+  expect(await refusalOf("h=1&w=wide")).toContain('invalid resize width "wide": invalid syntax');
+  expect(await refusalOf("h=-1&w=1")).toContain('invalid resize height "-1": value out of range');
+});
+
 test("under load the head comes alone and no output is lost", async () => {
   const sessions = await Promise.all(Array.from({ length: 24 }, async (_, n) => start(await create(["echo", `${n}`]))));
   await Promise.all(sessions.map(({ ended }) => ended));

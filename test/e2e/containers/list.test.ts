@@ -85,7 +85,7 @@ test("an entry shows the command, ports, status and size", async () => {
     Status: expect.stringMatching(/^Exited \(3\) .* ago$/),
   });
   expect(job.Command).toBe("sh -c 'head -c 50000 /dev/zero >/f; exit 3'");
-  expect(job.SizeRw).toSatisfy((size) => size >= 50_000 && size < 100_000);
+  expect(job.SizeRw).toBe(50_000);
   expect(job.SizeRootFs).toBeGreaterThan(1_000_000);
 });
 

@@ -53,6 +53,21 @@ describe.concurrent("restart policies", () => {
     await inspectWhen(id, ({ State, RestartCount }) => State.Status === "running" && RestartCount === 1);
   });
 
+  test("a process that answers a signal by exiting stays stopped", async () => {
+    const id = await engine.run(["sh", "-c", "trap 'exit 7' USR1; echo ready; sleep 1000 & wait"], policy("always"));
+    await until("its trap", async () => (await engine.docker("logs", id)) === "ready");
+    await engine.docker("kill", "-s", "USR1", id);
+    expect(await inspectWhen(id, ({ State }) => State.FinishedAt > "2")).toMatchObject({
+      RestartCount: 0,
+      State: { Status: "exited", ExitCode: 7 },
+    });
+  });
+
+  test("--rm after a failed start reports the failure once", async () => {
+    const { stderr } = await engine.tryDocker(["run", "--rm", "--network=none", "--user=nonesuch", "busybox"]);
+    expect(stderr.match(/unable to find user/g)).toHaveLength(1);
+  });
+
   davitTest("a reload signal leaves the policy in force", async () => {
     const id = await engine.run(SLEEPER, policy("always"));
     await engine.docker("kill", "-s", "WINCH", id);

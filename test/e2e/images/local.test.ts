@@ -149,6 +149,7 @@ describe("removal", () => {
       ImagesDeleted: [{ Deleted: unnamed }, {}],
       SpaceReclaimed: 1000,
     });
+    await engine.docker("tag", "busybox", "another");
     const { ImagesDeleted } = await prune({ dangling: ["false"] });
     expect(ImagesDeleted).toEqual(
       expect.arrayContaining([{ Deleted: labelled }, { Untagged: "tagged:latest" }, { Deleted: tagged }]),

@@ -106,6 +106,10 @@ davitTest("--iptables=false and --ip-forward=false leave the host alone, and por
   expect(await run("nft", ["list", "tables"])).toBe("");
   expect(await run("sysctl", ["-n", "net.ipv4.ip_forward", "net.ipv4.conf.davit0.route_localnet"])).toBe("0\n0");
   await expect.poll(() => engine.log()).toContain("IPv4 forwarding is off");
+  // A swarm's gateway bridge is such a network.
+  const Options = { "com.docker.network.bridge.enable_icc": "false" };
+  const { body } = await engine.api.post("/networks/create", { Name: "apart", Options });
+  expect(body.Warning).toContain("enable_icc=false has no effect");
 });
 
 davitTest("the default pools go past thirty networks and around the host's routes", async () => {

@@ -64,6 +64,33 @@ test("names follow connect, rename, disconnect and stop, and stay on their netwo
   expect(await client.resolve("resident")).toEqual(fromOutside);
 });
 
+test("with the resolver itself as the only server, outside names fail and are not passed on", async () => {
+  const box = await start(engine, "--network", "shop", "--dns", "127.0.0.11");
+  expect(await box.resolve("api")).toEqual([api.ip]);
+  expect((await engine.tryDocker(["exec", box.id, "nslookup", "-type=A", "outside.test."])).stdout).toContain(
+    "SERVFAIL",
+  );
+});
+
+test("a container that turns IPv6 off has no such address, in inspect, in DNS or in its hosts", async () => {
+  const four = await start(engine, "--network=shop", "--name=four", "--sysctl=net.ipv6.conf.all.disable_ipv6=1");
+  expect(four.ip6).toBe("");
+  expect(await read(four, "/etc/hosts")).not.toContain(":");
+  expect((await engine.tryDocker(["exec", client.id, "nslookup", "four."])).stdout).not.toMatch(/Address: f/);
+});
+
+test("a network with a link-local subnet has its router on the link", async () => {
+  await engine.docker("network", "create", "--ipv6", "--subnet=fe80::/64", "--gateway=fe80::1", "local");
+  const box = await start(engine, "--network=local");
+  expect(await box.run("ip", "-6", "route")).toContain("default via fe80::1 dev eth0");
+});
+
+test("a legacy link's name stands for its target", async () => {
+  const target = await start(engine, "--name=depot");
+  await start(engine, "--name=shopfront", "--link=depot:data");
+  expect((await engine.inspect("shopfront/data")).Id).toBe(target.id);
+});
+
 test("an internal network's queries do not leave through the host", async () => {
   await engine.docker("network", "create", "--internal", "vault");
   const inmate = await start(engine, "--network", "vault", "--name", "inmate");

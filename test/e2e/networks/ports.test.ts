@@ -71,6 +71,20 @@ test("-P, a range to choose from and a chosen address", async () => {
   expect(await host.ask("127.0.0.1", 9200)).toBe("second");
 });
 
+test("the bindings of a port have one order, whatever that of the flags", async () => {
+  const flags = ["127.0.0.1::80", "127.0.0.1:7002:80", "[::1]:7001:80", "127.0.0.1:7001:80"].map(
+    (each) => `-p=${each}`,
+  );
+  const { id } = await start(engine, ...flags);
+  const bindings = (await engine.inspect(id)).NetworkSettings.Ports["80/tcp"];
+  expect(bindings.map(({ HostIp, HostPort }) => `${HostIp} ${HostPort}`)).toEqual([
+    "127.0.0.1 7001",
+    "::1 7001",
+    "127.0.0.1 7002",
+    expect.stringMatching(/ \d{5}$/),
+  ]);
+});
+
 test("a port that a container, the host or the API has is refused, and nothing is kept", async () => {
   const holder = await start(engine, "-p", "9400:80");
   const stop = host.serve("tcp", 9401);

@@ -173,6 +173,14 @@ describe("shutdown", () => {
     expect((await engine.inspect(id)).State).toMatchObject({ Status: "exited", ExitCode: 137 });
   });
 
+  davitTest("a container's own stop timeout holds past --shutdown-timeout", async () => {
+    const engine = await startedEngine("--shutdown-timeout=0");
+    const id = await trapping(engine, "sleep 0.5; exit 4", { StopTimeout: 100 });
+    expect(await engine.stop()).toBe(0);
+    await engine.start();
+    expect((await engine.inspect(id)).State.ExitCode).toBe(4);
+  });
+
   davitTest("an operator who insists gets out at once, and the next boot takes the containers over", async () => {
     const engine = await startedEngine("--shutdown-timeout=1000");
     const id = await trapping(engine, "echo no", { StopTimeout: -1 });

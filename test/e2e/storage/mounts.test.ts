@@ -174,6 +174,24 @@ describe("subpaths", () => {
     expect(await inContainer(engine, flags, "cat /part/file /file")).toBe("text\ntext");
   });
 
+  test("an empty one gets the image's files, as does an empty volume with options", async () => {
+    await inContainer(engine, ["-v", "parts:/v"], "mkdir /v/empty");
+    await engine.docker(
+      "volume",
+      "create",
+      "-o",
+      "type=none",
+      "-o",
+      "o=bind",
+      "-o",
+      `device=${scratchFolder()}`,
+      "bound",
+    );
+    for (const flags of [part("empty", "/etc"), ["-v", "bound:/etc"]]) {
+      expect(await inContainer(engine, flags, "grep -c ^root: /etc/passwd")).toBe("1");
+    }
+  });
+
   test("never lead out of the volume", async () => {
     for (const subpath of ["far", "up"])
       expect(await failureOf(...part(subpath))).toContain("escapes the base directory");

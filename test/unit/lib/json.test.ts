@@ -79,3 +79,14 @@ test("a short document overtakes a long one", async () => {
   await Promise.all([390_000, 1000].map((count) => read(count).then(() => ended.push(count))));
   expect(ended).toEqual([1000, 390_000]);
 });
+
+test.each([
+  ["{invalid json", "invalid character 'i' looking for beginning of object key string"],
+  ['{"a" 1}', "invalid character '1' after object key"],
+  ["[1 2]", "invalid character '2' after array element"],
+  ['{"a":x}', "invalid character 'x' looking for beginning of value"],
+  ["{} more", "unexpected content after JSON"],
+  ["[1,", "unexpected end of JSON input"],
+])("%s is refused in the words that Go's clients know", (text, message) => {
+  expect(() => runToEnd(parseJson(text))).toThrow(message);
+});

@@ -50,7 +50,7 @@ test.for([
   [{ CapAdd: ["SYS_TIME"] }, /not supported by your kernel/],
   [{ CgroupParent: "web" }, /valid slice/],
   [{ CgroupParent: "a:b.slice" }, /valid slice/],
-  [{ Cgroup: "container:web" }, /Cgroup is not supported/],
+  [{ CpuShares: -1 }, /value must be a positive integer/],
   [{ CpuRealtimeRuntime: 5 }, /real-time/],
   [{ IOMaximumIOps: 5 }, /IOMaximumIOps/],
   [{ MaskedPaths: ["proc"] }, /MaskedPaths/],
@@ -91,4 +91,8 @@ test("an account's subordinate ranges are laid end to end", () => {
     { containerID: 1000, hostID: 300000, size: 50 },
   ]);
   expect(() => rangesOf(text, ["zero"])).toThrow(/host's root/);
+});
+
+test("a cgroup parent cannot lead above the root", () => {
+  expect(placementOf("id", "../../up", "cgroupfs").path).toBe("/up/id");
 });

@@ -26,13 +26,12 @@ export const KNOWN_DIFFERENCES = {
       /stats → header content-type: davit application\/json, dockerd absent/,
     ],
   },
-  "`OPTIONS`": { system: [/OPTIONS .* → status: davit 404, dockerd 200/] },
   "New features at old versions": {
     system: [/^1\.(24|32|41) GET \/system\/df\?type=\w+ → (status|body\.(Images|Containers|BuildCache)):/],
     containers: [
       /^1\.(24|32|41|44) .* → body(\[\])?\.HostConfig\.Annotations: davit object, dockerd absent/,
       /^1\.(24|32) .*one-shot=1 → body\.precpu_stats\.\S+ davit absent/,
-      /^1\.24 .*(policy-and-removal|condition=never) → status: davit 400/,
+      /^1\.24 .*condition=never → status: davit 400/,
     ],
     images: [/^1\.24 POST \/build.* → body\.aux: davit object, dockerd absent/],
     swarm: [/^1\.(24|32) .*status=1 → body\[\]\.ServiceStatus: davit object, dockerd absent/],
