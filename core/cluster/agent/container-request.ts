@@ -70,7 +70,7 @@ export function containerRequestOf(assigned: AssignedTask, spec: ContainerSpec, 
           bindings.map(({ PublishedPort }) => ({ HostPort: `${PublishedPort ?? ""}` })),
         ]),
     ),
-    Mounts: [...(spec.Mounts ?? []).map((mount) => ({ ...mount, Type: mount.Type || "bind" })), ...files],
+    Mounts: spec.Mounts?.map((mount) => ({ ...mount, Type: mount.Type || "bind" })),
     LogConfig: { Type: task.spec.LogDriver?.Name, Config: task.spec.LogDriver?.Options },
     NanoCpus: Limits.NanoCPUs,
     Memory: Limits.MemoryBytes,
@@ -97,7 +97,13 @@ export function containerRequestOf(assigned: AssignedTask, spec: ContainerSpec, 
     name,
     { IPAMConfig: address ? { IPv4Address: address } : null, DriverOpts: options },
   ]);
-  return { name, config, hostConfig, endpoints: decode(Endpoints, Object.fromEntries(endpoints)) };
+  return {
+    name,
+    config,
+    hostConfig,
+    unlistedMounts: files,
+    endpoints: decode(Endpoints, Object.fromEntries(endpoints)),
+  };
 }
 
 function resourceVariablesOf({ resources = [] }: TaskRecord): string[] {

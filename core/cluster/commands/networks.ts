@@ -74,6 +74,7 @@ export function removeNetwork(draft: StateDraft, { reference }: { reference: str
   const network = getRecord(draft.state, "networks", reference);
   if (!network.vni) throw forbidden(`${network.spec.name} is a pre-defined network and cannot be removed`);
   const user = userOf(draft.state, network);
+  if (user && network.spec.ingress) throw forbidden(`ingress network cannot be removed because ${user} depends on it`);
   if (user) throw forbidden(`network ${network.id} is in use by ${user}`);
   draft.remove("networks", network.id);
 }

@@ -5,7 +5,7 @@ import { forbidden, invalid, unsupported, withContext } from "#core/lib/errors";
 import { canonicalAddress } from "#core/linux/ip-address";
 import { parseSignal } from "#core/linux/signals";
 import { isDigest, parseReference } from "#core/registry";
-import { constraintTest, labelAttribute } from "../scheduler/constraints.ts";
+import { constraintTest, constraintWarnings, labelAttribute } from "../scheduler/constraints.ts";
 import { getRecord } from "../state/lookup.ts";
 import { isGlobal, isJob } from "../state/queries.ts";
 import type { SwarmState } from "../state/records.ts";
@@ -107,12 +107,13 @@ function validateTemplate(state: SwarmState, template: TaskSpec): TaskSpec {
 
 /** What is accepted, as dockerd accepts it, but has no effect. */
 export function warningsFor({ TaskTemplate }: ServiceSpec): string[] {
-  return (TaskTemplate.Placement?.Preferences ?? [])
+  const preferences = (TaskTemplate.Placement?.Preferences ?? [])
     .filter(({ Spread }) => !labelAttribute(Spread.SpreadDescriptor))
     .map(
       ({ Spread }) =>
         `the preference ${Spread.SpreadDescriptor} has no effect: it must begin with node.labels. or engine.labels.`,
     );
+  return [...constraintWarnings(TaskTemplate.Placement), ...preferences];
 }
 
 function checkContainer(spec: ContainerSpec): void {

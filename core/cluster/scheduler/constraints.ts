@@ -32,6 +32,16 @@ export function labelAttribute(descriptor: string): Attribute | undefined {
   };
 }
 
+const attributeOf = (key: string) => ATTRIBUTES.get(key.toLowerCase()) ?? labelAttribute(key);
+
+/** Names the constraints that no node can meet, since their keys are unknown. */
+export function constraintWarnings(placement: Placement | undefined): string[] {
+  const keys = `${[...ATTRIBUTES.keys()].join(", ")}, node.labels.*, engine.labels.*`;
+  return (placement?.Constraints ?? [])
+    .filter((text) => !attributeOf(text.split(/[=!]=/, 1)[0]?.trim() ?? ""))
+    .map((text) => `no node can meet the constraint ${JSON.stringify(text)}: the key must be one of ${keys}`);
+}
+
 function parseConstraint(text: string): NodeTest {
   const operator = /[=!]=/.exec(text);
   const key = text.slice(0, operator?.index).trim();
@@ -39,9 +49,8 @@ function parseConstraint(text: string): NodeTest {
   const refusal = (reason: string) => invalid(`invalid constraint ${JSON.stringify(text)}: ${reason}`);
   if (!operator) throw refusal("constraint expected one operator from ==, !=");
   if (!value) throw refusal("it has no value");
-  const attribute = ATTRIBUTES.get(key.toLowerCase()) ?? labelAttribute(key);
-  if (!attribute)
-    throw refusal(`the key must be one of ${[...ATTRIBUTES.keys()].join(", ")}, node.labels.*, engine.labels.*`);
+  const attribute = attributeOf(key);
+  if (!attribute) return () => false;
   const block = key.toLowerCase() === "node.ip" ? Subnet.parse(value) : undefined;
   const wanted = value.toLowerCase();
   const matches = (actual: string) =>

@@ -1,6 +1,25 @@
 import type { NetworkView } from "#core/api/networks";
+import { macOf } from "#core/networks/drivers/overlay";
+import { withPrefix } from "../state/addresses.ts";
 import { isServing, taskNameOf } from "../state/queries.ts";
 import type { NetworkRecord, SwarmState } from "../state/records.ts";
+
+/** A node's own endpoint, from which it balances, under the names that dockerd lists it by among the containers. */
+export function balancerOf(state: SwarmState, network: NetworkRecord, nodeId: string): NetworkView["Containers"] {
+  const { id, spec } = network;
+  const own = state.attachments
+    .values()
+    .find((each) => each.networkId === id && each.nodeId === nodeId && !each.container);
+  if (!own) return {};
+  const endpoint = {
+    Name: `${spec.name}-endpoint`,
+    EndpointID: own.id,
+    MacAddress: macOf(own.address),
+    IPv4Address: withPrefix(network, own.address),
+    IPv6Address: "",
+  };
+  return { [spec.ingress ? "ingress-sbox" : `lb-${spec.name}`]: endpoint };
+}
 
 /** The nodes on an overlay network and, when `verbose`, its services with their tasks. */
 export function detailsOf(

@@ -18,7 +18,7 @@ import type { LocalNode } from "../membership/local-node.ts";
 import { findRecord } from "../state/lookup.ts";
 import { isoTime } from "../state/queries.ts";
 import { emptyState, type NetworkRecord, type SwarmState } from "../state/records.ts";
-import { detailsOf } from "./network-details.ts";
+import { balancerOf, detailsOf } from "./network-details.ts";
 
 type Admin = Networks["admin"];
 type Write = <Name extends "createNetwork" | "removeNetwork">(
@@ -54,7 +54,7 @@ export class SwarmNetworks {
       : this.#overlays(await this.#state()).some(({ spec }) => spec.name === request.Name);
     if (taken) throw conflict(`network with name ${request.Name} already exists`);
     if (!isSwarms) return this.#local.admin.create(request);
-    return { id: await this.#write("createNetwork", { spec: overlaySpecOf(request) }), warning: "" };
+    return { id: await this.#write("createNetwork", { spec: overlaySpecOf(request) }), warning: warningFor(request) };
   }
 
   async inspect(reference: string, scope?: string, verbose = false): Promise<NetworkView> {
@@ -65,8 +65,10 @@ export class SwarmNetworks {
     const state = await this.#state();
     const record = findRecord(state, "networks", reference);
     if (!record || (scope && scope !== "swarm")) throw notFound(`network ${reference} not found`);
+    const view = networkViewOf(asNetwork(record), this.#local.connections.liveOn(record.id));
     return {
-      ...networkViewOf(asNetwork(record), this.#local.connections.liveOn(record.id)),
+      ...view,
+      Containers: { ...view.Containers, ...balancerOf(state, record, this.#localNode.identity.credentials.nodeId) },
       ...detailsOf(state, record, verbose),
     };
   }
@@ -125,6 +127,11 @@ export class SwarmNetworks {
   }
 }
 
+function warningFor({ Options }: NetworkCreateRequest): string {
+  const unknown = Object.keys(Options ?? {}).find((key) => !OVERLAY_OPTIONS.includes(key));
+  return unknown ? `The overlay option ${unknown} has no effect` : "";
+}
+
 function overlaySpecOf(request: NetworkCreateRequest): NetworkSpec {
   const { Name: name, Driver, IPAM, Options: options = {} } = request;
   if (!/^[a-z\d]([\w.-]{0,61}[a-z\d])?$/i.test(name)) throw invalid("name must be valid as a DNS name component");
@@ -140,18 +147,15 @@ function overlaySpecOf(request: NetworkCreateRequest): NetworkSpec {
   }
   if (request.Ingress && (request.Attachable || request.Internal))
     throw invalid("ingress network cannot be attachable or internal");
-  const unknown = Object.keys(options).find((key) => !OVERLAY_OPTIONS.includes(key));
-  if (unknown) throw unsupported(`the overlay option ${unknown} is not supported`);
+  // Going on without it would send in the clear what was meant to be secret.
+  if (Object.hasOwn(options, "encrypted")) throw unsupported("the overlay option encrypted is not supported");
+  if (request.EnableIPv4 === false) throw invalid("IPv4 cannot be disabled in a Swarm scoped network");
   const reader = new OptionReader(options);
   reader.interfacePrefix();
   if ((reader.mtu() ?? 1500) < 576) throw invalid("an overlay network's MTU must be at least 576");
   if ((IPAM?.Config?.length ?? 0) > MAX_SUBNETS) throw invalid(`too many subnets: the limit is ${MAX_SUBNETS}`);
   const requests = (IPAM?.Config ?? []).map(poolRequestOf);
-  if (
-    request.EnableIPv6 ||
-    request.EnableIPv4 === false ||
-    requests.some(({ subnet = "" }) => familyOf(subnet) === 6)
-  ) {
+  if (request.EnableIPv6 || requests.some(({ subnet = "" }) => familyOf(subnet) === 6)) {
     throw unsupported("IPv6 is not supported on overlay networks");
   }
   return {

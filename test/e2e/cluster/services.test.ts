@@ -55,6 +55,7 @@ describe("in a swarm of one", () => {
     expect(await engine.docker("exec", containerOf(task), "sh", "-c", script)).toBe(
       "app-1\n12:34:440\nleft\napp plum slot1",
     );
+    expect((await engine.inspect(containerOf(task))).Mounts).toEqual([]);
     expect((await ok(api.get("/secrets/key"))).Spec.Data).toBeUndefined();
     expect((await api.delete("/secrets/key")).body.message).toContain("is in use by the following service: app");
 
@@ -157,6 +158,7 @@ describe("in a swarm of one", () => {
         .poll(() => fetchText("127.0.0.1", task.Status.PortStatus.Ports[0].PublishedPort))
         .toBe(containerOf(task).slice(0, 12));
     }
+    expect((await ok(api.get("/networks/inner"))).Containers["lb-inner"].Name).toBe("inner-endpoint");
     expect((await api.delete("/networks/inner")).body.message).toContain("is in use by service");
   });
 

@@ -43,6 +43,7 @@ describe("placement", () => {
     [{ Constraints: ["node.labels.disk == SSD"] }, { a: 4 }],
     [{ Constraints: ["node.labels.disk!=ssd", "node.role==worker"] }, { b: 4 }],
     [{ Constraints: ["node.labels.constructor==x"] }, {}],
+    [{ Constraints: ["unknown!=x"] }, {}],
     [
       { Constraints: ["node.ip==192.0.2.0/24"], MaxReplicas: 1 },
       { a: 1, b: 1 },
