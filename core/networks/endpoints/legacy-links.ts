@@ -1,4 +1,4 @@
-import { invalid, systemError } from "#core/lib/errors";
+import { invalid, messageOf, systemError } from "#core/lib/errors";
 import { FAMILIES } from "#core/linux/ip-address";
 import type { NetworkContainer } from "../contract.ts";
 import { hostsLine } from "../files/hosts.ts";
@@ -28,9 +28,7 @@ export class LegacyLinks {
   resolve({ hostConfig }: NetworkContainer): LegacyLink[] {
     let inherited = 0;
     const links = (hostConfig.Links ?? []).map(parseLink).map(({ target: reference, alias }) => {
-      const named = this.#endpointStore.search(reference) ?? this.#endpointStore.linkTarget(reference);
-      if (!named) throw invalid(`could not get container for ${reference}: No such container: ${reference}`);
-      const target = this.#endpointStore.networkOwnerOf(named);
+      const target = this.#targetOf(reference);
       if (target.container.hostConfig.NetworkMode === "host") {
         throw invalid(
           "conflicting options: host type networking can't be used with links. This would result in undefined behavior",
@@ -42,6 +40,16 @@ export class LegacyLinks {
       return { targetId: target.container.id, alias };
     });
     return [...Map.groupBy(links, ({ alias }) => alias).values()].flatMap((same) => same.slice(0, 1));
+  }
+
+  #targetOf(reference: string): ContainerEndpoints {
+    try {
+      const named = this.#endpointStore.search(reference) ?? this.#endpointStore.linkTarget(reference);
+      if (!named) throw invalid(`No such container: ${reference}`);
+      return this.#endpointStore.networkOwnerOf(named);
+    } catch (error) {
+      throw invalid(`could not get container for ${reference}: ${messageOf(error)}`);
+    }
   }
 
   /** The links whose targets still exist. */

@@ -126,6 +126,16 @@ describe("the container whose network is shared", () => {
     expect(await engine.docker("start", "-a", guest)).toBe(`harbour\n${namespace}`);
   });
 
+  test("must run, as must the one whose PIDs are shared", async () => {
+    const stopped = await engine.create(["true"]);
+    const guest = await engine.create(["true"], { NetworkMode: "none", PidMode: `container:${stopped}` });
+    expect(await start(guest)).toMatchObject({
+      status: 500,
+      body: { message: `failed to join PID namespace: container ${stopped} is not running` },
+    });
+    expect((await start(await engine.create(["true"], sharing(stopped)))).status).toBe(409);
+  });
+
   davitTest("cannot be itself, by any way round", async () => {
     for (const [name, owner] of Object.entries({ entrance: "ring1", ring1: "ring2", ring2: "ring1", me: "me" })) {
       await api.post(`/containers/create?name=${name}`, { Image: "busybox", HostConfig: sharing(owner) });

@@ -46,6 +46,12 @@ test("headers come before any event, and a container's events have their old and
   expect(Math.abs(events[3].timeNano / 1e9 - time)).toBeLessThanOrEqual(1);
 });
 
+test("a filter with an unknown name is skipped", async () => {
+  const upTo = await watch({ colour: ["red"], volume: ["unfiltered"] });
+  await engine.docker("volume", "create", "unfiltered");
+  expect(actionsOf(await upTo("create"))).toEqual(["create"]);
+});
+
 test("event=health_status matches the changes of health, and only changes are told", async () => {
   const upTo = await watch({ event: ["health_status", "die"], container: ["checked"] });
   // Checks fail between the process's end and the news of it, which must not add up to a change.

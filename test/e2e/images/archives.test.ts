@@ -202,3 +202,11 @@ test("import downloads a URL", async () => {
   });
   expect((await engine.tryDocker(["import", `http://${host}/none`])).stderr).toContain("404");
 });
+
+test("a saved image's configuration has the image's time", async () => {
+  const id = await engine.docker("commit", await engine.create(["true"]));
+  const env = { ...process.env, TZ: "UTC" };
+  const listing = execFileSync("tar", ["-tv", "--full-time"], { input: await save(id), env, encoding: "utf8" });
+  const created = new Date((await inspect(id)).Created).toISOString().slice(0, 19).replace("T", " ");
+  expect(listing).toContain(`${created} blobs/sha256/${id.slice(7)}`);
+});

@@ -39,7 +39,11 @@ describe("a daemon with defaults of its own", () => {
     expect(await linesOf(engine, probe)).toEqual(["300", "1", "2048", "/fleet/", "docker-init"]);
     const { id, code } = await attempt(engine, "sync");
     expect(code).toBe(159);
-    expect((await engine.inspect(id)).HostConfig).toMatchObject({ Runtime: "traced", IpcMode: "shareable" });
+    expect((await engine.inspect(id)).HostConfig).toMatchObject({
+      Runtime: "traced",
+      IpcMode: "shareable",
+      Ulimits: [{ Name: "nofile", Soft: 300, Hard: 400 }],
+    });
     expect(readFileSync(`${folder}/calls`, "utf8")).toMatch(new RegExp(`^${FIRST_ARGUMENT} .* create .*${id}$`, "m"));
   });
 

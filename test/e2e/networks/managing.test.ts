@@ -218,6 +218,7 @@ test("a network can do without IPv4, and its bridge without an address", async (
 
 davitTest("with the null IPAM driver a container gets an interface and no address", async () => {
   await engine.docker("network", "create", "--ipam-driver", "null", "bare");
+  expect((await api.get("/networks/bare")).body.IPAM.Config).toEqual([{ Subnet: "0.0.0.0/0" }]);
   const box = await start(engine, "--network", "bare");
   expect(await box.run("ip", "-brief", "address", "show", "eth0")).toMatch(/^eth0\S* +UP$/);
 });

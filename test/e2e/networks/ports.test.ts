@@ -85,6 +85,22 @@ test("the bindings of a port have one order, whatever that of the flags", async 
   ]);
 });
 
+test("IPv4 comes first also where IPv6 is routed", async () => {
+  await engine.docker(
+    "network",
+    "create",
+    "--ipv6",
+    "-o",
+    "com.docker.network.bridge.gateway_mode_ipv6=routed",
+    "mixed",
+  );
+  const { id } = await start(engine, "--network=mixed", "-p=7003:80");
+  expect((await engine.inspect(id)).NetworkSettings.Ports["80/tcp"]).toEqual([
+    { HostIp: "0.0.0.0", HostPort: "7003" },
+    { HostIp: "::", HostPort: "" },
+  ]);
+});
+
 test("a port that a container, the host or the API has is refused, and nothing is kept", async () => {
   const holder = await start(engine, "-p", "9400:80");
   const stop = host.serve("tcp", 9401);

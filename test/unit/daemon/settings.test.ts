@@ -25,6 +25,7 @@ describe("flags", () => {
     ["--debug=false", { debug: false }],
     ["-D=false", { debug: false }],
     ["--live-restore=1 --shutdown-timeout 3", { "live-restore": true, "shutdown-timeout": 3 }],
+    ["--tls=false -H tcp://0.0.0.0:2375", { tls: false }],
     ["--oom-score-adjust -100", { "oom-score-adjust": -100 }],
     ["-H unix:///a -H=unix:///b -Hunix:///c --host=fd://", { hosts: ["unix:///a", "unix:///b", "unix:///c", "fd://"] }],
     ["--log-opt max-size=1m --log-opt tag=a=b", { "log-opts": { "max-size": "1m", tag: "a=b" } }],

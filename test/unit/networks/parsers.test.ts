@@ -1,4 +1,7 @@
 import { expect, test } from "vitest";
+import { decode } from "#core/api/decode";
+import { NetworkCreateRequest } from "#core/api/networks";
+import { networkSpecOf } from "../../../core/networks/admin/network-spec.ts";
 import { parseLink } from "../../../core/networks/endpoints/link-text.ts";
 import { hostsLine, parseExtraHost, replaceLines } from "../../../core/networks/files/hosts.ts";
 import { parseResolvConf } from "../../../core/networks/files/resolv-conf.ts";
@@ -60,4 +63,12 @@ test("more bindings than there are ports are refused", () => {
   expect(() => checkPortCount({ config: {}, hostConfig: { PortBindings: { "1-65535/tcp": bindings } } })).toThrow(
     "too many ports",
   );
+});
+
+test("a default option gives way to the field that says the same", () => {
+  const defaultOptions = { bridge: { "com.docker.network.enable_ipv6": "true" } };
+  const specOf = (fields) =>
+    networkSpecOf(decode(NetworkCreateRequest, { Name: "net", ...fields }), { defaultOptions, named() {} }).spec;
+  expect(specOf({})).toMatchObject({ ipv6: true, options: defaultOptions.bridge });
+  expect([specOf({ EnableIPv6: false }).ipv6, specOf({ EnableIPv6: false }).options]).toEqual([false, {}]);
 });

@@ -65,3 +65,7 @@ test.each([
 ])("a processor has variant %s with the flags %s", (variant, flags) => {
   expect(amd64VariantOf(`processor\t: 0\nflags\t\t: ${flags}\nvmx flags\t: ept\n`)).toBe(variant);
 });
+
+test("a bad operating system is named", () => {
+  expect(() => parsePlatform("/")).toThrow("is an invalid OS component");
+});
