@@ -4,12 +4,13 @@ const ERROR_LOG_INTERVAL_MS = 10_000;
 
 export type ErrorReporter = (message: string) => void;
 
-/** A failure tends to repeat with every line, so few are reported. */
+/** A failure tends to repeat with every line, so few of each kind are reported. What precedes a colon is the kind. */
 export function errorReporter(log: Logger): ErrorReporter {
-  let quietUntil = 0;
+  const quietUntil = new Map<string, number>();
   return (message) => {
-    if (performance.now() < quietUntil) return;
-    quietUntil = performance.now() + ERROR_LOG_INTERVAL_MS;
+    const [kind = ""] = message.split(":", 1);
+    if (performance.now() < (quietUntil.get(kind) ?? 0)) return;
+    quietUntil.set(kind, performance.now() + ERROR_LOG_INTERVAL_MS);
     log.error(message);
   };
 }

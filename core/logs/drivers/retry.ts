@@ -26,7 +26,7 @@ export async function retrying(
       return await attempt();
     } catch (error) {
       if (isLast || isKind(error, "invalid")) throw error;
-      onFailure(error);
+      if (!stop.aborted) onFailure(error);
     }
     await sleepUnlessAborted(Math.min(policy.delayMs(failures), LONGEST_TIMER_MS), stop);
   }
