@@ -11,6 +11,7 @@ import { exists, readdir, readFile, writeFile } from "#core/lib/fs";
 import { openFifoForChild } from "#core/linux/fifo";
 import { endedPipe } from "#core/linux/pipes";
 import { findProgram } from "#core/linux/processes";
+import { runsSelinux } from "#core/linux/selinux";
 import type { Launch } from "./contract.ts";
 
 /** Any other program may rely on the calls that the shim makes: NVIDIA's runtime, for one, acts only on `create`. */
@@ -27,8 +28,12 @@ export interface BundleRun extends Launch {
   output: { stdout: string; stderr: string };
 }
 
+/** Under SELinux the runtime gets its rights from the domain that calls it, and policies are written for containerd's. */
 export const canRunAsCommand = ({ options }: OciRuntime): boolean =>
-  options !== undefined && PROGRAMS.includes(options.binaryName) && findProgram(options.binaryName) !== undefined;
+  options !== undefined &&
+  PROGRAMS.includes(options.binaryName) &&
+  findProgram(options.binaryName) !== undefined &&
+  !runsSelinux();
 
 /** Gives the exit code. When this settles, the container is gone. */
 export async function runBundle(run: BundleRun, signal: AbortSignal): Promise<number> {
