@@ -1,5 +1,5 @@
-import { Expander, type FromInstruction } from "#core/builder/dockerfile";
-import { invalid, withContext } from "#core/lib/errors";
+import { Expander, type FromInstruction, suggestionFor } from "#core/builder/dockerfile";
+import { invalid, messageOf } from "#core/lib/errors";
 import { formatPlatform, HOST_PLATFORM, type Platform, parsePlatform } from "#core/registry";
 import type { BuildOptions, BuildRequest } from "../request.ts";
 import type { BuildArgs } from "./args.ts";
@@ -22,12 +22,17 @@ export const targetPlatformOf = ({ platform }: Pick<BuildOptions, "platform">): 
 /** The platform to look a stage's base up for. */
 export function basePlatformOf(from: FromInstruction, request: BuildRequest, args: BuildArgs): Platform | undefined {
   if (!from.platform) return targetPlatformOf(request);
-  const text = new Expander(args.globals, request.dockerfile.escape).word(from.platform);
-  if (!text) throw invalid(`empty platform value from expression ${from.platform}`);
+  let unset = "";
+  const noteUnset = (name: string) => {
+    if (!args.globals.has(name)) unset = name;
+  };
+  const text = new Expander(args.globals, request.dockerfile.escape).observed(noteUnset).word(from.platform);
+  const advice = () => (unset ? suggestionFor(unset, args.globals.keys()) : "");
+  if (!text) throw invalid(`empty platform value from expression ${from.platform}${advice()}`);
   try {
     return parseBuildPlatform(text);
   } catch (error) {
-    throw withContext(`failed to parse platform ${from.platform}`, error);
+    throw invalid(`failed to parse platform ${from.platform}: ${messageOf(error)}${advice()}`);
   }
 }
 

@@ -98,7 +98,7 @@ describe("rules", () => {
   });
 
   test.each([
-    ["FROM a as b\nFROM --platform=$NONE scratch", 2, "empty platform value"],
+    ["FROM a as b\nFROM --platform=$BUILDPLATFRM scratch", 2, "$BUILDPLATFRM (did you mean BUILDPLATFORM?)"],
     ["FROM a as b\nRUNN", 2, "unknown instruction"],
     ["FROM a as b\nEXPOSE c", 2, "invalid containerPort"],
     ["FROM a as b\nFROM ''", 2, "should not be blank"],
