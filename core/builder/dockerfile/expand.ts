@@ -53,8 +53,9 @@ export class Expander {
   forDisplay(text: string, masked?: ReadonlySet<string>): string {
     let room = MAX_GROWTH_FOR_DISPLAY;
     return text.replace(/'[^']*'|\\.|\$(?:(\w+)|\{(\w+)\})/g, (written, bare?: string, braced?: string) => {
-      const name = bare ?? braced;
-      const value = name && (masked?.has(name) ? "****" : this.#variables.get(name));
+      const name = bare ?? braced ?? "";
+      const set = this.#variables.get(name);
+      const value = set !== undefined && masked?.has(name) ? "****" : set;
       room -= value?.length ?? 0;
       return value === undefined || room < 0 ? written : value;
     });

@@ -70,7 +70,6 @@ RUN --mount=type=secret,id=token --mount=type=secret,id=token,env=TOKEN test "$T
   expect(`${files.get("/length").content}`).toBe("32\n");
   expect(files.has("/run/secrets/token")).toBe(false);
   expect(text).not.toContain(secret);
-  expect(text).toContain('test "****" =');
   const found = await tryRun("grep", ["-rlF", "-D", "skip", secret, engine.folder, engine.execRoot]);
   expect(found.stdout).toBe("");
 });

@@ -1,8 +1,9 @@
 import * as fc from "fast-check";
 import { describe, expect, test } from "vitest";
-import { applyChanges, parseDockerfile, parseRunMount } from "#core/builder/dockerfile";
+import { applyChanges, Expander, parseDockerfile, parseRunMount } from "#core/builder/dockerfile";
 import { EngineError } from "#core/lib/errors";
 import { runToEnd } from "#core/lib/limits";
+import { shownTextOf } from "../../../../core/builder/engine/shown-text.ts";
 
 const parseBytes = (bytes) => runToEnd(parseDockerfile(bytes));
 const changed = (config, changes) => runToEnd(applyChanges(config, changes));
@@ -114,4 +115,10 @@ test("any text parses, or fails with a message for the user", async () => {
     }
   });
   await fc.assert(property, { seed: 1, numRuns: 3000 });
+});
+
+test("the display does not fill in a variable that a secret overrides", () => {
+  const flags = "--mount=type=secret,id=a,env=A --mount=type=secret,id=c,env=C";
+  const expander = new Expander(new Map(Object.entries({ A: "stale", B: "b" })), "\\");
+  expect(shownTextOf(only(`RUN ${flags} echo $A $B $C`), expander)).toBe(`RUN ${flags} echo **** b $C`);
 });
