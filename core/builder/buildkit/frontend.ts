@@ -2,7 +2,7 @@ import { DockerfileError } from "#core/builder/dockerfile";
 import { runSliced } from "#core/lib/limits";
 import { answerCall, type CallDeps } from "../calls/calls.ts";
 import { rangesOf } from "../calls/locations.ts";
-import { checkStages, parseUpToError, warningsFor } from "../checks/check-build.ts";
+import { checkFromLines, checkStages, parseUpToError, warningsFor } from "../checks/check-build.ts";
 import { explain } from "../checks/rules.ts";
 import { checkStyle } from "../checks/style.ts";
 import type { Warning } from "../checks/warnings.ts";
@@ -50,7 +50,10 @@ async function checkAndBuild(deps: FrontendDeps, excerpts: Excerpts): Promise<Im
     throw error;
   }
   const plan = engine.plan(job, request, display);
-  const checked = checkStages({ request, warnings, signal: job.signal, plan }).finally(showWarnings);
+  const first = checkFromLines(request, warnings, job.signal);
+  // These can tell why a FROM fails, and the failure would cut them short.
+  await Promise.allSettled([first]);
+  const checked = first.then((fromLines) => checkStages({ request, warnings, fromLines, plan })).finally(showWarnings);
   if (warnings.settings.error) {
     await checked;
     warnings.throwIfErrors();

@@ -1,7 +1,7 @@
 import { DockerfileError, decodeText, parseDockerfile } from "#core/builder/dockerfile";
 import { messageOf, unsupported } from "#core/lib/errors";
 import { runSliced } from "#core/lib/limits";
-import { checkStages, parseUpToError, warningsFor } from "../checks/check-build.ts";
+import { checkFromLines, checkStages, parseUpToError, warningsFor } from "../checks/check-build.ts";
 import { explain } from "../checks/rules.ts";
 import { checkStyle } from "../checks/style.ts";
 import type { Warnings } from "../checks/warnings.ts";
@@ -95,8 +95,9 @@ async function check(deps: CallDeps) {
     warnings = warningsFor(request.dockerfile, request.args);
     await runSliced(checkStyle(request.dockerfile, warnings));
     if (!failure) {
+      const fromLines = await checkFromLines(request, warnings, signal);
       await checkStages(
-        { request, warnings, signal, plan: deps.plan(request) },
+        { request, warnings, fromLines, plan: deps.plan(request) },
         request.target ? [] : request.dockerfile.stages,
       );
       warnings.throwIfErrors();

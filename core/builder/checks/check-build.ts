@@ -42,16 +42,24 @@ export function warningsFor({ check = "" }: Dockerfile, args: ReadonlyMap<string
 export interface CheckDeps {
   request: BuildRequest;
   warnings: Warnings;
-  signal: AbortSignal;
+  fromLines: FromLineChecks;
   plan: Pick<StageRunner, "dryRun">;
+}
+
+/** Comes before `checkStages`, and needs no base image. */
+export async function checkFromLines(
+  request: BuildRequest,
+  warnings: Warnings,
+  signal: AbortSignal,
+): Promise<FromLineChecks> {
+  const fromLines = new FromLineChecks(request, warnings);
+  await fromLines.run(signal);
+  return fromLines;
 }
 
 /** The rules that need variables, for the stages that the target needs and `otherStages`. Throws where a build would. */
 export async function checkStages(deps: CheckDeps, otherStages: readonly Stage[] = []): Promise<void> {
-  const { request, warnings } = deps;
-  const fromLines = new FromLineChecks(request, warnings);
-  await fromLines.run(deps.signal);
-
+  const { request, warnings, fromLines } = deps;
   const matcher = lazy(() => ignoredPathsOf(request.context));
   const isIgnored = async (path: string) => (await matcher())(path);
   const checks = new Map<Stage, InstructionChecks>();

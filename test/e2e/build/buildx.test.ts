@@ -60,6 +60,11 @@ test("a failure shows the step's output and its lines", async () => {
   expect(unparsed.text).toContain("FromAsCasing");
 });
 
+test("a FROM that fails at once still gets its warning", async () => {
+  const { code, text } = await tryBuild(engine, "buildx", [contextOf({ Dockerfile: "FROM --platform=$NONE scratch" })]);
+  expect({ code, text }).toEqual({ code: 1, text: expect.stringContaining("UndefinedArgInFrom") });
+});
+
 test("a secret reaches its step and nothing that is stored", async () => {
   const secret = randomBytes(16).toString("hex");
   const Dockerfile = `FROM busybox
