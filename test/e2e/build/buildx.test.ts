@@ -153,13 +153,14 @@ davitTest("an OCI layout is a named context", async () => {
   const flags = [`--build-context=base=oci-layout://${layout}:v1`, contextOf({ Dockerfile })];
 
   const blobs = `${layout}/blobs/sha256`;
-  const layer = readdirSync(blobs).find((name) => readFileSync(`${blobs}/${name}`).includes("in the layout"));
-  const bytes = readFileSync(`${blobs}/${layer}`);
+  const config = readdirSync(blobs).find((name) => readFileSync(`${blobs}/${name}`).includes("WORD=inherited"));
+  const bytes = readFileSync(`${blobs}/${config}`);
+  // So that the layer has to come from the layout.
   await engine.docker("builder", "prune", "-af");
-  rmSync(`${blobs}/${layer}`);
-  expect((await tryBuild(engine, "buildx", flags)).text).toContain(`the OCI layout lacks sha256:${layer}`);
+  rmSync(`${blobs}/${config}`);
+  expect((await tryBuild(engine, "buildx", flags)).text).toContain(`the OCI layout lacks sha256:${config}`);
 
-  writeFileSync(`${blobs}/${layer}`, bytes);
+  writeFileSync(`${blobs}/${config}`, bytes);
   const { files } = await readImage(engine, (await build(engine, "buildx", flags)).id);
   expect(["/f", "/inherited"].map((path) => `${files.get(path).content}`)).toEqual(["in the layout", "in the layout"]);
 });
