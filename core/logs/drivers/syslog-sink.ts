@@ -1,6 +1,7 @@
 import { connect, isIP } from "node:net";
 import { hostname } from "node:os";
 import { hasCode, systemError } from "#core/lib/errors";
+import { secureContextFor } from "#core/registry";
 import { entriesOf, type LogBatch } from "../batch.ts";
 import { formatTime } from "../time.ts";
 import { type LogSink, SEVERITIES } from "./driver.ts";
@@ -67,12 +68,11 @@ async function dial(address: SyslogAddress, tls: SyslogSettings["tls"]): Promise
   if (protocol === "tcp") return streamTransport(connect({ host, port, keepAlive: true }), "connect");
 
   const [ca, cert, key] = await Promise.all([tls.ca, tls.cert, tls.key].map(readPem));
+  const client = cert && key && { path: tls.cert ?? "", cert: `${cert}`, key: `${key}` };
   const options = {
     host,
     port,
-    ca,
-    cert,
-    key,
+    ...(ca ? { ca, cert, key } : { secureContext: await secureContextFor(tls.verify ? [] : undefined, client) }),
     rejectUnauthorized: tls.verify,
     servername: isIP(host) ? undefined : host,
   };

@@ -4,7 +4,7 @@ import { readFileSync } from "node:fs";
 import { createServer } from "node:net";
 import { hostname } from "node:os";
 import { createServer as createTlsServer } from "node:tls";
-import { expect, onTestFinished, test } from "vitest";
+import { expect, onTestFinished, test, vi } from "vitest";
 import { makeCertificate } from "../../support/certificates.ts";
 import { receiveDatagrams } from "../../support/datagram-receiver.ts";
 import { eventually, numbered, setUp, temporaryFolder } from "./support.ts";
@@ -69,6 +69,11 @@ test("over TLS both sides are verified, and messages carry their length", async 
   expect(Number.parseInt(collector.text, 10)).toBe(collector.text.length - collector.text.indexOf("<"));
   await syslogTo(address, { ...options, "syslog-tls-skip-verify": "true" }).print("unchecked\n");
   await eventually(() => collector.text).toMatch(/unchecked\n$/);
+
+  vi.stubEnv("SSL_CERT_FILE", cert);
+  onTestFinished(() => void vi.unstubAllEnvs());
+  await syslogTo(address, options).print("trusted by the machine\n");
+  await eventually(() => collector.text).toMatch(/trusted by the machine\n$/);
 });
 
 test("a Unix datagram socket with a full queue is waited for", async () => {
