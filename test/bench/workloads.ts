@@ -6,9 +6,10 @@ import { Agent, request } from "node:http";
 import { setTimeout as sleep } from "node:timers/promises";
 import { lazy, mapLimited } from "#core/lib/concurrency";
 import { SLEEPER } from "../support/engine.ts";
-import { PEERS, run, scratchFolder, tryRun } from "../support/host.ts";
+import { run, scratchFolder, tryRun } from "../support/host.ts";
 import { HUB } from "../support/hub.ts";
 import { megabytesOf } from "../support/processes.ts";
+import { buildRows } from "./build-workloads.ts";
 import { median, time } from "./timing.ts";
 
 const LOG_LINES = 1_000_000;
@@ -51,6 +52,7 @@ export function workloadsFor(engine) {
     ...lifecycleRows(client),
     ...logRows(client),
     ...commandLineRows(engine),
+    ...buildRows(engine),
     ...crowdRows(client, engine),
   };
 }
@@ -177,17 +179,6 @@ function commandLineRows(engine) {
         assert(received() - before > 90e6, "the layers outlived rmi and prune, so nothing was pulled");
         return elapsed;
       });
-    },
-    async build() {
-      const context = scratchFolder("build");
-      const steps = Array.from({ length: 15 }, (_, step) => `RUN echo ${step} > /${step}\nENV STEP=${step}\n`);
-      writeFileSync(`${context}/Dockerfile`, `FROM busybox\n${steps.join("")}`);
-      const args = ["-q", "-t", "steps", context];
-      // dockerd builds with BuildKit, its faster builder.
-      const withBuildx = () => run(`${PEERS}/cli-plugins/docker-buildx`, ["build", ...args], { env: engine.env });
-      const elapsed = await time(engine.kind === "dockerd" ? withBuildx : () => classicBuild(...args));
-      assert.equal(await engine.docker("run", "--rm", "steps", "cat", "/14"), "14");
-      return elapsed;
     },
     async "compose-10"() {
       const service = (n) => [`s${n}`, { image: "busybox", command: SLEEPER, ports: [`${19000 + n}:80`] }];

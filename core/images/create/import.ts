@@ -62,7 +62,8 @@ export async function importImage(deps: ImageDeps, source: Chunks | string, opti
 }
 
 function urlOf(source: string): URL {
-  const url = URL.parse(source.includes("://") ? source : `http://${source}`);
+  // The parser would take the first name of a path for a host.
+  const url = /^[/\\.]/.test(source) ? null : URL.parse(source.includes("://") ? source : `http://${source}`);
   if (!url || !/^https?:$/.test(url.protocol)) throw invalid("fromSrc must be - or an http:// or https:// URL");
   return url;
 }

@@ -187,6 +187,10 @@ test("import makes an image of a root filesystem, with changes", async () => {
   expect((await engine.api.post("/images/create?fromSrc=-&changes=RUN+x", randomLayer())).status).toBe(400);
 });
 
+davitTest("import takes no path for a host's name", async () => {
+  expect((await engine.api.post("/images/create?fromSrc=/localhost/file.tar")).text).toContain("fromSrc must be");
+});
+
 test("import downloads a URL", async () => {
   const tar = randomLayer();
   const { host } = await serve(({ url }, response) => {
