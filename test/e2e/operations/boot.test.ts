@@ -1,7 +1,7 @@
 import { spawn } from "node:child_process";
 import { once } from "node:events";
 import * as fs from "node:fs";
-import { createServer } from "node:net";
+import { connect, createServer } from "node:net";
 import { expect, onTestFinished } from "vitest";
 import { apiClient } from "../../support/api-client.ts";
 import { DAVITD, davitTest } from "../../support/engine.ts";
@@ -159,7 +159,11 @@ davitTest(
     const address = "/run/given-containerd.sock";
     const engine = engineForTest();
     engine.launch(["--containerd", address]);
-    await until("the socket", () => fs.existsSync(engine.socket));
+    // Its file is there a moment before it takes connections.
+    await until("the socket", async () => {
+      const probe = connect(engine.socket);
+      return once(probe, "connect").finally(() => probe.destroy());
+    });
     const early = engine.api.get("/info");
 
     fs.writeFileSync(
