@@ -103,7 +103,7 @@ export async function* copyAsLayer(
   await tree.makeFolder(target, { owner, mode: options.mode });
   if ((await namesIn(tree, target)).length > 0) return yield* from.copyAsLayer(match.path, tree, target, options);
 
-  // There is nothing to merge with, and writing through the overlay takes half as long again.
+  // There is nothing to merge with, so the overlay would only add its own work to each file.
   await copyUp(tree, target);
   await tree[Symbol.asyncDispose]();
   await rootfs[Symbol.asyncDispose]();
